@@ -1,0 +1,46 @@
+"""Optimal, AC-checked wildfire power shut-offs for pandapower nets."""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pp_shutoff.errors import InfeasibleError, InputError, ShutoffError, SolverError
+
+if TYPE_CHECKING:
+    from pp_shutoff.plan.result import ShutoffResult
+    from pp_shutoff.plan.validate import validate_shutoff
+    from pp_shutoff.plan.write import restore
+    from pp_shutoff.shutoff import load_blocks, run_shutoff
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "ShutoffError",
+    "ShutoffResult",
+    "SolverError",
+    "load_blocks",
+    "restore",
+    "run_shutoff",
+    "validate_shutoff",
+]
+
+# Loaded on first use, because pandapower takes seconds to import and `--help` needs none of it.
+_HOMES = {
+    "ShutoffResult": "plan.result",
+    "load_blocks": "shutoff",
+    "restore": "plan.write",
+    "run_shutoff": "shutoff",
+    "validate_shutoff": "plan.validate",
+}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,62 @@
+"""One clock for a whole call: its deadline, and where its time went."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+
+class OutOfTime(Exception):
+    """Abandons work that cannot finish before the deadline. Never reaches the user."""
+
+
+class Clock:
+    def __init__(self, limit_s: float) -> None:
+        self._start = self._last = perf_counter()
+        self._stage = "other"
+        self._spent: defaultdict[str, float] = defaultdict(float)
+        self.limit_s = limit_s
+        self.reserve_s = 0.0  # kept back for checking and writing the plan
+
+    @property
+    def elapsed_s(self) -> float:
+        return perf_counter() - self._start
+
+    @property
+    def left_s(self) -> float:
+        return self.limit_s - self.reserve_s - self.elapsed_s
+
+    def require(self, seconds: float = 0.0) -> None:
+        if self.left_s <= seconds:
+            raise OutOfTime
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Book the time inside to `name`, less that of the stages nested in it."""
+        outer = self._enter(name)
+        try:
+            yield
+        finally:
+            self._enter(outer)
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Let the work inside use only a fraction of the time that is left."""
+        held_back = max(self.left_s, 0.0) * (1 - fraction)
+        self.reserve_s += held_back
+        try:
+            yield
+        finally:
+            self.reserve_s -= held_back
+
+    def timings(self) -> dict[str, float]:
+        self._enter(self._stage)
+        return {**self._spent, "total": self._last - self._start}
+
+    def _enter(self, name: str) -> str:
+        now, outer = perf_counter(), self._stage
+        self._spent[outer] += now - self._last
+        self._last, self._stage = now, name
+        return outer

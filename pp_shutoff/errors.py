@@ -1,0 +1,43 @@
+"""The errors that pp_shutoff raises, and the wording that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+_LISTED = 10
+
+
+class ShutoffError(Exception):
+    """Base of every error of this package."""
+
+
+class InputError(ShutoffError, ValueError):
+    """The net, a file or an argument is wrong. `problems` holds one sentence for each fault."""
+
+    def __init__(self, problems: str | Iterable[str]) -> None:
+        self.problems = [problems] if isinstance(problems, str) else list(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n  ".join([f"{len(self.problems)} problems in the input", *self.problems])
+
+
+class InfeasibleError(ShutoffError):
+    """The hard requirements cannot all hold. `conflict` holds (column or argument, index) pairs."""
+
+    def __init__(self, message: str, conflict: Iterable[tuple[str, int | None]] = ()) -> None:
+        super().__init__(message)
+        self.conflict = list(conflict)
+
+
+class SolverError(ShutoffError):
+    """The solver is missing, failed, or found no safe plan in time."""
+
+
+def listing(items: Iterable[object]) -> str:
+    """The first few items, and how many more there are."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more

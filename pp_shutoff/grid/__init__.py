@@ -1,0 +1,1 @@
+"""The net, checked and read into frozen per-unit arrays."""

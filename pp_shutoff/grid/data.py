@@ -1,0 +1,169 @@
+"""The grid as frozen arrays, per unit on 1 MVA, so that powers read as MW and Mvar.
+
+A node is a bus, a terminal behind a switch, or a point inside an element. Branches join nodes for
+good. Gates join them without impedance and can be operated. A block is what the branches hold
+together.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.grid.graphs import components, groups
+from pp_shutoff.grid.tables import Array
+
+FOLLOW, LEAD = 0, 1  # a unit's role: beside a root, or the root itself
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    block: Array
+    demand: Array  # complex constant power, net of fixed generation
+    shunt: Array  # complex demand at 1 pu that grows with the squared voltage
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    table: Array
+    index: Array
+    ends: Array
+    impedance: Array
+    ratio: Array  # the first end's voltage is divided by it
+    rating: Array  # MVA at 1 pu and 100 % loading; infinite where there is none
+    risk: Array
+    must_off: Array
+    bank: Array  # shared by branches in parallel as given; -1 for the others
+
+
+@dataclass(frozen=True, eq=False)
+class Gates:
+    ends: Array
+    closed: Array  # as given
+    switches: tuple[tuple[int, ...], ...]  # the operable switches in series that make each gate
+    closing_operations: Array  # how many of them are open as given
+    line: Array  # the switchable line that the gate is an end of, or -1
+    twin: Array  # the gate at that line's other end, or -1
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Whatever can be a root, be dispatched or hold a voltage. Generation is positive."""
+
+    table: Array
+    index: Array
+    node: Array
+    forms_grid: Array
+    stiff: Array  # a substation without limits: the root of its block whenever that is live
+    is_root: Array  # as given
+    regulates: Array  # holds its voltage also when it follows
+    output: Array  # [p or q, unit] as given
+    setpoint: Array
+    setpoint_range: Array  # [low or high, unit]
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    table: Array
+    index: Array
+    node: Array  # -1 at a bus that is out of service
+    p_mw: Array
+    priority: Array
+    customers: Array
+    group: Array
+    must_serve: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    buses: pd.Index
+    bus_node: Array  # -1 for a bus that is out of service
+    nodes: Nodes
+    branches: Branches
+    gates: Gates
+    units: Units
+    loads: Loads
+    bank_loops: tuple[tuple[int, ...], ...]  # loops of gates that may stay closed, each sorted
+
+    @cached_property
+    def block_count(self) -> int:
+        return int(self.nodes.block.max(initial=-1)) + 1
+
+    @cached_property
+    def gate_blocks(self) -> Array:
+        return self.nodes.block[self.gates.ends]
+
+    @cached_property
+    def gate_sides(self) -> Array:
+        """The blocks that make opening a gate an operation when either is live."""
+        sides, twin = self.gate_blocks.copy(), self.gates.twin
+        sides[twin >= 0, 1] = self.gate_blocks[twin[twin >= 0], 0]
+        return sides
+
+    @cached_property
+    def gate_counts(self) -> Array:
+        """False for the second end of a switchable line, which is no operation of its own."""
+        return (self.gates.twin < 0) | (self.gates.twin > np.arange(len(self.gates.twin)))
+
+    @cached_property
+    def branch_block(self) -> Array:
+        return self.nodes.block[self.branches.ends[:, 0]]
+
+    @cached_property
+    def unit_block(self) -> Array:
+        return self.nodes.block[self.units.node]
+
+    @cached_property
+    def load_block(self) -> Array:
+        return self.block_at(self.loads.node)
+
+    @cached_property
+    def bus_block(self) -> Array:
+        return self.block_at(self.bus_node)
+
+    @cached_property
+    def block_risk(self) -> Array:
+        return self.block_sum(self.branch_block, self.branches.risk)
+
+    @cached_property
+    def block_load(self) -> Array:
+        """MW of consumers. A negative load is generation, which shedding must not count as gain."""
+        return self.block_sum(self.load_block, np.maximum(self.loads.p_mw, 0))
+
+    @cached_property
+    def block_weighted_load(self) -> Array:
+        return self.block_sum(self.load_block, np.maximum(self.loads.p_mw, 0) * self.loads.priority)
+
+    @cached_property
+    def block_customers(self) -> Array:
+        return self.block_sum(self.load_block, self.loads.customers)
+
+    @cached_property
+    def block_roots(self) -> list[list[int]]:
+        """The units of each block that can be a root."""
+        return groups(np.where(self.units.forms_grid, self.unit_block, -1), self.block_count)
+
+    @cached_property
+    def block_is_stiff(self) -> Array:
+        return self.block_sum(self.unit_block, self.units.stiff) > 0
+
+    @cached_property
+    def block_circuit(self) -> Array:
+        """Equal for blocks that some switching can join."""
+        return components(self.block_count, self.gate_blocks)
+
+    def block_at(self, nodes: Array) -> Array:
+        return np.append(self.nodes.block, -1)[nodes]
+
+    def block_sum(self, blocks: Array, values: Array) -> Array:
+        inside = blocks >= 0
+        sums = np.bincount(blocks[inside], values[inside].astype(float), self.block_count)
+        return sums.astype(float)
+
+
+def of_live(live: Array, blocks: Array) -> Array:
+    """Whether each of `blocks` is live. Block -1 never is."""
+    return np.append(live, False)[blocks]

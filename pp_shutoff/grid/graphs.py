@@ -1,0 +1,120 @@
+"""Graph routines on edge arrays. Parallel edges and self-loops count as loops."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from pp_shutoff.grid.tables import Array
+
+Edges = Mapping[Any, tuple[Any, Any]]
+
+
+class Chain(NamedTuple):
+    """A run of edges between two junctions."""
+
+    start: Hashable
+    end: Hashable
+    edges: list[Any]
+
+
+def components(count: int, ends: Array) -> Array:
+    """A label for each of `count` nodes, numbered in the order of their first nodes."""
+    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def groups(labels: Array, count: int) -> list[list[int]]:
+    """The positions that bear each label. Negative labels belong to no group."""
+    members: list[list[int]] = [[] for _ in range(count)]
+    for position, label in enumerate(labels.tolist()):
+        if label >= 0:
+            members[label].append(position)
+    return members
+
+
+def neighbours(edges: Edges) -> defaultdict[Any, dict[Any, Any]]:
+    """For each node, the node at the far end of each of its edges."""
+    around: defaultdict[Any, dict[Any, Any]] = defaultdict(dict)
+    for edge, (a, b) in edges.items():
+        around[a][edge], around[b][edge] = b, a
+    return around
+
+
+def spur_order(edges: Edges, removable: Callable[[Any], bool]) -> list[tuple[Any, Any, Any]]:
+    """Take off removable tips until none is left. Each step is (tip, its neighbour, the edge)."""
+    around, order = neighbours(edges), []
+    tips = list(around)
+    while tips:
+        node = tips.pop()
+        if len(around[node]) == 1 and node not in around[node].values() and removable(node):
+            edge, other = around[node].popitem()
+            del around[other][edge]
+            order.append((node, other, edge))
+            tips.append(other)
+    return order
+
+
+def without_spurs(edges: Edges) -> dict[Any, tuple[Any, Any]]:
+    """The edges that lie on loops or between them."""
+    spurs = {edge for _, _, edge in spur_order(edges, lambda node: True)}
+    return {edge: ends for edge, ends in edges.items() if edge not in spurs}
+
+
+def numbered(ends: Array) -> dict[int, tuple[int, int]]:
+    return {edge: (a, b) for edge, (a, b) in enumerate(ends.tolist())}
+
+
+def chains(edges: Edges) -> list[Chain]:
+    """The looped part of a graph, with each run of two-edged nodes as one chain."""
+    edges = without_spurs(edges)
+    around, unused = neighbours(edges), set(edges)
+    junctions = {n for n, near in around.items() if len(near) != 2 or n in near.values()}
+    found = []
+    for start in sorted(around, key=lambda node: node not in junctions):
+        for edge, node in around[start].items():
+            if edge not in unused:
+                continue
+            run = [edge]
+            while node != start and node not in junctions:
+                edge, node = next(step for step in around[node].items() if step[0] != run[-1])
+                run.append(edge)
+            unused.difference_update(run)
+            found.append(Chain(start, node, run))
+    return found
+
+
+def loops_of_chains(runs: list[Chain], longest: int | None = None) -> Iterator[list[Chain]]:
+    """Every simple cycle, or those of at most `longest` chains."""
+    # Numbered nodes keep the order the same from run to run, whatever the names hash to.
+    number: defaultdict[Hashable, int] = defaultdict(lambda: -1 - len(number))
+    graph = nx.Graph()
+    for position, run in enumerate(runs):
+        if run.start == run.end:
+            yield [run]
+        else:
+            graph.add_edges_from([(number[run.start], position), (position, number[run.end])])
+    for cycle in nx.simple_cycles(graph, None if longest is None else 2 * longest):
+        yield [runs[node] for node in cycle if node >= 0]
+
+
+def simple_loops(edges: Edges) -> Iterator[list[Any]]:
+    """The edges of every simple cycle."""
+    for loop in loops_of_chains(chains(edges)):
+        yield [edge for run in loop for edge in run.edges]
+
+
+def loop_closers(edges: Edges) -> list[Any]:
+    """The edges whose ends the edges before them have joined already."""
+    joined, closers = nx.utils.UnionFind(), []
+    for edge, (a, b) in edges.items():
+        if joined[a] == joined[b]:
+            closers.append(edge)
+        joined.union(a, b)
+    return closers

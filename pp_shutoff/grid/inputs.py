@@ -1,0 +1,82 @@
+"""The arguments that refer to rows of the net: risk and switchable lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.checks import faulty
+from pp_shutoff.grid.tables import Array, Net, numbers, texts
+
+RISK = "wildfire_risk"
+
+
+def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
+    """The risk of each row of `net.line`, and what is wrong with it or the transformers' risk."""
+    lines, nothing = net.line.index, np.zeros(len(net.line))
+    if isinstance(risk, str):
+        if risk not in net.line and len(lines):
+            return nothing, [
+                f"line.{risk} is missing. Add the column with a risk for each line, or pass risk=."
+            ]
+        column, values, problems = risk, numbers(net.line, risk), []
+    elif isinstance(risk, pd.Series | Mapping):
+        series = risk if isinstance(risk, pd.Series) else pd.Series(dict(risk), dtype=object)
+        if not series.index.is_unique:
+            twice = series.index[series.index.duplicated()]
+            return nothing, [f"risk names line {listing(twice)} more than once. Keep one value."]
+        column, values = "risk", numbers(series.reindex(lines).to_frame("risk"), "risk")
+        problems = _unknown_lines("risk", series.index, lines)
+    else:
+        return nothing, [
+            f"risk is a {type(risk).__name__}. Give a column name of net.line, or a Series or "
+            "mapping by line index."
+        ]
+    missing = "is missing or no number. Give each a value; use 0 for a buried cable."
+    problems += faulty("line", lines, np.isnan(values), column, missing)
+    problems += _out_of_range("line", lines, values, column)
+    for name in ("trafo", "trafo3w"):
+        table = net[name]
+        unreadable = (texts(table, RISK) != "") & np.isnan(numbers(table, RISK))
+        problems += faulty(name, table.index, unreadable, RISK, "is no number. Give one, or NaN.")
+        problems += _out_of_range(name, table.index, numbers(table, RISK), RISK)
+    return values, problems
+
+
+def read_switchable(net: Net, lines: str | Iterable[int] | None) -> tuple[Array, list[str]]:
+    """Which rows of `net.line` are switched through `in_service`, and any problems."""
+    nothing = np.zeros(len(net.line), dtype=bool)
+    if lines is None:
+        return nothing, []
+    if isinstance(lines, str) and lines == "all":
+        return ~nothing, []
+    named = list(lines) if isinstance(lines, Iterable) else [None]
+    if not all(isinstance(line, Integral) and not isinstance(line, bool) for line in named):
+        return nothing, ['switchable_lines must be "all" or a list of line indices.']
+    problems = _unknown_lines("switchable_lines", pd.Index(named), net.line.index)
+    return net.line.index.isin(named), problems
+
+
+def _unknown_lines(argument: str, named: pd.Index, lines: pd.Index) -> list[str]:
+    unknown = named[~named.isin(lines)]
+    if unknown.empty:
+        return []
+    return [f"{argument} names line {listing(unknown)}, which does not exist. Correct or drop it."]
+
+
+def _out_of_range(name: str, index: pd.Index, values: Array, column: str) -> list[str]:
+    return [
+        *faulty(name, index, values < 0, column, "is negative. Give 0 or more."),
+        *faulty(
+            name,
+            index,
+            values == np.inf,
+            column,
+            "is infinite. Give a number; line.must_off forces a line off.",
+        ),
+    ]

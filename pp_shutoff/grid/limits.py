@@ -1,0 +1,131 @@
+"""Voltage, loading and unit limits, and the readings that are held against them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
+from pp_shutoff.grid.tables import Array, Net, numbers
+
+QUANTITIES = ("p_mw", "q_mvar")
+
+
+class Tolerance(NamedTuple):
+    vm_pu: float
+    loading_percent: float
+    power: float
+
+
+AC_TOLERANCE = Tolerance(2e-5, 0.02, 2e-5)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """The state of a power flow. NaN marks what is dead or not measured."""
+
+    vm: Array  # by node
+    loading: Array  # by branch, in percent
+    output: Array  # [p or q, unit]
+
+    def __sub__(self, other: Readings) -> Readings:
+        return Readings(self.vm - other.vm, self.loading - other.loading, self.output - other.output)
+
+
+class Breach(NamedTuple):
+    element: str
+    position: int  # the index in the element's table
+    quantity: str
+    value: float
+    limit: float
+    block: int
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    vm: Array  # [low or high, node]
+    loading: Array  # by branch, in percent
+    output: Array  # [low or high, role, p or q, unit]
+
+    def output_range(self, root: Array) -> Array:
+        """[low or high, p or q, unit] for each unit in its role."""
+        return np.where(root, self.output[:, LEAD], self.output[:, FOLLOW])
+
+    def widened(self, readings: Readings, root: Array, room: Tolerance | None = None) -> Limits:
+        """These limits, opened just far enough to admit the readings with some room to spare."""
+        vm, percent, power = room or (0.0, 0.0, 0.0)
+        by_role = np.where([[~root], [root]], readings.output, np.nan)
+        return Limits(
+            _admitting(self.vm, readings.vm, vm),
+            np.where(readings.loading > self.loading, readings.loading + percent, self.loading),
+            _admitting(self.output, by_role, power),
+        )
+
+    def shifted(self, error: Readings, root: Array) -> Limits:
+        """The limits for a model that reads `error` less than the truth."""
+        by_role = np.where([[~root], [root]], np.nan_to_num(error.output), 0)
+        return Limits(
+            self.vm - np.nan_to_num(error.vm),
+            np.maximum(self.loading - np.nan_to_num(error.loading), 0),
+            self.output - by_role,
+        )
+
+    def __and__(self, other: Limits) -> Limits:
+        return Limits(
+            _within(self.vm, other.vm),
+            np.minimum(self.loading, other.loading),
+            _within(self.output, other.output),
+        )
+
+    def breaches(self, grid: Grid, readings: Readings, root: Array) -> list[Breach]:
+        """Every reading that lies outside its limit by more than `AC_TOLERANCE`."""
+        found = []
+        at_bus = grid.bus_node >= 0
+        nodes, buses = grid.bus_node[at_bus], grid.buses[at_bus]
+        for row, limit in _outside(readings.vm[nodes], self.vm[:, nodes], AC_TOLERANCE.vm_pu):
+            node = nodes[row]
+            value, block = readings.vm[node], grid.nodes.block[node]
+            found.append(Breach("bus", int(buses[row]), "vm_pu", value, limit, block))
+        span = np.array([np.zeros_like(self.loading), self.loading])
+        for row, limit in _outside(readings.loading, span, AC_TOLERANCE.loading_percent):
+            element = grid.branches.table[row], int(grid.branches.index[row])
+            value, block = readings.loading[row], grid.branch_block[row]
+            found.append(Breach(*element, "loading_percent", value, limit, block))
+        for quantity, values, span in zip(
+            QUANTITIES, readings.output, self.output_range(root).swapaxes(0, 1), strict=True
+        ):
+            for row, limit in _outside(values, span, AC_TOLERANCE.power):
+                element = grid.units.table[row], int(grid.units.index[row])
+                found.append(Breach(*element, quantity, values[row], limit, grid.unit_block[row]))
+        return found
+
+
+def read_limits(net: Net, grid: Grid, ranges: Array, band: tuple[float, float]) -> Limits:
+    low, high = numbers(net.bus, "min_vm_pu", 0), numbers(net.bus, "max_vm_pu", 2)
+    low, high = np.where(low > 0, low, band[0]), np.where((high > 0) & (high < 2), high, band[1])
+    at_bus, count = grid.bus_node >= 0, len(grid.nodes.block)
+    vm = np.array([np.zeros(count), np.full(count, np.inf)])
+    np.maximum.at(vm[0], grid.bus_node[at_bus], low[at_bus])
+    np.minimum.at(vm[1], grid.bus_node[at_bus], high[at_bus])
+    loading = np.full(len(grid.branches.index), 100.0)
+    for name in ("line", "trafo", "trafo3w"):
+        mine = grid.branches.table == name
+        rows = net[name].index.get_indexer(grid.branches.index[mine])
+        loading[mine] = numbers(net[name], "max_loading_percent", 100)[rows]
+    return Limits(vm, loading, ranges)
+
+
+def _admitting(span: Array, values: Array, room: float) -> Array:
+    low = np.where(values < span[0], values - room, span[0])
+    return np.array([low, np.where(values > span[1], values + room, span[1])])
+
+
+def _within(first: Array, second: Array) -> Array:
+    return np.array([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
+
+
+def _outside(values: Array, span: Array, tolerance: float) -> list[tuple[int, float]]:
+    low, high = values < span[0] - tolerance, values > span[1] + tolerance
+    return [(int(row), float(span[int(high[row]), row])) for row in np.flatnonzero(low | high)]

@@ -1,0 +1,92 @@
+"""From a checked net to a `Grid` and its `Limits`."""
+
+from __future__ import annotations
+
+from itertools import islice, pairwise
+
+import numpy as np
+from pandapower import topology
+
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.data import LEAD, Branches, Grid, Nodes
+from pp_shutoff.grid.demand import read_demand, read_loads
+from pp_shutoff.grid.graphs import components, loop_closers, simple_loops
+from pp_shutoff.grid.limits import Limits, read_limits
+from pp_shutoff.grid.tables import Array, Net, flags
+from pp_shutoff.grid.units import read_units
+from pp_shutoff.grid.wiring import Wiring
+
+# Loops of one bank that may stay closed. Ten lines side by side make 45.
+_MOST_BANK_LOOPS = 500
+
+
+def read_grid(
+    net: Net, line_risk: Array, switchable: Array, band: tuple[float, float] = (0.9, 1.1)
+) -> tuple[Grid, Limits]:
+    wiring = Wiring(net, line_risk, switchable)
+    branches, gates = wiring.branches(), wiring.gates()
+    units, ranges = read_units(net, wiring.bus_node, wiring.xward_node)
+    demand, shunt = read_demand(net, wiring.bus_node, wiring.node_count, units)
+    block = _node_blocks(net, wiring, branches, switchable)
+    bank_loops = {
+        tuple(sorted(loop)): None
+        for bank in wiring.bank_gates()
+        for loop in islice(
+            simple_loops({gate: tuple(block[gates.ends[gate]].tolist()) for gate in bank}),
+            _MOST_BANK_LOOPS,
+        )
+    }
+    grid = Grid(
+        buses=net.bus.index,
+        bus_node=wiring.bus_node,
+        nodes=Nodes(block, demand, shunt + wiring.branch_shunts()),
+        branches=branches,
+        gates=gates,
+        units=units,
+        loads=read_loads(net, wiring.bus_node),
+        bank_loops=tuple(bank_loops),
+    )
+    return grid, read_limits(net, grid, ranges, band)
+
+
+def grid_warnings(grid: Grid, limits: Limits) -> list[str]:
+    """What a planner should know about the net, whatever the plan."""
+    found, branches, units = [], grid.branches, grid.units
+    if len(branches.index) > len(grid.nodes.block) - grid.block_count:
+        order = np.argsort(branches.bank < 0, kind="stable")
+        edges = {row: tuple(branches.ends[row].tolist()) for row in order.tolist()}
+        closers = [row for row in loop_closers(edges) if branches.bank[row] < 0]
+        if closers:
+            names = listing(f"{branches.table[row]} {branches.index[row]}" for row in closers)
+            found.append(f"No operable switch can open the loop through {names}; it is kept.")
+    substations = units.table == "ext_grid"
+    shared = substations & (grid.block_sum(grid.unit_block, substations) > 1)[grid.unit_block]
+    if shared.any():
+        found.append(
+            f"No operable switch separates ext_grid {listing(units.index[shared])}. An island has "
+            "one source, so the plan keeps at most one of each such group in service."
+        )
+    powerless = np.flatnonzero(units.forms_grid & ~units.is_root & (limits.output[1, LEAD, 0] <= 0))
+    if len(powerless):
+        names = listing(f"{units.table[unit]} {units.index[unit]}" for unit in powerless)
+        found.append(
+            f"{names} can form a grid but has no power to give. Set max_p_mw or sn_mva; for a "
+            "storage, a negative min_p_mw."
+        )
+    return found
+
+
+def _node_blocks(net: Net, wiring: Wiring, branches: Branches, switchable: Array) -> Array:
+    """pandapower groups the buses with every operable switch open; branches bring the rest."""
+    opened = Net(dict(net))
+    locked = ~flags(net.switch, "operable", True)
+    opened.switch = net.switch.assign(closed=flags(net.switch, "closed", True) & locked)
+    opened.line = net.line.assign(in_service=flags(net.line, "in_service", True) & ~switchable)
+    graph = topology.create_nxgraph(opened, multi=False, include_dclines=False, include_tcsc=False)
+    node = dict(zip(net.bus.index.tolist(), wiring.bus_node.tolist(), strict=True))
+    joined = [
+        (node[a], node[b]) for part in topology.connected_components(graph) for a, b in pairwise(part)
+    ]
+    inside = branches.ends.max(axis=1, initial=-1) > wiring.bus_node.max(initial=-1)
+    pairs = np.array(joined, dtype=np.int64).reshape(-1, 2)
+    return components(wiring.node_count, np.vstack([pairs, branches.ends[inside]]))

@@ -1,0 +1,84 @@
+"""Reading pandapower's tables, however untidy their dtypes."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+Net: TypeAlias = pp.pandapowerNet
+Array: TypeAlias = NDArray[Any]
+
+TERMINALS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+}
+SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+LOAD_TABLES = ("load", "asymmetric_load", "motor")
+UNIT_TABLES = ("ext_grid", "gen", "sgen", "storage", "xward")
+BUS_ELEMENTS = (*LOAD_TABLES, *UNIT_TABLES, "asymmetric_sgen", "shunt", "ward")
+ELEMENT_TABLES = ("bus", "switch", *TERMINALS, *BUS_ELEMENTS)
+STATE_FLAGS = ("in_service", "closed", "slack")
+
+_FLAG_WORDS = {"true": 1.0, "yes": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "0": 0.0, "": np.nan}
+
+
+def flag_codes(column: pd.Series) -> Array:
+    """1 for true, 0 for false, NaN for empty, and anything else for what is not a flag."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    return np.array([_flag_code(value) for value in column], dtype=float)
+
+
+def _flag_code(value: Any) -> float:
+    if isinstance(value, str):
+        return _FLAG_WORDS.get(value.strip().lower(), -1.0)
+    if isinstance(value, bool | int | float | np.bool_ | np.number):
+        return float(value)
+    return np.nan if value is None or value is pd.NA else -1.0
+
+
+def flags(table: pd.DataFrame, name: str, default: bool) -> Array:
+    if name not in table:
+        return np.full(len(table), default)
+    codes = flag_codes(table[name])
+    return np.where(np.isnan(codes), default, codes == 1)
+
+
+def numbers(table: pd.DataFrame, name: str, default: ArrayLike = np.nan) -> Array:
+    """A column as floats, with `default` where it is absent, empty or not a number."""
+    if name not in table:
+        return np.full(len(table), default, dtype=float)
+    column = table[name]
+    if column.dtype.kind not in "biuf":
+        column = pd.to_numeric(column.astype(object), errors="coerce")
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def texts(table: pd.DataFrame, name: str) -> Array:
+    """A column as strings, empty where it has no value."""
+    if name not in table:
+        return np.full(len(table), "", dtype=object)
+    column = table[name].astype(object)
+    return column.where(column.notna(), "").astype(str).to_numpy(dtype=object)
+
+
+def bus_rows(net: Net, table: pd.DataFrame, column: str = "bus") -> Array:
+    """The row of `net.bus` that each row of `table` names."""
+    return net.bus.index.get_indexer(table[column])
+
+
+def copy_net(net: Net) -> Net:
+    """A copy that a power flow or a plan may change. Profiles and standard types are shared."""
+    clone = pp.pandapowerNet(dict(net))
+    for key, value in net.items():
+        if isinstance(value, pd.DataFrame | dict) and not key.startswith("_empty"):
+            clone[key] = copy.copy(value)
+    return clone

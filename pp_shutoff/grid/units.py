@@ -1,0 +1,93 @@
+"""Substations, generators and batteries, and what each may put out."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.grid.data import FOLLOW, LEAD, Units
+from pp_shutoff.grid.demand import power
+from pp_shutoff.grid.tables import UNIT_TABLES, Array, Net, bus_rows, flags, numbers
+
+
+def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Array]:
+    """The units, and their ranges as [low or high, role, p or q, unit]."""
+    parts = []
+    for name in UNIT_TABLES:
+        table = net[name]
+        if table.empty and name != "ext_grid":
+            continue
+        node = xward_node if name == "xward" else bus_node[bus_rows(net, table)]
+        part = _read_table(name, table) | {"node": node}
+        flexible = part["forms_grid"] | part["regulates"] | _controllable(name, table)
+        used = flags(table, "in_service", True) & (node >= 0) & flexible
+        parts.append({key: values[..., used] for key, values in part.items()})
+    columns = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
+    ranges = columns.pop("ranges")
+    return Units(**columns), ranges
+
+
+def _controllable(name: str, table: pd.DataFrame) -> Array:
+    return flags(table, "controllable", name == "gen") & (name in ("gen", "sgen", "storage"))
+
+
+def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
+    count, is_substation = len(table), name == "ext_grid"
+    is_root = flags(table, "slack", False) & (name == "gen") | is_substation
+    given = power(name, table) * {"storage": -1, "xward": 0}.get(name, 1)
+    output = np.array([given.real, given.imag])
+    ranges = _ranges(name, table, output)
+    setpoint = numbers(table, "vm_pu", 1)
+    free = [numbers(table, "min_vm_pu", 0), numbers(table, "max_vm_pu", 2)]
+    return {
+        "table": np.full(count, name, dtype=object),
+        "index": table.index.to_numpy(dtype=np.int64),
+        "forms_grid": is_root | flags(table, "grid_forming", name == "gen") & (name != "xward"),
+        "stiff": np.isinf(ranges[:, LEAD]).all(axis=(0, 1)) & is_substation,
+        "is_root": is_root,
+        "regulates": np.full(count, name in ("gen", "xward")),
+        "output": output,
+        "setpoint": setpoint,
+        "setpoint_range": np.where(
+            _controllable(name, table),
+            [np.minimum(free[0], setpoint), np.maximum(free[1], setpoint)],
+            setpoint,
+        ),
+        "ranges": ranges,
+    }
+
+
+def _ranges(name: str, table: pd.DataFrame, output: Array) -> Array:
+    stated = np.array(
+        [[numbers(table, f"{side}_{q}") for q in ("p_mw", "q_mvar")] for side in ("min", "max")]
+    )
+    ranges = np.zeros((2, 2, 2, len(table)))
+    unbounded = np.array([-np.inf, np.inf]).reshape(2, 1, 1)
+    if name == "ext_grid":
+        ranges[:, LEAD] = _or(stated, unbounded)
+        return ranges
+    if name == "xward":
+        ranges[:, FOLLOW, 1] = unbounded[:, 0]
+        return ranges
+    if name == "storage":
+        stated = -stated[::-1]  # pandapower counts charging as positive
+    mva = numbers(table, "sn_mva")
+    mva = np.where(mva > 0, mva, np.nan)
+    most = _or(mva, np.maximum(np.abs(numbers(table, "p_mw")), np.abs(output[0])))
+    if name == "storage":
+        most = np.where(stated[0, 0] < 0, np.fmin(-stated[0, 0], mva), most)
+    ranges[0, LEAD, 0] = _or(stated[0, 0], np.fmin(0, stated[1, 0]))
+    ranges[1, LEAD, 0] = _or(stated[1, 0], np.maximum(most, ranges[0, LEAD, 0]))
+    ranges[:, LEAD, 1] = _or(stated[:, 1], unbounded[:, 0] if name == "gen" else _or(mva, np.inf) * [[-1], [1]])
+    # Without stated limits a unit can be turned down but not up: its wind or sun may be all used.
+    curtailed = np.array([[np.minimum(output[0], 0), output[1]], [np.maximum(output[0], 0), output[1]]])
+    low = _or(stated[0], np.fmin(curtailed[0], stated[1]))
+    dispatched = np.array([low, _or(stated[1], np.maximum(curtailed[1], low))])
+    ranges[:, FOLLOW] = np.where(_controllable(name, table), dispatched, output)
+    if name == "gen":
+        ranges[:, FOLLOW, 1] = ranges[:, LEAD, 1]
+    return ranges
+
+
+def _or(values: Array, default: Array | float) -> Array:
+    return np.where(np.isnan(values), default, values)

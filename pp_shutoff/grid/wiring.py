@@ -1,0 +1,233 @@
+"""Nodes, branches and gates from the net's buses, branch tables and switches."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid import impedances
+from pp_shutoff.grid.data import Branches, Gates
+from pp_shutoff.grid.graphs import components
+from pp_shutoff.grid.inputs import RISK
+from pp_shutoff.grid.tables import (
+    SWITCHED_TABLES,
+    TERMINALS,
+    Array,
+    Net,
+    bus_rows,
+    flags,
+    numbers,
+    texts,
+)
+
+
+class _Gate(NamedTuple):
+    outer: int
+    inner: int
+    switches: tuple[int, ...]
+    open_count: int
+    line: int = -1
+    twin: int = -1
+
+
+@dataclass
+class _Bank:
+    """The branches between one set of busbars, and the gates on them."""
+
+    elements: int = 0
+    branches: list[int] = field(default_factory=list)
+    gates: list[int] = field(default_factory=list)
+
+
+class Wiring:
+    """Walks the net once. Afterwards its attributes describe the whole graph."""
+
+    def __init__(self, net: Net, line_risk: Array, switchable: Array) -> None:
+        self._net = net
+        self._gates: list[_Gate] = []
+        self._parts: list[dict[str, Array]] = []
+        self._branch_count = 0
+        self._banks: defaultdict[frozenset[int], _Bank] = defaultdict(_Bank)
+        self._couplers: defaultdict[int, list[int]] = defaultdict(list)
+        self._read_switches()
+        self._add_bus_switches()
+        self._add_table("line", [impedances.line_sections(net)], line_risk, switchable)
+        if len(net.trafo):
+            self._add_table("trafo", [impedances.trafo_sections(net)])
+        if len(net.trafo3w):
+            self._add_table("trafo3w", impedances.trafo3w_sections(net))
+        if len(net.impedance):
+            self._add_table("impedance", [impedances.impedance_sections(net)])
+        self.xward_node = self._add_xwards()
+
+    def branches(self) -> Branches:
+        bank = np.full(self._branch_count, -1)
+        for number, (_, members) in enumerate(self._parallel_banks()):
+            bank[members.branches] = number
+        names = ("table", "index", "ends", "impedance", "ratio", "rating", "risk", "must_off")
+        return Branches(**{name: self._column(name) for name in names}, bank=bank)
+
+    def branch_shunts(self) -> Array:
+        """The charging and no-load demand at each node."""
+        shunt, ends = np.zeros(self.node_count, dtype=complex), self._column("ends")
+        np.add.at(shunt, ends[:, 0], self._column("shunt_from"))
+        np.add.at(shunt, ends[:, 1], self._column("shunt_to"))
+        return shunt
+
+    def gates(self) -> Gates:
+        rows = [(g.outer, g.inner, g.open_count, g.line, g.twin) for g in self._gates]
+        table = np.array(rows, dtype=np.int64).reshape(-1, 5)
+        return Gates(
+            ends=table[:, :2],
+            closed=table[:, 2] == 0,
+            switches=tuple(gate.switches for gate in self._gates),
+            closing_operations=table[:, 2],
+            line=table[:, 3],
+            twin=table[:, 4],
+        )
+
+    def bank_gates(self) -> list[list[int]]:
+        """For each bank, the gates on its branches and the couplers of its busbars."""
+        return [
+            bank.gates + [gate for bar in sorted(bars) for gate in self._couplers[bar]]
+            for bars, bank in self._parallel_banks()
+        ]
+
+    def _parallel_banks(self) -> list[tuple[frozenset[int], _Bank]]:
+        return [(bars, bank) for bars, bank in self._banks.items() if bank.elements > 1]
+
+    def _column(self, name: str) -> Array:
+        return np.concatenate([part[name] for part in self._parts])
+
+    def _read_switches(self) -> None:
+        net, switch = self._net, self._net.switch
+        kind, bus = texts(switch, "et"), bus_rows(net, switch)
+        closed, operable = flags(switch, "closed", True), flags(switch, "operable", True)
+        in_service = flags(net.bus, "in_service", True)
+        self._pairs = np.column_stack([bus, bus_rows(net, switch, "element")])
+        self._between_buses = kind == "b"
+        self._between_buses[kind == "b"] = in_service[self._pairs[kind == "b"]].all(axis=1)
+        self._closed, self._operable = closed, operable
+        self._has_impedance = numbers(switch, "z_ohm", 0) > 0
+        coupled = self._between_buses & closed
+        self._busbar = components(len(net.bus), self._pairs[coupled]).tolist()
+        fused = components(len(net.bus), self._pairs[coupled & ~operable & ~self._has_impedance])
+        self.bus_node = np.full(len(net.bus), -1)
+        self.bus_node[in_service] = np.unique(fused[in_service], return_inverse=True)[1]
+        self.node_count = int(self.bus_node.max(initial=-1)) + 1
+        self._at_terminal: defaultdict[Any, list[tuple[int, bool, bool]]] = defaultdict(list)
+        columns = (switch.index, kind, switch.element, bus, closed, operable)
+        for index, et, element, row, *state in zip(*(c.tolist() for c in columns), strict=True):
+            if et != "b":
+                self._at_terminal[SWITCHED_TABLES[et], element, row].append((index, *state))
+
+    def _new_node(self) -> int:
+        self.node_count += 1
+        return self.node_count - 1
+
+    def _add_bus_switches(self) -> None:
+        rows, ends = [], []
+        for row in np.flatnonzero(self._between_buses & (self._closed | self._operable)):
+            near, far = self.bus_node[self._pairs[row]].tolist()
+            if self._has_impedance[row]:
+                rows.append(row)
+                ends.append((self._new_node() if self._operable[row] else near, far))
+                far = ends[-1][0]
+            if self._operable[row]:
+                if self._closed[row]:
+                    self._couplers[self._busbar[self._pairs[row, 0]]].append(len(self._gates))
+                index = int(self._net.switch.index[row])
+                self._gates.append(_Gate(near, far, (index,), int(not self._closed[row])))
+        self._add_branches("switch", rows, ends, impedances.switch_sections(self._net))
+
+    def _add_table(
+        self,
+        name: str,
+        legs: list[impedances.Sections],
+        risk: Array | None = None,
+        switchable: Array | None = None,
+    ) -> None:
+        table = self._net[name]
+        in_service = flags(table, "in_service", True)
+        by_flag = np.zeros(len(table), dtype=bool) if switchable is None else switchable
+        rows = np.flatnonzero(in_service | by_flag).tolist()
+        buses = np.column_stack([bus_rows(self._net, table, end) for end in TERMINALS[name]])
+        indices, ends = table.index.tolist(), []
+        for position, row in enumerate(rows):
+            first_gate = len(self._gates)
+            terminals = [self._terminal(name, indices[row], bus) for bus in buses[row].tolist()]
+            nodes = [node for node, _ in terminals]
+            if by_flag[row]:
+                nodes = self._behind_flag(nodes, indices[row], bool(in_service[row]))
+            if len(legs) == 1:
+                ends.append([nodes])
+            else:
+                star = self._new_node()
+                ends.append([(nodes[0], star), (star, nodes[1]), (star, nodes[2])])
+            bars = frozenset(bar for _, bar in terminals if bar >= 0)
+            if len(bars) > 1 and in_service[row]:
+                bank = self._banks[bars]
+                bank.elements += 1
+                bank.gates += [g for g in range(first_gate, len(self._gates)) if self._is_shut(g)]
+                first = self._branch_count + position
+                bank.branches += [first + leg * len(rows) for leg in range(len(legs))]
+        risk = numbers(table, RISK, 0) if risk is None else risk
+        for leg, sections in enumerate(legs):
+            self._add_branches(name, rows, [e[leg] for e in ends], sections, risk * (leg == 0))
+
+    def _is_shut(self, gate: int) -> bool:
+        return self._gates[gate].open_count == 0
+
+    def _terminal(self, name: str, index: int, bus: int) -> tuple[int, int]:
+        """The node of a branch's end, and the busbar that it reaches as given, or -1."""
+        node = int(self.bus_node[bus])
+        switches = self._at_terminal.get((name, index, bus), ())
+        if node < 0 or any(not closed and not operable for _, closed, operable in switches):
+            return self._new_node(), -1
+        open_count = sum(not closed for _, closed, _ in switches)
+        if movable := tuple(switch for switch, _, operable in switches if operable):
+            self._gates.append(_Gate(node, self._new_node(), movable, open_count))
+            node = self._gates[-1].inner
+        return node, -1 if open_count else self._busbar[bus]
+
+    def _behind_flag(self, nodes: list[int], line: int, in_service: bool) -> list[int]:
+        first = len(self._gates)
+        for node, twin in zip(nodes, (first + 1, first), strict=True):
+            self._gates.append(_Gate(node, self._new_node(), (), int(not in_service), line, twin))
+        return [gate.inner for gate in self._gates[first:]]
+
+    def _add_xwards(self) -> Array:
+        """The node of each xward's inner source, or -1."""
+        xward = self._net.xward
+        outer = self.bus_node[bus_rows(self._net, xward)]
+        rows = np.flatnonzero(flags(xward, "in_service", True) & (outer >= 0)).tolist()
+        inner = np.full(len(xward), -1)
+        if rows:
+            inner[rows] = [self._new_node() for _ in rows]
+            ends = np.column_stack([outer[rows], inner[rows]])
+            self._add_branches("xward", rows, ends, impedances.xward_sections(self._net))
+        return inner
+
+    def _add_branches(
+        self,
+        name: str,
+        rows: list[Any],
+        ends: Any,
+        sections: impedances.Sections,
+        risk: Array | None = None,
+    ) -> None:
+        table = self._net[name]
+        self._branch_count += len(rows)
+        self._parts.append(
+            {
+                "table": np.full(len(rows), name, dtype=object),
+                "index": table.index.to_numpy(dtype=np.int64)[rows],
+                "ends": np.array(ends, dtype=np.int64).reshape(-1, 2),
+                "risk": np.zeros(len(rows)) if risk is None else risk[rows],
+                "must_off": flags(table, "must_off", False)[rows] & (risk is not None),
+                **{key: values[rows] for key, values in sections._asdict().items()},
+            }
+        )

@@ -1,0 +1,77 @@
+"""The models, each as a table of contents."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.model.algebra import Block
+from pp_shutoff.model.condensed import Condensed, Watch, add_condensed
+from pp_shutoff.model.lindistflow import add_lindistflow
+from pp_shutoff.model.problem import Goal, Problem
+from pp_shutoff.model.radiality import add_formulation
+from pp_shutoff.model.switching import add_energization, add_exclusions, add_goal, switch_graph
+
+
+@dataclass(frozen=True)
+class ModelSize:
+    binary: int = 0
+    continuous: int = 0
+    constraints: int = 0
+
+    @classmethod
+    def of(cls, model: Block) -> ModelSize:
+        kinds = [var.is_binary() for var in model.component_data_objects(pyo.Var)]
+        rows = sum(len(rows) for rows in model.component_objects(pyo.Constraint, active=True))
+        return cls(sum(kinds), len(kinds) - sum(kinds), rows)
+
+
+def add_topology(
+    model: Block, grid: Grid, goal: Goal, formulation: str = "auto", blocks: Array | None = None
+) -> None:
+    """Everything but the power flow."""
+    add_energization(model, grid, blocks)
+    add_goal(model, grid, goal)
+    model.radiality = pyo.Block()
+    graph = switch_graph(model, grid, by_node=formulation == "parent_child")
+    add_formulation(model.radiality, formulation, graph)
+
+
+def add_tuned(model: Block, problem: Problem, blocks: Condensed, watch: Watch, clock: Clock) -> None:
+    add_topology(model, problem.grid, problem.goal)
+    clock.require()
+    add_condensed(model, problem.grid, problem.limits, blocks, watch)
+    add_exclusions(model, problem.grid, problem.excluded)
+
+
+def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> None:
+    """The paper's model, with a variable for every node and branch."""
+    add_topology(model, problem.grid, problem.goal, formulation)
+    clock.require()
+    add_lindistflow(model, problem.grid, problem.limits)
+    add_exclusions(model, problem.grid, problem.excluded)
+
+
+def add_element_names(model: Block, grid: Grid) -> None:
+    """The variables again, by the indices of pandapower's tables."""
+    branches, gates, units = grid.branches, grid.gates, grid.units
+    buses = [(int(bus), int(n)) for bus, n in zip(grid.buses, grid.bus_node, strict=True) if n >= 0]
+    lines = np.flatnonzero(branches.table == "line").tolist()
+    unit_names = list(enumerate(zip(units.table, units.index.tolist(), strict=True)))
+    named: dict[str, dict[Any, Any]] = {
+        "bus_live": {bus: model.live[int(grid.nodes.block[node])] for bus, node in buses},
+        "bus_w": {bus: model.w[node] for bus, node in buses},
+        "line_live": {int(branches.index[n]): model.live[int(grid.branch_block[n])] for n in lines},
+        "switch_closed": {s: model.closed[g] for g, ids in enumerate(gates.switches) for s in ids},
+        "unit_is_root": {name: model.root[unit] for unit, name in unit_names if unit in model.root},
+        "unit_p_mw": {name: model.output[unit, "p"] for unit, name in unit_names},
+        "unit_q_mvar": {name: model.output[unit, "q"] for unit, name in unit_names},
+    }
+    for name, terms in named.items():
+        model.add_component(name, pyo.Expression(list(terms), initialize=terms))

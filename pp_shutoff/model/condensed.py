@@ -1,0 +1,111 @@
+"""LinDistFlow with the inside of each block solved beforehand.
+
+Within a block, voltages and flows are affine in what enters at its ports. Only the ports need
+variables, and only the limits that may bind need rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.graphs import groups
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.response import CONSTANT, FIRST_PORT, REFERENCE, SIDES, Response, respond
+from pp_shutoff.model.algebra import Block, Term, dot, row
+from pp_shutoff.model.ports import POWERS, add_bank_angles, add_injections, add_voltages, bank_gates
+from pp_shutoff.model.spans import Spans
+
+
+@dataclass
+class Watch:
+    """The inner limits that have rows."""
+
+    nodes: set[int] = field(default_factory=set)
+    sides: set[tuple[int, int]] = field(default_factory=set)  # branch, side of its polygon
+
+    def __len__(self) -> int:
+        return len(self.nodes) + len(self.sides)
+
+    def update(self, other: Watch) -> None:
+        self.nodes |= other.nodes
+        self.sides |= other.sides
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    ports: list[list[int]]  # by block; the first is its reference
+    response: Response
+
+    @classmethod
+    def of(cls, grid: Grid) -> Condensed:
+        nodes = np.union1d(grid.gates.ends, grid.units.node)
+        ports = [nodes[rows].tolist() for rows in groups(grid.nodes.block[nodes], grid.block_count)]
+        first_nodes = np.unique(grid.nodes.block, return_index=True)[1].tolist()
+        ports = [mine or [first] for mine, first in zip(ports, first_nodes, strict=True)]
+        all_open = np.zeros(len(grid.gates.closed), dtype=bool)
+        return cls(ports, respond(grid, all_open, [p[0] for p in ports], [p[1:] for p in ports]))
+
+    def likely_limits(self, grid: Grid, limits: Limits) -> Watch:
+        """The weakest branch on each route between ports, and the lowest node that hangs on it."""
+        flow, w, watch = self.response.flow, self.response.w, Watch()
+        demand = grid.nodes.demand[grid.nodes.demand.real > 0].sum()
+        first = int(np.angle(demand) // np.angle(SIDES[1]))
+        rating = grid.branches.rating * np.maximum(limits.loading, 1e-9) / 100
+        route = np.round(flow[:, FIRST_PORT::2].real, 1)
+        can_bind = route.any(axis=1) & (rating < 2 * np.abs(grid.nodes.demand).sum())
+        branches = np.flatnonzero(can_bind)
+        for side in (np.array([0, 1, 6, 7]) + first) % len(SIDES):
+            room = rating - (flow[:, CONSTANT] * SIDES[side].conjugate()).real
+            worst = _least(room[branches], grid.branch_block[branches], route[branches])
+            watch.sides.update((branch, int(side)) for branch in branches[worst].tolist())
+        room = w[:, CONSTANT] + w[:, REFERENCE] - limits.vm[0] ** 2
+        watch.nodes.update(_least(room, grid.nodes.block, np.zeros((len(room), 0))).tolist())
+        return watch
+
+
+def add_condensed(model: Block, grid: Grid, limits: Limits, blocks: Condensed, watch: Watch) -> None:
+    spans, response, block_of = Spans.of(grid, limits), blocks.response, grid.nodes.block.tolist()
+    nodes = sorted(watch.nodes.union(*blocks.ports))
+    add_voltages(model, grid, spans, nodes)
+    into = add_injections(model, grid, spans)
+    inputs = [
+        [model.live[block], model.w[reference], *(into[n, s] for n in others for s in POWERS)]
+        for block, (reference, *others) in enumerate(blocks.ports)
+    ]
+
+    @model.Constraint(list(model.live), POWERS)
+    def power_balance(model: Block, block: int, power: str) -> Term:
+        """What flows into a live block meets its demand."""
+        intake = response.intake[block].real if power == "p" else response.intake[block].imag
+        return row(into[blocks.ports[block][0], power] == dot(intake, inputs[block]))
+
+    @model.Constraint([node for node in nodes if node != blocks.ports[block_of[node]][0]])
+    def voltage_drop(model: Block, node: int) -> Term:
+        """The voltage at a node follows from what enters its block."""
+        return model.w[node] == dot(response.w[node], inputs[block_of[node]])
+
+    @model.Constraint(sorted(watch.sides))
+    def branch_rating(model: Block, branch: int, side: int) -> Term:
+        """Apparent power stays in a polygon that grows with the voltage."""
+        capacity = response.capacity(grid, [branch])[0] * limits.loading[branch] / 100
+        excess = (response.flow[branch] * SIDES[side].conjugate()).real - capacity
+        return row(dot(excess, inputs[grid.branch_block[branch]]) <= 0)
+
+    bank_nodes = np.unique(grid.gates.ends[bank_gates(grid)]).tolist()
+    model.angle = pyo.Var(sorted({block_of[node] for node in bank_nodes}))
+    angles = {
+        node: model.angle[block_of[node]] + dot(response.angle[node], inputs[block_of[node]])
+        for node in bank_nodes
+    }
+    add_bank_angles(model, grid, angles)
+
+
+def _least(values: np.ndarray, blocks: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """The position of the least value among rows with the same block and pattern."""
+    order = np.argsort(values, kind="stable")
+    keys = np.column_stack([blocks, patterns + 0.0])[order]
+    return order[np.unique(keys, axis=0, return_index=True)[1]]

@@ -1,0 +1,93 @@
+"""The physics between blocks and at units, which every model with a power flow shares."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import pyomo.environ as pyo
+
+from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
+from pp_shutoff.model.algebra import Block, Term
+from pp_shutoff.model.spans import Spans
+
+POWERS = ("p", "q")
+_SIGNS = (1, -1)
+_WIDEST_ANGLE = 1.0  # radians across an open gate of a bank
+
+
+def add_voltages(model: Block, grid: Grid, spans: Spans, nodes: list[int]) -> None:
+    """`model.w` is the squared voltage of a live node, and zero for a dead one."""
+    (low, high), block = spans.w.tolist(), grid.nodes.block.tolist()
+    ends, units = grid.gates.ends.tolist(), grid.units
+    model.w = pyo.Var(nodes, bounds=lambda _, node: (0, high[node]))
+
+    @model.Constraint(nodes, _SIGNS)
+    def voltage_band(model: Block, node: int, sign: int) -> Term:
+        """A live node stays within its voltage limits."""
+        limit = high[node] if sign > 0 else low[node]
+        return sign * model.w[node] <= sign * limit * model.live[block[node]]
+
+    @model.Constraint(list(model.closed), (0, 1))
+    def closed_switch_joins_voltages(model: Block, gate: int, end: int) -> Term:
+        """A closed switch has the same voltage on both sides."""
+        a, b, closed = ends[gate][end], ends[gate][1 - end], model.closed[gate]
+        apart = high[a] * model.live[block[a]] - low[b] * model.live[block[b]]
+        return model.w[a] - model.w[b] <= apart - (high[a] - low[b]) * closed
+
+    @model.Constraint([u for u in range(len(units.node)) if units.regulates[u] or u in model.root], _SIGNS)
+    def unit_holds_voltage(model: Block, unit: int, sign: int) -> Term:
+        """A root or a generator holds its set voltage, or one in its range if it is controllable."""
+        node = int(units.node[unit])
+        live = model.live[block[node]]
+        holds = live if units.regulates[unit] else model.root[unit]
+        held = float(units.setpoint_range[int(sign > 0), unit]) ** 2
+        free = high[node] if sign > 0 else low[node]
+        return sign * model.w[node] <= sign * (held * holds + free * (live - holds))
+
+
+def add_injections(model: Block, grid: Grid, spans: Spans) -> dict[tuple[int, str], Term]:
+    """The flows through gates and out of units. Returns their sum into each node."""
+    gates, units = list(model.closed), range(len(grid.units.node))
+    down, up = (dict(zip(POWERS, span.tolist(), strict=True)) for span in spans.through_gates(grid))
+    feeds = getattr(model.radiality, "feeds", None)
+    looped = {gate for loop in grid.bank_loops for gate in loop}
+    model.switch_flow = pyo.Var(gates, POWERS)
+    model.output = pyo.Var(units, POWERS)
+
+    @model.Constraint(gates, POWERS, (0, 1))
+    def open_switch_carries_nothing(model: Block, gate: int, power: str, end: int) -> Term:
+        """Power leaves the given end of a switch only if that is closed."""
+        flow = (-1) ** end * model.switch_flow[gate, power]
+        if feeds is None or gate in looped:
+            return flow <= max(down[power][gate], up[power][gate]) * model.closed[gate]
+        most = {(gate, end): down[power][gate], (gate, 1 - end): up[power][gate]}
+        return flow <= sum(most[arc] * feeds[arc] for arc in most if arc in feeds)
+
+    @model.Constraint(units, POWERS, _SIGNS)
+    def unit_range(model: Block, unit: int, power: str, sign: int) -> Term:
+        """A live unit stays within the range of its role; a dead one gives nothing."""
+        limit = spans.output[int(sign > 0), :, POWERS.index(power), unit].tolist()
+        leads = model.root[unit] if unit in model.root else 0
+        follows = model.live[int(grid.unit_block[unit])] - leads
+        return sign * model.output[unit, power] <= sign * (limit[FOLLOW] * follows + limit[LEAD] * leads)
+
+    into: defaultdict[tuple[int, str], Term] = defaultdict(int)
+    for power in POWERS:
+        for gate, (near, far) in enumerate(grid.gates.ends.tolist()):
+            into[near, power] -= model.switch_flow[gate, power]
+            into[far, power] += model.switch_flow[gate, power]
+        for unit, node in enumerate(grid.units.node.tolist()):
+            into[node, power] += model.output[unit, power]
+    return into
+
+
+def add_bank_angles(model: Block, grid: Grid, angle: dict[int, Term]) -> None:
+    @model.Constraint(bank_gates(grid), _SIGNS)
+    def closed_switch_joins_angles(model: Block, gate: int, sign: int) -> Term:
+        """Parallel paths share their load by impedance."""
+        near, far = grid.gates.ends[gate].tolist()
+        return sign * (angle[near] - angle[far]) <= _WIDEST_ANGLE * (1 - model.closed[gate])
+
+
+def bank_gates(grid: Grid) -> list[int]:
+    return sorted({gate for loop in grid.bank_loops for gate in loop})

@@ -1,0 +1,114 @@
+"""What is to be minimized, and under which requirements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.options import Options
+
+ROUNDING = 1e-10  # of a sum of weights: below it, two sums are the same
+
+
+class Cap(NamedTuple):
+    """The weights of the live blocks add up to at most `limit`."""
+
+    weights: Array
+    limit: float
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.weights).sum()) or 1.0
+
+    def excess(self, live: Array) -> float:
+        return float(self.weights[live].sum()) - self.limit - ROUNDING * self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    cost: Array  # of each block that is live
+    on: Array  # blocks that must be live
+    off: Array  # blocks that must be dead
+    caps: tuple[Cap, ...] = ()
+    max_operations: int | None = None
+    effort_cost: float = 0.0
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.cost).sum()) + self.effort_cost or 1.0
+
+    def value(self, grid: Grid, topology: Topology) -> float:
+        effort = self.effort_cost * topology.effort(grid) if self.effort_cost else 0.0
+        return float(self.cost[topology.live].sum()) + effort
+
+    def plain_bound(self) -> float:
+        """The cost if every block could choose for itself."""
+        return float(self.cost[self.on | (self.cost < 0) & ~self.off].sum())
+
+    def gap(self, value: float, bound: float) -> float:
+        if value - bound <= 10 * ROUNDING * self.scale:
+            return 0.0
+        return (value - bound) / abs(value) if value else np.inf
+
+    def admits(self, grid: Grid, topology: Topology) -> bool:
+        live = topology.live
+        return (
+            bool(live[self.on].all() and not live[self.off].any())
+            and all(cap.excess(live) <= 0 for cap in self.caps)
+            and (self.max_operations is None or topology.operations(grid) <= self.max_operations)
+        )
+
+    def capped(self, cap: Cap) -> Goal:
+        """This goal under one more cap. What the cap settles by itself is fixed instead."""
+        weights = cap.weights
+        room = -cap.excess(self.on | (weights < 0) & ~self.off)
+        settled = (np.abs(weights) > room) & ~self.on & ~self.off & (room >= 0)
+        on, off = self.on | settled & (weights < 0), self.off | settled & (weights > 0)
+        binds = cap.excess(on | (weights > 0) & ~off) > 0
+        return replace(self, on=on, off=off, caps=(*self.caps, cap) if binds else self.caps)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    grid: Grid
+    limits: Limits
+    goal: Goal
+    excluded: tuple[Island, ...] = ()
+
+
+class Aim(NamedTuple):
+    """A goal, and the cost that decides between plans that meet it equally well."""
+
+    goal: Goal
+    second_cost: Array | None
+
+
+def shares(amounts: Array) -> Array:
+    return amounts / (amounts.sum() or 1.0)
+
+
+def read_aim(grid: Grid, options: Options, fixed: tuple[Array, Array] | None = None) -> Aim:
+    """`fixed` replaces the blocks that `must_serve` keeps on and `must_off` keeps off."""
+    risk, load = grid.block_risk, grid.block_weighted_load
+    if options.normalize:
+        risk, load = shares(risk), shares(load)
+    on, off = fixed or (
+        grid.block_sum(grid.load_block, grid.loads.must_serve) > 0,
+        grid.block_sum(grid.branch_block, grid.branches.must_off) > 0,
+    )
+    limit = None if options.max_operations is None else int(options.max_operations)
+    goal = Goal(np.zeros(grid.block_count), on, off, max_operations=limit)
+    if options.max_risk_fraction is not None:
+        budget = Cap(shares(grid.block_risk), options.max_risk_fraction)
+        return Aim(replace(goal, cost=-load).capped(budget), risk)
+    if options.min_load_fraction is not None:
+        floor = Cap(-shares(grid.block_load), -options.min_load_fraction * grid.block_load.any())
+        return Aim(replace(goal, cost=risk).capped(floor), -load)
+    alpha = 0.5 if options.alpha is None else options.alpha
+    return Aim(replace(goal, cost=(1 - alpha) * risk - alpha * load), -load if alpha == 0 else None)

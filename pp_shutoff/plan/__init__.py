@@ -1,0 +1,1 @@
+"""From a topology to a checked plan in the net."""

@@ -1,0 +1,116 @@
+"""A net made ready for planning: checked, read, and solved once as it is given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.errors import InputError, listing
+from pp_shutoff.grid.checks import net_problems, require_net, tidy
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.inputs import read_line_risk, read_switchable
+from pp_shutoff.grid.limits import AC_TOLERANCE, Breach, Limits, Readings
+from pp_shutoff.grid.powerflow import near_zero_branches, read_ac, run_ac
+from pp_shutoff.grid.read import grid_warnings, read_grid
+from pp_shutoff.grid.tables import Array, Net, copy_net
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.options import Options
+from pp_shutoff.plan.record import undone
+from pp_shutoff.solve.dispatch import Dispatch, linear_flow
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    options: Options
+    before: Net  # a copy of the user's net, without any earlier shut-off
+    net: Net  # the same with tidy dtypes
+    line_risk: Array
+    switchable: Array
+    grid: Grid
+    ac_limits: Limits
+    held: list[Breach]  # broken as given, and held at the value reached there
+    model_limits: Limits
+    admitted: Readings | None  # the linear flow as given, which the model must not rule out
+    warnings: list[str]
+    ac_seconds: float
+
+
+def prepare(net: Net, options: Options, clock: Clock) -> Case:
+    with clock.stage("read"):
+        require_net(net)
+        before = copy_net(undone(net))
+        line_risk, risk_problems = read_line_risk(before, options.risk)
+        switchable, line_problems = read_switchable(before, options.switchable_lines)
+        if problems := options.problems() + risk_problems + line_problems + net_problems(before):
+            raise InputError(problems)
+        clean = tidy(before)
+        grid, stated = read_grid(clean, line_risk, switchable, (options.min_vm_pu, options.max_vm_pu))
+        warnings, root = grid_warnings(grid, stated), grid.units.is_root
+    with clock.stage("ac check"):
+        started = perf_counter()
+        flow = run_ac(clean) if root.any() else None
+        ac_seconds = perf_counter() - started
+    ac_limits, model_limits, held, admitted = stated, stated, [], None
+    if flow is not None:
+        with clock.stage("read"):
+            given = read_ac(flow, grid)
+            admitted = _linear_as_given(grid, given)
+            if options.strict_limits:
+                admitted = _where_unbroken(admitted, stated, stated.widened(given, root))
+            else:
+                ac_limits, held = stated.widened(given, root), stated.breaches(grid, given, root)
+            model_limits = stated.widened(admitted, root, AC_TOLERANCE)
+        warnings += _held_warnings(held)
+    elif root.any():
+        warnings.append(_divergence(grid, options))
+    return Case(
+        options, before, clean, line_risk, switchable, grid,
+        ac_limits, held, model_limits, admitted, warnings, ac_seconds,
+    )  # fmt: skip
+
+
+def _linear_as_given(grid: Grid, given: Readings) -> Readings:
+    units = grid.units
+    free = np.array([units.is_root, units.is_root | units.regulates]) & np.isfinite(given.output)
+    wanted = Dispatch(np.where(free, given.output, units.output), units.setpoint)
+    return linear_flow(grid, Topology.given(grid), None, wanted).readings
+
+
+def _where_unbroken(readings: Readings, stated: Limits, reached: Limits) -> Readings:
+    return Readings(
+        np.where((stated.vm == reached.vm).all(axis=0), readings.vm, np.nan),
+        np.where(stated.loading == reached.loading, readings.loading, np.nan),
+        np.where((stated.output == reached.output).all(axis=(0, 1)), readings.output, np.nan),
+    )
+
+
+def _held_warnings(held: list[Breach]) -> list[str]:
+    found = []
+    for element, quantity in dict.fromkeys((breach.element, breach.quantity) for breach in held):
+        mine = [breach for breach in held if (breach.element, breach.quantity) == (element, quantity)]
+        worst = max(mine, key=lambda breach: abs(breach.value - breach.limit))
+        names = listing(dict.fromkeys(breach.position for breach in mine))
+        found.append(
+            f"{element} {names}: {quantity} is past its limit as given (worst {worst.value:.4g}, "
+            f"limit {worst.limit:.4g}) and is held at that value. strict_limits=True enforces it."
+        )
+    return found
+
+
+def _divergence(grid: Grid, options: Options) -> str:
+    failed = "The power flow of the net as given does not converge."
+    if names := near_zero_branches(grid):
+        cause = f"{failed} The likely cause is the near-zero impedance of {names}."
+        if options.ac_check:
+            raise InputError(
+                f"{cause} Replace such lines by bus-bus switches or give them 1 milliohm, and "
+                "raise vk_percent of such transformers to 0.5."
+            )
+        return cause
+    return (
+        f"{failed} The likely cause is more load than the grid can carry, a loop across unequal "
+        "phase shifts, or different set voltages at one bus. Every limit is enforced as stated."
+    )

@@ -1,0 +1,67 @@
+"""Why each dead block is dead."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.graphs import groups
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.problem import ROUNDING, Goal, read_aim, shares
+from pp_shutoff.options import Options
+from pp_shutoff.solve.trees import fold
+
+MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
+
+
+def dead_reasons(grid: Grid, options: Options, topology: Topology) -> Array:
+    """A reason for each block; empty for a live one.
+
+    A block is dead for a limit if feeding it along its least risky path would be worth the risk.
+    """
+    live, risk, goal = topology.live, shares(grid.block_risk), read_aim(grid, options).goal
+    must_off = grid.block_sum(grid.branch_block, grid.branches.must_off) > 0
+    path_risk, parent = _least_risky_paths(grid, np.where(live, 0, risk), live, must_off)
+    if options.max_risk_fraction is not None or options.alpha == 0:
+        room = max((options.max_risk_fraction or 0) - risk[live].sum(), 0) + ROUNDING
+        too_risky, wanted = risk > room, (path_risk <= room) & (grid.block_load > 0)
+        too_risky |= (risk > 0) & ~wanted & (grid.block_load == 0)
+    elif options.min_load_fraction is not None:
+        too_risky, wanted = risk > 0, (path_risk <= ROUNDING) & (grid.block_load > 0)
+    else:
+        too_risky = (risk > 0) & (goal.cost >= 0)
+        wanted = _worth_feeding(grid, replace(goal, off=must_off), live, path_risk, parent)
+    return np.select([live, must_off, too_risky, wanted], ["", MUST_OFF, OWN_RISK, LIMIT], NO_PATH).astype(object)
+
+
+def _least_risky_paths(grid: Grid, risk: Array, live: Array, barred: Array) -> tuple[Array, Array]:
+    """From a source beyond the last block, which feeds all that is live or could be a root."""
+    count = grid.block_count
+    sources = np.union1d(np.flatnonzero(live), grid.unit_block[grid.units.forms_grid])
+    from_source = np.column_stack([np.full(len(sources), count), sources])
+    arcs = np.unique(np.vstack([grid.gate_blocks, grid.gate_blocks[:, ::-1], from_source]), axis=0)
+    arcs = arcs[~barred[arcs[:, 1]]].astype(np.int32)
+    # The tiny length keeps an arc of no risk from reading as no arc.
+    graph = coo_array((risk[arcs[:, 1]] + 1e-18, tuple(arcs.T)), shape=(count + 1, count + 1))
+    distance, parent = dijkstra(graph.tocsr(), indices=count, return_predecessors=True)
+    return distance[:count], parent[:count]
+
+
+def _worth_feeding(grid: Grid, goal: Goal, live: Array, distance: Array, parent: Array) -> Array:
+    gate_between = {}
+    for gate, (a, b) in enumerate(grid.gate_blocks.tolist()):
+        gate_between[a, b] = gate_between[b, a] = gate
+    children = groups(np.where(np.isfinite(distance), parent, -1), grid.block_count + 1)
+    order = list(children[-1])
+    for block in order:
+        order += children[block]
+    steps = [(b, int(parent[b]), gate_between[b, parent[b]]) for b in order[len(children[-1]) :]]
+    folded = fold(grid, goal, steps[::-1])
+    starts = live | (parent == grid.block_count) & (folded.goal.cost < 0)
+    no_gates = np.zeros(len(grid.gates.closed), dtype=bool)
+    return folded.unfold(Topology(starts, no_gates, grid.units.is_root)).live & (grid.block_load > 0)

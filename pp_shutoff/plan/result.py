@@ -1,0 +1,162 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.blocks import block_table
+from pp_shutoff.grid.data import of_live
+from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.tables import Net
+from pp_shutoff.model.problem import shares
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.order import switching_order
+from pp_shutoff.plan.reasons import dead_reasons
+from pp_shutoff.plan.safe import SafePlan
+from pp_shutoff.plan.setting import Setting
+from pp_shutoff.plan.tables import block_islands, group_table, island_table
+from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
+
+_FIGURES = (
+    "status objective bound gap load_served_mw load_served_fraction load_shed_mw risk "
+    "risk_fraction customers_served customers_off operations"
+)
+
+
+@dataclass(frozen=True)
+class AcFigures:
+    """Extremes of the AC power flow; NaN in a total blackout."""
+
+    min_vm_pu: float
+    max_vm_pu: float
+    max_line_loading_percent: float
+    max_trafo_loading_percent: float
+    rounds: int
+
+
+class ShutoffResult:
+    """A plan and its figures. docs/reference.md lists the attributes."""
+
+    def __init__(
+        self, case: Case, plan: SafePlan, clock: Clock, start: Setting | None = None, source: Net | None = None
+    ) -> None:
+        """`start` is the setting before, and `source` the user's net, where they are not the case's."""
+        grid, flow = case.grid, plan.checked.flow
+        live = flow.topology.live
+        self._case, self._start = case, start or Setting.given(case)
+        self._source = case.before if source is None else source
+        self._readings = plan.checked.ac or flow.readings
+        with clock.stage("write"):
+            self._setting = self._start.moved_to(case, flow.topology, flow.dispatch)
+            self._planned = verified_net(case, self._setting)
+            self.switching = switching_order(case, self._start, self._setting)
+        proven = plan.gap <= case.options.mip_gap
+        self.status = "optimal" if proven else "time_limit" if plan.timed_out else "feasible"
+        self.objective, self.bound, self.gap = plan.objective, plan.bound, plan.gap
+        self.load_served_mw = float(grid.loads.p_mw[of_live(live, grid.load_block)].sum())
+        self.load_served_fraction = 1 - float(shares(grid.block_load)[~live].sum()) if live.any() else 0.0
+        self.load_shed_mw = float(grid.block_load[~live].sum())
+        self.risk = float(grid.block_risk[live].sum())
+        self.risk_fraction = self.risk / (float(grid.block_risk.sum()) or 1.0)
+        self.customers_served = float(grid.block_customers[live].sum())
+        self.customers_off = float(grid.block_customers[~live].sum())
+        self.operations = self._setting.operations(case, self._start)
+        self.ac = _ac_figures(case, self._readings, plan.ac_rounds) if case.options.ac_check else None
+        self.model_size = asdict(plan.statistics.model_size)
+        self.rounds, self.loops = plan.statistics.rounds, plan.statistics.loops
+        self.warnings = case.warnings + self._plan_warnings()
+        self.timings = clock.timings()
+
+    @cached_property
+    def switching_back(self) -> pd.DataFrame:
+        """The steps that bring the net back to normal."""
+        return switching_order(self._case, self._setting, Setting.given(self._case))
+
+    @cached_property
+    def blocks(self) -> pd.DataFrame:
+        case, topology = self._case, self._setting.topology
+        return block_table(case.grid).assign(
+            live=topology.live,
+            island=block_islands(case, topology),
+            reason=dead_reasons(case.grid, case.options, topology),
+        )
+
+    @cached_property
+    def islands(self) -> pd.DataFrame:
+        return island_table(self._case, self._setting.topology, self._readings)
+
+    @cached_property
+    def impact(self) -> pd.DataFrame:
+        """MW and customers, in all and off, by `load.group`."""
+        return group_table(self._case, self._setting.topology)
+
+    def apply(self, net: Net) -> None:
+        """Write this plan into the net that it was made for, or into a copy of it."""
+        require_same_net(net, self._source)
+        self._write(net)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain values."""
+        figures = {name: getattr(self, name) for name in _FIGURES.split()}
+        return figures | {
+            "islands": len(self.islands),
+            "ac": asdict(self.ac) if self.ac else None,
+            "model_size": self.model_size,
+            "warnings": self.warnings,
+            "timings": self.timings,
+        }
+
+    def _write(self, net: Net) -> None:
+        write_plan(net, self._case, self._setting, self._planned, self._readings)
+
+    def _plan_warnings(self) -> list[str]:
+        found = []
+        if not self._setting.topology.root.any():
+            found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
+        if count := int(self.switching.under_load.sum()):
+            found.append(f"{count} of the steps move a disconnector under load; see switching.note.")
+        return found
+
+    def _lines(self) -> dict[str, str]:
+        sources = self.islands.source
+        check = "not run"
+        if self.ac and len(sources):
+            loading = np.fmax(self.ac.max_line_loading_percent, self.ac.max_trafo_loading_percent)
+            check = f"passed: {self.ac.min_vm_pu:.3f} to {self.ac.max_vm_pu:.3f} pu"
+            check += f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
+        elif self.ac:
+            check = "nothing is live"
+        return {
+            "Plan": f"{self.status}, gap {self.gap:.2%}, {self.timings['total']:.1f} s",
+            "Risk left": f"{self.risk:,.4g} ({self.risk_fraction:.1%})",
+            "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
+            "Customers off": f"{self.customers_off:,.0f} of {self.customers_off + self.customers_served:,.0f}",
+            "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
+            "Steps": str(len(self.switching)),
+            "AC check": check,
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"{label:<15}{text}" for label, text in self._lines().items()]
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        rows = [*self._lines().items(), *(("Warning", warning) for warning in self.warnings)]
+        cells = "".join(f'<tr><th>{k}</th><td style="text-align:left">{escape(v)}</td></tr>' for k, v in rows)
+        return f"<table>{cells}</table>{self.switching.to_html(index=False, max_rows=20)}"
+
+
+def _ac_figures(case: Case, readings: Readings, rounds: int) -> AcFigures:
+    is_line = case.grid.branches.table == "line"
+    highest = [
+        float(np.fmax.reduce(values, initial=np.nan))
+        for values in (-readings.vm, readings.vm, readings.loading[is_line], readings.loading[~is_line])
+    ]
+    return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)

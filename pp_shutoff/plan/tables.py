@@ -1,0 +1,85 @@
+"""A plan as tables: by element, by island and by group of loads."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.grid.data import Branches, Loads, of_live
+from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.setting import Setting
+
+
+def block_islands(case: Case, topology: Topology) -> Array:
+    """The number of each block's island, or -1."""
+    return np.append(np.cumsum(topology.root) - 1, -1)[topology.block_root(case.grid)]
+
+
+def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str, pd.DataFrame]:
+    net, grid, live = case.net, case.grid, setting.topology.live
+    island = np.append(block_islands(case, setting.topology), -1)
+
+    def by_row(name: str, elements: Branches | Loads, values: Array, missing: float) -> Array:
+        mine = elements.table == name
+        return np.append(values[mine], missing)[pd.Index(elements.index[mine]).get_indexer(net[name].index)]
+
+    def table(name: str, blocks: Array, **columns: Array) -> pd.DataFrame:
+        placed = {"live": of_live(live, blocks), "block": blocks, "island": island[blocks]}
+        return pd.DataFrame(placed | columns, index=net[name].index)
+
+    line_block = by_row("line", grid.branches, grid.branch_block, -1)
+    load_block = by_row("load", grid.loads, grid.load_block, -1)
+    demand, closed = by_row("load", grid.loads, grid.loads.p_mw, 0), ~net.switch.index.isin(setting.open_switches)
+    return {
+        "res_shutoff_bus": table("bus", grid.bus_block, vm_pu=np.append(readings.vm, np.nan)[grid.bus_node]),
+        "res_shutoff_line": table(
+            "line",
+            line_block,
+            risk=case.line_risk * of_live(live, line_block),
+            risk_if_live=case.line_risk,
+            loading_percent=by_row("line", grid.branches, readings.loading, np.nan),
+        ),
+        "res_shutoff_switch": pd.DataFrame(
+            {"closed": closed, "operated": closed != net.switch.closed.to_numpy(dtype=bool)}, index=net.switch.index
+        ),
+        "res_shutoff_load": table(
+            "load",
+            load_block,
+            served_mw=demand * of_live(live, load_block),
+            shed_mw=demand * ~of_live(live, load_block),
+        ),
+    }
+
+
+def island_table(case: Case, topology: Topology, readings: Readings) -> pd.DataFrame:
+    grid, island, roots = case.grid, block_islands(case, topology), np.flatnonzero(topology.root)
+
+    def total(per_block: Array) -> Array:
+        return np.bincount(island[island >= 0], per_block[island >= 0], len(roots))
+
+    columns = {
+        "source": grid.units.table[roots],
+        "source_index": grid.units.index[roots],
+        "source_p_mw": readings.output[0, roots],
+        "source_q_mvar": readings.output[1, roots],
+        "buses": total(grid.block_sum(grid.bus_block, np.ones(len(grid.buses)))).astype(int),
+        "load_mw": total(grid.block_load),
+        "customers": total(grid.block_customers),
+        "risk": total(grid.block_risk),
+    }
+    return pd.DataFrame(columns).rename_axis("island")
+
+
+def group_table(case: Case, topology: Topology) -> pd.DataFrame:
+    loads, off = case.grid.loads, ~of_live(topology.live, case.grid.load_block)
+    mw = np.maximum(loads.p_mw, 0)
+    columns = {
+        "load_mw": mw,
+        "load_off_mw": mw * off,
+        "customers": loads.customers,
+        "customers_off": loads.customers * off,
+    }
+    return pd.DataFrame(columns)[loads.node >= 0].groupby(loads.group[loads.node >= 0]).sum().rename_axis("group")

@@ -1,0 +1,143 @@
+"""Judging any switched net."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import InputError
+from pp_shutoff.grid.checks import net_problems, require_net, tidy
+from pp_shutoff.grid.data import Grid, of_live
+from pp_shutoff.grid.inputs import read_switchable
+from pp_shutoff.grid.limits import AC_TOLERANCE, Breach, Limits
+from pp_shutoff.grid.powerflow import HELPER, read_ac, run_ac
+from pp_shutoff.grid.read import read_grid
+from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, bus_rows, flags, texts
+from pp_shutoff.grid.topology import Topology, radial_faults
+from pp_shutoff.options import Options
+from pp_shutoff.plan.energized import energized
+from pp_shutoff.plan.record import Entry, read_record, undone
+
+_TOLERANCES = {"vm_pu": AC_TOLERANCE.vm_pu, "loading_percent": AC_TOLERANCE.loading_percent}
+
+
+class Violation(NamedTuple):
+    check: str
+    element: str
+    row: int
+    message: str
+    value: float = np.nan
+    limit: float = np.nan
+
+
+def validate_shutoff(
+    net: Net,
+    *,
+    switchable_lines: str | Iterable[int] | None = None,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    strict_limits: bool = False,
+) -> pd.DataFrame:
+    """Every violation in a net as it is switched; an empty table if there is none.
+
+    The columns are check, element, index, message, value and limit. For a net that holds a plan,
+    the arguments default to those of the plan, and limits that were broken before it stay held
+    unless `strict_limits` is set. The net is not changed.
+    """
+    require_net(net)
+    record = read_record(net)
+    stored = {entry.column: entry.after for entry in record if entry.kind == "setting"}
+    band = {"min_vm_pu": min_vm_pu, "max_vm_pu": max_vm_pu}
+    options = Options(**stored | {name: value for name, value in band.items() if value is not None})
+    if switchable_lines is None:
+        switchable_lines = [e.row for e in record if e.kind == "switchable" and e.row in net.line.index]
+    switchable, problems = read_switchable(net, switchable_lines)
+    if problems := options.problems() + problems + net_problems(net, needs_source=False):
+        raise InputError(problems)
+    before, after = tidy(undone(net)), tidy(net)
+    grid, limits = read_grid(before, np.zeros(len(net.line)), switchable, (options.min_vm_pu, options.max_vm_pu))
+    topology = _topology(grid, after)
+    live = energized(before, after, switchable)
+    found = [
+        *_flag_violations(after, live, planned=bool(record)),
+        *_radial_violations(grid, topology),
+        *_lost_loads(grid, topology, after),
+        *_limit_violations(grid, limits, topology, after, [] if strict_limits else record),
+    ]
+    table = pd.DataFrame(found, columns=list(Violation._fields)).rename(columns={"row": "index"})
+    return table.astype({"index": "int64", "value": float, "limit": float})
+
+
+def _topology(grid: Grid, net: Net) -> Topology:
+    opened = set(net.switch.index[~net.switch.closed.to_numpy(dtype=bool)])
+    lines_out = set(net.line.index[~net.line.in_service.to_numpy(dtype=bool)])
+    gates = zip(grid.gates.switches, grid.gates.line.tolist(), strict=True)
+    closed = [opened.isdisjoint(switches) and line not in lines_out for switches, line in gates]
+    slacks = net.gen[net.gen.in_service & net.gen.slack]
+    names = {f"ext_grid {index}" for index in net.ext_grid.index[net.ext_grid.in_service]}
+    names |= {f"gen {index}" for index in slacks.index} | set(texts(slacks, HELPER))
+    root = [f"{t} {i}" in names for t, i in zip(grid.units.table, grid.units.index, strict=True)]
+    return Topology.fed(grid, np.array(closed, dtype=bool), np.array(root, dtype=bool))
+
+
+def _each(check: str, name: str, index: Iterable[int], text: str) -> Iterator[Violation]:
+    return (Violation(check, name, row, f"{name} {row} {text}") for row in index)
+
+
+def _flag_violations(after: Net, live: dict[str, Array], planned: bool) -> Iterator[Violation]:
+    for name, is_live in live.items():
+        index, flagged = after[name].index, flags(after[name], "in_service", True)
+        yield from _each("flag", name, index[is_live & ~flagged], "is flagged out of service, but closed switches join it to a source")
+        yield from _each("flag", name, index[~is_live & flagged & planned], "is flagged in service, but is dead")
+        yield from _each("must_off", name, index[is_live & flags(after[name], "must_off", False)], "is must_off, but is live")
+    for name in BUS_ELEMENTS if planned else ():
+        table = after[name]
+        stranded = flags(table, "in_service", True) & ~live["bus"][bus_rows(after, table)]
+        yield from _each("flag", name, table.index[stranded], "is in service on a dead bus")
+
+
+def _radial_violations(grid: Grid, topology: Topology) -> Iterator[Violation]:
+    for gate in radial_faults(grid, topology):
+        switches = grid.gates.switches[gate]
+        name, index = ("switch", switches[0]) if switches else ("line", int(grid.gates.line[gate]))
+        yield from _each("radial", name, [index], "closes a loop or ties two sources")
+    roots = np.flatnonzero(topology.root)
+    firsts = np.unique(grid.unit_block[roots], return_index=True)[1]
+    for unit in np.delete(roots, firsts):
+        yield from _each("radial", grid.units.table[unit], [grid.units.index[unit]], "is a second slack in its island")
+
+
+def _lost_loads(grid: Grid, topology: Topology, net: Net) -> Iterator[Violation]:
+    loads, fed = grid.loads, of_live(topology.live, grid.load_block)
+    for row in np.flatnonzero(loads.must_serve):
+        name, index = loads.table[row], loads.index[row]
+        if not (fed[row] and net[name].in_service[index]):
+            yield from _each("must_serve", name, [index], "is must_serve, but is off")
+
+
+def _limit_violations(
+    grid: Grid, limits: Limits, topology: Topology, net: Net, record: list[Entry]
+) -> Iterator[Violation]:
+    if not topology.root.any():
+        return
+    flow = run_ac(net)
+    if flow is None:
+        yield Violation("power_flow", "net", -1, "the AC power flow does not converge")
+        return
+    held: dict[tuple[str, int, str], list[float]] = {}
+    for entry in record:
+        if entry.kind == "held":
+            held.setdefault((entry.table, entry.row, entry.column), []).append(entry.after)
+    for breach in limits.breaches(grid, read_ac(flow, grid), topology.root):
+        if not any(_no_worse(breach, value) for value in held.get(breach[:3], ())):
+            element, index, quantity, value, limit, _ = breach
+            text = f"{element} {index} has {quantity} {value:.5g}, past its limit of {limit:.5g}"
+            yield Violation(quantity, element, index, text, value, limit)
+
+
+def _no_worse(breach: Breach, held: float) -> bool:
+    tolerance = _TOLERANCES.get(breach.quantity, AC_TOLERANCE.power)
+    return bool(np.sign(breach.value - breach.limit) * (breach.value - held) <= tolerance)

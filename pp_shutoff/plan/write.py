@@ -1,0 +1,77 @@
+"""Writing a plan into the user's net, and taking it out again."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import InputError, ShutoffError, listing
+from pp_shutoff.grid.checks import require_net
+from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.tables import ELEMENT_TABLES, Net
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.energized import energized
+from pp_shutoff.plan.record import RECORD, Entry, as_table, changes, commit, undone
+from pp_shutoff.plan.setting import Setting, planned_net
+from pp_shutoff.plan.tables import element_tables
+
+
+def restore(net: Net) -> None:
+    """Undo a shut-off, keeping what has been edited since. Does nothing to a net without one."""
+    require_net(net)
+    commit(net, undone(net))
+
+
+def verified_net(case: Case, setting: Setting) -> Net:
+    """The planned net, once a second method agrees that what it calls dead is dead."""
+    planned = planned_net(case, setting)
+    for name, live in energized(case.net, planned, case.switchable).items():
+        if (wrong := live != planned[name].in_service.to_numpy(dtype=bool)).any():
+            raise ShutoffError(
+                f"The switches and the plan disagree on {name} {listing(planned[name].index[wrong])}. "
+                "This is a fault in pp_shutoff; please report it. The net is unchanged."
+            )
+    return planned
+
+
+def require_same_net(net: Net, planned_from: Net) -> None:
+    require_net(net)
+    before = undone(net)
+    if edited := [name for name in ELEMENT_TABLES if not _alike(before[name], planned_from[name])]:
+        raise InputError(
+            f"The tables {', '.join(edited)} differ from those that this plan was made and checked "
+            "for. Plan again."
+        )
+
+
+def write_plan(net: Net, case: Case, setting: Setting, planned: Net, readings: Readings) -> None:
+    new = undone(net)
+    entries = list(changes(new, planned))
+    for entry in entries:
+        if entry.kind == "rows":
+            new[entry.table] = planned[entry.table].copy()
+    entries += [Entry("setting", "bus", -1, name, after=getattr(case.options, name)) for name in ("min_vm_pu", "max_vm_pu")]
+    entries += [Entry("switchable", "line", int(line)) for line in case.net.line.index[case.switchable]]
+    entries += [Entry("held", b.element, b.position, b.quantity, b.limit, b.value) for b in case.held]
+    new[RECORD] = as_table(entries)
+    dict.update(new, element_tables(case, setting, readings))
+    commit(net, new)
+
+
+def _alike(table: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Equal but for what a trip through a file changes, and for columns added since."""
+    if not table.index.sort_values().equals(other.index.sort_values()):
+        return False
+    if table.empty:
+        return True
+    for column in other.columns.drop(["name", "geo"], errors="ignore"):
+        if column not in table:
+            return False
+        mine, theirs = table[column].reindex(other.index), other[column]
+        if mine.dtype.kind == theirs.dtype.kind == "f":
+            same = np.allclose(mine.astype(float), theirs.astype(float), 1e-9, 1e-12, equal_nan=True)
+        else:
+            same = mine.isna().equals(theirs.isna()) and mine.dropna().tolist() == theirs.dropna().tolist()
+        if not same:
+            return False
+    return True

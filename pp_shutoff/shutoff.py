@@ -1,0 +1,108 @@
+"""The main job."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.blocks import block_table, read_without_flow
+from pp_shutoff.grid.checks import require_net
+from pp_shutoff.grid.tables import Net
+from pp_shutoff.model.problem import read_aim
+from pp_shutoff.options import Options
+from pp_shutoff.plan.case import prepare
+from pp_shutoff.plan.record import undone
+from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.plan.safe import find_safe_plan
+from pp_shutoff.solve.search import Search
+
+log = logging.getLogger(__name__)
+
+
+def run_shutoff(
+    net: Net,
+    alpha: float | None = None,
+    *,
+    max_risk_fraction: float | None = None,
+    min_load_fraction: float | None = None,
+    max_operations: int | None = None,
+    risk: str | pd.Series | Mapping[int, float] = "wildfire_risk",
+    normalize: bool = True,
+    formulation: str = "auto",
+    gamma: float = 1e-6,
+    customize: Callable[[Any], object] | None = None,
+    solver: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
+    time_limit_s: float = 300.0,
+    mip_gap: float = 1e-4,
+    ac_check: bool = True,
+    write_back: bool = True,
+    switchable_lines: str | Iterable[int] | None = None,
+    min_vm_pu: float = 0.9,
+    max_vm_pu: float = 1.1,
+    strict_limits: bool = False,
+) -> ShutoffResult:
+    """Find the best trade between wildfire risk and load, and write it into the net.
+
+    Args:
+        net: A pandapower net. If it holds an earlier shut-off, planning starts from before that.
+        alpha: 0 weighs risk alone and 1 load alone. The default is 0.5.
+        max_risk_fraction: In place of alpha: serve the most load within this share of the risk.
+        min_load_fraction: In place of alpha: keep the least risk above this share of the load.
+        max_operations: The most switches to move and substations to take out.
+        risk: A column of `net.line`, or a Series or mapping by line index.
+        normalize: Weigh shares of the total risk and load, rather than raw risk and MW.
+        formulation: "auto", or one of the paper's: "parent_child", "abstract_parent_child",
+            "naive_loop" or "iterative_loop".
+        gamma: The iterative formulation's penalty on each closed switch.
+        customize: Called with each Pyomo model before it is solved, to add constraints.
+        solver: "highs", "glpk" or another Pyomo solver name.
+        solver_options: Passed on to the solver.
+        time_limit_s: For the whole call. The best safe plan so far comes back when it runs out.
+        mip_gap: The relative gap at which a plan counts as optimal.
+        ac_check: Check the plan with `runpp`, and plan again until it holds.
+        write_back: False leaves the net untouched.
+        switchable_lines: "all" or line indices: lines switched at both ends by `in_service`.
+        min_vm_pu: The lower voltage limit of buses that have none.
+        max_vm_pu: The upper voltage limit of buses that have none.
+        strict_limits: Enforce also the limits that the net breaks as given.
+
+    Raises:
+        InputError: The net or an argument is wrong.
+        InfeasibleError: The hard requirements cannot all hold.
+        SolverError: The solver is missing or fails.
+
+        After any exception the net is as it was.
+    """
+    arguments = dict(locals())
+    options = Options(**{k: v for k, v in arguments.items() if k not in ("net", "write_back")})
+    clock = Clock(time_limit_s)
+    case = prepare(net, options, clock)
+    search = Search(case.grid, case.model_limits, options, clock)
+    plan = find_safe_plan(case, search, read_aim(case.grid, options), clock)
+    result = ShutoffResult(case, plan, clock)
+    for warning in result.warnings:
+        log.warning(warning)
+    if write_back:
+        with clock.stage("write"):
+            result._write(net)
+        result.timings = clock.timings()
+    return result
+
+
+def load_blocks(
+    net: Net,
+    *,
+    risk: str | pd.Series | Mapping[int, float] | None = None,
+    switchable_lines: str | Iterable[int] | None = None,
+) -> pd.DataFrame:
+    """The parts of a net that can only be switched off whole, with their load, risk and sources.
+
+    `risk` defaults to the column wildfire_risk; without that column, the risk of lines is NaN.
+    """
+    require_net(net)
+    return block_table(read_without_flow(undone(net), risk, switchable_lines))

@@ -1,0 +1,1 @@
+"""The solver adapter and the search around it."""

@@ -1,0 +1,73 @@
+"""The best plan so far for one problem, and the bound that it is held against."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.model.problem import ROUNDING, Cap, Problem
+from pp_shutoff.solve.dispatch import Dispatch, LinearFlow, linear_flow
+
+
+class Incumbent:
+    def __init__(self, problem: Problem, gap: float, clock: Clock) -> None:
+        self.problem, self.wanted_gap, self._clock = problem, gap, clock
+        self.solver_gap = 0.99 * gap  # rounding the solution must not reopen the gap
+        self.flow: LinearFlow | None = None
+        self.value = math.inf
+        self.bound = problem.goal.plain_bound()
+        self.timed_out = False
+
+    @property
+    def infeasible(self) -> bool:
+        return self.flow is None and self.bound == math.inf
+
+    @property
+    def settled(self) -> bool:
+        if self.flow is None:
+            return self.infeasible
+        return self.problem.goal.gap(self.value, self.bound) <= self.wanted_gap
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = min(max(self.bound, bound), self.value)
+
+    def beaten_by(self, topology: Topology) -> bool:
+        grid, goal = self.problem.grid, self.problem.goal
+        return goal.value(grid, topology) < self.value - ROUNDING * goal.scale
+
+    def offer(self, topology: Topology, wanted: Dispatch | None = None) -> LinearFlow | None:
+        """Keep a plan that is better and sound. Returns its power flow, if it was worth one."""
+        grid, goal = self.problem.grid, self.problem.goal
+        if not (self.beaten_by(topology) and goal.admits(grid, topology)):
+            return None
+        with self._clock.stage("linear check"):
+            flow = linear_flow(grid, topology, self.problem.limits, wanted)
+        if self.problem.excluded:
+            barred = set(self.problem.excluded)
+            islands = topology.islands(grid).items()
+            flow.failing.extend(r for r, i in islands if i in barred and r not in flow.failing)
+        if not flow.failing:
+            self.adopt(flow)
+        return flow
+
+    def adopt(self, flow: LinearFlow) -> None:
+        self.flow, self.value = flow, self.problem.goal.value(self.problem.grid, flow.topology)
+
+    def rule_out(self, topology: Topology, flow: LinearFlow | None) -> bool:
+        """Keep a solver from returning this rejected plan again. False if it was not rejected."""
+        problem, goal = self.problem, self.problem.goal
+        if flow is not None:
+            islands = topology.islands(problem.grid)
+            failed: list[Island] = [islands[root] for root in flow.failing]
+            self.problem = replace(problem, excluded=(*problem.excluded, *failed))
+            return bool(failed)
+        # Within its tolerances a solver can overstep a cap by a hair.
+        excess = [max(cap.excess(topology.live), 0) for cap in goal.caps]
+        caps = tuple(
+            Cap(cap.weights, cap.limit - (over > 0) * (over + 1e-7 * cap.scale))
+            for cap, over in zip(goal.caps, excess, strict=True)
+        )
+        self.problem = replace(problem, goal=replace(goal, caps=caps))
+        return any(excess)

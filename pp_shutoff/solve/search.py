@@ -1,0 +1,114 @@
+"""The optimum of the linear model: the main objective, then the second, then the fewest steps."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pp_shutoff.clock import Clock, OutOfTime
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.model.problem import Aim, Cap, Goal, Problem
+from pp_shutoff.options import Options
+from pp_shutoff.solve.dispatch import LinearFlow
+from pp_shutoff.solve.full import FullSearch
+from pp_shutoff.solve.incumbent import Incumbent
+from pp_shutoff.solve.solvers import Solver
+from pp_shutoff.solve.statistics import Statistics
+from pp_shutoff.solve.trees import spur_steps
+from pp_shutoff.solve.tuned import TunedSearch
+
+FEW_GATES = 40  # up to here, a solve is so quick that nothing needs to be fixed to speed it up
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Found:
+    flow: LinearFlow | None
+    bound: float  # on the main objective; infinite if there is no plan
+    timed_out: bool
+    statistics: Statistics
+
+
+class Search:
+    def __init__(self, grid: Grid, limits: Limits, options: Options, clock: Clock) -> None:
+        solver = Solver(options, clock)
+        self._grid, self._options, self._clock = grid, options, clock
+        self._tuned = TunedSearch(grid, limits, solver, clock)
+        self._full = FullSearch(options, solver, clock)
+
+    def run(
+        self,
+        aim: Aim,
+        limits: Limits,
+        excluded: Sequence[Island] = (),
+        forests: Sequence[Topology] = (),
+        bound: float = -np.inf,
+    ) -> Found:
+        """`forests` are states to start from, and `bound` is one that is known already."""
+        problem, statistics = Problem(self._grid, limits, aim.goal, tuple(excluded)), Statistics()
+        main = Incumbent(problem, self._options.mip_gap, self._clock)
+        main.raise_bound(bound)
+        with self._clock.share(0.9):
+            self._minimize(main, statistics, forests, self._options.formulation == "auto")
+        log.info("objective %.6g, bound %.6g", main.value, main.bound)
+        best = main
+        with self._clock.stage("tie-break"):
+            if best.flow and aim.second_cost is not None:
+                best = self._next(best, replace(self._no_worse(best), cost=aim.second_cost))
+            if best.flow and (best.flow.topology.effort(self._grid) or self._options.customize):
+                best = self._next(best, self._fewest_steps(best))
+        return Found(best.flow, main.bound, main.timed_out, statistics)
+
+    def first_plan(self, goal: Goal, limits: Limits, excluded: Sequence[Island] = ()) -> Incumbent:
+        """Any plan that meets the requirements."""
+        anything = replace(goal, cost=np.zeros_like(goal.cost))
+        best = Incumbent(Problem(self._grid, limits, anything, tuple(excluded)), 1, self._clock)
+        self._minimize(best, Statistics(), [Topology.blackout(self._grid)], True)
+        return best
+
+    def _minimize(
+        self, best: Incumbent, statistics: Statistics, forests: Sequence[Topology], tuned: bool
+    ) -> None:
+        goal = best.problem.goal
+        if (goal.on & goal.off).any():
+            best.raise_bound(np.inf)
+            return
+        try:
+            if tuned and not self._options.customize:
+                self._tuned.minimize(best, statistics, [Topology.given(self._grid), *forests])
+            else:
+                self._full.minimize(best, statistics)
+        except OutOfTime:
+            best.timed_out = True
+
+    def _next(self, last: Incumbent, goal: Goal) -> Incumbent:
+        assert last.flow
+        best = Incumbent(replace(last.problem, goal=goal), self._options.mip_gap, self._clock)
+        best.adopt(last.flow)
+        self._minimize(best, Statistics(), [last.flow.topology], True)
+        return best
+
+    @staticmethod
+    def _no_worse(last: Incumbent) -> Goal:
+        goal = last.problem.goal
+        return goal.capped(Cap(goal.cost, last.value))
+
+    def _fewest_steps(self, last: Incumbent) -> Goal:
+        assert last.flow
+        grid, goal, live = self._grid, last.problem.goal, last.flow.topology.live
+        if len(grid.gates.closed) > FEW_GATES:
+            # Plans that serve other loads are equal only by chance; other routes often are.
+            in_spur = np.zeros(grid.block_count, dtype=bool)
+            in_spur[[child for child, _, _ in spur_steps(grid, ~in_spur)]] = True
+            fixed = (grid.block_weighted_load > 0) | in_spur & (grid.block_risk > 0) & (goal.cost != 0)
+            goal = replace(goal, on=goal.on | fixed & live, off=goal.off | fixed & ~live)
+        caps, goal = (*goal.caps, Cap(goal.cost, last.value)), replace(goal, caps=())
+        for cap in caps:
+            goal = goal.capped(cap)
+        return replace(goal, cost=np.zeros(grid.block_count), effort_cost=1.0)
