@@ -37,7 +37,9 @@ def block_table(grid: Grid) -> pd.DataFrame:
     sources = [f"{table} {index}" for table, index in zip(units.table, units.index, strict=True)]
     columns = {
         "buses": members(grid.bus_block, grid.buses.tolist()),
-        "lines": members(np.where(branches.table == "line", grid.branch_block, -1), branches.index.tolist()),
+        "lines": members(
+            np.where(branches.table == "line", grid.branch_block, -1), branches.index.tolist()
+        ),
         "load_mw": grid.block_load,
         "customers": grid.block_customers,
         "risk": grid.block_risk,

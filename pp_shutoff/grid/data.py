@@ -23,6 +23,7 @@ FOLLOW, LEAD = 0, 1  # a unit's role: beside a root, or the root itself
 class Nodes:
     block: Array
     demand: Array  # complex constant power, net of fixed generation
+    standing: Array  # the part of it that is line charging and transformer no-load demand
     shunt: Array  # complex demand at 1 pu that grows with the squared voltage
 
 
@@ -33,7 +34,7 @@ class Branches:
     ends: Array
     impedance: Array
     ratio: Array  # the first end's voltage is divided by it
-    rating: Array  # MVA at 1 pu and 100 % loading; infinite where there is none
+    rating: Array  # MVA at 100 % loading; infinite where there is none
     risk: Array
     must_off: Array
     bank: Array  # shared by branches in parallel as given; -1 for the others

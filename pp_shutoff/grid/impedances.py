@@ -105,7 +105,9 @@ def trafo3w_sections(net: Net) -> list[Sections]:
 
 def characteristic(net: Net, table: pd.DataFrame, kind: str, step: str, column: str) -> Array:
     """Each row's entry in a table of values by step, or NaN where the row uses no such table."""
-    uses = flags(table, "tap_dependency_table" if kind == "trafo" else "step_dependency_table", False)
+    uses = flags(
+        table, "tap_dependency_table" if kind == "trafo" else "step_dependency_table", False
+    )
     values = net.get(f"{kind}_characteristic_table")
     if not uses.any() or values is None:
         return np.full(len(table), np.nan)

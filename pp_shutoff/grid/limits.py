@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
+from pp_shutoff.grid.graphs import numbered, spur_order
 from pp_shutoff.grid.tables import Array, Net, numbers
 
 QUANTITIES = ("p_mw", "q_mvar")
@@ -31,7 +32,9 @@ class Readings:
     output: Array  # [p or q, unit]
 
     def __sub__(self, other: Readings) -> Readings:
-        return Readings(self.vm - other.vm, self.loading - other.loading, self.output - other.output)
+        return Readings(
+            self.vm - other.vm, self.loading - other.loading, self.output - other.output
+        )
 
 
 class Breach(NamedTuple):
@@ -49,6 +52,10 @@ class Limits:
     loading: Array  # by branch, in percent
     output: Array  # [low or high, role, p or q, unit]
 
+    def mva(self, grid: Grid) -> Array:
+        """The apparent power that each branch may carry."""
+        return grid.branches.rating * np.maximum(self.loading, 1e-9) / 100
+
     def output_range(self, root: Array) -> Array:
         """[low or high, p or q, unit] for each unit in its role."""
         return np.where(root, self.output[:, LEAD], self.output[:, FOLLOW])
@@ -62,6 +69,9 @@ class Limits:
             np.where(readings.loading > self.loading, readings.loading + percent, self.loading),
             _admitting(self.output, by_role, power),
         )
+
+    def raised(self, floor: Array) -> Limits:
+        return replace(self, vm=np.array([np.fmax(self.vm[0], floor), self.vm[1]]))
 
     def shifted(self, error: Readings, root: Array) -> Limits:
         """The limits for a model that reads `error` less than the truth."""
@@ -129,3 +139,20 @@ def _within(first: Array, second: Array) -> Array:
 def _outside(values: Array, span: Array, tolerance: float) -> list[tuple[int, float]]:
     low, high = values < span[0] - tolerance, values > span[1] + tolerance
     return [(int(row), float(span[int(high[row]), row])) for row in np.flatnonzero(low | high)]
+
+
+def as_voltage_floors(grid: Grid, limits: Limits, given: Readings) -> tuple[Array, Array]:
+    """Restate the rating of each branch whose load no switch can change.
+
+    Its current rises only as the voltage falls, so its limit is a floor under that voltage. Returns
+    these branches, and for each node the floor as a share of its voltage as given, or 0.
+    """
+    passive = grid.nodes.shunt == 0
+    passive[grid.gates.ends], passive[grid.units.node] = False, False
+    steps = spur_order(numbered(grid.branches.ends), passive.tolist().__getitem__)
+    tip, _, branch = np.array(steps, dtype=np.int64).reshape(-1, 3).T
+    use = given.loading[branch] / (limits.loading[branch] + AC_TOLERANCE.loading_percent / 2)
+    known = np.isfinite(use) & np.isfinite(given.vm[tip])
+    share = np.zeros(len(passive))
+    share[tip[known]] = use[known]
+    return branch[known], share

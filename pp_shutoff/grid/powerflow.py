@@ -16,8 +16,8 @@ from pp_shutoff.grid.tables import Array, Net, copy_net, flags, numbers, texts
 
 HELPER = "shutoff_helper"  # the column of net.gen that names the unit a helper stands for
 
-# Per unit on 1 MVA. Around here Newton-Raphson loses the digits that its tolerance needs.
-_NEAR_ZERO_IMPEDANCE = 1e-6
+# Per unit on 1 MVA: 1 milliohm at 4.16 kV, the least that imported feeders converge with.
+_NEAR_ZERO_IMPEDANCE = 5.7e-5
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,9 @@ def _output(flow: Net, grid: Grid) -> Array:
         mine = np.flatnonzero((units.table == name) & _running(flow, name, units.index))
         sign = -1 if name == "storage" else 1
         output[:, mine] = [sign * _result(flow, name, q, units.index[mine]) for q in QUANTITIES]
-    unit_of = {f"{t} {i}": unit for unit, (t, i) in enumerate(zip(units.table, units.index, strict=True))}
+    unit_of = {
+        f"{t} {i}": unit for unit, (t, i) in enumerate(zip(units.table, units.index, strict=True))
+    }
     for gen, name in zip(flow.gen.index, texts(flow.gen, HELPER), strict=True):
         if name in unit_of:
             output[:, unit_of[name]] = flow.res_gen.loc[gen, list(QUANTITIES)]

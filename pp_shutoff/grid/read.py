@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice, pairwise
 
 import numpy as np
@@ -28,6 +29,7 @@ def read_grid(
     units, ranges = read_units(net, wiring.bus_node, wiring.xward_node)
     demand, shunt = read_demand(net, wiring.bus_node, wiring.node_count, units)
     block = _node_blocks(net, wiring, branches, switchable)
+    standing = wiring.branch_shunts()
     bank_loops = {
         tuple(sorted(loop)): None
         for bank in wiring.bank_gates()
@@ -39,7 +41,7 @@ def read_grid(
     grid = Grid(
         buses=net.bus.index,
         bus_node=wiring.bus_node,
-        nodes=Nodes(block, demand, shunt + wiring.branch_shunts()),
+        nodes=Nodes(block, demand + standing, standing, shunt),
         branches=branches,
         gates=gates,
         units=units,
@@ -47,6 +49,18 @@ def read_grid(
         bank_loops=tuple(bank_loops),
     )
     return grid, read_limits(net, grid, ranges, band)
+
+
+def rated_at(grid: Grid, vm: Array) -> Grid:
+    """Turn current ratings into MVA at the highest voltage that each branch is likely to see.
+
+    That is the voltage as given, or a root's if higher, so that the ratings err on the loose side.
+    """
+    branches, units = grid.branches, grid.units
+    highest = np.ones(grid.block_count)
+    np.maximum.at(highest, grid.block_circuit[grid.unit_block], units.setpoint * units.forms_grid)
+    voltage = np.fmax(highest[grid.block_circuit[grid.branch_block]], np.fmax(*vm[branches.ends.T]))
+    return replace(grid, branches=replace(branches, rating=branches.rating * voltage))
 
 
 def grid_warnings(grid: Grid, limits: Limits) -> list[str]:
@@ -85,7 +99,9 @@ def _node_blocks(net: Net, wiring: Wiring, branches: Branches, switchable: Array
     graph = topology.create_nxgraph(opened, multi=False, include_dclines=False, include_tcsc=False)
     node = dict(zip(net.bus.index.tolist(), wiring.bus_node.tolist(), strict=True))
     joined = [
-        (node[a], node[b]) for part in topology.connected_components(graph) for a, b in pairwise(part)
+        (node[a], node[b])
+        for part in topology.connected_components(graph)
+        for a, b in pairwise(part)
     ]
     inside = branches.ends.max(axis=1, initial=-1) > wiring.bus_node.max(initial=-1)
     pairs = np.array(joined, dtype=np.int64).reshape(-1, 2)

@@ -31,13 +31,6 @@ class Response:
     flow: Array  # complex, by branch
     intake: Array  # complex power that must enter at the reference, by part
 
-    def capacity(self, grid: Grid, branches: Array | list[int]) -> Array:
-        """MVA at 100 % loading: a current rating times (1 + w) / 2, a bound on the voltage."""
-        near, far = grid.branches.ends[branches].T
-        voltage = (self.w[near] / grid.branches.ratio[branches, None] ** 2 + self.w[far]) / 4
-        voltage[:, CONSTANT] += 0.5
-        return voltage * grid.branches.rating[branches, None]
-
 
 def respond(grid: Grid, closed: Array, references: list[int], ports: list[list[int]]) -> Response:
     """The response of the parts around `references`, one each, with the gates `closed` shut."""

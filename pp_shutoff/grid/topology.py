@@ -56,7 +56,9 @@ class Topology:
     def islands(self, grid: Grid) -> dict[int, Island]:
         feeding = np.where(self.closed, self.block_root(grid)[grid.gate_blocks[:, 0]], -1)
         gates = groups(feeding, len(self.root))
-        return {root: Island(root, tuple(gates[root])) for root in np.flatnonzero(self.root).tolist()}
+        return {
+            root: Island(root, tuple(gates[root])) for root in np.flatnonzero(self.root).tolist()
+        }
 
     def without(self, grid: Grid, roots: list[int]) -> Topology:
         """This state with some islands dead."""

@@ -78,9 +78,13 @@ def _ranges(name: str, table: pd.DataFrame, output: Array) -> Array:
         most = np.where(stated[0, 0] < 0, np.fmin(-stated[0, 0], mva), most)
     ranges[0, LEAD, 0] = _or(stated[0, 0], np.fmin(0, stated[1, 0]))
     ranges[1, LEAD, 0] = _or(stated[1, 0], np.maximum(most, ranges[0, LEAD, 0]))
-    ranges[:, LEAD, 1] = _or(stated[:, 1], unbounded[:, 0] if name == "gen" else _or(mva, np.inf) * [[-1], [1]])
+    ranges[:, LEAD, 1] = _or(
+        stated[:, 1], unbounded[:, 0] if name == "gen" else _or(mva, np.inf) * [[-1], [1]]
+    )
     # Without stated limits a unit can be turned down but not up: its wind or sun may be all used.
-    curtailed = np.array([[np.minimum(output[0], 0), output[1]], [np.maximum(output[0], 0), output[1]]])
+    curtailed = np.array(
+        [[np.minimum(output[0], 0), output[1]], [np.maximum(output[0], 0), output[1]]]
+    )
     low = _or(stated[0], np.fmin(curtailed[0], stated[1]))
     dispatched = np.array([low, _or(stated[1], np.maximum(curtailed[1], low))])
     ranges[:, FOLLOW] = np.where(_controllable(name, table), dispatched, output)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import Grid
@@ -14,6 +15,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.condensed import Condensed, Watch, add_condensed
 from pp_shutoff.model.lindistflow import add_lindistflow
+from pp_shutoff.model.paths import Path, add_paths
 from pp_shutoff.model.problem import Goal, Problem
 from pp_shutoff.model.radiality import add_formulation
 from pp_shutoff.model.switching import add_energization, add_exclusions, add_goal, switch_graph
@@ -43,10 +45,21 @@ def add_topology(
     add_formulation(model.radiality, formulation, graph)
 
 
-def add_tuned(model: Block, problem: Problem, blocks: Condensed, watch: Watch, clock: Clock) -> None:
+def add_tuned(
+    model: Block, problem: Problem, blocks: Condensed, watch: Watch, clock: Clock
+) -> None:
     add_topology(model, problem.grid, problem.goal)
     clock.require()
     add_condensed(model, problem.grid, problem.limits, blocks, watch)
+    add_exclusions(model, problem.grid, problem.excluded)
+
+
+def add_by_paths(
+    model: Block, problem: Problem, paths: list[Path], limits: sparse.csr_array
+) -> None:
+    add_energization(model, problem.grid)
+    add_goal(model, problem.grid, problem.goal)
+    add_paths(model, paths, limits)
     add_exclusions(model, problem.grid, problem.excluded)
 
 

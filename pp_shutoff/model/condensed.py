@@ -16,7 +16,14 @@ from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.response import CONSTANT, FIRST_PORT, REFERENCE, SIDES, Response, respond
 from pp_shutoff.model.algebra import Block, Term, dot, row
-from pp_shutoff.model.ports import POWERS, add_bank_angles, add_injections, add_voltages, bank_gates
+from pp_shutoff.model.ports import (
+    POWERS,
+    add_bank_angles,
+    add_injections,
+    add_voltage_ties,
+    add_voltages,
+    bank_gates,
+)
 from pp_shutoff.model.spans import Spans
 
 
@@ -26,13 +33,15 @@ class Watch:
 
     nodes: set[int] = field(default_factory=set)
     sides: set[tuple[int, int]] = field(default_factory=set)  # branch, side of its polygon
+    voltage: bool = False  # whether any failure has depended on voltage
 
     def __len__(self) -> int:
-        return len(self.nodes) + len(self.sides)
+        return len(self.nodes) + len(self.sides) + self.voltage
 
     def update(self, other: Watch) -> None:
         self.nodes |= other.nodes
         self.sides |= other.sides
+        self.voltage |= other.voltage
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +63,7 @@ class Condensed:
         flow, w, watch = self.response.flow, self.response.w, Watch()
         demand = grid.nodes.demand[grid.nodes.demand.real > 0].sum()
         first = int(np.angle(demand) // np.angle(SIDES[1]))
-        rating = grid.branches.rating * np.maximum(limits.loading, 1e-9) / 100
+        rating = limits.mva(grid)
         route = np.round(flow[:, FIRST_PORT::2].real, 1)
         can_bind = route.any(axis=1) & (rating < 2 * np.abs(grid.nodes.demand).sum())
         branches = np.flatnonzero(can_bind)
@@ -67,10 +76,16 @@ class Condensed:
         return watch
 
 
-def add_condensed(model: Block, grid: Grid, limits: Limits, blocks: Condensed, watch: Watch) -> None:
+def add_condensed(
+    model: Block, grid: Grid, limits: Limits, blocks: Condensed, watch: Watch
+) -> None:
     spans, response, block_of = Spans.of(grid, limits), blocks.response, grid.nodes.block.tolist()
-    nodes = sorted(watch.nodes.union(*blocks.ports))
+    # Until a voltage limit matters, blocks need not agree on their voltages.
+    tied = watch.voltage or bool(grid.bank_loops)
+    nodes = sorted(watch.nodes.union(*blocks.ports)) if tied else [p[0] for p in blocks.ports]
     add_voltages(model, grid, spans, nodes)
+    if tied:
+        add_voltage_ties(model, grid, spans)
     into = add_injections(model, grid, spans)
     inputs = [
         [model.live[block], model.w[reference], *(into[n, s] for n in others for s in POWERS)]
@@ -90,9 +105,9 @@ def add_condensed(model: Block, grid: Grid, limits: Limits, blocks: Condensed, w
 
     @model.Constraint(sorted(watch.sides))
     def branch_rating(model: Block, branch: int, side: int) -> Term:
-        """Apparent power stays in a polygon that grows with the voltage."""
-        capacity = response.capacity(grid, [branch])[0] * limits.loading[branch] / 100
-        excess = (response.flow[branch] * SIDES[side].conjugate()).real - capacity
+        """Apparent power stays in a polygon around the rating."""
+        excess = (response.flow[branch] * SIDES[side].conjugate()).real.copy()
+        excess[CONSTANT] -= spans.rating[branch]
         return row(dot(excess, inputs[grid.branch_block[branch]]) <= 0)
 
     bank_nodes = np.unique(grid.gates.ends[bank_gates(grid)]).tolist()

@@ -10,17 +10,25 @@ from pp_shutoff.grid.graphs import numbered, without_spurs
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.response import SIDES
 from pp_shutoff.model.algebra import Block, Term, dot, row
-from pp_shutoff.model.ports import POWERS, add_bank_angles, add_injections, add_voltages, bank_gates
+from pp_shutoff.model.ports import (
+    POWERS,
+    add_bank_angles,
+    add_injections,
+    add_voltage_ties,
+    add_voltages,
+    bank_gates,
+)
 from pp_shutoff.model.spans import Spans
 
 
 def add_lindistflow(model: Block, grid: Grid, limits: Limits) -> None:
     spans = Spans.of(grid, limits)
     add_voltages(model, grid, spans, list(range(len(grid.nodes.block))))
+    add_voltage_ties(model, grid, spans)
     model.flow = pyo.Var(range(len(grid.branches.index)), POWERS)
     _add_power_balance(model, grid, spans)
     _add_drops(model, grid)
-    _add_ratings(model, grid, limits, spans)
+    _add_ratings(model, grid, spans)
 
 
 def _add_power_balance(model: Block, grid: Grid, spans: Spans) -> None:
@@ -40,7 +48,11 @@ def _add_power_balance(model: Block, grid: Grid, spans: Spans) -> None:
 
 def _add_drops(model: Block, grid: Grid) -> None:
     branches = grid.branches
-    ends, impedance, ratio = branches.ends.tolist(), branches.impedance.tolist(), branches.ratio.tolist()
+    ends, impedance, ratio = (
+        branches.ends.tolist(),
+        branches.impedance.tolist(),
+        branches.ratio.tolist(),
+    )
 
     @model.Constraint(range(len(ends)))
     def voltage_drop(model: Block, branch: int) -> Term:
@@ -64,18 +76,17 @@ def _add_drops(model: Block, grid: Grid) -> None:
     add_bank_angles(model, grid, model.angle)
 
 
-def _add_ratings(model: Block, grid: Grid, limits: Limits, spans: Spans) -> None:
-    branches, block = grid.branches, grid.branch_block
-    rating = (branches.rating * np.maximum(limits.loading, 1e-9) / 100).tolist()
+def _add_ratings(model: Block, grid: Grid, spans: Spans) -> None:
+    block, normals = grid.branch_block.tolist(), SIDES.tolist()
     whole = np.hypot(*np.maximum(spans.toward_child, spans.toward_parent))[block]
     # A placeholder such as 99999 kA can never bind, and would only spoil the matrix's scaling.
-    rated = np.flatnonzero(np.array(rating) < 10 * whole).tolist()
-    ends, ratio, normals = branches.ends.tolist(), branches.ratio.tolist(), SIDES.tolist()
+    rated = np.flatnonzero(
+        (spans.rating < 2 * whole) | (grid.branches.bank >= 0) & (spans.rating < 1e4)
+    )
 
-    @model.Constraint(rated, range(len(SIDES)))
+    @model.Constraint(rated.tolist(), range(len(SIDES)))
     def branch_rating(model: Block, branch: int, side: int) -> Term:
-        """Apparent power stays in a polygon that grows with the voltage, as a current limit does."""
-        (near, far), normal, mva = ends[branch], normals[side], rating[branch]
+        """Apparent power stays within a polygon around the rating."""
+        normal = normals[side]
         flow = dot([normal.real, normal.imag], (model.flow[branch, power] for power in POWERS))
-        terms = model.live[int(block[branch])], model.w[near], model.w[far]
-        return flow <= dot([mva / 2, mva / 4 / ratio[branch] ** 2, mva / 4], terms)
+        return flow <= float(spans.rating[branch]) * model.live[block[branch]]

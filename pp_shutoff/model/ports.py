@@ -18,7 +18,6 @@ _WIDEST_ANGLE = 1.0  # radians across an open gate of a bank
 def add_voltages(model: Block, grid: Grid, spans: Spans, nodes: list[int]) -> None:
     """`model.w` is the squared voltage of a live node, and zero for a dead one."""
     (low, high), block = spans.w.tolist(), grid.nodes.block.tolist()
-    ends, units = grid.gates.ends.tolist(), grid.units
     model.w = pyo.Var(nodes, bounds=lambda _, node: (0, high[node]))
 
     @model.Constraint(nodes, _SIGNS)
@@ -27,6 +26,11 @@ def add_voltages(model: Block, grid: Grid, spans: Spans, nodes: list[int]) -> No
         limit = high[node] if sign > 0 else low[node]
         return sign * model.w[node] <= sign * limit * model.live[block[node]]
 
+
+def add_voltage_ties(model: Block, grid: Grid, spans: Spans) -> None:
+    (low, high), block = spans.w.tolist(), grid.nodes.block.tolist()
+    ends, units = grid.gates.ends.tolist(), grid.units
+
     @model.Constraint(list(model.closed), (0, 1))
     def closed_switch_joins_voltages(model: Block, gate: int, end: int) -> Term:
         """A closed switch has the same voltage on both sides."""
@@ -34,7 +38,9 @@ def add_voltages(model: Block, grid: Grid, spans: Spans, nodes: list[int]) -> No
         apart = high[a] * model.live[block[a]] - low[b] * model.live[block[b]]
         return model.w[a] - model.w[b] <= apart - (high[a] - low[b]) * closed
 
-    @model.Constraint([u for u in range(len(units.node)) if units.regulates[u] or u in model.root], _SIGNS)
+    @model.Constraint(
+        [u for u in range(len(units.node)) if units.regulates[u] or u in model.root], _SIGNS
+    )
     def unit_holds_voltage(model: Block, unit: int, sign: int) -> Term:
         """A root or a generator holds its set voltage, or one in its range if it is controllable."""
         node = int(units.node[unit])
@@ -69,7 +75,9 @@ def add_injections(model: Block, grid: Grid, spans: Spans) -> dict[tuple[int, st
         limit = spans.output[int(sign > 0), :, POWERS.index(power), unit].tolist()
         leads = model.root[unit] if unit in model.root else 0
         follows = model.live[int(grid.unit_block[unit])] - leads
-        return sign * model.output[unit, power] <= sign * (limit[FOLLOW] * follows + limit[LEAD] * leads)
+        return sign * model.output[unit, power] <= sign * (
+            limit[FOLLOW] * follows + limit[LEAD] * leads
+        )
 
     into: defaultdict[tuple[int, str], Term] = defaultdict(int)
     for power in POWERS:

@@ -47,17 +47,14 @@ class Spans:
                 units = np.maximum(-sign * output[side, FOLLOW, quantity], 0)
                 totals[side, quantity] = in_circuit(nodes.block, np.asarray(fixed))
                 totals[side, quantity] += in_circuit(grid.unit_block, units)
-        near, far = grid.branches.ends.T
-        voltage = 0.5 + (w[1, near] / grid.branches.ratio**2 + w[1, far]) / 4
-        share = np.maximum(limits.loading, 1e-9) / 100
-        return cls(w, output, *totals, grid.branches.rating * share * voltage)
+        return cls(w, output, totals[0], totals[1], limits.mva(grid))
 
     def through_gates(self, grid: Grid) -> tuple[Array, Array]:
         """[p or q, gate] toward the child and toward the parent."""
         block, ends = grid.gate_blocks[:, 0], grid.gates.ends
         count = len(grid.nodes.block)
-        # A terminal passes on no more than its branches carry and its shunt draws.
-        terminal = np.abs(grid.nodes.shunt) * self.w[1]
+        # A terminal passes on no more than its branches carry and their charging draws.
+        terminal = np.abs(grid.nodes.demand)
         np.add.at(terminal, grid.branches.ends, _POLYGON_CORNER * self.rating[:, None])
         busy = np.bincount(ends.ravel(), minlength=count) > 1
         terminal[busy | (np.arange(count) <= grid.bus_node.max(initial=-1))] = np.inf

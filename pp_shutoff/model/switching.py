@@ -127,8 +127,14 @@ def read_topology(model: Block, grid: Grid) -> Topology:
 
 
 def start_values(model: Block, topology: Topology) -> list[tuple[Term, float]]:
-    pairs = ((model.live, topology.live), (model.closed, topology.closed), (model.root, topology.root))
-    return [(var, float(state[key])) for variables, state in pairs for key, var in variables.items()]
+    pairs = (
+        (model.live, topology.live),
+        (model.closed, topology.closed),
+        (model.root, topology.root),
+    )
+    return [
+        (var, float(state[key])) for variables, state in pairs for key, var in variables.items()
+    ]
 
 
 def _parallel_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:
@@ -139,11 +145,16 @@ def _parallel_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:
 
 
 def _add_operations(model: Block, grid: Grid) -> None:
-    gates, sides = [gate for gate in model.closed if grid.gate_counts[gate]], grid.gate_sides.tolist()
+    gates, sides = (
+        [gate for gate in model.closed if grid.gate_counts[gate]],
+        grid.gate_sides.tolist(),
+    )
     shut = [gate for gate in gates if grid.gates.closed[gate]]
     model.opened = pyo.Var(shut, bounds=(0, 1))
 
-    @model.Constraint([(gate, block) for gate in shut for block in set(sides[gate]) if block in model.live])
+    @model.Constraint(
+        [(gate, block) for gate in shut for block in set(sides[gate]) if block in model.live]
+    )
     def isolation_is_an_operation(model: Block, gate: int, block: int) -> Term:
         """A closed switch beside a live block must be opened if it is not to conduct."""
         return model.opened[gate] >= model.live[block] - model.closed[gate]

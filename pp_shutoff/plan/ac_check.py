@@ -35,7 +35,7 @@ def check(case: Case, flow: LinearFlow, clock: Clock) -> Checked:
             if not checked.failing or checked.ac is None or clock.left_s < 0:
                 break
             flow = checked.flow
-            corrected = case.ac_limits.shifted(checked.ac - flow.readings, topology.root)
+            corrected = case.target.shifted(checked.ac - flow.readings, topology.root)
             again = linear_flow(grid, topology, corrected, flow.dispatch)
             mended = list(set(checked.failing) - set(again.failing))
             if not mended:
@@ -59,7 +59,9 @@ def _run(case: Case, flow: LinearFlow, clock: Clock) -> Checked:
             for root in roots
             if len(roots) > 1
             and clock.left_s > 0
-            and not _readings(case, topology.without(grid, [r for r in roots if r != root]), flow.dispatch)
+            and not _readings(
+                case, topology.without(grid, [r for r in roots if r != root]), flow.dispatch
+            )
         ]
         return Checked(flow, None, diverging or roots, [])
     breaches = case.ac_limits.breaches(grid, readings, topology.root)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
@@ -12,14 +12,16 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.inputs import read_line_risk, read_switchable
-from pp_shutoff.grid.limits import AC_TOLERANCE, Breach, Limits, Readings
+from pp_shutoff.grid.limits import AC_TOLERANCE, Breach, Limits, Readings, as_voltage_floors
 from pp_shutoff.grid.powerflow import near_zero_branches, read_ac, run_ac
-from pp_shutoff.grid.read import grid_warnings, read_grid
+from pp_shutoff.grid.read import grid_warnings, rated_at, read_grid
 from pp_shutoff.grid.tables import Array, Net, copy_net
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.options import Options
 from pp_shutoff.plan.record import undone
 from pp_shutoff.solve.dispatch import Dispatch, linear_flow
+
+_COLLAPSING_VM_PU = 0.85  # by the linear model, which understates the drop
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Case:
     switchable: Array
     grid: Grid
     ac_limits: Limits
+    target: Limits  # the same, restated so that the linear model can be corrected toward it
     held: list[Breach]  # broken as given, and held at the value reached there
     model_limits: Limits
     admitted: Readings | None  # the linear flow as given, which the model must not rule out
@@ -47,28 +50,36 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
         if problems := options.problems() + risk_problems + line_problems + net_problems(before):
             raise InputError(problems)
         clean = tidy(before)
-        grid, stated = read_grid(clean, line_risk, switchable, (options.min_vm_pu, options.max_vm_pu))
+        grid, stated = read_grid(
+            clean, line_risk, switchable, (options.min_vm_pu, options.max_vm_pu)
+        )
         warnings, root = grid_warnings(grid, stated), grid.units.is_root
     with clock.stage("ac check"):
         started = perf_counter()
         flow = run_ac(clean) if root.any() else None
         ac_seconds = perf_counter() - started
-    ac_limits, model_limits, held, admitted = stated, stated, [], None
+    ac_limits, target, model_limits, held, admitted = stated, stated, stated, [], None
     if flow is not None:
         with clock.stage("read"):
             given = read_ac(flow, grid)
-            admitted = _linear_as_given(grid, given)
+            grid = rated_at(grid, given.vm)
+            admitted = linear = _linear_as_given(grid, given)
             if options.strict_limits:
                 admitted = _where_unbroken(admitted, stated, stated.widened(given, root))
             else:
                 ac_limits, held = stated.widened(given, root), stated.breaches(grid, given, root)
-            model_limits = stated.widened(admitted, root, AC_TOLERANCE)
+            fixed, floor = as_voltage_floors(grid, ac_limits, given)
+            model_limits = stated.widened(admitted, root, AC_TOLERANCE).raised(floor * linear.vm)
+            target = replace(ac_limits.raised(floor * given.vm), loading=ac_limits.loading.copy())
+            target.loading[fixed] = np.inf
         warnings += _held_warnings(held)
     elif root.any():
         warnings.append(_divergence(grid, options))
+    if flow is None:
+        grid = rated_at(grid, np.ones(len(grid.nodes.block)))
     return Case(
         options, before, clean, line_risk, switchable, grid,
-        ac_limits, held, model_limits, admitted, warnings, ac_seconds,
+        ac_limits, target, held, model_limits, admitted, warnings, ac_seconds,
     )  # fmt: skip
 
 
@@ -90,7 +101,9 @@ def _where_unbroken(readings: Readings, stated: Limits, reached: Limits) -> Read
 def _held_warnings(held: list[Breach]) -> list[str]:
     found = []
     for element, quantity in dict.fromkeys((breach.element, breach.quantity) for breach in held):
-        mine = [breach for breach in held if (breach.element, breach.quantity) == (element, quantity)]
+        mine = [
+            breach for breach in held if (breach.element, breach.quantity) == (element, quantity)
+        ]
         worst = max(mine, key=lambda breach: abs(breach.value - breach.limit))
         names = listing(dict.fromkeys(breach.position for breach in mine))
         found.append(
@@ -102,6 +115,10 @@ def _held_warnings(held: list[Breach]) -> list[str]:
 
 def _divergence(grid: Grid, options: Options) -> str:
     failed = "The power flow of the net as given does not converge."
+    enforced = "Every limit is enforced as stated."
+    lowest = np.nanmin(linear_flow(grid, Topology.given(grid), None).readings.vm)
+    if lowest < _COLLAPSING_VM_PU:
+        return f"{failed} The likely cause is more load than the grid can carry. {enforced}"
     if names := near_zero_branches(grid):
         cause = f"{failed} The likely cause is the near-zero impedance of {names}."
         if options.ac_check:
@@ -111,6 +128,6 @@ def _divergence(grid: Grid, options: Options) -> str:
             )
         return cause
     return (
-        f"{failed} The likely cause is more load than the grid can carry, a loop across unequal "
-        "phase shifts, or different set voltages at one bus. Every limit is enforced as stated."
+        f"{failed} The likely cause is a loop across unequal phase shifts, or different set "
+        f"voltages at one bus. {enforced}"
     )

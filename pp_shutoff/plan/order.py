@@ -45,14 +45,24 @@ class _Order:
         self._feeding = Feeding(grid, start.gates, start.topology.root)
         self._gates: defaultdict[Lever, list[int]] = defaultdict(list)
         self._levers: list[list[Lever]] = []
-        for gate, (switches, line) in enumerate(zip(grid.gates.switches, grid.gates.line.tolist(), strict=True)):
+        for gate, (switches, line) in enumerate(
+            zip(grid.gates.switches, grid.gates.line.tolist(), strict=True)
+        ):
             self._levers.append([("switch", switch) for switch in switches] or [("line", line)])
             for lever in self._levers[-1]:
                 self._gates[lever].append(gate)
         self._open, self._open_at_end = self._open_levers(start), self._open_levers(end)
         self._weak = {("switch", switch) for switch in disconnectors(case.net)}
-        draws = grid.block_sum(grid.nodes.block, np.abs(grid.nodes.demand)) + grid.block_load
-        self._loaded = draws + grid.block_sum(grid.unit_block, np.ones(len(grid.unit_block))) > 0
+        draws = (
+            grid.block_sum(
+                grid.nodes.block,
+                np.abs(grid.nodes.demand - grid.nodes.standing) + np.abs(grid.nodes.shunt),
+            )
+            + grid.block_load
+        )
+        self._loaded = (
+            draws + grid.block_sum(grid.unit_block, np.ones(len(grid.unit_block))) > 1e-12
+        )
         self._rows: list[dict[str, Any]] = []
 
     def steps(self) -> pd.DataFrame:
@@ -73,14 +83,20 @@ class _Order:
         for lever in self._outward(self._open - self._open_at_end, final):
             self._move(lever, close=True)
         output, setpoint = end.redispatched(grid, start.dispatch)
-        rejoins = end.running(grid) & grid.units.forms_grid & (was_root | ~start.running(grid)) & ~is_root
-        for unit in np.flatnonzero((output.any(axis=0) | setpoint) & (was_root | ~is_root) | rejoins):
+        rejoins = (
+            end.running(grid) & grid.units.forms_grid & (was_root | ~start.running(grid)) & ~is_root
+        )
+        for unit in np.flatnonzero(
+            (output.any(axis=0) | setpoint) & (was_root | ~is_root) | rejoins
+        ):
             self._unit_step(unit, "set", [])
         return self._table()
 
     def _open_levers(self, setting: Setting) -> set[Lever]:
         lines = self._grid.gates.line[~setting.gates & (self._grid.gates.line >= 0)].tolist()
-        return {("switch", switch) for switch in setting.open_switches} | {("line", n) for n in lines}
+        return {("switch", switch) for switch in setting.open_switches} | {
+            ("line", n) for n in lines
+        }
 
     def _outward(self, levers: set[Lever], feeding: Feeding) -> list[Lever]:
         """From the roots outward, which is the order in which `feeding` found the blocks."""
@@ -135,7 +151,9 @@ class _Order:
         sides = [feeding.region(end, unbreakable) for end in feeding.ends[gate]]
         for side in sorted(sides, key=lambda side: feeding.fed_by.get(side[0], gate) != gate):
             if not self._loaded[side].any():
-                for other in [g for block in side for g in feeding.around[block] if self._breaker(g)]:
+                for other in [
+                    g for block in side for g in feeding.around[block] if self._breaker(g)
+                ]:
                     if self._carries_load(lever):
                         open_breaker(other)
                 return True
@@ -161,10 +179,18 @@ class _Order:
         self._step(units.table[unit], units.index[unit], action, changed, ", ".join(values))
 
     def _step(
-        self, element: str, index: int, action: str, changed: list[int], note: str, under_load: bool = False
+        self,
+        element: str,
+        index: int,
+        action: str,
+        changed: list[int],
+        note: str,
+        under_load: bool = False,
     ) -> None:
         gains = action in ("close", "start")
-        customers, mw = (per[changed].sum() for per in (self._grid.block_customers, self._grid.block_load))
+        customers, mw = (
+            per[changed].sum() for per in (self._grid.block_customers, self._grid.block_load)
+        )
         self._rows.append(
             {
                 "step": len(self._rows) + 1,
@@ -183,5 +209,7 @@ class _Order:
         table = pd.DataFrame(self._rows, columns=list(COLUMNS)).astype(COLUMNS)
         for element in set(table.element):
             mine, source = table.element == element, self._net[element]
-            table.loc[mine, "name"] = texts(source, "name")[source.index.get_indexer(table["index"][mine])]
+            table.loc[mine, "name"] = texts(source, "name")[
+                source.index.get_indexer(table["index"][mine])
+            ]
         return table

@@ -36,7 +36,9 @@ def dead_reasons(grid: Grid, options: Options, topology: Topology) -> Array:
     else:
         too_risky = (risk > 0) & (goal.cost >= 0)
         wanted = _worth_feeding(grid, replace(goal, off=must_off), live, path_risk, parent)
-    return np.select([live, must_off, too_risky, wanted], ["", MUST_OFF, OWN_RISK, LIMIT], NO_PATH).astype(object)
+    return np.select(
+        [live, must_off, too_risky, wanted], ["", MUST_OFF, OWN_RISK, LIMIT], NO_PATH
+    ).astype(object)
 
 
 def _least_risky_paths(grid: Grid, risk: Array, live: Array, barred: Array) -> tuple[Array, Array]:
@@ -64,4 +66,6 @@ def _worth_feeding(grid: Grid, goal: Goal, live: Array, distance: Array, parent:
     folded = fold(grid, goal, steps[::-1])
     starts = live | (parent == grid.block_count) & (folded.goal.cost < 0)
     no_gates = np.zeros(len(grid.gates.closed), dtype=bool)
-    return folded.unfold(Topology(starts, no_gates, grid.units.is_root)).live & (grid.block_load > 0)
+    return folded.unfold(Topology(starts, no_gates, grid.units.is_root)).live & (
+        grid.block_load > 0
+    )

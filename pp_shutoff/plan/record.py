@@ -114,7 +114,9 @@ def _column_changes(name: str, old: pd.Series, new: pd.Series) -> list[Entry]:
             back = new.astype(old.dtype)
     return found + [
         Entry("cell", name, int(row), str(old.name), was, now)
-        for row, was, now, cast in zip(old.index, old.tolist(), new.tolist(), back.tolist(), strict=True)
+        for row, was, now, cast in zip(
+            old.index, old.tolist(), new.tolist(), back.tolist(), strict=True
+        )
         if _encode(was) != _encode(cast)
     ]
 

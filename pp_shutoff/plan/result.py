@@ -45,7 +45,12 @@ class ShutoffResult:
     """A plan and its figures. docs/reference.md lists the attributes."""
 
     def __init__(
-        self, case: Case, plan: SafePlan, clock: Clock, start: Setting | None = None, source: Net | None = None
+        self,
+        case: Case,
+        plan: SafePlan,
+        clock: Clock,
+        start: Setting | None = None,
+        source: Net | None = None,
     ) -> None:
         """`start` is the setting before, and `source` the user's net, where they are not the case's."""
         grid, flow = case.grid, plan.checked.flow
@@ -61,14 +66,18 @@ class ShutoffResult:
         self.status = "optimal" if proven else "time_limit" if plan.timed_out else "feasible"
         self.objective, self.bound, self.gap = plan.objective, plan.bound, plan.gap
         self.load_served_mw = float(grid.loads.p_mw[of_live(live, grid.load_block)].sum())
-        self.load_served_fraction = 1 - float(shares(grid.block_load)[~live].sum()) if live.any() else 0.0
+        self.load_served_fraction = (
+            1 - float(shares(grid.block_load)[~live].sum()) if live.any() else 0.0
+        )
         self.load_shed_mw = float(grid.block_load[~live].sum())
         self.risk = float(grid.block_risk[live].sum())
         self.risk_fraction = self.risk / (float(grid.block_risk.sum()) or 1.0)
         self.customers_served = float(grid.block_customers[live].sum())
         self.customers_off = float(grid.block_customers[~live].sum())
         self.operations = self._setting.operations(case, self._start)
-        self.ac = _ac_figures(case, self._readings, plan.ac_rounds) if case.options.ac_check else None
+        self.ac = (
+            _ac_figures(case, self._readings, plan.ac_rounds) if case.options.ac_check else None
+        )
         self.model_size = asdict(plan.statistics.model_size)
         self.rounds, self.loops = plan.statistics.rounds, plan.statistics.loops
         self.warnings = case.warnings + self._plan_warnings()
@@ -121,7 +130,9 @@ class ShutoffResult:
         if not self._setting.topology.root.any():
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
         if count := int(self.switching.under_load.sum()):
-            found.append(f"{count} of the steps move a disconnector under load; see switching.note.")
+            found.append(
+                f"{count} of the steps move a disconnector under load; see switching.note."
+            )
         return found
 
     def _lines(self) -> dict[str, str]:
@@ -149,7 +160,9 @@ class ShutoffResult:
 
     def _repr_html_(self) -> str:
         rows = [*self._lines().items(), *(("Warning", warning) for warning in self.warnings)]
-        cells = "".join(f'<tr><th>{k}</th><td style="text-align:left">{escape(v)}</td></tr>' for k, v in rows)
+        cells = "".join(
+            f'<tr><th>{k}</th><td style="text-align:left">{escape(v)}</td></tr>' for k, v in rows
+        )
         return f"<table>{cells}</table>{self.switching.to_html(index=False, max_rows=20)}"
 
 
@@ -157,6 +170,11 @@ def _ac_figures(case: Case, readings: Readings, rounds: int) -> AcFigures:
     is_line = case.grid.branches.table == "line"
     highest = [
         float(np.fmax.reduce(values, initial=np.nan))
-        for values in (-readings.vm, readings.vm, readings.loading[is_line], readings.loading[~is_line])
+        for values in (
+            -readings.vm,
+            readings.vm,
+            readings.loading[is_line],
+            readings.loading[~is_line],
+        )
     ]
     return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)

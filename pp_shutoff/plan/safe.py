@@ -60,6 +60,7 @@ def find_safe_plan(
                 best = checked
                 break
             log.info("AC round %d: %d islands break a limit", rounds, len(checked.failing))
+            log.debug("%s", checked.breaches[:3])
             excluded += [topology.islands(grid)[root] for root in checked.failing]
             remains.append(topology.without(grid, checked.failing))
             forests = [topology]
@@ -99,14 +100,16 @@ def tightened(case: Case, limits: Limits, checked: Checked, step: int) -> Limits
     else:
         error = checked.ac - linear
     broke = {(breach.element, breach.position) for breach in checked.breaches}
-    units = np.array([name in broke for name in zip(grid.units.table, grid.units.index, strict=True)])
+    units = np.array(
+        [name in broke for name in zip(grid.units.table, grid.units.index, strict=True)]
+    )
     factor = 1 + 0.02 * step**2
     margin = Readings(
         error.vm * factor * failed[grid.nodes.block],
         error.loading * factor * failed[grid.branch_block],
         error.output * factor * units,
     )
-    limits &= case.ac_limits.shifted(margin, topology.root)
+    limits &= case.target.shifted(margin, topology.root)
     if case.admitted and step <= _GENTLE_TIGHTENINGS:
         return limits.widened(case.admitted, grid.units.is_root, AC_TOLERANCE)
     return limits
@@ -119,7 +122,9 @@ def _fallback(
     if case.options.customize:  # only the solver knows whether a plan keeps the user's rows
         return None
     grid, given = case.grid, Topology.given(case.grid)
-    unchanged = prune(grid, Goal(-np.ones(grid.block_count), *np.zeros((2, grid.block_count), bool)), given)
+    unchanged = prune(
+        grid, Goal(-np.ones(grid.block_count), *np.zeros((2, grid.block_count), bool)), given
+    )
     plans = [prune(grid, goal, given), unchanged, *remains, Topology.blackout(grid)]
     while plans:
         plan = min(plans, key=lambda plan: goal.value(grid, plan))

@@ -48,12 +48,16 @@ class Setting:
         """Switches and lines that stand otherwise than before, and substations taken out or in."""
         grid = case.grid
         lines = (self.gates != before.gates) & grid.gate_counts & (grid.gates.line >= 0)
-        substations = (self.topology.root != before.topology.root) & (grid.units.table == "ext_grid")
+        substations = (self.topology.root != before.topology.root) & (
+            grid.units.table == "ext_grid"
+        )
         return len(self.open_switches ^ before.open_switches) + int(lines.sum() + substations.sum())
 
     def running(self, grid: Grid) -> Array:
         """Which units are in service."""
-        return self.topology.live[grid.unit_block] & (self.topology.root | (grid.units.table != "ext_grid"))
+        return self.topology.live[grid.unit_block] & (
+            self.topology.root | (grid.units.table != "ext_grid")
+        )
 
     def redispatched(self, grid: Grid, other: Dispatch) -> tuple[Array, Array]:
         """Which outputs [p or q, unit] and which set voltages differ from `other` and matter."""
@@ -104,7 +108,9 @@ def _write_dispatch(net: Net, grid: Grid, setting: Setting) -> None:
             columns = np.array([True, not units.regulates[unit]])
         factor = table.scaling[index] * (-1 if units.table[unit] == "storage" else 1)
         for quantity in np.flatnonzero(columns):
-            _put(table, index, QUANTITIES[quantity], setting.dispatch.output[quantity, unit] / factor)
+            _put(
+                table, index, QUANTITIES[quantity], setting.dispatch.output[quantity, unit] / factor
+            )
 
 
 def _write_roots(net: Net, case: Case, setting: Setting) -> None:
@@ -149,5 +155,7 @@ def _with_rows(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
             old = table[column].tolist() if column in table else [np.nan] * len(table)
             new = rows[column].tolist() if column in rows else [False] * len(rows)
             keeps = column in table and (table[column].dtype.kind in "bO" or column == "bus")
-            grown[column] = pd.Series(old + new, grown.index, table[column].dtype if keeps else None)
+            grown[column] = pd.Series(
+                old + new, grown.index, table[column].dtype if keeps else None
+            )
     return grown

@@ -24,7 +24,9 @@ def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str
 
     def by_row(name: str, elements: Branches | Loads, values: Array, missing: float) -> Array:
         mine = elements.table == name
-        return np.append(values[mine], missing)[pd.Index(elements.index[mine]).get_indexer(net[name].index)]
+        return np.append(values[mine], missing)[
+            pd.Index(elements.index[mine]).get_indexer(net[name].index)
+        ]
 
     def table(name: str, blocks: Array, **columns: Array) -> pd.DataFrame:
         placed = {"live": of_live(live, blocks), "block": blocks, "island": island[blocks]}
@@ -32,9 +34,14 @@ def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str
 
     line_block = by_row("line", grid.branches, grid.branch_block, -1)
     load_block = by_row("load", grid.loads, grid.load_block, -1)
-    demand, closed = by_row("load", grid.loads, grid.loads.p_mw, 0), ~net.switch.index.isin(setting.open_switches)
+    demand, closed = (
+        by_row("load", grid.loads, grid.loads.p_mw, 0),
+        ~net.switch.index.isin(setting.open_switches),
+    )
     return {
-        "res_shutoff_bus": table("bus", grid.bus_block, vm_pu=np.append(readings.vm, np.nan)[grid.bus_node]),
+        "res_shutoff_bus": table(
+            "bus", grid.bus_block, vm_pu=np.append(readings.vm, np.nan)[grid.bus_node]
+        ),
         "res_shutoff_line": table(
             "line",
             line_block,
@@ -43,7 +50,8 @@ def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str
             loading_percent=by_row("line", grid.branches, readings.loading, np.nan),
         ),
         "res_shutoff_switch": pd.DataFrame(
-            {"closed": closed, "operated": closed != net.switch.closed.to_numpy(dtype=bool)}, index=net.switch.index
+            {"closed": closed, "operated": closed != net.switch.closed.to_numpy(dtype=bool)},
+            index=net.switch.index,
         ),
         "res_shutoff_load": table(
             "load",
@@ -82,4 +90,9 @@ def group_table(case: Case, topology: Topology) -> pd.DataFrame:
         "customers": loads.customers,
         "customers_off": loads.customers * off,
     }
-    return pd.DataFrame(columns)[loads.node >= 0].groupby(loads.group[loads.node >= 0]).sum().rename_axis("group")
+    return (
+        pd.DataFrame(columns)[loads.node >= 0]
+        .groupby(loads.group[loads.node >= 0])
+        .sum()
+        .rename_axis("group")
+    )

@@ -53,12 +53,16 @@ def validate_shutoff(
     band = {"min_vm_pu": min_vm_pu, "max_vm_pu": max_vm_pu}
     options = Options(**stored | {name: value for name, value in band.items() if value is not None})
     if switchable_lines is None:
-        switchable_lines = [e.row for e in record if e.kind == "switchable" and e.row in net.line.index]
+        switchable_lines = [
+            e.row for e in record if e.kind == "switchable" and e.row in net.line.index
+        ]
     switchable, problems = read_switchable(net, switchable_lines)
     if problems := options.problems() + problems + net_problems(net, needs_source=False):
         raise InputError(problems)
     before, after = tidy(undone(net)), tidy(net)
-    grid, limits = read_grid(before, np.zeros(len(net.line)), switchable, (options.min_vm_pu, options.max_vm_pu))
+    grid, limits = read_grid(
+        before, np.zeros(len(net.line)), switchable, (options.min_vm_pu, options.max_vm_pu)
+    )
     topology = _topology(grid, after)
     live = energized(before, after, switchable)
     found = [
@@ -90,9 +94,21 @@ def _each(check: str, name: str, index: Iterable[int], text: str) -> Iterator[Vi
 def _flag_violations(after: Net, live: dict[str, Array], planned: bool) -> Iterator[Violation]:
     for name, is_live in live.items():
         index, flagged = after[name].index, flags(after[name], "in_service", True)
-        yield from _each("flag", name, index[is_live & ~flagged], "is flagged out of service, but closed switches join it to a source")
-        yield from _each("flag", name, index[~is_live & flagged & planned], "is flagged in service, but is dead")
-        yield from _each("must_off", name, index[is_live & flags(after[name], "must_off", False)], "is must_off, but is live")
+        yield from _each(
+            "flag",
+            name,
+            index[is_live & ~flagged],
+            "is flagged out of service, but closed switches join it to a source",
+        )
+        yield from _each(
+            "flag", name, index[~is_live & flagged & planned], "is flagged in service, but is dead"
+        )
+        yield from _each(
+            "must_off",
+            name,
+            index[is_live & flags(after[name], "must_off", False)],
+            "is must_off, but is live",
+        )
     for name in BUS_ELEMENTS if planned else ():
         table = after[name]
         stranded = flags(table, "in_service", True) & ~live["bus"][bus_rows(after, table)]
@@ -107,7 +123,12 @@ def _radial_violations(grid: Grid, topology: Topology) -> Iterator[Violation]:
     roots = np.flatnonzero(topology.root)
     firsts = np.unique(grid.unit_block[roots], return_index=True)[1]
     for unit in np.delete(roots, firsts):
-        yield from _each("radial", grid.units.table[unit], [grid.units.index[unit]], "is a second slack in its island")
+        yield from _each(
+            "radial",
+            grid.units.table[unit],
+            [grid.units.index[unit]],
+            "is a second slack in its island",
+        )
 
 
 def _lost_loads(grid: Grid, topology: Topology, net: Net) -> Iterator[Violation]:

@@ -50,9 +50,16 @@ def write_plan(net: Net, case: Case, setting: Setting, planned: Net, readings: R
     for entry in entries:
         if entry.kind == "rows":
             new[entry.table] = planned[entry.table].copy()
-    entries += [Entry("setting", "bus", -1, name, after=getattr(case.options, name)) for name in ("min_vm_pu", "max_vm_pu")]
-    entries += [Entry("switchable", "line", int(line)) for line in case.net.line.index[case.switchable]]
-    entries += [Entry("held", b.element, b.position, b.quantity, b.limit, b.value) for b in case.held]
+    entries += [
+        Entry("setting", "bus", -1, name, after=getattr(case.options, name))
+        for name in ("min_vm_pu", "max_vm_pu")
+    ]
+    entries += [
+        Entry("switchable", "line", int(line)) for line in case.net.line.index[case.switchable]
+    ]
+    entries += [
+        Entry("held", b.element, b.position, b.quantity, b.limit, b.value) for b in case.held
+    ]
     new[RECORD] = as_table(entries)
     dict.update(new, element_tables(case, setting, readings))
     commit(net, new)
@@ -69,9 +76,14 @@ def _alike(table: pd.DataFrame, other: pd.DataFrame) -> bool:
             return False
         mine, theirs = table[column].reindex(other.index), other[column]
         if mine.dtype.kind == theirs.dtype.kind == "f":
-            same = np.allclose(mine.astype(float), theirs.astype(float), 1e-9, 1e-12, equal_nan=True)
+            same = np.allclose(
+                mine.astype(float), theirs.astype(float), 1e-9, 1e-12, equal_nan=True
+            )
         else:
-            same = mine.isna().equals(theirs.isna()) and mine.dropna().tolist() == theirs.dropna().tolist()
+            same = (
+                mine.isna().equals(theirs.isna())
+                and mine.dropna().tolist() == theirs.dropna().tolist()
+            )
         if not same:
             return False
     return True

@@ -42,7 +42,9 @@ def explain_infeasible(
         off[[need.block for need in needs if need.name == "must_off"]] = True
         return search.first_plan(read_aim(grid, kept, (on, off)).goal, limits, excluded).infeasible
 
-    needs = list({(need.name, need.block): need for need in _requirements(grid)[::-1]}.values())[::-1]
+    needs = list({(need.name, need.block): need for need in _requirements(grid)[::-1]}.values())[
+        ::-1
+    ]
     needs += [_Requirement(name) for name in _ARGUMENTS if getattr(options, name) is not None]
     if options.customize and conflict([]):
         return InfeasibleError("No plan meets the constraints of customize.", [("customize", None)])

@@ -58,7 +58,9 @@ def linear_flow(
     flow = LinearFlow(topology, dispatch, readings, [], Watch())
     for part, root in enumerate(roots):
         holders = [unit for unit in followers[part] if units.regulates[unit] or topology.root[unit]]
-        island = _Island(grid, response, part, [root, *holders], followers[part], nodes[root], branches[root])
+        island = _Island(
+            grid, response, part, [root, *holders], followers[part], nodes[root], branches[root]
+        )
         inputs = island.wanted_inputs(wanted)
         if limits is not None:
             inputs, fits = island.nearest_fit(inputs, wanted, limits, flow.watch)
@@ -85,7 +87,6 @@ class _Island:
         self.grid, self.holders, self.followers, self.nodes = grid, holders, followers, nodes
         self.rated = [branch for branch in branches if grid.branches.rating[branch] < np.inf]
         self.w, self.flow = response.w[nodes, :width], response.flow[self.rated, :width]
-        self.capacity = response.capacity(grid, self.rated)[:, :width]
         self.held_w = response.w[grid.units.node[holders], :width]
         self.intake = response.intake[part, :width]
         self.free_q = [FIRST_PORT + 2 * followers.index(unit) + 1 for unit in holders[1:]]
@@ -99,7 +100,9 @@ class _Island:
             inputs[self.free_q] += np.linalg.lstsq(sensitivity, miss, rcond=1e-10)[0]
         return inputs
 
-    def nearest_fit(self, inputs: Array, wanted: Dispatch, limits: Limits, watch: Watch) -> tuple[Array, bool]:
+    def nearest_fit(
+        self, inputs: Array, wanted: Dispatch, limits: Limits, watch: Watch
+    ) -> tuple[Array, bool]:
         """Solve an LP, and give it rows for broken limits until none is broken or it fails."""
         unit_rows = self._unit_rows(limits)
         rows, broken, aim = [unit_rows], Watch(), inputs
@@ -109,6 +112,7 @@ class _Island:
             rows.append(new)
             moved = self._nearest(aim, wanted, np.vstack(rows)) if movable else None
             if moved is None:
+                broken.voltage = bool(broken.nodes) and not broken.sides
                 watch.update(broken)
                 return inputs, False
             inputs, fits = moved, True
@@ -118,11 +122,13 @@ class _Island:
         readings, (output, setpoint) = flow.readings, flow.dispatch
         readings.vm[self.nodes] = np.sqrt(np.maximum(self.w @ inputs, 0))
         apparent = np.outer(self.flow @ inputs, SIDES.conj()).real.max(axis=1)
-        readings.loading[self.rated] = 100 * apparent / np.maximum(self.capacity @ inputs, 1e-12)
+        readings.loading[self.rated] = 100 * apparent / self.grid.branches.rating[self.rated]
         intake = self.intake @ inputs
         readings.output[:, self.holders[0]] = intake.real, intake.imag
         readings.output[:, self.followers] = inputs[FIRST_PORT:].reshape(-1, 2).T
-        output[:, self.followers] = _snapped(readings.output[:, self.followers], output[:, self.followers])
+        output[:, self.followers] = _snapped(
+            readings.output[:, self.followers], output[:, self.followers]
+        )
         held = readings.vm[self.grid.units.node[self.holders]]
         held = np.clip(held, *self.grid.units.setpoint_range[:, self.holders])
         setpoint[self.holders] = _snapped(held, setpoint[self.holders])
@@ -138,7 +144,9 @@ class _Island:
         root, width = self.holders[0], len(self.intake)
         ranges = limits.output_range(np.arange(len(self.grid.units.node)) == root)
         ranges = ranges[..., [root, *self.followers]].swapaxes(1, 2).reshape(2, -1)
-        values = np.vstack([self.intake.real, self.intake.imag, np.eye(width)[FIRST_PORT:], self.held_w])
+        values = np.vstack(
+            [self.intake.real, self.intake.imag, np.eye(width)[FIRST_PORT:], self.held_w]
+        )
         held = self.grid.units.setpoint_range[:, self.holders] ** 2
         return _between(values, np.hstack([ranges, held]))
 
@@ -151,7 +159,7 @@ class _Island:
             if self.nodes[row] not in broken.nodes:
                 broken.nodes.add(self.nodes[row])
                 rows.append(_between(self.w[[row]], band[:, [row]]))
-        allowed = self.capacity * limits.loading[self.rated, None] / 100
+        allowed = np.outer(limits.mva(self.grid)[self.rated], np.arange(len(inputs)) == CONSTANT)
         excess = np.outer(self.flow @ inputs, SIDES.conj()).real - (allowed @ inputs)[:, None]
         for row in _worst(excess.max(axis=1), self.grid.branch_block[self.rated]):
             for side in ((excess[row].argmax() + np.array([-1, 0, 1])) % len(SIDES)).tolist():

@@ -76,9 +76,13 @@ class FullSearch:
 
 def _read_dispatch(model: Block, grid: Grid) -> Dispatch:
     units = grid.units
-    output = [[model.output[u, power].value or 0 for u in range(len(units.node))] for power in POWERS]
+    output = [
+        [model.output[u, power].value or 0 for u in range(len(units.node))] for power in POWERS
+    ]
     held = np.sqrt([max(model.w[node].value or 0, 0) for node in units.node.tolist()])
-    return Dispatch(_unless_near(np.array(output), units.output), _unless_near(held, units.setpoint))
+    return Dispatch(
+        _unless_near(np.array(output), units.output), _unless_near(held, units.setpoint)
+    )
 
 
 def _unless_near(values: np.ndarray, given: np.ndarray) -> np.ndarray:
@@ -94,7 +98,9 @@ def _add_dispatch_change(model: Block, grid: Grid) -> Term:
         if not units.is_root[unit]:
             changes += [
                 model.output[unit, power] - float(given) * live
-                for power, given in zip(POWERS[: 2 - units.regulates[unit]], units.output[:, unit], strict=False)
+                for power, given in zip(
+                    POWERS[: 2 - units.regulates[unit]], units.output[:, unit], strict=False
+                )
             ]
     model.dispatch_change = pyo.Var(range(len(changes)), bounds=(0, None))
 

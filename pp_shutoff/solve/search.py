@@ -12,7 +12,7 @@ from pp_shutoff.clock import Clock, OutOfTime
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.topology import Island, Topology
-from pp_shutoff.model.problem import Aim, Cap, Goal, Problem
+from pp_shutoff.model.problem import Aim, Goal, Problem
 from pp_shutoff.options import Options
 from pp_shutoff.solve.dispatch import LinearFlow
 from pp_shutoff.solve.full import FullSearch
@@ -60,7 +60,9 @@ class Search:
         best = main
         with self._clock.stage("tie-break"):
             if best.flow and aim.second_cost is not None:
-                best = self._next(best, replace(self._no_worse(best), cost=aim.second_cost))
+                best = self._next(
+                    best, replace(best.problem.goal.after(best.value), cost=aim.second_cost)
+                )
             if best.flow and (best.flow.topology.effort(self._grid) or self._options.customize):
                 best = self._next(best, self._fewest_steps(best))
         return Found(best.flow, main.bound, main.timed_out, statistics)
@@ -94,11 +96,6 @@ class Search:
         self._minimize(best, Statistics(), [last.flow.topology], True)
         return best
 
-    @staticmethod
-    def _no_worse(last: Incumbent) -> Goal:
-        goal = last.problem.goal
-        return goal.capped(Cap(goal.cost, last.value))
-
     def _fewest_steps(self, last: Incumbent) -> Goal:
         assert last.flow
         grid, goal, live = self._grid, last.problem.goal, last.flow.topology.live
@@ -106,9 +103,11 @@ class Search:
             # Plans that serve other loads are equal only by chance; other routes often are.
             in_spur = np.zeros(grid.block_count, dtype=bool)
             in_spur[[child for child, _, _ in spur_steps(grid, ~in_spur)]] = True
-            fixed = (grid.block_weighted_load > 0) | in_spur & (grid.block_risk > 0) & (goal.cost != 0)
+            fixed = (grid.block_weighted_load > 0) | in_spur & (grid.block_risk > 0) & (
+                goal.cost != 0
+            )
             goal = replace(goal, on=goal.on | fixed & live, off=goal.off | fixed & ~live)
-        caps, goal = (*goal.caps, Cap(goal.cost, last.value)), replace(goal, caps=())
+        caps, goal = goal.caps, replace(goal, caps=()).after(last.value)
         for cap in caps:
             goal = goal.capped(cap)
         return replace(goal, cost=np.zeros(grid.block_count), effort_cost=1.0)

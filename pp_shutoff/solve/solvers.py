@@ -16,7 +16,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError, InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError, SolverError
@@ -38,6 +38,13 @@ _OPTION_NAMES = {
     "cplex": ("timelimit", "mip_tolerances_mipgap"),
     "highs": ("time_limit", "mip_rel_gap"),
 }
+_NO_SUB_MIPS = {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
+# The tuned models need few nodes, so HiGHS's work before the first one is most of their time.
+_LEAN = {"mip_allow_restart": False, "mip_pscost_minreliable": 0, "presolve_rule_off": 3 << 15}
+_HIGHS_SETTINGS = {"paths": _NO_SUB_MIPS | _LEAN, "switches": {}}
 _GLPK_BOUND = re.compile(r"^\+.*>=\s+(-?\d\S*)", re.MULTILINE)
 
 
@@ -64,15 +71,20 @@ class Solver:
                 "comes with this package."
             )
 
-    def minimize(self, model: Block, cost: Term, scale: float, gap: float, start: Start = ()) -> Outcome:
-        """`scale` is the size of the cost: the sum of its coefficients' magnitudes."""
+    def minimize(
+        self, model: Block, cost: Term, scale: float, gap: float, start: Start = (), kind: str = ""
+    ) -> Outcome:
+        """`scale` is the size of the cost: the sum of its coefficients' magnitudes.
+
+        `kind` names a tuned model, for the HiGHS settings that suit it.
+        """
         factor = SOLVER_SCALE / scale
         model.del_component("objective")
         model.objective = pyo.Objective(expr=cost * factor)
         self._clock.require()
         try:
             if self._name == "highs":
-                outcome = self._by_highs(model, gap, start)
+                outcome = self._by_highs(model, gap, start, kind)
             else:
                 with self._clock.stage("solve"):
                     outcome = self._by_pyomo(model, gap)
@@ -87,13 +99,20 @@ class Solver:
                 raise InputError(f"solver_options has {name}={value!r}, which HiGHS does not take.")
         return highs
 
-    def _by_highs(self, model: Block, gap: float, start: Start) -> Outcome:
+    def _by_highs(self, model: Block, gap: float, start: Start, kind: str) -> Outcome:
         # Handing over the whole matrix is several times faster than Pyomo's own HiGHS interface.
         with self._clock.stage("build"):
-            form = LinearStandardFormCompiler().write(model, mixed_form=True)
+            form = LinearStandardFormCompiler().write(
+                model, format=StandardFormFormat.MIXED_STANDARD_FORM
+            )
             program = _as_program(form)
         self._clock.require()
-        highs = self._highs(time_limit=min(self._clock.left_s, 1e9), mip_rel_gap=gap, mip_abs_gap=1e-7)
+        highs = self._highs(
+            time_limit=min(self._clock.left_s, 1e9),
+            mip_rel_gap=gap,
+            mip_abs_gap=1e-7,
+            **_HIGHS_SETTINGS.get(kind, {}),
+        )
         with self._clock.stage("solve"):
             highs.passModel(program)
             column = {id(var): number for number, var in enumerate(form.columns)}
@@ -121,7 +140,11 @@ class Solver:
         solver.options.update(self._settings)
         with tempfile.TemporaryDirectory() as folder, LoggingIntercept(module="pyomo"):
             log = Path(folder, "solver.log")
-            extra = {"logfile": str(log), "timelimit": max(int(seconds), 1)} if self._name == "glpk" else {}
+            extra = (
+                {"logfile": str(log), "timelimit": max(int(seconds), 1)}
+                if self._name == "glpk"
+                else {}
+            )
             try:
                 results = solver.solve(model, load_solutions=False, **extra)
             except subprocess.TimeoutExpired:
@@ -130,7 +153,9 @@ class Solver:
                 raise SolverError(f"{self._name} failed; check solver_options. {error}") from error
             text = log.read_text() if log.exists() else ""
             end, ends = results.solver.termination_condition, pyo.TerminationCondition
-            if end in (ends.infeasible, ends.infeasibleOrUnbounded) or re.search("HAS NO .*FEASIBLE", text):
+            if end in (ends.infeasible, ends.infeasibleOrUnbounded) or re.search(
+                "HAS NO .*FEASIBLE", text
+            ):
                 return Outcome(False, math.inf)
             timed_out = end == ends.maxTimeLimit or "TIME LIMIT EXCEEDED" in text
             solved = len(results.solution) > 0 and len(results.solution(0).variable) > 0
@@ -160,5 +185,7 @@ def _as_program(form: Any) -> Any:
     program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
     program.a_matrix_.value_ = matrix.data
     kinds = highspy.HighsVarType
-    program.integrality_ = [kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns]
+    program.integrality_ = [
+        kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns
+    ]
     return program

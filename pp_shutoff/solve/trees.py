@@ -93,12 +93,28 @@ def prune(grid: Grid, goal: Goal, forest: Topology) -> Topology:
     return best
 
 
+def with_banks(grid: Grid, goal: Goal, topology: Topology) -> Topology:
+    """Close again each parallel path that costs nothing. A model without flows sees no use in it."""
+    for loop in map(list, grid.bank_loops):
+        closed = topology.closed.copy()
+        closed[loop] = True
+        wider = Topology.fed(grid, closed, topology.root)
+        no_dearer = goal.value(grid, wider) <= goal.value(grid, topology) and goal.admits(
+            grid, wider
+        )
+        if no_dearer and not radial_faults(grid, wider):
+            topology = wider
+    return topology
+
+
 def spanning_steps(grid: Grid, forest: Topology) -> tuple[dict[int, int], list[Step]]:
     """The root of each tree by its block, and the steps of a spanning forest, tips first."""
     roots: dict[int, int] = {}
     for unit in sorted(np.flatnonzero(forest.root).tolist(), key=lambda u: not grid.units.stiff[u]):
         roots.setdefault(int(grid.unit_block[unit]), unit)
-    around = neighbours({g: ends for g, ends in numbered(grid.gate_blocks).items() if forest.closed[g]})
+    around = neighbours(
+        {g: ends for g, ends in numbered(grid.gate_blocks).items() if forest.closed[g]}
+    )
     queue, seen, steps = list(roots), set(roots), []
     for parent in queue:
         for gate, child in around[parent].items():
@@ -109,7 +125,9 @@ def spanning_steps(grid: Grid, forest: Topology) -> tuple[dict[int, int], list[S
     return roots, steps[::-1]
 
 
-def _prune(grid: Grid, goal: Goal, forest: Topology, roots: dict[int, int], steps: list[Step]) -> Topology:
+def _prune(
+    grid: Grid, goal: Goal, forest: Topology, roots: dict[int, int], steps: list[Step]
+) -> Topology:
     folded = fold(grid, goal, steps)
     stopping = ROOT_CHANGE_EFFORT * (goal.effort_cost or _TIE * goal.scale)
     live, root = np.zeros_like(forest.live), np.zeros_like(forest.root)

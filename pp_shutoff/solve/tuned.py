@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -16,10 +17,19 @@ from pp_shutoff.model.build import ModelSize, add_topology, add_tuned
 from pp_shutoff.model.condensed import Condensed, Watch
 from pp_shutoff.model.problem import Goal
 from pp_shutoff.model.switching import read_topology, start_values
+from pp_shutoff.solve.dispatch import LinearFlow
 from pp_shutoff.solve.incumbent import Incumbent
+from pp_shutoff.solve.paths.search import PathSearch
+from pp_shutoff.solve.relink import relink
 from pp_shutoff.solve.solvers import Solver
 from pp_shutoff.solve.statistics import Statistics
-from pp_shutoff.solve.trees import fold_spurs, prune
+from pp_shutoff.solve.trees import fold_spurs, prune, with_banks
+from pp_shutoff.solve.weld import Welded
+
+MANY_BLOCKS = 1000
+_BUILD_SECONDS_A_BLOCK = 1e-3  # building cannot be interrupted, so it must fit into the time left
+
+log = logging.getLogger(__name__)
 
 
 class TunedSearch:
@@ -28,13 +38,22 @@ class TunedSearch:
     def __init__(self, grid: Grid, limits: Limits, solver: Solver, clock: Clock) -> None:
         self._grid, self._limits, self._solver, self._clock = grid, limits, solver, clock
         self._watch = Watch()
+        self._paths: tuple[Limits, PathSearch | None] | None = None
 
-    def minimize(self, best: Incumbent, statistics: Statistics, forests: Iterable[Topology]) -> None:
+    def minimize(
+        self, best: Incumbent, statistics: Statistics, forests: Iterable[Topology]
+    ) -> None:
         for forest in forests:
             if not best.settled:
                 self._offer_pruned(best, forest)
-        for step in (self._without_power_flow, self._with_power_flow):
-            if not best.settled:
+        steps = (
+            self._without_power_flow,
+            self._with_spurs_settled,
+            self._by_paths,
+            self._by_switches,
+        )
+        for step in steps:
+            if not best.settled and not best.timed_out:
                 step(best, statistics)
 
     @cached_property
@@ -47,7 +66,12 @@ class TunedSearch:
         if flow := best.offer(topology):
             self._watch.update(flow.watch)
             if flow.failing:
-                best.offer(topology.without(self._grid, flow.failing))
+                self._mend(best, topology, flow)
+
+    def _mend(self, best: Incumbent, topology: Topology, flow: LinearFlow) -> None:
+        with self._clock.stage("start plan"):
+            best.offer(topology.without(self._grid, flow.failing))
+            relink(best, topology, self._clock)
 
     def _offer_pruned(self, best: Incumbent, forest: Topology) -> None:
         with self._clock.stage("start plan"):
@@ -59,11 +83,50 @@ class TunedSearch:
             folded, model = fold_spurs(self._grid, best.problem.goal), pyo.ConcreteModel()
             add_topology(model, self._grid, folded.goal, blocks=folded.blocks)
         if topology := self._solve(model, folded.goal, best, statistics):
-            self._offer(best, folded.unfold(topology))
+            topology = folded.unfold(topology)
+            self._offer(best, with_banks(self._grid, best.problem.goal, topology))
+            if self._grid.bank_loops:
+                self._offer(best, topology)
 
-    def _with_power_flow(self, best: Incumbent, statistics: Statistics) -> None:
-        while not best.settled:
-            self._clock.require()
+    def _with_spurs_settled(self, best: Incumbent, statistics: Statistics) -> None:
+        """A plan for a large net from its small looped core. It adds nothing to the bound."""
+        if self._grid.block_count < MANY_BLOCKS:
+            return
+        with self._clock.stage("build"):
+            folded = fold_spurs(self._grid, best.problem.goal)
+            if 2 * folded.blocks.sum() > self._grid.block_count:
+                return
+            welded = Welded.of(best.problem, folded)
+        core, small = Incumbent(welded.problem, best.wanted_gap / 2, self._clock), welded.problem
+        search = TunedSearch(small.grid, small.limits, self._solver, self._clock)
+        forests = [Topology.given(self._grid), *([best.flow.topology] if best.flow else [])]
+        try:
+            search.minimize(core, statistics, map(welded.narrowed, forests))
+        finally:
+            if core.flow:
+                self._offer(best, welded.widened(self._grid, folded, core.flow.topology))
+
+    def _by_paths(self, best: Incumbent, statistics: Statistics) -> None:
+        if not self._affordable(best):
+            return
+        limits = best.problem.limits
+        if self._paths is None or (self._paths[1] and self._paths[0] is not limits):
+            self._paths = (
+                limits,
+                PathSearch.where_it_applies(self._grid, limits, self._solver, self._clock),
+            )
+        if self._paths[1]:
+            self._paths[1].minimize(best, statistics)
+
+    def _affordable(self, best: Incumbent) -> bool:
+        """Whether to build a model of every block. Saving an operation is not worth a huge one."""
+        if best.problem.goal.effort_cost and self._grid.block_count > 3 * MANY_BLOCKS:
+            return False
+        self._clock.require(_BUILD_SECONDS_A_BLOCK * self._grid.block_count)
+        return True
+
+    def _by_switches(self, best: Incumbent, statistics: Statistics) -> None:
+        while not best.settled and self._affordable(best):
             with self._clock.stage("build"):
                 model = pyo.ConcreteModel()
                 add_tuned(model, best.problem, self._condensed, self._watch, self._clock)
@@ -73,14 +136,26 @@ class TunedSearch:
             flow, watched = best.offer(topology), len(self._watch)
             if flow:
                 self._watch.update(flow.watch)
+                self._watch.voltage |= bool(flow.failing) and (
+                    bool(flow.watch.nodes) or len(self._watch) == watched
+                )
+                if flow.failing:
+                    self._mend(best, topology, flow)
             if len(self._watch) == watched and not best.rule_out(topology, flow):
                 return
 
-    def _solve(self, model: Block, goal: Goal, best: Incumbent, statistics: Statistics) -> Topology | None:
+    def _solve(
+        self, model: Block, goal: Goal, best: Incumbent, statistics: Statistics
+    ) -> Topology | None:
         statistics.model_size = ModelSize.of(model)
         statistics.rounds += 1
         start = start_values(model, best.flow.topology) if best.flow else ()
-        outcome = self._solver.minimize(model, model.cost, goal.scale, best.solver_gap, start)
+        outcome = self._solver.minimize(
+            model, model.cost, goal.scale, best.solver_gap, start, "switches"
+        )
+        log.debug(
+            "%s: bound %.6g, plan so far %.6g", statistics.model_size, outcome.bound, best.value
+        )
         best.timed_out |= outcome.timed_out
         best.raise_bound(outcome.bound)
         return read_topology(model, self._grid) if outcome.solved else None

@@ -45,7 +45,9 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
         """A closed switch feeds in one direction."""
         return row(sum(along[edge]) == graph.closed[edge])
 
-    inner = {e: pair for e, pair in ends.items() if along[e] and graph.always_roots.isdisjoint(pair)}
+    inner = {
+        e: pair for e, pair in ends.items() if along[e] and graph.always_roots.isdisjoint(pair)
+    }
     runs, loops, complete = _short_loops(tuple(inner.items()))
 
     def supply(node: Any, own_edges: set[Any]) -> Term:

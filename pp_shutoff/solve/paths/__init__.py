@@ -1,0 +1,1 @@
+"""Feeding paths: one binary for each route from a root to a block."""

@@ -1,0 +1,181 @@
+"""Search by feeding paths, for nets whose ratings keep the routes few."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.build import ModelSize, add_by_paths
+from pp_shutoff.model.paths import Path
+from pp_shutoff.model.problem import ROUNDING
+from pp_shutoff.model.spans import Spans
+from pp_shutoff.model.switching import read_topology
+from pp_shutoff.solve.dispatch import LinearFlow
+from pp_shutoff.solve.incumbent import Incumbent
+from pp_shutoff.solve.paths.pricing import Prices, price_paths
+from pp_shutoff.solve.paths.rows import PathRows
+from pp_shutoff.solve.paths.shapes import Shapes
+from pp_shutoff.solve.paths.tree import PathTree, enumerate_paths
+from pp_shutoff.solve.solvers import Outcome, Solver
+from pp_shutoff.solve.statistics import Statistics
+
+_PATHS_A_BLOCK = 40  # with more, the model by switches is the quicker
+_WEIGHTS_A_PATH = 15  # and likewise with denser rows
+_FIRST_PATHS_A_BLOCK = 4
+_NEARLY_BINDING = 0.15
+_REPAIRS = 10
+_UNEXPLAINED_FAILURES = 12
+
+log = logging.getLogger(__name__)
+
+
+class PathSearch:
+    """The model relaxes the linear one, so its bound is true and its plans must be checked."""
+
+    def __init__(
+        self, grid: Grid, tree: PathTree, rows: PathRows, solver: Solver, clock: Clock
+    ) -> None:
+        self._grid, self._tree, self._rows = grid, tree, rows
+        self._solver, self._clock = solver, clock
+
+    @classmethod
+    def where_it_applies(
+        cls, grid: Grid, limits: Limits, solver: Solver, clock: Clock
+    ) -> PathSearch | None:
+        if grid.bank_loops:  # parallel routes share a load, which no single path can say
+            return None
+        with clock.stage("paths"):
+            spans = Spans.of(grid, limits)
+            shapes = Shapes.of(grid, limits, spans)
+            tree = enumerate_paths(grid, shapes, spans, _PATHS_A_BLOCK * grid.block_count, clock)
+            return tree and cls(grid, tree, PathRows(grid, shapes, tree, spans), solver, clock)
+
+    def minimize(self, best: Incumbent, statistics: Statistics) -> None:
+        """Returns with the gap open if this model does not suit the problem."""
+        goal, tree = best.problem.goal, self._tree
+        prices = self._prices(best)
+        if goal.earlier:
+            ceiling = goal.earlier.limit + 1e3 * ROUNDING * goal.earlier.scale
+        else:
+            best.raise_bound(prices.bound)
+            ranked = np.sort(prices.with_path)
+            ceiling = ranked[min(_FIRST_PATHS_A_BLOCK * self._grid.block_count, len(ranked)) - 1]
+        known = len(best.problem.excluded)
+        while not best.settled and len(best.problem.excluded) <= known + _UNEXPLAINED_FAILURES:
+            if not goal.earlier:
+                ceiling = min(ceiling, self._worth_having(best))
+            promising = (prices.with_path <= ceiling) & np.isfinite(prices.with_path)
+            chosen = tree.with_ancestors(promising | self._incumbent_paths(best))
+            if self._rows.weights(np.flatnonzero(chosen)).nnz > _WEIGHTS_A_PATH * max(
+                chosen.sum(), 1500
+            ):
+                return
+            outcome, topology = self._solve(best, chosen, statistics)
+            left_out = math.inf if goal.earlier else prices.with_path[~chosen].min(initial=math.inf)
+            best.raise_bound(min(outcome.bound, left_out))
+            best.timed_out |= outcome.timed_out
+            sound = topology is None or self._take(best, topology, chosen)
+            if outcome.timed_out or (sound and left_out >= self._worth_having(best)):
+                return
+            if not goal.earlier and (sound or outcome.bound > left_out):
+                ceiling = math.inf
+
+    @staticmethod
+    def _worth_having(best: Incumbent) -> float:
+        """A path whose bound lies above this cannot lead to a plan that is better by the gap."""
+        return best.value - best.solver_gap * abs(best.value) if best.flow else math.inf
+
+    def _incumbent_paths(self, best: Incumbent) -> Array:
+        return self._tree.used_by(
+            best.flow.topology if best.flow else Topology.blackout(self._grid)
+        )
+
+    def _prices(self, best: Incumbent) -> Prices:
+        """A later objective is priced by the first, whose value leaves few paths open."""
+        goal = best.problem.goal
+        if goal.earlier:
+            goal = replace(goal, cost=goal.earlier.weights, effort_cost=0)
+        with self._clock.stage("paths"):
+            seeds = self._incumbent_paths(best) | self._tree.used_by(Topology.given(self._grid))
+            prices = price_paths(self._tree, self._rows, goal, seeds, self._clock)
+            self._rows.separate(prices.values, _NEARLY_BINDING)
+        return prices
+
+    def _take(self, best: Incumbent, topology: Topology, chosen: Array) -> bool:
+        """Offer a plan. If it fails, plan its failed islands and their neighbours again alone."""
+        flow, sound = self._offer(best, topology)
+        for _ in range(_REPAIRS):
+            if flow is None or not flow.failing or best.settled:
+                break
+            nearby = chosen & self._around_failures(flow)
+            if nearby.sum() > 0.7 * chosen.sum():
+                break
+            _, repaired = self._solve(
+                best, self._tree.with_ancestors(nearby), Statistics(), started=False
+            )
+            flow = self._offer(best, repaired)[0] if repaired else None
+        return sound
+
+    def _offer(self, best: Incumbent, topology: Topology) -> tuple[LinearFlow | None, bool]:
+        flow = best.offer(topology)
+        if flow is None:
+            return None, not best.rule_out(topology, None)
+        if flow.failing:
+            with self._clock.stage("paths"):
+                used = self._tree.used_by(topology)
+                unexplained = [
+                    root
+                    for root in flow.failing
+                    if not self._rows.separate(1.0 * (used & (self._tree.unit == root)))
+                ]
+                self._rows.separate(1.0 * used, _NEARLY_BINDING)
+            best.rule_out(topology, replace(flow, failing=unexplained))
+            best.offer(topology.without(self._grid, flow.failing))
+        return flow, not flow.failing
+
+    def _around_failures(self, flow: LinearFlow) -> Array:
+        """The plan's own paths, and all that stay within the islands that failed or touch them."""
+        grid, tree = self._grid, self._tree
+        feeding = flow.topology.block_root(grid)
+        failed = np.isin(feeding, flow.failing)
+        touched = grid.gate_blocks[failed[grid.gate_blocks].any(axis=1)].ravel()
+        free = failed | np.isin(feeding, feeding[touched]) & (feeding >= 0)
+        free[touched] = True
+        return tree.within(free) | tree.used_by(flow.topology)
+
+    def _solve(
+        self, best: Incumbent, chosen: Array, statistics: Statistics, started: bool = True
+    ) -> tuple[Outcome, Topology | None]:
+        tree, paths = self._tree, np.flatnonzero(chosen)
+        with self._clock.stage("build"):
+            parent = np.where(
+                tree.parent[paths] < 0, -1, np.searchsorted(paths, tree.parent[paths])
+            )
+            columns = (parent, tree.gate[paths], tree.block[paths], tree.unit[paths])
+            weights = self._rows.weights(paths)
+            can_break = np.flatnonzero(weights.maximum(0).sum(axis=1) > 0)
+            model = pyo.ConcreteModel()
+            add_by_paths(
+                model,
+                best.problem,
+                list(map(Path, *(c.tolist() for c in columns))),
+                weights[can_break],
+            )
+        used = self._incumbent_paths(best)[paths].astype(float).tolist()
+        start = list(zip(model.path.values(), used, strict=True)) if started and best.flow else []
+        statistics.model_size = ModelSize.of(model)
+        statistics.rounds += 1
+        outcome = self._solver.minimize(
+            model, model.cost, best.problem.goal.scale, best.solver_gap, start, "paths"
+        )
+        log.debug("%d paths, %d limit rows: bound %.6g", len(paths), len(can_break), outcome.bound)
+        return outcome, read_topology(model, self._grid) if outcome.solved else None

@@ -1,0 +1,101 @@
+"""A smaller grid in which each spur is settled for good. Its plans are plans of the whole grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from pp_shutoff.grid.data import Grid, Nodes
+from pp_shutoff.grid.graphs import components
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.problem import Cap, Goal, Problem
+from pp_shutoff.solve.trees import Folded
+
+
+@dataclass(frozen=True, eq=False)
+class Welded:
+    problem: Problem
+    gates: Array  # which of the whole grid's remain
+    units: Array
+
+    @classmethod
+    def of(cls, problem: Problem, folded: Folded) -> Welded:
+        """Close the gates that `folded` keeps, and drop the spurs that it does not."""
+        grid, limits, goal = problem.grid, problem.limits, folded.goal
+        none_closed = np.zeros(len(grid.gates.closed), dtype=bool)
+        whole = folded.unfold(Topology(folded.blocks, none_closed, grid.units.is_root))
+        alive = whole.live[grid.nodes.block]
+        node = _renumbered(components(len(alive), grid.gates.ends[whole.closed]), alive)
+        block = _renumbered(
+            components(grid.block_count, grid.gate_blocks[whole.closed]), whole.live
+        )
+        branches, units = whole.live[grid.branch_block], whole.live[grid.unit_block]
+        gates = folded.blocks[grid.gate_blocks].all(axis=1)
+        gate = np.append(np.where(gates, np.cumsum(gates) - 1, -1), -1)
+
+        def merged(values: Array, labels: Array, how: Any = np.add, start: float = 0) -> Array:
+            total = np.full(labels.max() + 1, start, dtype=values.dtype)
+            how.at(total, labels[labels >= 0], values[labels >= 0])
+            return total
+
+        def by_block(cap: Cap) -> Cap:
+            return Cap(merged(cap.weights, block), cap.limit)
+
+        draws = (
+            merged(draw, node)
+            for draw in (grid.nodes.demand, grid.nodes.standing, grid.nodes.shunt)
+        )
+        small = Grid(
+            buses=grid.buses,
+            bus_node=np.append(node, -1)[grid.bus_node],
+            nodes=Nodes(merged(block[grid.nodes.block], node, np.maximum), *draws),
+            branches=_rows(grid.branches, branches, ends=node[grid.branches.ends[branches]]),
+            gates=_rows(
+                grid.gates,
+                gates,
+                ends=node[grid.gates.ends[gates]],
+                twin=gate[grid.gates.twin[gates]],
+                switches=tuple(grid.gates.switches[kept] for kept in np.flatnonzero(gates)),
+            ),
+            units=_rows(grid.units, units, node=node[grid.units.node[units]]),
+            loads=replace(grid.loads, node=np.append(node, -1)[grid.loads.node]),
+            bank_loops=tuple(tuple(gate[list(loop)].tolist()) for loop in grid.bank_loops),
+        )
+        band = [
+            merged(limits.vm[0], node, np.maximum),
+            merged(limits.vm[1], node, np.minimum, np.inf),
+        ]
+        cost, on, off = (
+            merged(v, np.where(folded.blocks, block, -1)) for v in (goal.cost, goal.on, goal.off)
+        )
+        earlier = goal.earlier and by_block(goal.earlier)
+        small_goal = Goal(
+            cost, on, off, tuple(map(by_block, goal.caps)), None, goal.effort_cost, earlier
+        )
+        small_limits = Limits(np.array(band), limits.loading[branches], limits.output[..., units])
+        return cls(Problem(small, small_limits, small_goal), gates, units)
+
+    def narrowed(self, topology: Topology) -> Topology:
+        return Topology.fed(
+            self.problem.grid, topology.closed[self.gates], topology.root[self.units]
+        )
+
+    def widened(self, grid: Grid, folded: Folded, topology: Topology) -> Topology:
+        closed, root = np.zeros_like(self.gates), np.zeros_like(self.units)
+        closed[self.gates], root[self.units] = topology.closed, topology.root
+        return folded.unfold(Topology.fed(grid, closed, root))
+
+
+def _renumbered(labels: Array, kept: Array) -> Array:
+    new = np.full(len(labels), -1)
+    new[kept] = np.unique(labels[kept], return_inverse=True)[1]
+    return new
+
+
+def _rows(table: Any, kept: Array, **changed: Any) -> Any:
+    names = [field.name for field in fields(table) if field.name not in changed]
+    return replace(table, **{name: getattr(table, name)[..., kept] for name in names}, **changed)
