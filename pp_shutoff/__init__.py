@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from pp_shutoff.plan.validate import validate_shutoff
     from pp_shutoff.plan.write import restore
     from pp_shutoff.shutoff import load_blocks, run_shutoff
+    from pp_shutoff.studies.sweep import sweep
+    from pp_shutoff.studies.threshold import threshold_rule
+    from pp_shutoff.studies.tradeoff import tradeoff
 
 __all__ = [
     "InfeasibleError",
@@ -21,6 +24,9 @@ __all__ = [
     "load_blocks",
     "restore",
     "run_shutoff",
+    "sweep",
+    "threshold_rule",
+    "tradeoff",
     "validate_shutoff",
 ]
 
@@ -30,6 +36,9 @@ _HOMES = {
     "load_blocks": "shutoff",
     "restore": "plan.write",
     "run_shutoff": "shutoff",
+    "sweep": "studies.sweep",
+    "threshold_rule": "studies.threshold",
+    "tradeoff": "studies.tradeoff",
     "validate_shutoff": "plan.validate",
 }
 

@@ -14,10 +14,13 @@ class OutOfTime(Exception):
 
 class Clock:
     def __init__(self, limit_s: float) -> None:
+        self.limit_s = limit_s
+        self.restart()
+
+    def restart(self) -> None:
         self._start = self._last = perf_counter()
         self._stage = "other"
         self._spent: defaultdict[str, float] = defaultdict(float)
-        self.limit_s = limit_s
         self.reserve_s = 0.0  # kept back for checking and writing the plan
 
     @property

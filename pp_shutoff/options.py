@@ -11,7 +11,7 @@ from typing import Any
 from pp_shutoff.errors import InputError
 
 FORMULATIONS = ("auto", "parent_child", "abstract_parent_child", "naive_loop", "iterative_loop")
-_GOALS = ("alpha", "max_risk_fraction", "min_load_fraction")
+GOALS = ("alpha", "max_risk_fraction", "min_load_fraction")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Options:
         return cls(**settings)
 
     def problems(self) -> list[str]:
-        given = [name for name in _GOALS if getattr(self, name) is not None]
+        given = [name for name in GOALS if getattr(self, name) is not None]
         found = [text for name in given for text in out_of_range(name, getattr(self, name), 0, 1)]
         if len(given) > 1:
             found.append(f"{' and '.join(given)} exclude each other. Give only one of them.")

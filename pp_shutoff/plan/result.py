@@ -24,10 +24,10 @@ from pp_shutoff.plan.setting import Setting
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
 
-_FIGURES = (
+FIGURES = (
     "status objective bound gap load_served_mw load_served_fraction load_shed_mw risk "
     "risk_fraction customers_served customers_off operations"
-)
+).split()
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class ShutoffResult:
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values."""
-        figures = {name: getattr(self, name) for name in _FIGURES.split()}
+        figures = {name: getattr(self, name) for name in FIGURES}
         return figures | {
             "islands": len(self.islands),
             "ac": asdict(self.ac) if self.ac else None,

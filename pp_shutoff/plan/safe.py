@@ -42,7 +42,7 @@ class SafePlan:
 
 
 def find_safe_plan(
-    case: Case, search: Search, aim: Aim, clock: Clock, forests: Sequence[Topology] = ()
+    case: Case, search: Search, aim: Aim, clock: Clock, forests: Sequence[Topology] = (), bound: float = -math.inf
 ) -> SafePlan:
     grid, goal, limits = case.grid, aim.goal, case.model_limits
     require_reachable_loads(grid)
@@ -50,7 +50,7 @@ def find_safe_plan(
     exact_rounds = _EXACT_ROUNDS if len(grid.gates.closed) <= FEW_GATES else 0
     excluded: list[Island] = []
     remains: list[Topology] = []
-    first = found = search.run(aim, limits, forests=forests)
+    first = found = search.run(aim, limits, forests=forests, bound=bound)
     best, rounds = None, 0
     while rounds < _MOST_ROUNDS:
         rounds += 1

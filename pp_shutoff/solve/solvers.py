@@ -43,8 +43,9 @@ _NO_SUB_MIPS = {
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
 # The tuned models need few nodes, so HiGHS's work before the first one is most of their time.
-_LEAN = {"mip_allow_restart": False, "mip_pscost_minreliable": 0, "presolve_rule_off": 3 << 15}
-_HIGHS_SETTINGS = {"paths": _NO_SUB_MIPS | _LEAN, "switches": {}}
+_NO_PROBING = {"presolve_rule_off": 3 << 15}
+_LEAN = _NO_PROBING | {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
+_HIGHS_SETTINGS = {"paths": _NO_SUB_MIPS | _LEAN, "switches": _NO_PROBING}
 _GLPK_BOUND = re.compile(r"^\+.*>=\s+(-?\d\S*)", re.MULTILINE)
 
 

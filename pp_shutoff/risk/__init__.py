@@ -1,0 +1,1 @@
+"""Line risk from tables, rasters, polygons and recipes."""

@@ -1,0 +1,1 @@
+"""Many plans at once: the trade-off curve, sweeps and schedules."""

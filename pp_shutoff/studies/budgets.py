@@ -1,0 +1,49 @@
+"""Plans of one net under a series of risk budgets, each starting from what the others found."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.tables import Net
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.problem import read_aim
+from pp_shutoff.options import GOALS, Options
+from pp_shutoff.plan.case import prepare
+from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.plan.safe import find_safe_plan
+from pp_shutoff.solve.search import Search
+
+_REMEMBERED = 3
+
+
+class Budgets:
+    def __init__(self, net: Net, settings: Mapping[str, Any]) -> None:
+        options = Options.from_settings(settings, refused=GOALS)
+        self._clock = Clock(options.time_limit_s)
+        self.case = prepare(net, options, self._clock)
+        self._search = Search(self.case.grid, self.case.model_limits, options, self._clock)
+        self._forests: list[Topology] = []
+        self._bounds: dict[float, float] = {}
+
+    def plan(self, max_risk_fraction: float) -> ShutoffResult:
+        self._clock.restart()
+        options = replace(self.case.options, max_risk_fraction=min(max(max_risk_fraction, 0), 1))
+        case, aim = replace(self.case, options=options), read_aim(self.case.grid, options)
+        # What a larger budget cannot serve, a smaller one cannot either.
+        bound = max((b for budget, b in self._bounds.items() if budget >= max_risk_fraction), default=-math.inf)
+        plan = find_safe_plan(case, self._search, aim, self._clock, self._forests[-_REMEMBERED:], bound)
+        self._forests.append(plan.checked.flow.topology)
+        self._bounds[max_risk_fraction] = plan.bound
+        return ShutoffResult(case, plan, self._clock)
+
+    def least_risk_fraction(self) -> float:
+        self._clock.restart()
+        options = replace(self.case.options, alpha=0, normalize=True)
+        aim = read_aim(self.case.grid, options)._replace(second_cost=None)
+        plan = find_safe_plan(replace(self.case, options=options), self._search, aim, self._clock)
+        self._forests.append(plan.checked.flow.topology)
+        return plan.objective

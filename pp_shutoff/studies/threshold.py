@@ -1,0 +1,50 @@
+"""The rule that utilities use today, beside the optimal plan at the same risk."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import InfeasibleError, InputError
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.problem import shares
+from pp_shutoff.options import out_of_range
+from pp_shutoff.studies.budgets import Budgets
+
+
+def threshold_rule(net: Net, thresholds: float | Iterable[float], **settings: Any) -> pd.DataFrame:
+    """For each threshold: switch off every line with more risk, and reconfigure nothing.
+
+    Each row holds the risk and load that this leaves, the load of the optimal plan with no more
+    risk, and the gain. `settings` are arguments of `run_shutoff`. The net is not changed.
+    """
+    levels = list(thresholds) if isinstance(thresholds, Iterable) else [thresholds]
+    if problems := [text for level in levels for text in out_of_range("threshold", level, 0, np.inf)]:
+        raise InputError(problems)
+    budgets, rows = Budgets(net, settings), []
+    grid = budgets.case.grid
+    for level in levels:
+        live = _live_under_rule(grid, level)
+        risk_fraction, load = float(shares(grid.block_risk)[live].sum()), float(grid.block_load[live].sum())
+        try:
+            plan = budgets.plan(risk_fraction)
+            best, status = float(grid.block_load.sum()) - plan.load_shed_mw, plan.status
+        except InfeasibleError:  # the rule itself drops a must_serve load
+            plan, best, status = None, np.nan, "infeasible"
+        rows.append((level, risk_fraction, load, best, best - load, status, plan))
+    columns = "threshold risk_fraction rule_load_mw optimal_load_mw gain_mw status plan"
+    return pd.DataFrame(rows, columns=columns.split())
+
+
+def _live_under_rule(grid: Grid, threshold: float) -> Array:
+    branches = grid.branches
+    too_risky = (branches.table == "line") & (branches.risk > threshold) | branches.must_off
+    off = grid.block_sum(grid.branch_block, too_risky) > 0
+    closed = grid.gates.closed & ~off[grid.gate_blocks].any(axis=1)
+    closed &= (grid.gates.twin < 0) | closed[grid.gates.twin]
+    return Topology.fed(grid, closed, grid.units.is_root & ~off[grid.unit_block]).live

@@ -1,0 +1,31 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def need(available, what):
+    """Skip on a user's machine. In CI everything is installed, so a gap is a failure."""
+    if not available:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+@pytest.fixture(params=["highs", "glpk"])
+def solver(request):
+    if request.param == "glpk":
+        need(shutil.which("glpsol"), "glpsol")
+    return request.param
+
+
+@pytest.fixture
+def data():
+    if not os.environ.get("PP_SHUTOFF_DATA"):
+        pytest.skip("PP_SHUTOFF_DATA is not set")
+    return Path(os.environ["PP_SHUTOFF_DATA"])

@@ -1,0 +1,197 @@
+"""What is live, radial, safe and best, by networkx, `runpp` and enumeration. Uses no pp_shutoff."""
+
+import copy
+import itertools
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+ENDS = {"line": "from to", "trafo": "hv lv", "trafo3w": "hv mv lv", "impedance": "from to"}
+SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+def column(table, name, default):
+    values = table[name].astype(object) if name in table else pd.Series(default, table.index)
+    return values.where(values.notna(), default).astype(type(default))
+
+
+class Field:
+    """The wires of a net as given. Each branch is a node, and each switch belongs to an edge."""
+
+    def __init__(self, net, switchable=()):
+        self.net, self.edges = net, []
+        operable = column(net.switch, "operable", True)
+        self.operable = {("switch", s) for s in operable.index[operable]} | {("line", n) for n in switchable}
+        self.given = {("switch", s) for s in net.switch.index[~net.switch.closed]}
+        self.given |= {("line", n) for n in switchable if not net.line.in_service[n]}
+        at_end, usable = {}, set(net.bus.index[net.bus.in_service])
+        for s in net.switch.itertuples():
+            if s.et != "b":
+                at_end.setdefault((SWITCHED[s.et], s.element, s.bus), set()).add(("switch", s.Index))
+            elif {s.bus, s.element} <= usable:
+                self.edges.append((s.bus, s.element, {("switch", s.Index)}))
+        for name, ends in ENDS.items():
+            for row in net[name].itertuples():
+                flag = {(name, row.Index)} & self.operable
+                for bus in (getattr(row, f"{end}_bus") for end in ends.split()):
+                    if (row.in_service or flag) and bus in usable:
+                        self.edges.append((bus, (name, row.Index), at_end.get((name, row.Index, bus), set()) | flag))
+        self.banks = self._banks()
+        self._risk = {("line", n): risk for n, risk in net.line.wildfire_risk.items()}
+        self._loads = [(x.bus, x.p_mw * x.scaling) for x in net.load.itertuples() if x.in_service]
+
+    def _banks(self):
+        closed = [(a, b) for a, b, levers in self.edges if not levers & self.given]
+        bars = nx.Graph((a, b) for a, b in closed if not isinstance(b, tuple))
+        bar = {bus: frozenset(part) for part in nx.connected_components(bars) for bus in part}
+        reach, banks = {}, {}
+        for bus, branch in closed:
+            if isinstance(branch, tuple):
+                reach.setdefault(branch, set()).add(bar.get(bus, frozenset([bus])))
+        for branch, reached in reach.items():
+            banks.setdefault(frozenset(reached), set()).add(branch)
+        return [b.union(*reached) for reached, b in banks.items() if len(b) > 1 and len(reached) > 1]
+
+    def live(self, opened, root_buses):
+        graph = nx.Graph((a, b) for a, b, levers in self.edges if not levers & opened)
+        graph.add_nodes_from(root_buses)
+        return set().union(*(nx.node_connected_component(graph, bus) for bus in root_buses))
+
+    def is_radial(self, opened, root_buses, live):
+        joined, free = nx.utils.UnionFind(), []
+        for a, b, levers in self.edges:
+            if a in live and not levers & opened:
+                if levers & self.operable and not any({a, b} <= bank for bank in self.banks):
+                    free.append((a, b))
+                else:
+                    joined.union(a, b)
+        for a, b in [*itertools.pairwise(root_buses), *free]:
+            if joined[a] == joined[b]:
+                return False
+            joined.union(a, b)
+        return True
+
+    def risk(self, live):
+        return sum(risk for line, risk in self._risk.items() if line in live)
+
+    def load(self, live):
+        return sum(mw for bus, mw in self._loads if bus in live)
+
+    def state_of(self, after):
+        opened = {("switch", s) for s in after.switch.index[~after.switch.closed]}
+        opened |= {("line", n) for n in after.line.index[~after.line.in_service]} & self.operable
+        slacks = after.gen[after.gen.in_service & after.gen.slack]
+        return opened, [*after.ext_grid.bus[after.ext_grid.in_service], *slacks.bus]
+
+
+def solved(net):
+    net = copy.deepcopy(net)
+    try:
+        pp.runpp(net, numba=False)
+    except (pp.LoadflowNotConverged, UserWarning):
+        return None
+    return net
+
+
+def broken_limits(given, after):
+    """`given` is the solved net before the plan, or None if no limit is to be held."""
+    flow = solved(after)
+    if flow is None:
+        return ["no convergence"]
+    low, high = column(after.bus, "min_vm_pu", 0.9), column(after.bus, "max_vm_pu", 1.1)
+    spans = [("bus", "vm_pu", low.replace(0, 0.9), high.replace(2, 1.1), 1e-4)]
+    for name in ("line", "trafo", "trafo3w"):
+        most = column(after[name], "max_loading_percent", 100.0)
+        spans.append((name, "loading_percent", -most, most, 0.1))
+    gens = after.gen[after.gen.in_service]
+    for q in ("p_mw", "q_mvar"):
+        spans.append(("gen", q, column(gens, f"min_{q}", -np.inf), column(gens, f"max_{q}", np.inf), 1e-4))
+    broken = []
+    for name, quantity, low, high, tolerance in spans:
+        value = flow[f"res_{name}"][quantity].reindex(low.index)
+        if given is not None and name != "gen":
+            was = given[f"res_{name}"][quantity]
+            low, high = np.fmin(low, was), np.fmax(high, was)
+        broken += [(name, n, quantity) for n in value.index[(value < low - tolerance) | (value > high + tolerance)]]
+    return broken
+
+
+def assert_safe(before, after, result=None, switchable=(), strict=False):
+    field = Field(before, switchable)
+    opened, roots = field.state_of(after)
+    live = field.live(opened, roots)
+    assert (opened ^ field.given) <= field.operable
+    assert set(after.line.index[after.line.in_service]) == {n for n in after.line.index if ("line", n) in live}
+    assert set(after.bus.index[after.bus.in_service]) == live & set(after.bus.index)
+    assert field.is_radial(opened, roots, live)
+    if roots:
+        assert broken_limits(None if strict else solved(before), after) == []
+    if result is not None:
+        trafo_risk = column(before.trafo, "wildfire_risk", 0.0)[after.trafo.in_service].sum()
+        assert abs(result.risk - field.risk(live) - trafo_risk) < 1e-6
+        if before.asymmetric_load.empty and before.motor.empty:
+            assert abs(result.load_served_mw - field.load(live)) < 1e-6
+
+
+@dataclass
+class State:
+    opened: set
+    roots: tuple
+    live: set
+    risk: float  # both as shares of the total
+    load: float
+    operations: int
+    safe: bool | None = None
+
+
+class BruteForce:
+    """Every radial state of a net whose roots are ext_grids and grid-forming sgens."""
+
+    def __init__(self, net):
+        self.net, self.given, field = net, solved(net), Field(net)
+        units = [("ext_grid", n, bus) for n, bus in net.ext_grid.bus.items()]
+        units += [("sgen", n, bus) for n, bus in net.sgen.bus[column(net.sgen, "grid_forming", False)].items()]
+        total_risk, total_load = net.line.wildfire_risk.sum() or 1, net.load.p_mw.sum()
+        states = {}
+        for moved, roots in itertools.product(subsets(sorted(field.operable)), subsets(units)):
+            opened, root_buses = field.given ^ set(moved), [bus for _, _, bus in roots]
+            live = field.live(opened, root_buses)
+            key = roots, tuple(a in live and not levers & opened for a, _, levers in field.edges)
+            if key not in states and field.is_radial(opened, root_buses, live):
+                taken_out = len(net.ext_grid) - sum(name == "ext_grid" for name, _, _ in roots)
+                shares = field.risk(live) / total_risk, field.load(live) / total_load
+                states[key] = State(opened, roots, live, *shares, len(moved) + taken_out)
+        self.states = list(states.values())
+
+    def is_safe(self, state):
+        if state.safe is None:
+            state.safe = not state.roots or not broken_limits(self.given, self._switched(state))
+        return state.safe
+
+    def best(self, key, allowed=lambda state: True):
+        return next((s for s in sorted(filter(allowed, self.states), key=key) if self.is_safe(s)), None)
+
+    def front(self):
+        points = []
+        for state in sorted(self.states, key=lambda s: (round(s.risk, 9), -s.load)):
+            if (not points or state.load > points[-1][1] + 1e-9) and self.is_safe(state):
+                points.append((state.risk, state.load))
+        return points
+
+    def _switched(self, state):
+        net = copy.deepcopy(self.net)
+        net.switch["closed"] = [("switch", s) not in state.opened for s in net.switch.index]
+        net.ext_grid["in_service"] = False
+        for name, index, bus in state.roots:
+            net[name].loc[index, "in_service"] = name == "ext_grid"
+            if name == "sgen":
+                limits = net.sgen.loc[index, ["max_p_mw", "min_q_mvar", "max_q_mvar"]].to_dict()
+                pp.create_gen(net, bus, 0, slack=True, min_p_mw=0, **limits)
+        return net
+
+
+def subsets(items):
+    return [c for size in range(len(items) + 1) for c in itertools.combinations(items, size)]

@@ -1,0 +1,54 @@
+"""Safe plans on the nets that people really have. benchmarks/real_nets.py runs the whole list."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+import simbench
+from oracle import assert_safe
+
+from pp_shutoff import InputError, run_shutoff, validate_shutoff
+
+NETS = {
+    "oberrhein": lambda: pn.mv_oberrhein("generation", include_substations=True),
+    "case33bw": pn.case33bw,
+    "cigre mv": lambda: pn.create_cigre_network_mv("all"),
+    "cigre lv": pn.create_cigre_network_lv,
+    "multivoltage": pn.example_multivoltage,
+    "schutterwald": pn.lv_schutterwald,
+    "european lv": pn.ieee_european_lv_asymmetric,
+    "simbench rural": lambda: simbench.get_simbench_net("1-MV-rural--2-sw"),
+    "simbench comm": lambda: simbench.get_simbench_net("1-MV-comm--0-no_sw"),
+}
+
+
+def check(before, alphas, switchable=None):
+    before.pop("profiles", None)
+    for alpha in alphas:
+        net = copy.deepcopy(before)
+        result = run_shutoff(net, alpha, switchable_lines=switchable, mip_gap=0.02, time_limit_s=15)
+        assert_safe(before, net, result, before.line.index if switchable else ())
+        assert validate_shutoff(net).empty
+    assert result.load_served_fraction == 1
+
+
+@pytest.mark.parametrize("name", NETS)
+def test_stock_net(name):
+    net = NETS[name]()
+    net.line["wildfire_risk"] = np.random.default_rng(0).lognormal(size=len(net.line))
+    check(net, (0, 0.5, 1), "all" if name == "case33bw" else None)
+
+
+@pytest.mark.parametrize("name", ["ieee9500", "ieee123_opendss"])
+def test_imported_feeder(data, name):
+    net = pp.from_json(str(data / "feeders" / f"{name}.json"))
+    net.line["wildfire_risk"] = net.line.get("wildfire_risk", net.line.length_km)
+    check(net, (0.3, 1))
+
+
+def test_raw_import_names_its_near_zero_impedances(data):
+    net = pp.from_json(str(data / "feeders" / "ieee123_opendss_raw.json"))
+    with pytest.raises(InputError, match="near-zero impedance of trafo 0"):
+        run_shutoff(net, risk=net.line.length_km)
