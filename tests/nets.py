@@ -72,12 +72,23 @@ def random_net(seed, switch_types=(None,)):
         if place == "bus":
             pp.create_switch(net, a, b, "b", closed)
         else:
-            risk = round(random.choice([0, 1, 1, 1]) * random.uniform(0.1, 10), 2)
-            line(net, a, b, risk, place, closed, km=random.uniform(1, 9), ka=random.uniform(0.05, 0.2))
+            risk = round(random.choice([0, 1, 1, 1]) * random.uniform(0.1, 10 if closed else 3), 2)
+            line(
+                net,
+                a,
+                b,
+                risk,
+                place,
+                closed,
+                km=random.uniform(1, 9),
+                ka=random.uniform(0.05, 0.2) if closed else random.uniform(0.015, 0.07),
+            )
     if net.line.empty:
         line(net, 0, 1, 1.0, "ab", False)
     net.switch["type"] = random.choice(np.array(switch_types, dtype=object), len(net.switch))
-    net.switch["operable"] = pd.array(~net.switch.closed | (random.random(len(net.switch)) < 0.95), "boolean")
+    net.switch["operable"] = pd.array(
+        ~net.switch.closed | (random.random(len(net.switch)) < 0.95), "boolean"
+    )
     for bus in range(1, count):
         if random.random() < 0.85:
             p = round(random.uniform(0.2, 1.5), 2)
@@ -85,7 +96,7 @@ def random_net(seed, switch_types=(None,)):
     if random.random() < 0.5:
         pp.create_sgen(net, int(random.integers(1, count)), random.uniform(0.2, 2.5))
     if random.random() < 0.7:
-        bus, size = int(random.integers(1, count - 1)), random.uniform(0.5, 3)
+        bus, size = int(random.integers(1, count - 1)), random.uniform(0.3, 2)
         pp.create_sgen(net, bus, 0.0, max_p_mw=size, min_q_mvar=-1, max_q_mvar=1, grid_forming=True)
     return net
 

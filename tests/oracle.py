@@ -24,13 +24,17 @@ class Field:
     def __init__(self, net, switchable=()):
         self.net, self.edges = net, []
         operable = column(net.switch, "operable", True)
-        self.operable = {("switch", s) for s in operable.index[operable]} | {("line", n) for n in switchable}
+        self.operable = {("switch", s) for s in operable.index[operable]} | {
+            ("line", n) for n in switchable
+        }
         self.given = {("switch", s) for s in net.switch.index[~net.switch.closed]}
         self.given |= {("line", n) for n in switchable if not net.line.in_service[n]}
         at_end, usable = {}, set(net.bus.index[net.bus.in_service])
         for s in net.switch.itertuples():
             if s.et != "b":
-                at_end.setdefault((SWITCHED[s.et], s.element, s.bus), set()).add(("switch", s.Index))
+                at_end.setdefault((SWITCHED[s.et], s.element, s.bus), set()).add(
+                    ("switch", s.Index)
+                )
             elif {s.bus, s.element} <= usable:
                 self.edges.append((s.bus, s.element, {("switch", s.Index)}))
         for name, ends in ENDS.items():
@@ -38,7 +42,13 @@ class Field:
                 flag = {(name, row.Index)} & self.operable
                 for bus in (getattr(row, f"{end}_bus") for end in ends.split()):
                     if (row.in_service or flag) and bus in usable:
-                        self.edges.append((bus, (name, row.Index), at_end.get((name, row.Index, bus), set()) | flag))
+                        self.edges.append(
+                            (
+                                bus,
+                                (name, row.Index),
+                                at_end.get((name, row.Index, bus), set()) | flag,
+                            )
+                        )
         self.banks = self._banks()
         self._risk = {("line", n): risk for n, risk in net.line.wildfire_risk.items()}
         self._loads = [(x.bus, x.p_mw * x.scaling) for x in net.load.itertuples() if x.in_service]
@@ -53,7 +63,9 @@ class Field:
                 reach.setdefault(branch, set()).add(bar.get(bus, frozenset([bus])))
         for branch, reached in reach.items():
             banks.setdefault(frozenset(reached), set()).add(branch)
-        return [b.union(*reached) for reached, b in banks.items() if len(b) > 1 and len(reached) > 1]
+        return [
+            b.union(*reached) for reached, b in banks.items() if len(b) > 1 and len(reached) > 1
+        ]
 
     def live(self, opened, root_buses):
         graph = nx.Graph((a, b) for a, b, levers in self.edges if not levers & opened)
@@ -108,14 +120,19 @@ def broken_limits(given, after):
         spans.append((name, "loading_percent", -most, most, 0.1))
     gens = after.gen[after.gen.in_service]
     for q in ("p_mw", "q_mvar"):
-        spans.append(("gen", q, column(gens, f"min_{q}", -np.inf), column(gens, f"max_{q}", np.inf), 1e-4))
+        spans.append(
+            ("gen", q, column(gens, f"min_{q}", -np.inf), column(gens, f"max_{q}", np.inf), 1e-4)
+        )
     broken = []
     for name, quantity, low, high, tolerance in spans:
         value = flow[f"res_{name}"][quantity].reindex(low.index)
         if given is not None and name != "gen":
             was = given[f"res_{name}"][quantity]
             low, high = np.fmin(low, was), np.fmax(high, was)
-        broken += [(name, n, quantity) for n in value.index[(value < low - tolerance) | (value > high + tolerance)]]
+        broken += [
+            (name, n, quantity)
+            for n in value.index[(value < low - tolerance) | (value > high + tolerance)]
+        ]
     return broken
 
 
@@ -124,7 +141,9 @@ def assert_safe(before, after, result=None, switchable=(), strict=False):
     opened, roots = field.state_of(after)
     live = field.live(opened, roots)
     assert (opened ^ field.given) <= field.operable
-    assert set(after.line.index[after.line.in_service]) == {n for n in after.line.index if ("line", n) in live}
+    assert set(after.line.index[after.line.in_service]) == {
+        n for n in after.line.index if ("line", n) in live
+    }
     assert set(after.bus.index[after.bus.in_service]) == live & set(after.bus.index)
     assert field.is_radial(opened, roots, live)
     if roots:
@@ -153,7 +172,10 @@ class BruteForce:
     def __init__(self, net):
         self.net, self.given, field = net, solved(net), Field(net)
         units = [("ext_grid", n, bus) for n, bus in net.ext_grid.bus.items()]
-        units += [("sgen", n, bus) for n, bus in net.sgen.bus[column(net.sgen, "grid_forming", False)].items()]
+        units += [
+            ("sgen", n, bus)
+            for n, bus in net.sgen.bus[column(net.sgen, "grid_forming", False)].items()
+        ]
         total_risk, total_load = net.line.wildfire_risk.sum() or 1, net.load.p_mw.sum()
         states = {}
         for moved, roots in itertools.product(subsets(sorted(field.operable)), subsets(units)):
@@ -172,7 +194,9 @@ class BruteForce:
         return state.safe
 
     def best(self, key, allowed=lambda state: True):
-        return next((s for s in sorted(filter(allowed, self.states), key=key) if self.is_safe(s)), None)
+        return next(
+            (s for s in sorted(filter(allowed, self.states), key=key) if self.is_safe(s)), None
+        )
 
     def front(self):
         points = []

@@ -41,18 +41,28 @@ def test_plans_are_safe_and_nearly_always_the_ac_optimum():
 
         result = plan(net, max_risk_fraction=share)
         assert result.risk_fraction <= share + 1e-9
-        best = search.best(lambda s: (-round(s.load, 9), s.risk), lambda s, most=share: s.risk <= most)
-        compare("budget", (result.load_served_fraction, result.risk_fraction), (best.load, best.risk))
+        best = search.best(
+            lambda s: (-round(s.load, 9), s.risk), lambda s, most=share: s.risk <= most
+        )
+        compare(
+            "budget", (result.load_served_fraction, result.risk_fraction), (best.load, best.risk)
+        )
 
         least = share * search.best(lambda s: -s.load).load
         result = plan(net, min_load_fraction=least)
         assert result.load_served_fraction >= least - 1e-9
-        best = search.best(lambda s: (round(s.risk, 9), -s.load), lambda s, least=least: s.load >= least)
-        compare("floor", (result.load_served_fraction, result.risk_fraction), (best.load, best.risk))
+        best = search.best(
+            lambda s: (round(s.risk, 9), -s.load), lambda s, least=least: s.load >= least
+        )
+        compare(
+            "floor", (result.load_served_fraction, result.risk_fraction), (best.load, best.risk)
+        )
 
         result = plan(net, alpha=alpha, max_operations=2)
         assert result.operations <= 2
-        compare("operations", result.objective, cost(search.best(cost, lambda s: s.operations <= 2)))
+        compare(
+            "operations", result.objective, cost(search.best(cost, lambda s: s.operations <= 2))
+        )
 
         curve = tradeoff(net)
         compare("front", curve[["risk_fraction", "load_served_fraction"]], search.front())
@@ -67,5 +77,7 @@ def test_no_equal_plan_moves_fewer_switches(seed):
     net.line["wildfire_risk"] = net.line.wildfire_risk.gt(3) * 1.0  # many equal plans
     net.sgen["grid_forming"] = False
     result, search = plan(net, alpha=0.6), BruteForce(net)
-    equal = search.best(lambda s: s.operations, lambda s: 0.4 * s.risk - 0.6 * s.load <= result.objective + 1e-9)
+    equal = search.best(
+        lambda s: s.operations, lambda s: 0.4 * s.risk - 0.6 * s.load <= result.objective + 1e-9
+    )
     assert result.operations == equal.operations

@@ -39,7 +39,10 @@ def is_rooted_forest(switches, lines, live, closed, roots):
 
 def check_every_state(formulation, switches, lines, sources):
     nodes, model = sorted(set("".join(switches))), pyo.ConcreteModel()
-    model.live, model.root = pyo.Var(nodes, within=pyo.Binary), pyo.Var(list(sources), within=pyo.Binary)
+    model.live, model.root = (
+        pyo.Var(nodes, within=pyo.Binary),
+        pyo.Var(list(sources), within=pyo.Binary),
+    )
     model.closed, model.radial = pyo.Var(range(len(switches)), within=pyo.Binary), pyo.Block()
     forbid_loops = add_radiality(
         model.radial, formulation, live=model.live, root=model.root, closed=model.closed,
@@ -54,7 +57,9 @@ def check_every_state(formulation, switches, lines, sources):
         if not forbid_loops():
             state = tuple(round(variable.value) for variable in variables)
             admitted.add(state)
-            model.seen.add(sum(1 - v if on else v for v, on in zip(variables, state, strict=True)) >= 1)
+            model.seen.add(
+                sum(1 - v if on else v for v, on in zip(variables, state, strict=True)) >= 1
+            )
     for state in itertools.product((0, 1), repeat=len(variables)):
         live, closed = set(itertools.compress(nodes, state)), state[len(nodes) :][: len(switches)]
         roots = set(itertools.compress(sources, state[len(nodes) + len(switches) :]))
@@ -76,11 +81,21 @@ def test_virtual_flow_does_the_same_where_loops_are_too_many_to_list(graph, monk
 
 def assert_one_optimum(net, alpha, solver, formulations=FORMULATIONS):
     results = [
-        run_shutoff(net, alpha, formulation=name, solver=solver, ac_check=False, write_back=False, mip_gap=1e-6)
+        run_shutoff(
+            net,
+            alpha,
+            formulation=name,
+            solver=solver,
+            ac_check=False,
+            write_back=False,
+            mip_gap=1e-6,
+        )
         for name in formulations
     ]
     assert [result.status for result in results] == ["optimal"] * len(results)
-    assert [result.objective for result in results] == pytest.approx([results[0].objective] * len(results), abs=1e-6)
+    assert [result.objective for result in results] == pytest.approx(
+        [results[0].objective] * len(results), abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("seed", range(200, 212))
@@ -113,12 +128,22 @@ def test_papers_formulations_give_checked_plans(formulation):
 
 @pytest.mark.parametrize(
     ("copies", "counts"),
-    [(1, (71, 72, 11, 10)), (4, (268, 277, 33, 24)), (8, (536, 557, 69, 48)), (16, (1072, 1118, 142, 96))],
+    [
+        (1, (71, 72, 11, 10)),
+        (4, (268, 277, 33, 24)),
+        (8, (536, 557, 69, 48)),
+        (16, (1072, 1118, 142, 96)),
+    ],
 )
 @pytest.mark.parametrize("layout", [None, 5])
 def test_cases_have_the_counts_of_table_1(copies, counts, layout):
     net = ieee123_copies(copies, layout=layout)
-    assert (len(net.bus), len(net.line) + len(net.switch), len(net.switch), len(load_blocks(net))) == counts
+    assert (
+        len(net.bus),
+        len(net.line) + len(net.switch),
+        len(net.switch),
+        len(load_blocks(net)),
+    ) == counts
     assert net.load.p_mw.sum() == pytest.approx(3.49 * copies)
     assert net.bus.geo.nunique() > 60 * copies
 
@@ -195,7 +220,9 @@ def test_own_constraints_that_cannot_hold_are_named():
 
 
 def test_built_model_can_go_to_any_solver(tmp_path):
-    build_model(feeder([1, 9], [3, 1]), 0.5, formulation="abstract_parent_child").write(str(tmp_path / "model.lp"))
+    build_model(feeder([1, 9], [3, 1]), 0.5, formulation="abstract_parent_child").write(
+        str(tmp_path / "model.lp")
+    )
     highs = highspy.Highs()
     highs.readModel(str(tmp_path / "model.lp"))
     highs.run()

@@ -27,7 +27,12 @@ def refused(net, **settings):
 @pytest.mark.parametrize(
     ("table", "column", "value", "message"),
     [
-        ("line", "wildfire_risk", np.nan, "line.wildfire_risk is missing or no number for line 1. Give"),
+        (
+            "line",
+            "wildfire_risk",
+            np.nan,
+            "line.wildfire_risk is missing or no number for line 1. Give",
+        ),
         ("line", "wildfire_risk", "high", "line.wildfire_risk is missing or no number for line 1"),
         ("line", "wildfire_risk", -1, "line.wildfire_risk is negative for line 1"),
         ("line", "wildfire_risk", np.inf, "line.wildfire_risk is infinite for line 1"),
@@ -120,7 +125,12 @@ def test_missing_solver_says_how_to_install_it(monkeypatch):
 
 def as_type(dtype):
     def change(net):
-        for table, column in (("switch", "closed"), ("bus", "in_service"), ("line", "in_service"), ("load", "in_service")):
+        for table, column in (
+            ("switch", "closed"),
+            ("bus", "in_service"),
+            ("line", "in_service"),
+            ("load", "in_service"),
+        ):
             net[table][column] = net[table][column].astype(dtype)
 
     return change
@@ -140,7 +150,9 @@ def odd_columns(net):
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [0, np.nan, 0, 0.9], [2, np.nan, 2, 1.1]
 
 
-@pytest.mark.parametrize("untidy", [*map(as_type, (object, int, float, "boolean", str)), gaps, odd_columns])
+@pytest.mark.parametrize(
+    "untidy", [*map(as_type, (object, int, float, "boolean", str)), gaps, odd_columns]
+)
 def test_untidy_net_gives_the_same_plan_and_comes_back_as_it_was(untidy):
     net = base()
     untidy(net)

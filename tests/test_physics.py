@@ -26,7 +26,16 @@ def trafo(**values):
         pp.create_load(net, low, 0.12, 0.04)
         edit("trafo", **values)(net)
         net["trafo_characteristic_table"] = pd.DataFrame(
-            [{"id_characteristic": 0, "step": 1, "voltage_ratio": 1.03, "angle_deg": 0.0, "vk_percent": 9.0, "vkr_percent": 2.0}]
+            [
+                {
+                    "id_characteristic": 0,
+                    "step": 1,
+                    "voltage_ratio": 1.03,
+                    "angle_deg": 0.0,
+                    "vk_percent": 9.0,
+                    "vkr_percent": 2.0,
+                }
+            ]
         )
 
     return add
@@ -56,7 +65,9 @@ def to_new_load(connect):
 
 def shunt_table(net):
     pp.create_shunt(net, 1, 0.1, step=1, step_dependency_table=True, id_characteristic_table=0)
-    net["shunt_characteristic_table"] = pd.DataFrame([{"id_characteristic": 0, "step": 1, "q_mvar": 0.5, "p_mw": 0.1}])
+    net["shunt_characteristic_table"] = pd.DataFrame(
+        [{"id_characteristic": 0, "step": 1, "q_mvar": 0.5, "p_mw": 0.1}]
+    )
 
 
 def fixed_ring(net):
@@ -74,21 +85,28 @@ def unequal_parallel_lines(net):
 ELEMENTS = {
     "load scaling": edit("load", scaling=1.8),
     "parallel lines": edit("line", parallel=2),
-    "line charging": edit("line", c_nf_per_km=600.0, g_us_per_km=20.0),
+    "line charging": edit("line", c_nf_per_km=1000.0, g_us_per_km=20.0),
     "open-ended cable": lambda net: line(net, 1, 0, switches="b", closed=False, km=10, nf=300),
     "sgen": lambda net: pp.create_sgen(net, 1, 1.0, 0.2, scaling=0.5),
     "storage": lambda net: pp.create_storage(net, 1, 0.4, 1, 0.1),
-    "motor": lambda net: pp.create_motor(net, 1, 0.4, 0.8, efficiency_percent=90, loading_percent=70),
+    "motor": lambda net: pp.create_motor(
+        net, 1, 0.4, 0.8, efficiency_percent=90, loading_percent=70
+    ),
     "asymmetric load": lambda net: pp.create_asymmetric_load(net, 1, 0.1, 0.2, 0.1, 0.1, 0, 0),
     "asymmetric sgen": lambda net: pp.create_asymmetric_sgen(net, 1, 0.1, 0.2, 0.1, 0.1, 0, 0),
     "shunt": lambda net: pp.create_shunt(net, 1, -0.2, 0.01, vn_kv=18, step=2, max_step=3),
     "shunt table": shunt_table,
     "ward": lambda net: pp.create_ward(net, 1, 0.1, 0.1, 0.2, 0.1),
-    "xward": lambda net: pp.create_xward(net, 1, 0.1, 0.1, 0.1, 0.1, 0.5, 4, 1.0),
+    "xward": lambda net: pp.create_xward(net, 1, 0.1, 0.1, 0.1, 0.1, 0.5, 4, 1.005),
     "gen": lambda net: pp.create_gen(net, 1, 0.2, 1.001, controllable=False),
     "set voltage": edit("ext_grid", vm_pu=1.04),
-    "zip load": lambda net: (edit("load", const_z_p_percent=60.0, const_i_p_percent=40.0)(net), edit("ext_grid", vm_pu=1.08)(net)),
-    "impedance": to_new_load(lambda net, bus: pp.create_impedance(net, 1, bus, 0.05, 0.1, 5, bf_pu=0.02, bt_pu=0.02)),
+    "zip load": lambda net: (
+        edit("load", const_z_p_percent=60.0, const_i_p_percent=40.0)(net),
+        edit("ext_grid", vm_pu=1.08)(net),
+    ),
+    "impedance": to_new_load(
+        lambda net, bus: pp.create_impedance(net, 1, bus, 0.05, 0.1, 5, bf_pu=0.02, bt_pu=0.02)
+    ),
     "switch impedance": to_new_load(lambda net, bus: pp.create_switch(net, 1, bus, "b", z_ohm=4)),
     "bus switch": to_new_load(lambda net, bus: pp.create_switch(net, 1, bus, "b")),
     "fixed ring": fixed_ring,
@@ -101,7 +119,9 @@ ELEMENTS = {
     "tap with angle": trafo(tap_pos=2, tap_step_degree=60.0),
     "tap without type": trafo(tap_pos=2, tap_changer_type=None),
     "ideal tap": trafo(tap_pos=2, tap_changer_type="Ideal"),
-    "second tap": trafo(tap2_pos=1, tap2_neutral=0, tap2_step_percent=3.0, tap2_side="lv", tap2_changer_type="Ratio"),
+    "second tap": trafo(
+        tap2_pos=1, tap2_neutral=0, tap2_step_percent=3.0, tap2_side="lv", tap2_changer_type="Ratio"
+    ),
     "tap table": trafo(tap_pos=1, tap_dependency_table=True, id_characteristic_table=0),
     **{
         f"trafo3w {side} {star}": trafo3w(tap_side=side, tap_at_star_point=star)
@@ -130,7 +150,10 @@ def test_linear_voltages_match_runpp(kind):
     model = build_model(net, 1)
     for switch, closed in net.switch.closed.items():
         if switch in model.switch_closed:
-            model.add_component(f"as_given_{switch}", pyo.Constraint(expr=model.switch_closed[switch] == int(closed)))
+            model.add_component(
+                f"as_given_{switch}",
+                pyo.Constraint(expr=model.switch_closed[switch] == int(closed)),
+            )
     pyo.SolverFactory("highs").solve(model)
     linear = np.sqrt([pyo.value(model.bus_w[bus]) for bus in net.bus.index])
     exact = voltages(net)
@@ -143,7 +166,13 @@ def test_linear_voltages_match_runpp(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "table"), [("parallel lines", "line"), ("trafo rated off nominal", "trafo"), ("hv tap", "trafo"), ("trafo3w mv False", "trafo3w")]
+    ("kind", "table"),
+    [
+        ("parallel lines", "line"),
+        ("trafo rated off nominal", "trafo"),
+        ("hv tap", "trafo"),
+        ("trafo3w mv False", "trafo3w"),
+    ],
 )
 @pytest.mark.parametrize(("room", "served"), [(1.08, 1), (0.92, 0)])
 def test_rating_binds_where_runpp_says(kind, table, room, served):

@@ -59,7 +59,7 @@ def test_generator_carries_an_island_behind_a_150_degree_transformer(bus):
 
 def test_generator_too_small_for_load_plus_losses_carries_no_island():
     net = village()
-    pp.create_gen(net, 1, 0.0, max_p_mw=0.3015)  # the load, no-load losses, and half the rest
+    pp.create_gen(net, 1, 0.0, max_p_mw=0.3 + net.trafo.pfe_kw[0] / 1000 + 1e-4)  # not the copper losses
     assert run_shutoff(net, 0.4, ac_check=False, write_back=False).load_served_mw == 0.3
     result = plan(net, 0.4)
     assert (result.load_served_mw, result.status) == (0, "feasible")
@@ -74,7 +74,9 @@ def test_grid_forming_battery_carries_an_island(size):
     assert (result.risk, result.load_served_mw) == (0, 0.3)
     assert net.gen.shutoff_helper.tolist() == ["storage 0"]
     assert net.storage.p_mw[0] == 0
-    assert result.islands.set_index("source").source_p_mw["storage"] == pytest.approx(0.3, abs=0.003)
+    assert result.islands.set_index("source").source_p_mw["storage"] == pytest.approx(
+        0.3, abs=0.003
+    )
 
 
 def test_battery_that_can_only_charge_carries_nothing():
@@ -257,8 +259,12 @@ def test_same_input_gives_same_plan_and_write_back_false_changes_nothing():
 def test_time_limit_returns_a_safe_plan_with_its_true_gap(solver):
     hurried = plan(oberrhein(), 0.5, time_limit_s=1e-3, solver=solver)
     assert hurried.status == "time_limit"
-    assert hurried.bound < run_shutoff(oberrhein(), 0.5, mip_gap=0.01).objective <= hurried.objective
-    assert hurried.gap == pytest.approx((hurried.objective - hurried.bound) / abs(hurried.objective))
+    assert (
+        hurried.bound < run_shutoff(oberrhein(), 0.5, mip_gap=0.01).objective <= hurried.objective
+    )
+    assert hurried.gap == pytest.approx(
+        (hurried.objective - hurried.bound) / abs(hurried.objective)
+    )
 
 
 def test_library_logs_and_prints_nothing(capfd, caplog, solver):
@@ -273,7 +279,9 @@ def test_load_blocks_follow_the_switches():
     net = feeder([1, 2], [3, 4], switches="a")
     line(net, 0, 2, risk=5, switches="ab", closed=False)
     pp.create_gen(net, 2, 0)
-    assert load_blocks(net)[["buses", "lines", "load_mw", "risk", "sources"]].to_numpy().tolist() == [
+    assert load_blocks(net)[
+        ["buses", "lines", "load_mw", "risk", "sources"]
+    ].to_numpy().tolist() == [
         [[0], [], 0, 0, ["ext_grid 0"]],
         [[1], [0], 3, 1, []],
         [[2], [1], 4, 2, ["gen 0"]],

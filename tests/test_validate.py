@@ -34,7 +34,11 @@ def test_loop_and_tied_sources():
 def test_voltage_loading_and_unit_limits():
     net = feeder([1], [2], km=30, ka=0.05)
     net.ext_grid["max_p_mw"] = 1.5
-    assert found(net, min_vm_pu=0.95) == {("vm_pu", "bus", 1), ("loading_percent", "line", 0), ("p_mw", "ext_grid", 0)}
+    assert found(net, min_vm_pu=0.95) == {
+        ("vm_pu", "bus", 1),
+        ("loading_percent", "line", 0),
+        ("p_mw", "ext_grid", 0),
+    }
     pp.runpp(net, numba=False)
     row = validate_shutoff(net).set_index("check").loc["loading_percent"]
     assert (row.value, row.limit) == (pytest.approx(net.res_line.loading_percent[0]), 100)

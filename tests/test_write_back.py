@@ -12,7 +12,11 @@ from pandapower.toolbox import create_continuous_elements_index, reindex_element
 
 from pp_shutoff import InputError, restore, run_shutoff, validate_shutoff
 
-FILES = {"json": (pp.to_json, pp.from_json), "xlsx": (pp.to_excel, pp.from_excel), "p": (pp.to_pickle, pp.from_pickle)}
+FILES = {
+    "json": (pp.to_json, pp.from_json),
+    "xlsx": (pp.to_excel, pp.from_excel),
+    "p": (pp.to_pickle, pp.from_pickle),
+}
 
 
 def with_island():
@@ -122,7 +126,9 @@ def test_plain_runpp_reproduces_the_result_tables():
     pp.runpp(net, numba=False)
     for name in ("bus", "line", "switch", "load"):
         assert net[f"res_shutoff_{name}"].index.equals(net[name].index)
-    assert net.res_shutoff_bus.vm_pu.to_numpy() == pytest.approx(net.res_bus.vm_pu.to_numpy(), nan_ok=True)
+    assert net.res_shutoff_bus.vm_pu.to_numpy() == pytest.approx(
+        net.res_bus.vm_pu.to_numpy(), nan_ok=True
+    )
     assert net.res_shutoff_load.served_mw.to_numpy() == pytest.approx(net.res_load.p_mw.to_numpy())
     assert net.res_shutoff_line.live.equals(net.line.in_service.rename("live"))
     assert net.res_shutoff_switch.operated.sum() == (result.switching.element == "switch").sum()

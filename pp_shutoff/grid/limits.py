@@ -12,6 +12,7 @@ from pp_shutoff.grid.graphs import numbered, spur_order
 from pp_shutoff.grid.tables import Array, Net, numbers
 
 QUANTITIES = ("p_mw", "q_mvar")
+_NOISE = 1e-10
 
 
 class Tolerance(NamedTuple):
@@ -21,6 +22,8 @@ class Tolerance(NamedTuple):
 
 
 AC_TOLERANCE = Tolerance(2e-5, 0.02, 2e-5)
+# A limit held at its value as given has this much room, or shedding a lamp far away could break it.
+HELD_ROOM = Tolerance(7e-5, 0.07, 2e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,8 +131,8 @@ def read_limits(net: Net, grid: Grid, ranges: Array, band: tuple[float, float]) 
 
 
 def _admitting(span: Array, values: Array, room: float) -> Array:
-    low = np.where(values < span[0], values - room, span[0])
-    return np.array([low, np.where(values > span[1], values + room, span[1])])
+    low = np.where(values < span[0] - _NOISE, values - room, span[0])
+    return np.array([low, np.where(values > span[1] + _NOISE, values + room, span[1])])
 
 
 def _within(first: Array, second: Array) -> Array:
@@ -151,7 +154,7 @@ def as_voltage_floors(grid: Grid, limits: Limits, given: Readings) -> tuple[Arra
     passive[grid.gates.ends], passive[grid.units.node] = False, False
     steps = spur_order(numbered(grid.branches.ends), passive.tolist().__getitem__)
     tip, _, branch = np.array(steps, dtype=np.int64).reshape(-1, 3).T
-    use = given.loading[branch] / (limits.loading[branch] + AC_TOLERANCE.loading_percent / 2)
+    use = given.loading[branch] / (limits.loading[branch] + AC_TOLERANCE.loading_percent / 4)
     known = np.isfinite(use) & np.isfinite(given.vm[tip])
     share = np.zeros(len(passive))
     share[tip[known]] = use[known]

@@ -55,7 +55,7 @@ class Goal:
     def gap(self, value: float, bound: float) -> float:
         if value - bound <= 10 * ROUNDING * self.scale:
             return 0.0
-        return (value - bound) / abs(value) if value else np.inf
+        return (value - bound) / abs(value) if 0 < abs(value) < np.inf else np.inf
 
     def admits(self, grid: Grid, topology: Topology) -> bool:
         live = topology.live

@@ -98,9 +98,13 @@ def _untied_copies(n: int, with_stubs: bool) -> tuple[Net, dict[Port, int]]:
     r, x = lines.r_ohm_per_km.to_numpy(), lines.x_ohm_per_km.to_numpy()
     pp.create_lines_from_parameters(net, starts, ends, km, r, x, 0.0, ka)
     loads, capacitors = nodes[nodes.load_kw > 0], nodes[nodes.capacitor_kvar > 0]
-    pp.create_loads(net, loads.index, loads.load_kw.to_numpy() / 1000, loads.load_kvar.to_numpy() / 1000)
+    pp.create_loads(
+        net, loads.index, loads.load_kw.to_numpy() / 1000, loads.load_kvar.to_numpy() / 1000
+    )
     pp.create_shunts(net, capacitors.index, -capacitors.capacitor_kvar.to_numpy() / 1000)
-    pairs = [(bus[c, a], bus[c, b], (a, b) in _CLOSED) for c in range(n) for a, b in _CLOSED + _OPEN]
+    pairs = [
+        (bus[c, a], bus[c, b], (a, b) in _CLOSED) for c in range(n) for a, b in _CLOSED + _OPEN
+    ]
     near, far, closed = map(list, zip(*pairs, strict=True))
     pp.create_switches(net, near, far, "b", closed=closed)
     for copy in range(n):
@@ -112,7 +116,10 @@ def _ties(n: int, layout: int | None) -> tuple[list[tuple[Port, Port]], list[Por
     """The paper has 2, 5, 13 and 30 ties for 2, 4, 8 and 16 copies."""
     count, width = 2 * n - (3 if 2 < n < 16 else 2), math.ceil(math.sqrt(n))
     random = np.random.default_rng(layout)
-    sides = [list(_STUBS) if layout is None else random.permutation(list(_STUBS)).tolist() for _ in range(n)]
+    sides = [
+        list(_STUBS) if layout is None else random.permutation(list(_STUBS)).tolist()
+        for _ in range(n)
+    ]
     ties = [((c, sides[c][2]), (c + 1, sides[c + 1][0])) for c in range(n - 1) if (c + 1) % width]
     ties += [((c, sides[c][3]), (c + width, sides[c + width][1])) for c in range(n - width)]
     taken = {port for tie in ties for port in tie}

@@ -12,7 +12,7 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.inputs import read_line_risk, read_switchable
-from pp_shutoff.grid.limits import AC_TOLERANCE, Breach, Limits, Readings, as_voltage_floors
+from pp_shutoff.grid.limits import HELD_ROOM, Breach, Limits, Readings, as_voltage_floors
 from pp_shutoff.grid.powerflow import near_zero_branches, read_ac, run_ac
 from pp_shutoff.grid.read import grid_warnings, rated_at, read_grid
 from pp_shutoff.grid.tables import Array, Net, copy_net
@@ -67,9 +67,9 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
             if options.strict_limits:
                 admitted = _where_unbroken(admitted, stated, stated.widened(given, root))
             else:
-                ac_limits, held = stated.widened(given, root), stated.breaches(grid, given, root)
+                ac_limits, held = stated.widened(given, root, HELD_ROOM), stated.breaches(grid, given, root)
             fixed, floor = as_voltage_floors(grid, ac_limits, given)
-            model_limits = stated.widened(admitted, root, AC_TOLERANCE).raised(floor * linear.vm)
+            model_limits = stated.widened(admitted, root, HELD_ROOM).raised(floor * linear.vm)
             target = replace(ac_limits.raised(floor * given.vm), loading=ac_limits.loading.copy())
             target.loading[fixed] = np.inf
         warnings += _held_warnings(held)

@@ -11,8 +11,8 @@ import numpy as np
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import SolverError
-from pp_shutoff.grid.limits import AC_TOLERANCE, Limits, Readings
-from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.grid.limits import HELD_ROOM, Limits, Readings
+from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.problem import ROUNDING, Aim, Goal
 from pp_shutoff.plan.ac_check import Checked, check
 from pp_shutoff.plan.case import Case
@@ -25,7 +25,7 @@ from pp_shutoff.solve.trees import prune
 # Ruling out only the islands that failed keeps the true optimum, but can take many rounds.
 _EXACT_ROUNDS = 15
 _MOST_ROUNDS = 60
-_GENTLE_TIGHTENINGS = 6
+_GENTLE_TIGHTENINGS = 3
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,12 @@ class SafePlan:
 
 
 def find_safe_plan(
-    case: Case, search: Search, aim: Aim, clock: Clock, forests: Sequence[Topology] = (), bound: float = -math.inf
+    case: Case,
+    search: Search,
+    aim: Aim,
+    clock: Clock,
+    forests: Sequence[Topology] = (),
+    bound: float = -math.inf,
 ) -> SafePlan:
     grid, goal, limits = case.grid, aim.goal, case.model_limits
     require_reachable_loads(grid)
@@ -103,15 +108,16 @@ def tightened(case: Case, limits: Limits, checked: Checked, step: int) -> Limits
     units = np.array(
         [name in broke for name in zip(grid.units.table, grid.units.index, strict=True)]
     )
-    factor = 1 + 0.02 * step**2
+    factor = 1 + 0.02 * (step - 1) ** 2
     margin = Readings(
         error.vm * factor * failed[grid.nodes.block],
         error.loading * factor * failed[grid.branch_block],
         error.output * factor * units,
     )
     limits &= case.target.shifted(margin, topology.root)
-    if case.admitted and step <= _GENTLE_TIGHTENINGS:
-        return limits.widened(case.admitted, grid.units.is_root, AC_TOLERANCE)
+    # The net as given passes in AC, so at first the margins must leave it open, if it is radial.
+    if case.admitted and step <= _GENTLE_TIGHTENINGS and not radial_faults(grid, Topology.given(grid)):
+        return limits.widened(case.admitted, grid.units.is_root, HELD_ROOM)
     return limits
 
 

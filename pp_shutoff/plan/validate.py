@@ -12,7 +12,7 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.inputs import read_switchable
-from pp_shutoff.grid.limits import AC_TOLERANCE, Breach, Limits
+from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Breach, Limits
 from pp_shutoff.grid.powerflow import HELPER, read_ac, run_ac
 from pp_shutoff.grid.read import read_grid
 from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, bus_rows, flags, texts
@@ -21,7 +21,6 @@ from pp_shutoff.options import Options
 from pp_shutoff.plan.energized import energized
 from pp_shutoff.plan.record import Entry, read_record, undone
 
-_TOLERANCES = {"vm_pu": AC_TOLERANCE.vm_pu, "loading_percent": AC_TOLERANCE.loading_percent}
 
 
 class Violation(NamedTuple):
@@ -160,5 +159,6 @@ def _limit_violations(
 
 
 def _no_worse(breach: Breach, held: float) -> bool:
-    tolerance = _TOLERANCES.get(breach.quantity, AC_TOLERANCE.power)
+    kind = breach.quantity if breach.quantity in HELD_ROOM._fields else "power"
+    tolerance = getattr(HELD_ROOM, kind) + getattr(AC_TOLERANCE, kind)
     return bool(np.sign(breach.value - breach.limit) * (breach.value - held) <= tolerance)

@@ -30,9 +30,13 @@ def synthetic_risk(net: Net, seed: int = 0, drift: float = 0.0) -> pd.Series:
     """
     random = np.random.default_rng(seed)
     spots = random.uniform(0, 1, (_HOT_SPOTS, 2)) + np.array([drift, 0])
-    middle = np.array([route.mean(axis=0) for route in line_routes(net, bus_points(net))]).reshape(-1, 2)
+    middle = np.array([route.mean(axis=0) for route in line_routes(net, bus_points(net))]).reshape(
+        -1, 2
+    )
     place, known = random.uniform(0, 1, middle.shape), np.isfinite(middle).all(axis=1)
     if known.any():
-        place[known] = (middle[known] - middle[known].min(axis=0)) / np.maximum(np.ptp(middle[known], axis=0), 1e-12)
+        place[known] = (middle[known] - middle[known].min(axis=0)) / np.maximum(
+            np.ptp(middle[known], axis=0), 1e-12
+        )
     field = 0.05 + np.exp(-((place[:, None] - spots) ** 2).sum(axis=2) / 0.03).sum(axis=1)
     return pd.Series(field * numbers(net.line, "length_km"), net.line.index, name=RISK)

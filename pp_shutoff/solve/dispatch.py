@@ -159,7 +159,8 @@ class _Island:
             if self.nodes[row] not in broken.nodes:
                 broken.nodes.add(self.nodes[row])
                 rows.append(_between(self.w[[row]], band[:, [row]]))
-        allowed = np.outer(limits.mva(self.grid)[self.rated], np.arange(len(inputs)) == CONSTANT)
+        allowed = np.zeros(self.flow.shape)
+        allowed[:, CONSTANT] = np.minimum(limits.mva(self.grid)[self.rated], 1e12)
         excess = np.outer(self.flow @ inputs, SIDES.conj()).real - (allowed @ inputs)[:, None]
         for row in _worst(excess.max(axis=1), self.grid.branch_block[self.rated]):
             for side in ((excess[row].argmax() + np.array([-1, 0, 1])) % len(SIDES)).tolist():

@@ -16,6 +16,7 @@ class Incumbent:
         self.problem, self.wanted_gap, self._clock = problem, gap, clock
         self.solver_gap = 0.99 * gap  # rounding the solution must not reopen the gap
         self.flow: LinearFlow | None = None
+        self.rejected: Topology | None = None  # the first plan that broke a limit
         self.value = math.inf
         self.bound = problem.goal.plain_bound()
         self.timed_out = False
@@ -26,9 +27,11 @@ class Incumbent:
 
     @property
     def settled(self) -> bool:
-        if self.flow is None:
-            return self.infeasible
-        return self.problem.goal.gap(self.value, self.bound) <= self.wanted_gap
+        return self.infeasible or self.gap <= self.wanted_gap
+
+    @property
+    def gap(self) -> float:
+        return self.problem.goal.gap(self.value, self.bound) if self.flow else math.inf
 
     def raise_bound(self, bound: float) -> None:
         self.bound = min(max(self.bound, bound), self.value)
@@ -50,6 +53,8 @@ class Incumbent:
             flow.failing.extend(r for r, i in islands if i in barred and r not in flow.failing)
         if not flow.failing:
             self.adopt(flow)
+        elif self.rejected is None:
+            self.rejected = topology
         return flow
 
     def adopt(self, flow: LinearFlow) -> None:

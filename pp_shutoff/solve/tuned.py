@@ -27,6 +27,7 @@ from pp_shutoff.solve.trees import fold_spurs, prune, with_banks
 from pp_shutoff.solve.weld import Welded
 
 MANY_BLOCKS = 1000
+_WORTH_SHEDDING = 0.02  # the share of the objective by which a failed plan beats the best sound one
 _BUILD_SECONDS_A_BLOCK = 1e-3  # building cannot be interrupted, so it must fit into the time left
 
 log = logging.getLogger(__name__)
@@ -72,6 +73,12 @@ class TunedSearch:
         with self._clock.stage("start plan"):
             best.offer(topology.without(self._grid, flow.failing))
             relink(best, topology, self._clock)
+            grid, problem = self._grid, best.problem
+            far_behind = problem.goal.gap(best.value, problem.goal.value(grid, topology)) > _WORTH_SHEDDING
+            if far_behind and not best.settled and not problem.goal.effort_cost and grid.block_count < 3 * MANY_BLOCKS:
+                own = PathSearch.where_it_applies(grid, problem.limits, self._solver, self._clock, topology)
+                if own:
+                    own.shed(best, topology)
 
     def _offer_pruned(self, best: Incumbent, forest: Topology) -> None:
         with self._clock.stage("start plan"):

@@ -34,8 +34,13 @@ class Budgets:
         options = replace(self.case.options, max_risk_fraction=min(max(max_risk_fraction, 0), 1))
         case, aim = replace(self.case, options=options), read_aim(self.case.grid, options)
         # What a larger budget cannot serve, a smaller one cannot either.
-        bound = max((b for budget, b in self._bounds.items() if budget >= max_risk_fraction), default=-math.inf)
-        plan = find_safe_plan(case, self._search, aim, self._clock, self._forests[-_REMEMBERED:], bound)
+        bound = max(
+            (b for budget, b in self._bounds.items() if budget >= max_risk_fraction),
+            default=-math.inf,
+        )
+        plan = find_safe_plan(
+            case, self._search, aim, self._clock, self._forests[-_REMEMBERED:], bound
+        )
         self._forests.append(plan.checked.flow.topology)
         self._bounds[max_risk_fraction] = plan.bound
         return ShutoffResult(case, plan, self._clock)

@@ -46,7 +46,9 @@ def sweep(
     """
     Options.from_settings(settings, refused=() if risks is None else ("risk",))
     if not isinstance(nets, Mapping) or not isinstance(risks, Mapping | pd.DataFrame | None):
-        raise InputError("Give nets as a net or a dict of nets, and risks as a dict or a DataFrame.")
+        raise InputError(
+            "Give nets as a net or a dict of nets, and risks as a dict or a DataFrame."
+        )
     named = {nets.get("name") or "net": nets} if isinstance(nets, Net) else nets
     scenarios = {None: None} if risks is None else dict(risks.items())
     swept = {
@@ -62,12 +64,19 @@ def sweep(
         if executor is None:
             # HiGHS keeps threads, which a forked process would lose.
             workers = max(min(len(cases), os.cpu_count() or 1), 1)
-            executor = stack.enter_context(ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")))
-        futures = [executor.submit(_run, named[n], scenarios[r], settings | own) for n, r, own in cases]
+            executor = stack.enter_context(
+                ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+            )
+        futures = [
+            executor.submit(_run, named[n], scenarios[r], settings | own) for n, r, own in cases
+        ]
         stack.callback(_cancel, futures)
         for _ in tqdm(as_completed(futures), total=len(futures), disable=not progress, unit="case"):
             pass
-    rows = [{"net": n, "scenario": r, **own, **_row(f)} for (n, r, own), f in zip(cases, futures, strict=True)]
+    rows = [
+        {"net": n, "scenario": r, **own, **_row(f)}
+        for (n, r, own), f in zip(cases, futures, strict=True)
+    ]
     return pd.DataFrame(rows, columns=["net", "scenario", *swept, *FIGURES, "seconds", "error"])
 
 

@@ -24,13 +24,18 @@ def threshold_rule(net: Net, thresholds: float | Iterable[float], **settings: An
     risk, and the gain. `settings` are arguments of `run_shutoff`. The net is not changed.
     """
     levels = list(thresholds) if isinstance(thresholds, Iterable) else [thresholds]
-    if problems := [text for level in levels for text in out_of_range("threshold", level, 0, np.inf)]:
+    if problems := [
+        text for level in levels for text in out_of_range("threshold", level, 0, np.inf)
+    ]:
         raise InputError(problems)
     budgets, rows = Budgets(net, settings), []
     grid = budgets.case.grid
     for level in levels:
         live = _live_under_rule(grid, level)
-        risk_fraction, load = float(shares(grid.block_risk)[live].sum()), float(grid.block_load[live].sum())
+        risk_fraction, load = (
+            float(shares(grid.block_risk)[live].sum()),
+            float(grid.block_load[live].sum()),
+        )
         try:
             plan = budgets.plan(risk_fraction)
             best, status = float(grid.block_load.sum()) - plan.load_shed_mw, plan.status

@@ -15,7 +15,9 @@ from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.solve.search import FEW_GATES
 from pp_shutoff.studies.budgets import Budgets
 
-_COLUMNS = "risk_fraction load_served_fraction risk load_served_mw customers_off operations status gap"
+_COLUMNS = (
+    "risk_fraction load_served_fraction risk load_served_mw customers_off operations status gap"
+)
 _DEFAULT_POINTS = 11
 _MOST_POINTS = 1000
 _LESS_RISK = 1e-7  # of the total: the next point of a whole front has at least this much less
@@ -36,7 +38,9 @@ def tradeoff(
 
     The column `plan` holds each point's `ShutoffResult`: `curve.plan[3].apply(net)` writes one.
     """
-    if points not in (None, "all") and (problems := out_of_range("points", points, 2, _MOST_POINTS, whole=True)):
+    if points not in (None, "all") and (
+        problems := out_of_range("points", points, 2, _MOST_POINTS, whole=True)
+    ):
         raise InputError(problems)
     budgets = Budgets(net, settings)
     if points is None:

@@ -33,6 +33,7 @@ _WEIGHTS_A_PATH = 15  # and likewise with denser rows
 _FIRST_PATHS_A_BLOCK = 4
 _NEARLY_BINDING = 0.15
 _REPAIRS = 10
+_FAR = 0.005  # a gap beyond which a better start pays for itself
 _UNEXPLAINED_FAILURES = 12
 
 log = logging.getLogger(__name__)
@@ -49,15 +50,25 @@ class PathSearch:
 
     @classmethod
     def where_it_applies(
-        cls, grid: Grid, limits: Limits, solver: Solver, clock: Clock
+        cls, grid: Grid, limits: Limits, solver: Solver, clock: Clock, forest: Topology | None = None
     ) -> PathSearch | None:
+        """With `forest`, only the paths of that plan."""
         if grid.bank_loops:  # parallel routes share a load, which no single path can say
             return None
         with clock.stage("paths"):
             spans = Spans.of(grid, limits)
-            shapes = Shapes.of(grid, limits, spans)
+            shapes = Shapes.of(grid, limits, spans, forest)
             tree = enumerate_paths(grid, shapes, spans, _PATHS_A_BLOCK * grid.block_count, clock)
             return tree and cls(grid, tree, PathRows(grid, shapes, tree, spans), solver, clock)
+
+    def shed(self, best: Incumbent, topology: Topology) -> None:
+        """Offer the best sound plan that is a part of a failed one."""
+        own = self._tree.used_by(topology)
+        self._rows.separate(1.0 * own, _NEARLY_BINDING)
+        for _ in range(_REPAIRS):
+            part = self._solve(best, own, Statistics(), started=False)[1]
+            if part is None or self._offer(best, part)[1]:
+                return
 
     def minimize(self, best: Incumbent, statistics: Statistics) -> None:
         """Returns with the gap open if this model does not suit the problem."""
@@ -69,6 +80,8 @@ class PathSearch:
             best.raise_bound(prices.bound)
             ranked = np.sort(prices.with_path)
             ceiling = ranked[min(_FIRST_PATHS_A_BLOCK * self._grid.block_count, len(ranked)) - 1]
+        if best.rejected and best.gap > _FAR:
+            self._take(best, best.rejected, np.isfinite(prices.with_path))
         known = len(best.problem.excluded)
         while not best.settled and len(best.problem.excluded) <= known + _UNEXPLAINED_FAILURES:
             if not goal.earlier:

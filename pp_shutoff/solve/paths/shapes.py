@@ -15,6 +15,7 @@ from pp_shutoff.grid.data import FOLLOW, Grid
 from pp_shutoff.grid.graphs import neighbours, numbered, without_spurs
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.ports import bank_gates
 from pp_shutoff.model.spans import Spans
 
@@ -45,12 +46,14 @@ class Shapes:
     demand: Array  # [low or high]
 
     @classmethod
-    def of(cls, grid: Grid, limits: Limits, spans: Spans) -> Shapes:
+    def of(cls, grid: Grid, limits: Limits, spans: Spans, forest: Topology | None = None) -> Shapes:
         units, block_of = grid.units, grid.nodes.block.tolist()
-        gates_at = neighbours(numbered(grid.gates.ends))
+        gates = numbered(grid.gates.ends).items()
+        gates_at = neighbours({g: ends for g, ends in gates if not forest or forest.closed[g]})
         entries = [node for node in sorted(gates_at) if not grid.block_is_stiff[block_of[node]]]
         shape_of = {node: shape for shape, node in enumerate(entries)}
         can_lead = units.forms_grid & (units.stiff | ~grid.block_is_stiff[grid.unit_block])
+        can_lead &= forest.root if forest else True
         roots = {unit: len(entries) + n for n, unit in enumerate(np.flatnonzero(can_lead).tolist())}
         entries += units.node[list(roots)].tolist()
         start, (node, parent, end, branch) = _walk(grid, entries)
