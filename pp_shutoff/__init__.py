@@ -10,7 +10,16 @@ if TYPE_CHECKING:
     from pp_shutoff.plan.result import ShutoffResult
     from pp_shutoff.plan.validate import validate_shutoff
     from pp_shutoff.plan.write import restore
+    from pp_shutoff.report.page import report_html
+    from pp_shutoff.report.plots import (
+        plot_shutoff,
+        plot_timeline,
+        plot_tradeoff,
+        plot_voltage_profile,
+    )
     from pp_shutoff.shutoff import load_blocks, run_shutoff
+    from pp_shutoff.studies.schedule.result import Schedule
+    from pp_shutoff.studies.schedule.run import run_schedule
     from pp_shutoff.studies.sweep import sweep
     from pp_shutoff.studies.threshold import threshold_rule
     from pp_shutoff.studies.tradeoff import tradeoff
@@ -18,11 +27,18 @@ if TYPE_CHECKING:
 __all__ = [
     "InfeasibleError",
     "InputError",
+    "Schedule",
     "ShutoffError",
     "ShutoffResult",
     "SolverError",
     "load_blocks",
+    "plot_shutoff",
+    "plot_timeline",
+    "plot_tradeoff",
+    "plot_voltage_profile",
+    "report_html",
     "restore",
+    "run_schedule",
     "run_shutoff",
     "sweep",
     "threshold_rule",
@@ -34,6 +50,13 @@ __all__ = [
 _HOMES = {
     "ShutoffResult": "plan.result",
     "load_blocks": "shutoff",
+    "plot_shutoff": "report.plots",
+    "plot_timeline": "report.plots",
+    "plot_tradeoff": "report.plots",
+    "plot_voltage_profile": "report.plots",
+    "report_html": "report.page",
+    "run_schedule": "studies.schedule.run",
+    "Schedule": "studies.schedule.result",
     "restore": "plan.write",
     "run_shutoff": "shutoff",
     "sweep": "studies.sweep",

@@ -36,6 +36,10 @@ class SolverError(ShutoffError):
     """The solver is missing, failed, or found no safe plan in time."""
 
 
+class MissingExtraError(ShutoffError, ImportError):
+    """A feature needs a package that is not installed."""
+
+
 def listing(items: Iterable[object]) -> str:
     """The first few items, and how many more there are."""
     names = [str(item) for item in items]

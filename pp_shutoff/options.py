@@ -47,6 +47,11 @@ class Options:
             )
         return cls(**settings)
 
+    @property
+    def weight(self) -> float | None:
+        """alpha with its default, or None under a budget or a floor."""
+        return 0.5 if all(getattr(self, name) is None for name in GOALS) else self.alpha
+
     def problems(self) -> list[str]:
         given = [name for name in GOALS if getattr(self, name) is not None]
         found = [text for name in given for text in out_of_range(name, getattr(self, name), 0, 1)]

@@ -219,3 +219,37 @@ class BruteForce:
 
 def subsets(items):
     return [c for size in range(len(items) + 1) for c in itertools.combinations(items, size)]
+
+
+def replay(field, state, steps):
+    """Follow an order from (open levers, root buses), asserting that each step is safe."""
+    net, (opened, roots) = field.net, (set(state[0]), list(state[1]))
+    history = [field.live(opened, roots)]
+    customers = list(zip(net.load.bus, column(net.load, "customers", 1.0), strict=True))
+    injections = {*net.load.bus, *net.sgen.bus, *net.gen.bus, *net.ext_grid.bus}
+    assert steps.step.tolist() == list(range(1, len(steps) + 1))
+    for step in steps.to_dict("records"):
+        lever, action = (step["element"], step["index"]), step["action"]
+        if action in ("open", "close"):
+            assert lever in field.operable
+            assert (lever in opened) == (action == "close")
+            opened ^= {lever}
+        elif action == "start":
+            assert net[lever[0]].bus[lever[1]] not in history[-1]
+            roots.append(net[lever[0]].bus[lever[1]])
+        elif action == "stop" and (bus := net[lever[0]].bus[lever[1]]) in roots:
+            if lever[0] == "ext_grid" or bus not in set(net.ext_grid.bus):
+                roots.remove(bus)
+        live = field.live(opened, roots)
+        assert field.is_radial(opened, roots, live)
+        assert step["customers_dropped"] == sum(
+            n for bus, n in customers if bus in history[-1] - live
+        )
+        assert step["customers_picked_up"] == sum(
+            n for bus, n in customers if bus in live - history[-1]
+        )
+        if lever[0] == "switch" and net.switch.type[lever[1]] == "DS" and not step["under_load"]:
+            assert not (live ^ history[-1]) & injections
+        history.append(live)
+    assert set().union(*history) == history[0] | history[-1]
+    return opened, sorted(roots)

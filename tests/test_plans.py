@@ -59,7 +59,9 @@ def test_generator_carries_an_island_behind_a_150_degree_transformer(bus):
 
 def test_generator_too_small_for_load_plus_losses_carries_no_island():
     net = village()
-    pp.create_gen(net, 1, 0.0, max_p_mw=0.3 + net.trafo.pfe_kw[0] / 1000 + 1e-4)  # not the copper losses
+    pp.create_gen(
+        net, 1, 0.0, max_p_mw=0.3 + net.trafo.pfe_kw[0] / 1000 + 1e-4
+    )  # not the copper losses
     assert run_shutoff(net, 0.4, ac_check=False, write_back=False).load_served_mw == 0.3
     result = plan(net, 0.4)
     assert (result.load_served_mw, result.status) == (0, "feasible")

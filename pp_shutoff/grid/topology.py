@@ -76,9 +76,9 @@ class Topology:
         return int(np.maximum(grid.gates.closing_operations, 1)[moved].sum())
 
     def operations(self, grid: Grid) -> int:
-        """Switches moved and substations taken out."""
-        taken_out = (grid.units.table == "ext_grid") & ~self.root
-        return self.switch_operations(grid) + int(taken_out.sum())
+        """Switches moved, and substations taken out or in."""
+        substations = (grid.units.table == "ext_grid") & (self.root != grid.units.is_root)
+        return self.switch_operations(grid) + int(substations.sum())
 
     def effort(self, grid: Grid) -> float:
         """What decides between plans that are otherwise equal."""

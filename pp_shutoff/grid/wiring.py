@@ -166,7 +166,7 @@ class Wiring:
                 ends.append([nodes])
             else:
                 star = self._new_node()
-                ends.append([(nodes[0], star), (star, nodes[1]), (star, nodes[2])])
+                ends.append([[nodes[0], star], [star, nodes[1]], [star, nodes[2]]])
             bars = frozenset(bar for _, bar in terminals if bar >= 0)
             if len(bars) > 1 and in_service[row]:
                 bank = self._banks[bars]

@@ -53,9 +53,11 @@ class Goal:
         return float(self.cost[self.on | (self.cost < 0) & ~self.off].sum())
 
     def gap(self, value: float, bound: float) -> float:
+        if value == np.inf:
+            return np.inf
         if value - bound <= 10 * ROUNDING * self.scale:
             return 0.0
-        return (value - bound) / abs(value) if 0 < abs(value) < np.inf else np.inf
+        return (value - bound) / abs(value) if value else np.inf
 
     def admits(self, grid: Grid, topology: Topology) -> bool:
         live = topology.live
@@ -99,11 +101,20 @@ def shares(amounts: Array) -> Array:
     return amounts / (amounts.sum() or 1.0)
 
 
-def read_aim(grid: Grid, options: Options, fixed: tuple[Array, Array] | None = None) -> Aim:
-    """`fixed` replaces the blocks that `must_serve` keeps on and `must_off` keeps off."""
+def read_aim(
+    grid: Grid,
+    options: Options,
+    fixed: tuple[Array, Array] | None = None,
+    amounts: tuple[Array, Array] | None = None,
+) -> Aim:
+    """`fixed` replaces the blocks that `must_serve` keeps on and `must_off` keeps off.
+
+    `amounts` replaces the risk and the load that each block has in the objective.
+    """
     risk, load = grid.block_risk, grid.block_weighted_load
     if options.normalize:
         risk, load = shares(risk), shares(load)
+    risk, load = amounts or (risk, load)
     on, off = fixed or (
         grid.block_sum(grid.load_block, grid.loads.must_serve) > 0,
         grid.block_sum(grid.branch_block, grid.branches.must_off) > 0,
@@ -116,5 +127,5 @@ def read_aim(grid: Grid, options: Options, fixed: tuple[Array, Array] | None = N
     if options.min_load_fraction is not None:
         floor = Cap(-shares(grid.block_load), -options.min_load_fraction * grid.block_load.any())
         return Aim(replace(goal, cost=risk).capped(floor), -load)
-    alpha = 0.5 if options.alpha is None else options.alpha
+    alpha = options.weight or 0
     return Aim(replace(goal, cost=(1 - alpha) * risk - alpha * load), -load if alpha == 0 else None)

@@ -67,7 +67,10 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
             if options.strict_limits:
                 admitted = _where_unbroken(admitted, stated, stated.widened(given, root))
             else:
-                ac_limits, held = stated.widened(given, root, HELD_ROOM), stated.breaches(grid, given, root)
+                ac_limits, held = (
+                    stated.widened(given, root, HELD_ROOM),
+                    stated.breaches(grid, given, root),
+                )
             fixed, floor = as_voltage_floors(grid, ac_limits, given)
             model_limits = stated.widened(admitted, root, HELD_ROOM).raised(floor * linear.vm)
             target = replace(ac_limits.raised(floor * given.vm), loading=ac_limits.loading.copy())

@@ -25,9 +25,10 @@ from pp_shutoff.plan.tables import block_islands, group_table, island_table
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
 
 FIGURES = (
-    "status objective bound gap load_served_mw load_served_fraction load_shed_mw risk "
-    "risk_fraction customers_served customers_off operations"
-).split()
+    *("status", "objective", "bound", "gap", "risk", "risk_fraction"),
+    *("load_served_mw", "load_served_fraction", "load_shed_mw"),
+    *("customers_served", "customers_off", "operations"),
+)
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,7 @@ class ShutoffResult:
             self._setting = self._start.moved_to(case, flow.topology, flow.dispatch)
             self._planned = verified_net(case, self._setting)
             self.switching = switching_order(case, self._start, self._setting)
-        proven = plan.gap <= case.options.mip_gap
-        self.status = "optimal" if proven else "time_limit" if plan.timed_out else "feasible"
+        self.status = plan_status(plan.gap, case.options.mip_gap, plan.timed_out)
         self.objective, self.bound, self.gap = plan.objective, plan.bound, plan.gap
         self.load_served_mw = float(grid.loads.p_mw[of_live(live, grid.load_block)].sum())
         self.load_served_fraction = (
@@ -125,6 +125,11 @@ class ShutoffResult:
     def _write(self, net: Net) -> None:
         write_plan(net, self._case, self._setting, self._planned, self._readings)
 
+    def _written_copy(self) -> Net:
+        net = Net(dict(self._source))
+        self._write(net)
+        return net
+
     def _plan_warnings(self) -> list[str]:
         found = []
         if not self._setting.topology.root.any():
@@ -137,7 +142,7 @@ class ShutoffResult:
 
     def _lines(self) -> dict[str, str]:
         sources = self.islands.source
-        check = "not run"
+        check, customers = "not run", self.customers_off + self.customers_served
         if self.ac and len(sources):
             loading = np.fmax(self.ac.max_line_loading_percent, self.ac.max_trafo_loading_percent)
             check = f"passed: {self.ac.min_vm_pu:.3f} to {self.ac.max_vm_pu:.3f} pu"
@@ -148,7 +153,7 @@ class ShutoffResult:
             "Plan": f"{self.status}, gap {self.gap:.2%}, {self.timings['total']:.1f} s",
             "Risk left": f"{self.risk:,.4g} ({self.risk_fraction:.1%})",
             "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
-            "Customers off": f"{self.customers_off:,.0f} of {self.customers_off + self.customers_served:,.0f}",
+            "Customers off": f"{self.customers_off:,.0f} of {customers:,.0f}",
             "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
             "Steps": str(len(self.switching)),
             "AC check": check,
@@ -164,6 +169,10 @@ class ShutoffResult:
             f'<tr><th>{k}</th><td style="text-align:left">{escape(v)}</td></tr>' for k, v in rows
         )
         return f"<table>{cells}</table>{self.switching.to_html(index=False, max_rows=20)}"
+
+
+def plan_status(gap: float, mip_gap: float, timed_out: bool) -> str:
+    return "optimal" if gap <= mip_gap else "time_limit" if timed_out else "feasible"
 
 
 def _ac_figures(case: Case, readings: Readings, rounds: int) -> AcFigures:

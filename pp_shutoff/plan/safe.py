@@ -116,7 +116,11 @@ def tightened(case: Case, limits: Limits, checked: Checked, step: int) -> Limits
     )
     limits &= case.target.shifted(margin, topology.root)
     # The net as given passes in AC, so at first the margins must leave it open, if it is radial.
-    if case.admitted and step <= _GENTLE_TIGHTENINGS and not radial_faults(grid, Topology.given(grid)):
+    if (
+        case.admitted
+        and step <= _GENTLE_TIGHTENINGS
+        and not radial_faults(grid, Topology.given(grid))
+    ):
         return limits.widened(case.admitted, grid.units.is_root, HELD_ROOM)
     return limits
 

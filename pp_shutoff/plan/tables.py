@@ -47,6 +47,8 @@ def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str
             line_block,
             risk=case.line_risk * of_live(live, line_block),
             risk_if_live=case.line_risk,
+            operated=net.line.index.isin(grid.gates.line[setting.gates != grid.gates.closed])
+            & case.switchable,
             loading_percent=by_row("line", grid.branches, readings.loading, np.nan),
         ),
         "res_shutoff_switch": pd.DataFrame(

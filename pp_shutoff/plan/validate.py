@@ -10,7 +10,7 @@ import pandas as pd
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
-from pp_shutoff.grid.data import Grid, of_live
+from pp_shutoff.grid.data import FOLLOW, Grid, of_live
 from pp_shutoff.grid.inputs import read_switchable
 from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Breach, Limits
 from pp_shutoff.grid.powerflow import HELPER, read_ac, run_ac
@@ -20,7 +20,6 @@ from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.options import Options
 from pp_shutoff.plan.energized import energized
 from pp_shutoff.plan.record import Entry, read_record, undone
-
 
 
 class Violation(NamedTuple):
@@ -50,7 +49,9 @@ def validate_shutoff(
     record = read_record(net)
     stored = {entry.column: entry.after for entry in record if entry.kind == "setting"}
     band = {"min_vm_pu": min_vm_pu, "max_vm_pu": max_vm_pu}
-    options = Options(**stored | {name: value for name, value in band.items() if value is not None})
+    options = Options.from_settings(
+        stored | {name: value for name, value in band.items() if value is not None}
+    )
     if switchable_lines is None:
         switchable_lines = [
             e.row for e in record if e.kind == "switchable" and e.row in net.line.index
@@ -151,6 +152,9 @@ def _limit_violations(
     for entry in record:
         if entry.kind == "held":
             held.setdefault((entry.table, entry.row, entry.column), []).append(entry.after)
+    # An output that is fixed, by the net or by a period's profile, is no limit.
+    fixed = limits.output[0, FOLLOW] == limits.output[1, FOLLOW]
+    limits.output[:, FOLLOW][:, fixed] = [[-np.inf], [np.inf]]
     for breach in limits.breaches(grid, read_ac(flow, grid), topology.root):
         if not any(_no_worse(breach, value) for value in held.get(breach[:3], ())):
             element, index, quantity, value, limit, _ = breach

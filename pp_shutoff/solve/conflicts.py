@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,8 @@ def explain_infeasible(
 ) -> InfeasibleError:
     def conflict(needs: list[_Requirement]) -> bool:
         names = {need.name for need in needs}
-        kept = replace(options, **{name: None for name in _ARGUMENTS if name not in names})
+        dropped: dict[str, Any] = {name: None for name in _ARGUMENTS if name not in names}
+        kept = replace(options, **dropped)
         on, off = np.zeros((2, grid.block_count), dtype=bool)
         on[[need.block for need in needs if need.name == "must_serve"]] = True
         off[[need.block for need in needs if need.name == "must_off"]] = True

@@ -18,7 +18,7 @@ from pp_shutoff.solve.incumbent import Incumbent
 from pp_shutoff.solve.solvers import Solver
 from pp_shutoff.solve.statistics import Statistics
 
-_DISPATCH_WEIGHT = 1e-3  # of an operation, for each MW, Mvar or squared pu away from the given
+DISPATCH_WEIGHT = 1e-3  # of an operation, for each MW, Mvar or squared pu away from the given
 
 
 class FullSearch:
@@ -39,7 +39,7 @@ class FullSearch:
             topology = read_topology(model, grid)
             if customize and best.problem.goal.effort_cost:
                 best.value += 0.1  # the same switching is welcome, for its calmer dispatch
-            flow = best.offer(topology, _read_dispatch(model, grid) if customize else None)
+            flow = best.offer(topology, read_dispatch(model, grid) if customize else None)
             if not best.rule_out(topology, flow):
                 return
 
@@ -50,7 +50,7 @@ class FullSearch:
         gamma = options.gamma * iterative
         cost = model.cost + gamma * pyo.quicksum(model.closed.values())
         if goal.effort_cost:
-            cost += _DISPATCH_WEIGHT * _add_dispatch_change(model, grid)
+            cost += DISPATCH_WEIGHT * add_dispatch_change(model, grid)
         most_penalty = gamma * len(model.closed)
         while True:
             statistics.model_size = ModelSize.of(model)
@@ -74,7 +74,7 @@ class FullSearch:
             gamma = most_penalty = 0
 
 
-def _read_dispatch(model: Block, grid: Grid) -> Dispatch:
+def read_dispatch(model: Block, grid: Grid) -> Dispatch:
     units = grid.units
     output = [
         [model.output[u, power].value or 0 for u in range(len(units.node))] for power in POWERS
@@ -89,7 +89,7 @@ def _unless_near(values: np.ndarray, given: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values - given) < 1e-7, given, values)
 
 
-def _add_dispatch_change(model: Block, grid: Grid) -> Term:
+def add_dispatch_change(model: Block, grid: Grid) -> Term:
     units, changes = grid.units, []
     for unit, node in enumerate(units.node.tolist()):
         live = model.live[int(grid.unit_block[unit])]

@@ -58,6 +58,8 @@ class Search:
             self._minimize(main, statistics, forests, self._options.formulation == "auto")
         log.info("objective %.6g, bound %.6g", main.value, main.bound)
         best = main
+        if aim.goal.effort_cost:  # operations have their price already, so there is no tie to break
+            return Found(best.flow, main.bound, main.timed_out, statistics)
         with self._clock.stage("tie-break"):
             if best.flow and aim.second_cost is not None:
                 best = self._next(

@@ -74,9 +74,18 @@ class TunedSearch:
             best.offer(topology.without(self._grid, flow.failing))
             relink(best, topology, self._clock)
             grid, problem = self._grid, best.problem
-            far_behind = problem.goal.gap(best.value, problem.goal.value(grid, topology)) > _WORTH_SHEDDING
-            if far_behind and not best.settled and not problem.goal.effort_cost and grid.block_count < 3 * MANY_BLOCKS:
-                own = PathSearch.where_it_applies(grid, problem.limits, self._solver, self._clock, topology)
+            far_behind = (
+                problem.goal.gap(best.value, problem.goal.value(grid, topology)) > _WORTH_SHEDDING
+            )
+            if (
+                far_behind
+                and not best.settled
+                and not problem.goal.effort_cost
+                and grid.block_count < 3 * MANY_BLOCKS
+            ):
+                own = PathSearch.where_it_applies(
+                    grid, problem.limits, self._solver, self._clock, topology
+                )
                 if own:
                     own.shed(best, topology)
 

@@ -34,7 +34,7 @@ class Welded:
             components(grid.block_count, grid.gate_blocks[whole.closed]), whole.live
         )
         branches, units = whole.live[grid.branch_block], whole.live[grid.unit_block]
-        gates = folded.blocks[grid.gate_blocks].all(axis=1)
+        gates = folded.blocks[grid.gate_blocks[:, 0]] & folded.blocks[grid.gate_blocks[:, 1]]
         gate = np.append(np.where(gates, np.cumsum(gates) - 1, -1), -1)
 
         def merged(values: Array, labels: Array, how: Any = np.add, start: float = 0) -> Array:

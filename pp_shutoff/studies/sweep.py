@@ -11,6 +11,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 from tqdm.auto import tqdm
 
@@ -49,7 +50,7 @@ def sweep(
         raise InputError(
             "Give nets as a net or a dict of nets, and risks as a dict or a DataFrame."
         )
-    named = {nets.get("name") or "net": nets} if isinstance(nets, Net) else nets
+    named = {nets.get("name") or "net": nets} if isinstance(nets, pp.pandapowerNet) else nets
     scenarios = {None: None} if risks is None else dict(risks.items())
     swept = {
         name: list(values)

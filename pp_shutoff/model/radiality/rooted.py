@@ -69,7 +69,7 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
 def _short_loops(edges: tuple[Any, ...]) -> tuple[list[Chain], list[list[Chain]], bool]:
     """The graph's chains, as many of its shortest loops as pay, and whether these are all."""
     runs = chains(dict(edges))
-    most, loops = max(len(runs) + _SPARE_LOOPS, 0), []
+    most, loops = max(len(runs) + _SPARE_LOOPS, 0), list[list[Chain]]()
     for longest in (3, 4, 5, 6, 8, 12, None):
         longer = list(islice(loops_of_chains(runs, longest), most + 1))
         if len(longer) > most:

@@ -39,7 +39,7 @@ def price_paths(tree: PathTree, rows: PathRows, goal: Goal, seeds: Array, clock:
     cost = goal.cost[tree.block] * factor
     program = _Program(tree, rows, goal, cost)
     new, best = tree.with_ancestors(seeds & ~barred), None
-    for rounds in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         clock.require()
         program.add_paths(np.flatnonzero(new & (program.column < 0)))
         value, values, constant, reduced = program.solve(clock.left_s)
@@ -56,8 +56,7 @@ def price_paths(tree: PathTree, rows: PathRows, goal: Goal, seeds: Array, clock:
             break
     assert best
     log.debug(
-        "%d rounds, %d of %d paths, %d rows: bound %.6g",
-        rounds,
+        "LP on %d of %d paths, %d rows: bound %.6g",
         (program.column >= 0).sum(),
         len(cost),
         len(rows),

@@ -50,7 +50,12 @@ class PathSearch:
 
     @classmethod
     def where_it_applies(
-        cls, grid: Grid, limits: Limits, solver: Solver, clock: Clock, forest: Topology | None = None
+        cls,
+        grid: Grid,
+        limits: Limits,
+        solver: Solver,
+        clock: Clock,
+        forest: Topology | None = None,
     ) -> PathSearch | None:
         """With `forest`, only the paths of that plan."""
         if grid.bank_loops:  # parallel routes share a load, which no single path can say
@@ -59,7 +64,11 @@ class PathSearch:
             spans = Spans.of(grid, limits)
             shapes = Shapes.of(grid, limits, spans, forest)
             tree = enumerate_paths(grid, shapes, spans, _PATHS_A_BLOCK * grid.block_count, clock)
-            return tree and cls(grid, tree, PathRows(grid, shapes, tree, spans), solver, clock)
+            return (
+                cls(grid, tree, PathRows(grid, shapes, tree, spans), solver, clock)
+                if tree
+                else None
+            )
 
     def shed(self, best: Incumbent, topology: Topology) -> None:
         """Offer the best sound plan that is a part of a failed one."""

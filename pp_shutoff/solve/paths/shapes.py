@@ -116,7 +116,9 @@ def along(direction: Array | complex, power: Array | complex) -> Array:
 
 def least_along(direction: Array | complex, box: Array) -> Array:
     p, q = np.real(direction), np.imag(direction)
-    return p * np.where(p > 0, box[0], box[1]).real + q * np.where(q > 0, box[0], box[1]).imag
+    return np.minimum(p * box.real[0], p * box.real[1]) + np.minimum(
+        q * box.imag[0], q * box.imag[1]
+    )
 
 
 def _walk(grid: Grid, entries: list[int]) -> tuple[Array, Array]:

@@ -107,8 +107,8 @@ def enumerate_paths(
                     )  # fmt: skip
     if not paths:
         return None
-    columns = np.array(paths, dtype=np.int64).T
-    return PathTree(*columns, shapes.block[columns[1]])
+    parents, kinds, gates, places, units, depths = np.array(paths, dtype=np.int64).T
+    return PathTree(parents, kinds, gates, places, units, depths, shapes.block[kinds])
 
 
 def _best_cases(shapes: Shapes) -> tuple[list[tuple[float, float, float]], list[list[tuple]]]:

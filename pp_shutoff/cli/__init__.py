@@ -1,0 +1,32 @@
+"""The command `pp-shutoff`."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Sequence
+
+from pp_shutoff.cli.arguments import make_parser
+from pp_shutoff.errors import InfeasibleError, InputError, MissingExtraError, ShutoffError
+
+_EXIT_CODES = {InputError: 2, MissingExtraError: 2, OSError: 2, InfeasibleError: 3, ShutoffError: 4}
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    logging.getLogger("pandapower").setLevel(logging.CRITICAL)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot spell
+    try:
+        from pp_shutoff.cli import commands  # here, so that --help need not load pandapower
+
+        return getattr(commands, arguments.command)(arguments)
+    except KeyboardInterrupt:
+        print("pp-shutoff: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        return 0
+    except (ShutoffError, OSError) as error:
+        print(f"pp-shutoff: {error}", file=sys.stderr)
+        return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))

@@ -1,0 +1,227 @@
+"""The commands and their flags. A flag that is not given keeps the library's default."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pp_shutoff.options import FORMULATIONS
+
+_EXIT_CODES = "Exit codes: 0 done, 1 violations found, 2 bad input, 3 infeasible, 4 solver failure."
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pp-shutoff",
+        description="Plan wildfire power shut-offs on pandapower nets.",
+        epilog=_EXIT_CODES,
+    )
+    parser.add_argument("--version", action="version", version=version("pp-shutoff"))
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str, *groups: Any) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            epilog=_EXIT_CODES,
+            argument_default=argparse.SUPPRESS,
+        )
+        if name != "demo":
+            sub.add_argument(
+                "net", type=Path, help="pandapower JSON or Excel, from a source that you trust"
+            )
+        for add in groups:
+            add(sub)
+        return sub
+
+    demo = command("demo", "Plan a shut-off on mv_oberrhein under a synthetic risk field.", _goal)
+    demo.add_argument(
+        "--out", type=Path, default=Path("output/demo"), help="the folder to write to (output/demo)"
+    )
+    run = command(
+        "run",
+        "Plan a shut-off, and write the net, the switching and a report.",
+        _risk,
+        _goal,
+        _search,
+        _net,
+    )
+    run.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
+    )
+    curve = command("tradeoff", "Print the curve of load against risk.", _risk, _search, _net)
+    curve.add_argument(
+        "--points",
+        type=lambda text: text if text == "all" else int(text),
+        help='a number, or "all"',
+    )
+    blocks = command("blocks", "Print the load blocks.", _risk, _switchable)
+    for sub in (curve, blocks):
+        sub.add_argument(
+            "--out", type=Path, metavar="DIR", help="also write a CSV file to this folder"
+        )
+    command("validate", "List the violations in a net as it is switched.", _net)
+    schedule = command(
+        "schedule", "Plan every period of a forecast.", _risk, _goal, _search, _net, _event
+    )
+    schedule.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
+    )
+    return parser
+
+
+def _risk(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("risk").add_argument
+    if parser.prog.endswith("schedule"):
+        add(
+            "--risk",
+            dest="risk_files",
+            type=Path,
+            nargs="+",
+            required=True,
+            metavar="FILE",
+            help="a table with a row for each period, or GeoTIFFs with a date in their names",
+        )
+        add(
+            "--date-order",
+            dest="day_first",
+            type=_day_first,
+            metavar="{dmy,mdy}",
+            help="for dates such as 03/08/2025",
+        )
+    else:
+        add(
+            "--risk",
+            dest="risk_file",
+            type=Path,
+            metavar="FILE",
+            help="CSV, xlsx, GeoTIFF, GeoJSON, GeoPackage or shapefile; without it, a column of net.line",
+        )
+        add(
+            "--risk-column",
+            "--column",
+            dest="column",
+            help="the column of the file, or of net.line (wildfire_risk)",
+        )
+        add("--layer", help="the layer of a GeoPackage")
+    add("--default-risk", dest="default", type=float, help="for lines that the file does not cover")
+    add("--match", choices=("index", "name"), help="how a table names its lines")
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="a table's decimal mark, where it is ambiguous",
+    )
+    add("--sheet", help="the worksheet of an xlsx file")
+    add("--encoding", help="a CSV file's encoding, where it is not recognized")
+    add("--crs", help="the net's coordinate system, such as EPSG:25832 (longitude and latitude)")
+    add("--method", choices=("max", "integral"), help="of the values along a line (max)")
+    add("--buried", action="store_true", help='lines of type "cs" have no risk on a map')
+    add("--classes-above", type=float, help="higher raster values are land classes, and no risk")
+    add("--band", type=int, help="the raster's band (1)")
+
+
+def _goal(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("goal").add_argument
+    add("--alpha", type=float, help="0 weighs risk alone, 1 load alone (0.5)")
+    add(
+        "--max-risk-fraction",
+        type=float,
+        help="in place of alpha: most load within this share of the risk",
+    )
+    add(
+        "--min-load-fraction",
+        type=float,
+        help="in place of alpha: least risk above this share of the load",
+    )
+
+
+def _search(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("search").add_argument
+    add("--max-operations", type=int, help="the most switches to move")
+    add("--no-normalize", dest="normalize", action="store_false", help="weigh raw risk against MW")
+    if not parser.prog.endswith("schedule"):
+        add("--formulation", choices=FORMULATIONS)
+        add("--gamma", type=float, help="the penalty of iterative_loop (1e-6)")
+    add("--solver", help="highs, glpk or another Pyomo solver (highs)")
+    add(
+        "--solver-option",
+        dest="solver_options",
+        type=_option,
+        action="append",
+        metavar="NAME=VALUE",
+    )
+    add("--time-limit-s", "--time-limit", type=float, help="seconds for planning (300)")
+    add("--mip-gap", type=float, help="the relative gap that counts as optimal (1e-4)")
+    add("--no-ac-check", dest="ac_check", action="store_false", help="skip the AC power flow")
+
+
+def _switchable(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--switchable-lines",
+        type=_lines,
+        metavar="LINES",
+        help='"all" or indices such as 3,7: lines switched by in_service',
+    )
+
+
+def _net(parser: argparse.ArgumentParser) -> None:
+    _switchable(parser)
+    add = parser.add_argument_group("limits").add_argument
+    add("--min-vm-pu", type=float, help="for buses without a limit (0.9)")
+    add("--max-vm-pu", type=float, help="for buses without a limit (1.1)")
+    add(
+        "--strict-limits",
+        action="store_true",
+        help="enforce also the limits that the net breaks as given",
+    )
+
+
+def _event(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("event").add_argument
+    add(
+        "--max-event-risk-fraction",
+        type=float,
+        help="in place of alpha: a risk budget for the whole event",
+    )
+    add(
+        "--normalize-event",
+        dest="normalize",
+        action="store_const",
+        const="event",
+        help="weigh risk against the event's mean, so that calm periods shed less",
+    )
+    add("--operation-cost", type=float, help="of one operation, in units of the objective")
+    add("--min-off-hours", type=float, help="the least time that a line stays off")
+    add("--max-off-hours", type=float, help="the most hours that any load is off")
+    add(
+        "--past-outage-weight",
+        type=float,
+        help="added to a load's weight for each of its past_outage_hours",
+    )
+    add("--horizon", type=int, help="plan this many periods at a time")
+
+
+def _lines(text: str) -> str | list[int]:
+    try:
+        return text if text == "all" else [int(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise argparse.ArgumentTypeError('give "all" or line indices such as 3,7') from None
+
+
+def _day_first(text: str) -> bool:
+    if text not in ("dmy", "mdy"):
+        raise argparse.ArgumentTypeError("give dmy or mdy")
+    return text == "dmy"
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    try:
+        return name, json.loads(value)
+    except ValueError:
+        return name, value

@@ -1,0 +1,102 @@
+"""Files that are written whole or not at all, and a sign of life during long work."""
+
+from __future__ import annotations
+
+import json
+import logging
+import math
+import os
+import sys
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from pp_shutoff.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def require_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Fail before the work rather than after it."""
+    sources = [path for path in inputs if path.exists()]
+    for target in (folder / name for name in names):
+        if target.is_dir():
+            raise InputError(f"{target} is a folder. Choose another --out.")
+        if target.exists() and any(map(target.samefile, sources)):
+            raise InputError(
+                f"{target} is an input, and would be overwritten. Choose another --out."
+            )
+    nearest = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest} is no folder that can be written to. Choose another --out.")
+
+
+def write_files(folder: Path, contents: Mapping[str, str]) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as draft:
+        for name, text in contents.items():
+            Path(draft, name).write_bytes(text.encode(errors="replace"))
+        for name in contents:
+            Path(draft, name).replace(folder / name)
+    print(f"\nWrote {', '.join(contents)} to {folder}")
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """With a byte-order mark for Excel, and a quote before text that it would run as a formula."""
+
+    def guarded(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+        return f"'{cell}" if is_formula else cell
+
+    return "\ufeff" + table.map(guarded).to_csv(
+        index=False, float_format="%.10g", lineterminator="\r\n"
+    )
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(_finite(value), indent=2, default=str, allow_nan=False) + "\n"
+
+
+@contextmanager
+def progress(text: str) -> Iterator[None]:
+    """On a terminal, show the time so far and the library's latest message."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    log, done = logging.getLogger("pp_shutoff"), threading.Event()
+    bar = tqdm(desc=text, bar_format="{desc} {elapsed}{postfix}", leave=False, dynamic_ncols=True)
+
+    class Latest(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno == logging.INFO:
+                bar.set_postfix_str(record.getMessage())
+
+    def tick() -> None:
+        while not done.wait(0.5):
+            bar.refresh()
+
+    handler, ticker = Latest(), threading.Thread(target=tick, daemon=True)
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    ticker.start()
+    try:
+        yield
+    finally:
+        done.set()
+        ticker.join()
+        log.removeHandler(handler)
+        bar.close()
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,62 @@
+"""Reading the user's files, however they were saved."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import TypeAlias
+
+from pp_shutoff.errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258)),
+    *("cp874", "cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"),
+)
+
+
+def existing(path: FilePath) -> Path:
+    if not Path(path).is_file():
+        raise InputError(f"{path} is not a file. Check the path.")
+    return Path(path)
+
+
+def read_bytes(path: FilePath, most_mb: int) -> bytes:
+    file = existing(path)
+    if file.stat().st_size > most_mb * 2**20:
+        raise InputError(f"{path} is larger than the limit of {most_mb} MB.")
+    try:
+        return file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+
+
+def decode(
+    data: bytes, path: FilePath, expected: Collection[str] = (), encoding: str | None = None
+) -> str:
+    """Text in any common encoding. A code page is told by the `expected` words that it spells."""
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8").lstrip("\ufeff")
+    except (UnicodeError, LookupError) as error:
+        if encoding:
+            raise InputError(f"{path} is not {encoding} text. Save it as UTF-8.") from error
+    telling = [word.casefold() for word in expected if not word.isascii()][:200]
+
+    def fit(text: str) -> tuple[int, bool]:
+        folded = text.casefold()
+        return sum(word in folded for word in telling), "\ufffd" not in text
+
+    return max((data.decode(page, errors="replace") for page in _CODE_PAGES), key=fit)

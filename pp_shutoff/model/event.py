@@ -1,0 +1,164 @@
+"""What ties the periods of an event together. Each period is a block of the one-period model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.model.algebra import Block, Term, dot, row
+from pp_shutoff.model.switching import SOLVER_SCALE
+
+HOURS_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Stores:
+    """The batteries and the generators with a fuel limit. Energy is in MWh."""
+
+    unit: Array
+    low: Array
+    high: Array
+    efficiency: Array  # of charging, and again of discharging
+    most_mw: Array  # [charging or discharging, store]
+
+    def gain(self, output: Array, hours: float) -> Array:
+        return -hours * np.where(output > 0, output / self.efficiency, output * self.efficiency)
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    max_operations: int | None
+    min_off_hours: float
+    stores: Stores
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """The state between two periods, and what is left of each allowance."""
+
+    gates: Array
+    live: Array
+    root: Array
+    energy: Array  # by store
+    hours_dead: Array  # by block, without a break; infinite if it was dead as given
+    hours_allowed_off: Array  # by block
+    risk_allowed: float  # as a share of the event's risk
+
+
+def add_switch_moves(model: Block, grid: Grid, start: Standing, limit: int | None) -> None:
+    """`model.operations[t]` counts the switches and substations that change before period t."""
+    periods, sides = list(model.period), grid.gate_sides.tolist()
+    gates = np.flatnonzero(grid.gate_counts).tolist()
+    substations = np.flatnonzero(grid.units.table == "ext_grid").tolist()
+    model.position = pyo.Var(periods, gates, bounds=(0, 1))
+    model.moved = pyo.Var(periods, gates, bounds=(0, 1))
+    model.source_moved = pyo.Var(periods, substations, bounds=(0, 1))
+
+    def change(t: int, gate: int) -> Term:
+        return model.position[t, gate] - (
+            model.position[t - 1, gate] if t else int(start.gates[gate])
+        )
+
+    @model.Constraint(periods, gates)
+    def conducting_switch_is_closed(model: Block, t: int, gate: int) -> Term:
+        return model.period[t].closed[gate] <= model.position[t, gate]
+
+    @model.Constraint(periods, gates, (0, 1))
+    def closed_switch_conducts(model: Block, t: int, gate: int, side: int) -> Term:
+        """A closed switch beside a live block conducts."""
+        period = model.period[t]
+        return model.position[t, gate] + period.live[sides[gate][side]] <= period.closed[gate] + 1
+
+    @model.Constraint(periods, gates, (1, -1))
+    def change_is_a_move(model: Block, t: int, gate: int, sign: int) -> Term:
+        return sign * change(t, gate) <= model.moved[t, gate]
+
+    @model.Constraint(periods, gates)
+    def dead_area_is_left_alone(model: Block, t: int, gate: int) -> Term:
+        return model.moved[t, gate] <= sum(model.period[t].live[block] for block in sides[gate])
+
+    @model.Constraint(periods, substations, (1, -1))
+    def source_change_is_a_move(model: Block, t: int, unit: int, sign: int) -> Term:
+        before = model.period[t - 1].root[unit] if t else int(start.root[unit])
+        return sign * (model.period[t].root[unit] - before) <= model.source_moved[t, unit]
+
+    @model.Expression(periods)
+    def operations(model: Block, t: int) -> Term:
+        switches = dot(
+            np.maximum(grid.gates.closing_operations[gates], 1), (model.moved[t, g] for g in gates)
+        )
+        return switches + sum(model.source_moved[t, unit] for unit in substations)
+
+    if limit is not None:
+        model.max_operations = pyo.Constraint(
+            periods, rule=lambda _, t: model.operations[t] <= limit
+        )
+
+
+def add_min_off_time(model: Block, grid: Grid, start: Standing, hours: Array, least: float) -> None:
+    begins = np.cumsum(hours) - hours
+    model.stays_off = pyo.ConstraintList()
+    for block in np.flatnonzero(has_lines(grid)).tolist() if least else ():
+        live = [period.live[block] for period in model.period.values()]
+        for later in range(len(live)):
+            if (
+                not start.live[block]
+                and start.hours_dead[block] + begins[later] < least - HOURS_ROUNDING
+            ):
+                model.stays_off.add(live[later] <= 0)
+            for t in np.flatnonzero(
+                begins[later] - begins[:later] < least - HOURS_ROUNDING
+            ).tolist():
+                goes_off = (live[t - 1] if t else int(start.live[block])) - live[t]
+                model.stays_off.add(goes_off + live[later] <= 1)
+
+
+def add_fairness(model: Block, start: Standing, hours: Array) -> None:
+    @model.Constraint(np.flatnonzero(start.hours_allowed_off < hours.sum()).tolist())
+    def max_off_hours(model: Block, block: int) -> Term:
+        hours_on = dot(hours, (period.live[block] for period in model.period.values()))
+        return hours_on >= float(hours.sum() - start.hours_allowed_off[block]) - HOURS_ROUNDING
+
+
+def add_risk_budget(model: Block, risk: Array, allowed: float) -> None:
+    """`risk` is [period, block]."""
+    if allowed < risk.sum():
+        used = sum(
+            dot(risk[t] * SOLVER_SCALE, period.live.values()) for t, period in model.period.items()
+        )
+        model.event_budget = pyo.Constraint(expr=row(used <= allowed * SOLVER_SCALE))
+
+
+def add_energy(model: Block, stores: Stores, start: Standing, hours: Array, losses: Array) -> None:
+    """`losses` is [high or low, period, store]: the MWh that a root may need beyond the model's."""
+    periods, numbers = list(model.period), range(len(stores.unit))
+    model.charge = pyo.Var(periods, numbers, bounds=(0, None))
+    model.discharge = pyo.Var(periods, numbers, bounds=(0, None))
+    model.charging = pyo.Var(periods, numbers, within=pyo.Binary)
+    model.energy_rows = pyo.ConstraintList()
+    add = model.energy_rows.add
+    for store, unit in enumerate(stores.unit.tolist()):
+        least = most = float(start.energy[store])
+        efficiency, (most_in, most_out) = (
+            float(stores.efficiency[store]),
+            stores.most_mw[:, store].tolist(),
+        )
+        for t, period in model.period.items():
+            charge, discharge = model.charge[t, store], model.discharge[t, store]
+            add(period.output[unit, "p"] == discharge - charge)
+            add(charge <= most_in * model.charging[t, store])
+            add(discharge <= most_out * (1 - model.charging[t, store]))
+            gain = float(hours[t]) * (efficiency * charge - discharge / efficiency)
+            leads = period.root[unit] if unit in period.root else 0
+            least = least + gain - float(losses[0, t, store]) * leads
+            most = most + gain - float(losses[1, t, store]) * leads
+            add(least >= float(min(stores.low[store], start.energy[store])))
+            add(most <= float(max(stores.high[store], start.energy[store])))
+
+
+def has_lines(grid: Grid) -> Array:
+    return grid.block_sum(grid.branch_block, grid.branches.table == "line") > 0

@@ -1,0 +1,171 @@
+"""What a map of a plan shows, apart from how it is drawn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from pandapower import topology
+
+from pp_shutoff.errors import InputError
+from pp_shutoff.grid.geometry import bus_points, line_routes
+from pp_shutoff.grid.tables import TERMINALS, Array, Net, bus_rows, flags, texts
+
+
+class Style(NamedTuple):
+    label: str
+    colour: str  # from Okabe and Ito's palette; a dash or a shape says the same again
+    marker: str = ""
+
+
+STYLES = {
+    "grid": Style("Live from a substation", "#0072b2"),
+    "island": Style("Live in a local island", "#009e73"),
+    "dead": Style("Dead", "#d55e00"),
+    "substation": Style("Substation", "#0072b2", "s"),
+    "unit": Style("Island source", "#009e73", "^"),
+    "stopped": Style("Substation out", "#999999", "s"),
+    "opened": Style("Switch opened", "#000000", "X"),
+    "closed": Style("Switch closed", "#e69f00", "o"),
+}
+WIDTH_NOTE = "The wider a line, the higher its risk."
+
+
+class Marker(NamedTuple):
+    kind: str
+    point: Array
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    points: Array  # by row of net.bus
+    routes: list[Array]  # by row of net.line
+    schematic: bool
+
+    @classmethod
+    def of(cls, net: Net) -> Layout:
+        """Longitude is shrunk so that distances look right. A net without coordinates gets a tree."""
+        points = bus_points(net)
+        known = np.isfinite(points[:, 0])
+        if 2 * known.sum() < len(points) or not np.ptp(points[known], axis=0).any():
+            points = _tree_points(net)
+            return cls(
+                points, line_routes(Net({**net, "line": net.line.assign(geo=None)}), points), True
+            )
+        if not known.all():
+            points = _beside_neighbours(net, points)
+        in_degrees = (np.abs(points) <= (180, 90)).all() and (np.ptp(points, axis=0) < 5).all()
+        scale = np.array([np.cos(np.deg2rad(points[:, 1].mean())) if in_degrees else 1, 1])
+        return cls(points * scale, [route * scale for route in line_routes(net, points)], False)
+
+    def links(self, net: Net) -> list[tuple[Array, int]]:
+        """Transformers, impedances and closed bus switches: a route, and the row of one bus."""
+        couplers = net.switch[(texts(net.switch, "et") == "b") & flags(net.switch, "closed", True)]
+        tables = [(net[name], ends) for name, ends in TERMINALS.items() if name != "line"]
+        found = []
+        for table, (first, *others) in [*tables, (couplers, ("bus", "element"))]:
+            for other in others:
+                pairs = np.column_stack([bus_rows(net, table, first), bus_rows(net, table, other)])
+                found += [
+                    (self.points[pair], pair[1]) for pair in pairs[flags(table, "in_service", True)]
+                ]
+        return [(route, bus) for route, bus in found if np.ptp(route, axis=0).any()]
+
+
+def require_plan(net: Net) -> None:
+    for name in ("bus", "line"):
+        table = net.get(f"res_shutoff_{name}")
+        if len(net[name]) and (
+            table is None or not table.index.sort_values().equals(net[name].index.sort_values())
+        ):
+            raise InputError(
+                "The net holds no plan, or has changed since. Call run_shutoff(net) first."
+            )
+
+
+def states(net: Net, name: str) -> Array:
+    """The key in `STYLES` of each bus or line."""
+    result = net[f"res_shutoff_{name}"].reindex(net[name].index)
+    on_grid = net.res_shutoff_bus.island[net.ext_grid.bus[net.ext_grid.in_service]]
+    return np.select(
+        [~flags(result, "live", False), result.island.isin(on_grid)], ["dead", "grid"], "island"
+    )
+
+
+def widths(risk: Array, highest: float) -> Array:
+    return 0.7 + 3.3 * np.sqrt(risk / (highest or 1))
+
+
+def titles(net: Net, name: str) -> list[str]:
+    names = zip(net[name].index, texts(net[name], "name"), strict=True)
+    return [f"{name} {index}" + f": {text}" * bool(text) for index, text in names]
+
+
+def markers(net: Net, layout: Layout) -> list[Marker]:
+    kinds = {
+        "ext_grid": np.where(net.ext_grid.in_service, "substation", "stopped"),
+        "gen": np.where(
+            flags(net.gen, "slack", False) & flags(net.gen, "in_service", True), "unit", ""
+        ),
+        "switch": np.full(len(net.switch), ""),
+    }
+    if len(net.switch):
+        moved = flags(net.res_shutoff_switch.reindex(net.switch.index), "operated", False)
+        kinds["switch"] = np.where(moved, np.where(net.switch.closed, "closed", "opened"), "")
+    found = [
+        Marker(kind, layout.points[bus], title)
+        for name in reversed(kinds)
+        for kind, bus, title in zip(
+            kinds[name], bus_rows(net, net[name]), titles(net, name), strict=True
+        )
+        if kind
+    ]
+    result = net.res_shutoff_line.reindex(net.line.index)
+    lines = zip(
+        flags(result, "operated", False),
+        result.live,
+        layout.routes,
+        titles(net, "line"),
+        strict=True,
+    )
+    return [
+        Marker(
+            "closed" if live else "opened", route[(len(route) - 1) // 2 :][:2].mean(axis=0), title
+        )
+        for moved, live, route, title in lines
+        if moved
+    ] + found
+
+
+def _graph(net: Net) -> nx.Graph:
+    everything = Net({**net, "bus": net.bus.assign(in_service=True)})
+    return topology.create_nxgraph(
+        everything, respect_switches=False, multi=False, include_out_of_service=True
+    )
+
+
+def _tree_points(net: Net) -> Array:
+    graph, top = _graph(net), -1
+    graph.add_edges_from((top, bus) for bus in net.ext_grid.bus.tolist())
+    graph.add_node(top)
+    graph.add_edges_from(
+        [(top, min(part)) for part in nx.connected_components(graph) if top not in part]
+    )
+    tree = nx.bfs_tree(graph, top)
+    depth, height, leaves = nx.shortest_path_length(tree, top), dict[int, float](), 0
+    for bus in nx.dfs_postorder_nodes(tree, top):
+        leaves += not tree[bus]
+        height[bus] = float(np.mean([height[child] for child in tree[bus]] or [leaves]))
+    points = np.array([(depth[bus], -height[bus]) for bus in net.bus.index.tolist()], dtype=float)
+    return points / np.maximum(np.ptp(points, axis=0), 1) * (150, 100)
+
+
+def _beside_neighbours(net: Net, points: Array) -> Array:
+    placed = net.bus.index[np.isfinite(points[:, 0])].tolist()
+    place = dict(zip(net.bus.index.tolist(), points, strict=True))
+    for centre, cell in nx.voronoi_cells(_graph(net), placed).items():
+        place |= dict.fromkeys(cell, place.get(centre, np.nanmin(points, axis=0)))
+    return np.array(list(place.values()))

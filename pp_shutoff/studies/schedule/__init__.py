@@ -1,0 +1,1 @@
+"""Plans for every period of a wind event."""

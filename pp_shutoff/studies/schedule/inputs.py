@@ -1,0 +1,213 @@
+"""Checking what a schedule is given, and making a net for each period from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.checks import faulty
+from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, flag_codes, flags, numbers, texts
+from pp_shutoff.options import out_of_range
+
+MAX_PERIODS = 1000
+_PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling")
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The arguments of `run_schedule` that one plan does not have."""
+
+    risk: pd.DataFrame
+    profiles: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+    must_off: pd.DataFrame | None = None
+    max_risk_fraction: Any = None
+    max_event_risk_fraction: float | None = None
+    operation_cost: float = 0.0
+    min_off_hours: float = 0.0
+    max_off_hours: float | Mapping[str, float] | None = None
+    past_outage_weight: float = 0.0
+    horizon: int | None = None
+
+    @property
+    def hours(self) -> Array:
+        """The last period lasts as long as the one before it. Without times, each is an hour."""
+        index = self.risk.index
+        if not isinstance(index, pd.DatetimeIndex):
+            return np.ones(len(index))
+        if len(index) == 1:
+            index = index.append(index + (index.freq or pd.Timedelta(hours=1)))
+        steps = ((index[1:] - index[:-1]) / pd.Timedelta(hours=1)).to_numpy()
+        return np.append(steps, steps[-1])[: len(self.risk)]
+
+    def budget(self, t: int) -> float | None:
+        if isinstance(self.max_risk_fraction, pd.Series):
+            return self._in_period(self.max_risk_fraction, t)
+        return 1 if self.max_event_risk_fraction is not None else self.max_risk_fraction
+
+    def period_net(self, net: Net, t: int) -> Net:
+        tables = {name: net[name].copy() for name in ("line", "gen", "sgen", "storage")}
+        for (name, column), profile in self.profiles.items():
+            if not _frame(profile).empty:
+                table, values = (
+                    tables.setdefault(name, net[name].copy()),
+                    self._in_period(_frame(profile), t),
+                )
+                table[column] = numbers(table, column)
+                table.loc[values.index, column] = values.to_numpy(dtype=float)
+        if self.must_off is not None:
+            now = self._in_period(self.must_off, t).reindex(net.line.index).to_frame("now")
+            tables["line"]["must_off"] = flags(net.line, "must_off", False) | flags(
+                now, "now", False
+            )
+        for name in ("gen", "sgen", "storage"):
+            _make_dispatchable(name, tables[name])
+        return Net({**net, **tables})
+
+    def problems(self, net: Net) -> list[str]:
+        risk = self.risk
+        if not isinstance(risk, pd.DataFrame) or not 0 < len(risk) <= MAX_PERIODS:
+            return [
+                f"risk must be a DataFrame with 1 to {MAX_PERIODS} periods as rows, and lines as columns."
+            ]
+        found = []
+        timed = isinstance(risk.index, pd.DatetimeIndex)
+        if not risk.index.is_unique or (timed and not risk.index.is_monotonic_increasing):
+            return ["risk.index must name each period once, and times in rising order. Sort it."]
+        if not timed and risk.index.inferred_type not in ("integer", "range"):
+            found.append(
+                "risk.index must be a DatetimeIndex, or whole numbers for hours. Use pd.to_datetime."
+            )
+        for name in ("operation_cost", "min_off_hours", "past_outage_weight"):
+            found += out_of_range(name, getattr(self, name), 0, 1e9)
+        if self.horizon is not None:
+            found += out_of_range("horizon", self.horizon, 1, MAX_PERIODS, whole=True)
+        if self.max_event_risk_fraction is not None:
+            found += out_of_range("max_event_risk_fraction", self.max_event_risk_fraction, 0, 1)
+        if isinstance(self.max_risk_fraction, pd.Series):
+            found += self._coverage("max_risk_fraction", self.max_risk_fraction.to_frame(), None)
+        if self.must_off is not None:
+            found += (wrong := list(self._coverage("must_off", self.must_off, net.line.index)))
+            if not wrong and np.isin(flag_codes(self.must_off.stack()), (0, 1), invert=True).any():
+                found.append("must_off holds values that are not True or False.")
+        return [
+            *found,
+            *self._profile_problems(net),
+            *self._fairness_problems(net),
+            *_store_problems(net),
+        ]
+
+    def _in_period(self, table: Any, t: int) -> Any:
+        """By label where the table has the periods' labels, and by position where not."""
+        return (
+            table.loc[self.risk.index[t]]
+            if self.risk.index.isin(table.index).all()
+            else table.iloc[t]
+        )
+
+    def _coverage(self, name: str, table: Any, columns: pd.Index | None) -> Iterator[str]:
+        if not isinstance(table, pd.DataFrame):
+            yield f"{name} is a {type(table).__name__}. Give a DataFrame with a row for each period."
+            return
+        both_timed = all(isinstance(t.index, pd.DatetimeIndex) for t in (table, self.risk))
+        by_position = len(table) == len(self.risk) and not both_timed
+        if not table.index.is_unique or not (
+            self.risk.index.isin(table.index).all() or by_position
+        ):
+            yield f"{name} must have one row for each period of risk, by the same labels or in order."
+        if columns is not None and len(
+            unknown := table.columns[~table.columns.isin(columns) | table.columns.duplicated()]
+        ):
+            yield f"{name} has the column {listing(unknown)}, which is no index of its table or is repeated."
+
+    def _profile_problems(self, net: Net) -> Iterator[str]:
+        if not isinstance(self.profiles, Mapping):
+            yield 'profiles must be a dict such as {("load", "p_mw"): DataFrame}.'
+            return
+        for key, profile in self.profiles.items():
+            if not (
+                isinstance(key, tuple)
+                and len(key) == 2
+                and key[0] in BUS_ELEMENTS
+                and key[1] in _PROFILE_COLUMNS
+                and key[1] in net[key[0]]
+            ):
+                yield (
+                    f'profiles has the key {key!r}. Give one such as ("load", "p_mw"), '
+                    f"with {listing(_PROFILE_COLUMNS)}."
+                )
+            elif not getattr(_frame(profile), "empty", False):
+                yield from self._coverage(f"profiles[{key}]", _frame(profile), net[key[0]].index)
+                if isinstance(_frame(profile), pd.DataFrame) and any(
+                    kind.kind not in "iuf" for kind in _frame(profile).dtypes
+                ):
+                    yield f"profiles[{key}] holds values that are no numbers."
+
+    def _fairness_problems(self, net: Net) -> Iterator[str]:
+        caps = self.max_off_hours
+        for hours in caps.values() if isinstance(caps, Mapping) else [caps or 0]:
+            yield from out_of_range("max_off_hours", hours, 0, 1e9)
+        groups = {group for name in BUS_ELEMENTS for group in texts(net[name], "group")}
+        if isinstance(caps, Mapping) and (
+            unknown := [group for group in caps if str(group) not in groups]
+        ):
+            yield f"max_off_hours names the group {listing(unknown)}, which no load has in load.group."
+
+
+def is_store(name: str, table: pd.DataFrame) -> Array:
+    return np.isfinite(numbers(table, "soc_percent" if name == "storage" else "fuel_mwh"))
+
+
+def _frame(profile: Any) -> Any:
+    """pandapower's DFData holds its table as `df`."""
+    return profile if isinstance(profile, pd.DataFrame) else getattr(profile, "df", profile)
+
+
+def _make_dispatchable(name: str, table: pd.DataFrame) -> None:
+    """A unit whose energy is counted must be able to stop, and a battery to charge."""
+    if (counted := is_store(name, table)).any():
+        table["controllable"] = flags(table, "controllable", name == "gen") | counted
+        if name == "storage":
+            for column, sign in (("min_p_mw", -1), ("max_p_mw", 1)):
+                size = np.where(
+                    counted & (numbers(table, "sn_mva") > 0),
+                    sign * numbers(table, "sn_mva"),
+                    np.nan,
+                )
+                table[column] = numbers(table, column, size)
+
+
+def _store_problems(net: Net) -> Iterator[str]:
+    rules = [
+        ("storage", "soc_percent", 0, 100),
+        ("storage", "efficiency_percent", 1e-6, 100),
+        ("storage", "min_e_mwh", 0, np.inf),
+        ("gen", "fuel_mwh", 0, np.inf),
+        ("sgen", "fuel_mwh", 0, np.inf),
+        ("load", "past_outage_hours", 0, 1e9),
+    ]
+    for name, column, low, high in rules:
+        values = numbers(net[name], column)
+        wrong = (texts(net[name], column) != "") & ~((values >= low) & (values <= high))
+        yield from faulty(
+            name,
+            net[name].index,
+            wrong,
+            column,
+            f"is out of range. Give {low:.0f} to {high:g}, or NaN.",
+        )
+    storage, most = net.storage, numbers(net.storage, "max_e_mwh")
+    wrong = is_store("storage", storage) & ~(
+        np.isfinite(most) & (most >= numbers(storage, "min_e_mwh", 0))
+    )
+    yield from faulty(
+        "storage",
+        storage.index,
+        wrong,
+        "max_e_mwh",
+        "is missing or below min_e_mwh. Give the capacity.",
+    )

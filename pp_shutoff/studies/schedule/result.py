@@ -1,0 +1,176 @@
+"""What `run_schedule` returns."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.errors import InputError
+from pp_shutoff.grid.data import of_live
+from pp_shutoff.grid.tables import Array, Net, texts
+from pp_shutoff.plan.result import ShutoffResult, plan_status
+from pp_shutoff.studies.schedule.event import Event, Step
+from pp_shutoff.studies.schedule.search import Planned
+
+_PERIOD_FIGURES = "risk risk_fraction load_served_mw load_served_fraction customers_off operations"
+_FIGURES = (
+    "status objective bound gap risk_fraction energy_not_served_mwh customer_hours operations"
+)
+
+
+class Schedule:
+    """A plan for each period. docs/schedules.md lists the attributes."""
+
+    def __init__(
+        self,
+        net: Net,
+        event: Event,
+        past: list[tuple[Step, float]],
+        planned: Planned,
+        settings: dict[str, Any],
+        clock: Clock,
+    ) -> None:
+        self._net, self._event, self._steps, self._settings = net, event, planned.steps, settings
+        index, hours = event.forecast.risk.index.rename("period"), event.forecast.hours
+        self._past, start, plans = past, event.start(past), []
+        for case, aim, apart, last, step in zip(
+            event.cases,
+            event.aims,
+            planned.apart,
+            [start, *planned.steps],
+            planned.steps,
+            strict=False,
+        ):
+            assert step.checked
+            value = float(aim.goal.cost[step.standing.live].sum())
+            own = replace(
+                apart, checked=step.checked, objective=value, gap=aim.goal.gap(value, apart.bound)
+            )
+            plans.append(ShutoffResult(case, own, clock, last.setting, net))
+        self.plans = pd.Series(plans, index)
+        figures = {
+            name: [getattr(plan, name) for plan in plans] for name in _PERIOD_FIGURES.split()
+        }
+        self.periods = pd.DataFrame({"hours": hours, **figures}, index)
+        self.status = plan_status(planned.gap, event.cases[0].options.mip_gap, planned.timed_out)
+        self.objective, self.bound, self.gap = planned.objective, planned.bound, planned.gap
+        self.risk_fraction = float(
+            (event.risk * [step.standing.live for step in planned.steps]).sum()
+        )
+        self.energy_not_served_mwh = float(hours @ [plan.load_shed_mw for plan in plans])
+        self.customer_hours = float(hours @ self.periods.customers_off)
+        self.operations = int(self.periods.operations.sum())
+        self.warnings = [
+            f"{period}: {text}" for period, plan in self.plans.items() for text in plan.warnings
+        ]
+        self.timings = clock.timings()
+
+    def apply(self, net: Net, period: Any) -> None:
+        """Write one period's plan into the net, with that period's profiles. `restore` undoes it.
+
+        `period` is a label of the forecast's index or, where that holds times, a position.
+        """
+        self.plans.iloc[self._position(period)].apply(net)
+
+    @cached_property
+    def switching(self) -> pd.DataFrame:
+        """The steps at the start of each period, from the period before."""
+        orders = pd.concat(
+            {period: plan.switching for period, plan in self.plans.items()}, names=["period"]
+        )
+        return orders.reset_index(level="period").reset_index(drop=True)
+
+    @property
+    def switching_back(self) -> pd.DataFrame:
+        """The steps from the last period back to normal."""
+        return self.plans.iloc[-1].switching_back
+
+    @cached_property
+    def outages(self) -> pd.DataFrame:
+        """Each time that a load is off. `on` is empty if it is still off when the forecast ends."""
+        loads, net, index = self._event.grid.loads, self._net, self.periods.index
+        change = np.diff(np.pad(self._loads_off().T.astype(int), ((0, 0), (1, 1))), axis=1)
+        (load, off), on = np.nonzero(change > 0), np.nonzero(change < 0)[1]
+        names = {
+            table: dict(zip(net[table].index, texts(net[table], "name"), strict=True))
+            for table in set(loads.table)
+        }
+        times = pd.Series(index if isinstance(index, pd.DatetimeIndex) else index.astype("Int64"))
+        elapsed = np.append(0, self.periods.hours.cumsum())
+        return pd.DataFrame(
+            {
+                "element": loads.table[load],
+                "index": loads.index[load],
+                "name": [names[loads.table[row]][loads.index[row]] for row in load],
+                "group": loads.group[load],
+                "customers": loads.customers[load],
+                "off": times.reindex(off).array,
+                "on": times.reindex(on).array,
+                "hours": elapsed[on] - elapsed[off],
+            }
+        )
+
+    @cached_property
+    def impact(self) -> pd.DataFrame:
+        """Energy not served, customer-hours and the longest time off, by `load.group`."""
+        loads, hours_off = (
+            self._event.grid.loads,
+            self._loads_off() * self.periods.hours.to_numpy()[:, None],
+        )
+        mw = np.maximum([case.grid.loads.p_mw for case in self._event.cases], 0)
+        by_load = {
+            "energy_not_served_mwh": (hours_off * mw).sum(axis=0),
+            "customer_hours": hours_off.sum(axis=0) * loads.customers,
+            "most_hours_off": hours_off.sum(axis=0),
+        }
+        sums = {name: "max" if name == "most_hours_off" else "sum" for name in by_load}
+        return pd.DataFrame(by_load).groupby(loads.group).agg(sums).rename_axis("group")
+
+    @cached_property
+    def energy(self) -> pd.DataFrame:
+        """MWh in each battery and tank at the end of each period, from the AC results."""
+        units, stores = self._event.grid.units, self._event.rules.stores
+        names = [f"{units.table[unit]} {units.index[unit]}" for unit in stores.unit]
+        return pd.DataFrame(
+            [step.standing.energy for step in self._steps], self.periods.index, names
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain values."""
+        return {name: getattr(self, name) for name in (*_FIGURES.split(), "warnings", "timings")}
+
+    def _loads_off(self) -> Array:
+        blocks = self._event.grid.load_block
+        return np.array(
+            [~of_live(step.standing.live, blocks) & (blocks >= 0) for step in self._steps]
+        )
+
+    def _position(self, period: Any) -> int:
+        index = self.periods.index
+        try:
+            if isinstance(index, pd.DatetimeIndex):
+                if isinstance(period, int | np.integer):
+                    return range(len(index))[period]
+                period = pd.Timestamp(period)
+                period = period.tz_localize(index.tz) if period.tz is None else period
+            return int(index.get_loc(period))
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(
+                f"{period!r} starts no period. They run from {index[0]} to {index[-1]}."
+            ) from None
+
+    def __repr__(self) -> str:
+        lines = {
+            "Schedule": f"{self.status}, gap {self.gap:.2%}, {self.timings['total']:.1f} s",
+            "Periods": f"{len(self.periods)}, {self.periods.hours.sum():g} hours",
+            "Risk left": f"{self.risk_fraction:.1%}",
+            "Not served": f"{self.energy_not_served_mwh:,.4g} MWh, {self.customer_hours:,.0f} customer-hours",
+            "Operations": str(self.operations),
+            "Warnings": str(len(self.warnings)),
+        }
+        return "\n".join(f"{label:<15}{text}" for label, text in lines.items())

@@ -1,0 +1,113 @@
+"""The search for a schedule: cheap steps first, each only if the gap is still open."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.errors import InfeasibleError, SolverError
+from pp_shutoff.plan.safe import SafePlan
+from pp_shutoff.studies.schedule.event import Event, Step
+from pp_shutoff.studies.schedule.stepwise import plan_apart, plan_greedily
+from pp_shutoff.studies.schedule.window import Period, Solved, Window
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Planned:
+    steps: list[Step]
+    apart: list[SafePlan]
+    objective: float
+    bound: float
+    gap: float
+    timed_out: bool
+
+
+def find_schedule(event: Event, start: Step, clock: Clock) -> Planned:
+    options, count = event.cases[0].options, len(event.cases)
+    clock.reserve_s = min(3 * sum(case.ac_seconds for case in event.cases), clock.limit_s / 2)
+    with clock.stage("periods apart"):
+        apart = plan_apart(event, start, clock)
+    bound = float(event.weights @ [plan.bound for plan in apart])
+    timed_out = any(plan.timed_out for plan in apart)
+    best: list[Step] | None = event.walk(0, start, [plan.checked for plan in apart])
+
+    def gap(bound: float) -> float:
+        value = event.value(best)
+        log.info("schedule %.6g, bound %.6g", value, bound)
+        return event.aims[0].goal.gap(value, bound)
+
+    # Plans that keep every rule on their own cannot be bettered by planning them together.
+    done = event.value(best) < math.inf and not (event.forecast.operation_cost or timed_out)
+    if not done:
+        with clock.stage("period by period"):
+            best = min(best, plan_greedily(event, start, apart, clock), key=event.value)
+    solved = Solved()
+    if not done and gap(bound) > options.mip_gap:
+        horizon = min(int(event.forecast.horizon or count), count)
+        solved = _by_windows(event, start, apart, best, horizon, clock)
+        best, timed_out = min(solved.steps, best, key=event.value), solved.timed_out
+        bound = max(bound, solved.bound) if horizon == count else bound
+    if best is None or event.value(best) == math.inf:
+        raise _failure(event, solved)
+    bound = min(bound, event.value(best))
+    return Planned(best, apart, event.value(best), bound, gap(bound), timed_out)
+
+
+def _by_windows(
+    event: Event,
+    start: Step,
+    apart: list[SafePlan],
+    known: list[Step] | None,
+    horizon: int,
+    clock: Clock,
+) -> Solved:
+    """Plan `horizon` periods at a time, and keep the first half of each window but the last."""
+    stores, count, steps = event.rules.stores.unit, len(event.cases), [start]
+    periods = [
+        Period(
+            case,
+            aim.goal,
+            case.model_limits,
+            stores,
+            bool(len(stores)) or plan.statistics.rounds > 1,
+        )
+        for case, aim, plan in zip(event.cases, event.aims, apart, strict=True)
+    ]
+    kept = math.ceil(horizon / 2)
+    while True:
+        first = len(steps) - 1
+        span = range(first, min(first + horizon, count))
+        usable = known and event.value(known) < math.inf
+        with clock.share(1 / (1 + math.ceil((count - span.stop) / kept)) ** 0.5):
+            solved = Window(event, periods, span, steps[-1], clock).solve(
+                known[first:] if known and usable else None
+            )
+        if solved.steps is None:
+            return solved
+        if span.stop == count:
+            return replace(solved, steps=steps[1:] + solved.steps)
+        steps += solved.steps[:kept]
+
+
+def _failure(event: Event, solved: Solved) -> Exception:
+    forecast, rules = event.forecast, event.rules
+    if not solved.infeasible:
+        cause = (
+            "time_limit_s ran out" if solved.timed_out else "the plans kept failing the AC check"
+        )
+        return SolverError(f"No safe schedule meets the requirements yet, and {cause}.")
+    in_force = {
+        "max_operations": rules.max_operations is not None,
+        "min_off_hours": rules.min_off_hours > 0,
+        "max_off_hours": forecast.max_off_hours is not None,
+        "max_event_risk_fraction": forecast.max_event_risk_fraction is not None,
+        "the stored energy": len(rules.stores.unit) > 0,
+        "horizon": (forecast.horizon or math.inf) < len(event.cases),
+    }
+    names = [name for name, applies in in_force.items() if applies]
+    message = f"Each period has a plan of its own, but no schedule is possible under {' and '.join(names)}."
+    return InfeasibleError(message, [(name, None) for name in names])

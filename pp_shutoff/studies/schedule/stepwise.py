@@ -1,0 +1,128 @@
+"""Planning one period at a time with the one-period search: for a bound, and for a first schedule."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.errors import InfeasibleError, SolverError
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.event import HOURS_ROUNDING
+from pp_shutoff.model.problem import Aim, Cap
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.safe import SafePlan, find_safe_plan
+from pp_shutoff.solve.search import Search
+from pp_shutoff.studies.schedule.event import Event, Step
+
+_TIME_SHARE = 0.5  # of what is left, for one pass over the periods
+
+
+def plan_apart(event: Event, start: Step, clock: Clock) -> list[SafePlan]:
+    """Each period's best plan if the others did not matter, so that their bounds add up to one.
+
+    By period t no more than t + 1 times the operations of one period can have been made.
+    """
+    plans: list[SafePlan] = []
+    limit = event.rules.max_operations
+    for t, (case, aim) in enumerate(zip(event.cases, event.aims, strict=True)):
+        reach = None if limit is None else limit * (t + 1)
+        forests = [plan.checked.flow.topology for plan in plans[-1:]]
+        seconds = _TIME_SHARE * clock.left_s / (len(event.cases) - t) ** 0.5
+        try:
+            plan = None
+            if limit is None or t:  # the limit makes a search slower, and soon stops binding
+                plan = _plan(_from(case, start), aim, None, forests, seconds / 2)
+            if plan is None or (
+                reach is not None and event.advance(t, start, plan.checked).operations > reach
+            ):
+                plan = _plan(_from(case, start), aim, reach, forests, seconds / 2)
+        except InfeasibleError as error:
+            raise InfeasibleError(
+                f"In period {event.forecast.risk.index[t]}: {error}", error.conflict
+            ) from None
+        plans.append(plan)
+    return plans
+
+
+def plan_greedily(
+    event: Event, start: Step, apart: list[SafePlan], clock: Clock
+) -> list[Step] | None:
+    """Each period's best plan from the one before, with the stores idle. None at a dead end."""
+    steps, hours, cost = [start], event.forecast.hours, event.forecast.operation_cost
+    for t, (case, aim) in enumerate(zip(event.cases, event.aims, strict=True)):
+        last, standing = steps[-1], steps[-1].standing
+        share = event.risk[t].sum() / (event.risk[t:].sum() or 1)
+        step = event.advance(t, last, apart[t].checked)
+        within_share = (
+            event.risk[t, step.standing.live].sum() <= standing.risk_allowed * share
+            if share
+            else True
+        )
+        if not (step.keeps_rules and within_share) or (cost and step.operations):
+            due = standing.hours_allowed_off < hours[t] - HOURS_ROUNDING
+            goal = replace(
+                aim.goal, on=aim.goal.on | due, off=aim.goal.off | event.resting(standing)
+            )
+            # An operation pays off over the periods to come, of which about half may be like this.
+            goal = replace(
+                goal, effort_cost=2 * cost / (event.weights[t] + event.weights[t:].sum())
+            )
+            if np.isfinite(standing.risk_allowed):
+                goal = goal.capped(Cap(event.risk[t], max(standing.risk_allowed, 0) * share))
+            idle = _with_idle(_from(case, last), event.rules.stores.unit)
+            seconds = _TIME_SHARE * clock.left_s / (len(hours) - t) ** 0.5
+            try:
+                plan = _plan(idle, aim._replace(goal=goal), event.rules.max_operations, [], seconds)
+            except (InfeasibleError, SolverError):
+                return None
+            step = event.advance(t, last, plan.checked)
+        steps.append(step)
+    return steps[1:]
+
+
+def _plan(
+    case: Case, aim: Aim, max_operations: int | None, forests: list[Topology], seconds: float
+) -> SafePlan:
+    options, clock = replace(case.options, max_operations=max_operations), Clock(max(seconds, 1e-3))
+    aim = aim._replace(goal=replace(aim.goal, max_operations=max_operations))
+    search = Search(case.grid, case.model_limits, options, clock)
+    return find_safe_plan(replace(case, options=options), search, aim, clock, forests)
+
+
+def _from(case: Case, step: Step) -> Case:
+    """The case as if the net were given in the state of `step`. Its limits stay as they are."""
+    grid, setting = case.grid, step.setting
+    still_open = [
+        len(setting.open_switches.intersection(switches)) or 1 for switches in grid.gates.switches
+    ]
+    gates = replace(
+        grid.gates,
+        closed=setting.gates,
+        closing_operations=np.array(still_open, dtype=np.int64) * ~setting.gates,
+    )
+    switch = case.net.switch.assign(closed=~case.net.switch.index.isin(setting.open_switches))
+    units = replace(grid.units, is_root=setting.topology.root)
+    same_roots = (units.is_root == grid.units.is_root).all()
+    return replace(
+        case,
+        grid=replace(grid, gates=gates, units=units),
+        net=Net({**case.net, "switch": switch}),
+        admitted=case.admitted if same_roots else None,
+    )
+
+
+def _with_idle(case: Case, units: Array) -> Case:
+    def idle(limits: Limits) -> Limits:
+        output = limits.output.copy()
+        output[:, :, 0, units] = 0
+        return replace(limits, output=output)
+
+    if not len(units):
+        return case
+    return replace(
+        case, model_limits=idle(case.model_limits), target=idle(case.target), admitted=None
+    )
