@@ -19,7 +19,7 @@ class Clock:
 
     def restart(self) -> None:
         self._start = self._last = perf_counter()
-        self._stage = "other"
+        self._stage, self._whole = "other", False
         self._spent: defaultdict[str, float] = defaultdict(float)
         self.reserve_s = 0.0  # kept back for checking and writing the plan
 
@@ -36,13 +36,18 @@ class Clock:
             raise OutOfTime
 
     @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        """Book the time inside to `name`, less that of the stages nested in it."""
-        outer = self._enter(name)
+    def stage(self, name: str, whole: bool = False) -> Iterator[None]:
+        """Book the time inside to `name`. Unless `whole`, stages nested in it keep their own."""
+        if self._whole and name != "ac check":
+            yield
+            return
+        outer, was_whole = self._enter(name), self._whole
+        self._whole |= whole
         try:
             yield
         finally:
             self._enter(outer)
+            self._whole = was_whole
 
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:

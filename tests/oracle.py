@@ -226,7 +226,7 @@ def replay(field, state, steps):
     net, (opened, roots) = field.net, (set(state[0]), list(state[1]))
     history = [field.live(opened, roots)]
     customers = list(zip(net.load.bus, column(net.load, "customers", 1.0), strict=True))
-    injections = {*net.load.bus, *net.sgen.bus, *net.gen.bus, *net.ext_grid.bus}
+    injections = {*net.load.bus, *net.sgen.bus[net.sgen.p_mw * net.sgen.scaling > 0], *net.gen.bus}
     assert steps.step.tolist() == list(range(1, len(steps) + 1))
     for step in steps.to_dict("records"):
         lever, action = (step["element"], step["index"]), step["action"]
@@ -234,11 +234,12 @@ def replay(field, state, steps):
             assert lever in field.operable
             assert (lever in opened) == (action == "close")
             opened ^= {lever}
-        elif action == "start":
-            assert net[lever[0]].bus[lever[1]] not in history[-1]
-            roots.append(net[lever[0]].bus[lever[1]])
-        elif action == "stop" and (bus := net[lever[0]].bus[lever[1]]) in roots:
-            if lever[0] == "ext_grid" or bus not in set(net.ext_grid.bus):
+        else:
+            bus = int(net[lever[0]].bus[lever[1]])
+            if action == "start":
+                assert bus not in history[-1]
+                roots.append(bus)
+            elif action == "stop" and bus in roots:
                 roots.remove(bus)
         live = field.live(opened, roots)
         assert field.is_radial(opened, roots, live)

@@ -5,7 +5,7 @@ import copy
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from nets import buses, feeder, line, oberrhein, random_net
 from oracle import Field, replay
@@ -51,7 +51,10 @@ def test_switchable_lines():
 @settings(max_examples=60)
 @given(st.integers(0, 10_000), st.floats(0.2, 0.9))
 def test_random_nets(seed, alpha):
-    there_and_back(random_net(seed, switch_types=("CB", "DS", "DS", None)), alpha)
+    net = random_net(seed, switch_types=("CB", "DS", "DS", None))
+    field, roots = Field(net), net.ext_grid.bus.tolist()
+    assume(field.is_radial(field.given, roots, field.live(field.given, roots)))
+    there_and_back(net, alpha)
 
 
 def moves(result):

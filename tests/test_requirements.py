@@ -1,5 +1,7 @@
 """Budgets, hard requirements, and what a plan says of its impact."""
 
+import copy
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -58,7 +60,7 @@ def test_max_operations_picks_the_best_moves(solver):
 
 
 def conflict(net, **settings):
-    before = net.deepcopy()
+    before = copy.deepcopy(net)
     with pytest.raises(InfeasibleError) as caught:
         run_shutoff(net, **settings)
     assert_same_tables(net, before)

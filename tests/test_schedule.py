@@ -136,7 +136,7 @@ def test_oberrhein_under_a_limit_on_operations():
 
 
 def battery_village(**battery):
-    net = feeder([0, 0], [0, 1.0], km=5)
+    net = feeder([0, 0], [0, 1.0], "ab", km=5)
     pp.create_storage(net, 1, 0.0, sn_mva=2, grid_forming=True, **battery)
     return net
 
@@ -175,7 +175,7 @@ def test_battery_must_cover_the_losses_too():
 
 
 def test_fuel_limits_a_generator():
-    net = feeder([0, 0], [0, 1.0])
+    net = feeder([0, 0], [0, 1.0], "ab")
     pp.create_gen(net, 1, 0.0, max_p_mw=2, fuel_mwh=7.0)
     schedule = run_schedule(net, forecast([[1, 0]] * 3, "3h"), 0.4)
     assert sum(on(schedule)) == 2

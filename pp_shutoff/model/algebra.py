@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff.grid.tables import Array
@@ -24,6 +25,6 @@ def dot(weights: Array | Sequence[float], terms: Iterable[Term]) -> Term:
 
 def row(relation: Term) -> Term:
     """A relation, also where it has no variable left in it."""
-    if isinstance(relation, bool):
+    if isinstance(relation, bool | np.bool_):
         return pyo.Constraint.Skip if relation else pyo.Constraint.Infeasible
     return relation

@@ -38,7 +38,7 @@ class Goal:
     caps: tuple[Cap, ...] = ()
     max_operations: int | None = None
     effort_cost: float = 0.0
-    earlier: Cap | None = None  # the main objective at its optimum, which `caps` already keeps
+    earlier: Cap | None = None  # the objective before, at its optimum, which `caps` already keeps
 
     @property
     def scale(self) -> float:
@@ -70,7 +70,7 @@ class Goal:
     def after(self, value: float) -> Goal:
         """The requirements for a later objective: this one may not get worse than `value`."""
         reached = Cap(self.cost, value)
-        return replace(self.capped(reached), earlier=self.earlier or reached)
+        return replace(self.capped(reached), earlier=reached)
 
     def capped(self, cap: Cap) -> Goal:
         """This goal under one more cap. What the cap settles by itself is fixed instead."""

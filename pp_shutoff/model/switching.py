@@ -87,7 +87,9 @@ def add_goal(model: Block, grid: Grid, goal: Goal) -> None:
     for block in np.flatnonzero(goal.on | goal.off).tolist():
         if block in model.live:
             model.live[block].setlb(int(goal.on[block]))
-            model.live[block].setub(int(not goal.off[block]))
+            model.live[block].setub(int(goal.on[block] or not goal.off[block]))
+    if clashes := [block for block in blocks if goal.on[block] and goal.off[block]]:
+        model.must_off = pyo.Constraint(expr=model.live[clashes[0]] <= 0)
     left_out = np.ones(grid.block_count, dtype=bool)
     left_out[blocks] = False
 

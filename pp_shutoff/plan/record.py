@@ -44,6 +44,9 @@ def changes(before: Net, after: Net) -> Iterator[Entry]:
         old, new = before[name], after[name]
         found = [Entry("column", name, column=column) for column in new if column not in old]
         same_rows = new if len(new) == len(old) else new.loc[old.index]
+        for column in new.columns.difference(old.columns):
+            filled = same_rows[column].dropna().items()
+            found += [Entry("cell", name, int(row), column, np.nan, value) for row, value in filled]
         for column in old:
             found += _column_changes(name, old[column], same_rows[column])
         if found or len(new) != len(old):
@@ -134,8 +137,6 @@ def _undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.Da
     for entry in entries:
         if entry.kind == "dtype" and entry.column in table:
             dtypes[entry.column] = entry.before
-        if entry.kind == "column" and entry.column in table and table[entry.column].isna().all():
-            del table[entry.column]
     for column in {e.column for e in entries if e.kind in ("cell", "dtype")} & set(table):
         values = table[column].to_numpy(dtype=object, copy=True)
         mine = [entry for entry in cells if entry.column == column]
@@ -143,7 +144,8 @@ def _undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.Da
             if row >= 0 and _same(values[row], entry.after):
                 values[row] = entry.before
         table[column] = _as_dtype(pd.Series(values, table.index), dtypes[column])
-    return table
+    added = [entry.column for entry in entries if entry.kind == "column" and entry.column in table]
+    return table.drop(columns=[column for column in added if table[column].isna().all()])
 
 
 def _as_dtype(values: pd.Series, dtype: Any) -> pd.Series:

@@ -17,7 +17,7 @@ from pp_shutoff.model.problem import ROUNDING, Aim, Goal
 from pp_shutoff.plan.ac_check import Checked, check
 from pp_shutoff.plan.case import Case
 from pp_shutoff.solve.conflicts import explain_infeasible, require_reachable_loads
-from pp_shutoff.solve.dispatch import linear_flow
+from pp_shutoff.solve.dispatch import LinearFlow, linear_flow
 from pp_shutoff.solve.search import FEW_GATES, Search
 from pp_shutoff.solve.statistics import Statistics
 from pp_shutoff.solve.trees import prune
@@ -52,15 +52,25 @@ def find_safe_plan(
     grid, goal, limits = case.grid, aim.goal, case.model_limits
     require_reachable_loads(grid)
     clock.reserve_s = min(4 * case.ac_seconds + 0.1, clock.limit_s / 2)
-    exact_rounds = _EXACT_ROUNDS if len(grid.gates.closed) <= FEW_GATES else 0
+    is_small = len(grid.gates.closed) <= FEW_GATES
+    exact_rounds = _EXACT_ROUNDS * is_small
     excluded: list[Island] = []
     remains: list[Topology] = []
-    first = found = search.run(aim, limits, forests=forests, bound=bound)
+    checks: dict[LinearFlow, Checked] = {}
+
+    def checked_once(flow: LinearFlow) -> Checked:
+        return checks.get(flow) or checks.setdefault(flow, check(case, flow, clock))
+
+    def holds(flow: LinearFlow) -> bool:
+        # On a small net a tie-break is quicker than a power flow.
+        return is_small or not checked_once(flow).failing
+
+    first = found = search.run(aim, limits, excluded, forests, bound, holds)
     best, rounds = None, 0
     while rounds < _MOST_ROUNDS:
         rounds += 1
         if found.flow is not None:
-            checked, topology = check(case, found.flow, clock), found.flow.topology
+            checked, topology = checked_once(found.flow), found.flow.topology
             if not checked.failing:
                 best = checked
                 break
@@ -68,7 +78,7 @@ def find_safe_plan(
             log.debug("%s", checked.breaches[:3])
             excluded += [topology.islands(grid)[root] for root in checked.failing]
             remains.append(topology.without(grid, checked.failing))
-            forests = [topology]
+            forests = [topology, *(c.flow.topology for c in checks.values() if not c.failing)]
             if rounds > exact_rounds:
                 limits = tightened(case, limits, checked, rounds - exact_rounds)
         elif found.bound < math.inf or limits is case.model_limits:
@@ -77,11 +87,15 @@ def find_safe_plan(
             limits, exact_rounds = case.model_limits, _MOST_ROUNDS
         if clock.left_s < 0:
             break
-        found = search.run(aim, limits, excluded, forests, first.bound)
+        found = search.run(aim, limits, excluded, forests, first.bound, holds)
 
     def value(plan: Checked | None) -> float:
         return goal.value(grid, plan.flow.topology) if plan else math.inf
 
+    # A plan may have passed before a tie-break led to one that did not.
+    passed = [checked for checked in checks.values() if not checked.failing]
+    if passed and value(min(passed, key=value)) < value(best) - 10 * ROUNDING * goal.scale:
+        best = min(passed, key=value)
     if not best or goal.gap(value(best), first.bound) > case.options.mip_gap:
         best = _fallback(case, goal, remains, value(best), clock) or best
     timed_out = found.timed_out or first.timed_out or clock.left_s < 0

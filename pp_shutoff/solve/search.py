@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,24 +49,26 @@ class Search:
         excluded: Sequence[Island] = (),
         forests: Sequence[Topology] = (),
         bound: float = -np.inf,
+        holds: Callable[[LinearFlow], bool] = lambda flow: True,
     ) -> Found:
-        """`forests` are states to start from, and `bound` is one that is known already."""
-        problem, statistics = Problem(self._grid, limits, aim.goal, tuple(excluded)), Statistics()
-        main = Incumbent(problem, self._options.mip_gap, self._clock)
+        """`forests` are states to start from, and `bound` is one that is known already.
+
+        A plan that `holds` rejects comes back at once, since breaking its ties would be wasted.
+        """
+        grid, options, statistics = self._grid, self._options, Statistics()
+        best = main = Incumbent(Problem(grid, limits, aim.goal, tuple(excluded)), options.mip_gap, self._clock)
         main.raise_bound(bound)
-        with self._clock.share(0.9):
-            self._minimize(main, statistics, forests, self._options.formulation == "auto")
+        with self._clock.share(0.95):
+            self._minimize(main, statistics, forests, options.formulation == "auto")
         log.info("objective %.6g, bound %.6g", main.value, main.bound)
-        best = main
-        if aim.goal.effort_cost:  # operations have their price already, so there is no tie to break
-            return Found(best.flow, main.bound, main.timed_out, statistics)
-        with self._clock.stage("tie-break"):
-            if best.flow and aim.second_cost is not None:
-                best = self._next(
-                    best, replace(best.problem.goal.after(best.value), cost=aim.second_cost)
-                )
-            if best.flow and (best.flow.topology.effort(self._grid) or self._options.customize):
-                best = self._next(best, self._fewest_steps(best))
+        # Where operations have a price already, there is no tie to break.
+        if best.flow and not aim.goal.effort_cost:
+            with self._clock.stage("tie-break", whole=True):
+                if aim.second_cost is not None and holds(best.flow):
+                    best = self._next(best, replace(aim.goal.after(best.value), cost=aim.second_cost))
+                assert best.flow
+                if (best.flow.topology.effort(grid) or options.customize) and holds(best.flow):
+                    best = self._next(best, self._fewest_steps(best))
         return Found(best.flow, main.bound, main.timed_out, statistics)
 
     def first_plan(self, goal: Goal, limits: Limits, excluded: Sequence[Island] = ()) -> Incumbent:
@@ -102,12 +104,13 @@ class Search:
         assert last.flow
         grid, goal, live = self._grid, last.problem.goal, last.flow.topology.live
         if len(grid.gates.closed) > FEW_GATES:
-            # Plans that serve other loads are equal only by chance; other routes often are.
+            # Equal plans differ by blocks of no risk, or by routes whose risks are alike. That they
+            # serve other loads, or trade lines of different risks, is left to chance.
             in_spur = np.zeros(grid.block_count, dtype=bool)
             in_spur[[child for child, _, _ in spur_steps(grid, ~in_spur)]] = True
-            fixed = (grid.block_weighted_load > 0) | in_spur & (grid.block_risk > 0) & (
-                goal.cost != 0
-            )
+            _, level, count = np.unique(grid.block_risk, return_inverse=True, return_counts=True)
+            risky = (grid.block_risk > 0) & (goal.cost != 0)
+            fixed = (grid.block_weighted_load > 0) | risky & (in_spur | (count[level] == 1))
             goal = replace(goal, on=goal.on | fixed & live, off=goal.off | fixed & ~live)
         caps, goal = goal.caps, replace(goal, caps=()).after(last.value)
         for cap in caps:

@@ -16,7 +16,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.build import ModelSize, add_by_paths
 from pp_shutoff.model.paths import Path
-from pp_shutoff.model.problem import ROUNDING
+from pp_shutoff.model.problem import ROUNDING, Goal
 from pp_shutoff.model.spans import Spans
 from pp_shutoff.model.switching import read_topology
 from pp_shutoff.solve.dispatch import LinearFlow
@@ -82,9 +82,11 @@ class PathSearch:
     def minimize(self, best: Incumbent, statistics: Statistics) -> None:
         """Returns with the gap open if this model does not suit the problem."""
         goal, tree = best.problem.goal, self._tree
-        prices = self._prices(best)
-        if goal.earlier:
-            ceiling = goal.earlier.limit + 1e3 * ROUNDING * goal.earlier.scale
+        # Operations are not linear in the paths. There the main objective prices them instead.
+        earlier = goal.earlier if goal.effort_cost else None
+        prices = self._prices(best, replace(goal, cost=earlier.weights, effort_cost=0) if earlier else goal)
+        if earlier:
+            ceiling = earlier.limit + 1e3 * ROUNDING * earlier.scale
         else:
             best.raise_bound(prices.bound)
             ranked = np.sort(prices.with_path)
@@ -93,7 +95,7 @@ class PathSearch:
             self._take(best, best.rejected, np.isfinite(prices.with_path))
         known = len(best.problem.excluded)
         while not best.settled and len(best.problem.excluded) <= known + _UNEXPLAINED_FAILURES:
-            if not goal.earlier:
+            if not earlier:
                 ceiling = min(ceiling, self._worth_having(best))
             promising = (prices.with_path <= ceiling) & np.isfinite(prices.with_path)
             chosen = tree.with_ancestors(promising | self._incumbent_paths(best))
@@ -102,13 +104,13 @@ class PathSearch:
             ):
                 return
             outcome, topology = self._solve(best, chosen, statistics)
-            left_out = math.inf if goal.earlier else prices.with_path[~chosen].min(initial=math.inf)
+            left_out = math.inf if earlier else prices.with_path[~chosen].min(initial=math.inf)
             best.raise_bound(min(outcome.bound, left_out))
             best.timed_out |= outcome.timed_out
             sound = topology is None or self._take(best, topology, chosen)
             if outcome.timed_out or (sound and left_out >= self._worth_having(best)):
                 return
-            if not goal.earlier and (sound or outcome.bound > left_out):
+            if not earlier and (sound or outcome.bound > left_out):
                 ceiling = math.inf
 
     @staticmethod
@@ -121,11 +123,7 @@ class PathSearch:
             best.flow.topology if best.flow else Topology.blackout(self._grid)
         )
 
-    def _prices(self, best: Incumbent) -> Prices:
-        """A later objective is priced by the first, whose value leaves few paths open."""
-        goal = best.problem.goal
-        if goal.earlier:
-            goal = replace(goal, cost=goal.earlier.weights, effort_cost=0)
+    def _prices(self, best: Incumbent, goal: Goal) -> Prices:
         with self._clock.stage("paths"):
             seeds = self._incumbent_paths(best) | self._tree.used_by(Topology.given(self._grid))
             prices = price_paths(self._tree, self._rows, goal, seeds, self._clock)
