@@ -126,8 +126,8 @@ def broken_limits(given, after):
     broken = []
     for name, quantity, low, high, tolerance in spans:
         value = flow[f"res_{name}"][quantity].reindex(low.index)
-        if given is not None and name != "gen":
-            was = given[f"res_{name}"][quantity]
+        if given is not None:
+            was = given[f"res_{name}"][quantity].reindex(low.index)
             low, high = np.fmin(low, was), np.fmax(high, was)
         broken += [
             (name, n, quantity)
@@ -198,10 +198,12 @@ class BruteForce:
             (s for s in sorted(filter(allowed, self.states), key=key) if self.is_safe(s)), None
         )
 
-    def front(self):
+    def front(self, limits=True):
         points = []
         for state in sorted(self.states, key=lambda s: (round(s.risk, 9), -s.load)):
-            if (not points or state.load > points[-1][1] + 1e-9) and self.is_safe(state):
+            if (not points or state.load > points[-1][1] + 1e-9) and (
+                not limits or self.is_safe(state)
+            ):
                 points.append((state.risk, state.load))
         return points
 

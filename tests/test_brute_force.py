@@ -36,7 +36,7 @@ def test_plans_are_safe_and_nearly_always_the_ac_optimum():
                 misses[kind].append(seed)
 
         best = search.best(cost)
-        binding += cost(best) > min(map(cost, search.states)) + 1e-9
+        binding += search.front() != search.front(limits=False)
         compare("alpha", plan(net, alpha=alpha).objective, cost(best))
 
         result = plan(net, max_risk_fraction=share)
@@ -67,7 +67,7 @@ def test_plans_are_safe_and_nearly_always_the_ac_optimum():
         curve = tradeoff(net)
         compare("front", curve[["risk_fraction", "load_served_fraction"]], search.front())
     print(f"limits bind on {binding} of {len(SEEDS)} nets; misses: {misses}")
-    assert binding >= len(SEEDS) / 4
+    assert binding >= len(SEEDS) / 2
     assert all(len(missed) <= 0.05 * len(SEEDS) for missed in misses.values()), misses
 
 

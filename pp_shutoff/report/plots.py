@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from pandapower import plotting, topology
+from pandapower import topology
 
 from pp_shutoff.extras import require
 from pp_shutoff.grid.tables import Net, numbers
@@ -41,7 +41,7 @@ def plot_shutoff(net: Net, ax: Any = None) -> Any:
         if (mine := state == kind).any():
             look = {"color": STYLES[kind].colour, "linestyle": dashes}
             width = widths(risk[mine], risk.max())
-            lines = plotting.create_line_collection(
+            lines = require("pandapower.plotting", "plot").create_line_collection(
                 drawn, net.line.index[mine], linewidths=width, **look
             )
             ax.add_collection(lines)

@@ -15,7 +15,7 @@ from pp_shutoff.extras import require
 from pp_shutoff.files import FilePath, decode, existing, read_bytes
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.risk.numerals import read_numbers
-from pp_shutoff.risk.routes import Crossed, risk_along_routes
+from pp_shutoff.risk.routes import Crossed, Route, risk_along_routes
 from pp_shutoff.risk.sheets import Sheet, heading
 
 _MAX_GEOJSON_MB = 1000
@@ -93,11 +93,11 @@ def _value_column(frame: Any, column: str | None, path: FilePath) -> str:
     return fits[0]
 
 
-def _cross(polygons: Array, values: Array, routes: list[Array]) -> Iterator[Crossed]:
+def _cross(polygons: Array, values: Array, routes: list[Route]) -> Iterator[Crossed]:
     """`polygons` come with the highest value first."""
     shapely = require("shapely", "geo")
     tree = shapely.STRtree(polygons)
-    for route in routes:
+    for route, unit in routes:
         found, line = [], shapely.LineString(route)
         if not np.isfinite(route).all():
             found.append((np.nan, 1.0))
@@ -105,13 +105,10 @@ def _cross(polygons: Array, values: Array, routes: list[Array]) -> Iterator[Cros
             around = tree.query(shapely.Point(route[0]), predicate="intersects")
             found.append((values[around.min()] if len(around) else np.nan, 1.0))
         else:
-            rest = line
-            for number in np.sort(tree.query(line, predicate="intersects")):
-                before, rest = rest.length, rest.difference(polygons[number])
-                found.append((float(values[number]), before - rest.length))
-            found = [
-                piece
-                for piece in [*found, (np.nan, rest.length)]
-                if piece[1] > _SLIVER * line.length
-            ]
+            rests, crossed = [line], np.sort(tree.query(line, predicate="intersects"))
+            for number in crossed:
+                rests.append(rests[-1].difference(polygons[number]))
+            left = shapely.length(shapely.transform(rests, partial(np.multiply, unit)))
+            pieces = zip([*values[crossed], np.nan], -np.diff(left, append=0), strict=True)
+            found = [piece for piece in pieces if piece[1] > _SLIVER * left[0]]
         yield np.array([value for value, _ in found]), np.array([length for _, length in found])

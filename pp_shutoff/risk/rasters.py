@@ -14,7 +14,7 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.extras import require
 from pp_shutoff.files import FilePath, existing
 from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.risk.routes import Crossed, risk_along_routes
+from pp_shutoff.risk.routes import Crossed, Route, risk_along_routes
 
 _USGS_PROJECTION = {"proj": "laea", "lat_0": 45, "lon_0": -100}
 _USGS_HIGHEST_INDEX = 247
@@ -71,7 +71,7 @@ def _is_usgs(raster: Any, band: int) -> bool:
     return named_so or (projected_so and raster.dtypes[band - 1] == "uint8")
 
 
-def _cross(raster: Any, band: int, classes_above: float, routes: list[Array]) -> Iterator[Crossed]:
+def _cross(raster: Any, band: int, classes_above: float, routes: list[Route]) -> Iterator[Crossed]:
     @lru_cache(maxsize=256)
     def tile(row: int, column: int) -> Array:
         rows = (row * _TILE, min((row + 1) * _TILE, raster.height))
@@ -89,13 +89,12 @@ def _cross(raster: Any, band: int, classes_above: float, routes: list[Array]) ->
 
     to_cells = np.array(~raster.transform).reshape(3, 3)[:2]
     size = np.array([raster.width, raster.height])
-    for route in routes:
+    for route, unit in routes:
         if not np.isfinite(route).all():
             yield np.array([np.nan]), np.ones(1)
             continue
-        cells, lengths = _cells(
-            route @ to_cells[:, :2].T + to_cells[:, 2], np.hypot(*np.diff(route, axis=0).T), size
-        )
+        steps = np.hypot(*np.diff(route * unit, axis=0).T)
+        cells, lengths = _cells(route @ to_cells[:, :2].T + to_cells[:, 2], steps, size)
         yield np.array([value(*cell) for cell in cells.tolist()]), lengths
 
 

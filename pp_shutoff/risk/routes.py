@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,14 @@ _METRES_A_DEGREE = 111_000
 _MOST_STEPS = 4000
 
 
+class Route(NamedTuple):
+    points: Array
+    unit: Array  # the ground that a step in x and in y covers: a degree east is the shorter one
+
+
 def risk_along_routes(
     net: Net,
-    cross: Callable[[list[Array]], Iterable[Crossed]],
+    cross: Callable[[list[Route]], Iterable[Crossed]],
     map_crs: Any,
     source: str,
     crs: Any,
@@ -70,7 +75,7 @@ def _buried(net: Net, buried: bool | Iterable[int]) -> Array:
     return net.line.index.isin(named)
 
 
-def _projected(routes: list[Array], crs: Any, map_crs: Any) -> list[Array]:
+def _projected(routes: list[Array], crs: Any, map_crs: Any) -> list[Route]:
     pyproj = require("pyproj", "geo")
     try:
         own = pyproj.CRS.from_user_input("EPSG:4326" if crs is None else crs)
@@ -87,7 +92,11 @@ def _projected(routes: list[Array], crs: Any, map_crs: Any) -> list[Array]:
     step = _LONGEST_STEP_M / (_METRES_A_DEGREE if own.is_geographic else 1)
     routes = [_densified(route, step) for route in routes]
     points = np.column_stack(transformer.transform(*np.vstack(routes).T))
-    return np.split(points, np.cumsum([len(route) for route in routes])[:-1])
+    in_degrees = transformer.target_crs.is_geographic
+    return [
+        Route(part, np.array([np.cos(np.radians(part[0, 1])) if in_degrees else 1, 1]))
+        for part in np.split(points, np.cumsum([len(route) for route in routes])[:-1])
+    ]
 
 
 def _densified(route: Array, step: float) -> Array:

@@ -56,7 +56,9 @@ class Search:
         A plan that `holds` rejects comes back at once, since breaking its ties would be wasted.
         """
         grid, options, statistics = self._grid, self._options, Statistics()
-        best = main = Incumbent(Problem(grid, limits, aim.goal, tuple(excluded)), options.mip_gap, self._clock)
+        best = main = Incumbent(
+            Problem(grid, limits, aim.goal, tuple(excluded)), options.mip_gap, self._clock
+        )
         main.raise_bound(bound)
         with self._clock.share(0.95):
             self._minimize(main, statistics, forests, options.formulation == "auto")
@@ -65,7 +67,9 @@ class Search:
         if best.flow and not aim.goal.effort_cost:
             with self._clock.stage("tie-break", whole=True):
                 if aim.second_cost is not None and holds(best.flow):
-                    best = self._next(best, replace(aim.goal.after(best.value), cost=aim.second_cost))
+                    best = self._next(
+                        best, replace(aim.goal.after(best.value), cost=aim.second_cost)
+                    )
                 assert best.flow
                 if (best.flow.topology.effort(grid) or options.customize) and holds(best.flow):
                     best = self._next(best, self._fewest_steps(best))

@@ -84,7 +84,9 @@ class PathSearch:
         goal, tree = best.problem.goal, self._tree
         # Operations are not linear in the paths. There the main objective prices them instead.
         earlier = goal.earlier if goal.effort_cost else None
-        prices = self._prices(best, replace(goal, cost=earlier.weights, effort_cost=0) if earlier else goal)
+        prices = self._prices(
+            best, replace(goal, cost=earlier.weights, effort_cost=0) if earlier else goal
+        )
         if earlier:
             ceiling = earlier.limit + 1e3 * ROUNDING * earlier.scale
         else:
