@@ -1,0 +1,93 @@
+"""One measurement at a time, each in a process of its own, so that its peak memory is its own."""
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+import timeit
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_shutoff import run_schedule, run_shutoff, threshold_rule, tradeoff, validate_shutoff
+from pp_shutoff.networks import ieee123_copies, paper_risk
+from pp_shutoff.risk import synthetic_risk
+
+_BYTES_A_UNIT = 1 if sys.platform == "darwin" else 1024  # of ru_maxrss
+
+
+def isolated(job, net, **settings) -> dict:
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["measure"])
+    with ProcessPoolExecutor(1, context) as process:
+        return process.submit(_warm, job, net, settings).result()
+
+
+def _warm(job, net, settings) -> dict:
+    small = ieee123_copies(1)
+    run_shutoff(small, risk=paper_risk(small, 0))  # pays for the lazy imports
+    figures = job(net, **settings)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES_A_UNIT
+    return figures | {"peak_mb": round(peak / 1e6)}
+
+
+def plan(net, **settings) -> dict:
+    flows = timeit.repeat(lambda: pp.runpp(net, numba=False), number=1, repeat=6)[1:]
+    start = time.perf_counter()
+    result = run_shutoff(net, **settings)
+    seconds = time.perf_counter() - start
+    return {
+        "status": result.status,
+        "gap": result.gap,
+        "objective": result.objective,
+        "bound": result.bound,
+        "seconds": seconds,
+        "runpp_calls": seconds / statistics.median(flows),
+        "violations": len(validate_shutoff(net)) if result.ac else np.nan,
+    } | {f"stage {name}": spent for name, spent in result.timings.items() if name != "total"}
+
+
+def curve(net, **settings) -> dict:
+    start = time.perf_counter()
+    points = tradeoff(net, 11, **settings)
+    middle = time.perf_counter()
+    apart = [
+        run_shutoff(net, max_risk_fraction=budget, write_back=False, **settings)
+        for budget in np.linspace(0, points.risk_fraction.max(), 11)
+    ]
+    return {
+        "seconds": middle - start,
+        "gap": points.gap.max(),
+        "seconds_apart": time.perf_counter() - middle,
+        "gap_apart": max(result.gap for result in apart),
+    }
+
+
+def gain(net, quantile, **settings) -> dict:
+    row = threshold_rule(net, net.line.wildfire_risk.quantile(quantile), **settings).iloc[0]
+    return row.drop("plan").to_dict() | {"gap": row.plan.gap}
+
+
+def day(net, seed, max_operations, **settings) -> dict:
+    """Twenty-four hours in which the hot spots drift across half the net."""
+    hours = pd.date_range("2025-08-01", periods=24, freq="h")
+    risk = pd.DataFrame([synthetic_risk(net, seed, d) for d in np.linspace(-0.25, 0.25, 24)], hours)
+    start = time.perf_counter()
+    for _, hour in risk.iterrows():
+        run_shutoff(net, risk=hour, write_back=False, **settings)
+    middle = time.perf_counter()
+    # Any later, and the target of five times is missed whatever the gap.
+    limit = 5 * (middle - start)
+    schedule = run_schedule(
+        net, risk, max_operations=max_operations, time_limit_s=limit, **settings
+    )
+    return {
+        "status": schedule.status,
+        "gap": schedule.gap,
+        "operations": schedule.operations,
+        "seconds": time.perf_counter() - middle,
+        "seconds_apart": middle - start,
+    }
