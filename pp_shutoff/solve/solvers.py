@@ -23,6 +23,7 @@ from pp_shutoff.errors import InputError, SolverError
 from pp_shutoff.model.algebra import Block, Term
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.options import Options
+from pp_shutoff.solve.branching import branch_and_bound
 
 Start = Sequence[tuple[Term, float]]
 
@@ -73,11 +74,19 @@ class Solver:
             )
 
     def minimize(
-        self, model: Block, cost: Term, scale: float, gap: float, start: Start = (), kind: str = ""
+        self,
+        model: Block,
+        cost: Term,
+        scale: float,
+        gap: float,
+        start: Start = (),
+        kind: str = "",
+        to_beat: float | None = None,
     ) -> Outcome:
         """`scale` is the size of the cost: the sum of its coefficients' magnitudes.
 
-        `kind` names a tuned model, for the HiGHS settings that suit it.
+        `kind` names a tuned model, for the HiGHS settings that suit it. With `to_beat`, a solution
+        that is no better than that by the gap need not come back.
         """
         factor = SOLVER_SCALE / scale
         model.del_component("objective")
@@ -85,7 +94,9 @@ class Solver:
         self._clock.require()
         try:
             if self._name == "highs":
-                outcome = self._by_highs(model, gap, start, kind)
+                outcome = self._by_highs(
+                    model, gap, start, kind, None if to_beat is None else to_beat * factor
+                )
             else:
                 with self._clock.stage("solve"):
                     outcome = self._by_pyomo(model, gap)
@@ -100,7 +111,9 @@ class Solver:
                 raise InputError(f"solver_options has {name}={value!r}, which HiGHS does not take.")
         return highs
 
-    def _by_highs(self, model: Block, gap: float, start: Start, kind: str) -> Outcome:
+    def _by_highs(
+        self, model: Block, gap: float, start: Start, kind: str, to_beat: float | None
+    ) -> Outcome:
         # Handing over the whole matrix is several times faster than Pyomo's own HiGHS interface.
         with self._clock.stage("build"):
             form = LinearStandardFormCompiler().write(
@@ -108,14 +121,20 @@ class Solver:
             )
             program = _as_program(form)
         self._clock.require()
-        highs = self._highs(
-            time_limit=min(self._clock.left_s, 1e9),
-            mip_rel_gap=gap,
-            mip_abs_gap=1e-7,
-            **_HIGHS_SETTINGS.get(kind, {}),
-        )
+        bound = -math.inf
         with self._clock.stage("solve"):
-            highs.passModel(program)
+            # Whoever passes options to HiGHS expects its own search to use them.
+            if to_beat is not None and not self._settings:
+                found = branch_and_bound(
+                    self._loaded(program, gap, kind), to_beat, gap, self._clock
+                )
+                if found.values is not None:
+                    start = list(zip(form.columns, found.values, strict=True))
+                if found.finished or self._clock.left_s <= 0:
+                    solved = _assign(form.columns, found.values)
+                    return Outcome(solved, found.bound, not found.finished)
+                bound = found.bound
+            highs = self._loaded(program, gap, kind)
             column = {id(var): number for number, var in enumerate(form.columns)}
             known = [(column[id(var)], value) for var, value in start if id(var) in column]
             if known:
@@ -128,10 +147,14 @@ class Solver:
         solved = info.primal_solution_status == highspy.kSolutionStatusFeasible
         if not solved and status != statuses.kTimeLimit:
             raise SolverError(f"HiGHS stopped with: {highs.modelStatusToString(status)}.")
-        if solved:
-            for var, value in zip(form.columns, highs.getSolution().col_value, strict=True):
-                var.set_value(value, skip_validation=True)
-        return Outcome(solved, info.mip_dual_bound, status == statuses.kTimeLimit)
+        _assign(form.columns, highs.getSolution().col_value if solved else None)
+        return Outcome(solved, max(info.mip_dual_bound, bound), status == statuses.kTimeLimit)
+
+    def _loaded(self, program: Any, gap: float, kind: str) -> Any:
+        seconds, settings = min(max(self._clock.left_s, 1e-3), 1e9), _HIGHS_SETTINGS.get(kind, {})
+        highs = self._highs(time_limit=seconds, mip_rel_gap=gap, mip_abs_gap=1e-7, **settings)
+        highs.passModel(program)
+        return highs
 
     def _by_pyomo(self, model: Block, gap: float) -> Outcome:
         solver, seconds = pyo.SolverFactory(self._name), min(self._clock.left_s, 1e6)
@@ -171,6 +194,12 @@ class Solver:
             bound = float(logged[-1]) if logged else -math.inf
             bound = pyo.value(model.objective) if end == ends.optimal and not logged else bound
         return Outcome(solved, bound, timed_out)
+
+
+def _assign(variables: Sequence[Term], values: Any) -> bool:
+    for variable, value in () if values is None else zip(variables, values, strict=True):
+        variable.set_value(float(value), skip_validation=True)
+    return values is not None
 
 
 def _as_program(form: Any) -> Any:

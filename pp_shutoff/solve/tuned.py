@@ -167,7 +167,7 @@ class TunedSearch:
         statistics.rounds += 1
         start = start_values(model, best.flow.topology) if best.flow else ()
         outcome = self._solver.minimize(
-            model, model.cost, goal.scale, best.solver_gap, start, "switches"
+            model, model.cost, goal.scale, best.solver_gap, start, "switches", best.value
         )
         log.debug(
             "%s: bound %.6g, plan so far %.6g", statistics.model_size, outcome.bound, best.value

@@ -197,7 +197,7 @@ class PathSearch:
         statistics.model_size = ModelSize.of(model)
         statistics.rounds += 1
         outcome = self._solver.minimize(
-            model, model.cost, best.problem.goal.scale, best.solver_gap, start, "paths"
+            model, model.cost, best.problem.goal.scale, best.solver_gap, start, "paths", best.value
         )
         log.debug("%d paths, %d limit rows: bound %.6g", len(paths), len(can_break), outcome.bound)
         return outcome, read_topology(model, self._grid) if outcome.solved else None

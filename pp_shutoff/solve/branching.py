@@ -1,0 +1,210 @@
+"""Plain branch and bound on HiGHS's presolve and simplex.
+
+The tuned models need few nodes. HiGHS's own search spends seconds on cuts before its first one,
+gains little from them here, and has no option to leave them out.
+"""
+
+from __future__ import annotations
+
+import heapq
+import logging
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.tables import Array
+
+_WHOLE = 1e-6
+_ABSOLUTE_GAP = 1e-7
+_CANDIDATES = 8
+_PROBE_ITERATIONS = 100
+_STALLED_ITERATIONS = 5000
+# Counted in simplex iterations times rows rather than in seconds, so that runs repeat exactly.
+_MOST_WORK = 6e8
+_WORK_A_SOLVE = 15  # iterations that a solve costs before its first
+
+_STATUS = highspy.HighsModelStatus
+
+log = logging.getLogger(__name__)
+
+
+class Branched(NamedTuple):
+    values: Array | None  # of the best solution below the cutoff
+    bound: float
+    finished: bool
+
+
+def branch_and_bound(highs: Any, cutoff: float, gap: float, clock: Clock) -> Branched:
+    """Search the MIP in `highs` for solutions below `cutoff`. It gives up where it does not suit."""
+    highs.presolve()
+    if highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible:
+        return Branched(None, math.inf, True)
+    if highs.getModelPresolveStatus() != highspy.HighsPresolveStatus.kReduced:
+        return Branched(None, -math.inf, False)
+    program = highs.getPresolvedLp()
+    whole = [kind != highspy.HighsVarType.kContinuous for kind in program.integrality_]
+    tree = _Tree(_Relaxation(program, np.flatnonzero(whole), clock), cutoff, gap)
+    finished, values = tree.search(), None
+    log.debug("%d nodes, %s: bound %.6g", tree.nodes, "finished" if finished else "gave up", tree.bound)
+    if tree.solution is not None:
+        highs.postsolve(tree.solution)
+        values = np.array(highs.getSolution().col_value)
+    return Branched(values, tree.bound, finished)
+
+
+class _GiveUp(Exception):
+    """The time or the work is spent, or an LP ended with no verdict."""
+
+
+class _Relaxation:
+    """The LP, solved again and again under other bounds on its integer columns."""
+
+    def __init__(self, program: Any, columns: Array, clock: Clock) -> None:
+        self.columns, self._clock, self._work = columns.astype(np.int32), clock, 0.0
+        self.bounds = np.array([program.col_lower_, program.col_upper_])[:, columns]
+        self.highs = highspy.Highs()
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex restarts cheaply
+        self.highs.setOptionValue("time_limit", min(max(clock.left_s, 0), 1e9))
+        program.integrality_ = []
+        self.highs.passModel(program)
+
+    def solve(self, bounds: Array) -> float:
+        """The optimum; infinite if there is none below the ceiling."""
+        if (value := self._run(bounds, _STALLED_ITERATIONS)) is None:
+            self.highs.clearSolver()
+            value = self._run(bounds, 10 * _STALLED_ITERATIONS)
+        if value is None:
+            raise _GiveUp
+        return value
+
+    def probe(self, bounds: Array, basis: Any) -> tuple[float, bool]:
+        """What a few iterations reach, and whether that is the optimum."""
+        value = self._run(bounds, _PROBE_ITERATIONS)
+        reached = self.highs.getObjectiveValue() if value is None else value
+        self.highs.setBasis(basis)
+        return reached, value is not None
+
+    def _run(self, bounds: Array, iterations: int) -> float | None:
+        if self._work > _MOST_WORK or self._clock.left_s < 0:
+            raise _GiveUp
+        highs, moved = self.highs, np.flatnonzero((bounds != self.bounds).any(axis=0))
+        highs.changeColsBounds(len(moved), self.columns[moved], *bounds[:, moved])
+        self.bounds = bounds
+        highs.setOptionValue("simplex_iteration_limit", iterations)
+        highs.run()
+        spent = min(max(highs.getInfoValue("simplex_iteration_count")[1], 0), iterations)
+        self._work += (spent + _WORK_A_SOLVE) * highs.getNumRow()
+        if highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
+            return math.inf
+        return highs.getObjectiveValue() if highs.getModelStatus() == _STATUS.kOptimal else None
+
+
+@dataclass(order=True)
+class _Node:
+    bound: float
+    bounds: Array = field(compare=False)
+    basis: Any = field(default=None, compare=False)
+    # The parent's optimum, and the side, column and distance of the branch from there.
+    origin: tuple[float, int, int, float] | None = field(default=None, compare=False)
+
+
+class _Tree:
+    """Best bound first, with dives. It branches on pseudo-costs, each begun by a probe."""
+
+    def __init__(self, relaxation: _Relaxation, cutoff: float, gap: float) -> None:
+        self._lp, self._gap = relaxation, gap
+        self._open = [_Node(-math.inf, relaxation.bounds)]
+        self._gains, self._counts = np.zeros((2, *relaxation.bounds.shape))
+        self.solution: Any = None
+        self.nodes = 0
+        self._improve(cutoff)
+
+    @property
+    def bound(self) -> float:
+        return min([self._ceiling, *(node.bound for node in self._open[:1])])
+
+    def search(self) -> bool:
+        while self.bound < self._ceiling:
+            node: _Node | None = heapq.heappop(self._open)
+            if node and node.basis:
+                self._lp.highs.setBasis(node.basis)
+            while node:
+                try:
+                    children = sorted(self._expand(node))
+                except _GiveUp:
+                    heapq.heappush(self._open, node)
+                    return False
+                dives = children and children[0].bound <= (self.bound + self._ceiling) / 2
+                node = children.pop(0) if dives else None
+                for child in children:
+                    heapq.heappush(self._open, child)
+        return True
+
+    def _improve(self, value: float) -> None:
+        """From now on, look only for what is better than `value` by the gap."""
+        margin = max(self._gap * abs(value), _ABSOLUTE_GAP) if value < math.inf else 0
+        self._ceiling = value - margin
+        self._lp.highs.setOptionValue("objective_bound", self._ceiling)
+
+    def _expand(self, node: _Node) -> list[_Node]:
+        value = self._lp.solve(node.bounds)
+        self.nodes += 1
+        if node.origin:
+            self._learn(value, *node.origin)
+        if value >= self._ceiling:
+            return []
+        solution, columns = self._lp.highs.getSolution(), self._lp.columns
+        x, reduced = np.array([solution.col_value, solution.col_dual])[:, columns]
+        distance = np.array([x - np.floor(x), np.ceil(x) - x])
+        if (distance.min(axis=0) <= _WHOLE).all():
+            self.solution = solution
+            self._improve(value)
+            return []
+        # A column that costs more to move than the ceiling leaves stays where it is.
+        bounds = np.where(np.abs(reduced) > self._ceiling - value, np.round(x), node.bounds)
+        basis, best, best_score = self._lp.highs.getBasis(), list[_Node](), -1.0
+        for column in self._candidates(distance):
+            pair, gains = [], self._expected(distance, column)
+            untried = not self._counts[:, column].all()
+            for side in (0, 1):
+                origin = value, side, column, distance[side, column]
+                child = _Node(value, bounds.copy(), basis, origin)
+                child.bounds[1 - side, column] = np.floor(x[column]) + side
+                if untried:
+                    reached, proven = self._lp.probe(child.bounds, basis)
+                    self._learn(reached, *origin)
+                    gains[side], child.bound = reached - value, reached if proven else value
+                pair.append(child)
+            if any(child.bound >= self._ceiling for child in pair):
+                return [child for child in pair if child.bound < self._ceiling]
+            if (score := _score(gains)) > best_score:
+                best, best_score = pair[:: 1 if gains[0] <= gains[1] else -1], score
+        return best
+
+    def _candidates(self, distance: Array) -> list[int]:
+        """The most promising columns. Those with the same value mostly move as one, so one will do."""
+        columns = np.flatnonzero(distance.min(axis=0) > _WHOLE)
+        columns = columns[np.argsort(-_score(self._expected(distance, columns)), kind="stable")]
+        firsts = np.unique(distance[:, columns].min(axis=0).round(6), return_index=True)[1]
+        return columns[np.sort(firsts)[:_CANDIDATES]].tolist()
+
+    def _expected(self, distance: Array, columns: Array | int) -> Array:
+        counts = self._counts[:, columns]
+        usual = self._gains.sum() / self._counts.sum() if self._counts.any() else 1.0
+        rates = np.where(counts > 0, self._gains[:, columns] / np.maximum(counts, 1), usual)
+        return rates * distance[:, columns]
+
+    def _learn(self, value: float, before: float, side: int, column: int, distance: float) -> None:
+        if math.isfinite(value):
+            self._gains[side, column] += max(value - before, 0) / distance
+            self._counts[side, column] += 1
+
+
+def _score(gains: Array) -> Any:
+    return np.maximum(gains, 1e-6).prod(axis=0)
