@@ -7,6 +7,7 @@ variables, and only the limits that may bind need rows.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,7 +16,15 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.response import CONSTANT, FIRST_PORT, REFERENCE, SIDES, Response, respond
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, dot, row
+from pp_shutoff.model.corridors import (
+    CorridorRows,
+    Feed,
+    find_corridors,
+    likely_nodes,
+    likely_ratings,
+)
 from pp_shutoff.model.ports import (
     POWERS,
     add_bank_angles,
@@ -48,6 +57,8 @@ class Watch:
 class Condensed:
     ports: list[list[int]]  # by block; the first is its reference
     response: Response
+    corridors: list[list[Feed]]
+    is_junction: Array  # by block: in no corridor
 
     @classmethod
     def of(cls, grid: Grid) -> Condensed:
@@ -56,7 +67,11 @@ class Condensed:
         first_nodes = np.unique(grid.nodes.block, return_index=True)[1].tolist()
         ports = [mine or [first] for mine, first in zip(ports, first_nodes, strict=True)]
         all_open = np.zeros(len(grid.gates.closed), dtype=bool)
-        return cls(ports, respond(grid, all_open, [p[0] for p in ports], [p[1:] for p in ports]))
+        response = respond(grid, all_open, [p[0] for p in ports], [p[1:] for p in ports])
+        corridors, is_junction = find_corridors(grid), np.ones(grid.block_count, dtype=bool)
+        for feeds in corridors:
+            is_junction[feeds[0].blocks] = False
+        return cls(ports, response, corridors, is_junction)
 
     def likely_limits(self, grid: Grid, limits: Limits) -> Watch:
         """The weakest branch on each route between ports, and the lowest node that hangs on it."""
@@ -65,14 +80,20 @@ class Condensed:
         first = int(np.angle(demand) // np.angle(SIDES[1]))
         rating = limits.mva(grid)
         route = np.round(flow[:, FIRST_PORT::2].real, 1)
-        can_bind = route.any(axis=1) & (rating < 2 * np.abs(grid.nodes.demand).sum())
-        branches = np.flatnonzero(can_bind)
-        for side in (np.array([0, 1, 6, 7]) + first) % len(SIDES):
+        rating[rating >= 2 * np.abs(grid.nodes.demand).sum()] = np.inf
+        can_bind = route.any(axis=1) & (rating < np.inf) & self.is_junction[grid.branch_block]
+        branches, sides = np.flatnonzero(can_bind), (np.array([0, 1, 6, 7]) + first) % len(SIDES)
+        for side in sides:
             room = rating - (flow[:, CONSTANT] * SIDES[side].conjugate()).real
             worst = _least(room[branches], grid.branch_block[branches], route[branches])
             watch.sides.update((branch, int(side)) for branch in branches[worst].tolist())
         room = w[:, CONSTANT] + w[:, REFERENCE] - limits.vm[0] ** 2
-        watch.nodes.update(_least(room, grid.nodes.block, np.zeros((len(room), 0))).tolist())
+        lowest = _least(room, grid.nodes.block, np.zeros((len(room), 0)))
+        watch.nodes.update(lowest[self.is_junction].tolist())
+        spans = Spans.of(grid, limits)
+        for feed in chain.from_iterable(self.corridors):
+            watch.sides.update(likely_ratings(feed, rating, sides))
+            watch.nodes.update(likely_nodes(feed, spans))
         return watch
 
 
@@ -82,17 +103,28 @@ def add_condensed(
     spans, response, block_of = Spans.of(grid, limits), blocks.response, grid.nodes.block.tolist()
     # Until a voltage limit matters, blocks need not agree on their voltages.
     tied = watch.voltage or bool(grid.bank_loops)
-    nodes = sorted(watch.nodes.union(*blocks.ports)) if tied else [p[0] for p in blocks.ports]
+    ports = {block: blocks.ports[block] for block in np.flatnonzero(blocks.is_junction).tolist()}
+    gates = np.flatnonzero(blocks.is_junction[grid.gate_blocks].all(axis=1)).tolist()
+    watched = {node for node in watch.nodes if block_of[node] in ports}
+    nodes = sorted(watched.union(*ports.values())) if tied else [p[0] for p in ports.values()]
     add_voltages(model, grid, spans, nodes)
+    into = add_injections(model, grid, spans, gates)
+    corridors = CorridorRows(model, grid, spans, blocks.corridors)
+    corridors.draw_from(into)
+    corridors.add_ratings(watch.sides)
     if tied:
-        add_voltage_ties(model, grid, spans)
-    into = add_injections(model, grid, spans)
-    inputs = [
-        [model.live[block], model.w[reference], *(into[n, s] for n in others for s in POWERS)]
-        for block, (reference, *others) in enumerate(blocks.ports)
-    ]
+        add_voltage_ties(model, grid, spans, gates)
+        corridors.add_voltages(watch.nodes)
+    inputs = {
+        block: [
+            model.live[block],
+            model.w[reference],
+            *(into[n, s] for n in others for s in POWERS),
+        ]
+        for block, (reference, *others) in ports.items()
+    }
 
-    @model.Constraint(list(model.live), POWERS)
+    @model.Constraint(list(inputs), POWERS)
     def power_balance(model: Block, block: int, power: str) -> Term:
         """What flows into a live block meets its demand."""
         intake = response.intake[block].real if power == "p" else response.intake[block].imag
@@ -103,7 +135,7 @@ def add_condensed(
         """The voltage at a node follows from what enters its block."""
         return model.w[node] == dot(response.w[node], inputs[block_of[node]])
 
-    @model.Constraint(sorted(watch.sides))
+    @model.Constraint(sorted(s for s in watch.sides if grid.branch_block[s[0]] in inputs))
     def branch_rating(model: Block, branch: int, side: int) -> Term:
         """Apparent power stays in a polygon around the rating."""
         excess = (response.flow[branch] * SIDES[side].conjugate()).real.copy()

@@ -24,7 +24,7 @@ from pp_shutoff.model.spans import Spans
 def add_lindistflow(model: Block, grid: Grid, limits: Limits) -> None:
     spans = Spans.of(grid, limits)
     add_voltages(model, grid, spans, list(range(len(grid.nodes.block))))
-    add_voltage_ties(model, grid, spans)
+    add_voltage_ties(model, grid, spans, list(model.closed))
     model.flow = pyo.Var(range(len(grid.branches.index)), POWERS)
     _add_power_balance(model, grid, spans)
     _add_drops(model, grid)
@@ -32,7 +32,7 @@ def add_lindistflow(model: Block, grid: Grid, limits: Limits) -> None:
 
 
 def _add_power_balance(model: Block, grid: Grid, spans: Spans) -> None:
-    into, nodes = add_injections(model, grid, spans), grid.nodes
+    into, nodes = add_injections(model, grid, spans, list(model.closed)), grid.nodes
     for power in POWERS:
         for branch, (near, far) in enumerate(grid.branches.ends.tolist()):
             into[near, power] -= model.flow[branch, power]

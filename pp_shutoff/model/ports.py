@@ -27,11 +27,11 @@ def add_voltages(model: Block, grid: Grid, spans: Spans, nodes: list[int]) -> No
         return sign * model.w[node] <= sign * limit * model.live[block[node]]
 
 
-def add_voltage_ties(model: Block, grid: Grid, spans: Spans) -> None:
+def add_voltage_ties(model: Block, grid: Grid, spans: Spans, gates: list[int]) -> None:
     (low, high), block = spans.w.tolist(), grid.nodes.block.tolist()
     ends, units = grid.gates.ends.tolist(), grid.units
 
-    @model.Constraint(list(model.closed), (0, 1))
+    @model.Constraint(gates, (0, 1))
     def closed_switch_joins_voltages(model: Block, gate: int, end: int) -> Term:
         """A closed switch has the same voltage on both sides."""
         a, b, closed = ends[gate][end], ends[gate][1 - end], model.closed[gate]
@@ -51,9 +51,11 @@ def add_voltage_ties(model: Block, grid: Grid, spans: Spans) -> None:
         return sign * model.w[node] <= sign * (held * holds + free * (live - holds))
 
 
-def add_injections(model: Block, grid: Grid, spans: Spans) -> dict[tuple[int, str], Term]:
+def add_injections(
+    model: Block, grid: Grid, spans: Spans, gates: list[int]
+) -> dict[tuple[int, str], Term]:
     """The flows through gates and out of units. Returns their sum into each node."""
-    gates, units = list(model.closed), range(len(grid.units.node))
+    units = range(len(grid.units.node))
     down, up = (dict(zip(POWERS, span.tolist(), strict=True)) for span in spans.through_gates(grid))
     feeds = getattr(model.radiality, "feeds", None)
     looped = {gate for loop in grid.bank_loops for gate in loop}
@@ -81,7 +83,7 @@ def add_injections(model: Block, grid: Grid, spans: Spans) -> dict[tuple[int, st
 
     into: defaultdict[tuple[int, str], Term] = defaultdict(int)
     for power in POWERS:
-        for gate, (near, far) in enumerate(grid.gates.ends.tolist()):
+        for gate, (near, far) in zip(gates, grid.gates.ends[gates].tolist(), strict=True):
             into[near, power] -= model.switch_flow[gate, power]
             into[far, power] += model.switch_flow[gate, power]
         for unit, node in enumerate(grid.units.node.tolist()):

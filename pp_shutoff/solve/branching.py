@@ -14,20 +14,25 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Array
 
 _WHOLE = 1e-6
+_BROKEN = 1e-7
 _ABSOLUTE_GAP = 1e-7
-_CANDIDATES = 8
-_PROBE_ITERATIONS = 100
+_CANDIDATES = 6
+_FLAT_CANDIDATES = 2  # if so many gain nothing, the rest will not either
+_NO_GAIN = 1e-6
+_PROBE_ITERATIONS = 40
 _STALLED_ITERATIONS = 5000
 # Counted in simplex iterations times rows rather than in seconds, so that runs repeat exactly.
 _MOST_WORK = 6e8
 _WORK_A_SOLVE = 15  # iterations that a solve costs before its first
 
 _STATUS = highspy.HighsModelStatus
+_BASIC = highspy.HighsBasisStatus.kBasic
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +54,9 @@ def branch_and_bound(highs: Any, cutoff: float, gap: float, clock: Clock) -> Bra
     whole = [kind != highspy.HighsVarType.kContinuous for kind in program.integrality_]
     tree = _Tree(_Relaxation(program, np.flatnonzero(whole), clock), cutoff, gap)
     finished, values = tree.search(), None
-    log.debug("%d nodes, %s: bound %.6g", tree.nodes, "finished" if finished else "gave up", tree.bound)
+    log.debug(
+        "%d nodes, %s: bound %.6g", tree.nodes, "finished" if finished else "gave up", tree.bound
+    )
     if tree.solution is not None:
         highs.postsolve(tree.solution)
         values = np.array(highs.getSolution().col_value)
@@ -58,6 +65,12 @@ def branch_and_bound(highs: Any, cutoff: float, gap: float, clock: Clock) -> Bra
 
 class _GiveUp(Exception):
     """The time or the work is spent, or an LP ended with no verdict."""
+
+
+@dataclass
+class _Basis:
+    statuses: Any
+    rows: int
 
 
 class _Relaxation:
@@ -73,9 +86,45 @@ class _Relaxation:
         self.highs.setOptionValue("time_limit", min(max(clock.left_s, 0), 1e9))
         program.integrality_ = []
         self.highs.passModel(program)
+        matrix, shape = program.a_matrix_, (program.num_row_, program.num_col_)
+        self._rows = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape).tocsr()
+        self._sides = np.array([program.row_lower_, program.row_upper_])
+        self._absent = np.zeros(program.num_row_, dtype=bool)
+
+    def drop_slack_rows(self) -> None:
+        """Most rows never bind, and each slows every iteration. They come back once broken."""
+        if self._optimum(self.bounds) < math.inf:
+            slack = np.array([status == _BASIC for status in self.highs.getBasis().row_status])
+            self._absent = slack & (self._sides[0] < self._sides[1])
+            self.highs.deleteRows(self._absent.sum(), np.flatnonzero(self._absent).astype(np.int32))
+
+    def basis(self) -> _Basis:
+        return _Basis(self.highs.getBasis(), self.highs.getNumRow())
+
+    def start_from(self, basis: _Basis) -> None:
+        if added := self.highs.getNumRow() - basis.rows:
+            basis.statuses.row_status += [_BASIC] * added
+            basis.rows += added
+        self.highs.setBasis(basis.statuses)
 
     def solve(self, bounds: Array) -> float:
         """The optimum; infinite if there is none below the ceiling."""
+        while (value := self._optimum(bounds)) < math.inf:
+            broken = np.flatnonzero(self._absent & (self._excess() > _BROKEN))
+            if not len(broken):
+                break
+            rows, self._absent[broken] = self._rows[broken], False
+            sides = self._sides[:, broken]
+            self.highs.addRows(
+                len(broken), *sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+            )
+        return value
+
+    def _excess(self) -> Array:
+        activity = self._rows @ np.array(self.highs.getSolution().col_value)
+        return np.maximum(self._sides[0] - activity, activity - self._sides[1])
+
+    def _optimum(self, bounds: Array) -> float:
         if (value := self._run(bounds, _STALLED_ITERATIONS)) is None:
             self.highs.clearSolver()
             value = self._run(bounds, 10 * _STALLED_ITERATIONS)
@@ -87,7 +136,7 @@ class _Relaxation:
         """What a few iterations reach, and whether that is the optimum."""
         value = self._run(bounds, _PROBE_ITERATIONS)
         reached = self.highs.getObjectiveValue() if value is None else value
-        self.highs.setBasis(basis)
+        self.start_from(basis)
         return reached, value is not None
 
     def _run(self, bounds: Array, iterations: int) -> float | None:
@@ -133,7 +182,7 @@ class _Tree:
         while self.bound < self._ceiling:
             node: _Node | None = heapq.heappop(self._open)
             if node and node.basis:
-                self._lp.highs.setBasis(node.basis)
+                self._lp.start_from(node.basis)
             while node:
                 try:
                     children = sorted(self._expand(node))
@@ -153,6 +202,8 @@ class _Tree:
         self._lp.highs.setOptionValue("objective_bound", self._ceiling)
 
     def _expand(self, node: _Node) -> list[_Node]:
+        if not self.nodes:
+            self._lp.drop_slack_rows()
         value = self._lp.solve(node.bounds)
         self.nodes += 1
         if node.origin:
@@ -168,8 +219,10 @@ class _Tree:
             return []
         # A column that costs more to move than the ceiling leaves stays where it is.
         bounds = np.where(np.abs(reduced) > self._ceiling - value, np.round(x), node.bounds)
-        basis, best, best_score = self._lp.highs.getBasis(), list[_Node](), -1.0
-        for column in self._candidates(distance):
+        basis, best, best_score = self._lp.basis(), list[_Node](), -1.0
+        for tried, column in enumerate(self._candidates(distance)):
+            if tried >= _FLAT_CANDIDATES and best_score < 10 * _NO_GAIN**2:
+                break
             pair, gains = [], self._expected(distance, column)
             untried = not self._counts[:, column].all()
             for side in (0, 1):
@@ -184,7 +237,7 @@ class _Tree:
             if any(child.bound >= self._ceiling for child in pair):
                 return [child for child in pair if child.bound < self._ceiling]
             if (score := _score(gains)) > best_score:
-                best, best_score = pair[:: 1 if gains[0] <= gains[1] else -1], score
+                best, best_score = pair[:: 1 if gains[0] < gains[1] - _NO_GAIN else -1], score
         return best
 
     def _candidates(self, distance: Array) -> list[int]:
@@ -207,4 +260,4 @@ class _Tree:
 
 
 def _score(gains: Array) -> Any:
-    return np.maximum(gains, 1e-6).prod(axis=0)
+    return np.maximum(gains, _NO_GAIN).prod(axis=0)

@@ -27,6 +27,7 @@ from pp_shutoff.solve.trees import fold_spurs, prune, with_banks
 from pp_shutoff.solve.weld import Welded
 
 MANY_BLOCKS = 1000
+_JUNCTION_SHARE = 0.4
 _WORTH_SHEDDING = 0.02  # the share of the objective by which a failed plan beats the best sound one
 _BUILD_SECONDS_A_BLOCK = 1e-3  # building cannot be interrupted, so it must fit into the time left
 
@@ -39,6 +40,7 @@ class TunedSearch:
     def __init__(self, grid: Grid, limits: Limits, solver: Solver, clock: Clock) -> None:
         self._grid, self._limits, self._solver, self._clock = grid, limits, solver, clock
         self._watch = Watch()
+        self._bounded: Goal | None = None
         self._paths: tuple[Limits, PathSearch | None] | None = None
 
     def minimize(
@@ -95,6 +97,9 @@ class TunedSearch:
 
     def _without_power_flow(self, best: Incumbent, statistics: Statistics) -> None:
         """A bound, and often the optimum: where no limit binds, the topology decides alone."""
+        if best.problem.goal is self._bounded:  # tighter limits change nothing here
+            return
+        self._bounded = best.problem.goal
         with self._clock.stage("build"):
             folded, model = fold_spurs(self._grid, best.problem.goal), pyo.ConcreteModel()
             add_topology(model, self._grid, folded.goal, blocks=folded.blocks)
@@ -123,7 +128,8 @@ class TunedSearch:
                 self._offer(best, welded.widened(self._grid, folded, core.flow.topology))
 
     def _by_paths(self, best: Incumbent, statistics: Statistics) -> None:
-        if not self._affordable(best):
+        # Paths pay among junctions. Along corridors the model by switches is as tight, and smaller.
+        if not self._affordable(best) or self._condensed.is_junction.mean() < _JUNCTION_SHARE:
             return
         limits = best.problem.limits
         if self._paths is None or (self._paths[1] and self._paths[0] is not limits):

@@ -80,15 +80,24 @@ def _short_loops(edges: tuple[Any, ...]) -> tuple[list[Chain], list[list[Chain]]
 
 def _add_virtual_flow(model: Block, graph: SwitchGraph, runs: list[Chain], supply: Any) -> None:
     """Rule out the loops that have no row: a unit of flow must reach each live junction."""
-    edges = [edge for run in runs for edge in run.edges]
+    own_edges = {edge for run in runs for edge in run.edges}
     junctions = {node for run in runs for node in (run.start, run.end)}
-    arcs = [(edge, end) for edge in edges for end in (0, 1) if (edge, end) in model.feeds]
+    # A leg runs between nodes with a choice of parents. Its last arc feeds only if all of it does.
+    legs = {}
+    for run in runs:
+        for start, edges in ((run.start, run.edges), (run.end, run.edges[::-1])):
+            node = start
+            for edge in edges:
+                end = graph.switches[edge].index(node)
+                node = graph.switches[edge][1 - end]
+                if node in junctions or not isinstance(supply(node, own_edges), int):
+                    legs[edge, end], start = (start, node), node
+    arcs = [arc for arc in legs if arc in model.feeds]
     model.virtual_flow = pyo.Var(arcs, bounds=(0, len(junctions)))
     inflow: defaultdict[Any, Term] = defaultdict(int)
-    for edge, end in arcs:
-        inflow[graph.switches[edge][1 - end]] += model.virtual_flow[edge, end]
-        inflow[graph.switches[edge][end]] -= model.virtual_flow[edge, end]
-    own_edges = set(edges)
+    for arc in arcs:
+        inflow[legs[arc][0]] -= model.virtual_flow[arc]
+        inflow[legs[arc][1]] += model.virtual_flow[arc]
 
     @model.Constraint(arcs)
     def virtual_flow_follows_feed(model: Block, edge: Any, end: int) -> Term:

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from pp_shutoff.clock import Clock
+from pp_shutoff.grid.rooted_lists import down_sums
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.problem import Goal
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.solve.paths.rows import PathRows
-from pp_shutoff.solve.paths.shapes import down_sums
 from pp_shutoff.solve.paths.tree import PathTree
 
 _MOST_ROUNDS = 200

@@ -13,9 +13,10 @@ from scipy import sparse
 
 from pp_shutoff.grid.data import LEAD, Grid
 from pp_shutoff.grid.response import SIDES
+from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.spans import Spans
-from pp_shutoff.solve.paths.shapes import Shapes, along, down_sums, least_along, up_sums
+from pp_shutoff.solve.paths.shapes import Shapes, least_along
 from pp_shutoff.solve.paths.tree import PathTree
 
 _BROKEN = 2e-6

@@ -14,6 +14,7 @@ import numpy as np
 from pp_shutoff.grid.data import FOLLOW, Grid
 from pp_shutoff.grid.graphs import neighbours, numbered, without_spurs
 from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.rooted_lists import down_sums, referred, walk
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.ports import bank_gates
@@ -56,7 +57,8 @@ class Shapes:
         can_lead &= forest.root if forest else True
         roots = {unit: len(entries) + n for n, unit in enumerate(np.flatnonzero(can_lead).tolist())}
         entries += units.node[list(roots)].tolist()
-        start, (node, parent, end, branch) = _walk(grid, entries)
+        trees = walk(neighbours(numbered(grid.branches.ends)), entries)
+        start, node, parent, end, branch = trees
         exits = [
             [
                 Exit(place, gate, shape_of[far])
@@ -66,11 +68,9 @@ class Shapes:
             ]
             for first in start.tolist()
         ]
-        ratio, impedance = np.append(grid.branches.ratio, 1), np.append(grid.branches.impedance, 0)
-        forward = np.append(grid.branches.ends[:, 1], -1)[branch] == node
-        gain = np.exp(down_sums(np.log(ratio[branch]) * np.where(forward, -2, 2), end))
+        gain, step = referred(grid.branches, trees, branch)
         looped = np.append(_looped(grid), False)[branch]
-        odd = looped | (impedance[branch].real < 0) | (impedance[branch].imag < 0)
+        odd = looped | (step.real < 0) | (step.imag < 0)
         unknown = down_sums(odd.astype(float), end) > 0.5
         demand, supply = _demand_box(grid, spans)
         demand = demand[:, node]
@@ -83,7 +83,7 @@ class Shapes:
             parent=parent,
             end=end,
             gain=gain,
-            step=np.where(odd, 0, 2 * impedance[branch] / np.where(forward, gain, gain[parent])),
+            step=np.where(odd, 0, step),
             rating=np.where(looped, np.inf, np.append(limits.mva(grid), np.inf)[branch]),
             band=np.where(unknown, [[-np.inf], [np.inf]], spans.w[:, node] / gain),
             demand=demand,
@@ -96,48 +96,11 @@ class Shapes:
         return place
 
 
-def up_sums(values: Array, end: Array) -> Array:
-    """For each member of a depth-first list, the sum over it and all below it."""
-    running = np.concatenate([np.zeros_like(values[..., :1]), np.cumsum(values, axis=-1)], axis=-1)
-    return running[..., end] - running[..., :-1]
-
-
-def down_sums(values: Array, end: Array) -> Array:
-    """For each member of a depth-first list, the sum over it and all above it."""
-    if np.iscomplexobj(values):
-        return down_sums(values.real, end) + 1j * down_sums(values.imag, end)
-    return np.cumsum(values - np.bincount(end, values, len(end) + 1)[:-1])
-
-
-def along(direction: Array | complex, power: Array | complex) -> Array:
-    """r p + x q for an impedance, and the reach toward a side for a polygon's normal."""
-    return np.real(np.conj(direction) * power)
-
-
 def least_along(direction: Array | complex, box: Array) -> Array:
     p, q = np.real(direction), np.imag(direction)
     return np.minimum(p * box.real[0], p * box.real[1]) + np.minimum(
         q * box.imag[0], q * box.imag[1]
     )
-
-
-def _walk(grid: Grid, entries: list[int]) -> tuple[Array, Array]:
-    around = neighbours(numbered(grid.branches.ends))
-    start, places = [], list[list[int]]()
-    for entry in entries:
-        start.append(len(places))
-        stack, seen = [(entry, -1, -1)], {entry}
-        while stack:
-            node, parent, branch = stack.pop()
-            for edge, other in around[node].items():
-                if other not in seen:
-                    seen.add(other)
-                    stack.append((other, len(places), edge))
-            places.append([node, parent, len(places) + 1, branch])
-    for _, parent, end, _ in reversed(places):
-        if parent >= 0:
-            places[parent][2] = max(places[parent][2], end)
-    return np.array(start, dtype=np.int64), np.array(places, dtype=np.int64).reshape(-1, 4).T
 
 
 def _looped(grid: Grid) -> Array:

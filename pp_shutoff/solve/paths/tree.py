@@ -11,10 +11,11 @@ import numpy as np
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import LEAD, Grid
 from pp_shutoff.grid.response import SIDES
+from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.spans import Spans
-from pp_shutoff.solve.paths.shapes import Shapes, along, down_sums, up_sums
+from pp_shutoff.solve.paths.shapes import Shapes
 
 _SLACK = 1e-5  # wider than any tolerance of the linear check
 _RELIEF_ROUNDS = 400
