@@ -90,8 +90,28 @@ def chains(edges: Edges) -> list[Chain]:
     return found
 
 
-def loops_of_chains(runs: list[Chain], longest: int | None = None) -> Iterator[list[Chain]]:
-    """Every simple cycle, or those of at most `longest` chains."""
+def short_loops(runs: list[Chain], longest: int, most_steps: int) -> list[list[Chain]] | None:
+    """The simple cycles of at most `longest` chains, or None if finding them takes more steps.
+
+    networkx's bounded search takes quadratic time on a large graph, and cannot be stopped.
+    """
+    around, loops = neighbours({n: run[:2] for n, run in enumerate(runs)}), []
+    for start in list(around):
+        stack = [([start], list[int]())]
+        while stack:
+            nodes, used = stack.pop()
+            if (most_steps := most_steps - 1) < 0:
+                return None
+            for edge, other in around[nodes[-1]].items():
+                if other == start and (not used or edge > used[0]):
+                    loops.append([runs[number] for number in (*used, edge)])
+                elif other in around and other not in nodes and len(nodes) < longest:
+                    stack.append(([*nodes, other], [*used, edge]))
+        del around[start]
+    return loops
+
+
+def _loops_of_chains(runs: list[Chain]) -> Iterator[list[Chain]]:
     # Numbered nodes keep the order the same from run to run, whatever the names hash to.
     number: defaultdict[Hashable, int] = defaultdict(lambda: -1 - len(number))
     graph = nx.Graph()
@@ -100,13 +120,13 @@ def loops_of_chains(runs: list[Chain], longest: int | None = None) -> Iterator[l
             yield [run]
         else:
             graph.add_edges_from([(number[run.start], position), (position, number[run.end])])
-    for cycle in nx.simple_cycles(graph, None if longest is None else 2 * longest):
+    for cycle in nx.simple_cycles(graph):
         yield [runs[node] for node in cycle if node >= 0]
 
 
 def simple_loops(edges: Edges) -> Iterator[list[Any]]:
     """The edges of every simple cycle."""
-    for loop in loops_of_chains(chains(edges)):
+    for loop in _loops_of_chains(chains(edges)):
         yield [edge for run in loop for edge in run.edges]
 
 

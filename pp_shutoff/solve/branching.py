@@ -28,8 +28,8 @@ _NO_GAIN = 1e-6
 _PROBE_ITERATIONS = 40
 _STALLED_ITERATIONS = 5000
 # Counted in simplex iterations times rows rather than in seconds, so that runs repeat exactly.
-_MOST_WORK = 6e8
-_WORK_A_SOLVE = 15  # iterations that a solve costs before its first
+_MOST_WORK = 2.5e8
+_IDLE_ITERATIONS, _IDLE_ROWS = 15, 500  # what even the smallest solve costs
 
 _STATUS = highspy.HighsModelStatus
 _BASIC = highspy.HighsBasisStatus.kBasic
@@ -148,7 +148,7 @@ class _Relaxation:
         highs.setOptionValue("simplex_iteration_limit", iterations)
         highs.run()
         spent = min(max(highs.getInfoValue("simplex_iteration_count")[1], 0), iterations)
-        self._work += (spent + _WORK_A_SOLVE) * highs.getNumRow()
+        self._work += (spent + _IDLE_ITERATIONS) * (highs.getNumRow() + _IDLE_ROWS)
         if highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
             return math.inf
         return highs.getObjectiveValue() if highs.getModelStatus() == _STATUS.kOptimal else None

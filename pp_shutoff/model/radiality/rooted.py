@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import lru_cache
-from itertools import islice
 from typing import Any
 
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.graphs import Chain, chains, loops_of_chains, spur_order
+from pp_shutoff.grid.graphs import Chain, chains, short_loops, spur_order
 from pp_shutoff.model.algebra import Block, Term, row
 from pp_shutoff.model.radiality.graph import SwitchGraph
 
 _SPARE_LOOPS = 150  # loop rows allowed beyond one for each chain
+_STEPS_A_LOOP = 100
 
 
 def add_rooted(model: Block, graph: SwitchGraph) -> None:
@@ -69,10 +69,10 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
 def _short_loops(edges: tuple[Any, ...]) -> tuple[list[Chain], list[list[Chain]], bool]:
     """The graph's chains, as many of its shortest loops as pay, and whether these are all."""
     runs = chains(dict(edges))
-    most, loops = max(len(runs) + _SPARE_LOOPS, 0), list[list[Chain]]()
-    for longest in (3, 4, 5, 6, 8, 12, None):
-        longer = list(islice(loops_of_chains(runs, longest), most + 1))
-        if len(longer) > most:
+    most, loops = len(runs) + _SPARE_LOOPS, list[list[Chain]]()
+    for longest in (3, 4, 5, 6, 8, 12, len(runs)):
+        longer = short_loops(runs, longest, _STEPS_A_LOOP * most)
+        if longer is None or len(longer) > most:
             return runs, loops, False
         loops = longer
     return runs, loops, True

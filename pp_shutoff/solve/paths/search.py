@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.clock import Clock
+from pp_shutoff.clock import Clock, OutOfTime
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.tables import Array
@@ -33,6 +34,8 @@ _WEIGHTS_A_PATH = 15  # and likewise with denser rows
 _FIRST_PATHS_A_BLOCK = 4
 _NEARLY_BINDING = 0.15
 _REPAIRS = 10
+_REPAIR_GAP = 0.002
+_REPAIR_TIME = 0.2  # of what is left
 _FAR = 0.005  # a gap beyond which a better start pays for itself
 _UNEXPLAINED_FAILURES = 12
 
@@ -75,7 +78,7 @@ class PathSearch:
         own = self._tree.used_by(topology)
         self._rows.separate(1.0 * own, _NEARLY_BINDING)
         for _ in range(_REPAIRS):
-            part = self._solve(best, own, Statistics(), started=False)[1]
+            part = self._repair(best, own)
             if part is None or self._offer(best, part)[1]:
                 return
 
@@ -141,9 +144,7 @@ class PathSearch:
             nearby = chosen & self._around_failures(flow)
             if nearby.sum() > 0.7 * chosen.sum():
                 break
-            _, repaired = self._solve(
-                best, self._tree.with_ancestors(nearby), Statistics(), started=False
-            )
+            repaired = self._repair(best, self._tree.with_ancestors(nearby))
             flow = self._offer(best, repaired)[0] if repaired else None
         return sound
 
@@ -174,8 +175,14 @@ class PathSearch:
         free[touched] = True
         return tree.within(free) | tree.used_by(flow.topology)
 
+    def _repair(self, best: Incumbent, chosen: Array) -> Topology | None:
+        """A better plan on these paths. It only serves as a start, so it need not be the best."""
+        with self._clock.share(_REPAIR_TIME), suppress(OutOfTime):
+            return self._solve(best, chosen, Statistics(), repair=True)[1]
+        return None
+
     def _solve(
-        self, best: Incumbent, chosen: Array, statistics: Statistics, started: bool = True
+        self, best: Incumbent, chosen: Array, statistics: Statistics, repair: bool = False
     ) -> tuple[Outcome, Topology | None]:
         tree, paths = self._tree, np.flatnonzero(chosen)
         with self._clock.stage("build"):
@@ -193,11 +200,12 @@ class PathSearch:
                 weights[can_break],
             )
         used = self._incumbent_paths(best)[paths].astype(float).tolist()
-        start = list(zip(model.path.values(), used, strict=True)) if started and best.flow else []
+        start = list(zip(model.path.values(), used, strict=True)) if best.flow and not repair else []
         statistics.model_size = ModelSize.of(model)
         statistics.rounds += 1
+        gap = max(best.solver_gap, _REPAIR_GAP * repair)
         outcome = self._solver.minimize(
-            model, model.cost, best.problem.goal.scale, best.solver_gap, start, "paths", best.value
+            model, model.cost, best.problem.goal.scale, gap, start, "paths", best.value
         )
         log.debug("%d paths, %d limit rows: bound %.6g", len(paths), len(can_break), outcome.bound)
         return outcome, read_topology(model, self._grid) if outcome.solved else None

@@ -1,0 +1,22 @@
+import networkx as nx
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pp_shutoff.grid.graphs import Chain, short_loops
+
+
+@settings(max_examples=200)
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), max_size=9), st.integers(1, 6))
+def test_short_loops_are_the_short_simple_cycles(pairs, longest):
+    graph = nx.Graph()
+    for edge, (a, b) in enumerate(pairs):
+        nx.add_path(graph, [a, ("first", edge), ("second", edge), b])
+    cycles = nx.simple_cycles(graph, 3 * longest)
+    expected = [sorted({node[1] for node in c if isinstance(node, tuple)}) for c in cycles]
+    loops = short_loops([Chain(a, b, [edge]) for edge, (a, b) in enumerate(pairs)], longest, 10**6)
+    assert sorted(sorted(run.edges[0] for run in loop) for loop in loops) == sorted(expected)
+
+
+def test_search_for_loops_stops_when_its_steps_are_spent():
+    runs = [Chain(a, b, []) for a, b in nx.complete_graph(30).edges]
+    assert short_loops(runs, 30, 1000) is None
