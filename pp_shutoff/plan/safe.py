@@ -18,7 +18,7 @@ from pp_shutoff.plan.ac_check import Checked, check
 from pp_shutoff.plan.case import Case
 from pp_shutoff.solve.conflicts import explain_infeasible, require_reachable_loads
 from pp_shutoff.solve.dispatch import LinearFlow, linear_flow
-from pp_shutoff.solve.search import FEW_GATES, Search
+from pp_shutoff.solve.search import FEW_GATES, Found, Search
 from pp_shutoff.solve.statistics import Statistics
 from pp_shutoff.solve.trees import prune
 
@@ -26,6 +26,7 @@ from pp_shutoff.solve.trees import prune
 _EXACT_ROUNDS = 15
 _MOST_ROUNDS = 60
 _GENTLE_TIGHTENINGS = 3
+_ROUND_TIME = 0.8  # of what is left, so that a plan that fails the check can still be mended
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,11 @@ def find_safe_plan(
         # On a small net a tie-break is quicker than a power flow.
         return is_small or not checked_once(flow).failing
 
-    first = found = search.run(aim, limits, excluded, forests, bound, holds)
+    def searched(known_bound: float) -> Found:
+        with clock.share(_ROUND_TIME if case.options.ac_check else 1):
+            return search.run(aim, limits, excluded, forests, known_bound, holds)
+
+    first = found = searched(bound)
     best, rounds = None, 0
     while rounds < _MOST_ROUNDS:
         rounds += 1
@@ -87,7 +92,7 @@ def find_safe_plan(
             limits, exact_rounds = case.model_limits, _MOST_ROUNDS
         if clock.left_s < 0:
             break
-        found = search.run(aim, limits, excluded, forests, first.bound, holds)
+        found = searched(first.bound)
 
     def value(plan: Checked | None) -> float:
         return goal.value(grid, plan.flow.topology) if plan else math.inf

@@ -29,7 +29,7 @@ from pp_shutoff.solve.paths.tree import PathTree, enumerate_paths
 from pp_shutoff.solve.solvers import Outcome, Solver
 from pp_shutoff.solve.statistics import Statistics
 
-_PATHS_A_BLOCK = 40  # with more, the model by switches is the quicker
+_PATHS_A_BLOCK = 300  # with more, the model by switches is the quicker
 _WEIGHTS_A_PATH = 15  # and likewise with denser rows
 _FIRST_PATHS_A_BLOCK = 4
 _NEARLY_BINDING = 0.15
@@ -200,12 +200,14 @@ class PathSearch:
                 weights[can_break],
             )
         used = self._incumbent_paths(best)[paths].astype(float).tolist()
-        start = list(zip(model.path.values(), used, strict=True)) if best.flow and not repair else []
+        start = (
+            list(zip(model.path.values(), used, strict=True)) if best.flow and not repair else []
+        )
         statistics.model_size = ModelSize.of(model)
         statistics.rounds += 1
         gap = max(best.solver_gap, _REPAIR_GAP * repair)
         outcome = self._solver.minimize(
-            model, model.cost, best.problem.goal.scale, gap, start, "paths", best.value
+            model, model.cost, best.problem.goal.scale, gap, start, "paths"
         )
         log.debug("%d paths, %d limit rows: bound %.6g", len(paths), len(can_break), outcome.bound)
         return outcome, read_topology(model, self._grid) if outcome.solved else None
