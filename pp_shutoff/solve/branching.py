@@ -108,7 +108,7 @@ class _Relaxation:
         self.highs.setBasis(basis.statuses)
 
     def solve(self, bounds: Array) -> float:
-        """The optimum; infinite if there is none below the ceiling."""
+        """The optimum; infinite if there is none below the best solution."""
         while (value := self._optimum(bounds)) < math.inf:
             broken = np.flatnonzero(self._absent & (self._excess() > _BROKEN))
             if not len(broken):
@@ -176,10 +176,10 @@ class _Tree:
 
     @property
     def bound(self) -> float:
-        return min([self._ceiling, *(node.bound for node in self._open[:1])])
+        return min([self._best, *(node.bound for node in self._open[:1])])
 
     def search(self) -> bool:
-        while self.bound < self._ceiling:
+        while self.bound < self._enough:
             node: _Node | None = heapq.heappop(self._open)
             if node and node.basis:
                 self._lp.start_from(node.basis)
@@ -189,17 +189,17 @@ class _Tree:
                 except _GiveUp:
                     heapq.heappush(self._open, node)
                     return False
-                dives = children and children[0].bound <= (self.bound + self._ceiling) / 2
+                halfway = (self.bound + self._best) / 2
+                dives = children and children[0].bound < min(halfway + _NO_GAIN, self._enough)
                 node = children.pop(0) if dives else None
                 for child in children:
                     heapq.heappush(self._open, child)
         return True
 
     def _improve(self, value: float) -> None:
-        """From now on, look only for what is better than `value` by the gap."""
         margin = max(self._gap * abs(value), _ABSOLUTE_GAP) if value < math.inf else 0
-        self._ceiling = value - margin
-        self._lp.highs.setOptionValue("objective_bound", self._ceiling)
+        self._best, self._enough = value, value - margin  # a bound this high closes the gap
+        self._lp.highs.setOptionValue("objective_bound", value)
 
     def _expand(self, node: _Node) -> list[_Node]:
         if not self.nodes:
@@ -208,7 +208,7 @@ class _Tree:
         self.nodes += 1
         if node.origin:
             self._learn(value, *node.origin)
-        if value >= self._ceiling:
+        if value >= self._best:
             return []
         solution, columns = self._lp.highs.getSolution(), self._lp.columns
         x, reduced = np.array([solution.col_value, solution.col_dual])[:, columns]
@@ -217,8 +217,10 @@ class _Tree:
             self.solution = solution
             self._improve(value)
             return []
-        # A column that costs more to move than the ceiling leaves stays where it is.
-        bounds = np.where(np.abs(reduced) > self._ceiling - value, np.round(x), node.bounds)
+        if value >= self._enough:
+            return [_Node(value, node.bounds)]
+        # A column that is too dear to move stays where it is.
+        bounds = np.where(np.abs(reduced) > self._best - value + _ABSOLUTE_GAP, x, node.bounds)
         basis, best, best_score = self._lp.basis(), list[_Node](), -1.0
         for tried, column in enumerate(self._candidates(distance)):
             if tried >= _FLAT_CANDIDATES and best_score < 10 * _NO_GAIN**2:
@@ -234,8 +236,8 @@ class _Tree:
                     self._learn(reached, *origin)
                     gains[side], child.bound = reached - value, reached if proven else value
                 pair.append(child)
-            if any(child.bound >= self._ceiling for child in pair):
-                return [child for child in pair if child.bound < self._ceiling]
+            if any(child.bound >= self._enough for child in pair):
+                return pair
             if (score := _score(gains)) > best_score:
                 best, best_score = pair[:: 1 if gains[0] < gains[1] - _NO_GAIN else -1], score
         return best

@@ -19,6 +19,7 @@ from pp_shutoff.solve.search import Search
 from pp_shutoff.studies.schedule.event import Event, Step
 
 _TIME_SHARE = 0.5  # of what is left, for one pass over the periods
+_GAP_SHARE = 0.25  # the rest of the gap is for what ties the periods together
 
 
 def plan_apart(event: Event, start: Step, clock: Clock) -> list[SafePlan]:
@@ -87,7 +88,10 @@ def plan_greedily(
 def _plan(
     case: Case, aim: Aim, max_operations: int | None, forests: list[Topology], seconds: float
 ) -> SafePlan:
-    options, clock = replace(case.options, max_operations=max_operations), Clock(max(seconds, 1e-3))
+    options = replace(
+        case.options, max_operations=max_operations, mip_gap=_GAP_SHARE * case.options.mip_gap
+    )
+    clock = Clock(max(seconds, 1e-3))
     aim = aim._replace(goal=replace(aim.goal, max_operations=max_operations))
     search = Search(case.grid, case.model_limits, options, clock)
     return find_safe_plan(replace(case, options=options), search, aim, clock, forests)
