@@ -21,6 +21,7 @@ from pp_shutoff.research import build_model
 
 CASES = (1, 2, 4, 8, 16)
 TIMED = ("parent_child", "abstract_parent_child", "iterative_loop", "auto")
+UNTIMED = ("read", "ac check", "tie-break", "write")
 KEY = ["copies", "formulation", "alpha", "seed", "time_limit_s"]
 FIGURES = ["status", "gap", "objective", "risk_fraction", "load_served_fraction", "loops"]
 QUICK = {"copies": 4, "seeds": 3, "time_limit": 4.0, "loop_seconds": 3.0}
@@ -76,7 +77,9 @@ def run_all(wanted, path):
         result = run_shutoff(
             net, alpha, formulation=formulation, time_limit_s=limit, ac_check=False
         )
-        rows[key] = (*key, *(getattr(result, name) for name in FIGURES), result.timings["total"])
+        # The paper times the search for the main objective alone.
+        seconds = result.timings["total"] - sum(result.timings.get(s, 0) for s in UNTIMED)
+        rows[key] = (*key, *(getattr(result, name) for name in FIGURES), seconds)
         pd.DataFrame(rows.values(), columns=columns).to_csv(path.with_suffix(".tmp"), index=False)
         path.with_suffix(".tmp").replace(path)
     runs = pd.DataFrame([rows[key] for key in wanted], columns=columns)
@@ -91,7 +94,7 @@ def solve_times(runs):
     share = groups.capped.mean()
     capped = pd.DataFrame({"median": share >= 0.5, "min": share == 1, "max": share > 0})
     table = seconds.mask(capped, ">" + seconds).assign(at_limit=groups.capped.sum())
-    return table.stack().unstack("alpha", sort=False)
+    return pd.concat({name: table.loc[name].T for name in TIMED})
 
 
 def plot_times(runs, ax):

@@ -1,7 +1,7 @@
 """LinDistFlow with the inside of each block solved beforehand.
 
 Within a block, voltages and flows are affine in what enters at its ports. Only the ports need
-variables, and only the limits that may bind need rows.
+variables, and only the limits that may bind need rows. Blocks in corridors need none of their own.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.response import CONSTANT, FIRST_PORT, REFERENCE, SIDES, Response, respond
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, dot, row
+from pp_shutoff.model.corridor_rows import CorridorRows
 from pp_shutoff.model.corridors import (
-    CorridorRows,
     Feed,
     find_corridors,
     likely_nodes,

@@ -1,25 +1,19 @@
-"""LinDistFlow in corridors: runs of plain blocks between two junctions, with their spurs.
-
-A block in a corridor is fed from one of its ends. Flows and drops are then sums over binaries and
-the power that passes through, so a corridor needs one big-M where each of its gates had one.
-"""
+"""Corridors: runs of plain blocks between two junctions, with the spurs that hang on them."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
 
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import components, neighbours, numbered, spur_order
 from pp_shutoff.grid.response import SIDES
 from pp_shutoff.grid.rooted_lists import along, down_sums, referred, up_sums, walk
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.algebra import Block, Term, dot, row
-from pp_shutoff.model.ports import POWERS, bank_gates
+from pp_shutoff.model.ports import bank_gates
 from pp_shutoff.model.spans import Spans
 
 Arc = tuple[int, int]  # a gate, and the end of it that feeds the other
@@ -59,7 +53,7 @@ class Feed:
 def find_corridors(grid: Grid) -> list[list[Feed]]:
     """The feeds of each corridor: one for a spur, and two for a run between junctions."""
     inside, gate_blocks = _corridor_blocks(grid), grid.gate_blocks
-    within = inside[gate_blocks].all(axis=1)
+    within = inside[gate_blocks[:, 0]] & inside[gate_blocks[:, 1]]
     label = components(grid.block_count, gate_blocks[within])
     ways_in: dict[int, list[Arc]] = {}
     for gate, end in np.argwhere(~inside[gate_blocks] & inside[gate_blocks[:, ::-1]]).tolist():
@@ -72,11 +66,13 @@ def find_corridors(grid: Grid) -> list[list[Feed]]:
 
 def _corridor_blocks(grid: Grid) -> Array:
     """Trees of branches with no unit and no shunt, that lie in a spur or have two ways out."""
-    spare = grid.block_sum(grid.branch_block, np.ones(len(grid.branch_block)))
-    plain = spare == np.bincount(grid.nodes.block) - 1
+    plain = (
+        np.bincount(grid.branch_block, minlength=grid.block_count)
+        == np.bincount(grid.nodes.block) - 1
+    )
     plain[grid.unit_block] = plain[grid.nodes.block[grid.nodes.shunt != 0]] = False
     plain[grid.gate_blocks[bank_gates(grid)]] = False
-    plain[grid.gate_blocks[np.equal(*grid.gate_blocks.T)]] = False
+    plain[grid.gate_blocks[grid.gate_blocks[:, 0] == grid.gate_blocks[:, 1]]] = False
     steps = spur_order(numbered(grid.gate_blocks), plain.tolist().__getitem__)
     tips, _, gates = np.array(steps, dtype=np.int64).reshape(-1, 3).T
     core = np.delete(grid.gate_blocks, gates, axis=0)
@@ -127,140 +123,3 @@ def likely_nodes(feed: Feed, spans: Spans) -> list[int]:
     drop = down_sums(along(feed.step, feed.flow), feed.end)
     low, high = spans.w[:, feed.node] / feed.gain + drop
     return feed.node[[low.argmax(), high.argmin()]].tolist()
-
-
-class CorridorRows:
-    """Adds the rows of every corridor to a model."""
-
-    def __init__(self, model: Block, grid: Grid, spans: Spans, corridors: list[list[Feed]]) -> None:
-        self._model, self._grid, self._spans = model, grid, spans
-        model.passing = pyo.Var(pyo.Any, dense=False)
-        model.fed_from_first_end = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
-        for name in ("spur_follows_block", "passing_limit", "corridor_rating", "corridor_voltage"):
-            model.add_component(name, pyo.ConstraintList())
-        self._fed: dict[Feed, list[Term]] = {}
-        for feeds in corridors:
-            for feed in feeds:
-                self._fed[feed] = self._fed_terms(feed, feed is feeds[0])
-        most = spans.through_gates(grid)
-        self._passing = {feed: self._add_passing(feed, *most) for feed in self._fed}
-
-    def draw_from(self, into: dict[tuple[int, str], Term]) -> None:
-        """Add what the corridors take from and give to the junctions' nodes."""
-        for feed, fed in self._fed.items():
-            parts = zip(POWERS, (np.real, np.imag), self._passing[feed], strict=True)
-            for power, part, passing in parts:
-                into[feed.source, power] -= dot(feed.by_member(part(feed.demand)), fed) + passing
-                into[self._far_node(feed), power] += passing
-
-    def add_ratings(self, watched: Collection[tuple[int, int]]) -> None:
-        """Apparent power stays in a polygon around the rating."""
-        sides_of: dict[int, list[int]] = {}
-        for branch, side in sorted(watched):
-            sides_of.setdefault(branch, []).append(side)
-        for feed, fed in self._fed.items():
-            for place, branch in enumerate(feed.branch.tolist()):
-                for side in sides_of.get(branch, ()):
-                    below = np.zeros(len(feed.end))
-                    below[place : feed.end[place]] = 1
-                    weights = feed.by_member(along(SIDES[side], feed.demand) * below)
-                    weights[feed.member[place]] -= self._spans.rating[branch]
-                    normal = SIDES[side] * (place <= feed.outlet < feed.end[place])
-                    if normal or weights[feed.member[place]] + _gains(weights, feed, place) > 0:
-                        flow = dot(weights, fed) + self._along(feed, normal)
-                        self._model.corridor_rating.add(row(flow <= 0))
-
-    def add_voltages(self, watched: Collection[int]) -> None:
-        """Watched nodes keep their limits, and a corridor that feeds a junction sets its voltage."""
-        model, add = self._model, self._model.corridor_voltage.add
-        for feed, fed in self._fed.items():
-            live = self._live(feed.source)
-            for place in np.flatnonzero([node in watched for node in feed.node.tolist()]).tolist():
-                w, stops, band = self._voltage(feed, place, passing=True)
-                terms = [live, *(fed[member] for member in stops)]
-                add(w >= dot(np.diff(band[0], prepend=0), terms))
-                add(w <= dot(np.diff(band[1], prepend=0), terms))
-            if feed.outlet >= 0 and feed.way_out in model.radiality.feeds:
-                w, _, band = self._voltage(feed, feed.outlet, passing=False)
-                gain, far = float(feed.gain[feed.outlet]), self._far_node(feed)
-                low, high = gain * float(band[0].min()), gain * float(band[1].max())
-                far_low, far_high = self._spans.w[:, far].tolist()
-                feeds, far_live = model.radiality.feeds[feed.way_out], self._live(far)
-                apart = gain * w - model.w[far]
-                add(apart <= high * (live - feeds) - far_low * (far_live - feeds))
-                add(apart >= low * (live - feeds) - far_high * (far_live - feeds))
-
-    def _voltage(self, feed: Feed, place: int, passing: bool) -> tuple[Term, list[int], Array]:
-        """The voltage where the route to `place` stops being fed, referred to the source.
-
-        Also the members on that route, and [low or high] for a stop at the source and at each.
-        Without `passing`, these hold only while no power passes through the corridor.
-        """
-        route = feed.route(place)
-        shared = down_sums(feed.step * route, feed.end)
-        drop = dot(feed.by_member(along(shared, feed.demand)), self._fed[feed])
-        drop += self._along(feed, shared[feed.outlet] * (feed.outlet >= 0))
-        is_entry = route & (feed.branch < 0)
-        entries, on_route = np.flatnonzero(is_entry), np.flatnonzero(route)
-        lasts = np.append(on_route[np.searchsorted(on_route, entries[1:]) - 1], place)
-        band = self._spans.w[:, feed.node[lasts]] / feed.gain[lasts]
-        band = np.column_stack([self._spans.w[:, feed.source], band])
-        # A line's terminal has no limit, but where nothing lies beyond it is near the bus before.
-        stage = down_sums(1.0 * is_entry, feed.end).round().astype(int) - 1
-        local = along(shared - shared[entries][stage], feed.demand)
-        sure = feed.member == feed.member[entries][stage]
-        on_way = feed.route(feed.outlet)[entries] & passing
-        passed = on_way & ~np.append(on_way[1:], False)
-        for side, (worst, tighter) in enumerate(((np.maximum, np.fmax), (np.minimum, np.fmin))):
-            most = np.bincount(stage, np.where(sure, local, worst(local, 0)))
-            band[side, 1:] = tighter(
-                band[side, 1:], np.where(passed, np.nan, band[side, :-1] - most)
-            )
-        return self._model.w[feed.source] - drop, feed.member[entries].tolist(), band
-
-    def _fed_terms(self, feed: Feed, first: bool) -> list[Term]:
-        """For each member, 1 if it is fed from this end."""
-        model, terms = self._model, list[Term]()
-        on_way = set(feed.member[feed.route(feed.outlet)].tolist())
-        for member, (block, arc) in enumerate(zip(feed.blocks.tolist(), feed.arcs, strict=True)):
-            if feed.outlet < 0 or member in on_way:
-                terms.append(model.radiality.feeds[arc] if arc in model.radiality.feeds else 0)
-                continue
-            share = model.fed_from_first_end[block]
-            terms.append(share if first else model.live[block] - share)
-            model.spur_follows_block.add(terms[-1] <= terms[feed.above[member]])
-            if first:
-                model.spur_follows_block.add(share <= model.live[block])
-        return terms
-
-    def _add_passing(self, feed: Feed, down: Array, up: Array) -> list[Term]:
-        """The p and q that leave at the far end, within what the weakest branch has left."""
-        model, gate = self._model, feed.way_out[0]
-        if feed.outlet < 0 or feed.way_out not in model.radiality.feeds:
-            return [0, 0]
-        route, passing = feed.route(feed.outlet), [model.passing[*feed.way_out, p] for p in POWERS]
-        sure = np.isin(feed.member, feed.member[route])
-        rating = np.append(self._spans.rating, np.inf)[feed.branch]
-        for quantity, variable in enumerate(passing):
-            for sign, most in ((1, down[quantity, gate]), (-1, up[quantity, gate])):
-                load = along(sign * 1j**quantity, feed.demand)
-                room = rating - up_sums(np.where(sure, load, np.minimum(load, 0)), feed.end)
-                limit = float(min(most, room[route].min()))
-                model.passing_limit.add(
-                    sign * variable <= limit * model.radiality.feeds[feed.way_out]
-                )
-        return passing
-
-    def _along(self, feed: Feed, direction: complex) -> Term:
-        return dot([float(direction.real), float(direction.imag)], self._passing[feed])
-
-    def _far_node(self, feed: Feed) -> int:
-        return int(self._grid.gates.ends[feed.way_out[0], 1 - feed.way_out[1]])
-
-    def _live(self, node: int) -> Term:
-        return self._model.live[int(self._grid.nodes.block[node])]
-
-
-def _gains(weights: Array, feed: Feed, place: int) -> float:
-    """The most that the members other than the one at `place` add."""
-    return float(np.delete(weights, feed.member[place]).clip(0).sum())

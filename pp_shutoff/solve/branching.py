@@ -14,25 +14,18 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.solve.relaxation import GiveUp, Relaxation
 
 _WHOLE = 1e-6
-_BROKEN = 1e-7
 _ABSOLUTE_GAP = 1e-7
 _CANDIDATES = 6
 _FLAT_CANDIDATES = 2  # if so many gain nothing, the rest will not either
 _NO_GAIN = 1e-6
-_PROBE_ITERATIONS = 40
-_STALLED_ITERATIONS = 5000
-# Counted in simplex iterations times rows rather than in seconds, so that runs repeat exactly.
-_MOST_WORK = 2.5e8
-_IDLE_ITERATIONS, _IDLE_ROWS = 15, 500  # what even the smallest solve costs
 
-_STATUS = highspy.HighsModelStatus
-_BASIC = highspy.HighsBasisStatus.kBasic
+_PRESOLVE = highspy.HighsPresolveStatus
 
 log = logging.getLogger(__name__)
 
@@ -46,13 +39,13 @@ class Branched(NamedTuple):
 def branch_and_bound(highs: Any, cutoff: float, gap: float, clock: Clock) -> Branched:
     """Search the MIP in `highs` for solutions below `cutoff`. It gives up where it does not suit."""
     highs.presolve()
-    if highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kInfeasible:
+    if highs.getModelPresolveStatus() == _PRESOLVE.kInfeasible:
         return Branched(None, math.inf, True)
-    if highs.getModelPresolveStatus() != highspy.HighsPresolveStatus.kReduced:
+    if highs.getModelPresolveStatus() not in (_PRESOLVE.kReduced, _PRESOLVE.kNotReduced):
         return Branched(None, -math.inf, False)
     program = highs.getPresolvedLp()
     whole = [kind != highspy.HighsVarType.kContinuous for kind in program.integrality_]
-    tree = _Tree(_Relaxation(program, np.flatnonzero(whole), clock), cutoff, gap)
+    tree = _Tree(Relaxation(program, np.flatnonzero(whole), clock), cutoff, gap)
     finished, values = tree.search(), None
     log.debug(
         "%d nodes, %s: bound %.6g", tree.nodes, "finished" if finished else "gave up", tree.bound
@@ -61,97 +54,6 @@ def branch_and_bound(highs: Any, cutoff: float, gap: float, clock: Clock) -> Bra
         highs.postsolve(tree.solution)
         values = np.array(highs.getSolution().col_value)
     return Branched(values, tree.bound, finished)
-
-
-class _GiveUp(Exception):
-    """The time or the work is spent, or an LP ended with no verdict."""
-
-
-@dataclass
-class _Basis:
-    statuses: Any
-    rows: int
-
-
-class _Relaxation:
-    """The LP, solved again and again under other bounds on its integer columns."""
-
-    def __init__(self, program: Any, columns: Array, clock: Clock) -> None:
-        self.columns, self._clock, self._work = columns.astype(np.int32), clock, 0.0
-        self.bounds = np.array([program.col_lower_, program.col_upper_])[:, columns]
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("presolve", "off")
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex restarts cheaply
-        self.highs.setOptionValue("time_limit", min(max(clock.left_s, 0), 1e9))
-        program.integrality_ = []
-        self.highs.passModel(program)
-        matrix, shape = program.a_matrix_, (program.num_row_, program.num_col_)
-        self._rows = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape).tocsr()
-        self._sides = np.array([program.row_lower_, program.row_upper_])
-        self._absent = np.zeros(program.num_row_, dtype=bool)
-
-    def drop_slack_rows(self) -> None:
-        """Most rows never bind, and each slows every iteration. They come back once broken."""
-        if self._optimum(self.bounds) < math.inf:
-            slack = np.array([status == _BASIC for status in self.highs.getBasis().row_status])
-            self._absent = slack & (self._sides[0] < self._sides[1])
-            self.highs.deleteRows(self._absent.sum(), np.flatnonzero(self._absent).astype(np.int32))
-
-    def basis(self) -> _Basis:
-        return _Basis(self.highs.getBasis(), self.highs.getNumRow())
-
-    def start_from(self, basis: _Basis) -> None:
-        if added := self.highs.getNumRow() - basis.rows:
-            basis.statuses.row_status += [_BASIC] * added
-            basis.rows += added
-        self.highs.setBasis(basis.statuses)
-
-    def solve(self, bounds: Array) -> float:
-        """The optimum; infinite if there is none below the best solution."""
-        while (value := self._optimum(bounds)) < math.inf:
-            broken = np.flatnonzero(self._absent & (self._excess() > _BROKEN))
-            if not len(broken):
-                break
-            rows, self._absent[broken] = self._rows[broken], False
-            sides = self._sides[:, broken]
-            self.highs.addRows(
-                len(broken), *sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-            )
-        return value
-
-    def _excess(self) -> Array:
-        activity = self._rows @ np.array(self.highs.getSolution().col_value)
-        return np.maximum(self._sides[0] - activity, activity - self._sides[1])
-
-    def _optimum(self, bounds: Array) -> float:
-        if (value := self._run(bounds, _STALLED_ITERATIONS)) is None:
-            self.highs.clearSolver()
-            value = self._run(bounds, 10 * _STALLED_ITERATIONS)
-        if value is None:
-            raise _GiveUp
-        return value
-
-    def probe(self, bounds: Array, basis: Any) -> tuple[float, bool]:
-        """What a few iterations reach, and whether that is the optimum."""
-        value = self._run(bounds, _PROBE_ITERATIONS)
-        reached = self.highs.getObjectiveValue() if value is None else value
-        self.start_from(basis)
-        return reached, value is not None
-
-    def _run(self, bounds: Array, iterations: int) -> float | None:
-        if self._work > _MOST_WORK or self._clock.left_s < 0:
-            raise _GiveUp
-        highs, moved = self.highs, np.flatnonzero((bounds != self.bounds).any(axis=0))
-        highs.changeColsBounds(len(moved), self.columns[moved], *bounds[:, moved])
-        self.bounds = bounds
-        highs.setOptionValue("simplex_iteration_limit", iterations)
-        highs.run()
-        spent = min(max(highs.getInfoValue("simplex_iteration_count")[1], 0), iterations)
-        self._work += (spent + _IDLE_ITERATIONS) * (highs.getNumRow() + _IDLE_ROWS)
-        if highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
-            return math.inf
-        return highs.getObjectiveValue() if highs.getModelStatus() == _STATUS.kOptimal else None
 
 
 @dataclass(order=True)
@@ -166,7 +68,7 @@ class _Node:
 class _Tree:
     """Best bound first, with dives. It branches on pseudo-costs, each begun by a probe."""
 
-    def __init__(self, relaxation: _Relaxation, cutoff: float, gap: float) -> None:
+    def __init__(self, relaxation: Relaxation, cutoff: float, gap: float) -> None:
         self._lp, self._gap = relaxation, gap
         self._open = [_Node(-math.inf, relaxation.bounds)]
         self._gains, self._counts = np.zeros((2, *relaxation.bounds.shape))
@@ -186,7 +88,7 @@ class _Tree:
             while node:
                 try:
                     children = sorted(self._expand(node))
-                except _GiveUp:
+                except GiveUp:
                     heapq.heappush(self._open, node)
                     return False
                 halfway = (self.bound + self._best) / 2

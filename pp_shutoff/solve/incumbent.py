@@ -74,5 +74,6 @@ class Incumbent:
             Cap(cap.weights, cap.limit - (over > 0) * (over + 1e-7 * cap.scale))
             for cap, over in zip(goal.caps, excess, strict=True)
         )
-        self.problem = replace(problem, goal=replace(goal, caps=caps))
+        if any(excess):
+            self.problem = replace(problem, goal=replace(goal, caps=caps))
         return any(excess)

@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from pp_shutoff.clock import Clock, OutOfTime
 from pp_shutoff.grid.data import Grid
@@ -34,6 +36,7 @@ _WEIGHTS_A_PATH = 15  # and likewise with denser rows
 _FIRST_PATHS_A_BLOCK = 4
 _NEARLY_BINDING = 0.15
 _REPAIRS = 10
+_REGION_BLOCKS = 60
 _REPAIR_GAP = 0.002
 _REPAIR_TIME = 0.2  # of what is left
 _FAR = 0.005  # a gap beyond which a better start pays for itself
@@ -78,8 +81,8 @@ class PathSearch:
         own = self._tree.used_by(topology)
         self._rows.separate(1.0 * own, _NEARLY_BINDING)
         for _ in range(_REPAIRS):
-            part = self._repair(best, own)
-            if part is None or self._offer(best, part)[1]:
+            part, rows = self._repair(best, own), len(self._rows)
+            if part is None or self._offer(best, part)[1] or len(self._rows) == rows:
                 return
 
     def minimize(self, best: Incumbent, statistics: Statistics) -> None:
@@ -96,7 +99,9 @@ class PathSearch:
             best.raise_bound(prices.bound)
             ranked = np.sort(prices.with_path)
             ceiling = ranked[min(_FIRST_PATHS_A_BLOCK * self._grid.block_count, len(ranked)) - 1]
-        if best.rejected and best.gap > _FAR:
+        if self._grid.block_count > 3 * _REGION_BLOCKS and not earlier:
+            self._by_regions(best, np.isfinite(prices.with_path))
+        elif best.rejected and best.gap > _FAR:
             self._take(best, best.rejected, np.isfinite(prices.with_path))
         known = len(best.problem.excluded)
         while not best.settled and len(best.problem.excluded) <= known + _UNEXPLAINED_FAILURES:
@@ -148,6 +153,28 @@ class PathSearch:
             flow = self._offer(best, repaired)[0] if repaired else None
         return sound
 
+    def _by_regions(self, best: Incumbent, usable: Array) -> None:
+        """Plan a large net again one region at a time, while that improves it."""
+        grid, before = self._grid, math.inf
+        links = sparse.coo_array(
+            (np.ones(len(grid.gate_blocks)), tuple(grid.gate_blocks.T)), (grid.block_count,) * 2
+        ).tocsr()
+        random = np.random.default_rng(0)
+        while best.flow and best.problem.goal.gap(before, best.value) > _REPAIR_GAP:
+            before, waiting = best.value, random.permutation(grid.block_count)
+            while len(waiting) and not best.settled:
+                near = breadth_first_order(links, waiting[0], False, False)[:_REGION_BLOCKS]
+                feeding = best.flow.topology.block_root(grid)
+                free = np.isin(feeding, feeding[near]) & (feeding >= 0)
+                free[near] = True
+                waiting = waiting[~free[waiting]]
+                chosen = self._tree.within(free) & usable | self._incumbent_paths(best)
+                for _ in range(_REPAIRS):
+                    self._clock.require()
+                    plan = self._repair(best, self._tree.with_ancestors(chosen), free)
+                    if plan is None or self._offer(best, plan)[1]:
+                        break
+
     def _offer(self, best: Incumbent, topology: Topology) -> tuple[LinearFlow | None, bool]:
         flow = best.offer(topology)
         if flow is None:
@@ -175,14 +202,19 @@ class PathSearch:
         free[touched] = True
         return tree.within(free) | tree.used_by(flow.topology)
 
-    def _repair(self, best: Incumbent, chosen: Array) -> Topology | None:
+    def _repair(self, best: Incumbent, chosen: Array, free: Array | None = None) -> Topology | None:
         """A better plan on these paths. It only serves as a start, so it need not be the best."""
         with self._clock.share(_REPAIR_TIME), suppress(OutOfTime):
-            return self._solve(best, chosen, Statistics(), repair=True)[1]
+            return self._solve(best, chosen, Statistics(), True, free)[1]
         return None
 
     def _solve(
-        self, best: Incumbent, chosen: Array, statistics: Statistics, repair: bool = False
+        self,
+        best: Incumbent,
+        chosen: Array,
+        statistics: Statistics,
+        repair: bool = False,
+        free: Array | None = None,
     ) -> tuple[Outcome, Topology | None]:
         tree, paths = self._tree, np.flatnonzero(chosen)
         with self._clock.stage("build"):
@@ -192,10 +224,13 @@ class PathSearch:
             columns = (parent, tree.gate[paths], tree.block[paths], tree.unit[paths])
             weights = self._rows.weights(paths)
             can_break = np.flatnonzero(weights.maximum(0).sum(axis=1) > 0)
-            model = pyo.ConcreteModel()
+            model, problem = pyo.ConcreteModel(), best.problem
+            if free is not None and best.flow:
+                goal, kept = problem.goal, best.flow.topology.live & ~free
+                problem = replace(problem, goal=replace(goal, on=goal.on | kept))
             add_by_paths(
                 model,
-                best.problem,
+                problem,
                 list(map(Path, *(c.tolist() for c in columns))),
                 weights[can_break],
             )

@@ -1,0 +1,64 @@
+"""Each tutorial runs as a user would run it, and shows what it says that it shows."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+TUTORIALS = Path(__file__).parent.parent / "tutorials"
+
+
+def run(folder, name, *arguments, **environment):
+    command = [sys.executable, TUTORIALS / f"{name}.py", *arguments]
+    environment = os.environ | {"MPLBACKEND": "agg"} | environment
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("first_shutoff", ["AC check       passed", "Violations: 0", "181 of 181 lines"]),
+        ("islands", ["no island: 250 customers", "too small: 250 customers", "solar: 0 customers"]),
+        ("red_flag_day", ["No plan: must_serve load 18", "1 of them on local units", "gain_mw"]),
+        ("sweep", ["seed 2", "Failed: InputError"]),
+    ],
+)
+def test_printed_story(tmp_path, name, expected):
+    printed = run(tmp_path, name)
+    assert [text for text in expected if text not in printed] == []
+
+
+def test_raster_to_report_on_the_synthetic_week(tmp_path):
+    assert "AC check       passed" in run(tmp_path, "raster_to_report", PP_SHUTOFF_DATA="")
+    written = {path.name for path in (tmp_path / "output/raster_to_report").iterdir()}
+    assert {"report.html", "map.png", "voltages.png"} <= written
+
+
+def test_week_as_a_whole_needs_fewer_operations(tmp_path):
+    rows = run(tmp_path, "seven_day_forecast").splitlines()
+    alone, whole = (
+        int(next(row for row in rows if row.startswith(name)).split()[-3])
+        for name in ("each day alone", "the week as a whole")
+    )
+    assert whole <= min(alone, 7 * 6)
+
+
+def test_paper_study_resumes_and_marks_runs_at_their_limit(tmp_path):
+    small = ["--copies", "1", "--seeds", "1", "--time-limit", "1", "--loop-seconds", "0.2"]
+    out = tmp_path / "output/paper"
+    out.mkdir(parents=True)
+    (out / "runs.csv").write_text(
+        "copies,formulation,alpha,seed,time_limit_s,status,gap,objective,risk_fraction,"
+        "load_served_fraction,loops,seconds\n1,parent_child,0.1,1,1.0,time_limit,1,0,0,0,0,0.9\n"
+    )
+    run(tmp_path, "reproduce_paper", *small)
+    sizes = pd.read_csv(out / "table_1.csv", index_col=[0, 1])
+    assert sizes.loc["net", "16"].tolist() == [1072, 1118, 142, 96]
+    times = pd.read_csv(out / "table_3.csv", index_col=[0, 1])
+    assert times.loc[("parent_child", "median"), "0.1"] == ">1.00"
+    assert {"figures.png", "map.png", "table_2.csv"} <= {path.name for path in out.iterdir()}
