@@ -138,6 +138,7 @@ class CorridorRows:
                 load = along(sign * 1j**quantity, feed.demand)
                 room = rating - up_sums(np.where(sure, load, np.minimum(load, 0)), feed.end)
                 limit = float(min(most, room[route].min()))
+                (variable.setub if sign > 0 else variable.setlb)(sign * max(limit, 0))
                 model.passing_limit.add(
                     sign * variable <= limit * model.radiality.feeds[feed.way_out]
                 )

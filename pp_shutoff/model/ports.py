@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
@@ -59,17 +60,24 @@ def add_injections(
     down, up = (dict(zip(POWERS, span.tolist(), strict=True)) for span in spans.through_gates(grid))
     feeds = getattr(model.radiality, "feeds", None)
     looped = {gate for loop in grid.bank_loops for gate in loop}
-    model.switch_flow = pyo.Var(gates, POWERS)
-    model.output = pyo.Var(units, POWERS)
+    # The rows imply these bounds, but the dual simplex is far steadier with every variable boxed.
+    most = {(gate, p): max(down[p][gate], up[p][gate]) for gate in gates for p in POWERS}
+    model.switch_flow = pyo.Var(gates, POWERS, bounds=lambda _, *key: (-most[key], most[key]))
+    reach = np.abs(spans.output).max(axis=(0, 1)).tolist()
+    model.output = pyo.Var(
+        units,
+        POWERS,
+        bounds=lambda _, u, p: (-reach[POWERS.index(p)][u], reach[POWERS.index(p)][u]),
+    )
 
     @model.Constraint(gates, POWERS, (0, 1))
     def open_switch_carries_nothing(model: Block, gate: int, power: str, end: int) -> Term:
         """Power leaves the given end of a switch only if that is closed."""
         flow = (-1) ** end * model.switch_flow[gate, power]
         if feeds is None or gate in looped:
-            return flow <= max(down[power][gate], up[power][gate]) * model.closed[gate]
-        most = {(gate, end): down[power][gate], (gate, 1 - end): up[power][gate]}
-        return flow <= sum(most[arc] * feeds[arc] for arc in most if arc in feeds)
+            return flow <= most[gate, power] * model.closed[gate]
+        by_arc = {(gate, end): down[power][gate], (gate, 1 - end): up[power][gate]}
+        return flow <= sum(by_arc[arc] * feeds[arc] for arc in by_arc if arc in feeds)
 
     @model.Constraint(units, POWERS, _SIGNS)
     def unit_range(model: Block, unit: int, power: str, sign: int) -> Term:

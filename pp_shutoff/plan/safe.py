@@ -26,6 +26,7 @@ from pp_shutoff.solve.trees import prune
 _EXACT_ROUNDS = 15
 _MOST_ROUNDS = 60
 _GENTLE_TIGHTENINGS = 3
+_MENDINGS = 3
 _ROUND_TIME = 0.8  # of what is left, so that a plan that fails the check can still be mended
 
 log = logging.getLogger(__name__)
@@ -50,68 +51,101 @@ def find_safe_plan(
     forests: Sequence[Topology] = (),
     bound: float = -math.inf,
 ) -> SafePlan:
-    grid, goal, limits = case.grid, aim.goal, case.model_limits
+    grid, goal = case.grid, aim.goal
     require_reachable_loads(grid)
     clock.reserve_s = min(4 * case.ac_seconds + 0.1, clock.limit_s / 2)
-    is_small = len(grid.gates.closed) <= FEW_GATES
-    exact_rounds = _EXACT_ROUNDS * is_small
-    excluded: list[Island] = []
-    remains: list[Topology] = []
-    checks: dict[LinearFlow, Checked] = {}
-
-    def checked_once(flow: LinearFlow) -> Checked:
-        return checks.get(flow) or checks.setdefault(flow, check(case, flow, clock))
-
-    def holds(flow: LinearFlow) -> bool:
-        # On a small net a tie-break is quicker than a power flow.
-        return is_small or not checked_once(flow).failing
-
-    def searched(known_bound: float) -> Found:
-        with clock.share(_ROUND_TIME if case.options.ac_check else 1):
-            return search.run(aim, limits, excluded, forests, known_bound, holds)
-
-    first = found = searched(bound)
-    best, rounds = None, 0
-    while rounds < _MOST_ROUNDS:
-        rounds += 1
-        if found.flow is not None:
-            checked, topology = checked_once(found.flow), found.flow.topology
-            if not checked.failing:
-                best = checked
-                break
-            log.info("AC round %d: %d islands break a limit", rounds, len(checked.failing))
-            log.debug("%s", checked.breaches[:3])
-            excluded += [topology.islands(grid)[root] for root in checked.failing]
-            remains.append(topology.without(grid, checked.failing))
-            forests = [topology, *(c.flow.topology for c in checks.values() if not c.failing)]
-            if rounds > exact_rounds:
-                limits = tightened(case, limits, checked, rounds - exact_rounds)
-        elif found.bound < math.inf or limits is case.model_limits:
-            break
-        else:  # the margins, and perhaps nothing else, leave no plan
-            limits, exact_rounds = case.model_limits, _MOST_ROUNDS
-        if clock.left_s < 0:
-            break
-        found = searched(first.bound)
+    rounds = _Rounds(case, search, aim, clock)
+    first = rounds.search(case.model_limits, forests, bound)
+    last, best = rounds.until_one_holds(first)
 
     def value(plan: Checked | None) -> float:
         return goal.value(grid, plan.flow.topology) if plan else math.inf
 
-    # A plan may have passed before a tie-break led to one that did not.
-    passed = [checked for checked in checks.values() if not checked.failing]
-    if passed and value(min(passed, key=value)) < value(best) - 10 * ROUNDING * goal.scale:
-        best = min(passed, key=value)
+    # A plan may have passed before a tie-break or a later round led to one that did not.
+    if (
+        value(earlier := min(rounds.passed, key=value, default=None))
+        < value(best) - 10 * ROUNDING * goal.scale
+    ):
+        best = earlier
     if not best or goal.gap(value(best), first.bound) > case.options.mip_gap:
-        best = _fallback(case, goal, remains, value(best), clock) or best
-    timed_out = found.timed_out or first.timed_out or clock.left_s < 0
-    if best is None and found.bound == math.inf:
-        raise explain_infeasible(grid, case.options, search, case.model_limits, excluded)
+        best = _fallback(case, goal, rounds.remains, value(best), clock) or best
+    timed_out = last.timed_out or first.timed_out or clock.left_s < 0
+    if best is None and last.bound == math.inf:
+        raise explain_infeasible(grid, case.options, search, case.model_limits, rounds.excluded)
     if best is None:
-        cause = "time_limit_s ran out" if timed_out else f"{rounds} plans failed the AC check"
+        cause = "time_limit_s ran out" if timed_out else f"{rounds.count} plans failed the AC check"
         raise SolverError(f"No safe plan meets the requirements yet, and {cause}.")
     bound = min(first.bound, value(best))
     gap = goal.gap(value(best), bound)
-    return SafePlan(best, value(best), bound, gap, timed_out, rounds, first.statistics)
+    return SafePlan(best, value(best), bound, gap, timed_out, rounds.count, first.statistics)
+
+
+class _Rounds:
+    def __init__(self, case: Case, search: Search, aim: Aim, clock: Clock) -> None:
+        self._case, self._search, self._aim, self._clock = case, search, aim, clock
+        self._is_small = len(case.grid.gates.closed) <= FEW_GATES
+        self._checks: dict[bytes, Checked] = {}
+        self.excluded: list[Island] = []
+        self.remains: list[Topology] = []  # the failed plans, without their failed islands
+        self.count = 0
+
+    @property
+    def passed(self) -> list[Checked]:
+        return [checked for checked in self._checks.values() if not checked.failing]
+
+    def search(self, limits: Limits, forests: Sequence[Topology], bound: float) -> Found:
+        with self._clock.share(_ROUND_TIME if self._case.options.ac_check else 1):
+            return self._search.run(self._aim, limits, self.excluded, forests, bound, self._holds)
+
+    def until_one_holds(self, first: Found) -> tuple[Found, Checked | None]:
+        case, found, limits = self._case, first, self._case.model_limits
+        exact_rounds, failed = _EXACT_ROUNDS * self._is_small, list[Topology]()
+        while self.count < _MOST_ROUNDS:
+            self.count += 1
+            if found.flow is not None:
+                checked = self._checked(found.flow)
+                if not checked.failing:
+                    return found, checked
+                log.info("AC round %d: %d islands break a limit", self.count, len(checked.failing))
+                log.debug("%s", checked.breaches[:3])
+                failed = [self._exclude(checked)]
+                if self.count > exact_rounds:
+                    limits = tightened(case, limits, checked, self.count - exact_rounds)
+                    self._mend(checked, limits)
+            elif found.bound < math.inf or limits is case.model_limits:
+                break
+            else:  # the margins, and perhaps nothing else, leave no plan
+                limits, exact_rounds = case.model_limits, _MOST_ROUNDS
+            if self._clock.left_s < 0:
+                break
+            sound = [checked.flow.topology for checked in self.passed]
+            found = self.search(limits, [*sound, *failed], first.bound)
+        return found, None
+
+    def _mend(self, checked: Checked, limits: Limits) -> None:
+        """Shed from a failed plan until it holds, so that time cannot run out with none in hand."""
+        for step in range(2, 2 + _MENDINGS):
+            flow = self._search.mended(self._aim.goal, limits, self.excluded, checked.flow.topology)
+            if flow is None or not (checked := self._checked(flow)).failing:
+                return
+            self._exclude(checked)
+            limits = tightened(self._case, limits, checked, step)
+
+    def _exclude(self, checked: Checked) -> Topology:
+        grid, topology = self._case.grid, checked.flow.topology
+        self.excluded += [topology.islands(grid)[root] for root in checked.failing]
+        self.remains.append(topology.without(grid, checked.failing))
+        return topology
+
+    def _checked(self, flow: LinearFlow) -> Checked:
+        key = flow.topology.key() + b"".join(values.tobytes() for values in flow.dispatch)
+        if key not in self._checks:
+            self._checks[key] = check(self._case, flow, self._clock)
+        return self._checks[key]
+
+    def _holds(self, flow: LinearFlow) -> bool:
+        # On a small net a tie-break is quicker than a power flow.
+        return self._is_small or not self._checked(flow).failing
 
 
 def tightened(case: Case, limits: Limits, checked: Checked, step: int) -> Limits:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,6 +75,19 @@ class Search:
                 if (best.flow.topology.effort(grid) or options.customize) and holds(best.flow):
                     best = self._next(best, self._fewest_steps(best))
         return Found(best.flow, main.bound, main.timed_out, statistics)
+
+    def mended(
+        self, goal: Goal, limits: Limits, excluded: Sequence[Island], plan: Topology
+    ) -> LinearFlow | None:
+        """A good part of a plan that keeps these limits, found without a search."""
+        if self._options.customize or self._clock.left_s < 0:
+            return None
+        best = Incumbent(
+            Problem(self._grid, limits, goal, tuple(excluded)), self._options.mip_gap, self._clock
+        )
+        with suppress(OutOfTime):
+            self._tuned.offer_pruned(best, plan)
+        return best.flow
 
     def first_plan(self, goal: Goal, limits: Limits, excluded: Sequence[Island] = ()) -> Incumbent:
         """Any plan that meets the requirements."""

@@ -48,7 +48,7 @@ class TunedSearch:
     ) -> None:
         for forest in forests:
             if not best.settled:
-                self._offer_pruned(best, forest)
+                self.offer_pruned(best, forest)
         steps = (
             self._without_power_flow,
             self._with_spurs_settled,
@@ -91,7 +91,7 @@ class TunedSearch:
                 if own:
                     own.shed(best, topology)
 
-    def _offer_pruned(self, best: Incumbent, forest: Topology) -> None:
+    def offer_pruned(self, best: Incumbent, forest: Topology) -> None:
         with self._clock.stage("start plan"):
             self._offer(best, prune(self._grid, best.problem.goal, forest))
 
