@@ -93,7 +93,7 @@ def large():
 
 def scale():
     instances = grid(["16 copies", "160 copies"], SEEDS[:1], alpha=(0.3, 0.5, 0.7))
-    return listed(runs(measure.plan, instances, mip_gap=0.01, time_limit_s=2 * CAP_S))
+    return listed(runs(measure.plan, instances, mip_gap=0.01, time_limit_s=CAP_S))
 
 
 def time_limit():

@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pandas as pd
 import pytest
 from nets import assert_same_tables, buses, feeder, line, oberrhein, random_net
@@ -139,6 +140,17 @@ def battery_village(**battery):
     net = feeder([0, 0], [0, 1.0], "ab", km=5)
     pp.create_storage(net, 1, 0.0, sn_mva=2, grid_forming=True, **battery)
     return net
+
+
+def test_batteries_deep_inside_a_block():
+    net = pn.create_cigre_network_mv("all")
+    net.storage = net.storage.assign(grid_forming=True, soc_percent=60.0, max_e_mwh=2.0)
+    risk = pd.DataFrame([synthetic_risk(net, 4, 0.1 * t) for t in range(3)], index=range(3))
+    schedule = run_schedule(net, risk, 0.55, min_off_hours=2, operation_cost=1e-3)
+    assert schedule.energy.stack().between(-1e-6, 2 + 1e-6).all()
+    for period in risk.index:
+        schedule.apply(net, period)
+        assert validate_shutoff(net).empty
 
 
 def energy_by_runpp(net, schedule, efficiency):

@@ -79,7 +79,13 @@ def read_dispatch(model: Block, grid: Grid) -> Dispatch:
     output = [
         [model.output[u, power].value or 0 for u in range(len(units.node))] for power in POWERS
     ]
-    held = np.sqrt([max(model.w[node].value or 0, 0) for node in units.node.tolist()])
+    # A condensed model has no voltage at most nodes until a voltage limit matters.
+    held = np.array(
+        [
+            np.sqrt(max(model.w[node].value or 0, 0)) if node in model.w else given
+            for node, given in zip(units.node.tolist(), units.setpoint, strict=True)
+        ]
+    )
     return Dispatch(
         _unless_near(np.array(output), units.output), _unless_near(held, units.setpoint)
     )
@@ -93,7 +99,7 @@ def add_dispatch_change(model: Block, grid: Grid) -> Term:
     units, changes = grid.units, []
     for unit, node in enumerate(units.node.tolist()):
         live = model.live[int(grid.unit_block[unit])]
-        if units.regulates[unit] or units.forms_grid[unit]:
+        if (units.regulates[unit] or units.forms_grid[unit]) and node in model.w:
             changes.append(model.w[node] - float(units.setpoint[unit]) ** 2 * live)
         if not units.is_root[unit]:
             changes += [

@@ -19,7 +19,7 @@ from pp_shutoff.model.problem import Goal
 from pp_shutoff.model.switching import read_topology, start_values
 from pp_shutoff.solve.dispatch import LinearFlow
 from pp_shutoff.solve.incumbent import Incumbent
-from pp_shutoff.solve.paths.search import PathSearch
+from pp_shutoff.solve.paths.search import REPAIR_GAP, PathSearch
 from pp_shutoff.solve.relink import relink
 from pp_shutoff.solve.solvers import Solver
 from pp_shutoff.solve.statistics import Statistics
@@ -28,6 +28,7 @@ from pp_shutoff.solve.weld import Welded
 
 MANY_BLOCKS = 1000
 _JUNCTION_SHARE = 0.4
+_SHEDDINGS = 3
 _WORTH_SHEDDING = 0.02  # the share of the objective by which a failed plan beats the best sound one
 _BUILD_SECONDS_A_BLOCK = 1e-3  # building cannot be interrupted, so it must fit into the time left
 
@@ -90,6 +91,24 @@ class TunedSearch:
                 )
                 if own:
                     own.shed(best, topology)
+                else:
+                    self._shed_by_switches(best, topology)
+
+    def _shed_by_switches(self, best: Incumbent, topology: Topology) -> None:
+        """Offer the best part of a failed plan, on a net where paths do not apply."""
+        for _ in range(_SHEDDINGS):
+            model, watched = self._switch_model(best), len(self._watch)
+            for variables, used in ((model.closed, topology.closed), (model.root, topology.root)):
+                for key, variable in variables.items():
+                    variable.setub(int(used[key]))
+            scale, gap = best.problem.goal.scale, max(best.solver_gap, REPAIR_GAP)
+            outcome = self._solver.minimize(
+                model, model.cost, scale, gap, (), "switches", best.value
+            )
+            if flow := outcome.solved and best.offer(read_topology(model, self._grid)):
+                self._learn(flow)
+            if len(self._watch) == watched:
+                return
 
     def offer_pruned(self, best: Incumbent, forest: Topology) -> None:
         with self._clock.stage("start plan"):
@@ -149,22 +168,28 @@ class TunedSearch:
 
     def _by_switches(self, best: Incumbent, statistics: Statistics) -> None:
         while not best.settled and self._affordable(best):
-            with self._clock.stage("build"):
-                model = pyo.ConcreteModel()
-                add_tuned(model, best.problem, self._condensed, self._watch, self._clock)
-            topology = self._solve(model, best.problem.goal, best, statistics)
+            topology = self._solve(self._switch_model(best), best.problem.goal, best, statistics)
             if topology is None:
                 return
             flow, watched = best.offer(topology), len(self._watch)
-            if flow:
-                self._watch.update(flow.watch)
-                self._watch.voltage |= bool(flow.failing) and (
-                    bool(flow.watch.nodes) or len(self._watch) == watched
-                )
-                if flow.failing:
-                    self._mend(best, topology, flow)
+            if flow and flow.failing:
+                self._learn(flow)
+                self._mend(best, topology, flow)
             if len(self._watch) == watched and not best.rule_out(topology, flow):
                 return
+
+    def _switch_model(self, best: Incumbent) -> Block:
+        with self._clock.stage("build"):
+            model = pyo.ConcreteModel()
+            add_tuned(model, best.problem, self._condensed, self._watch, self._clock)
+        return model
+
+    def _learn(self, flow: LinearFlow) -> None:
+        """Watch what a plan of the model broke. If that is nothing new, voltage must be the cause."""
+        watched = len(self._watch)
+        self._watch.update(flow.watch)
+        if flow.failing and (flow.watch.nodes or len(self._watch) == watched):
+            self._watch.voltage = True
 
     def _solve(
         self, model: Block, goal: Goal, best: Incumbent, statistics: Statistics

@@ -37,7 +37,7 @@ _FIRST_PATHS_A_BLOCK = 4
 _NEARLY_BINDING = 0.15
 _REPAIRS = 10
 _REGION_BLOCKS = 60
-_REPAIR_GAP = 0.002
+REPAIR_GAP = 0.002
 _REPAIR_TIME = 0.2  # of what is left
 _FAR = 0.005  # a gap beyond which a better start pays for itself
 _UNEXPLAINED_FAILURES = 12
@@ -160,7 +160,7 @@ class PathSearch:
             (np.ones(len(grid.gate_blocks)), tuple(grid.gate_blocks.T)), (grid.block_count,) * 2
         ).tocsr()
         random = np.random.default_rng(0)
-        while best.flow and best.problem.goal.gap(before, best.value) > _REPAIR_GAP:
+        while best.flow and best.problem.goal.gap(before, best.value) > REPAIR_GAP:
             before, waiting = best.value, random.permutation(grid.block_count)
             while len(waiting) and not best.settled:
                 near = breadth_first_order(links, waiting[0], False, False)[:_REGION_BLOCKS]
@@ -240,7 +240,7 @@ class PathSearch:
         )
         statistics.model_size = ModelSize.of(model)
         statistics.rounds += 1
-        gap = max(best.solver_gap, _REPAIR_GAP * repair)
+        gap = max(best.solver_gap, REPAIR_GAP * repair)
         outcome = self._solver.minimize(
             model, model.cost, best.problem.goal.scale, gap, start, "paths"
         )
