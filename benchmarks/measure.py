@@ -42,6 +42,7 @@ def plan(net, **settings) -> dict:
     return {
         "status": result.status,
         "gap": result.gap,
+        "timed_out": result.timed_out,
         "objective": result.objective,
         "bound": result.bound,
         "seconds": seconds,

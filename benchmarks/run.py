@@ -45,7 +45,7 @@ def side_by_side(instances):
     table = runs(measure.plan, pairs, ac_check=False, time_limit_s=CAP_S)
     auto, paper = (table[start::2].reset_index(drop=True) for start in (0, 1))
     # The baseline is not charged for breaking ties, which the paper does not do.
-    capped = paper.status == "time_limit"
+    capped = paper.timed_out
     baseline = (paper.seconds - paper.filter(like="tie-break").sum(axis=1)).mask(capped, CAP_S)
     if (np.maximum(auto.bound - paper.objective, paper.bound - auto.objective) > 1e-6).any():
         raise SystemExit(f"A plan beats the other formulation's bound:\n{table.to_string()}")
@@ -63,7 +63,11 @@ def side_by_side(instances):
 
 
 def listed(table):
-    hidden = [name for name in table if name.startswith("stage ") or name in ("objective", "bound")]
+    hidden = [
+        name
+        for name in table
+        if name.startswith("stage ") or name in ("objective", "bound", "timed_out")
+    ]
     return table, table.drop(columns=hidden)
 
 

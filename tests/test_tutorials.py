@@ -53,8 +53,8 @@ def test_paper_study_resumes_and_marks_runs_at_their_limit(tmp_path):
     out = tmp_path / "output/paper"
     out.mkdir(parents=True)
     (out / "runs.csv").write_text(
-        "copies,formulation,alpha,seed,time_limit_s,status,gap,objective,risk_fraction,"
-        "load_served_fraction,loops,seconds\n1,parent_child,0.1,1,1.0,time_limit,1,0,0,0,0,0.9\n"
+        "copies,formulation,alpha,seed,time_limit_s,timed_out,gap,objective,risk_fraction,"
+        "load_served_fraction,loops,seconds\n1,parent_child,0.1,1,1.0,True,1,0,0,0,0,0.9\n"
     )
     run(tmp_path, "reproduce_paper", *small)
     sizes = pd.read_csv(out / "table_1.csv", index_col=[0, 1])

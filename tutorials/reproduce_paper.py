@@ -23,7 +23,7 @@ CASES = (1, 2, 4, 8, 16)
 TIMED = ("parent_child", "abstract_parent_child", "iterative_loop", "auto")
 UNTIMED = ("read", "ac check", "tie-break", "write")
 KEY = ["copies", "formulation", "alpha", "seed", "time_limit_s"]
-FIGURES = ["status", "gap", "objective", "risk_fraction", "load_served_fraction", "loops"]
+FIGURES = ["timed_out", "gap", "objective", "risk_fraction", "load_served_fraction", "loops"]
 QUICK = {"copies": 4, "seeds": 3, "time_limit": 4.0, "loop_seconds": 3.0}
 FULL = {"copies": 16, "seeds": 10, "time_limit": 600.0, "loop_seconds": 600.0}
 
@@ -83,7 +83,7 @@ def run_all(wanted, path):
         pd.DataFrame(rows.values(), columns=columns).to_csv(path.with_suffix(".tmp"), index=False)
         path.with_suffix(".tmp").replace(path)
     runs = pd.DataFrame([rows[key] for key in wanted], columns=columns)
-    capped = runs.status == "time_limit"
+    capped = runs.timed_out
     return runs.assign(capped=capped, seconds=runs.seconds.mask(capped, runs.time_limit_s))
 
 

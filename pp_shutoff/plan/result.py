@@ -64,6 +64,7 @@ class ShutoffResult:
             self._planned = verified_net(case, self._setting)
             self.switching = switching_order(case, self._start, self._setting)
         self.status = plan_status(plan.gap, case.options.mip_gap, plan.timed_out)
+        self.timed_out = plan.timed_out
         self.objective, self.bound, self.gap = plan.objective, plan.bound, plan.gap
         self.load_served_mw = float(grid.loads.p_mw[of_live(live, grid.load_block)].sum())
         self.load_served_fraction = (
