@@ -24,7 +24,8 @@ plans = {
 }
 
 figures = ["status", "gap", "operations", "customer_hours", "risk_fraction"]
-print(pd.DataFrame([plan.summary() for plan in plans.values()], list(plans))[figures].round(3))
+table = pd.DataFrame([plan.summary() for plan in plans.values()], list(plans))
+print(table[figures].round(3).to_string())
 print("\nOperations by day:")
 print(pd.DataFrame({name: plan.periods.operations for name, plan in plans.items()}))
 print("\nWhom to notify:")
