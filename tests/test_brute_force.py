@@ -10,7 +10,7 @@ from oracle import BruteForce, assert_safe
 
 from pp_shutoff import run_shutoff, tradeoff
 
-SEEDS = range(int(os.environ.get("PP_SHUTOFF_NETS", 12)))
+SEEDS = range(int(os.environ.get("PP_SHUTOFF_NETS", 20)))
 
 
 def plan(net, **settings):
