@@ -18,7 +18,6 @@ from pp_shutoff.plan.case import prepare
 from pp_shutoff.plan.record import undone
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
-from pp_shutoff.solve.search import Search
 
 log = logging.getLogger(__name__)
 
@@ -82,8 +81,7 @@ def run_shutoff(
     options = Options(**{k: v for k, v in arguments.items() if k not in ("net", "write_back")})
     clock = Clock(time_limit_s)
     case = prepare(net, options, clock)
-    search = Search(case.grid, case.model_limits, options, clock)
-    plan = find_safe_plan(case, search, read_aim(case.grid, options), clock)
+    plan = find_safe_plan(case, case.search(clock), read_aim(case.grid, options), clock)
     result = ShutoffResult(case, plan, clock)
     for warning in result.warnings:
         log.warning(warning)

@@ -101,6 +101,50 @@ def random_net(seed, switch_types=(None,)):
     return net
 
 
+def rich_net(seed):
+    """A random net with what the reductions must allow for: taps, shunts, dispatch and spurs."""
+    net, random = random_net(seed), np.random.default_rng(seed)
+    at = iter(random.integers(1, len(net.bus) - 1, 4).tolist())
+    pp.create_shunt(net, next(at), random.uniform(-1, 0.3))
+    pp.create_gen(
+        net, next(at), 0.2, max_p_mw=1, min_q_mvar=-0.4, max_q_mvar=0.4, grid_forming=seed % 2 == 0
+    )
+    for _ in range(2):
+        low = pp.create_buses(net, 4, 0.4)
+        trafo = pp.create_transformer(
+            net, next(at), low[0], "0.4 MVA 20/0.4 kV", tap_pos=int(random.integers(-2, 3))
+        )
+        pp.create_switch(net, low[0], trafo, "t")
+        for a, b in ((0, 1), (1, 2), (1, 3)):
+            line(net, low[a], low[b], random.uniform(0, 1), km=0.1, ka=0.3)
+            pp.create_load(net, low[b], random.uniform(0.01, 0.07))
+    return net
+
+
+def long_rings(seed):
+    """Corridors with spurs, solar, regulators and uneven limits, between a few junctions."""
+    random = np.random.default_rng(seed)
+    net = buses(16)
+    net.bus["min_vm_pu"] = random.choice([0.93, 0.95, 0.96], 16)
+    net.bus["max_vm_pu"] = random.choice([1.02, 1.05], 16)
+    pairs = [(b - 1 if random.random() < 0.7 else int(random.integers(b)), b) for b in range(1, 16)]
+    pairs += [(15, 0), (int(random.integers(1, 7)), int(random.integers(9, 15)))]
+    for number, (a, b) in enumerate(pairs):
+        closed = number < 15
+        if closed and random.random() < 0.1:
+            sides = (a, b) if random.random() < 0.5 else (b, a)
+            ratio = random.uniform(19.6, 20.4)
+            pp.create_transformer_from_parameters(net, *sides, 8, 20, ratio, 0.3, 4, 1, 0.1)
+            continue
+        size = {"km": random.uniform(0.5, 4), "ka": random.uniform(0.04, 0.2), "nf": 200}
+        line(net, a, b, random.uniform(0, 5), random.choice(["a", "b", "ab"]), closed, **size)
+    for bus in range(1, 16):
+        pp.create_load(net, bus, random.uniform(0.05, 0.6), random.uniform(-0.05, 0.2))
+        if random.random() < 0.25 * (seed % 3):
+            pp.create_sgen(net, bus, random.uniform(0.2, 1.5))
+    return net
+
+
 def assert_same_tables(net, other, exact=True):
     names = {name for name, table in other.items() if isinstance(table, pd.DataFrame)}
     assert {name for name, table in net.items() if isinstance(table, pd.DataFrame)} == names

@@ -35,6 +35,8 @@ class Branches:
     impedance: Array
     ratio: Array  # the first end's voltage is divided by it
     rating: Array  # MVA at 100 % loading; infinite where there is none
+    current_rating: Array  # [end, branch], referred to the second end
+    shunt: Array  # its own standing demand at the second end
     risk: Array
     must_off: Array
     bank: Array  # shared by branches in parallel as given; -1 for the others
@@ -112,6 +114,15 @@ class Grid:
     @cached_property
     def branch_block(self) -> Array:
         return self.nodes.block[self.branches.ends[:, 0]]
+
+    @cached_property
+    def branch_share(self) -> Array:
+        """Each branch's complex share of the current among those that join the same two nodes."""
+        near, far = np.sort(self.branches.ends, axis=1).T
+        pair = np.unique(near * len(self.nodes.block) + far, return_inverse=True)[1]
+        admittance, total = 1 / self.branches.impedance, np.zeros(len(pair), dtype=complex)
+        np.add.at(total, pair, admittance)
+        return np.where(np.bincount(pair)[pair] > 1, admittance / total[pair], 1)
 
     @cached_property
     def unit_block(self) -> Array:

@@ -17,7 +17,8 @@ class Sections(NamedTuple):
 
     impedance: Array
     ratio: Array
-    rating: Array
+    first_rating: Array  # of the current at each end, referred to the second
+    second_rating: Array
     shunt_from: Array
     shunt_to: Array
 
@@ -28,7 +29,7 @@ def bus_kv(net: Net, table: pd.DataFrame, column: str = "bus") -> Array:
 
 def series_sections(impedance: Array) -> Sections:
     ones = np.ones(len(impedance))
-    return Sections(impedance, ones, ones * np.inf, ones * 0j, ones * 0j)
+    return Sections(impedance, ones, ones * np.inf, ones * np.inf, ones * 0j, ones * 0j)
 
 
 def line_sections(net: Net) -> Sections:
@@ -39,7 +40,8 @@ def line_sections(net: Net) -> Sections:
     charging = 2 * np.pi * net.f_hz * numbers(line, "c_nf_per_km") * 1e-9
     half = (numbers(line, "g_us_per_km") * 1e-6 - 1j * charging) * km * parallel * kv**2 / 2
     rating = np.sqrt(3) * kv * numbers(line, "max_i_ka", np.inf) * numbers(line, "df") * parallel
-    return Sections(ohm_per_km * km / parallel / kv**2, np.ones(len(line)), rating, half, half)
+    impedance = ohm_per_km * km / parallel / kv**2
+    return Sections(impedance, np.ones(len(line)), rating, rating, half, half)
 
 
 def impedance_sections(net: Net) -> Sections:
@@ -123,8 +125,10 @@ def _windings(
     """`rated` and `taps` hold, for both sides, winding over bus voltage and the tap's factor."""
     high, low = rated[0] * taps[0], rated[1] * taps[1]
     ratio = high / low
-    rating = mva * np.minimum(ratio / rated[0], 1 / rated[1])
-    return Sections(impedance * low**2, ratio, rating, no_load / 2 / high**2, no_load / 2 / low**2)
+    ratings = mva * ratio / rated[0], mva / rated[1]
+    return Sections(
+        impedance * low**2, ratio, *ratings, no_load / 2 / high**2, no_load / 2 / low**2
+    )
 
 
 def _tap(net: Net, table: pd.DataFrame, side: str, prefix: str = "tap") -> Array:

@@ -34,6 +34,11 @@ class Readings:
     loading: Array  # by branch, in percent
     output: Array  # [p or q, unit]
 
+    @classmethod
+    def unknown(cls, grid: Grid) -> Readings:
+        shapes = grid.nodes.block.shape, grid.branches.index.shape, grid.units.output.shape
+        return cls(*(np.full(shape, np.nan) for shape in shapes))
+
     def __sub__(self, other: Readings) -> Readings:
         return Readings(
             self.vm - other.vm, self.loading - other.loading, self.output - other.output
@@ -92,6 +97,13 @@ class Limits:
             _within(self.output, other.output),
         )
 
+    def __or__(self, other: Limits) -> Limits:
+        return Limits(
+            _around(self.vm, other.vm),
+            np.maximum(self.loading, other.loading),
+            _around(self.output, other.output),
+        )
+
     def breaches(self, grid: Grid, readings: Readings, root: Array) -> list[Breach]:
         """Every reading that lies outside its limit by more than `AC_TOLERANCE`."""
         found = []
@@ -137,6 +149,10 @@ def _admitting(span: Array, values: Array, room: float) -> Array:
 
 def _within(first: Array, second: Array) -> Array:
     return np.array([np.maximum(first[0], second[0]), np.minimum(first[1], second[1])])
+
+
+def _around(first: Array, second: Array) -> Array:
+    return np.array([np.minimum(first[0], second[0]), np.maximum(first[1], second[1])])
 
 
 def _outside(values: Array, span: Array, tolerance: float) -> list[tuple[int, float]]:

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, depth_first_order
 
-from pp_shutoff.grid.data import Branches
+from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
 
 
@@ -39,12 +41,62 @@ def walk(around: Mapping[int, Mapping[int, int]], entries: Iterable[int]) -> Wal
     return Walk(np.array(start, dtype=np.int64), *columns)
 
 
-def referred(branches: Branches, trees: Walk, branch: Array) -> tuple[Array, Array]:
+def spanning(count: int, ends: Array, used: Array, entries: Array) -> Walk:
+    """The trees that the `used` edges form among `count` nodes, from entries in rising order."""
+    near, far = ends[used].T
+    pairs = np.append(near, np.full(len(entries), count)), np.append(far, entries)
+    graph = csr_array((np.ones(len(pairs[0])), pairs), (count + 1,) * 2)
+    above = breadth_first_order(graph, count, directed=False)[1][:count]
+    edge = np.full(count, -1)
+    for tip, other in ((near, far), (far, near)):
+        edge[tip[above[tip] == other]] = used[above[tip] == other]
+    node = np.flatnonzero(above >= 0)
+    position = np.append(np.cumsum(above >= 0) - 1, -1)
+    return in_order(node, position[above[node]], edge[node])
+
+
+def in_order(node: Array, parent: Array, edge: Array) -> Walk:
+    """The same trees, with their places sorted depth first."""
+    order, parent, end = depth_first(parent)
+    return Walk(np.flatnonzero(parent < 0), node[order], parent, end, edge[order])
+
+
+def depth_first(parent: Array) -> tuple[Array, Array, Array]:
+    """The order in which siblings keep theirs, and `parent` and `end` in that order."""
+    count, roots = len(parent), np.flatnonzero(parent < 0)
+    if not count:
+        return parent, parent, parent
+    # Each root hangs on a link of one chain, since scipy's search is slow at a node of high degree.
+    links, above = count + np.arange(len(roots)), parent.copy()
+    above[roots] = links
+    pairs = np.append(above, links[:-1]), np.arange(count + len(roots) - 1)
+    pairs[1][count:] += 1
+    graph = csr_array((np.ones(len(pairs[0])), pairs), (count + len(roots),) * 2)
+    order = depth_first_order(graph, count, return_predecessors=False)
+    order, position = order[order < count].astype(np.int64), np.full(count + 1, -1)
+    position[order] = np.arange(count)
+    parent, last = position[parent[order]], np.arange(count)
+    np.maximum.at(last, parent[parent >= 0], np.flatnonzero(parent >= 0))
+    while (last != (deeper := last[last])).any():
+        last = deeper
+    return order, parent, last + 1
+
+
+def runs(starts: Array, ends: Array) -> tuple[Array, Array]:
+    """The numbers from each start up to its end, in one list, and before it the run of each."""
+    sizes = ends - starts
+    run = np.repeat(np.arange(len(sizes)), sizes)
+    return run, np.arange(len(run)) + (ends - np.cumsum(sizes))[run]
+
+
+def referred(grid: Grid, trees: Walk, branch: Array) -> tuple[Array, Array]:
     """By place, the gain and twice the impedance above it, so that w = gain * (entry's w - drop).
 
-    `branch` is the branch above each place, or -1.
+    `branch` is the branch above each place, or -1. It stands for all that run beside it.
     """
-    ratio, impedance = np.append(branches.ratio, 1), np.append(branches.impedance, 0)
+    branches = grid.branches
+    ratio = np.append(branches.ratio, 1)
+    impedance = np.append(branches.impedance * grid.branch_share, 0)
     forward = np.append(branches.ends[:, 1], -1)[branch] == trees.node
     gain = np.exp(down_sums(np.log(ratio[branch]) * np.where(forward, -2, 2), trees.end))
     return gain, 2 * impedance[branch] / np.where(forward, gain, gain[trees.parent])
@@ -65,4 +117,4 @@ def down_sums(values: Array, end: Array) -> Array:
 
 def along(direction: Array | complex, power: Array | complex) -> Array:
     """r p + x q for an impedance, and the reach toward a side for a polygon's normal."""
-    return np.real(np.conj(direction) * power)
+    return np.asarray(direction.real * power.real + direction.imag * power.imag)

@@ -67,8 +67,15 @@ class Wiring:
         bank = np.full(self._branch_count, -1)
         for number, (_, members) in enumerate(self._parallel_banks()):
             bank[members.branches] = number
-        names = ("table", "index", "ends", "impedance", "ratio", "rating", "risk", "must_off")
-        return Branches(**{name: self._column(name) for name in names}, bank=bank)
+        names = ("table", "index", "ends", "impedance", "ratio", "risk", "must_off")
+        currents = np.array([self._column("first_rating"), self._column("second_rating")])
+        return Branches(
+            **{name: self._column(name) for name in names},
+            rating=currents.min(axis=0),
+            current_rating=currents,
+            shunt=self._column("shunt_to"),
+            bank=bank,
+        )
 
     def branch_shunts(self) -> Array:
         """The charging and no-load demand at each node."""

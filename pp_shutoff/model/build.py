@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import sparse
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Island
 from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.condensed import Condensed, Watch, add_condensed
+from pp_shutoff.model.islands import add_islands
 from pp_shutoff.model.lindistflow import add_lindistflow
-from pp_shutoff.model.paths import Path, add_paths
 from pp_shutoff.model.problem import Goal, Problem
 from pp_shutoff.model.radiality import add_formulation
 from pp_shutoff.model.switching import add_energization, add_exclusions, add_goal, switch_graph
@@ -54,13 +54,10 @@ def add_tuned(
     add_exclusions(model, problem.grid, problem.excluded)
 
 
-def add_by_paths(
-    model: Block, problem: Problem, paths: list[Path], limits: sparse.csr_array
-) -> None:
+def add_by_islands(model: Block, problem: Problem, islands: list[Island]) -> None:
     add_energization(model, problem.grid)
     add_goal(model, problem.grid, problem.goal)
-    add_paths(model, paths, limits)
-    add_exclusions(model, problem.grid, problem.excluded)
+    add_islands(model, problem.grid, islands)
 
 
 def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> None:

@@ -6,6 +6,7 @@ variables, and only the limits that may bind need rows. Blocks in corridors need
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -16,6 +17,7 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.response import CONSTANT, FIRST_PORT, REFERENCE, SIDES, Response, respond
+from pp_shutoff.grid.rooted_lists import along
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, dot, row
 from pp_shutoff.model.corridor_rows import CorridorRows
@@ -25,6 +27,7 @@ from pp_shutoff.model.corridors import (
     likely_nodes,
     likely_ratings,
 )
+from pp_shutoff.model.losses import Current, LossCut, Quantity, Reading, Sag, add_loss_cuts
 from pp_shutoff.model.ports import (
     POWERS,
     add_bank_angles,
@@ -33,7 +36,7 @@ from pp_shutoff.model.ports import (
     add_voltages,
     bank_gates,
 )
-from pp_shutoff.model.spans import Spans
+from pp_shutoff.model.spans import POLYGON_CORNER, Spans
 
 
 @dataclass
@@ -43,14 +46,23 @@ class Watch:
     nodes: set[int] = field(default_factory=set)
     sides: set[tuple[int, int]] = field(default_factory=set)  # branch, side of its polygon
     voltage: bool = False  # whether any failure has depended on voltage
+    cuts: list[LossCut] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return len(self.nodes) + len(self.sides) + self.voltage
+        return len(self.nodes) + len(self.sides) + self.voltage + len(self.cuts)
 
     def update(self, other: Watch) -> None:
         self.nodes |= other.nodes
         self.sides |= other.sides
         self.voltage |= other.voltage
+        self.add_cuts(cut for cut in other.cuts if cut not in self.cuts)
+
+    def add_cuts(self, cuts: Iterable[LossCut]) -> None:
+        for cut in cuts:
+            self.cuts.append(cut)
+            if isinstance(cut.quantity, Sag):
+                self.nodes.add(cut.quantity.node)
+                self.voltage = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +161,32 @@ def add_condensed(
         for node in bank_nodes
     }
     add_bank_angles(model, grid, angles)
+
+    def read(quantity: Quantity) -> Reading:
+        if isinstance(quantity, Current):
+            branch, block = quantity.branch, int(grid.branch_block[quantity.branch])
+            flow = (
+                dot(along(quantity.direction, response.flow[branch]), inputs[block])
+                if block in inputs
+                else corridors.flow(*quantity)
+            )
+            return Reading(
+                flow,
+                POLYGON_CORNER * float(spans.rating[branch]) * abs(quantity.direction),
+                model.live[block],
+            )
+        if isinstance(quantity, Sag):
+            node, block = quantity.node, block_of[quantity.node]
+            if block not in inputs:
+                return corridors.sag(*quantity)
+            return Reading(-model.w[node], -float(spans.w[0, node]), model.live[block])
+        unit, power = quantity
+        most = float(spans.output[1, :, power, unit].max())
+        return Reading(
+            model.output[unit, POWERS[power]], most, model.live[int(grid.unit_block[unit])]
+        )
+
+    add_loss_cuts(model, spans, watch.cuts, read)
 
 
 def _least(values: np.ndarray, blocks: np.ndarray, patterns: np.ndarray) -> np.ndarray:

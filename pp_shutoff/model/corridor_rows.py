@@ -17,6 +17,7 @@ from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, dot, row
 from pp_shutoff.model.corridors import Feed
+from pp_shutoff.model.losses import Reading
 from pp_shutoff.model.ports import POWERS
 from pp_shutoff.model.spans import Spans
 
@@ -53,11 +54,8 @@ class CorridorRows:
         for feed, fed in self._fed.items():
             for place, branch in enumerate(feed.branch.tolist()):
                 for side in sides_of.get(branch, ()):
-                    below = np.zeros(len(feed.end))
-                    below[place : feed.end[place]] = 1
-                    weights = feed.by_member(along(SIDES[side], feed.demand) * below)
+                    weights, normal = _carried(feed, place, SIDES[side])
                     weights[feed.member[place]] -= self._spans.rating[branch]
-                    normal = SIDES[side] * (place <= feed.outlet < feed.end[place])
                     if normal or weights[feed.member[place]] + _gains(weights, feed, place) > 0:
                         flow = dot(weights, fed) + self._along(feed, normal)
                         self._model.corridor_rating.add(row(flow <= 0))
@@ -81,6 +79,23 @@ class CorridorRows:
                 apart = gain * w - model.w[far]
                 add(apart <= high * (live - feeds) - far_low * (far_live - feeds))
                 add(apart >= low * (live - feeds) - far_high * (far_live - feeds))
+
+    def flow(self, branch: int, direction: complex) -> Term:
+        """Along a direction, from the branch's first end to its second."""
+        total: Term = 0
+        for feed, fed in self._fed.items():
+            for place in np.flatnonzero(feed.branch == branch).tolist():
+                forward = feed.node[place] == self._grid.branches.ends[branch, 1]
+                weights, normal = _carried(feed, place, direction if forward else -direction)
+                total += dot(weights, fed) + self._along(feed, normal)
+        return total
+
+    def sag(self, node: int, route: Collection[int]) -> Reading:
+        """The voltage at a node while it is fed through the gates `route`, negated."""
+        feed = next(feed for feed in self._fed if feed.arcs[0][0] in route and node in feed.node)
+        place = int(np.argmax(feed.node == node))
+        (w, _, band), gain = self._voltage(feed, place, passing=True), float(feed.gain[place])
+        return Reading(-gain * w, -gain * float(band[0].min()), self._live(feed.source))
 
     def _voltage(self, feed: Feed, place: int, passing: bool) -> tuple[Term, list[int], Array]:
         """The voltage where the route to `place` stops being fed, referred to the source.
@@ -152,6 +167,14 @@ class CorridorRows:
 
     def _live(self, node: int) -> Term:
         return self._model.live[int(self._grid.nodes.block[node])]
+
+
+def _carried(feed: Feed, place: int, direction: complex) -> tuple[Array, complex]:
+    """The weights of the members, and of what passes through, in the flow to `place`."""
+    below = np.zeros(len(feed.end))
+    below[place : feed.end[place]] = 1
+    weights = feed.by_member(along(direction, feed.demand) * below)
+    return weights, direction * (place <= feed.outlet < feed.end[place])
 
 
 def _gains(weights: Array, feed: Feed, place: int) -> float:

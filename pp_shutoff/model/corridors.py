@@ -52,7 +52,7 @@ class Feed:
 
 def find_corridors(grid: Grid) -> list[list[Feed]]:
     """The feeds of each corridor: one for a spur, and two for a run between junctions."""
-    inside, gate_blocks = _corridor_blocks(grid), grid.gate_blocks
+    inside, gate_blocks = corridor_blocks(grid), grid.gate_blocks
     within = inside[gate_blocks[:, 0]] & inside[gate_blocks[:, 1]]
     label = components(grid.block_count, gate_blocks[within])
     ways_in: dict[int, list[Arc]] = {}
@@ -64,7 +64,7 @@ def find_corridors(grid: Grid) -> list[list[Feed]]:
     return [[_feed(grid, around, arc, arcs) for arc in arcs] for arcs in ways_in.values()]
 
 
-def _corridor_blocks(grid: Grid) -> Array:
+def corridor_blocks(grid: Grid) -> Array:
     """Trees of branches with no unit and no shunt, that lie in a spur or have two ways out."""
     plain = (
         np.bincount(grid.branch_block, minlength=grid.block_count)
@@ -102,7 +102,7 @@ def _feed(grid: Grid, around: dict[int, dict[int, int]], way_in: Arc, ways: list
         tree.end,
         branch,
         grid.nodes.demand[tree.node],
-        *referred(grid.branches, tree, branch),
+        *referred(grid, tree, branch),
         outlet=-1 if gate == way_in[0] else int(np.argmax(tree.node == ends[gate, 1 - end])),
         way_out=(gate, 1 - end),
     )

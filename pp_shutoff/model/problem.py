@@ -88,6 +88,7 @@ class Problem:
     limits: Limits
     goal: Goal
     excluded: tuple[Island, ...] = ()
+    ac_limits: Limits | None = None  # if given, these must hold too, in a flow with losses
 
 
 class Aim(NamedTuple):

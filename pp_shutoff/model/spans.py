@@ -12,7 +12,7 @@ from pp_shutoff.grid.tables import Array
 
 # A generator without reactive limits gets this many times its circuit's whole demand.
 _UNLIMITED = 10
-_POLYGON_CORNER = 1.04
+POLYGON_CORNER = 1.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Spans:
         count = len(grid.nodes.block)
         # A terminal passes on no more than its branches carry and their charging draws.
         terminal = np.abs(grid.nodes.demand)
-        np.add.at(terminal, grid.branches.ends, _POLYGON_CORNER * self.rating[:, None])
+        np.add.at(terminal, grid.branches.ends, POLYGON_CORNER * self.rating[:, None])
         busy = np.bincount(ends.ravel(), minlength=count) > 1
         terminal[busy | (np.arange(count) <= grid.bus_node.max(initial=-1))] = np.inf
         rated = terminal[ends].min(axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pyomo.environ as pyo
@@ -137,6 +138,13 @@ def start_values(model: Block, topology: Topology) -> list[tuple[Term, float]]:
     return [
         (var, float(state[key])) for variables, state in pairs for key, var in variables.items()
     ]
+
+
+def fix_what_agrees(model: Block, plans: Sequence[Topology]) -> None:
+    """Leave open only the decisions in which the plans differ. What the goal has fixed stays."""
+    for (variable, value), *others in zip(*(start_values(model, p) for p in plans), strict=True):
+        if variable.lb < variable.ub and all(other == value for _, other in others):
+            variable.bounds = value, value
 
 
 def _parallel_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:

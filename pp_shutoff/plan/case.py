@@ -17,9 +17,12 @@ from pp_shutoff.grid.powerflow import near_zero_branches, read_ac, run_ac
 from pp_shutoff.grid.read import grid_warnings, rated_at, read_grid
 from pp_shutoff.grid.tables import Array, Net, copy_net
 from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.condensed import Watch
 from pp_shutoff.options import Options
 from pp_shutoff.plan.record import undone
 from pp_shutoff.solve.dispatch import Dispatch, linear_flow
+from pp_shutoff.solve.losses.judge import limits_with_losses
+from pp_shutoff.solve.search import FEW_GATES, Search, counts_losses
 
 _COLLAPSING_VM_PU = 0.85  # by the linear model, which understates the drop
 
@@ -39,6 +42,12 @@ class Case:
     admitted: Readings | None  # the linear flow as given, which the model must not rule out
     warnings: list[str]
     ac_seconds: float
+    loss_limits: Limits | None  # for the search's own flow with losses, where it has one
+
+    def search(self, clock: Clock, watch: Watch | None = None) -> Search:
+        """`watch` holds what earlier searches under the same loads have learnt, and gains more."""
+        watch = Watch() if watch is None else watch
+        return Search(self.grid, self.model_limits, self.options, clock, self.loss_limits, watch)
 
 
 def prepare(net: Net, options: Options, clock: Clock) -> Case:
@@ -59,6 +68,7 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
         flow = run_ac(clean) if root.any() else None
         ac_seconds = perf_counter() - started
     ac_limits, target, model_limits, held, admitted = stated, stated, stated, [], None
+    loss_limits = None
     if flow is not None:
         with clock.stage("read"):
             given = read_ac(flow, grid)
@@ -75,6 +85,11 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
             model_limits = stated.widened(admitted, root, HELD_ROOM).raised(floor * linear.vm)
             target = replace(ac_limits.raised(floor * given.vm), loading=ac_limits.loading.copy())
             target.loading[fixed] = np.inf
+            if counts_losses(grid, options):
+                loss_limits = limits_with_losses(grid, ac_limits, given)
+            if loss_limits or (options.ac_check and len(grid.gates.closed) <= FEW_GATES):
+                # A plan with smaller losses may keep a held limit that it breaks in the linear flow.
+                model_limits |= ac_limits.raised(floor * linear.vm)
         warnings += _held_warnings(held)
     elif root.any():
         warnings.append(_divergence(grid, options))
@@ -82,7 +97,7 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
         grid = rated_at(grid, np.ones(len(grid.nodes.block)))
     return Case(
         options, before, clean, line_risk, switchable, grid,
-        ac_limits, target, held, model_limits, admitted, warnings, ac_seconds,
+        ac_limits, target, held, model_limits, admitted, warnings, ac_seconds, loss_limits,
     )  # fmt: skip
 
 

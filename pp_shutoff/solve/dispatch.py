@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +19,13 @@ from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.condensed import Watch
 
 TOLERANCE = 2e-6
+_MOST_TANGENT_ROUNDS = 10
 _UNCHANGED = 1e-9
 _VOLTAGE_WEIGHT = 0.1  # moving a set voltage comes before moving power
+
+
+# For a plan, a root, its followers and the island's inputs: rows for what breaks with losses there.
+Tangents = Callable[[Topology, int, list[int], Array], Array]
 
 
 class Dispatch(NamedTuple):
@@ -33,10 +40,15 @@ class LinearFlow:
     readings: Readings
     failing: list[int]  # roots of the islands that no dispatch keeps within limits
     watch: Watch  # the limits at which they fail
+    lossy: list[int] = field(default_factory=list)  # those of them that fail by their losses alone
 
 
 def linear_flow(
-    grid: Grid, topology: Topology, limits: Limits | None, wanted: Dispatch | None = None
+    grid: Grid,
+    topology: Topology,
+    limits: Limits | None,
+    wanted: Dispatch | None = None,
+    tangents: Tangents | None = None,
 ) -> LinearFlow:
     """Without limits, the units keep the wanted dispatch, which by default is the given one."""
     units, feeding = grid.units, topology.block_root(grid)
@@ -49,13 +61,8 @@ def linear_flow(
     followers = [[unit for unit in members[root] if unit != root] for root in roots]
     ports = [units.node[mine].tolist() for mine in followers]
     response = respond(grid, topology.closed, units.node[roots].tolist(), ports)
-    readings = Readings(
-        np.full(len(grid.nodes.block), np.nan),
-        np.full(len(grid.branches.index), np.nan),
-        np.full(units.output.shape, np.nan),
-    )
     dispatch = Dispatch(wanted.output.copy(), wanted.setpoint.copy())
-    flow = LinearFlow(topology, dispatch, readings, [], Watch())
+    flow = LinearFlow(topology, dispatch, Readings.unknown(grid), [], Watch())
     for part, root in enumerate(roots):
         holders = [unit for unit in followers[part] if units.regulates[unit] or topology.root[unit]]
         island = _Island(
@@ -64,6 +71,10 @@ def linear_flow(
         inputs = island.wanted_inputs(wanted)
         if limits is not None:
             inputs, fits = island.nearest_fit(inputs, wanted, limits, flow.watch)
+            if fits and tangents and island.can_follow(limits):
+                more = partial(tangents, topology, root, followers[part])
+                inputs, fits = island.fit_with_losses(inputs, wanted, limits, more)
+                flow.lossy.extend([root] * (not fits))
             if not fits:
                 flow.failing.append(root)
         island.write(inputs, flow)
@@ -105,15 +116,41 @@ class _Island:
     ) -> tuple[Array, bool]:
         """Solve an LP, and give it rows for broken limits until none is broken or it fails."""
         unit_rows = self._unit_rows(limits)
-        rows, broken, aim = [unit_rows], Watch(), inputs
+        self._rows, self._broken, self._aim = [unit_rows], Watch(), inputs
+        inputs, fits = self._fit(
+            inputs, bool((unit_rows @ inputs <= TOLERANCE).all()), wanted, limits
+        )
+        if not fits:
+            self._broken.voltage = bool(self._broken.nodes) and not self._broken.sides
+            watch.update(self._broken)
+        return inputs, fits
+
+    def can_follow(self, limits: Limits) -> bool:
+        """Whether the dispatch can answer losses, and no set voltage decides an output instead."""
+        held = self.grid.units.setpoint_range[:, self.holders[1:]]
+        return self._movable(limits) and bool((held[1] > held[0]).all())
+
+    def fit_with_losses(
+        self, inputs: Array, wanted: Dispatch, limits: Limits, tangents: Callable[[Array], Array]
+    ) -> tuple[Array, bool]:
+        """Go on from `nearest_fit`. Tangents cut off no sound dispatch, so a failure is certain."""
+        for _ in range(_MOST_TANGENT_ROUNDS):
+            if not (rows := tangents(inputs)).size:
+                break
+            self._rows.append(rows)
+            inputs, fits = self._fit(inputs, False, wanted, limits)
+            if not fits:
+                return inputs, False
+        return inputs, True
+
+    def _fit(
+        self, inputs: Array, fits: bool, wanted: Dispatch, limits: Limits
+    ) -> tuple[Array, bool]:
         movable = self._movable(limits)
-        fits = bool((unit_rows @ inputs <= TOLERANCE).all())
-        while (new := self._broken_rows(inputs, limits, broken)).size or not fits:
-            rows.append(new)
-            moved = self._nearest(aim, wanted, np.vstack(rows)) if movable else None
+        while (new := self._broken_rows(inputs, limits, self._broken)).size or not fits:
+            self._rows.append(new)
+            moved = self._nearest(self._aim, wanted, np.vstack(self._rows)) if movable else None
             if moved is None:
-                broken.voltage = bool(broken.nodes) and not broken.sides
-                watch.update(broken)
                 return inputs, False
             inputs, fits = moved, True
         return inputs, True

@@ -9,6 +9,7 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.grid.topology import Island, Topology
 from pp_shutoff.model.problem import ROUNDING, Cap, Problem
 from pp_shutoff.solve.dispatch import Dispatch, LinearFlow, linear_flow
+from pp_shutoff.solve.losses.judge import Losses
 
 
 class Incumbent:
@@ -16,10 +17,10 @@ class Incumbent:
         self.problem, self.wanted_gap, self._clock = problem, gap, clock
         self.solver_gap = 0.99 * gap  # rounding the solution must not reopen the gap
         self.flow: LinearFlow | None = None
-        self.rejected: Topology | None = None  # the first plan that broke a limit
         self.value = math.inf
         self.bound = problem.goal.plain_bound()
         self.timed_out = False
+        self.losses = Losses(problem.grid, problem.ac_limits) if problem.ac_limits else None
 
     @property
     def infeasible(self) -> bool:
@@ -45,16 +46,19 @@ class Incumbent:
         grid, goal = self.problem.grid, self.problem.goal
         if not (self.beaten_by(topology) and goal.admits(grid, topology)):
             return None
+        tangents = self.losses.tangents if self.losses else None
         with self._clock.stage("linear check"):
-            flow = linear_flow(grid, topology, self.problem.limits, wanted)
+            flow = linear_flow(grid, topology, self.problem.limits, wanted, tangents)
+            if self.losses:
+                more = [root for root in self.losses.failing(topology) if root not in flow.failing]
+                flow.lossy.extend(more)
+                flow.failing.extend(more)
         if self.problem.excluded:
             barred = set(self.problem.excluded)
             islands = topology.islands(grid).items()
             flow.failing.extend(r for r, i in islands if i in barred and r not in flow.failing)
         if not flow.failing:
             self.adopt(flow)
-        elif self.rejected is None:
-            self.rejected = topology
         return flow
 
     def adopt(self, flow: LinearFlow) -> None:

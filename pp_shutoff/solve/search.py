@@ -13,6 +13,7 @@ from pp_shutoff.clock import Clock, OutOfTime
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.model.condensed import Watch
 from pp_shutoff.model.problem import Aim, Goal, Problem
 from pp_shutoff.options import Options
 from pp_shutoff.solve.dispatch import LinearFlow
@@ -28,6 +29,12 @@ FEW_GATES = 40  # up to here, a solve is so quick that nothing needs to be fixed
 log = logging.getLogger(__name__)
 
 
+def counts_losses(grid: Grid, options: Options) -> bool:
+    """A small net needs no rows for losses: ruling out each plan that fails in AC is as quick."""
+    is_tuned = options.formulation == "auto" and not options.customize
+    return options.ac_check and is_tuned and len(grid.gates.closed) > FEW_GATES
+
+
 @dataclass(frozen=True)
 class Found:
     flow: LinearFlow | None
@@ -37,10 +44,20 @@ class Found:
 
 
 class Search:
-    def __init__(self, grid: Grid, limits: Limits, options: Options, clock: Clock) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        limits: Limits,
+        options: Options,
+        clock: Clock,
+        ac_limits: Limits | None,
+        watch: Watch,
+    ) -> None:
+        """With `ac_limits`, plans must also keep those in a flow with losses."""
+        self._ac_limits = ac_limits
         solver = Solver(options, clock)
         self._grid, self._options, self._clock = grid, options, clock
-        self._tuned = TunedSearch(grid, limits, solver, clock)
+        self._tuned = TunedSearch(grid, limits, solver, clock, watch)
         self._full = FullSearch(options, solver, clock)
 
     def run(
@@ -58,7 +75,9 @@ class Search:
         """
         grid, options, statistics = self._grid, self._options, Statistics()
         best = main = Incumbent(
-            Problem(grid, limits, aim.goal, tuple(excluded)), options.mip_gap, self._clock
+            Problem(grid, limits, aim.goal, tuple(excluded), self._ac_limits),
+            options.mip_gap,
+            self._clock,
         )
         main.raise_bound(bound)
         with self._clock.share(0.95):
@@ -83,7 +102,9 @@ class Search:
         if self._options.customize or self._clock.left_s < 0:
             return None
         best = Incumbent(
-            Problem(self._grid, limits, goal, tuple(excluded)), self._options.mip_gap, self._clock
+            Problem(self._grid, limits, goal, tuple(excluded), self._ac_limits),
+            self._options.mip_gap,
+            self._clock,
         )
         with suppress(OutOfTime):
             self._tuned.offer_pruned(best, plan)
@@ -92,7 +113,9 @@ class Search:
     def first_plan(self, goal: Goal, limits: Limits, excluded: Sequence[Island] = ()) -> Incumbent:
         """Any plan that meets the requirements."""
         anything = replace(goal, cost=np.zeros_like(goal.cost))
-        best = Incumbent(Problem(self._grid, limits, anything, tuple(excluded)), 1, self._clock)
+        best = Incumbent(
+            Problem(self._grid, limits, anything, tuple(excluded), self._ac_limits), 1, self._clock
+        )
         self._minimize(best, Statistics(), [Topology.blackout(self._grid)], True)
         return best
 

@@ -46,7 +46,7 @@ _NO_SUB_MIPS = {
 # The tuned models need few nodes, so HiGHS's work before the first one is most of their time.
 _NO_PROBING = {"presolve_rule_off": 3 << 15}
 _LEAN = _NO_PROBING | {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
-_HIGHS_SETTINGS = {"paths": _NO_SUB_MIPS | _LEAN, "switches": _NO_PROBING}
+_HIGHS_SETTINGS = {"islands": _NO_SUB_MIPS | _LEAN, "switches": _NO_PROBING}
 _GLPK_BOUND = re.compile(r"^\+.*>=\s+(-?\d\S*)", re.MULTILINE)
 
 

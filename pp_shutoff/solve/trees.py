@@ -11,7 +11,7 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import neighbours, numbered, spur_order
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import ROOT_CHANGE_EFFORT, Topology, radial_faults
-from pp_shutoff.model.problem import Goal
+from pp_shutoff.model.problem import Cap, Goal
 
 Step = tuple[int, int, int]  # child block, parent block, the gate between them
 
@@ -73,21 +73,29 @@ def fold(grid: Grid, goal: Goal, steps: list[Step]) -> Folded:
 
 def prune(grid: Grid, goal: Goal, forest: Topology) -> Topology:
     """The best plan that only opens gates of `forest` and stops its roots, within the first cap."""
+    if goal.caps:
+        return prune_within(grid, goal, forest, goal.caps[0])[0]
+    return _prune(grid, goal, forest, *spanning_steps(grid, forest))
+
+
+def prune_within(grid: Grid, goal: Goal, forest: Topology, cap: Cap) -> tuple[Topology, float]:
+    """The best pruning at the least price on the cap's weights that keeps it, and that price."""
     roots, steps = spanning_steps(grid, forest)
 
     def at(price: float) -> Topology:
-        cost = goal.cost + price * goal.caps[0].weights if price else goal.cost
-        return _prune(grid, replace(goal, cost=cost), forest, roots, steps)
+        return _prune(
+            grid, replace(goal, cost=goal.cost + price * cap.weights), forest, roots, steps
+        )
 
-    best = at(0)
-    if not goal.caps or goal.caps[0].excess(best.live) <= 0:
+    best = at(0), 0.0
+    if cap.excess(best[0].live) <= 0:
         return best
-    low, high = -14.0, 14.0  # logarithms of the price of the cap
+    low, high = -14.0, 14.0  # logarithms of the price
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        plan = at(math.exp(middle) * goal.scale / goal.caps[0].scale)
-        if goal.caps[0].excess(plan.live) <= 0:
-            best, high = plan, middle
+        plan = at(price := math.exp(middle) * goal.scale / cap.scale)
+        if cap.excess(plan.live) <= 0:
+            best, high = (plan, price), middle
         else:
             low = middle
     return best

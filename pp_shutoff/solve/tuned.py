@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import pyomo.environ as pyo
@@ -15,21 +16,24 @@ from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.build import ModelSize, add_topology, add_tuned
 from pp_shutoff.model.condensed import Condensed, Watch
+from pp_shutoff.model.corridors import corridor_blocks
 from pp_shutoff.model.problem import Goal
 from pp_shutoff.model.switching import read_topology, start_values
 from pp_shutoff.solve.dispatch import LinearFlow
 from pp_shutoff.solve.incumbent import Incumbent
-from pp_shutoff.solve.paths.search import REPAIR_GAP, PathSearch
+from pp_shutoff.solve.islands.pool import Pool
+from pp_shutoff.solve.islands.search import IslandSearch
 from pp_shutoff.solve.relink import relink
+from pp_shutoff.solve.shedding import shed
 from pp_shutoff.solve.solvers import Solver
 from pp_shutoff.solve.statistics import Statistics
+from pp_shutoff.solve.sweep import Sweep, can_sweep
 from pp_shutoff.solve.trees import fold_spurs, prune, with_banks
 from pp_shutoff.solve.weld import Welded
 
 MANY_BLOCKS = 1000
 _JUNCTION_SHARE = 0.4
-_SHEDDINGS = 3
-_WORTH_SHEDDING = 0.02  # the share of the objective by which a failed plan beats the best sound one
+_FEW_ISLANDS_A_BLOCK, _MANY_ISLANDS_A_BLOCK = 1500, 30_000
 _BUILD_SECONDS_A_BLOCK = 1e-3  # building cannot be interrupted, so it must fit into the time left
 
 log = logging.getLogger(__name__)
@@ -38,11 +42,15 @@ log = logging.getLogger(__name__)
 class TunedSearch:
     """Keeps what it learns about one grid, for later problems on it."""
 
-    def __init__(self, grid: Grid, limits: Limits, solver: Solver, clock: Clock) -> None:
+    def __init__(
+        self, grid: Grid, limits: Limits, solver: Solver, clock: Clock, watch: Watch
+    ) -> None:
         self._grid, self._limits, self._solver, self._clock = grid, limits, solver, clock
-        self._watch = Watch()
+        self._watch = watch
+        self._cut: dict[bytes, bool] = {}  # by plan that fails by its losses: whether rows say why
         self._bounded: Goal | None = None
-        self._paths: tuple[Limits, PathSearch | None] | None = None
+        self._pool: Pool | None = None
+        self._too_few = 0  # islands a block: a listing within so many has failed
 
     def minimize(
         self, best: Incumbent, statistics: Statistics, forests: Iterable[Topology]
@@ -51,9 +59,10 @@ class TunedSearch:
             if not best.settled:
                 self.offer_pruned(best, forest)
         steps = (
+            self._by_few_islands,
             self._without_power_flow,
+            self._by_many_islands,
             self._with_spurs_settled,
-            self._by_paths,
             self._by_switches,
         )
         for step in steps:
@@ -69,46 +78,16 @@ class TunedSearch:
     def _offer(self, best: Incumbent, topology: Topology) -> None:
         if flow := best.offer(topology):
             self._watch.update(flow.watch)
-            if flow.failing:
+            if flow.failing and not self._pool:
+                self._learn_losses(best, flow)
                 self._mend(best, topology, flow)
 
     def _mend(self, best: Incumbent, topology: Topology, flow: LinearFlow) -> None:
         with self._clock.stage("start plan"):
             best.offer(topology.without(self._grid, flow.failing))
             relink(best, topology, self._clock)
-            grid, problem = self._grid, best.problem
-            far_behind = (
-                problem.goal.gap(best.value, problem.goal.value(grid, topology)) > _WORTH_SHEDDING
-            )
-            if (
-                far_behind
-                and not best.settled
-                and not problem.goal.effort_cost
-                and grid.block_count < 3 * MANY_BLOCKS
-            ):
-                own = PathSearch.where_it_applies(
-                    grid, problem.limits, self._solver, self._clock, topology
-                )
-                if own:
-                    own.shed(best, topology)
-                else:
-                    self._shed_by_switches(best, topology)
-
-    def _shed_by_switches(self, best: Incumbent, topology: Topology) -> None:
-        """Offer the best part of a failed plan, on a net where paths do not apply."""
-        for _ in range(_SHEDDINGS):
-            model, watched = self._switch_model(best), len(self._watch)
-            for variables, used in ((model.closed, topology.closed), (model.root, topology.root)):
-                for key, variable in variables.items():
-                    variable.setub(int(used[key]))
-            scale, gap = best.problem.goal.scale, max(best.solver_gap, REPAIR_GAP)
-            outcome = self._solver.minimize(
-                model, model.cost, scale, gap, (), "switches", best.value
-            )
-            if flow := outcome.solved and best.offer(read_topology(model, self._grid)):
-                self._learn(flow)
-            if len(self._watch) == watched:
-                return
+            if not best.problem.goal.effort_cost:
+                shed(best, flow, self._clock)
 
     def offer_pruned(self, best: Incumbent, forest: Topology) -> None:
         with self._clock.stage("start plan"):
@@ -138,7 +117,7 @@ class TunedSearch:
                 return
             welded = Welded.of(best.problem, folded)
         core, small = Incumbent(welded.problem, best.wanted_gap / 2, self._clock), welded.problem
-        search = TunedSearch(small.grid, small.limits, self._solver, self._clock)
+        search = TunedSearch(small.grid, small.limits, self._solver, self._clock, Watch())
         forests = [Topology.given(self._grid), *([best.flow.topology] if best.flow else [])]
         try:
             search.minimize(core, statistics, map(welded.narrowed, forests))
@@ -146,18 +125,31 @@ class TunedSearch:
             if core.flow:
                 self._offer(best, welded.widened(self._grid, folded, core.flow.topology))
 
-    def _by_paths(self, best: Incumbent, statistics: Statistics) -> None:
-        # Paths pay among junctions. Along corridors the model by switches is as tight, and smaller.
-        if not self._affordable(best) or self._condensed.is_junction.mean() < _JUNCTION_SHARE:
-            return
-        limits = best.problem.limits
-        if self._paths is None or (self._paths[1] and self._paths[0] is not limits):
-            self._paths = (
-                limits,
-                PathSearch.where_it_applies(self._grid, limits, self._solver, self._clock),
-            )
-        if self._paths[1]:
-            self._paths[1].minimize(best, statistics)
+    def _by_few_islands(self, best: Incumbent, statistics: Statistics) -> None:
+        self._by_islands(best, statistics, _FEW_ISLANDS_A_BLOCK)
+
+    def _by_many_islands(self, best: Incumbent, statistics: Statistics) -> None:
+        if not self._pool:
+            self._by_islands(best, statistics, _MANY_ISLANDS_A_BLOCK)
+
+    def _by_islands(self, best: Incumbent, statistics: Statistics, most_a_block: int) -> None:
+        grid, limits = self._grid, best.problem.limits
+        if self._pool and self._pool.limits is not limits:
+            self._pool, most_a_block = None, _MANY_ISLANDS_A_BLOCK
+        if self._suits_islands and not self._pool and most_a_block > self._too_few:
+            with self._clock.stage("islands"):
+                sweeps = [Sweep(grid, limits), *([best.losses.sweep] if best.losses else [])]
+                self._pool = Pool.of(sweeps, most_a_block * grid.block_count, self._clock)
+            self._too_few = self._too_few if self._pool else most_a_block
+        if self._pool:
+            IslandSearch(self._pool, best, self._solver, self._clock).minimize(statistics)
+
+    @cached_property
+    def _suits_islands(self) -> bool:
+        """Along corridors they are far too many, and the model by switches is tight."""
+        grid = self._grid
+        is_plain = can_sweep(grid) and bool((grid.gates.twin < 0).all())
+        return is_plain and 1 - corridor_blocks(grid).mean() >= _JUNCTION_SHARE
 
     def _affordable(self, best: Incumbent) -> bool:
         """Whether to build a model of every block. Saving an operation is not worth a huge one."""
@@ -173,7 +165,11 @@ class TunedSearch:
                 return
             flow, watched = best.offer(topology), len(self._watch)
             if flow and flow.failing:
-                self._learn(flow)
+                self._learn(best, flow)
+                if flow.failing == flow.lossy and not self._cut[topology.key()]:
+                    # No row says why it fails, so the AC check must tighten the limits instead.
+                    best.adopt(replace(flow, failing=[], lossy=[]))
+                    return
                 self._mend(best, topology, flow)
             if len(self._watch) == watched and not best.rule_out(topology, flow):
                 return
@@ -184,12 +180,19 @@ class TunedSearch:
             add_tuned(model, best.problem, self._condensed, self._watch, self._clock)
         return model
 
-    def _learn(self, flow: LinearFlow) -> None:
+    def _learn(self, best: Incumbent, flow: LinearFlow) -> None:
         """Watch what a plan of the model broke. If that is nothing new, voltage must be the cause."""
         watched = len(self._watch)
         self._watch.update(flow.watch)
-        if flow.failing and (flow.watch.nodes or len(self._watch) == watched):
+        if flow.failing != flow.lossy and (flow.watch.nodes or len(self._watch) == watched):
             self._watch.voltage = True
+        self._learn_losses(best, flow)
+
+    def _learn_losses(self, best: Incumbent, flow: LinearFlow) -> None:
+        if best.losses and flow.lossy and flow.topology.key() not in self._cut:
+            cuts = best.losses.cuts(flow.topology, flow.lossy, flow.dispatch.output)
+            self._cut[flow.topology.key()] = bool(cuts)
+            self._watch.add_cuts(cuts)
 
     def _solve(
         self, model: Block, goal: Goal, best: Incumbent, statistics: Statistics

@@ -25,7 +25,7 @@ class Welded:
     @classmethod
     def of(cls, problem: Problem, folded: Folded) -> Welded:
         """Close the gates that `folded` keeps, and drop the spurs that it does not."""
-        grid, limits, goal = problem.grid, problem.limits, folded.goal
+        grid, goal = problem.grid, folded.goal
         none_closed = np.zeros(len(grid.gates.closed), dtype=bool)
         whole = folded.unfold(Topology(folded.blocks, none_closed, grid.units.is_root))
         alive = whole.live[grid.nodes.block]
@@ -65,10 +65,6 @@ class Welded:
             loads=replace(grid.loads, node=np.append(node, -1)[grid.loads.node]),
             bank_loops=tuple(tuple(gate[list(loop)].tolist()) for loop in grid.bank_loops),
         )
-        band = [
-            merged(limits.vm[0], node, np.maximum),
-            merged(limits.vm[1], node, np.minimum, np.inf),
-        ]
         cost, on, off = (
             merged(v, np.where(folded.blocks, block, -1)) for v in (goal.cost, goal.on, goal.off)
         )
@@ -76,8 +72,16 @@ class Welded:
         small_goal = Goal(
             cost, on, off, tuple(map(by_block, goal.caps)), None, goal.effort_cost, earlier
         )
-        small_limits = Limits(np.array(band), limits.loading[branches], limits.output[..., units])
-        return cls(Problem(small, small_limits, small_goal), gates, units)
+
+        def narrowed(limits: Limits) -> Limits:
+            low, high = limits.vm
+            band = merged(low, node, np.maximum), merged(high, node, np.minimum, np.inf)
+            return Limits(np.array(band), limits.loading[branches], limits.output[..., units])
+
+        ac_limits = problem.ac_limits and narrowed(problem.ac_limits)
+        return cls(
+            Problem(small, narrowed(problem.limits), small_goal, (), ac_limits), gates, units
+        )
 
     def narrowed(self, topology: Topology) -> Topology:
         return Topology.fed(

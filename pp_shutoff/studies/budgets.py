@@ -15,7 +15,6 @@ from pp_shutoff.options import GOALS, Options
 from pp_shutoff.plan.case import prepare
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
-from pp_shutoff.solve.search import Search
 
 _REMEMBERED = 3
 
@@ -25,7 +24,7 @@ class Budgets:
         options = Options.from_settings(settings, refused=GOALS)
         self._clock = Clock(options.time_limit_s)
         self.case = prepare(net, options, self._clock)
-        self._search = Search(self.case.grid, self.case.model_limits, options, self._clock)
+        self._search = self.case.search(self._clock)
         self._forests: list[Topology] = []
         self._bounds: dict[float, float] = {}
 

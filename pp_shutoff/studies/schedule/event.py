@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array, Net, numbers
+from pp_shutoff.model.condensed import Watch
 from pp_shutoff.model.event import HOURS_ROUNDING, Rules, Standing, Stores, has_lines
 from pp_shutoff.model.problem import ROUNDING, Aim, read_aim, shares
 from pp_shutoff.options import Options
@@ -41,6 +43,7 @@ class Event:
     aims: list[Aim]
     rules: Rules
     risk: Array  # [period, block], as shares of the event's risk
+    watches: list[Watch]  # by period; those with the same loads and limits share one
 
     @property
     def grid(self) -> Grid:
@@ -161,7 +164,17 @@ def prepare_event(
     aims = [aim._replace(goal=replace(aim.goal, max_operations=None)) for aim in aims]
     limit = None if options.max_operations is None else int(options.max_operations)
     rules = Rules(limit, forecast.min_off_hours, _stores(cases)[0])
-    return Event(forecast, cases, aims, rules, shares(risk * weights[:, None]))
+    return Event(forecast, cases, aims, rules, shares(risk * weights[:, None]), _watches(cases))
+
+
+def _watches(cases: list[Case]) -> list[Watch]:
+    def physics(case: Case) -> bytes:
+        nodes, limits = case.grid.nodes, case.ac_limits
+        parts = nodes.demand, nodes.shunt, case.grid.units.setpoint_range, *vars(limits).values()
+        return b"".join(part.tobytes() for part in parts)
+
+    shared = defaultdict[bytes, Watch](Watch)
+    return [shared[physics(case)] for case in cases]
 
 
 def _named(caps: Mapping[str, float]) -> dict[str, float]:

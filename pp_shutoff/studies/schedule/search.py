@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InfeasibleError, SolverError
 from pp_shutoff.plan.safe import SafePlan
+from pp_shutoff.studies.schedule.bridges import plan_with_bridges
 from pp_shutoff.studies.schedule.event import Event, Step
+from pp_shutoff.studies.schedule.period import Period
 from pp_shutoff.studies.schedule.stepwise import plan_apart, plan_greedily
-from pp_shutoff.studies.schedule.window import Period, Solved, Window
+from pp_shutoff.studies.schedule.window import Solved, Window
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +44,10 @@ def find_schedule(event: Event, start: Step, clock: Clock) -> Planned:
 
     # Plans that keep every rule on their own cannot be bettered by planning them together.
     done = event.value(best) < math.inf and not (event.forecast.operation_cost or timed_out)
-    if not done:
+    if not done and event.rules.max_operations is not None:
+        with clock.stage("bridges"):
+            best = min(best, plan_with_bridges(event, start, apart, clock), key=event.value)
+    if not done and gap(bound) > options.mip_gap:
         with clock.stage("period by period"):
             best = min(best, plan_greedily(event, start, apart, clock), key=event.value)
     solved = Solved()
@@ -66,24 +71,15 @@ def _by_windows(
     clock: Clock,
 ) -> Solved:
     """Plan `horizon` periods at a time, and keep the first half of each window but the last."""
-    stores, count, steps = event.rules.stores.unit, len(event.cases), [start]
-    periods = [
-        Period(
-            case,
-            aim.goal,
-            case.model_limits,
-            stores,
-            bool(len(stores)) or plan.statistics.rounds > 1,
-        )
-        for case, aim, plan in zip(event.cases, event.aims, apart, strict=True)
-    ]
+    count, steps = len(event.cases), [start]
+    periods = [Period.of(event, t, plan) for t, plan in enumerate(apart)]
     kept = math.ceil(horizon / 2)
     while True:
         first = len(steps) - 1
         span = range(first, min(first + horizon, count))
         usable = known and event.value(known) < math.inf
         with clock.share(1 / (1 + math.ceil((count - span.stop) / kept)) ** 0.5):
-            solved = Window(event, periods, span, steps[-1], clock).solve(
+            solved = Window(event, periods[first : span.stop], span, steps[-1], clock).solve(
                 known[first:] if known and usable else None
             )
         if solved.steps is None:

@@ -11,13 +11,14 @@ from pp_shutoff.errors import InfeasibleError, SolverError
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.condensed import Watch
 from pp_shutoff.model.event import HOURS_ROUNDING
 from pp_shutoff.model.problem import Aim, Cap
 from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.safe import SafePlan, find_safe_plan
-from pp_shutoff.solve.search import Search
 from pp_shutoff.studies.schedule.event import Event, Step
 
+_CUTS_KEPT = 4
 _TIME_SHARE = 0.5  # of what is left, for one pass over the periods
 _GAP_SHARE = 0.25  # the rest of the gap is for what ties the periods together
 
@@ -36,11 +37,11 @@ def plan_apart(event: Event, start: Step, clock: Clock) -> list[SafePlan]:
         try:
             plan = None
             if limit is None or t:  # the limit makes a search slower, and soon stops binding
-                plan = _plan(_from(case, start), aim, None, forests, seconds / 2)
+                plan = _plan(_from(case, start), aim, None, forests, seconds / 2, event.watches[t])
             if plan is None or (
                 reach is not None and event.advance(t, start, plan.checked).operations > reach
             ):
-                plan = _plan(_from(case, start), aim, reach, forests, seconds / 2)
+                plan = _plan(_from(case, start), aim, reach, forests, seconds / 2, event.watches[t])
         except InfeasibleError as error:
             raise InfeasibleError(
                 f"In period {event.forecast.risk.index[t]}: {error}", error.conflict
@@ -77,7 +78,14 @@ def plan_greedily(
             idle = _with_idle(_from(case, last), event.rules.stores.unit)
             seconds = _TIME_SHARE * clock.left_s / (len(hours) - t) ** 0.5
             try:
-                plan = _plan(idle, aim._replace(goal=goal), event.rules.max_operations, [], seconds)
+                plan = _plan(
+                    idle,
+                    aim._replace(goal=goal),
+                    event.rules.max_operations,
+                    [],
+                    seconds,
+                    event.watches[t],
+                )
             except (InfeasibleError, SolverError):
                 return None
             step = event.advance(t, last, plan.checked)
@@ -86,15 +94,21 @@ def plan_greedily(
 
 
 def _plan(
-    case: Case, aim: Aim, max_operations: int | None, forests: list[Topology], seconds: float
+    case: Case,
+    aim: Aim,
+    max_operations: int | None,
+    forests: list[Topology],
+    seconds: float,
+    watch: Watch,
 ) -> SafePlan:
     options = replace(
         case.options, max_operations=max_operations, mip_gap=_GAP_SHARE * case.options.mip_gap
     )
+    del watch.cuts[:-_CUTS_KEPT]
     clock = Clock(max(seconds, 1e-3))
     aim = aim._replace(goal=replace(aim.goal, max_operations=max_operations))
-    search = Search(case.grid, case.model_limits, options, clock)
-    return find_safe_plan(replace(case, options=options), search, aim, clock, forests)
+    case = replace(case, options=options)
+    return find_safe_plan(case, case.search(clock, watch), aim, clock, forests)
 
 
 def _from(case: Case, step: Step) -> Case:

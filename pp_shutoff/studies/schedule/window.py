@@ -5,124 +5,27 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff.clock import Clock, OutOfTime
-from pp_shutoff.grid.data import FOLLOW
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model import event as coupling
 from pp_shutoff.model.algebra import Block, Term, dot, row
-from pp_shutoff.model.build import add_topology, add_tuned
-from pp_shutoff.model.condensed import Condensed, Watch
-from pp_shutoff.model.problem import ROUNDING, Goal, Problem
-from pp_shutoff.model.switching import SOLVER_SCALE, add_exclusions, read_topology, start_values
-from pp_shutoff.plan.ac_check import Checked, check
-from pp_shutoff.plan.case import Case
-from pp_shutoff.plan.safe import tightened
-from pp_shutoff.solve.dispatch import Dispatch, linear_flow
-from pp_shutoff.solve.full import DISPATCH_WEIGHT, add_dispatch_change, read_dispatch
+from pp_shutoff.model.problem import ROUNDING
+from pp_shutoff.model.switching import SOLVER_SCALE, fix_what_agrees, read_topology, start_values
+from pp_shutoff.solve.full import DISPATCH_WEIGHT, add_dispatch_change
 from pp_shutoff.solve.search import FEW_GATES
 from pp_shutoff.solve.solvers import Solver
 from pp_shutoff.studies.schedule.event import Event, Step
+from pp_shutoff.studies.schedule.period import Period
 
 _MOST_ROUNDS = 60
-_EXACT_FAILURES = 10
-_DISPATCH_FAILURES = 4
 _BUILD_SECONDS_A_BLOCK = 2e-3
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(eq=False)
-class Period:
-    """What is known about one period. It gets a power flow in the model only once it needs one."""
-
-    case: Case
-    goal: Goal
-    limits: Limits
-    stores: Array
-    has_flow: bool
-    watch: Watch = field(default_factory=Watch)
-    excluded: list[Island] = field(default_factory=list)
-    ac_failures: int = 0
-    passed: dict[bytes, Checked] = field(default_factory=dict)
-
-    @cached_property
-    def condensed(self) -> Condensed:
-        condensed = Condensed.of(self.case.grid)
-        self.watch.update(condensed.likely_limits(self.case.grid, self.limits))
-        return condensed
-
-    def add_to(self, block: Block, clock: Clock) -> None:
-        grid = self.case.grid
-        if self.has_flow:
-            add_tuned(
-                block,
-                Problem(grid, self.limits, self.goal, tuple(self.excluded)),
-                self.condensed,
-                self.watch,
-                clock,
-            )
-        else:
-            add_topology(block, grid, self.goal)
-            add_exclusions(block, grid, tuple(self.excluded))
-
-    def judge(self, block: Block, clock: Clock) -> Checked | None:
-        """The checked plan in a solved block, or None once the model has learnt why it fails."""
-        grid, case, limits, wanted = self.case.grid, self.case, self.limits, None
-        topology = read_topology(block, grid)
-        key = topology.key()
-        if len(self.stores):
-            wanted = Dispatch(read_dispatch(block, grid).output, grid.units.setpoint)
-            key += wanted.output.round(9).tobytes()
-            case = replace(case, target=self._pinned(case.target, wanted))
-            limits = self._pinned(limits, wanted)
-        if key in self.passed:
-            return self.passed[key]
-        flow, known = linear_flow(grid, topology, limits, wanted), (len(self.watch), self.has_flow)
-        if flow.failing:
-            self.watch.update(flow.watch)
-            self.watch.voltage |= self.has_flow and (
-                bool(flow.watch.nodes) or len(self.watch) == known[0]
-            )
-            self.has_flow = True
-            if (len(self.watch), self.has_flow) == known:
-                self._exclude(topology, flow.failing)
-            return None
-        checked = check(case, flow, clock)
-        if not checked.failing:
-            self.passed[key] = checked
-            return checked
-        self._learn(checked)
-        return None
-
-    def _learn(self, checked: Checked) -> None:
-        self.ac_failures += 1
-        # With stores, the same island may well hold under another dispatch.
-        exact = _EXACT_FAILURES * (
-            len(self.case.grid.gates.closed) <= FEW_GATES and not len(self.stores)
-        )
-        if not len(self.stores) or self.ac_failures > _DISPATCH_FAILURES:
-            self._exclude(checked.flow.topology, checked.failing)
-        if self.ac_failures > exact:
-            self.limits, self.has_flow = (
-                tightened(self.case, self.limits, checked, self.ac_failures - exact),
-                True,
-            )
-
-    def _exclude(self, topology: Topology, roots: list[int]) -> None:
-        self.excluded += [topology.islands(self.case.grid)[root] for root in roots]
-
-    def _pinned(self, limits: Limits, wanted: Dispatch) -> Limits:
-        output = limits.output.copy()
-        output[:, FOLLOW, 0, self.stores] = wanted.output[0, self.stores]
-        return replace(limits, output=output)
 
 
 @dataclass
@@ -135,10 +38,18 @@ class Solved:
 
 class Window:
     def __init__(
-        self, event: Event, periods: Sequence[Period], span: range, before: Step, clock: Clock
+        self,
+        event: Event,
+        periods: Sequence[Period],
+        span: range,
+        before: Step,
+        clock: Clock,
+        between: Sequence[Topology] = (),
     ) -> None:
+        """`periods` are those of `span`. What all plans in `between` agree on is not changed."""
+        self._between = between
         self._event, self._span, self._before, self._clock = event, span, before, clock
-        self._periods, self._options = [periods[t] for t in span], event.cases[0].options
+        self._periods, self._options = periods, event.cases[0].options
         self._solver = Solver(self._options, clock)
         self._losses = np.zeros((2, len(span), len(event.rules.stores.unit)))
 
@@ -197,13 +108,17 @@ class Window:
             for pair in start_values(block, step.setting.topology)
         ]
         with clock.share(0.7):
-            outcome = self._solver.minimize(model, cost, scale, gap, start, "switches")
+            outcome = self._solver.minimize(
+                model, cost, scale, gap, start, "switches", math.inf if self._between else None
+            )
         result.timed_out |= outcome.timed_out
         if untightened:
             result.bound = max(result.bound, outcome.bound)
         if not outcome.solved:
             result.infeasible = outcome.bound == math.inf
             return None
+        if self._between:
+            return model
         later = []
         if any(aim.second_cost is not None for aim in aims):
             second = np.array([w * aim.second_cost for w, aim in zip(weights, aims, strict=True)])
@@ -262,6 +177,8 @@ class Window:
         model.period = pyo.Block(range(len(self._span)))
         for period, block in zip(self._periods, model.period.values(), strict=True):
             period.add_to(block, self._clock)
+            if self._between:
+                fix_what_agrees(block, self._between)
         coupling.add_switch_moves(model, event.grid, standing, rules.max_operations)
         coupling.add_min_off_time(model, event.grid, standing, hours, rules.min_off_hours)
         coupling.add_fairness(model, standing, hours)

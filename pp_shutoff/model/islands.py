@@ -1,0 +1,32 @@
+"""The model by islands: a plan is a choice of listed islands that share no block."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import pyomo.environ as pyo
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.topology import Island
+from pp_shutoff.model.algebra import Block, Term
+
+
+def add_islands(model: Block, grid: Grid, islands: Sequence[Island]) -> None:
+    """Each island is radial and keeps its limits, so neither needs a row."""
+    model.island = pyo.Var(range(len(islands)), within=pyo.Binary)
+    holding, closing, starting = (defaultdict[int, list[Term]](list) for _ in range(3))
+    sides, home = grid.gate_blocks.tolist(), grid.unit_block.tolist()
+    for (root, gates), variable in zip(islands, model.island.values(), strict=True):
+        starting[root].append(variable)
+        for gate in gates:
+            closing[gate].append(variable)
+        for block in {home[root]}.union(*(sides[gate] for gate in gates)):
+            holding[block].append(variable)
+    for name, variables, terms in (
+        ("one_island", model.live, holding),
+        ("closed_in_island", model.closed, closing),
+        ("root_of_island", model.root, starting),
+    ):
+        sums = {key: variable == sum(terms[key]) for key, variable in variables.items()}
+        model.add_component(name, pyo.Constraint(list(sums), rule=sums))

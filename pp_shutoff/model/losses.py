@@ -1,0 +1,103 @@
+"""Rows for what LinDistFlow leaves out: losses, and the rise of current as the voltage falls.
+
+Along fixed routes that error is convex in the load, so its tangent at one plan lies below it for
+every other. A row that adds the tangent to a limit thus cuts off no plan that holds in AC.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.model.algebra import Block, Term, dot, row
+from pp_shutoff.model.ports import POWERS
+from pp_shutoff.model.spans import Spans
+
+
+class Current(NamedTuple):
+    branch: int
+    direction: complex  # of the flow from its first end to its second
+
+
+class Sag(NamedTuple):
+    """The negative of a squared voltage."""
+
+    node: int
+    route: frozenset[int]  # the gates that feed it
+
+
+class Output(NamedTuple):
+    unit: int
+    quantity: int
+
+
+Quantity = Current | Sag | Output
+
+
+class Reading(NamedTuple):
+    """A quantity in the linear model. In any plan, value <= most * live."""
+
+    value: Term
+    most: float
+    live: Term
+
+
+@dataclass(frozen=True, eq=False)
+class LossCut:
+    """The linear quantity, plus the error of each member that is fed as here, keeps the limit."""
+
+    quantity: Quantity
+    limit: float
+    member: int  # where the quantity lies
+    root: int
+    gate: Array  # by member, parents first; -1 for the root's block
+    above: Array
+    block: Array
+    error: Array
+    followers: Array  # the units that are dispatched, with their members
+    homes: Array
+    by_output: Array  # how their output changes the error
+    exits: Array  # the other gates at the members
+    relief: Array  # by exit: the most that what lies beyond can take off the error
+
+
+def add_loss_cuts(
+    model: Block, spans: Spans, cuts: Iterable[LossCut], read: Callable[[Quantity], Reading]
+) -> None:
+    model.on_route = pyo.VarList(bounds=(0, 1))
+    model.route_is_closed, model.limit_with_losses = pyo.ConstraintList(), pyo.ConstraintList()
+    known: dict[tuple[int, int], Term] = {}
+    for cut in cuts:
+        fed, blocks = [model.root[cut.root]], cut.block.tolist()
+        for gate, above in zip(cut.gate[1:].tolist(), cut.above[1:].tolist(), strict=True):
+            if (key := (id(fed[above]), gate)) not in known:
+                known[key] = _extended(model, fed[above], model.live[blocks[above]], gate)
+            fed.append(known[key])
+        value, most, live = read(cut.quantity)
+        error = dot(cut.error, fed) - dot(cut.relief, (model.closed[g] for g in cut.exits.tolist()))
+        here, largest = fed[cut.member], float(np.maximum(cut.error, 0).sum())
+        for unit, home, weight in zip(
+            cut.followers.tolist(), cut.homes, cut.by_output, strict=True
+        ):
+            # A unit that is fed another way adds nothing.
+            parts = np.array([weight.real, weight.imag])
+            reach = float((spans.output[..., unit] * parts).max(axis=0).sum(axis=1).max(initial=0))
+            error += dot(parts, (model.output[unit, power] for power in POWERS))
+            error -= reach * (model.live[blocks[home]] - fed[home])
+            largest += reach
+        model.limit_with_losses.add(
+            row(value + error <= cut.limit * here + most * (live - here) + largest * (1 - here))
+        )
+
+
+def _extended(model: Block, route: Term, live: Term, gate: int) -> Term:
+    """1 if `route` feeds its block, whose state is `live`, and goes on through the gate."""
+    longer, closed = model.on_route.add(), model.closed[gate]
+    for relation in (longer <= route, longer <= closed, longer >= route + closed - live):
+        model.route_is_closed.add(relation)
+    return longer

@@ -1,0 +1,1 @@
+"""Search with whole islands as the choices."""

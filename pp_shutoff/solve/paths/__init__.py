@@ -1,1 +1,0 @@
-"""Feeding paths: one binary for each route from a root to a block."""
