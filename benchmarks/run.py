@@ -12,7 +12,7 @@ import pandas as pd
 from tqdm import tqdm
 
 CAP_S = 60
-# The search was tuned on seeds 0 to 3 and layouts up to 3, so none of those is reported.
+# The search was tuned on seeds 0 to 6 and layouts up to 7, so none of those is reported.
 SEEDS = (8, 9, 10)
 MV = ("oberrhein", "1-MV-urban--0-sw", "1-MV-semiurb--0-sw")
 LARGE = ("ieee9500", "1-MVLV-rural-all-0-sw")

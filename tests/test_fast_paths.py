@@ -2,8 +2,9 @@
 
 import copy
 
+import pandapower as pp
 import pytest
-from nets import long_rings, rich_net
+from nets import buses, line, long_rings, rich_net
 from oracle import assert_safe
 
 from pp_shutoff import run_shutoff
@@ -12,7 +13,13 @@ from pp_shutoff.solve import search, tuned
 from pp_shutoff.solve.incumbent import Incumbent
 from pp_shutoff.solve.islands import search as islands
 
-STEPS = {"_without_power_flow", "_with_spurs_settled", "_by_islands", "_by_switches"}
+STEPS = {
+    "_without_power_flow",
+    "_with_spurs_settled",
+    "_by_islands",
+    "_near_the_given",
+    "_by_switches",
+}
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -54,11 +61,28 @@ def test_each_step_alone_agrees_with_the_papers_model(seed, monkeypatch):
             only(patch, step)
             patch.setattr(tuned, "MANY_BLOCKS", 1 if step == "_with_spurs_settled" else 1000)
             patch.setattr(tuned, "_JUNCTION_SHARE", 0)
+            patch.setattr(tuned, "_NEAR_FROM_BLOCKS", 1)
             patch.setattr(islands, "_FIRST_A_BLOCK", 1)
             patch.setattr(search, "FEW_GATES", 0)
             result = linear(net, **goal(seed))
         assert result.bound - 1e-6 <= expected <= result.objective + 1e-6, step
         assert result.status == "optimal" or step != "_by_switches"
+
+
+def test_plan_near_the_given_takes_a_tie_and_claims_no_bound(monkeypatch):
+    net = buses(4)
+    line(net, 0, 1, risk=9)
+    line(net, 0, 2, risk=0)
+    line(net, 2, 1, risk=1, closed=False)
+    line(net, 0, 3, risk=10)
+    pp.create_loads(net, [1, 3], [3, 1])
+    pp.create_sgen(net, 3, 0, max_p_mw=2, min_q_mvar=-1, max_q_mvar=1, grid_forming=True)
+    only(monkeypatch, "_near_the_given")
+    monkeypatch.setattr(tuned, "_NEAR_FROM_BLOCKS", 1)
+    result = linear(net, alpha=0.5)
+    by_the_tie, with_the_island_too = (1 / 20 - 3 / 4) / 2, (1 / 20 - 1) / 2
+    assert result.objective == pytest.approx(by_the_tie)
+    assert result.bound <= with_the_island_too
 
 
 @pytest.mark.parametrize(("layout", "alpha"), [(1, 0.5), (2, 0.6), (3, 0.55)])
@@ -85,6 +109,7 @@ def test_search_goes_on_where_islands_do_not_apply(limit, monkeypatch):
 @pytest.mark.parametrize("seed", range(20, 28))
 def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
     monkeypatch.setattr(tuned, "MANY_BLOCKS", 1)
+    monkeypatch.setattr(tuned, "_NEAR_FROM_BLOCKS", 1)
     monkeypatch.setattr(search, "FEW_GATES", 0)
     monkeypatch.setattr("pp_shutoff.plan.safe.FEW_GATES", 0)
     before = rich_net(seed)

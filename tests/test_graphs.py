@@ -1,8 +1,10 @@
 import networkx as nx
+import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pp_shutoff.grid.graphs import Chain, short_loops
+from pp_shutoff.grid.rooted_lists import depth_first
 
 
 @settings(max_examples=200)
@@ -20,3 +22,15 @@ def test_short_loops_are_the_short_simple_cycles(pairs, longest):
 def test_search_for_loops_stops_when_its_steps_are_spent():
     runs = [Chain(a, b, []) for a, b in nx.complete_graph(30).edges]
     assert short_loops(runs, 30, 1000) is None
+
+
+@given(st.lists(st.integers(0, 99), max_size=12))
+def test_depth_first_order_and_subtrees(draws):
+    parent = np.array([draw % (node + 1) - 1 for node, draw in enumerate(draws)], dtype=np.int64)
+    forest = nx.DiGraph((above, node) for node, above in enumerate(parent.tolist()))
+    forest.add_node(-1)
+    order, new_parent, end = depth_first(parent)
+    assert order.tolist() == list(nx.dfs_preorder_nodes(forest, -1))[1:]
+    assert np.append(order, -1)[new_parent].tolist() == parent[order].tolist()
+    for place, node in enumerate(order.tolist()):
+        assert set(order[place + 1 : end[place]]) == nx.descendants(forest, node)

@@ -21,6 +21,7 @@ from pp_shutoff import (
     validate_shutoff,
 )
 from pp_shutoff.risk import synthetic_risk
+from pp_shutoff.studies.schedule import search
 
 
 def forecast(rows, every="1h"):
@@ -126,6 +127,20 @@ def test_with_coupling_it_equals_brute_force(rules, solver):
         assert_followable(net, risk, schedule)
         coupled += schedule.objective > run_schedule(net, risk, 0.45).objective + 1e-6
     assert coupled
+
+
+def test_bridge_begins_a_change_early(monkeypatch):
+    """Two lines turn risky at once, and there is one operation an hour."""
+    net = buses(4)
+    for bus in (1, 2, 3):
+        line(net, 0, bus, switches="a")
+    pp.create_loads(net, [1, 2, 3], [1, 2, 3])
+    risk = forecast(3 * [[0, 0, 0]] + 2 * [[9, 9, 0]])
+    monkeypatch.setattr(search, "plan_greedily", lambda *_: None)
+    monkeypatch.setattr(search, "_by_windows", lambda *_: search.Solved())
+    schedule = run_schedule(net, risk, 0.3, max_operations=1)
+    assert on(schedule) == [6, 6, 5, 3, 3]
+    assert_followable(net, risk, schedule)
 
 
 def test_oberrhein_under_a_limit_on_operations():

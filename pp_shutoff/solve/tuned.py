@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.algebra import Block
+from pp_shutoff.model.algebra import Block, dot
 from pp_shutoff.model.build import ModelSize, add_topology, add_tuned
 from pp_shutoff.model.condensed import Condensed, Watch
 from pp_shutoff.model.corridors import corridor_blocks
@@ -33,6 +34,9 @@ from pp_shutoff.solve.weld import Welded
 
 MANY_BLOCKS = 1000
 _JUNCTION_SHARE = 0.4
+_NEAR_FROM_BLOCKS, _NEAR_ROUNDS = 50, 4
+_NEAR_TIME = 0.3  # of what is left, for one round
+_LEAST_NEAR_GAP = 2e-3
 _FEW_ISLANDS_A_BLOCK, _MANY_ISLANDS_A_BLOCK = 1500, 30_000
 _BUILD_SECONDS_A_BLOCK = 1e-3  # building cannot be interrupted, so it must fit into the time left
 
@@ -63,6 +67,7 @@ class TunedSearch:
             self._without_power_flow,
             self._by_many_islands,
             self._with_spurs_settled,
+            self._near_the_given,
             self._by_switches,
         )
         for step in steps:
@@ -157,6 +162,35 @@ class TunedSearch:
             return False
         self._clock.require(_BUILD_SECONDS_A_BLOCK * self._grid.block_count)
         return True
+
+    def _near_the_given(self, best: Incumbent, statistics: Statistics) -> None:
+        """A plan with no new root and few new ties. It adds nothing to the bound.
+
+        Roots make the exact model slow, and of its many equal plans it may pick one of long routes.
+        """
+        grid, goal = self._grid, best.problem.goal
+        new_roots, ties = grid.units.forms_grid & ~grid.units.is_root, ~grid.gates.closed
+        if grid.block_count < _NEAR_FROM_BLOCKS or not new_roots.any() or goal.effort_cost:
+            return
+        gap = max(best.wanted_gap, _LEAST_NEAR_GAP)
+        prices = ties * (gap * abs(best.bound) / max(ties.sum(), 1))
+        for _ in range(_NEAR_ROUNDS):
+            if best.settled or not best.flow or not self._affordable(best):
+                return
+            model, watched = self._switch_model(best), len(self._watch)
+            for unit in np.flatnonzero(new_roots).tolist():
+                model.root[unit].setub(0)
+            cost = model.cost + dot(prices, model.closed.values())
+            to_beat = best.value + prices[best.flow.topology.closed].sum()
+            with self._clock.share(_NEAR_TIME):
+                found = self._solver.minimize(
+                    model, cost, goal.scale, gap / 10, (), "switches", to_beat
+                )
+            flow = best.offer(read_topology(model, grid)) if found.solved else None
+            if flow and flow.failing:
+                self._learn(best, flow)
+            if len(self._watch) == watched:
+                return
 
     def _by_switches(self, best: Incumbent, statistics: Statistics) -> None:
         while not best.settled and self._affordable(best):
