@@ -14,6 +14,7 @@ from tqdm import tqdm
 CAP_S = 60
 # The search was tuned on seeds 0 to 6 and layouts up to 7, so none of those is reported.
 SEEDS = (8, 9, 10)
+SCHEDULE_SEEDS = (9, 11, 12)  # schedules were tuned on 8 and 10 too
 MV = ("oberrhein", "1-MV-urban--0-sw", "1-MV-semiurb--0-sw")
 LARGE = ("ieee9500", "1-MVLV-rural-all-0-sw")
 
@@ -120,7 +121,7 @@ def threshold():
 
 
 def schedule():
-    instances = [(MV[0], seed, {"seed": seed, "max_operations": 6}) for seed in SEEDS[:2]]
+    instances = [(MV[0], seed, {"seed": seed, "max_operations": 6}) for seed in SCHEDULE_SEEDS]
     return listed(runs(measure.day, instances, mip_gap=0.01))
 
 

@@ -20,6 +20,7 @@ from pp_shutoff import (
     run_shutoff,
     validate_shutoff,
 )
+from pp_shutoff.clock import Clock
 from pp_shutoff.risk import synthetic_risk
 from pp_shutoff.studies.schedule import search
 
@@ -141,6 +142,16 @@ def test_bridge_begins_a_change_early(monkeypatch):
     schedule = run_schedule(net, risk, 0.3, max_operations=1)
     assert on(schedule) == [6, 6, 5, 3, 3]
     assert_followable(net, risk, schedule)
+
+
+def test_periods_that_were_cut_short_are_searched_again(monkeypatch):
+    net, plan_apart = tiny(0), search.plan_apart
+    risk = gusty(net, 10)
+    monkeypatch.setattr(search, "plan_apart", lambda *given: plan_apart(*given[:2], Clock(0)))
+    monkeypatch.setattr(search, "plan_greedily", lambda *_: None)
+    monkeypatch.setattr(search, "_by_windows", lambda *_: search.Solved())
+    schedule, expected = run_schedule(net, risk, 0.45), best_of_three_periods(net, risk, 0.45)
+    assert (schedule.status, schedule.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
 
 
 def test_oberrhein_under_a_limit_on_operations():

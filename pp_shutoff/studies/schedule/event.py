@@ -126,15 +126,17 @@ class Event:
 
     def value(self, steps: Sequence[Step] | None) -> float:
         """The objective of a whole schedule; infinite if there is none or it breaks a rule."""
-        if steps is None or not all(step.keeps_rules for step in steps):
+        if steps is None:
             return math.inf
-        costs = [
-            aim.goal.cost[step.standing.live].sum()
-            for aim, step in zip(self.aims, steps, strict=True)
-        ]
-        return float(
-            self.weights @ costs + self.forecast.operation_cost * sum(s.operations for s in steps)
-        )
+        operations = sum(step.operations for step in steps)
+        costs = (self.cost(t, step) for t, step in enumerate(steps))
+        return sum(costs) + self.forecast.operation_cost * operations
+
+    def cost(self, t: int, step: Step | None) -> float:
+        """What one period adds to the objective, its operations aside."""
+        if step is None or not step.keeps_rules:
+            return math.inf
+        return float(self.weights[t] * self.aims[t].goal.cost[step.standing.live].sum())
 
 
 def prepare_event(

@@ -12,7 +12,7 @@ from pp_shutoff.plan.safe import SafePlan
 from pp_shutoff.studies.schedule.bridges import plan_with_bridges
 from pp_shutoff.studies.schedule.event import Event, Step
 from pp_shutoff.studies.schedule.period import Period
-from pp_shutoff.studies.schedule.stepwise import plan_apart, plan_greedily
+from pp_shutoff.studies.schedule.stepwise import finish_apart, plan_apart, plan_greedily
 from pp_shutoff.studies.schedule.window import Solved, Window
 
 log = logging.getLogger(__name__)
@@ -47,6 +47,11 @@ def find_schedule(event: Event, start: Step, clock: Clock) -> Planned:
     if not done and event.rules.max_operations is not None:
         with clock.stage("bridges"):
             best = min(best, plan_with_bridges(event, start, apart, clock), key=event.value)
+    if timed_out and gap(bound) > options.mip_gap:
+        with clock.stage("periods apart"):
+            apart = finish_apart(event, start, apart, clock)
+        bound = float(event.weights @ [plan.bound for plan in apart])
+        best = min(best, event.walk(0, start, [plan.checked for plan in apart]), key=event.value)
     if not done and gap(bound) > options.mip_gap:
         with clock.stage("period by period"):
             best = min(best, plan_greedily(event, start, apart, clock), key=event.value)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,73 +25,87 @@ _GAP_SHARE = 0.25  # the rest of the gap is for what ties the periods together
 
 
 def plan_apart(event: Event, start: Step, clock: Clock) -> list[SafePlan]:
-    """Each period's best plan if the others did not matter, so that their bounds add up to one.
-
-    By period t no more than t + 1 times the operations of one period can have been made.
-    """
+    """Each period's best plan if the others did not matter, so that their bounds add up to one."""
     plans: list[SafePlan] = []
-    limit = event.rules.max_operations
-    for t, (case, aim) in enumerate(zip(event.cases, event.aims, strict=True)):
-        reach = None if limit is None else limit * (t + 1)
-        forests = [plan.checked.flow.topology for plan in plans[-1:]]
-        seconds = _TIME_SHARE * clock.left_s / (len(event.cases) - t) ** 0.5
+    for t in range(len(event.cases)):
+        seconds = _seconds(clock, len(event.cases) - t)
         try:
-            plan = None
-            if limit is None or t:  # the limit makes a search slower, and soon stops binding
-                plan = _plan(_from(case, start), aim, None, forests, seconds / 2, event.watches[t])
-            if plan is None or (
-                reach is not None and event.advance(t, start, plan.checked).operations > reach
-            ):
-                plan = _plan(_from(case, start), aim, reach, forests, seconds / 2, event.watches[t])
+            plans.append(_plan_alone(event, start, t, plans[-1:], seconds))
         except InfeasibleError as error:
             raise InfeasibleError(
                 f"In period {event.forecast.risk.index[t]}: {error}", error.conflict
             ) from None
-        plans.append(plan)
     return plans
+
+
+def finish_apart(event: Event, start: Step, apart: list[SafePlan], clock: Clock) -> list[SafePlan]:
+    """Another search of each period that was cut short, now that few share the time."""
+    plans, late = apart.copy(), [t for t, plan in enumerate(apart) if plan.timed_out]
+    for done, t in enumerate(sorted(late, key=lambda t: apart[t].bound - apart[t].objective)):
+        with suppress(InfeasibleError, SolverError):
+            again = _plan_alone(event, start, t, [apart[t]], _seconds(clock, len(late) - done))
+            better = min(again, apart[t], key=lambda plan: plan.objective)
+            bound = min(max(again.bound, apart[t].bound), better.objective)
+            gap = event.aims[t].goal.gap(better.objective, bound)
+            plans[t] = replace(better, bound=bound, gap=gap, timed_out=again.timed_out)
+    return plans
+
+
+def _plan_alone(
+    event: Event, start: Step, t: int, alike: list[SafePlan], seconds: float
+) -> SafePlan:
+    """By period t no more than t + 1 times the operations of one period can have been made."""
+    case, aim, limit = _from(event.cases[t], start), event.aims[t], event.rules.max_operations
+    forests, clock = [plan.checked.flow.topology for plan in alike], Clock(seconds)
+    if limit is None:
+        return _plan(case, aim, None, forests, seconds, event.watches[t])
+    if t:  # the limit makes a search slower, and soon stops binding
+        plan = _plan(case, aim, None, forests, seconds / 2, event.watches[t])
+        if event.advance(t, start, plan.checked).operations <= limit * (t + 1):
+            return plan
+    return _plan(case, aim, limit * (t + 1), forests, clock.left_s, event.watches[t])
 
 
 def plan_greedily(
     event: Event, start: Step, apart: list[SafePlan], clock: Clock
 ) -> list[Step] | None:
-    """Each period's best plan from the one before, with the stores idle. None at a dead end."""
-    steps, hours, cost = [start], event.forecast.hours, event.forecast.operation_cost
-    for t, (case, aim) in enumerate(zip(event.cases, event.aims, strict=True)):
-        last, standing = steps[-1], steps[-1].standing
-        share = event.risk[t].sum() / (event.risk[t:].sum() or 1)
-        step = event.advance(t, last, apart[t].checked)
-        within_share = (
-            event.risk[t, step.standing.live].sum() <= standing.risk_allowed * share
-            if share
-            else True
-        )
-        if not (step.keeps_rules and within_share) or (cost and step.operations):
-            due = standing.hours_allowed_off < hours[t] - HOURS_ROUNDING
-            goal = replace(
-                aim.goal, on=aim.goal.on | due, off=aim.goal.off | event.resting(standing)
-            )
-            # An operation pays off over the periods to come, of which about half may be like this.
-            goal = replace(
-                goal, effort_cost=2 * cost / (event.weights[t] + event.weights[t:].sum())
-            )
-            if np.isfinite(standing.risk_allowed):
-                goal = goal.capped(Cap(event.risk[t], max(standing.risk_allowed, 0) * share))
-            idle = _with_idle(_from(case, last), event.rules.stores.unit)
-            seconds = _TIME_SHARE * clock.left_s / (len(hours) - t) ** 0.5
-            try:
-                plan = _plan(
-                    idle,
-                    aim._replace(goal=goal),
-                    event.rules.max_operations,
-                    [],
-                    seconds,
-                    event.watches[t],
-                )
-            except (InfeasibleError, SolverError):
-                return None
-            step = event.advance(t, last, plan.checked)
+    """Each period's best plan from the one before. None at a dead end."""
+    steps = [start]
+    for t, own in enumerate(apart):
+        if (step := best_next_step(event, t, steps[-1], own, clock)) is None:
+            return None
         steps.append(step)
     return steps[1:]
+
+
+def best_next_step(event: Event, t: int, last: Step, own: SafePlan, clock: Clock) -> Step | None:
+    """The best plan after `last`, with the stores idle. `own` is the period's plan apart."""
+    hours, cost, standing = event.forecast.hours, event.forecast.operation_cost, last.standing
+    share = event.risk[t].sum() / (event.risk[t:].sum() or 1)
+    step, aim = event.advance(t, last, own.checked), event.aims[t]
+    within_share = (
+        not share or event.risk[t, step.standing.live].sum() <= standing.risk_allowed * share
+    )
+    if step.keeps_rules and within_share and not (cost and step.operations):
+        return step
+    due = standing.hours_allowed_off < hours[t] - HOURS_ROUNDING
+    goal = replace(aim.goal, on=aim.goal.on | due, off=aim.goal.off | event.resting(standing))
+    # An operation pays off over the periods to come, of which about half may be like this.
+    goal = replace(goal, effort_cost=2 * cost / (event.weights[t] + event.weights[t:].sum()))
+    if np.isfinite(standing.risk_allowed):
+        goal = goal.capped(Cap(event.risk[t], max(standing.risk_allowed, 0) * share))
+    idle = _with_idle(_from(event.cases[t], last), event.rules.stores.unit)
+    limit, seconds = event.rules.max_operations, _seconds(clock, len(hours) - t)
+    try:
+        plan = _plan(idle, aim._replace(goal=goal), limit, [], seconds, event.watches[t])
+    except (InfeasibleError, SolverError):
+        return None
+    return event.advance(t, last, plan.checked)
+
+
+def _seconds(clock: Clock, periods_left: int) -> float:
+    """More than an even share, since most periods need far less."""
+    return _TIME_SHARE * clock.left_s / periods_left**0.5
 
 
 def _plan(
