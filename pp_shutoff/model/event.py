@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.algebra import Block, Term, dot, row
 from pp_shutoff.model.switching import SOLVER_SCALE
 
@@ -97,6 +98,20 @@ def add_switch_moves(model: Block, grid: Grid, start: Standing, limit: int | Non
         model.max_operations = pyo.Constraint(
             periods, rule=lambda _, t: model.operations[t] <= limit
         )
+
+
+def add_shortfall(model: Block, grid: Grid, plan: Topology, limit: int) -> Term:
+    """The switch operations beyond `limit` that `plan` would take after the last period."""
+    last = max(model.period)
+    gates = np.flatnonzero(grid.gate_counts & plan.live[grid.gate_sides].any(axis=1))
+    moves = (
+        1 - model.position[last, gate] if plan.closed[gate] else model.position[last, gate]
+        for gate in gates.tolist()
+    )
+    distance = dot(np.maximum(grid.gates.closing_operations[gates], 1), moves)
+    model.shortfall = pyo.Var(bounds=(0, None))
+    model.out_of_reach = pyo.Constraint(expr=model.shortfall >= distance - limit)
+    return model.shortfall
 
 
 def add_min_off_time(model: Block, grid: Grid, start: Standing, hours: Array, least: float) -> None:

@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -36,6 +37,13 @@ class Solved:
     timed_out: bool = False
 
 
+class Pull(NamedTuple):
+    """A price on each operation by which `plan` is out of reach after a window."""
+
+    plan: Topology
+    price: float
+
+
 class Window:
     def __init__(
         self,
@@ -45,9 +53,10 @@ class Window:
         before: Step,
         clock: Clock,
         between: Sequence[Topology] = (),
+        pull: Pull | None = None,
     ) -> None:
         """`periods` are those of `span`. What all plans in `between` agree on is not changed."""
-        self._between = between
+        self._between, self._pull = between, pull
         self._event, self._span, self._before, self._clock = event, span, before, clock
         self._periods, self._options = periods, event.cases[0].options
         self._solver = Solver(self._options, clock)
@@ -101,6 +110,10 @@ class Window:
             dot(weights, (block.cost for block in blocks))
             + event.forecast.operation_cost * operations
         )
+        if self._pull:
+            cost += self._pull.price * coupling.add_shortfall(
+                model, event.grid, self._pull.plan, event.rules.max_operations or 0
+            )
         scale = float(weights @ [aim.goal.scale for aim in aims]) + event.forecast.operation_cost
         start = [
             pair
