@@ -14,7 +14,7 @@ from tqdm import tqdm
 CAP_S = 60
 # The search was tuned on seeds 0 to 6 and layouts up to 7, so none of those is reported.
 SEEDS = (8, 9, 10)
-SCHEDULE_SEEDS = (9, 11, 12)  # schedules were tuned on 8 and 10 too
+SCHEDULE_SEEDS = (9, 12, 13, 14)  # schedules were tuned on 8, 10 and 11 too
 MV = ("oberrhein", "1-MV-urban--0-sw", "1-MV-semiurb--0-sw")
 LARGE = ("ieee9500", "1-MVLV-rural-all-0-sw")
 

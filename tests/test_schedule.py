@@ -130,13 +130,15 @@ def test_with_coupling_it_equals_brute_force(rules, solver):
     assert coupled
 
 
-def test_bridge_begins_a_change_early(monkeypatch):
+@pytest.mark.parametrize("left_out", ["plan_in_pursuit", "plan_with_bridges"])
+def test_pursuit_and_bridges_each_begin_a_change_early(monkeypatch, left_out):
     """Two lines turn risky at once, and there is one operation an hour."""
     net = buses(4)
     for bus in (1, 2, 3):
         line(net, 0, bus, switches="a")
     pp.create_loads(net, [1, 2, 3], [1, 2, 3])
     risk = forecast(3 * [[0, 0, 0]] + 2 * [[9, 9, 0]])
+    monkeypatch.setattr(search, left_out, lambda *_: None)
     monkeypatch.setattr(search, "plan_greedily", lambda *_: None)
     monkeypatch.setattr(search, "_by_windows", lambda *_: search.Solved())
     schedule = run_schedule(net, risk, 0.3, max_operations=1)

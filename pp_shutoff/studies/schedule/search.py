@@ -12,8 +12,11 @@ from pp_shutoff.plan.safe import SafePlan
 from pp_shutoff.studies.schedule.bridges import plan_with_bridges
 from pp_shutoff.studies.schedule.event import Event, Step
 from pp_shutoff.studies.schedule.period import Period
+from pp_shutoff.studies.schedule.pursuit import plan_in_pursuit
 from pp_shutoff.studies.schedule.stepwise import finish_apart, plan_apart, plan_greedily
 from pp_shutoff.studies.schedule.window import Solved, Window
+
+_HASTES = (0.3, 1.0, 0.1)  # none suits every event, and a pass is cheap
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +48,14 @@ def find_schedule(event: Event, start: Step, clock: Clock) -> Planned:
     # Plans that keep every rule on their own cannot be bettered by planning them together.
     done = event.value(best) < math.inf and not (event.forecast.operation_cost or timed_out)
     if not done and event.rules.max_operations is not None:
-        with clock.stage("bridges"):
-            best = min(best, plan_with_bridges(event, start, apart, clock), key=event.value)
+        for haste in _HASTES:
+            if gap(bound) > options.mip_gap:
+                with clock.stage("pursuit"):
+                    pursued = plan_in_pursuit(event, start, apart, haste, clock)
+                best = min(best, pursued, key=event.value)
+        if gap(bound) > options.mip_gap:
+            with clock.stage("bridges"):
+                best = min(best, plan_with_bridges(event, start, apart, clock), key=event.value)
     if timed_out and gap(bound) > options.mip_gap:
         with clock.stage("periods apart"):
             apart = finish_apart(event, start, apart, clock)
