@@ -7,7 +7,10 @@ from nets import long_rings, random_net
 from plans import case_of, every_island
 
 from pp_shutoff.clock import Clock
+from pp_shutoff.networks import ieee123_copies
 from pp_shutoff.solve.dispatch import linear_flow
+from pp_shutoff.solve.islands import growth
+from pp_shutoff.solve.islands.growth import Growth
 from pp_shutoff.solve.islands.pool import Pool
 from pp_shutoff.solve.sweep import Sweep, can_sweep
 
@@ -55,6 +58,26 @@ def test_the_pool_holds_every_sound_island_and_few_others():
 def test_too_many_islands_end_the_listing():
     case = case_of(long_rings(0))
     assert Pool.of([Sweep(case.grid, case.model_limits)], 100, Clock(60)) is None
+
+
+def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
+    case, grown, extended = case_of(ieee123_copies(8, layout=2)), [], Growth._extended
+
+    def counted(self, growing):
+        grown.append(growing.path.shape[1])
+        return extended(self, growing)
+
+    def listing(most):
+        grown.clear()
+        return Pool.of([Sweep(case.grid, case.model_limits)], most, Clock(60))
+
+    monkeypatch.setattr(Growth, "_extended", counted)
+    monkeypatch.setattr(growth, "_WORTH_A_SAMPLE", 10**7)
+    whole, tried = listing(10**6), sum(grown)
+    monkeypatch.setattr(growth, "_WORTH_A_SAMPLE", 0)
+    assert len(listing(tried)) == len(whole)
+    assert listing(tried // 2) is None
+    assert 0 < sum(grown) < tried / 8
 
 
 @pytest.mark.parametrize(("taps", "expected"), [((0, 0), True), ((0, 1), False)])

@@ -19,6 +19,8 @@ from pp_shutoff.solve.islands.shapes import FORWARD, Shapes
 from pp_shutoff.solve.sweep import SLACK
 
 _AT_ONCE = 20_000
+_WORTH_A_SAMPLE = 200_000  # a shorter listing fails soon enough by itself
+_SAMPLE, _MISJUDGED = 1000, 1.5  # islands of one size, and the factor by which they may mislead
 
 
 class _Growing(NamedTuple):
@@ -51,9 +53,11 @@ class Growth:
         self._room = np.minimum(on_way, shapes.trunk_room[:, paths.shape])
 
     def islands(self, most: int, clock: Clock) -> list[Array] | None:
-        """Arrays of [island, member], or None if it takes more than `most` to find them."""
+        """Arrays of [island, member], or None if it seems to take more than `most` to find them."""
         roots = self._paths.levels[0][None]
         first = _Growing(roots, 0j * roots, self._margin[roots], self._room[:, roots])
+        if most > _WORTH_A_SAMPLE and self._is_past(first, _MISJUDGED * most):
+            return None
         waiting, found = [first], []
         while waiting:
             clock.require()
@@ -66,6 +70,18 @@ class Growth:
             starts = range(0, larger.path.shape[1], _AT_ONCE)
             waiting += [larger.only(slice(start, start + _AT_ONCE)) for start in starts]
         return found
+
+    def _is_past(self, growing: _Growing, count: float) -> bool:
+        """Whether so many would grow from these, judged by a sample of each size."""
+        random, stands_for = np.random.default_rng(0), 1.0
+        while size := growing.path.shape[1]:
+            if (count := count - stands_for * size) < 0:
+                return True
+            if size > _SAMPLE:
+                growing = growing.only(random.choice(size, _SAMPLE, replace=False))
+                stands_for *= size / _SAMPLE
+            growing = self._extended(growing)
+        return False
 
     def _extended(self, growing: _Growing) -> _Growing:
         paths, last = self._paths, growing.path[-1]
