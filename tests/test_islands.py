@@ -61,7 +61,9 @@ def test_too_many_islands_end_the_listing():
 
 
 def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
-    case, grown, extended = case_of(ieee123_copies(8, layout=2)), [], Growth._extended
+    net = ieee123_copies(8, layout=2)
+    net.line["wildfire_risk"] = 1.0
+    case, grown, extended = case_of(net), [], Growth._extended
 
     def counted(self, growing):
         grown.append(growing.path.shape[1])
@@ -72,6 +74,7 @@ def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
         return Pool.of([Sweep(case.grid, case.model_limits)], most, Clock(60))
 
     monkeypatch.setattr(Growth, "_extended", counted)
+    monkeypatch.setattr("pp_shutoff.solve.islands.pool._ISLANDS_A_PATH", 1)
     monkeypatch.setattr(growth, "_WORTH_A_SAMPLE", 10**7)
     whole, tried = listing(10**6), sum(grown)
     monkeypatch.setattr(growth, "_WORTH_A_SAMPLE", 0)
