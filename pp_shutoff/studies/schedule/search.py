@@ -17,6 +17,7 @@ from pp_shutoff.studies.schedule.stepwise import finish_apart, plan_apart, plan_
 from pp_shutoff.studies.schedule.window import Solved, Window
 
 _HASTES = (0.3, 1.0, 0.1)  # none suits every event, and a pass is cheap
+_PURSUIT_SHARE = 0.2  # of the time left
 
 log = logging.getLogger(__name__)
 
@@ -47,15 +48,13 @@ def find_schedule(event: Event, start: Step, clock: Clock) -> Planned:
 
     # Plans that keep every rule on their own cannot be bettered by planning them together.
     done = event.value(best) < math.inf and not (event.forecast.operation_cost or timed_out)
-    if not done and event.rules.max_operations is not None:
-        for haste in _HASTES:
-            if gap(bound) > options.mip_gap:
-                with clock.stage("pursuit"):
+    rationed = not done and event.rules.max_operations is not None
+    if rationed:
+        with clock.stage("pursuit"), clock.share(_PURSUIT_SHARE):
+            for haste in _HASTES:
+                if clock.left_s > 0 and gap(bound) > options.mip_gap:
                     pursued = plan_in_pursuit(event, start, apart, haste, clock)
-                best = min(best, pursued, key=event.value)
-        if gap(bound) > options.mip_gap:
-            with clock.stage("bridges"):
-                best = min(best, plan_with_bridges(event, start, apart, clock), key=event.value)
+                    best = min(best, pursued, key=event.value)
     if timed_out and gap(bound) > options.mip_gap:
         with clock.stage("periods apart"):
             apart = finish_apart(event, start, apart, clock)
@@ -64,6 +63,9 @@ def find_schedule(event: Event, start: Step, clock: Clock) -> Planned:
     if not done and gap(bound) > options.mip_gap:
         with clock.stage("period by period"):
             best = min(best, plan_greedily(event, start, apart, clock), key=event.value)
+    if rationed and gap(bound) > options.mip_gap:
+        with clock.stage("bridges"):
+            best = min(best, plan_with_bridges(event, start, apart, clock), key=event.value)
     solved = Solved()
     if not done and gap(bound) > options.mip_gap:
         horizon = min(int(event.forecast.horizon or count), count)
