@@ -10,7 +10,6 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.plan.safe import SafePlan
 from pp_shutoff.studies.schedule.event import Event, Step
 from pp_shutoff.studies.schedule.period import Period
-from pp_shutoff.studies.schedule.stepwise import best_next_step
 from pp_shutoff.studies.schedule.window import Pull, Window
 
 _FORESIGHT = 4  # periods over which a better layout may repay the way there
@@ -20,14 +19,16 @@ _TIME_SHARE = 0.3  # of what is left, for one period
 def plan_in_pursuit(
     event: Event, start: Step, apart: list[SafePlan], haste: float, clock: Clock
 ) -> list[Step] | None:
-    """`haste` scales the price of staying out of reach. None at a dead end."""
+    """`haste` scales the price of staying out of reach. None at a dead end, or out of time."""
     steps = [start]
     for t, own in enumerate(apart):
         last = steps[-1]
         alone = event.advance(t, last, own.checked)
         pull = _pull(event, t, alone if alone.keeps_rules else last, apart, haste)
-        step = _toward(event, t, last, own, pull, clock) if pull or not alone.keeps_rules else alone
-        if (step := step or best_next_step(event, t, last, own, clock)) is None:
+        step = alone if alone.keeps_rules else None
+        if pull or not step:
+            step = _toward(event, t, last, own, pull, clock) or step
+        if step is None:
             return None
         steps.append(step)
     return steps[1:]
