@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from functools import cache
 
 import numpy as np
 import pandapower as pp
@@ -109,6 +110,11 @@ def best_of_three_periods(
     return best
 
 
+@cache
+def best_on_tiny(seed, **rules):
+    return best_of_three_periods(tiny(seed), gusty(tiny(seed), seed + 10), 0.45, **rules)
+
+
 @pytest.mark.parametrize(
     "rules",
     [{"max_operations": 1}, {"operation_cost": 0.02}, {"min_off_hours": 2}, {"max_off_hours": 1},
@@ -121,9 +127,7 @@ def test_with_coupling_it_equals_brute_force(rules, solver):
         net = tiny(seed)
         risk = gusty(net, seed + 10)
         schedule = run_schedule(net, risk, 0.45, solver=solver, **rules)
-        assert schedule.objective == pytest.approx(
-            best_of_three_periods(net, risk, 0.45, **rules), abs=1e-6
-        )
+        assert schedule.objective == pytest.approx(best_on_tiny(seed, **rules), abs=1e-6)
         assert schedule.bound <= schedule.objective
         assert_followable(net, risk, schedule)
         coupled += schedule.objective > run_schedule(net, risk, 0.45).objective + 1e-6

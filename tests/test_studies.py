@@ -32,7 +32,7 @@ def test_curve_ends_at_the_least_risk_that_must_serve_allows(points):
 
 def test_curve_on_oberrhein_is_monotone_and_each_plan_is_safe():
     net = oberrhein()
-    curve = tradeoff(net, 4, mip_gap=0.05)
+    curve = tradeoff(net, 4, mip_gap=0.05, time_limit_s=15)
     assert len(curve) == 4
     assert (curve[["risk", "load_served_mw"]].diff().dropna() > 0).all(axis=None)
     for plan in curve.plan:
