@@ -59,6 +59,16 @@ class Clock:
         finally:
             self.reserve_s -= held_back
 
+    @contextmanager
+    def keeping_back(self, seconds: float) -> Iterator[None]:
+        """Let the work inside end this much earlier, but use at least three quarters of the time."""
+        limit_s = self.limit_s
+        self.limit_s -= min(seconds, limit_s / 4)
+        try:
+            yield
+        finally:
+            self.limit_s = limit_s
+
     def timings(self) -> dict[str, float]:
         self._enter(self._stage)
         return {**self._spent, "total": self._last - self._start}

@@ -11,6 +11,8 @@ from typing import Any
 from pp_shutoff.errors import InputError
 
 FORMULATIONS = ("auto", "parent_child", "abstract_parent_child", "naive_loop", "iterative_loop")
+STARTS = ("normal", "present")
+TRANSFERS = ("open", "closed")
 GOALS = ("alpha", "max_risk_fraction", "min_load_fraction")
 
 
@@ -36,6 +38,8 @@ class Options:
     min_vm_pu: float = 0.9
     max_vm_pu: float = 1.1
     strict_limits: bool = False
+    start: str | None = None
+    transfer: str = "open"
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], refused: Iterable[str] = ()) -> Options:
@@ -71,6 +75,8 @@ class Options:
     def _wrong_kinds(self) -> list[str]:
         expected = {
             "formulation": (self.formulation in FORMULATIONS, f"one of {', '.join(FORMULATIONS)}"),
+            "start": (self.start in (None, *STARTS), '"normal" or "present"'),
+            "transfer": (self.transfer in TRANSFERS, '"open" or "closed"'),
             "solver": (isinstance(self.solver, str), 'a solver name such as "highs" or "glpk"'),
             "solver_options": (isinstance(self.solver_options, Mapping | None), "a dict"),
             "customize": (self.customize is None or callable(self.customize), "a function"),

@@ -16,6 +16,7 @@ from pp_shutoff.model.problem import Problem, read_aim
 from pp_shutoff.model.radiality import SwitchGraph, add_formulation, forbid_closed_loops
 from pp_shutoff.options import Options
 from pp_shutoff.plan.case import prepare
+from pp_shutoff.plan.start import for_search
 
 __all__ = ["add_radiality", "build_model"]
 
@@ -26,7 +27,7 @@ def build_model(net: Net, alpha: float | None = None, **settings: Any) -> Block:
     `settings` are arguments of `run_shutoff`. With "iterative_loop" the model has no loop rows yet.
     """
     options, clock = Options.from_settings({"alpha": alpha, **settings}), Clock(float("inf"))
-    case = prepare(net, options, clock)
+    case, _ = for_search(prepare(net, options, clock))
     problem = Problem(case.grid, case.model_limits, read_aim(case.grid, options).goal)
     model = pyo.ConcreteModel()
     add_full(model, problem, options.formulation, clock)

@@ -15,9 +15,11 @@ from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.problem import read_aim
 from pp_shutoff.options import Options
 from pp_shutoff.plan.case import prepare
+from pp_shutoff.plan.order.result import TIME_IN_RUNPP_CALLS
 from pp_shutoff.plan.record import undone
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
+from pp_shutoff.plan.start import for_search
 
 log = logging.getLogger(__name__)
 
@@ -44,11 +46,13 @@ def run_shutoff(
     min_vm_pu: float = 0.9,
     max_vm_pu: float = 1.1,
     strict_limits: bool = False,
+    start: str | None = None,
+    transfer: str = "open",
 ) -> ShutoffResult:
     """Find the best trade between wildfire risk and load, and write it into the net.
 
     Args:
-        net: A pandapower net. If it holds an earlier shut-off, planning starts from before that.
+        net: A pandapower net. It may hold an earlier shut-off; see `start`.
         alpha: 0 weighs risk alone and 1 load alone. The default is 0.5.
         max_risk_fraction: In place of alpha: serve the most load within this share of the risk.
         min_load_fraction: In place of alpha: keep the least risk above this share of the load.
@@ -63,12 +67,16 @@ def run_shutoff(
         solver_options: Passed on to the solver.
         time_limit_s: For the whole call. The best safe plan so far comes back when it runs out.
         mip_gap: The relative gap at which a plan counts as optimal.
-        ac_check: Check the plan with `runpp`, and plan again until it holds.
+        ac_check: Check the plan with `runpp` and plan again until it holds, and check its steps.
         write_back: False leaves the net untouched.
         switchable_lines: "all" or line indices: lines switched at both ends by `in_service`.
         min_vm_pu: The lower voltage limit of buses that have none.
         max_vm_pu: The upper voltage limit of buses that have none.
         strict_limits: Enforce also the limits that the net breaks as given.
+        start: Where the steps and `max_operations` count from: "present" for the switches and units
+            as they stand in the net, "normal" for the net before any shut-off. Left out, it is
+            "normal", with a warning if the net holds a plan.
+        transfer: "closed" closes a tie before the old feed opens, where the brief loop holds.
 
     Raises:
         InputError: The net or an argument is wrong.
@@ -81,7 +89,10 @@ def run_shutoff(
     options = Options(**{k: v for k, v in arguments.items() if k not in ("net", "write_back")})
     clock = Clock(time_limit_s)
     case = prepare(net, options, clock)
-    plan = find_safe_plan(case, case.search(clock), read_aim(case.grid, options), clock)
+    searched, forests = for_search(case)
+    with clock.keeping_back(TIME_IN_RUNPP_CALLS * case.ac_seconds):
+        aim = read_aim(case.grid, options)
+        plan = find_safe_plan(searched, searched.search(clock), aim, clock, forests)
     result = ShutoffResult(case, plan, clock)
     for warning in result.warnings:
         log.warning(warning)

@@ -54,7 +54,7 @@ def test_generator_carries_an_island_behind_a_150_degree_transformer(bus):
     assert (result.risk, result.load_served_mw) == (0, 0.3)
     assert net.gen.slack[0]
     assert 0.3 <= net.res_gen.p_mw[0] < 0.31
-    assert steps(result)[-1] == ("start", "gen", 0)
+    assert steps(result) == [("open", "switch", 1), ("start", "gen", 0), ("open", "switch", 0)]
 
 
 def test_generator_too_small_for_load_plus_losses_carries_no_island():

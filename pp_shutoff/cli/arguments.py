@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pp_shutoff.options import FORMULATIONS
+from pp_shutoff.options import FORMULATIONS, STARTS, TRANSFERS
 
 _EXIT_CODES = "Exit codes: 0 done, 1 violations found, 2 bad input, 3 infeasible, 4 solver failure."
 
@@ -38,22 +38,36 @@ def make_parser() -> argparse.ArgumentParser:
             add(sub)
         return sub
 
-    demo = command("demo", "Plan a shut-off on mv_oberrhein under a synthetic risk field.", _goal)
+    demo = command(
+        "demo", "Plan a shut-off on mv_oberrhein under a synthetic risk field.", _goal, _steps
+    )
     demo.add_argument(
         "--out", type=Path, default=Path("output/demo"), help="the folder to write to (output/demo)"
     )
-    run = command(
+    command(
         "run",
         "Plan a shut-off, and write the net, the switching and a report.",
         _risk,
         _goal,
         _search,
         _net,
+        _steps,
+        _out,
     )
-    run.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
+    back = command(
+        "restore",
+        "Write the steps from the state in a net back to normal, and the restored net.",
+        _limits,
+        _steps,
+        _out,
     )
-    curve = command("tradeoff", "Print the curve of load against risk.", _risk, _search, _net)
+    back.add_argument("--time-limit-s", "--time-limit", type=float, help="seconds for it (300)")
+    back.add_argument(
+        "--no-ac-check", dest="ac_check", action="store_false", help="leave the steps unchecked"
+    )
+    curve = command(
+        "tradeoff", "Print the curve of load against risk.", _risk, _search, _net, _steps
+    )
     curve.add_argument(
         "--points",
         type=lambda text: text if text == "all" else int(text),
@@ -65,13 +79,30 @@ def make_parser() -> argparse.ArgumentParser:
             "--out", type=Path, metavar="DIR", help="also write a CSV file to this folder"
         )
     command("validate", "List the violations in a net as it is switched.", _net)
-    schedule = command(
-        "schedule", "Plan every period of a forecast.", _risk, _goal, _search, _net, _event
-    )
-    schedule.add_argument(
+    groups = _risk, _goal, _search, _net, _steps, _event, _out
+    command("schedule", "Plan every period of a forecast.", *groups)
+    return parser
+
+
+def _out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="the folder to write to"
     )
-    return parser
+
+
+def _steps(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("switching order").add_argument
+    if not parser.prog.endswith(("demo", "restore")):
+        add(
+            "--start",
+            choices=STARTS,
+            help="count the steps from the net as it stands, or from before any shut-off (present)",
+        )
+    add(
+        "--transfer",
+        choices=TRANSFERS,
+        help="closed: close a tie before the old feed opens, where the brief loop holds (open)",
+    )
 
 
 def _risk(parser: argparse.ArgumentParser) -> None:
@@ -171,6 +202,10 @@ def _switchable(parser: argparse.ArgumentParser) -> None:
 
 def _net(parser: argparse.ArgumentParser) -> None:
     _switchable(parser)
+    _limits(parser)
+
+
+def _limits(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("limits").add_argument
     add("--min-vm-pu", type=float, help="for buses without a limit (0.9)")
     add("--max-vm-pu", type=float, help="for buses without a limit (1.1)")
@@ -204,6 +239,19 @@ def _event(parser: argparse.ArgumentParser) -> None:
         help="added to a load's weight for each of its past_outage_hours",
     )
     add("--horizon", type=int, help="plan this many periods at a time")
+    add(
+        "--resume",
+        type=Path,
+        metavar="DIR",
+        help="go on from an earlier schedule's output: its switches, stored energy and hours off",
+    )
+    add(
+        "--write-net",
+        dest="net_periods",
+        action="append",
+        metavar="PERIOD",
+        help='also write the net of this period: its start, its position from 0, or "all"',
+    )
 
 
 def _lines(text: str) -> str | list[int]:

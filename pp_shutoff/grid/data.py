@@ -25,6 +25,7 @@ class Nodes:
     demand: Array  # complex constant power, net of fixed generation
     standing: Array  # the part of it that is line charging and transformer no-load demand
     shunt: Array  # complex demand at 1 pu that grows with the squared voltage
+    current: Array  # complex demand of constant current, half of which is in each of those two
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Branches:
     ends: Array
     impedance: Array
     ratio: Array  # the first end's voltage is divided by it
+    shift: Array  # degrees by which the second end lags the first
     rating: Array  # MVA at 100 % loading; infinite where there is none
     current_rating: Array  # [end, branch], referred to the second end
     shunt: Array  # its own standing demand at the second end
@@ -66,6 +68,9 @@ class Units:
     output: Array  # [p or q, unit] as given
     setpoint: Array
     setpoint_range: Array  # [low or high, unit]
+    angle: Array  # of its voltage as a root, in degrees
+    mva: Array  # its rated apparent power; infinite where there is none
+    controllable: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,8 +49,10 @@ def read_loads(net: Net, bus_node: Array) -> Loads:
     return Loads(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
 
-def read_demand(net: Net, bus_node: Array, node_count: int, units: Units) -> tuple[Array, Array]:
-    """Each node's constant demand, and its demand that grows with the squared voltage."""
+def read_demand(
+    net: Net, bus_node: Array, node_count: int, units: Units
+) -> tuple[Array, Array, Array]:
+    """Each node's `demand`, `shunt` and `current`, as `Nodes` has them."""
 
     def at_nodes(table: pd.DataFrame, values: Array) -> Array:
         node, total = bus_node[bus_rows(net, table)], np.zeros(node_count, dtype=complex)
@@ -69,15 +71,16 @@ def read_demand(net: Net, bus_node: Array, node_count: int, units: Units) -> tup
         shunt += at_nodes(net.shunt, _shunt_power(net))
     # runpp applies the plain mean of a bus's voltage dependence to all that the bus draws.
     count = np.maximum(at_nodes(net.load, np.ones(len(net.load))).real, 1)
-    share = at_nodes(net.load, _squared_share(net.load, "p") + 1j * _squared_share(net.load, "q"))
-    dependent = (demand.real * share.real + 1j * demand.imag * share.imag) / count
-    return demand - dependent, shunt + dependent
 
+    def constant(kind: str) -> Array:
+        p, q = (numbers(net.load, f"const_{kind}_{part}_percent", 0) / 100 for part in "pq")
+        share = at_nodes(net.load, p + 1j * q)
+        return (demand.real * share.real + 1j * demand.imag * share.imag) / count
 
-def _squared_share(load: pd.DataFrame, quantity: str) -> Array:
-    """Constant current is half constant power and half constant impedance, near 1 pu."""
-    impedance, current = (numbers(load, f"const_{kind}_{quantity}_percent", 0) for kind in "zi")
-    return (impedance + current / 2) / 100
+    # Near 1 pu, constant current is half constant power and half constant impedance.
+    current = constant("i")
+    dependent = constant("z") + current / 2
+    return demand - dependent, shunt + dependent, current
 
 
 def _shunt_power(net: Net) -> Array:

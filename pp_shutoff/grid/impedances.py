@@ -17,6 +17,7 @@ class Sections(NamedTuple):
 
     impedance: Array
     ratio: Array
+    shift: Array
     first_rating: Array  # of the current at each end, referred to the second
     second_rating: Array
     shunt_from: Array
@@ -29,7 +30,7 @@ def bus_kv(net: Net, table: pd.DataFrame, column: str = "bus") -> Array:
 
 def series_sections(impedance: Array) -> Sections:
     ones = np.ones(len(impedance))
-    return Sections(impedance, ones, ones * np.inf, ones * np.inf, ones * 0j, ones * 0j)
+    return Sections(impedance, ones, ones * 0, ones * np.inf, ones * np.inf, ones * 0j, ones * 0j)
 
 
 def line_sections(net: Net) -> Sections:
@@ -41,7 +42,7 @@ def line_sections(net: Net) -> Sections:
     half = (numbers(line, "g_us_per_km") * 1e-6 - 1j * charging) * km * parallel * kv**2 / 2
     rating = np.sqrt(3) * kv * numbers(line, "max_i_ka", np.inf) * numbers(line, "df") * parallel
     impedance = ohm_per_km * km / parallel / kv**2
-    return Sections(impedance, np.ones(len(line)), rating, rating, half, half)
+    return Sections(impedance, np.ones(len(line)), np.zeros(len(line)), rating, rating, half, half)
 
 
 def impedance_sections(net: Net) -> Sections:
@@ -74,7 +75,8 @@ def trafo_sections(net: Net) -> Sections:
     taps = [_tap(net, trafo, side) * _tap(net, trafo, side, "tap2") for side in ("hv", "lv")]
     impedance = _short_circuit(net, trafo, "") / (mva * parallel)
     rating = mva * parallel * numbers(trafo, "df")
-    return _windings(rated, taps, impedance, _no_load(trafo, mva) * parallel, rating)
+    no_load, shift = _no_load(trafo, mva) * parallel, numbers(trafo, "shift_degree")
+    return _windings(rated, taps, impedance, no_load, rating, shift)
 
 
 def trafo3w_sections(net: Net) -> list[Sections]:
@@ -101,7 +103,8 @@ def trafo3w_sections(net: Net) -> list[Sections]:
         impedance = (pairs[i] + pairs[i - 1] - pairs[(i + 1) % 3]) / 2
         no_load = _no_load(table, mva[i]) * (loss_side == side)
         taps = [outer, inner] if side == "hv" else [inner, outer]
-        legs.append(_windings([star, rated], taps, impedance, no_load, mva[i]))
+        shift = numbers(table, f"shift_{side}_degree", 0)
+        legs.append(_windings([star, rated], taps, impedance, no_load, mva[i], shift))
     return legs
 
 
@@ -120,29 +123,39 @@ def characteristic(net: Net, table: pd.DataFrame, kind: str, step: str, column: 
 
 
 def _windings(
-    rated: list[Array], taps: list[Array], impedance: Array, no_load: Array, mva: Array
+    rated: list[Array],
+    taps: list[Array],
+    impedance: Array,
+    no_load: Array,
+    mva: Array,
+    shift: Array,
 ) -> Sections:
     """`rated` and `taps` hold, for both sides, winding over bus voltage and the tap's factor."""
-    high, low = rated[0] * taps[0], rated[1] * taps[1]
-    ratio = high / low
+    high, low = rated[0] * np.abs(taps[0]), rated[1] * np.abs(taps[1])
+    ratio, shift = high / low, shift + np.angle(taps[0] / taps[1], deg=True)
     ratings = mva * ratio / rated[0], mva / rated[1]
     return Sections(
-        impedance * low**2, ratio, *ratings, no_load / 2 / high**2, no_load / 2 / low**2
+        impedance * low**2, ratio, shift, *ratings, no_load / 2 / high**2, no_load / 2 / low**2
     )
 
 
 def _tap(net: Net, table: pd.DataFrame, side: str, prefix: str = "tap") -> Array:
+    """The complex factor by which a tap changer multiplies the voltage of its winding."""
     steps = numbers(table, f"{prefix}_pos") - numbers(table, f"{prefix}_neutral")
     change = np.nan_to_num(steps * numbers(table, f"{prefix}_step_percent") / 100)
     angle = np.deg2rad(numbers(table, f"{prefix}_step_degree", 0))
     if f"{prefix}_changer_type" in table:
-        acts = np.isin(texts(table, f"{prefix}_changer_type"), ("Ratio", "Symmetrical"))
+        kind = texts(table, f"{prefix}_changer_type")
+        acts, turns = np.isin(kind, ("Ratio", "Symmetrical")), kind == "Ideal"
     else:
         acts = ~flags(table, f"{prefix}_phase_shifter", True)
-    factor = np.where(acts, np.abs(1 + change * np.exp(1j * angle)), 1)
+        turns = flags(table, f"{prefix}_phase_shifter", False)
+    turn = np.where(angle != 0, np.nan_to_num(steps) * angle, 2 * np.arcsin(change * turns / 2))
+    factor = np.where(acts, 1 + change * np.exp(1j * angle), np.exp(1j * turn * turns))
     if prefix == "tap":
         listed = characteristic(net, table, "trafo", "tap_pos", "voltage_ratio")
-        factor = np.where(np.isnan(listed), factor, listed)
+        degrees = np.nan_to_num(characteristic(net, table, "trafo", "tap_pos", "angle_deg"))
+        factor = np.where(np.isnan(listed), factor, listed * np.exp(1j * np.deg2rad(degrees)))
     return np.where(texts(table, f"{prefix}_side") == side, factor, 1)
 
 

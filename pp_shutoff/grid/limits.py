@@ -53,6 +53,10 @@ class Breach(NamedTuple):
     limit: float
     block: int
 
+    def __str__(self) -> str:
+        reading = f"{self.element} {self.position} has {self.quantity} {self.value:.5g}"
+        return f"{reading}, past its limit of {self.limit:.5g}"
+
 
 @dataclass(frozen=True, eq=False)
 class Limits:

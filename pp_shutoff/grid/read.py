@@ -27,7 +27,7 @@ def read_grid(
     wiring = Wiring(net, line_risk, switchable)
     branches, gates = wiring.branches(), wiring.gates()
     units, ranges = read_units(net, wiring.bus_node, wiring.xward_node)
-    demand, shunt = read_demand(net, wiring.bus_node, wiring.node_count, units)
+    demand, shunt, current = read_demand(net, wiring.bus_node, wiring.node_count, units)
     block = _node_blocks(net, wiring, branches, switchable)
     standing = wiring.branch_shunts()
     bank_loops = {
@@ -41,7 +41,7 @@ def read_grid(
     grid = Grid(
         buses=net.bus.index,
         bus_node=wiring.bus_node,
-        nodes=Nodes(block, demand + standing, standing, shunt),
+        nodes=Nodes(block, demand + standing, standing, shunt, current),
         branches=branches,
         gates=gates,
         units=units,

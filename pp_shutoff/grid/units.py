@@ -19,7 +19,7 @@ def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Arr
             continue
         node = xward_node if name == "xward" else bus_node[bus_rows(net, table)]
         part = _read_table(name, table) | {"node": node}
-        flexible = part["forms_grid"] | part["regulates"] | _controllable(name, table)
+        flexible = part["forms_grid"] | part["regulates"] | part["controllable"]
         used = flags(table, "in_service", True) & (node >= 0) & flexible
         parts.append({key: values[..., used] for key, values in part.items()})
     columns = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
@@ -37,7 +37,7 @@ def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
     given = power(name, table) * {"storage": -1, "xward": 0}.get(name, 1)
     output = np.array([given.real, given.imag])
     ranges = _ranges(name, table, output)
-    setpoint = numbers(table, "vm_pu", 1)
+    setpoint, mva = numbers(table, "vm_pu", 1), numbers(table, "sn_mva")
     free = [numbers(table, "min_vm_pu", 0), numbers(table, "max_vm_pu", 2)]
     return {
         "table": np.full(count, name, dtype=object),
@@ -53,6 +53,9 @@ def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
             [np.minimum(free[0], setpoint), np.maximum(free[1], setpoint)],
             setpoint,
         ),
+        "angle": numbers(table, "va_degree", 0) * is_substation,
+        "mva": np.where(mva > 0, mva, np.inf),
+        "controllable": _controllable(name, table),
         "ranges": ranges,
     }
 

@@ -67,7 +67,7 @@ class Wiring:
         bank = np.full(self._branch_count, -1)
         for number, (_, members) in enumerate(self._parallel_banks()):
             bank[members.branches] = number
-        names = ("table", "index", "ends", "impedance", "ratio", "risk", "must_off")
+        names = ("table", "index", "ends", "impedance", "ratio", "shift", "risk", "must_off")
         currents = np.array([self._column("first_rating"), self._column("second_rating")])
         return Branches(
             **{name: self._column(name) for name in names},

@@ -9,17 +9,17 @@ import numpy as np
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.grid.checks import net_problems, require_net, tidy
+from pp_shutoff.grid.checks import net_problems, tidy
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.inputs import read_line_risk, read_switchable
+from pp_shutoff.grid.inputs import read_line_risk
 from pp_shutoff.grid.limits import HELD_ROOM, Breach, Limits, Readings, as_voltage_floors
 from pp_shutoff.grid.powerflow import near_zero_branches, read_ac, run_ac
 from pp_shutoff.grid.read import grid_warnings, rated_at, read_grid
-from pp_shutoff.grid.tables import Array, Net, copy_net
+from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.condensed import Watch
 from pp_shutoff.options import Options
-from pp_shutoff.plan.record import undone
+from pp_shutoff.plan.origin import Origin, read_origin
 from pp_shutoff.solve.dispatch import Dispatch, linear_flow
 from pp_shutoff.solve.losses.judge import limits_with_losses
 from pp_shutoff.solve.search import FEW_GATES, Search, counts_losses
@@ -30,8 +30,8 @@ _COLLAPSING_VM_PU = 0.85  # by the linear model, which understates the drop
 @dataclass(frozen=True, eq=False)
 class Case:
     options: Options
-    before: Net  # a copy of the user's net, without any earlier shut-off
-    net: Net  # the same with tidy dtypes
+    origin: Origin
+    net: Net  # its normal net with tidy dtypes, and with the locked switches as they stand
     line_risk: Array
     switchable: Array
     grid: Grid
@@ -41,6 +41,7 @@ class Case:
     model_limits: Limits
     admitted: Readings | None  # the linear flow as given, which the model must not rule out
     warnings: list[str]
+    given_ac: Readings | None  # of the normal net
     ac_seconds: float
     loss_limits: Limits | None  # for the search's own flow with losses, where it has one
 
@@ -52,23 +53,29 @@ class Case:
 
 def prepare(net: Net, options: Options, clock: Clock) -> Case:
     with clock.stage("read"):
-        require_net(net)
-        before = copy_net(undone(net))
+        origin = read_origin(net, options.start)
+    return prepare_from(origin, options, clock)
+
+
+def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
+    with clock.stage("read"):
+        before = origin.normal
         line_risk, risk_problems = read_line_risk(before, options.risk)
-        switchable, line_problems = read_switchable(before, options.switchable_lines)
+        switchable, line_problems = origin.read_switchable(options.switchable_lines)
         if problems := options.problems() + risk_problems + line_problems + net_problems(before):
             raise InputError(problems)
-        clean = tidy(before)
+        normal = tidy(before)
+        clean = origin.with_locks(normal)
         grid, stated = read_grid(
             clean, line_risk, switchable, (options.min_vm_pu, options.max_vm_pu)
         )
         warnings, root = grid_warnings(grid, stated), grid.units.is_root
     with clock.stage("ac check"):
         started = perf_counter()
-        flow = run_ac(clean) if root.any() else None
+        flow = run_ac(normal) if root.any() else None
         ac_seconds = perf_counter() - started
     ac_limits, target, model_limits, held, admitted = stated, stated, stated, [], None
-    loss_limits = None
+    loss_limits = given = None
     if flow is not None:
         with clock.stage("read"):
             given = read_ac(flow, grid)
@@ -96,8 +103,8 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
     if flow is None:
         grid = rated_at(grid, np.ones(len(grid.nodes.block)))
     return Case(
-        options, before, clean, line_risk, switchable, grid,
-        ac_limits, target, held, model_limits, admitted, warnings, ac_seconds, loss_limits,
+        options, origin, clean, line_risk, switchable, grid, ac_limits, target, held, model_limits,
+        admitted, warnings + origin.warnings, given, ac_seconds, loss_limits,
     )  # fmt: skip
 
 

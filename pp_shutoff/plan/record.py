@@ -19,6 +19,7 @@ from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, texts
 
 RECORD = "shutoff_record"
 FORMAT_VERSION = 1
+RISK_INPUT = "risk "  # before the kind of a change that a risk file made, and not the plan
 RESULT_TABLES = tuple(f"res_shutoff_{name}" for name in ("bus", "line", "switch", "load"))
 
 _READERS: dict[str, Any] = {
@@ -31,7 +32,7 @@ _READERS: dict[str, Any] = {
 
 
 class Entry(NamedTuple):
-    kind: str  # cell, dtype, column, rows, held, setting or switchable
+    kind: str  # cell, dtype, column, rows, held, setting, slack or switchable, or one behind RISK_INPUT
     table: str
     row: int = -1
     column: str = "-"
@@ -39,8 +40,8 @@ class Entry(NamedTuple):
     after: Any = None
 
 
-def changes(before: Net, after: Net) -> Iterator[Entry]:
-    for name in ELEMENT_TABLES:
+def changes(before: Net, after: Net, tables: Iterable[str] = ELEMENT_TABLES) -> Iterator[Entry]:
+    for name in tables:
         old, new = before[name], after[name]
         found = [Entry("column", name, column=column) for column in new if column not in old]
         same_rows = new if len(new) == len(old) else new.loc[old.index]
@@ -87,10 +88,15 @@ def undone(net: Net) -> Net:
     before = Net({key: value for key, value in net.items() if key not in (RECORD, *RESULT_TABLES)})
     entries = read_record(net)
     for name in dict.fromkeys(entry.table for entry in entries if entry.kind == "rows"):
-        before[name] = _undone_table(name, net[name], [e for e in entries if e.table == name])
+        before[name] = undone_table(name, net[name], [e for e in entries if e.table == name])
     if len(before.gen) < len(net.gen) and "res_gen" in net:
         before.res_gen = net.res_gen[net.res_gen.index.isin(before.gen.index)]
     return before
+
+
+def stored_settings(net: Net) -> dict[str, Any]:
+    """The arguments of the net's plan that its limits depend on."""
+    return {entry.column: entry.after for entry in read_record(net) if entry.kind == "setting"}
 
 
 def commit(net: Net, new: Net) -> None:
@@ -124,7 +130,7 @@ def _column_changes(name: str, old: pd.Series, new: pd.Series) -> list[Entry]:
     ]
 
 
-def _undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.DataFrame:
+def undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.DataFrame:
     cells = [entry for entry in entries if entry.kind == "cell" and entry.column in table]
     lost = sorted({entry.row for entry in cells} - set(table.index))
     if lost and len(table) == next(entry.after for entry in entries if entry.kind == "rows"):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,17 +18,19 @@ from pp_shutoff.grid.limits import Readings
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.problem import shares
 from pp_shutoff.plan.case import Case
-from pp_shutoff.plan.order import switching_order
+from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
+from pp_shutoff.plan.origin import start_in_words
 from pp_shutoff.plan.reasons import dead_reasons
 from pp_shutoff.plan.safe import SafePlan
 from pp_shutoff.plan.setting import Setting
+from pp_shutoff.plan.start import normal_setting, start_setting
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
 
 FIGURES = (
     *("status", "objective", "bound", "gap", "risk", "risk_fraction"),
     *("load_served_mw", "load_served_fraction", "load_shed_mw"),
-    *("customers_served", "customers_off", "operations"),
+    *("customers_served", "customers_off", "operations", "customers_interrupted"),
 )
 
 
@@ -42,6 +45,15 @@ class AcFigures:
     rounds: int
 
 
+class Period(NamedTuple):
+    """What makes a plan one of a schedule's."""
+
+    start: str
+    setting: Setting  # the one before
+    net: Net  # the normal net, without the period's profiles
+    is_last: bool
+
+
 class ShutoffResult:
     """A plan and its figures. docs/reference.md lists the attributes."""
 
@@ -50,19 +62,26 @@ class ShutoffResult:
         case: Case,
         plan: SafePlan,
         clock: Clock,
-        start: Setting | None = None,
-        source: Net | None = None,
+        period: Period | None = None,
     ) -> None:
-        """`start` is the setting before, and `source` the user's net, where they are not the case's."""
         grid, flow = case.grid, plan.checked.flow
         live = flow.topology.live
-        self._case, self._start = case, start or Setting.given(case)
-        self._source = case.before if source is None else source
+        self.start, start, self._source, is_last = period or Period(
+            case.origin.start, start_setting(case), case.origin.normal, True
+        )
+        self._case, self._solved = case, plan.checked.ac
         self._readings = plan.checked.ac or flow.readings
         with clock.stage("write"):
-            self._setting = self._start.moved_to(case, flow.topology, flow.dispatch)
+            self._setting = start.moved_to(case, flow.topology, flow.dispatch)
             self._planned = verified_net(case, self._setting)
-            self.switching = switching_order(case, self._start, self._setting)
+        with clock.stage("order"):
+            clock.reserve_s = 0.0
+            writer = self._writer(clock)
+            self._order = writer.order(start, self._setting)
+            # A crew goes back from the end of an event, so earlier periods get theirs on demand.
+            self._back = self._way_back(writer) if is_last else None
+        self.switching, self.interruptions = self._order.steps, self._order.interruptions
+        self.customers_interrupted = self._order.customers_interrupted
         self.status = plan_status(plan.gap, case.options.mip_gap, plan.timed_out)
         self.timed_out = plan.timed_out
         self.objective, self.bound, self.gap = plan.objective, plan.bound, plan.gap
@@ -75,7 +94,7 @@ class ShutoffResult:
         self.risk_fraction = self.risk / (float(grid.block_risk.sum()) or 1.0)
         self.customers_served = float(grid.block_customers[live].sum())
         self.customers_off = float(grid.block_customers[~live].sum())
-        self.operations = self._setting.operations(case, self._start)
+        self.operations = self._setting.operations(case, start)
         self.ac = (
             _ac_figures(case, self._readings, plan.ac_rounds) if case.options.ac_check else None
         )
@@ -84,10 +103,12 @@ class ShutoffResult:
         self.warnings = case.warnings + self._plan_warnings()
         self.timings = clock.timings()
 
-    @cached_property
+    @property
     def switching_back(self) -> pd.DataFrame:
-        """The steps that bring the net back to normal."""
-        return switching_order(self._case, self._setting, Setting.given(self._case))
+        """The steps from the planned state back to normal."""
+        if self._back is None:
+            self._back = self._way_back(self._writer(Clock(self._case.options.time_limit_s)))
+        return self._back.steps
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
@@ -109,19 +130,28 @@ class ShutoffResult:
 
     def apply(self, net: Net) -> None:
         """Write this plan into the net that it was made for, or into a copy of it."""
-        require_same_net(net, self._source)
+        require_same_net(net, self._source, self._case.origin.start)
         self._write(net)
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values."""
         figures = {name: getattr(self, name) for name in FIGURES}
         return figures | {
+            "start": self.start,
+            "interruptions": self.interruptions.to_dict("records"),
             "islands": len(self.islands),
             "ac": asdict(self.ac) if self.ac else None,
             "model_size": self.model_size,
             "warnings": self.warnings,
             "timings": self.timings,
         }
+
+    def _writer(self, clock: Clock) -> OrderWriter:
+        solved = (self._setting, self._solved) if self._solved else None
+        return OrderWriter(self._case, clock, solved)
+
+    def _way_back(self, writer: OrderWriter) -> Order:
+        return writer.order(self._setting, normal_setting(self._case, self._setting))
 
     def _write(self, net: Net) -> None:
         write_plan(net, self._case, self._setting, self._planned, self._readings)
@@ -135,11 +165,8 @@ class ShutoffResult:
         found = []
         if not self._setting.topology.root.any():
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
-        if count := int(self.switching.under_load.sum()):
-            found.append(
-                f"{count} of the steps move a disconnector under load; see switching.note."
-            )
-        return found
+        found += self._order.warnings("switching")
+        return found + (self._back.warnings("switching_back") if self._back else [])
 
     def _lines(self) -> dict[str, str]:
         sources = self.islands.source
@@ -155,14 +182,15 @@ class ShutoffResult:
             "Risk left": f"{self.risk:,.4g} ({self.risk_fraction:.1%})",
             "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
             "Customers off": f"{self.customers_off:,.0f} of {customers:,.0f}",
+            "Interrupted": f"{self.customers_interrupted:,.0f} more, briefly",
             "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
-            "Steps": str(len(self.switching)),
+            "Steps from": start_in_words(self.start, self._case.origin),
+            "Steps": steps_in_words(self.switching),
             "AC check": check,
         }
 
     def __repr__(self) -> str:
-        lines = [f"{label:<15}{text}" for label, text in self._lines().items()]
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return printed(self._lines(), self.warnings)
 
     def _repr_html_(self) -> str:
         rows = [*self._lines().items(), *(("Warning", warning) for warning in self.warnings)]
@@ -170,6 +198,11 @@ class ShutoffResult:
             f'<tr><th>{k}</th><td style="text-align:left">{escape(v)}</td></tr>' for k, v in rows
         )
         return f"<table>{cells}</table>{self.switching.to_html(index=False, max_rows=20)}"
+
+
+def printed(lines: Mapping[str, str], warnings: Iterable[str]) -> str:
+    figures = [f"{label:<15}{text}" for label, text in lines.items()]
+    return "\n".join(figures + [f"Warning: {warning}" for warning in warnings])
 
 
 def plan_status(gap: float, mip_gap: float, timed_out: bool) -> str:

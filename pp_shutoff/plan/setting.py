@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,13 +25,31 @@ class Setting:
     dispatch: Dispatch
     gates: Array  # also inside dead areas
     open_switches: frozenset[int]
+    on: Array  # by unit: whether it runs whenever its bus is live
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        open_switches: Iterable[int],
+        open_lines: Iterable[int],
+        root: Array,
+        dispatch: Dispatch,
+        on: Array | None = None,
+    ) -> Setting:
+        opened = frozenset(open_switches)
+        gates = np.array([opened.isdisjoint(own) for own in grid.gates.switches], dtype=bool)
+        gates &= ~np.isin(grid.gates.line, [line for line in open_lines if line >= 0])
+        topology = Topology.fed(grid, gates, root)
+        return cls(topology, dispatch, gates, opened, _on(grid, topology) if on is None else on)
 
     @classmethod
     def given(cls, case: Case) -> Setting:
         grid, switch = case.grid, case.net.switch
         dispatch = Dispatch(grid.units.output, grid.units.setpoint)
         opened = frozenset(switch.index[~switch.closed.to_numpy(dtype=bool)].tolist())
-        return cls(Topology.given(grid), dispatch, grid.gates.closed, opened)
+        topology = Topology.given(grid)
+        return cls(topology, dispatch, grid.gates.closed, opened, _on(grid, topology))
 
     def moved_to(self, case: Case, topology: Topology, dispatch: Dispatch) -> Setting:
         """Reach a topology from here. Of switches in series, a breaker is the one to open."""
@@ -42,7 +61,14 @@ class Setting:
                 opened.difference_update(switches)
             elif switches:
                 opened.add(min(switches, key=weak.__contains__))
-        return Setting(topology, dispatch, gates, frozenset(opened))
+        setting = Setting(topology, dispatch, gates, frozenset(opened), _on(case.grid, topology))
+        return setting.idle_as_given(case.grid)
+
+    def idle_as_given(self, grid: Grid) -> Setting:
+        """With the normal set points for the units that do not run, as the planned net has them."""
+        pairs = zip(self.dispatch, (grid.units.output, grid.units.setpoint), strict=True)
+        running = self.running(grid)
+        return replace(self, dispatch=Dispatch(*(np.where(running, *pair) for pair in pairs)))
 
     def operations(self, case: Case, before: Setting) -> int:
         """Switches and lines that stand otherwise than before, and substations taken out or in."""
@@ -55,9 +81,7 @@ class Setting:
 
     def running(self, grid: Grid) -> Array:
         """Which units are in service."""
-        return self.topology.live[grid.unit_block] & (
-            self.topology.root | (grid.units.table != "ext_grid")
-        )
+        return self.topology.live[grid.unit_block] & self.on
 
     def redispatched(self, grid: Grid, other: Dispatch) -> tuple[Array, Array]:
         """Which outputs [p or q, unit] and which set voltages differ from `other` and matter."""
@@ -66,6 +90,13 @@ class Setting:
         output = is_set & (np.abs(self.dispatch.output - other.output) > _UNCHANGED)
         holds = running & (root | units.regulates)
         return output, holds & (np.abs(self.dispatch.setpoint - other.setpoint) > _UNCHANGED)
+
+
+def _on(grid: Grid, topology: Topology) -> Array:
+    """A plan stops the grid-forming units of its dead areas, and the substations that are no root."""
+    units = grid.units
+    follows = topology.live[grid.unit_block] & (units.table != "ext_grid")
+    return topology.root | follows | ~units.forms_grid
 
 
 def disconnectors(net: Net) -> set[int]:
@@ -90,6 +121,8 @@ def planned_net(case: Case, setting: Setting) -> Net:
     for name in BUS_ELEMENTS:
         if len(net[name]):
             net[name]["in_service"] &= bus_live[bus_rows(net, net[name])]
+    for unit in np.flatnonzero(live[grid.unit_block] & ~setting.on):
+        net[grid.units.table[unit]].loc[grid.units.index[unit], "in_service"] = False
     _write_dispatch(net, grid, setting)
     _write_roots(net, case, setting)
     return net

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pp_shutoff.grid.data import Branches, Loads, of_live
 from pp_shutoff.grid.limits import Readings
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.tables import Array, flags
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.setting import Setting
@@ -52,7 +52,10 @@ def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str
             loading_percent=by_row("line", grid.branches, readings.loading, np.nan),
         ),
         "res_shutoff_switch": pd.DataFrame(
-            {"closed": closed, "operated": closed != net.switch.closed.to_numpy(dtype=bool)},
+            {
+                "closed": closed,
+                "operated": closed != flags(case.origin.normal.switch, "closed", True),
+            },
             index=net.switch.index,
         ),
         "res_shutoff_load": table(

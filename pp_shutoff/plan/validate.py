@@ -19,7 +19,7 @@ from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, bus_rows, flags, te
 from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.options import Options
 from pp_shutoff.plan.energized import energized
-from pp_shutoff.plan.record import Entry, read_record, undone
+from pp_shutoff.plan.record import Entry, read_record, stored_settings, undone
 
 
 class Violation(NamedTuple):
@@ -47,10 +47,9 @@ def validate_shutoff(
     """
     require_net(net)
     record = read_record(net)
-    stored = {entry.column: entry.after for entry in record if entry.kind == "setting"}
     band = {"min_vm_pu": min_vm_pu, "max_vm_pu": max_vm_pu}
     options = Options.from_settings(
-        stored | {name: value for name, value in band.items() if value is not None}
+        stored_settings(net) | {name: value for name, value in band.items() if value is not None}
     )
     if switchable_lines is None:
         switchable_lines = [
@@ -158,8 +157,7 @@ def _limit_violations(
     for breach in limits.breaches(grid, read_ac(flow, grid), topology.root):
         if not any(_no_worse(breach, value) for value in held.get(breach[:3], ())):
             element, index, quantity, value, limit, _ = breach
-            text = f"{element} {index} has {quantity} {value:.5g}, past its limit of {limit:.5g}"
-            yield Violation(quantity, element, index, text, value, limit)
+            yield Violation(quantity, element, index, str(breach), value, limit)
 
 
 def _no_worse(breach: Breach, held: float) -> bool:

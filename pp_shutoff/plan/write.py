@@ -8,10 +8,20 @@ import pandas as pd
 from pp_shutoff.errors import InputError, ShutoffError, listing
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.limits import Readings
-from pp_shutoff.grid.tables import ELEMENT_TABLES, Net
+from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, flags
 from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.energized import energized
-from pp_shutoff.plan.record import RECORD, Entry, as_table, changes, commit, undone
+from pp_shutoff.plan.origin import normal_net
+from pp_shutoff.plan.record import (
+    RECORD,
+    RISK_INPUT,
+    Entry,
+    as_table,
+    changes,
+    commit,
+    read_record,
+    undone,
+)
 from pp_shutoff.plan.setting import Setting, planned_net
 from pp_shutoff.plan.tables import element_tables
 
@@ -34,9 +44,9 @@ def verified_net(case: Case, setting: Setting) -> Net:
     return planned
 
 
-def require_same_net(net: Net, planned_from: Net) -> None:
+def require_same_net(net: Net, planned_from: Net, start: str) -> None:
     require_net(net)
-    before = undone(net)
+    before = normal_net(net, start)
     if edited := [name for name in ELEMENT_TABLES if not _alike(before[name], planned_from[name])]:
         raise InputError(
             f"The tables {', '.join(edited)} differ from those that this plan was made and checked "
@@ -45,7 +55,7 @@ def require_same_net(net: Net, planned_from: Net) -> None:
 
 
 def write_plan(net: Net, case: Case, setting: Setting, planned: Net, readings: Readings) -> None:
-    new = undone(net)
+    new = normal_net(net, case.origin.start)
     entries = list(changes(new, planned))
     for entry in entries:
         if entry.kind == "rows":
@@ -60,6 +70,12 @@ def write_plan(net: Net, case: Case, setting: Setting, planned: Net, readings: R
     entries += [
         Entry("held", b.element, b.position, b.quantity, b.limit, b.value) for b in case.held
     ]
+    slack = flags(case.net.gen, "slack", False).tolist()
+    entries += [
+        Entry("slack", "gen", int(gen), before=was)
+        for gen, was in zip(case.net.gen.index, slack, strict=True)
+    ]
+    entries += [entry for entry in read_record(net) if entry.kind.startswith(RISK_INPUT)]
     new[RECORD] = as_table(entries)
     dict.update(new, element_tables(case, setting, readings))
     commit(net, new)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from html import escape
 from importlib.metadata import version
@@ -15,6 +15,7 @@ import pandas as pd
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.tables import Net, texts
+from pp_shutoff.plan.order.result import steps_in_words
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.report.svg import line_css, map_html
 from pp_shutoff.studies.schedule.result import Schedule
@@ -22,6 +23,11 @@ from pp_shutoff.studies.schedule.result import Schedule
 _MOST_ROWS = 500  # of an impact table; a switching order is always whole
 _HEADINGS = {
     "load_change_mw": "Load change (MW)",
+    "p_mw": "P (MW)",
+    "q_mvar": "Q (Mvar)",
+    "vm_pu": "Voltage (pu)",
+    "off_step": "Off at step",
+    "on_step": "On at step",
     "load_mw": "Load (MW)",
     "load_off_mw": "Load off (MW)",
     "source_p_mw": "Output (MW)",
@@ -88,6 +94,7 @@ def _decision(result: ShutoffResult, net: Net) -> str:
         )
     ]
     verdict, _, figures = lines["AC check"].partition(": ")
+    status, _, search = lines["Plan"].partition(", ")
     removed = f"{1 - result.risk_fraction:.0%}" if grid.block_risk.any() else "no risk"
     marked = (
         "must_serve, or priority above 1" if critical.any() else "no load is marked as critical"
@@ -112,12 +119,36 @@ def _decision(result: ShutoffResult, net: Net) -> str:
             bool(lost),
         ),
         ("AC check", verdict, figures, result.ac is None),
-        ("Steps", lines["Steps"], lines["Plan"].replace("_", " "), result.status == "time_limit"),
+        _steps_card(result.switching, lines["Steps from"]),
+        (
+            "Customers interrupted",
+            f"{result.customers_interrupted:,.0f}",
+            "on before and after, but off during the steps",
+            bool(result._order.critical),
+        ),
+        ("Plan", status.replace("_", " "), search, result.status == "time_limit"),
     ]
-    warnings = "".join(f"<li>{escape(warning)}</li>" for warning in result.warnings)
-    return _cards(cards) + (
-        f'<ul class="warnings">{warnings}</ul>' if warnings else '<p class="note">No warnings.</p>'
-    )
+    return _cards(cards) + (_warnings(result.warnings) or '<p class="note">No warnings.</p>')
+
+
+def _steps_card(steps: pd.DataFrame, start: str) -> tuple[str, str, str, bool]:
+    count, _, verdict = steps_in_words(steps).partition(", ")
+    doubtful = bool((steps.violation != "").any() or not steps.checked.all())
+    return "Steps", count, "; ".join(filter(None, [verdict, f"from {start}"])), doubtful
+
+
+def _warnings(warnings: list[str]) -> str:
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in warnings)
+    return items and f'<ul class="warnings">{items}</ul>'
+
+
+def _order(steps: pd.DataFrame, start: str) -> str:
+    """Without the columns that say nothing here, or that a note says in words."""
+    unused = [name for name in ("p_mw", "q_mvar", "vm_pu") if steps[name].isna().all()]
+    unused += ["violation"] * bool((steps.violation == "").all())
+    shown = steps.drop(columns=["under_load", "checked", *unused])
+    table = _table(shown, "Nothing to switch.", alerts=(steps.violation != "").tolist())
+    return f"<p>From {escape(start)}. Steps: {steps_in_words(steps)}.</p>{table}"
 
 
 def _details(result: ShutoffResult, last: bool) -> str:
@@ -129,21 +160,14 @@ def _details(result: ShutoffResult, last: bool) -> str:
         ["load_mw", "customers", "risk", "reason", "buses"]
     ]
     sections = [
-        (
-            "Switching order",
-            _table(result.switching.drop(columns="under_load"), "Nothing to switch."),
-        ),
+        ("Switching order", _order(result.switching, result._lines()["Steps from"])),
+        ("Brief interruptions", _table(result.interruptions, "Nobody is interrupted.", _MOST_ROWS)),
         ("Impact by group", _table(_groups(result.impact))),
         ("Dead blocks with load", _table(dead.reset_index(), "No load is off.", _MOST_ROWS)),
         ("Islands", _table(result.islands.reset_index(), "Nothing is live.")),
     ]
     if last:
-        sections.append(
-            (
-                "Back to normal",
-                _table(result.switching_back.drop(columns="under_load"), "Nothing to switch."),
-            )
-        )
+        sections.append(("Back to normal", _order(result.switching_back, "the planned state")))
     return "".join(f"<h2>{title}</h2>{table}" for title, table in sections)
 
 
@@ -163,6 +187,13 @@ def _event(schedule: Schedule) -> str:
             False,
         ),
         (
+            "Customers interrupted",
+            f"{schedule.customers_interrupted:,.0f}",
+            "briefly, added up over the periods",
+            any(plan._order.critical for plan in schedule.plans),
+        ),
+        _steps_card(schedule.switching, schedule.plans.iloc[0]._lines()["Steps from"]),
+        (
             "Operations",
             str(schedule.operations),
             f"{schedule.status.replace('_', ' ')}, gap {schedule.gap:.2%}",
@@ -171,7 +202,7 @@ def _event(schedule: Schedule) -> str:
     ]
     choices = "".join(f"<option>{escape(str(period))}</option>" for period in periods.index)
     return (
-        f'{_cards(cards)}<nav><button id="earlier">Earlier</button>'
+        f'{_cards(cards)}{_warnings(schedule._distinct_warnings())}<nav><button id="earlier">Earlier</button>'
         f'<label>Period <select id="period">{choices}'
         '</select></label><button id="later">Later</button></nav>'
     )
@@ -179,7 +210,14 @@ def _event(schedule: Schedule) -> str:
 
 def _event_tables(schedule: Schedule) -> str:
     periods = schedule.periods[
-        ["hours", "risk_fraction", "load_served_fraction", "customers_off", "operations"]
+        [
+            "hours",
+            "risk_fraction",
+            "load_served_fraction",
+            "customers_off",
+            "operations",
+            "customers_interrupted",
+        ]
     ]
     return (
         f"<h2>All periods</h2>{_table(periods.reset_index())}"
@@ -211,21 +249,25 @@ def _inputs(
     return pd.DataFrame({"input": list(rows), "value": list(map(str, rows.values()))})
 
 
-def _table(table: pd.DataFrame, if_empty: str = "", most: int | None = None) -> str:
+def _table(
+    table: pd.DataFrame, if_empty: str = "", most: int | None = None, alerts: Sequence[bool] = ()
+) -> str:
+    """`alerts` marks the rows that call for attention."""
     if table.empty:
         return f'<p class="note">{if_empty}</p>'
     kinds = [' class="number"' * (dtype.kind in "iuf") for dtype in table.dtypes]
     names = [_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in table.columns]
 
-    def row(cells: Iterable[str], tag: str) -> str:
+    def row(cells: Iterable[str], tag: str, alert: bool = False) -> str:
         return (
-            "<tr>"
+            ('<tr class="alert">' if alert else "<tr>")
             + "".join(f"<{tag}{k}>{escape(c)}</{tag}>" for k, c in zip(kinds, cells, strict=True))
             + "</tr>"
         )
 
     body = "".join(
-        row(map(_cell, cells), "td") for cells in table.iloc[:most].itertuples(index=False)
+        row(map(_cell, cells), "td", bool(alerts) and alerts[number])
+        for number, cells in enumerate(table.iloc[:most].itertuples(index=False))
     )
     cut = (
         f'<p class="note">The first {most} of {len(table):,} rows.</p>'

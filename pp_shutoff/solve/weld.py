@@ -45,9 +45,10 @@ class Welded:
         def by_block(cap: Cap) -> Cap:
             return Cap(merged(cap.weights, block), cap.limit)
 
+        nodes = grid.nodes
         draws = (
             merged(draw, node)
-            for draw in (grid.nodes.demand, grid.nodes.standing, grid.nodes.shunt)
+            for draw in (nodes.demand, nodes.standing, nodes.shunt, nodes.current)
         )
         small = Grid(
             buses=grid.buses,

@@ -9,12 +9,13 @@ from typing import Any
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.problem import read_aim
 from pp_shutoff.options import GOALS, Options
 from pp_shutoff.plan.case import prepare
+from pp_shutoff.plan.order.result import TIME_IN_RUNPP_CALLS
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
+from pp_shutoff.plan.start import for_search
 
 _REMEMBERED = 3
 
@@ -23,9 +24,9 @@ class Budgets:
     def __init__(self, net: Net, settings: Mapping[str, Any]) -> None:
         options = Options.from_settings(settings, refused=GOALS)
         self._clock = Clock(options.time_limit_s)
-        self.case = prepare(net, options, self._clock)
+        self._normal = prepare(net, options, self._clock)
+        self.case, self._forests = for_search(self._normal)
         self._search = self.case.search(self._clock)
-        self._forests: list[Topology] = []
         self._bounds: dict[float, float] = {}
 
     def plan(self, max_risk_fraction: float) -> ShutoffResult:
@@ -37,12 +38,13 @@ class Budgets:
             (b for budget, b in self._bounds.items() if budget >= max_risk_fraction),
             default=-math.inf,
         )
-        plan = find_safe_plan(
-            case, self._search, aim, self._clock, self._forests[-_REMEMBERED:], bound
-        )
+        with self._clock.keeping_back(TIME_IN_RUNPP_CALLS * case.ac_seconds):
+            plan = find_safe_plan(
+                case, self._search, aim, self._clock, self._forests[-_REMEMBERED:], bound
+            )
         self._forests.append(plan.checked.flow.topology)
         self._bounds[max_risk_fraction] = plan.bound
-        return ShutoffResult(case, plan, self._clock)
+        return ShutoffResult(replace(self._normal, options=options), plan, self._clock)
 
     def least_risk_fraction(self) -> float:
         self._clock.restart()

@@ -12,15 +12,18 @@ import numpy as np
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array, Net, numbers
+from pp_shutoff.grid.tables import Array, numbers
 from pp_shutoff.model.condensed import Watch
 from pp_shutoff.model.event import HOURS_ROUNDING, Rules, Standing, Stores, has_lines
 from pp_shutoff.model.problem import ROUNDING, Aim, read_aim, shares
 from pp_shutoff.options import Options
 from pp_shutoff.plan.ac_check import Checked
-from pp_shutoff.plan.case import Case, prepare
+from pp_shutoff.plan.case import Case, prepare_from
+from pp_shutoff.plan.origin import Origin
 from pp_shutoff.plan.setting import Setting
+from pp_shutoff.plan.start import start_setting
 from pp_shutoff.studies.schedule.inputs import Forecast, is_store
+from pp_shutoff.studies.schedule.log import Entry, Log
 
 ENERGY_TOLERANCE_MWH = 1e-6
 
@@ -54,9 +57,9 @@ class Event:
     def weights(self) -> Array:
         return shares(self.forecast.hours)
 
-    def start(self, earlier: Sequence[tuple[Step, float]] = ()) -> Step:
-        """The net as given, or where the periods of an earlier schedule, with their hours, left it."""
-        setting, loads = Setting.given(self.cases[0]), self.grid.loads
+    def start(self, log: Log) -> Step:
+        """The state in which the log ends, and what its periods have left of each allowance."""
+        setting, loads = log.setting, self.grid.loads
         caps = self.forecast.max_off_hours
         by_load = (
             [_named(caps).get(g, math.inf) for g in loads.group]
@@ -65,26 +68,20 @@ class Event:
         )
         allowed = np.full(self.grid.block_count + 1, math.inf)
         np.minimum.at(allowed, self.grid.load_block, math.inf if by_load is None else by_load)
-        budget = self.forecast.max_event_risk_fraction
+        budget, (hours_dead, hours_off) = self.forecast.max_event_risk_fraction, log.hours_off()
         standing = Standing(
             gates=setting.gates,
             live=setting.topology.live,
             root=setting.topology.root,
-            energy=_stores(self.cases)[1],
-            hours_dead=np.where(setting.topology.live, 0, math.inf),
-            hours_allowed_off=allowed[:-1],
+            energy=log.entries[-1].energy,
+            hours_dead=hours_dead,
+            hours_allowed_off=np.maximum(allowed[:-1] - hours_off, 0),
             risk_allowed=math.inf if budget is None else budget,
         )
-        if not earlier:
-            return Step(None, setting, standing)
-        spent = sum(hours * ~step.standing.live for step, hours in earlier)
-        last = earlier[-1][0]
-        left = np.maximum(standing.hours_allowed_off - spent, 0)
-        return Step(
-            None,
-            last.setting,
-            replace(last.standing, hours_allowed_off=left, risk_allowed=standing.risk_allowed),
-        )
+        return Step(None, setting, standing)
+
+    def new_log(self) -> Log:
+        return Log([Entry(0, start_setting(self.cases[0]), _stores(self.cases)[1])])
 
     def advance(self, t: int, last: Step, checked: Checked) -> Step:
         case, before, rules = self.cases[t], last.standing, self.rules
@@ -140,14 +137,15 @@ class Event:
 
 
 def prepare_event(
-    net: Net, forecast: Forecast, options: Options, by_event: bool, clock: Clock
+    origin: Origin, forecast: Forecast, options: Options, by_event: bool, clock: Clock
 ) -> Event:
     """`by_event` weighs each period against the event's mean risk and load, not against its own."""
     cases = []
     for t, period in enumerate(forecast.risk.index):
         own = replace(options, risk=forecast.risk.iloc[t], max_risk_fraction=forecast.budget(t))
         try:
-            cases.append(prepare(forecast.period_net(net, t), own, clock))
+            now = replace(origin, normal=forecast.period_net(origin.normal, t), warnings=[])
+            cases.append(prepare_from(now, own, clock))
         except InputError as error:
             raise InputError(
                 f"In period {period}: {problem}" for problem in error.problems

@@ -12,14 +12,21 @@ import pandas as pd
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import of_live
-from pp_shutoff.grid.tables import Array, Net, texts
-from pp_shutoff.plan.result import ShutoffResult, plan_status
-from pp_shutoff.studies.schedule.event import Event, Step
+from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.plan.order.result import element_names, steps_in_words
+from pp_shutoff.plan.origin import Origin, start_in_words
+from pp_shutoff.plan.result import Period, ShutoffResult, plan_status, printed
+from pp_shutoff.studies.schedule.event import Event
+from pp_shutoff.studies.schedule.log import Log
 from pp_shutoff.studies.schedule.search import Planned
 
-_PERIOD_FIGURES = "risk risk_fraction load_served_mw load_served_fraction customers_off operations"
+_PERIOD_FIGURES = (
+    "risk risk_fraction load_served_mw load_served_fraction customers_off operations "
+    "customers_interrupted"
+)
 _FIGURES = (
-    "status objective bound gap risk_fraction energy_not_served_mwh customer_hours operations"
+    "status objective bound gap risk_fraction energy_not_served_mwh customer_hours operations "
+    "customers_interrupted start"
 )
 
 
@@ -28,16 +35,18 @@ class Schedule:
 
     def __init__(
         self,
-        net: Net,
+        origin: Origin,
         event: Event,
-        past: list[tuple[Step, float]],
+        log: Log,
         planned: Planned,
         settings: dict[str, Any],
         clock: Clock,
     ) -> None:
-        self._net, self._event, self._steps, self._settings = net, event, planned.steps, settings
+        self._origin, self._event, self._settings = origin, event, settings
+        self._past, self._steps = log, planned.steps
         index, hours = event.forecast.risk.index.rename("period"), event.forecast.hours
-        self._past, start, plans = past, event.start(past), []
+        self.start = "resumed" if log.is_resumed else origin.start
+        start, plans = event.start(log), list[ShutoffResult]()
         for case, aim, apart, last, step in zip(
             event.cases,
             event.aims,
@@ -51,7 +60,10 @@ class Schedule:
             own = replace(
                 apart, checked=step.checked, objective=value, gap=aim.goal.gap(value, apart.bound)
             )
-            plans.append(ShutoffResult(case, own, clock, last.setting, net))
+            before = last.setting.idle_as_given(case.grid) if plans else last.setting
+            is_last = len(plans) + 1 == len(index)
+            period = Period("previous" if plans else self.start, before, origin.normal, is_last)
+            plans.append(ShutoffResult(case, own, clock, period))
         self.plans = pd.Series(plans, index)
         figures = {
             name: [getattr(plan, name) for plan in plans] for name in _PERIOD_FIGURES.split()
@@ -65,7 +77,9 @@ class Schedule:
         self.energy_not_served_mwh = float(hours @ [plan.load_shed_mw for plan in plans])
         self.customer_hours = float(hours @ self.periods.customers_off)
         self.operations = int(self.periods.operations.sum())
-        self.warnings = [
+        self.customers_interrupted = float(self.periods.customers_interrupted.sum())
+        self._own_warnings = origin.warnings + log.warnings
+        self.warnings = self._own_warnings + [
             f"{period}: {text}" for period, plan in self.plans.items() for text in plan.warnings
         ]
         self.timings = clock.timings()
@@ -75,15 +89,17 @@ class Schedule:
 
         `period` is a label of the forecast's index or, where that holds times, a position.
         """
-        self.plans.iloc[self._position(period)].apply(net)
+        self.plans.iloc[period_position(self.periods.index, period)].apply(net)
 
     @cached_property
     def switching(self) -> pd.DataFrame:
         """The steps at the start of each period, from the period before."""
-        orders = pd.concat(
-            {period: plan.switching for period, plan in self.plans.items()}, names=["period"]
-        )
-        return orders.reset_index(level="period").reset_index(drop=True)
+        return self._by_period("switching")
+
+    @cached_property
+    def interruptions(self) -> pd.DataFrame:
+        """The loads that each period's steps switch off and on again."""
+        return self._by_period("interruptions")
 
     @property
     def switching_back(self) -> pd.DataFrame:
@@ -93,20 +109,16 @@ class Schedule:
     @cached_property
     def outages(self) -> pd.DataFrame:
         """Each time that a load is off. `on` is empty if it is still off when the forecast ends."""
-        loads, net, index = self._event.grid.loads, self._net, self.periods.index
+        loads, net, index = self._event.grid.loads, self._origin.normal, self.periods.index
         change = np.diff(np.pad(self._loads_off().T.astype(int), ((0, 0), (1, 1))), axis=1)
         (load, off), on = np.nonzero(change > 0), np.nonzero(change < 0)[1]
-        names = {
-            table: dict(zip(net[table].index, texts(net[table], "name"), strict=True))
-            for table in set(loads.table)
-        }
         times = pd.Series(index if isinstance(index, pd.DatetimeIndex) else index.astype("Int64"))
         elapsed = np.append(0, self.periods.hours.cumsum())
         return pd.DataFrame(
             {
                 "element": loads.table[load],
                 "index": loads.index[load],
-                "name": [names[loads.table[row]][loads.index[row]] for row in load],
+                "name": element_names(net, loads.table[load], loads.index[load]).tolist(),
                 "group": loads.group[load],
                 "customers": loads.customers[load],
                 "off": times.reindex(off).array,
@@ -142,7 +154,22 @@ class Schedule:
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values."""
-        return {name: getattr(self, name) for name in (*_FIGURES.split(), "warnings", "timings")}
+        figures = {name: getattr(self, name) for name in (*_FIGURES.split(), "warnings", "timings")}
+        return figures | {"interruptions": self.interruptions.to_dict("records")}
+
+    def _by_period(self, name: str) -> pd.DataFrame:
+        tables = {period: getattr(plan, name) for period, plan in self.plans.items()}
+        return (
+            pd.concat(tables, names=["period"]).reset_index(level="period").reset_index(drop=True)
+        )
+
+    def _distinct_warnings(self) -> list[str]:
+        """A warning on the net itself stands once, with the first period that has it."""
+        found, seen = self._own_warnings.copy(), set[str]()
+        for period, plan in self.plans.items():
+            found += [f"{period}: {text}" for text in plan.warnings if text not in seen]
+            seen.update(plan._case.warnings)
+        return found
 
     def _loads_off(self) -> Array:
         blocks = self._event.grid.load_block
@@ -150,27 +177,31 @@ class Schedule:
             [~of_live(step.standing.live, blocks) & (blocks >= 0) for step in self._steps]
         )
 
-    def _position(self, period: Any) -> int:
-        index = self.periods.index
-        try:
-            if isinstance(index, pd.DatetimeIndex):
-                if isinstance(period, int | np.integer):
-                    return range(len(index))[period]
-                period = pd.Timestamp(period)
-                period = period.tz_localize(index.tz) if period.tz is None else period
-            return int(index.get_loc(period))
-        except (KeyError, IndexError, TypeError, ValueError):
-            raise InputError(
-                f"{period!r} starts no period. They run from {index[0]} to {index[-1]}."
-            ) from None
-
     def __repr__(self) -> str:
         lines = {
             "Schedule": f"{self.status}, gap {self.gap:.2%}, {self.timings['total']:.1f} s",
             "Periods": f"{len(self.periods)}, {self.periods.hours.sum():g} hours",
             "Risk left": f"{self.risk_fraction:.1%}",
             "Not served": f"{self.energy_not_served_mwh:,.4g} MWh, {self.customer_hours:,.0f} customer-hours",
+            "Interrupted": f"{self.customers_interrupted:,.0f} customers, briefly",
             "Operations": str(self.operations),
+            "Steps from": start_in_words(self.start, self._origin),
+            "Steps": steps_in_words(self.switching),
             "Warnings": str(len(self.warnings)),
         }
-        return "\n".join(f"{label:<15}{text}" for label, text in lines.items())
+        return printed(lines, self._distinct_warnings())
+
+
+def period_position(index: pd.Index, period: Any) -> int:
+    """`period` is a label or, where the index holds times, a position."""
+    try:
+        if isinstance(index, pd.DatetimeIndex):
+            if isinstance(period, int | np.integer):
+                return range(len(index))[period]
+            period = pd.Timestamp(period)
+            period = period.tz_localize(index.tz) if period.tz is None else period
+        return int(index.get_loc(period))
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise InputError(
+            f"{period!r} starts no period. They run from {index[0]} to {index[-1]}."
+        ) from None

@@ -9,14 +9,16 @@ import pandas as pd
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.tables import Net, copy_net
+from pp_shutoff.files import FilePath
+from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import Options
-from pp_shutoff.plan.record import undone
+from pp_shutoff.plan.order.result import TIME_IN_RUNPP_CALLS
+from pp_shutoff.plan.origin import read_origin
 from pp_shutoff.plan.write import require_same_net
-from pp_shutoff.studies.schedule.event import Event, Step, prepare_event
+from pp_shutoff.studies.schedule.event import prepare_event
 from pp_shutoff.studies.schedule.inputs import Forecast
 from pp_shutoff.studies.schedule.result import Schedule
+from pp_shutoff.studies.schedule.resume import read_earlier
 from pp_shutoff.studies.schedule.search import find_schedule
 
 
@@ -36,7 +38,7 @@ def run_schedule(
     past_outage_weight: float = 0.0,
     normalize: bool | str = True,
     horizon: int | None = None,
-    resume: Schedule | None = None,
+    resume: Schedule | FilePath | None = None,
     time_limit_s: float = 300.0,
     **settings: Any,
 ) -> Schedule:
@@ -49,7 +51,7 @@ def run_schedule(
         alpha: As in `run_shutoff`. The objective is the mean over the event's hours.
         max_risk_fraction: In place of alpha: a budget for each period, or a Series of them.
         max_event_risk_fraction: In place of alpha: one budget for the whole event.
-        max_operations: For each period; the first counts from the net as given.
+        max_operations: For each period; the first counts from `start`, or from `resume`.
         operation_cost: Added to the objective for each operation.
         profiles: Tables by period and element index, under keys such as ("load", "p_mw").
         must_off: Flags by period and line.
@@ -58,14 +60,15 @@ def run_schedule(
         past_outage_weight: A load weighs 1 + this times its `past_outage_hours`.
         normalize: As in `run_shutoff`, or "event" to weigh against the event's mean risk and load.
         horizon: Plan this many periods at a time rather than all at once.
-        resume: An earlier schedule of this net. Planning starts from the state in which it stands
-            when the new forecast begins.
+        resume: An earlier schedule of this net, or the folder that `pp-shutoff schedule` wrote it
+            to. Planning starts from the state in which it stands when the new forecast begins.
         time_limit_s: For the whole call.
-        settings: Further arguments of `run_shutoff`, such as `mip_gap` and `solver`.
+        settings: Further arguments of `run_shutoff`, such as `start`, `transfer` and `mip_gap`.
     """
     clock = Clock(time_limit_s)
-    require_net(net)
-    before = copy_net(undone(net))
+    earlier = None if resume is None else read_earlier(resume)
+    origin = read_origin(net, settings.get("start") or (earlier.start if earlier else None))
+    before = origin.normal
     own: dict[str, Any] = {
         "max_event_risk_fraction": max_event_risk_fraction,
         "operation_cost": operation_cost,
@@ -102,33 +105,19 @@ def run_schedule(
         )
     if problems:
         raise InputError(problems)
-    event = prepare_event(before, forecast, options, normalize == "event", clock)
-    past = [] if resume is None else _elapsed(resume, before, event)
-    planned = find_schedule(event, event.start(past), clock)
+    if isinstance(resume, Schedule):
+        require_same_net(net, resume._origin.normal, origin.start)
+    event = prepare_event(origin, forecast, options, normalize == "event", clock)
+    log = event.new_log()
+    if earlier:
+        log = earlier.resumed(event, log, as_net_stands=options.start == "present")
+    with clock.keeping_back(TIME_IN_RUNPP_CALLS / 2 * sum(c.ac_seconds for c in event.cases)):
+        planned = find_schedule(event, event.start(log), clock)
     return Schedule(
-        before,
+        origin,
         event,
-        past,
+        log,
         planned,
         own | {"normalize": normalize, "max_risk_fraction": max_risk_fraction},
         clock,
     )
-
-
-def _elapsed(earlier: Schedule, net: Net, event: Event) -> list[tuple[Step, float]]:
-    """The steps that were carried out before the new forecast begins, with their hours."""
-    if not isinstance(earlier, Schedule):
-        raise InputError("resume must be a schedule from run_schedule.")
-    require_same_net(net, earlier._net)
-    if (earlier._event.cases[0].switchable != event.cases[0].switchable).any():
-        raise InputError("switchable_lines must be the same as in the schedule to resume.")
-    index, hours, now = earlier.periods.index, earlier.periods.hours, event.forecast.risk.index[0]
-    end = index[-1] + (
-        pd.Timedelta(hours=hours.iloc[-1]) if isinstance(index, pd.DatetimeIndex) else 1
-    )
-    if now not in (borders := index.append(pd.Index([end]))):
-        raise InputError(
-            f"The new forecast begins at {now}, where no period of the schedule to resume begins or "
-            f"ends. Begin it at one of its borders, from {index[0]} to {end}."
-        )
-    return [*earlier._past, *list(zip(earlier._steps, hours, strict=True))[: borders.get_loc(now)]]

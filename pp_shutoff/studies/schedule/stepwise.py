@@ -10,13 +10,14 @@ import numpy as np
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InfeasibleError, SolverError
 from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.condensed import Watch
 from pp_shutoff.model.event import HOURS_ROUNDING
 from pp_shutoff.model.problem import Aim, Cap
 from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.safe import SafePlan, find_safe_plan
+from pp_shutoff.plan.start import starting_from
 from pp_shutoff.studies.schedule.event import Event, Step
 
 _CUTS_KEPT = 4
@@ -55,7 +56,11 @@ def _plan_alone(
     event: Event, start: Step, t: int, alike: list[SafePlan], seconds: float
 ) -> SafePlan:
     """By period t no more than t + 1 times the operations of one period can have been made."""
-    case, aim, limit = _from(event.cases[t], start), event.aims[t], event.rules.max_operations
+    case, aim, limit = (
+        starting_from(event.cases[t], start.setting),
+        event.aims[t],
+        event.rules.max_operations,
+    )
     forests, clock = [plan.checked.flow.topology for plan in alike], Clock(seconds)
     if limit is None:
         return _plan(case, aim, None, forests, seconds, event.watches[t])
@@ -94,7 +99,7 @@ def best_next_step(event: Event, t: int, last: Step, own: SafePlan, clock: Clock
     goal = replace(goal, effort_cost=2 * cost / (event.weights[t] + event.weights[t:].sum()))
     if np.isfinite(standing.risk_allowed):
         goal = goal.capped(Cap(event.risk[t], max(standing.risk_allowed, 0) * share))
-    idle = _with_idle(_from(event.cases[t], last), event.rules.stores.unit)
+    idle = _with_idle(starting_from(event.cases[t], last.setting), event.rules.stores.unit)
     limit, seconds = event.rules.max_operations, _seconds(clock, len(hours) - t)
     try:
         plan = _plan(idle, aim._replace(goal=goal), limit, [], seconds, event.watches[t])
@@ -124,28 +129,6 @@ def _plan(
     aim = aim._replace(goal=replace(aim.goal, max_operations=max_operations))
     case = replace(case, options=options)
     return find_safe_plan(case, case.search(clock, watch), aim, clock, forests)
-
-
-def _from(case: Case, step: Step) -> Case:
-    """The case as if the net were given in the state of `step`. Its limits stay as they are."""
-    grid, setting = case.grid, step.setting
-    still_open = [
-        len(setting.open_switches.intersection(switches)) or 1 for switches in grid.gates.switches
-    ]
-    gates = replace(
-        grid.gates,
-        closed=setting.gates,
-        closing_operations=np.array(still_open, dtype=np.int64) * ~setting.gates,
-    )
-    switch = case.net.switch.assign(closed=~case.net.switch.index.isin(setting.open_switches))
-    units = replace(grid.units, is_root=setting.topology.root)
-    same_roots = (units.is_root == grid.units.is_root).all()
-    return replace(
-        case,
-        grid=replace(grid, gates=gates, units=units),
-        net=Net({**case.net, "switch": switch}),
-        admitted=case.admitted if same_roots else None,
-    )
 
 
 def _with_idle(case: Case, units: Array) -> Case:

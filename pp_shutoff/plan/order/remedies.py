@@ -1,0 +1,95 @@
+"""Steps that can go before a step that breaks a limit, so that it holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import IntEnum
+from itertools import islice
+
+import numpy as np
+
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.plan.order.state import State, Step
+from pp_shutoff.plan.order.tasks import Agenda
+
+_MOST_OPENINGS = 24  # tried for one step, nearest first: each costs two power flows
+
+
+class Reach(IntEnum):
+    """How far a remedy may go. Each level includes those before it."""
+
+    NONE = 0
+    UNITS = 1  # set or stop units
+    FREE = 2  # do switching that is due anyway, and that makes nobody wait
+    SECTIONS = 3  # pick a dead area up in sections
+    PRESET = 4  # let a grid-forming unit come on together with its bus
+    WAIT = 5  # let customers wait for another task
+    INTERRUPT = 6  # open a switch that is closed at the end, under customers who need not move
+
+
+def remedies(
+    agenda: Agenda, state: State, step: Step, islands: Array, reach: Reach
+) -> Iterator[list[Step]]:
+    """The mildest first. `islands` marks the blocks of the islands that the step would break."""
+    dark = islands & ~state.live
+    openings = []
+    if reach >= Reach.UNITS:
+        yield from ([found] for found in _final_settings(agenda, state, step, islands, reach))
+    if reach >= Reach.FREE:
+        for steps in agenda.openings(state, islands & state.live):
+            if (agenda.waiting(state.after(*steps)) & state.live).any():
+                openings.append(steps)
+            else:
+                yield steps
+    if reach >= Reach.UNITS:
+        yield from ([found] for found in _curtailments(state, step, islands))
+    if reach >= Reach.FREE:
+        yield from (task.steps for task in agenda.extensions(state, dark))
+    if reach >= Reach.SECTIONS:
+        yield from _sectioning(state, step, dark, "so that the area is picked up in sections")
+    if reach >= Reach.WAIT:
+        yield from openings
+    if reach >= Reach.INTERRUPT:
+        note = "so that the steps after it keep the limits"
+        yield from _sectioning(state, step, islands & state.live, note)
+
+
+def _final_settings(
+    agenda: Agenda, state: State, step: Step, islands: Array, reach: Reach
+) -> Iterator[Step]:
+    """Set points that are due anyway, the largest change first."""
+    grid, end = state.gear.grid, agenda.end
+    due = islands[grid.unit_block] & agenda.differs(state) & end.on & (state.root == end.root)
+    if reach < Reach.PRESET:
+        due &= state.unit_live | ~grid.units.forms_grid
+    change = np.abs(end.values[:2] - state.values[:2] * state.on).sum(axis=0)
+    for unit in _largest_first(due, change):
+        if unit != step.unit:
+            yield agenda.final(unit)
+
+
+def _curtailments(state: State, step: Step, islands: Array) -> Iterator[Step]:
+    """A generator stops, since it would otherwise go on holding its voltage."""
+    grid, note = state.gear.grid, "so that the steps after it keep the limits"
+    units, output = grid.units, np.abs(state.values[:2]).sum(axis=0)
+    free = (
+        islands[grid.unit_block] & state.on & ~state.root & (units.controllable | units.forms_grid)
+    )
+    for unit in _largest_first(free & (units.regulates | (output > 0)), output):
+        if unit != step.unit:
+            yield Step("stop", unit=unit, note=note)
+
+
+def _sectioning(state: State, step: Step, blocks: Array, note: str) -> Iterator[list[Step]]:
+    """Openings of the breakers among the marked blocks, from the step outward."""
+    gear = state.gear
+    near = gear.region(gear.blocks(step).tolist(), state.closed.__getitem__)
+    gates = (g for block in near if blocks[block] for g in gear.around[block] if state.closed[g])
+    levers = dict.fromkeys(gear.breakers(gate)[0] for gate in gates if gear.breakers(gate))
+    for lever in islice((lever for lever in levers if lever != step.lever), _MOST_OPENINGS):
+        yield [Step("open", lever, note=note)]
+
+
+def _largest_first(marked: Array, size: Array) -> list[int]:
+    units = np.flatnonzero(marked)
+    return units[np.argsort(-size[units], kind="stable")].tolist()

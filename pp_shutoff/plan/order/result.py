@@ -1,0 +1,203 @@
+"""A switching order as its tables, figures and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.data import of_live
+from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.tables import Array, Net, numbers, texts
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.order.check import StepCheck, Taken, described
+from pp_shutoff.plan.order.sequence import Sequencer
+from pp_shutoff.plan.order.state import State, Step, Switchgear
+from pp_shutoff.plan.power_flows import fastest_flow
+from pp_shutoff.plan.setting import Setting
+
+COLUMNS = {
+    "step": "int64",
+    "element": "object",
+    "index": "int64",
+    "name": "object",
+    "action": "object",
+    "customers_dropped": "float64",
+    "customers_picked_up": "float64",
+    "load_change_mw": "float64",
+    "under_load": "bool",
+    "note": "object",
+    "p_mw": "float64",
+    "q_mvar": "float64",
+    "vm_pu": "float64",
+    "violation": "object",
+    "checked": "bool",
+}
+_LISTED_VIOLATIONS = 10
+TIME_IN_RUNPP_CALLS = 4  # that a search leaves for the orders there and back
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    steps: pd.DataFrame
+    interruptions: pd.DataFrame
+    critical: list[str]  # the must_serve loads among those
+    timed_out: bool
+
+    @property
+    def customers_interrupted(self) -> float:
+        return float(self.interruptions.customers.sum())
+
+    def warnings(self, table: str) -> list[str]:
+        """`table` is the name under which the user has the steps."""
+        steps, found = self.steps, []
+        of = " of the way back" * (table == "switching_back")
+        if count := int(steps.under_load.sum()):
+            found.append(
+                f"{count} of the steps{of} move a disconnector under load; see {table}.note."
+            )
+        broken = steps[steps.violation != ""].groupby("violation", sort=False).step
+        for text, numbers_ in list(broken)[:_LISTED_VIOLATIONS]:
+            found.append(
+                f"After {_spans(numbers_)}{of}, {text}. No order was found that avoids it."
+            )
+        if len(broken) > _LISTED_VIOLATIONS:
+            found.append(f"More steps{of} break a limit; see {table}.violation.")
+        if self.timed_out:
+            late = _spans(steps.step[~steps.checked])
+            found.append(
+                f"time_limit_s ran out, which leaves {late}{of} unchecked by a power flow."
+            )
+        if self.critical:
+            found.append(f"The steps{of} briefly interrupt must_serve {', '.join(self.critical)}.")
+        return found
+
+
+class OrderWriter:
+    """Writes orders between the settings of one case, and remembers their power flows."""
+
+    def __init__(
+        self, case: Case, clock: Clock, solved: tuple[Setting, Readings] | None = None
+    ) -> None:
+        """`solved` is a setting with its results from `runpp`."""
+        self._case, self._gear = case, Switchgear(case)
+        flow = fastest_flow(case, solved) if case.options.ac_check else None
+        self._check = StepCheck(case, flow, clock)
+
+    def order(self, start: Setting, end: Setting) -> Order:
+        case, first, last = self._case, State.of(self._gear, start), State.of(self._gear, end)
+        taken = Sequencer(self._check, first, last, case.options.transfer == "closed").steps()
+        steps = _step_table(case, first, taken)
+        interruptions, critical = _interruptions(case, first.live & last.live, taken)
+        return Order(
+            steps, interruptions, critical, case.options.ac_check and not steps.checked.all()
+        )
+
+
+def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFrame:
+    grid, root, live, rows = case.grid, start.root.copy(), start.live.copy(), []
+    for number, (step, breaches, changed) in enumerate(taken, 1):
+        unit, gains = step.unit, step.action in ("close", "start")
+        element, index = step.lever or (grid.units.table[unit], grid.units.index[unit])
+        customers, mw = grid.block_customers[changed].sum(), grid.block_load[changed].sum()
+        live[changed] = gains
+        values, notes = dict[str, float](), [step.note]
+        if step.action in ("start", "stop"):
+            root[unit] = gains
+        if step.values:
+            values, text = _set_points(case, step, root[unit])
+            notes = [
+                text,
+                step.note,
+                "from when its bus is live" * (not live[grid.unit_block[unit]]),
+            ]
+        if breaches is None and case.options.ac_check:
+            notes.append("unchecked: time ran out")
+        rows.append(
+            {
+                "step": number,
+                "element": element,
+                "index": index,
+                "action": step.action,
+                "customers_dropped": customers * (not gains),
+                "customers_picked_up": customers * gains,
+                "load_change_mw": mw if gains else 0.0 - mw,
+                "under_load": step.under_load,
+                "note": "; ".join(filter(None, notes)),
+                "violation": described(breaches),
+                "checked": breaches is not None,
+                **values,
+            }
+        )
+    table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+    return table.assign(
+        name=element_names(case.net, table.element.to_numpy(), table["index"].to_numpy())
+    )
+
+
+def _set_points(case: Case, step: Step, is_root: bool) -> tuple[dict[str, float], str]:
+    """As the unit's own table would hold them, and in words as the power that it really gives."""
+    units, (p, q, vm) = case.grid.units, step.values
+    name, index = units.table[step.unit], units.index[step.unit]
+    if is_root:
+        return {"vm_pu": vm}, f"{vm:.4f} pu"
+    table = case.net[name]
+    factor = numbers(table, "scaling", 1)[table.index.get_loc(index)] or 1.0
+    factor *= -1 if name == "storage" else 1
+    if units.regulates[step.unit]:
+        return {"p_mw": p / factor + 0.0, "vm_pu": vm}, f"{p:.4g} MW, {vm:.4f} pu"
+    values = {"p_mw": p / factor + 0.0, "q_mvar": q / factor + 0.0}
+    return values, f"{p + 0.0:.4g} MW, {q + 0.0:.4g} Mvar"
+
+
+def _interruptions(
+    case: Case, stays: Array, taken: Sequence[Taken]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each load, from the step that first drops it to the one that last picks it up."""
+    loads, blocks = case.grid.loads, case.grid.load_block
+    first, last = np.zeros((2, len(stays)), dtype=np.int64)
+    for number, (_, _, changed) in enumerate(taken, 1):
+        first[changed[first[changed] == 0]], last[changed] = number, number
+    hit = np.flatnonzero(of_live(stays & (first > 0), blocks))
+    hit = hit[np.argsort(first[blocks[hit]], kind="stable")]
+    names = element_names(case.net, loads.table[hit], loads.index[hit])
+    columns = {
+        "element": loads.table[hit],
+        "index": loads.index[hit],
+        "name": names,
+        "customers": loads.customers[hit],
+        "off_step": first[blocks[hit]],
+        "on_step": last[blocks[hit]],
+    }
+    critical = [
+        f"{loads.table[load]} {loads.index[load]}" + f" ({name})" * bool(name)
+        for load, name in zip(hit, names, strict=True)
+        if loads.must_serve[load]
+    ]
+    return pd.DataFrame(columns), critical
+
+
+def steps_in_words(steps: pd.DataFrame) -> str:
+    """The number of steps, and what their check found."""
+    counts = {"past a limit": (steps.violation != "").sum(), "unchecked": (~steps.checked).sum()}
+    found = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+    return f"{len(steps)}, {found or 'each within the limits'}" if len(steps) else "0"
+
+
+def element_names(net: Net, tables: Array, index: Array) -> Array:
+    names = np.full(len(index), "", dtype=object)
+    for name in set(tables):
+        mine = tables == name
+        names[mine] = texts(net[name], "name")[net[name].index.get_indexer(index[mine])]
+    return names
+
+
+def _spans(steps: pd.Series) -> str:
+    """Such as "step 3" or "steps 1 to 4, 7"."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(steps), lambda p: p[1] - p[0])]
+    spans = (f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"step{'s' * (len(steps) > 1)} {', '.join(spans)}"

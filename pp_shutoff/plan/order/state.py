@@ -1,0 +1,153 @@
+"""A step, and the state of the field between two steps."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.graphs import components, neighbours, numbered
+from pp_shutoff.grid.rooted_lists import Walk, spanning
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.setting import Setting, disconnectors
+
+Lever = tuple[str, int]  # what a crew moves: a switch, or a switchable line
+
+
+class Step(NamedTuple):
+    action: str  # open or close for a lever; start, stop or set for a unit
+    lever: Lever | None = None
+    unit: int = -1
+    values: tuple[float, ...] = ()  # p, q and voltage. Generation is positive.
+    note: str = ""
+    under_load: bool = False
+
+
+class Switchgear:
+    """Which levers make each gate, and which gates lie around each block."""
+
+    def __init__(self, case: Case) -> None:
+        grid = self.grid = case.grid
+        self.levers: list[list[Lever]] = [
+            [("switch", switch) for switch in switches] or [("line", line)]
+            for switches, line in zip(grid.gates.switches, grid.gates.line.tolist(), strict=True)
+        ]
+        self.gates: defaultdict[Lever, list[int]] = defaultdict(list)
+        for gate, levers in enumerate(self.levers):
+            for lever in levers:
+                self.gates[lever].append(gate)
+        self.disconnectors = {("switch", switch) for switch in disconnectors(case.net)}
+        self.ends = numbered(grid.gate_blocks)
+        self.around = neighbours(self.ends)
+
+    @cached_property
+    def loaded(self) -> Array:
+        """The blocks that draw or give more than the charging of their lines."""
+        grid, nodes = self.grid, self.grid.nodes
+        draws = grid.block_sum(nodes.block, abs(nodes.demand - nodes.standing) + abs(nodes.shunt))
+        units = grid.block_sum(grid.unit_block, np.ones(len(grid.unit_block)))
+        return draws + grid.block_load + units > 1e-12
+
+    def breakers(self, gate: int) -> list[Lever]:
+        """The levers of a gate that can move under load."""
+        return [lever for lever in self.levers[gate] if lever not in self.disconnectors]
+
+    def region(self, starts: Iterable[int], crosses: Callable[[int], bool]) -> list[int]:
+        """The blocks that are joined to `starts` by the gates that `crosses` accepts."""
+        found = list(dict.fromkeys(starts))
+        seen = set(found)
+        for block in found:
+            for gate, other in self.around[block].items():
+                if other not in seen and crosses(gate):
+                    seen.add(other)
+                    found.append(other)
+        return found
+
+    def blocks(self, step: Step) -> Array:
+        """Where a step acts."""
+        if step.lever:
+            return self.grid.gate_blocks[self.gates[step.lever]].ravel()
+        return self.grid.unit_block[[step.unit]]
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    gear: Switchgear
+    opened: frozenset[Lever]
+    closed: Array  # by gate
+    part: Array  # equal for blocks that closed gates join
+    root: Array  # from here on by unit
+    on: Array
+    values: Array  # [p, q or voltage, unit]
+
+    @classmethod
+    def of(cls, gear: Switchgear, setting: Setting) -> State:
+        grid, closed = gear.grid, setting.gates
+        opened = [("line", n) for n in grid.gates.line[~closed].tolist() if n >= 0]
+        opened += [("switch", switch) for switch in setting.open_switches]
+        part = components(grid.block_count, grid.gate_blocks[closed])
+        values = np.vstack(setting.dispatch)
+        return cls(gear, frozenset(opened), closed, part, setting.topology.root, setting.on, values)
+
+    @cached_property
+    def live(self) -> Array:
+        fed = np.zeros(len(self.part), dtype=bool)
+        fed[self.part[self.gear.grid.unit_block[self.root]]] = True
+        return fed[self.part]
+
+    @cached_property
+    def unit_live(self) -> Array:
+        return self.live[self.gear.grid.unit_block]
+
+    @cached_property
+    def tree(self) -> Walk:
+        """The live blocks, depth first from the roots."""
+        grid = self.gear.grid
+        roots = np.unique(grid.unit_block[self.root])
+        return spanning(grid.block_count, grid.gate_blocks, np.flatnonzero(self.closed), roots)
+
+    @cached_property
+    def fed_by(self) -> Array:
+        """For each block the gate toward its root; -1 at a root, and for a dead block."""
+        gates = np.full(len(self.part), -1)
+        gates[self.tree.node] = self.tree.edge
+        return gates
+
+    def joined_to(self, blocks: Array | list[int]) -> Array:
+        """Marks every block that closed gates join to one of `blocks`."""
+        marked = np.zeros(len(self.part), dtype=bool)
+        marked[self.part[blocks]] = True
+        return marked[self.part]
+
+    def topology(self, islands: Array) -> Topology:
+        """The islands whose blocks are marked, with all else dead."""
+        grid = self.gear.grid
+        closed = self.closed & islands[grid.gate_blocks[:, 0]]
+        return Topology(islands, closed, self.root & islands[grid.unit_block])
+
+    def key(self) -> tuple[object, ...]:
+        return self.opened, self.root.tobytes(), self.on.tobytes(), self.values.tobytes()
+
+    def after(self, *steps: Step) -> State:
+        gear, opened, closed = self.gear, set(self.opened), self.closed.copy()
+        root, on, values = self.root.copy(), self.on.copy(), self.values.copy()
+        for step in steps:
+            if step.lever:
+                (opened.add if step.action == "open" else opened.discard)(step.lever)
+                for gate in gear.gates[step.lever]:
+                    closed[gate] = opened.isdisjoint(gear.levers[gate])
+            elif step.action == "stop":
+                root[step.unit] = on[step.unit] = False
+            else:
+                root[step.unit] |= step.action == "start"
+                on[step.unit], values[:, step.unit] = True, step.values
+        state = State(gear, frozenset(opened), closed, self.part, root, on, values)
+        if np.array_equal(closed, self.closed):
+            return state
+        return replace(state, part=components(len(self.part), gear.grid.gate_blocks[closed]))

@@ -1,0 +1,85 @@
+"""The settings at which orders start and end, and the search from one of them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff.grid.demand import power
+from pp_shutoff.grid.powerflow import HELPER
+from pp_shutoff.grid.tables import Net, flags, numbers, texts
+from pp_shutoff.grid.topology import Topology, radial_faults
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.setting import Setting
+from pp_shutoff.solve.dispatch import Dispatch
+
+
+def start_setting(case: Case) -> Setting:
+    """The switches and units as they stand. What is live follows from them, not from the flags."""
+    net, grid, units = case.origin.present, case.grid, case.grid.units
+    if net is None:
+        return Setting.given(case)
+    root, on = np.zeros((2, len(units.index)), dtype=bool)
+    output, setpoint = units.output.copy(), units.setpoint.copy()
+    slacks = net.gen[flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)]
+    helpers = dict(zip(texts(slacks, HELPER), numbers(slacks, "vm_pu"), strict=True))
+    for name in set(units.table):
+        mine = np.flatnonzero(units.table == name)
+        rows = net[name].loc[units.index[mine]]
+        # A unit that forms no grid is flagged out with its bus, and comes back with it.
+        waits = ~units.forms_grid[mine] & ~flags(net.bus.loc[rows.bus], "in_service", True)
+        on[mine] = flags(rows, "in_service", True) | waits | (name == "xward")
+        root[mine] = on[mine] & (
+            flags(rows, "slack", False) if name == "gen" else name == "ext_grid"
+        )
+        if name in ("gen", "sgen", "storage"):
+            now = power(name, rows) * (-1 if name == "storage" else 1)
+            output[:, mine], setpoint[mine] = (now.real, now.imag), numbers(rows, "vm_pu", 1)
+    for unit, name in enumerate(f"{t} {i}" for t, i in zip(units.table, units.index, strict=True)):
+        if name in helpers:
+            root[unit], on[unit], setpoint[unit] = True, True, helpers[name]
+    lines = grid.gates.line[~grid.gates.closed ^ np.isin(grid.gates.line, case.origin.moved_lines)]
+    opened = net.switch.index[~flags(net.switch, "closed", True)]
+    return Setting.of(grid, opened.tolist(), lines.tolist(), root, Dispatch(output, setpoint), on)
+
+
+def normal_setting(case: Case, now: Setting) -> Setting:
+    """Where the way back from `now` ends: normal, but for the loops that a locked switch would make."""
+    given, grid = Setting.given(case), case.grid
+    if given.open_switches.issuperset(case.origin.locked):
+        return given
+    kept_open = radial_faults(starting_from(case, now).grid, given.topology)
+    switches = {switch for gate in kept_open for switch in grid.gates.switches[gate]}
+    lines = [*grid.gates.line[~given.gates], *grid.gates.line[kept_open]]
+    opened = given.open_switches | switches & now.open_switches
+    return Setting.of(grid, opened, lines, given.topology.root, given.dispatch)
+
+
+def starting_from(case: Case, setting: Setting) -> Case:
+    """The case as if the net were given in this setting. Its limits stay as they are."""
+    grid = case.grid
+    still_open = [
+        len(setting.open_switches.intersection(switches)) or 1 for switches in grid.gates.switches
+    ]
+    gates = replace(
+        grid.gates,
+        closed=setting.gates,
+        closing_operations=np.array(still_open, dtype=np.int64) * ~setting.gates,
+    )
+    switch = case.net.switch.assign(closed=~case.net.switch.index.isin(setting.open_switches))
+    units = replace(grid.units, is_root=setting.topology.root)
+    same_roots = (units.is_root == grid.units.is_root).all()
+    return replace(
+        case,
+        grid=replace(grid, gates=gates, units=units),
+        net=Net({**case.net, "switch": switch}),
+        admitted=case.admitted if same_roots else None,
+    )
+
+
+def for_search(case: Case) -> tuple[Case, list[Topology]]:
+    """The case with operations counted from the start, and the normal state as a plan to try."""
+    if case.origin.present is None:
+        return case, []
+    return starting_from(case, start_setting(case)), [Topology.given(case.grid)]

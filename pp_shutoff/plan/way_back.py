@@ -1,0 +1,71 @@
+"""From the present state of a net back to normal, with no plan in between."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.inputs import RISK
+from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.tables import Net, numbers
+from pp_shutoff.options import Options
+from pp_shutoff.plan.case import prepare
+from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
+from pp_shutoff.plan.origin import start_in_words
+from pp_shutoff.plan.power_flows import runpp_flow
+from pp_shutoff.plan.record import read_record, stored_settings
+from pp_shutoff.plan.result import printed
+from pp_shutoff.plan.risk_input import without_risk
+from pp_shutoff.plan.start import normal_setting, start_setting
+from pp_shutoff.plan.write import verified_net, write_plan
+
+
+@dataclass(frozen=True, eq=False)
+class WayBack:
+    order: Order
+    net: Net  # as the steps leave it
+    start: str  # in words
+    warnings: list[str]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "start": "present",
+            "customers_interrupted": self.order.customers_interrupted,
+            "interruptions": self.order.interruptions.to_dict("records"),
+            "warnings": self.warnings,
+        }
+
+    def __str__(self) -> str:
+        lines = {
+            "Steps from": self.start,
+            "Steps": steps_in_words(self.order.steps),
+            "Interrupted": f"{self.order.customers_interrupted:,.0f} customers, briefly",
+        }
+        return printed(lines, self.warnings)
+
+
+def way_back(net: Net, **settings: Any) -> WayBack:
+    """`settings` are arguments of `run_shutoff`. The voltage band defaults to that of the plan."""
+    # Going back needs no risk, so a missing one is no error.
+    risk = pd.Series(np.nan_to_num(numbers(net.line, RISK), posinf=0).clip(0), net.line.index)
+    options = Options.from_settings(
+        stored_settings(net) | settings | {"start": "present", "risk": risk}
+    )
+    clock = Clock(options.time_limit_s)
+    case = prepare(net, options, clock)
+    now = start_setting(case)
+    end = normal_setting(case, now)
+    order = OrderWriter(case, clock).order(now, end)
+    if case.origin.locked:  # the net keeps a record, so that a later restore can finish
+        restored = Net(dict(net))
+        readings = runpp_flow(case, end.topology, end.running(case.grid), *end.dispatch)
+        readings = readings or Readings.unknown(case.grid)
+        write_plan(restored, case, end, verified_net(case, end), readings)
+    else:
+        restored = without_risk(case.origin.normal, read_record(net))
+    start = start_in_words("present", case.origin)
+    return WayBack(order, restored, start, case.warnings + order.warnings("switching"))
