@@ -69,7 +69,8 @@ def tradeoff(arguments: Namespace) -> int:
     net, given = _start(arguments, ["tradeoff.csv"]), vars(arguments)
     with progress("Planning"):
         risk = read_risk(net, given)
-        settings = _settings(arguments) | {"risk": RISK if risk is None else risk}
+        settings = _settings(arguments)
+        settings["risk"] = RISK if risk is None else risk
         curve = pp_shutoff.tradeoff(net, given.get("points"), **settings).drop(columns="plan")
     return _show(curve, curve, arguments)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Taken(NamedTuple):
     step: Step
     breaches: list[Breach] | None  # of the state after it; None where that is unchecked
     changed: Array  # the blocks that it turned on or off
+    key: Hashable  # of the state after it
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class StepCheck:
             touched = state.joined_to(state.gear.blocks(step))
             if (new := self._breaches(state, touched & state.live)) is not None:
                 breaches = [b for b in trail.breaches if not touched[b.block]] + new
-        taken = Taken(step, breaches, np.flatnonzero(state.live != trail.state.live))
+        taken = Taken(step, breaches, np.flatnonzero(state.live != trail.state.live), state.key())
         return Trail(state, breaches, (*trail.taken, taken))
 
     def _breaches(self, state: State, islands: Array) -> list[Breach] | None:
@@ -131,6 +133,15 @@ def worsened(breaches: list[Breach] | None, *earlier: list[Breach] | None) -> li
         elif severity(breach) > severity(was) + _SAME_SEVERITY:
             found.append(breach._replace(limit=was.value))
     return found
+
+
+def excess(states: Iterable[list[Breach] | None], *allowed: list[Breach] | None) -> float:
+    """The severity of each limit at its worst in any of the states, summed over the limits."""
+    worst: dict[tuple[object, ...], float] = {}
+    for breaches in states:
+        for breach in worsened(breaches, *allowed):
+            worst[breach[:3]] = max(worst.get(breach[:3], 0.0), severity(breach))
+    return sum(worst.values())
 
 
 def described(breaches: list[Breach] | None) -> str:

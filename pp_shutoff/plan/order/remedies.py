@@ -12,6 +12,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
 from pp_shutoff.plan.order.tasks import Agenda
 
+_FOR_LIMITS = "so that the steps after it keep the limits"
 _MOST_OPENINGS = 24  # tried for one step, nearest first: each costs two power flows
 
 
@@ -24,7 +25,7 @@ class Reach(IntEnum):
     SECTIONS = 3  # pick a dead area up in sections
     PRESET = 4  # let a grid-forming unit come on together with its bus
     WAIT = 5  # let customers wait for another task
-    INTERRUPT = 6  # open a switch that is closed at the end, under customers who need not move
+    INTERRUPT = 6  # drop customers who need not move: behind a switch, or a whole local island
 
 
 def remedies(
@@ -47,11 +48,26 @@ def remedies(
         yield from (task.steps for task in agenda.extensions(state, dark))
     if reach >= Reach.SECTIONS:
         yield from _sectioning(state, step, dark, "so that the area is picked up in sections")
+    if reach >= Reach.PRESET and dark.any():
+        yield _completion(agenda, state, step, dark)
     if reach >= Reach.WAIT:
         yield from openings
     if reach >= Reach.INTERRUPT:
-        note = "so that the steps after it keep the limits"
-        yield from _sectioning(state, step, islands & state.live, note)
+        yield from _sectioning(state, step, islands & state.live, _FOR_LIMITS)
+        units = state.gear.grid.units
+        local = state.root & (units.table != "ext_grid") & islands[state.gear.grid.unit_block]
+        for unit in np.flatnonzero(local).tolist():
+            yield [Step("stop", unit=unit, note=_FOR_LIMITS)]
+
+
+def _completion(agenda: Agenda, state: State, step: Step, dark: Array) -> list[Step]:
+    """All that is due in a dead area, for units and loads that balance only together."""
+    steps = list[Step]()
+    while task := next(agenda.extensions(state, dark), None):
+        steps += task.steps
+        state = state.after(*task.steps)
+        dark = state.joined_to(np.flatnonzero(dark))
+    return steps + list(_final_settings(agenda, state, step, dark, Reach.PRESET))
 
 
 def _final_settings(
@@ -70,14 +86,14 @@ def _final_settings(
 
 def _curtailments(state: State, step: Step, islands: Array) -> Iterator[Step]:
     """A generator stops, since it would otherwise go on holding its voltage."""
-    grid, note = state.gear.grid, "so that the steps after it keep the limits"
+    grid = state.gear.grid
     units, output = grid.units, np.abs(state.values[:2]).sum(axis=0)
     free = (
         islands[grid.unit_block] & state.on & ~state.root & (units.controllable | units.forms_grid)
     )
     for unit in _largest_first(free & (units.regulates | (output > 0)), output):
         if unit != step.unit:
-            yield Step("stop", unit=unit, note=note)
+            yield Step("stop", unit=unit, note=_FOR_LIMITS)
 
 
 def _sectioning(state: State, step: Step, blocks: Array, note: str) -> Iterator[list[Step]]:

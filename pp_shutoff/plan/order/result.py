@@ -15,7 +15,7 @@ from pp_shutoff.grid.limits import Readings
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
 from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.order.check import StepCheck, Taken, described
-from pp_shutoff.plan.order.sequence import Sequencer
+from pp_shutoff.plan.order.choice import find_order
 from pp_shutoff.plan.order.state import State, Step, Switchgear
 from pp_shutoff.plan.power_flows import fastest_flow
 from pp_shutoff.plan.setting import Setting
@@ -90,7 +90,7 @@ class OrderWriter:
 
     def order(self, start: Setting, end: Setting) -> Order:
         case, first, last = self._case, State.of(self._gear, start), State.of(self._gear, end)
-        taken = Sequencer(self._check, first, last, case.options.transfer == "closed").steps()
+        taken = find_order(self._check, first, last, case.options.transfer == "closed")
         steps = _step_table(case, first, taken)
         interruptions, critical = _interruptions(case, first.live & last.live, taken)
         return Order(
@@ -100,7 +100,7 @@ class OrderWriter:
 
 def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFrame:
     grid, root, live, rows = case.grid, start.root.copy(), start.live.copy(), []
-    for number, (step, breaches, changed) in enumerate(taken, 1):
+    for number, (step, breaches, changed, _) in enumerate(taken, 1):
         unit, gains = step.unit, step.action in ("close", "start")
         element, index = step.lever or (grid.units.table[unit], grid.units.index[unit])
         customers, mw = grid.block_customers[changed].sum(), grid.block_load[changed].sum()
@@ -160,7 +160,7 @@ def _interruptions(
     """A row for each load, from the step that first drops it to the one that last picks it up."""
     loads, blocks = case.grid.loads, case.grid.load_block
     first, last = np.zeros((2, len(stays)), dtype=np.int64)
-    for number, (_, _, changed) in enumerate(taken, 1):
+    for number, (_, _, changed, _) in enumerate(taken, 1):
         first[changed[first[changed] == 0]], last[changed] = number, number
     hit = np.flatnonzero(of_live(stays & (first > 0), blocks))
     hit = hit[np.argsort(first[blocks[hit]], kind="stable")]

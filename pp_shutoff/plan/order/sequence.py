@@ -24,13 +24,18 @@ from pp_shutoff.plan.order.remedies import Reach, remedies
 from pp_shutoff.plan.order.state import State, Step
 from pp_shutoff.plan.order.tasks import Agenda, Task
 
+BRIEF_LOOP, OPEN_TRANSFER = "closes a brief loop", "open transfer: "
+
 # Remedies stop after this many power flows, and so many more for each lever or unit to move.
 _MOST_FLOWS, _MOST_FLOWS_A_MOVE = 1000, 50
 _COMPARED_TASKS = 12  # where the best task is wanted, and not the first that holds
 
 
 class Sequencer:
-    def __init__(self, check: StepCheck, start: State, end: State, closed_transfer: bool) -> None:
+    def __init__(
+        self, check: StepCheck, start: State, end: State, closed_transfer: bool, most: Reach
+    ) -> None:
+        self._reaches = [reach for reach in Reach if Reach.FREE <= reach <= most]
         self._check, self._start, self._closed_transfer = check, start, closed_transfer
         self._agenda, self._units = Agenda(start, end), start.gear.grid.units
         self._at_end = check.at(end).breaches
@@ -38,7 +43,8 @@ class Sequencer:
         self._most_flows = check.flows + _MOST_FLOWS + _MOST_FLOWS_A_MOVE * moves
         self._visited = {start.key()}
 
-    def steps(self) -> list[Taken]:
+    def steps(self) -> list[Taken] | None:
+        """None if the tasks run out before the end is reached."""
         trail, taken = self._check.at(self._start), list[Taken]()
         for unit in self._left_running(self._start):
             trail = self._check.then(trail, Step("stop", unit=unit))
@@ -46,7 +52,7 @@ class Sequencer:
             taken += trail.taken
             self._visited.add(trail.state.key())
             if (after := self._advance(replace(trail, taken=()))) is None:
-                return taken
+                return taken if self._agenda.is_done(trail.state) else None
             trail = after
 
     def _advance(self, trail: Trail) -> Trail | None:
@@ -59,7 +65,7 @@ class Sequencer:
         waiting = agenda.waiting(state)
         if done := self._pick_up(trail, waiting, Reach.PRESET) or self._recover(trail):
             return done
-        for reach in (Reach.FREE, Reach.SECTIONS, Reach.PRESET, Reach.WAIT, Reach.INTERRUPT):
+        for reach in self._reaches:
             if done := self._first(trail, tasks(state), reach):
                 return done
         whole = (task for task in tasks(state) if not task.strands)
@@ -117,7 +123,7 @@ class Sequencer:
             done = self._closed(trail, task)
             if isinstance(done, Trail):
                 return done
-            task = _noted(task, f"open transfer: {done}")
+            task = _noted(task, f"{OPEN_TRANSFER}{done}")
         return self._open(trail, task, reach)
 
     def _closed(self, trail: Trail, task: Task) -> Trail | str:
@@ -125,7 +131,7 @@ class Sequencer:
         looped = trail.state.after(*task.isolate, *task.feed)
         if obstacle := loop_obstacle(looped, task.area):
             return obstacle
-        _, _, feed, *_ = _noted(task, "closes a brief loop")
+        _, _, feed, *_ = _noted(task, BRIEF_LOOP)
         done = trail
         for step in task.isolate + feed + task.cut:
             before = done
@@ -155,7 +161,7 @@ class Sequencer:
 
     def _forced(self, trail: Trail, task: Task) -> Trail:
         if self._closed_transfer and task.cut and self._agenda.stays[task.area].any():
-            task = _noted(task, "open transfer: the steps break a limit either way")
+            task = _noted(task, f"{OPEN_TRANSFER}the steps break a limit either way")
         done = self._open(trail, task, Reach.NONE, force=True)
         assert done
         return done
@@ -245,6 +251,8 @@ class Sequencer:
 def _is_done(state: State, step: Step) -> bool:
     if step.lever:
         return (step.lever in state.opened) == (step.action == "open")
+    if step.action == "set":
+        return state.on[step.unit] and tuple(state.values[:, step.unit]) == step.values
     return step.action == "stop" and not state.on[step.unit]
 
 

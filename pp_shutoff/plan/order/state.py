@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -131,8 +131,9 @@ class State:
         closed = self.closed & islands[grid.gate_blocks[:, 0]]
         return Topology(islands, closed, self.root & islands[grid.unit_block])
 
-    def key(self) -> tuple[object, ...]:
-        return self.opened, self.root.tobytes(), self.on.tobytes(), self.values.tobytes()
+    def key(self) -> Hashable:
+        values = self.values[:, self.on]
+        return self.opened, self.root.tobytes(), self.on.tobytes(), values.tobytes()
 
     def after(self, *steps: Step) -> State:
         gear, opened, closed = self.gear, set(self.opened), self.closed.copy()

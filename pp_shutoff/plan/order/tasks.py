@@ -77,6 +77,10 @@ class Agenda:
             step = self.final(unit) if self.end.on[unit] else Step("stop", unit=unit)
             yield Task([], [], [step], [])
 
+    def is_done(self, state: State) -> bool:
+        switched = state.opened == self.end.opened and (state.root == self.end.root).all()
+        return bool(switched and not self.differs(state).any())
+
     def differs(self, state: State) -> Array:
         end, regulates = self.end, self._gear.grid.units.regulates
         matters = np.array([~end.root, ~end.root & ~regulates, end.root | regulates])

@@ -1,0 +1,89 @@
+"""The best of a few orders. The greedy search can run into a dead end, so it gets several tries.
+
+An order read backward passes through the same states, so it holds just as well. A search from the
+end to the start therefore gives a second order, and meets other dead ends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pp_shutoff.errors import ShutoffError
+from pp_shutoff.plan.order.check import StepCheck, Taken, excess
+from pp_shutoff.plan.order.remedies import Reach
+from pp_shutoff.plan.order.sequence import BRIEF_LOOP, OPEN_TRANSFER, Sequencer
+from pp_shutoff.plan.order.state import Lever, State, Step
+
+# A later try interrupts more or is less urgent, so it must break the limits clearly less.
+_CLEARLY_LESS, _NOTICEABLE = 0.8, 0.05
+
+
+def find_order(check: StepCheck, start: State, end: State, closed_transfer: bool) -> list[Taken]:
+    """The first order that holds, or else the one that breaks its limits least."""
+    best, least = None, float("inf")
+    at_ends = check.at(start).breaches, check.at(end).breaches
+    for taken in _tries(check, start, end, closed_transfer):
+        is_checked = all(t.breaches is not None for t in taken)
+        broken = excess((t.breaches for t in taken), *at_ends)
+        if best is None or (is_checked and (not broken or broken < least)):
+            best, least = taken, _CLEARLY_LESS * broken - _NOTICEABLE
+        if not broken or not is_checked:
+            break
+    if best is None:
+        raise ShutoffError("No order of steps was found that leads to the plan. Please report it.")
+    return best
+
+
+def _tries(
+    check: StepCheck, start: State, end: State, closed_transfer: bool
+) -> Iterator[list[Taken]]:
+    for most in (Reach.PRESET, Reach.INTERRUPT):
+        if (ahead := Sequencer(check, start, end, closed_transfer, most).steps()) is not None:
+            yield _without_detours(start, ahead)
+        if (back := Sequencer(check, end, start, closed_transfer, most).steps()) is not None:
+            trail, taken = check.at(start), []
+            for step in _undoing(end, [t.step for t in _without_detours(end, back)]):
+                trail = check.then(replace(trail, taken=()), step)
+                taken += trail.taken
+            yield taken
+
+
+def _without_detours(start: State, taken: list[Taken]) -> list[Taken]:
+    """Leaves out the steps between two visits to one state."""
+    keys = [start.key(), *(t.key for t in taken)]
+    last_visit = {key: place for place, key in enumerate(keys)}
+    kept, place = [], last_visit[keys[0]]
+    while place < len(taken):
+        kept.append(taken[place])
+        place = last_visit[taken[place].key]
+    return kept
+
+
+def _undoing(state: State, steps: list[Step]) -> list[Step]:
+    """The steps that lead back to `state` from where `steps` lead, through the same states."""
+    undo, reasons = list[list[Step]](), dict[Lever | int, str]()
+    looped = False
+    for step in steps:
+        after, unit = state.after(step), step.unit
+        # The reason for a passing move stays with the first step of the two.
+        note = reasons.pop(step.lever or unit, "")
+        if step.under_load or step.note.startswith(OPEN_TRANSFER):
+            note = step.note
+        elif step.note != BRIEF_LOOP:
+            reasons[step.lever or unit] = step.note
+        if step.lever:
+            if looped and step.action == "open" and not step.under_load:
+                note = BRIEF_LOOP
+            looped = step.note == BRIEF_LOOP
+            action = "close" if step.action == "open" else "open"
+            undo.append([step._replace(action=action, note=note)])
+        else:
+            stops = step.action == "start" or not state.on[unit]
+            action = "start" if state.root[unit] and not after.root[unit] else "set"
+            as_before = Step(action, unit=unit, values=tuple(state.values[:, unit].tolist()))
+            undo.append(
+                [Step("stop", unit=unit, note=note)] * stops + [as_before] * bool(state.on[unit])
+            )
+        state = after
+    return [step for some in reversed(undo) for step in some]
