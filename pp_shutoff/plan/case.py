@@ -66,9 +66,10 @@ def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
             raise InputError(problems)
         normal = tidy(before)
         clean = origin.with_locks(normal)
-        grid, stated = read_grid(
-            clean, line_risk, switchable, (options.min_vm_pu, options.max_vm_pu)
-        )
+        band = options.min_vm_pu, options.max_vm_pu
+        grid, stated = read_grid(clean, line_risk, switchable, band)
+        if origin.locked and grid.bank_loops:
+            grid = _with_banks_of(grid, read_grid(normal, line_risk, switchable, band)[0])
         warnings, root = grid_warnings(grid, stated), grid.units.is_root
     with clock.stage("ac check"):
         started = perf_counter()
@@ -106,6 +107,16 @@ def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
         options, origin, clean, line_risk, switchable, grid, ac_limits, target, held, model_limits,
         admitted, warnings + origin.warnings, given, ac_seconds, loss_limits,
     )  # fmt: skip
+
+
+def _with_banks_of(grid: Grid, normal: Grid) -> Grid:
+    """A tie that sticks closed does not entitle its line to run in parallel with another."""
+
+    def levers(of: Grid, loop: tuple[int, ...]) -> set[object]:
+        return {(of.gates.switches[gate], of.gates.line[gate]) for gate in loop}
+
+    allowed = [levers(normal, loop) for loop in normal.bank_loops]
+    return replace(grid, bank_loops=tuple(b for b in grid.bank_loops if levers(grid, b) in allowed))
 
 
 def _linear_as_given(grid: Grid, given: Readings) -> Readings:

@@ -12,8 +12,8 @@ from dataclasses import replace
 from pp_shutoff.errors import ShutoffError
 from pp_shutoff.plan.order.check import StepCheck, Taken, excess
 from pp_shutoff.plan.order.remedies import Reach
-from pp_shutoff.plan.order.sequence import BRIEF_LOOP, OPEN_TRANSFER, Sequencer
-from pp_shutoff.plan.order.state import Lever, State, Step
+from pp_shutoff.plan.order.sequence import Sequencer
+from pp_shutoff.plan.order.state import BRIEF_LOOP, Lever, State, Step
 
 # A later try interrupts more or is less urgent, so it must break the limits clearly less.
 _CLEARLY_LESS, _NOTICEABLE = 0.8, 0.05
@@ -42,7 +42,7 @@ def _tries(
         if (ahead := Sequencer(check, start, end, closed_transfer, most).steps()) is not None:
             yield _without_detours(start, ahead)
         if (back := Sequencer(check, end, start, closed_transfer, most).steps()) is not None:
-            trail, taken = check.at(start), []
+            trail, taken = check.at(start), list[Taken]()
             for step in _undoing(end, [t.step for t in _without_detours(end, back)]):
                 trail = check.then(replace(trail, taken=()), step)
                 taken += trail.taken
@@ -63,21 +63,22 @@ def _without_detours(start: State, taken: list[Taken]) -> list[Taken]:
 def _undoing(state: State, steps: list[Step]) -> list[Step]:
     """The steps that lead back to `state` from where `steps` lead, through the same states."""
     undo, reasons = list[list[Step]](), dict[Lever | int, str]()
-    looped = False
+    unlooped = -1  # while a brief loop stands, the number of loops without it
     for step in steps:
         after, unit = state.after(step), step.unit
         # The reason for a passing move stays with the first step of the two.
         note = reasons.pop(step.lever or unit, "")
-        if step.under_load or step.note.startswith(OPEN_TRANSFER):
+        if step.under_load:
             note = step.note
-        elif step.note != BRIEF_LOOP:
+        else:
             reasons[step.lever or unit] = step.note
         if step.lever:
-            if looped and step.action == "open" and not step.under_load:
-                note = BRIEF_LOOP
-            looped = step.note == BRIEF_LOOP
-            action = "close" if step.action == "open" else "open"
-            undo.append([step._replace(action=action, note=note)])
+            action, transfer = "close" if step.action == "open" else "open", step.transfer
+            if transfer == BRIEF_LOOP:
+                transfer, unlooped = "", state.loops
+            elif after.loops == unlooped < state.loops:
+                transfer, unlooped = BRIEF_LOOP, -1
+            undo.append([step._replace(action=action, note=note, transfer=transfer)])
         else:
             stops = step.action == "start" or not state.on[unit]
             action = "start" if state.root[unit] and not after.root[unit] else "set"

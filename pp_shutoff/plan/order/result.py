@@ -47,6 +47,7 @@ class Order:
     interruptions: pd.DataFrame
     critical: list[str]  # the must_serve loads among those
     timed_out: bool
+    broken_at_start: str
 
     @property
     def customers_interrupted(self) -> float:
@@ -60,11 +61,12 @@ class Order:
             found.append(
                 f"{count} of the steps{of} move a disconnector under load; see {table}.note."
             )
+        if self.broken_at_start:
+            found.append(f"Before the first step{of}, {self.broken_at_start}.")
+        avoidance = "" if self.broken_at_start else " No order was found that avoids it."
         broken = steps[steps.violation != ""].groupby("violation", sort=False).step
         for text, numbers_ in list(broken)[:_LISTED_VIOLATIONS]:
-            found.append(
-                f"After {_spans(numbers_)}{of}, {text}. No order was found that avoids it."
-            )
+            found.append(f"After {_spans(numbers_)}{of}, {text}.{avoidance}")
         if len(broken) > _LISTED_VIOLATIONS:
             found.append(f"More steps{of} break a limit; see {table}.violation.")
         if self.timed_out:
@@ -93,9 +95,9 @@ class OrderWriter:
         taken = find_order(self._check, first, last, case.options.transfer == "closed")
         steps = _step_table(case, first, taken)
         interruptions, critical = _interruptions(case, first.live & last.live, taken)
-        return Order(
-            steps, interruptions, critical, case.options.ac_check and not steps.checked.all()
-        )
+        timed_out = case.options.ac_check and not steps.checked.all()
+        at_start = described(self._check.at(first).breaches) if taken else ""
+        return Order(steps, interruptions, critical, timed_out, at_start)
 
 
 def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFrame:
@@ -105,13 +107,14 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
         element, index = step.lever or (grid.units.table[unit], grid.units.index[unit])
         customers, mw = grid.block_customers[changed].sum(), grid.block_load[changed].sum()
         live[changed] = gains
-        values, notes = dict[str, float](), [step.note]
+        values, notes = dict[str, float](), [step.transfer, step.note]
         if step.action in ("start", "stop"):
             root[unit] = gains
         if step.values:
             values, text = _set_points(case, step, root[unit])
             notes = [
                 text,
+                step.transfer,
                 step.note,
                 "from when its bus is live" * (not live[grid.unit_block[unit]]),
             ]

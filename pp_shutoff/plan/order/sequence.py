@@ -21,10 +21,8 @@ from pp_shutoff.plan.order.check import StepCheck, Taken, Trail, described, seve
 from pp_shutoff.plan.order.disconnectors import sparing_disconnector
 from pp_shutoff.plan.order.loops import loop_obstacle
 from pp_shutoff.plan.order.remedies import Reach, remedies
-from pp_shutoff.plan.order.state import State, Step
+from pp_shutoff.plan.order.state import BRIEF_LOOP, State, Step
 from pp_shutoff.plan.order.tasks import Agenda, Task
-
-BRIEF_LOOP, OPEN_TRANSFER = "closes a brief loop", "open transfer: "
 
 # Remedies stop after this many power flows, and so many more for each lever or unit to move.
 _MOST_FLOWS, _MOST_FLOWS_A_MOVE = 1000, 50
@@ -119,19 +117,22 @@ class Sequencer:
 
     def _transfer(self, trail: Trail, task: Task, reach: Reach) -> Trail | None:
         """Closed, if that is wanted and holds; open otherwise."""
-        if self._closed_transfer and task.cut and self._agenda.stays[task.area].any():
+        if self._may_close(task):
             done = self._closed(trail, task)
             if isinstance(done, Trail):
                 return done
-            task = _noted(task, f"{OPEN_TRANSFER}{done}")
+            task = _staying_open(task, done)
         return self._open(trail, task, reach)
+
+    def _may_close(self, task: Task) -> bool:
+        return bool(self._closed_transfer and task.cut and self._agenda.stays[task.area].any())
 
     def _closed(self, trail: Trail, task: Task) -> Trail | str:
         """The transfer without an interruption, or the reason why there is none."""
         looped = trail.state.after(*task.isolate, *task.feed)
         if obstacle := loop_obstacle(looped, task.area):
             return obstacle
-        _, _, feed, *_ = _noted(task, BRIEF_LOOP)
+        feed = [*task.feed[:-1], task.feed[-1]._replace(transfer=BRIEF_LOOP)]
         done = trail
         for step in task.isolate + feed + task.cut:
             before = done
@@ -160,8 +161,8 @@ class Sequencer:
         return done and self._follow(done, task.feed, reach, force)
 
     def _forced(self, trail: Trail, task: Task) -> Trail:
-        if self._closed_transfer and task.cut and self._agenda.stays[task.area].any():
-            task = _noted(task, f"{OPEN_TRANSFER}the steps break a limit either way")
+        if self._may_close(task):
+            task = _staying_open(task, "the steps break a limit either way")
         done = self._open(trail, task, Reach.NONE, force=True)
         assert done
         return done
@@ -256,6 +257,7 @@ def _is_done(state: State, step: Step) -> bool:
     return step.action == "stop" and not state.on[step.unit]
 
 
-def _noted(task: Task, note: str) -> Task:
-    cut, feed = ([step._replace(note=note) for step in steps] for steps in (task.cut, task.feed))
+def _staying_open(task: Task, reason: str) -> Task:
+    note = f"open transfer: {reason}"
+    cut, feed = ([step._replace(transfer=note) for step in some] for some in (task.cut, task.feed))
     return task._replace(cut=cut, feed=feed)

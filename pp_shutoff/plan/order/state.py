@@ -18,6 +18,7 @@ from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.setting import Setting, disconnectors
 
 Lever = tuple[str, int]  # what a crew moves: a switch, or a switchable line
+BRIEF_LOOP = "closes a brief loop"
 
 
 class Step(NamedTuple):
@@ -27,6 +28,7 @@ class Step(NamedTuple):
     values: tuple[float, ...] = ()  # p, q and voltage. Generation is positive.
     note: str = ""
     under_load: bool = False
+    transfer: str = ""  # where closed transfers are wanted: BRIEF_LOOP, or why this one is open
 
 
 class Switchgear:
@@ -118,6 +120,11 @@ class State:
         gates = np.full(len(self.part), -1)
         gates[self.tree.node] = self.tree.edge
         return gates
+
+    @property
+    def loops(self) -> int:
+        """Among the live blocks, with tied roots counted as a loop: edges less those of a forest."""
+        return int(self.topology(self.live).closed.sum() + self.root.sum() - self.live.sum())
 
     def joined_to(self, blocks: Array | list[int]) -> Array:
         """Marks every block that closed gates join to one of `blocks`."""
