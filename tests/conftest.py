@@ -3,7 +3,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 settings.register_profile(
     "seeded",
@@ -11,6 +11,10 @@ settings.register_profile(
     deadline=None,
     database=None,
     max_examples=25,
+    phases=[
+        Phase.explicit,
+        Phase.generate,
+    ],  # shrinking a seed takes minutes, and simplifies nothing
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -145,6 +145,36 @@ def long_rings(seed):
     return net
 
 
+def with_units(seed, switch_types=(None,)):
+    """A random net with generators, controllable solar and a battery."""
+    net = long_rings(seed) if seed % 3 == 2 else random_net(seed, switch_types)
+    random = np.random.default_rng([seed, 1])
+    at = iter(random.permutation(np.arange(1, len(net.bus) - 1)).tolist() * 2)
+    for _ in range(random.integers(3)):
+        size, share = random.uniform(0.5, 3), random.choice([0, 0.5, 1])
+        reactive = {"min_q_mvar": -0.7 * size, "max_q_mvar": 0.7 * size}
+        pp.create_gen(net, next(at), share * size, min_p_mw=0, max_p_mw=size, **reactive)
+    for _ in range(random.integers(3)):
+        pp.create_sgen(net, next(at), random.uniform(0.3, 4), controllable=random.random() < 0.75)
+    if random.random() < 0.6:
+        size = random.uniform(0.3, 2)
+        limits = {"min_p_mw": -size, "max_p_mw": size, "min_q_mvar": -size, "max_q_mvar": size}
+        charging = random.uniform(-0.5, 0.5) * size
+        pp.create_storage(net, next(at), charging, 4, controllable=True, **limits)
+        net.storage["grid_forming"] = random.random() < 0.6
+    return net
+
+
+def towns(*risks, **tie):
+    """Town i has 1 MW at bus i + 1. Line 2i feeds it, and line 2i + 1 is its open, safe tie."""
+    net = buses(len(risks) + 1)
+    for bus, risk in enumerate(risks, 1):
+        line(net, 0, bus, risk)
+        line(net, 0, bus, 0.1, closed=False, **tie)
+        pp.create_load(net, bus, 1.0, name=f"town {bus - 1}", customers=100 * bus)
+    return net
+
+
 def assert_same_tables(net, other, exact=True):
     names = {name for name, table in other.items() if isinstance(table, pd.DataFrame)}
     assert {name for name, table in net.items() if isinstance(table, pd.DataFrame)} == names
