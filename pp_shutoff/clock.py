@@ -61,9 +61,9 @@ class Clock:
 
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
-        """Let the work inside end this much earlier, but use at least three quarters of the time."""
+        """Let the work inside end this much earlier."""
         limit_s = self.limit_s
-        self.limit_s -= min(seconds, limit_s / 4)
+        self.limit_s -= seconds
         try:
             yield
         finally:

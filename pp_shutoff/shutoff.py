@@ -15,7 +15,7 @@ from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.problem import read_aim
 from pp_shutoff.options import Options
 from pp_shutoff.plan.case import prepare
-from pp_shutoff.plan.order.result import TIME_IN_RUNPP_CALLS
+from pp_shutoff.plan.order.result import time_for_orders
 from pp_shutoff.plan.record import undone
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
@@ -90,7 +90,7 @@ def run_shutoff(
     clock = Clock(time_limit_s)
     case = prepare(net, options, clock)
     searched, forests = for_search(case)
-    with clock.keeping_back(TIME_IN_RUNPP_CALLS * case.ac_seconds):
+    with clock.keeping_back(time_for_orders(time_limit_s, case.ac_seconds)):
         aim = read_aim(case.grid, options)
         plan = find_safe_plan(searched, searched.search(clock), aim, clock, forests)
     result = ShutoffResult(case, plan, clock)

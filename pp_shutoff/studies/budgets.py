@@ -12,7 +12,7 @@ from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.problem import read_aim
 from pp_shutoff.options import GOALS, Options
 from pp_shutoff.plan.case import prepare
-from pp_shutoff.plan.order.result import TIME_IN_RUNPP_CALLS
+from pp_shutoff.plan.order.result import time_for_orders
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
 from pp_shutoff.plan.start import for_search
@@ -38,7 +38,7 @@ class Budgets:
             (b for budget, b in self._bounds.items() if budget >= max_risk_fraction),
             default=-math.inf,
         )
-        with self._clock.keeping_back(TIME_IN_RUNPP_CALLS * case.ac_seconds):
+        with self._clock.keeping_back(time_for_orders(self._clock.limit_s, case.ac_seconds)):
             plan = find_safe_plan(
                 case, self._search, aim, self._clock, self._forests[-_REMEMBERED:], bound
             )

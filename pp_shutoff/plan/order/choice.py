@@ -42,11 +42,17 @@ def _tries(
         if (ahead := Sequencer(check, start, end, closed_transfer, most).steps()) is not None:
             yield _without_detours(start, ahead)
         if (back := Sequencer(check, end, start, closed_transfer, most).steps()) is not None:
-            trail, taken = check.at(start), list[Taken]()
-            for step in _undoing(end, [t.step for t in _without_detours(end, back)]):
-                trail = check.then(replace(trail, taken=()), step)
-                taken += trail.taken
-            yield taken
+            yield read_backward(check, end, _without_detours(end, back))
+
+
+def read_backward(check: StepCheck, start: State, taken: list[Taken]) -> list[Taken]:
+    """The order that undoes one from `start`. Its power flows are known already."""
+    steps = [t.step for t in taken]
+    trail, undone = check.at(start.after(*steps)), list[Taken]()
+    for step in _undoing(start, steps):
+        trail = check.then(replace(trail, taken=()), step)
+        undone += trail.taken
+    return undone
 
 
 def _without_detours(start: State, taken: list[Taken]) -> list[Taken]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -15,7 +15,7 @@ from pp_shutoff.grid.limits import Readings
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
 from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.order.check import StepCheck, Taken, described
-from pp_shutoff.plan.order.choice import find_order
+from pp_shutoff.plan.order.choice import find_order, read_backward
 from pp_shutoff.plan.order.state import State, Step, Switchgear
 from pp_shutoff.plan.power_flows import fastest_flow
 from pp_shutoff.plan.setting import Setting
@@ -38,7 +38,7 @@ COLUMNS = {
     "checked": "bool",
 }
 _LISTED_VIOLATIONS = 10
-TIME_IN_RUNPP_CALLS = 4  # that a search leaves for the orders there and back
+_FEWEST_RUNPP_CALLS, _MOST_RUNPP_CALLS = 4, 40  # the time of the orders there and back
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,15 +89,33 @@ class OrderWriter:
         self._case, self._gear = case, Switchgear(case)
         flow = fastest_flow(case, solved) if case.options.ac_check else None
         self._check = StepCheck(case, flow, clock)
+        self._plain: dict[tuple[Hashable, Hashable], list[Taken]] = {}  # by start and end
 
     def order(self, start: Setting, end: Setting) -> Order:
         case, first, last = self._case, State.of(self._gear, start), State.of(self._gear, end)
-        taken = find_order(self._check, first, last, case.options.transfer == "closed")
+        if there := self._plain.get((last.key(), first.key())):
+            taken = read_backward(self._check, last, there)
+        else:
+            taken = find_order(self._check, first, last, case.options.transfer == "closed")
+        if _is_plain(taken):
+            self._plain[first.key(), last.key()] = taken
         steps = _step_table(case, first, taken)
         interruptions, critical = _interruptions(case, first.live & last.live, taken)
         timed_out = case.options.ac_check and not steps.checked.all()
         at_start = described(self._check.at(first).breaches) if taken else ""
         return Order(steps, interruptions, critical, timed_out, at_start)
+
+
+def time_for_orders(limit_s: float, runpp_s: float) -> float:
+    """What a search leaves for the orders: a tenth of the limit if they may need it, at most a quarter."""
+    wanted = np.clip(limit_s / 10, _FEWEST_RUNPP_CALLS * runpp_s, _MOST_RUNPP_CALLS * runpp_s)
+    return min(float(wanted), limit_s / 4)
+
+
+def _is_plain(taken: Sequence[Taken]) -> bool:
+    """It holds, and moves no switch twice. Read backward, it is then a good way back."""
+    levers = [t.step.lever for t in taken if t.step.lever]
+    return len(set(levers)) == len(levers) and all(t.breaches == [] for t in taken)
 
 
 def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFrame:

@@ -1,8 +1,9 @@
 """Choosing the order: a greedy search over switching tasks, with the power flow as its judge.
 
 The most urgent task is tried step by step. Where a step breaks a limit, remedies go before it.
-Where none helps, the next task is tried. Only when no task holds may the remedies reach further,
-and when they are exhausted, the task that breaks its limits least is taken.
+Where none helps, the next task is tried, and so on in a round through all of them. Only after a
+round in which no task holds may the remedies reach further. When they are exhausted, the task that
+breaks its limits least is taken.
 
 A step holds if it breaks no limit further than the state before it or the end state does.
 """
@@ -40,6 +41,7 @@ class Sequencer:
         moves = len(start.opened ^ end.opened) + int(self._agenda.differs(start).sum())
         self._most_flows = check.flows + _MOST_FLOWS + _MOST_FLOWS_A_MOVE * moves
         self._visited = {start.key()}
+        self._round = Reach.FREE, list[int]()  # its reach, and the devices that it has passed over
 
     def steps(self) -> list[Taken] | None:
         """None if the tasks run out before the end is reached."""
@@ -56,16 +58,19 @@ class Sequencer:
     def _advance(self, trail: Trail) -> Trail | None:
         """The trail after one more task; None when nothing is left to do."""
         agenda, state = self._agenda, trail.state
-        if state.opened == agenda.end.opened and (state.root == agenda.end.root).all():
-            tasks = agenda.settings
-        else:
-            tasks = agenda.switching
+        tasks = agenda.settings if agenda.is_switched(state) else agenda.switching
         waiting = agenda.waiting(state)
         if done := self._pick_up(trail, waiting, Reach.PRESET) or self._recover(trail):
             return done
-        for reach in self._reaches:
-            if done := self._first(trail, tasks(state), reach):
-                return done
+        rounds = [(reach, list[int]()) for reach in self._reaches]
+        for reach, passed in [self._round] * (self._round != rounds[0]) + rounds:
+            for task in tasks(state, passed):
+                if done := self._first(trail, [task], reach):
+                    goes_on = reach < Reach.WAIT
+                    self._round = (
+                        (reach, agenda.passed_over(state, task, passed)) if goes_on else rounds[0]
+                    )
+                    return done
         whole = (task for task in tasks(state) if not task.strands)
         return min(
             (self._forced(trail, task) for task in islice(whole, _COMPARED_TASKS)),

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +63,18 @@ class Switchgear:
 
     def region(self, starts: Iterable[int], crosses: Callable[[int], bool]) -> list[int]:
         """The blocks that are joined to `starts` by the gates that `crosses` accepts."""
+        return list(self.walk(starts, crosses))
+
+    def walk(self, starts: Iterable[int], crosses: Callable[[int], bool]) -> Iterator[int]:
+        """The blocks of `region`, breadth first."""
         found = list(dict.fromkeys(starts))
         seen = set(found)
         for block in found:
+            yield block
             for gate, other in self.around[block].items():
                 if other not in seen and crosses(gate):
                     seen.add(other)
                     found.append(other)
-        return found
 
     def blocks(self, step: Step) -> Array:
         """Where a step acts."""
@@ -83,7 +88,9 @@ class State:
     gear: Switchgear
     opened: frozenset[Lever]
     closed: Array  # by gate
-    part: Array  # equal for blocks that closed gates join
+    part: (
+        Array  # by block: one of the blocks that closed gates join it to, the same for all of them
+    )
     root: Array  # from here on by unit
     on: Array
     values: Array  # [p, q or voltage, unit]
@@ -94,6 +101,7 @@ class State:
         opened = [("line", n) for n in grid.gates.line[~closed].tolist() if n >= 0]
         opened += [("switch", switch) for switch in setting.open_switches]
         part = components(grid.block_count, grid.gate_blocks[closed])
+        part = np.unique(part, return_index=True)[1][part]
         values = np.vstack(setting.dispatch)
         return cls(gear, frozenset(opened), closed, part, setting.topology.root, setting.on, values)
 
@@ -145,17 +153,36 @@ class State:
     def after(self, *steps: Step) -> State:
         gear, opened, closed = self.gear, set(self.opened), self.closed.copy()
         root, on, values = self.root.copy(), self.on.copy(), self.values.copy()
+        part = self.part
         for step in steps:
             if step.lever:
                 (opened.add if step.action == "open" else opened.discard)(step.lever)
                 for gate in gear.gates[step.lever]:
-                    closed[gate] = opened.isdisjoint(gear.levers[gate])
+                    if closed[gate] != opened.isdisjoint(gear.levers[gate]):
+                        closed[gate] ^= True
+                        part = _parts_after(gear, part, closed, gate)
             elif step.action == "stop":
                 root[step.unit] = on[step.unit] = False
             else:
                 root[step.unit] |= step.action == "start"
                 on[step.unit], values[:, step.unit] = True, step.values
-        state = State(gear, frozenset(opened), closed, self.part, root, on, values)
-        if np.array_equal(closed, self.closed):
-            return state
-        return replace(state, part=components(len(self.part), gear.grid.gate_blocks[closed]))
+        return State(gear, frozenset(opened), closed, part, root, on, values)
+
+
+def _parts_after(gear: Switchgear, part: Array, closed: Array, gate: int) -> Array:
+    """`State.part` once `gate` has moved to its position in `closed`."""
+    ends = gear.ends[gate]
+    if closed[gate]:
+        return np.where(part == part[ends[1]], part[ends[0]], part)
+    # Both sides are walked in step, so the work is that of the smaller one.
+    walks = [gear.walk([end], closed.__getitem__) for end in ends]
+    found: tuple[list[int], list[int]] = [], []
+    for side in cycle((0, 1)):
+        if (block := next(walks[side], None)) is None:
+            break
+        if block == ends[1 - side]:
+            return part
+        found[side].append(block)
+    part = np.where(part == part[ends[0]], ends[1 - side], part)
+    part[found[side]] = ends[side]
+    return part

@@ -11,7 +11,7 @@ way to its entry.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
 
 _UNCHANGED = 1e-8
+_TRIED_AGAIN = 12  # of the devices that were passed over, after each task in their island
 
 
 class Task(NamedTuple):
@@ -29,6 +30,7 @@ class Task(NamedTuple):
     feed: list[Step]
     area: list[int]
     strands: bool = False  # it leaves customers off who have to wait for another task
+    device: int = -1  # the one whose turn it was
 
     @property
     def steps(self) -> list[Step]:
@@ -60,26 +62,38 @@ class Agenda:
         entries = self._entry[dark]
         return self._tasks(state, devices[np.isin(devices, entries)])
 
-    def switching(self, state: State) -> Iterator[Task]:
+    def switching(self, state: State, passed: Sequence[int] = ()) -> Iterator[Task]:
         """Every task that can begin now. Levers that turn nothing on or off come last."""
         devices = self._pending(state)
         dead = ~state.live[self._sides[devices]].any(axis=1)
         idle = dead & ~np.isin(devices, self._entry)
         if not idle.all():
-            yield from self._tasks(state, devices[~idle])
+            yield from self._tasks(state, devices[~idle & ~np.isin(devices, passed)])
         elif levers := sorted(state.opened ^ self.end.opened):
             moves = [Step("close" if lever in state.opened else "open", lever) for lever in levers]
             yield Task([], [], sorted(moves, key=lambda step: step.action != "open"), [])
 
-    def settings(self, state: State) -> Iterator[Task]:
+    def settings(self, state: State, passed: Sequence[int] = ()) -> Iterator[Task]:
         """A task for each unit that is not as it will be at the end."""
-        for unit in np.flatnonzero(self.differs(state)).tolist():
+        devices = self._due(state)
+        for device in devices[~np.isin(devices, passed)].tolist():
+            unit = device - self._gate_count
             step = self.final(unit) if self.end.on[unit] else Step("stop", unit=unit)
-            yield Task([], [], [step], [])
+            yield Task([], [], [step], [], device=device)
+
+    def passed_over(self, state: State, task: Task, passed: Sequence[int]) -> list[int]:
+        """The devices whose turn came before that of `task`, less the first few that it may help."""
+        devices = self._due(state)
+        earlier = devices[np.isin(devices, passed) | (np.cumsum(devices == task.device) == 0)]
+        near = state.joined_to(np.concatenate([self._gear.blocks(step) for step in task.steps]))
+        helped = np.flatnonzero(near[self._sides[earlier]].any(axis=1))
+        return np.delete(earlier, helped[:_TRIED_AGAIN]).tolist()
+
+    def is_switched(self, state: State) -> bool:
+        return state.opened == self.end.opened and bool((state.root == self.end.root).all())
 
     def is_done(self, state: State) -> bool:
-        switched = state.opened == self.end.opened and (state.root == self.end.root).all()
-        return bool(switched and not self.differs(state).any())
+        return self.is_switched(state) and not self.differs(state).any()
 
     def differs(self, state: State) -> Array:
         end, regulates = self.end, self._gear.grid.units.regulates
@@ -110,13 +124,19 @@ class Agenda:
         differs = np.append(state.closed, state.root) != self._wanted
         return self._by_urgency[differs[self._by_urgency]]
 
+    def _due(self, state: State) -> Array:
+        """Set points have their turn when nothing is left to switch."""
+        if self.is_switched(state):
+            return self._gate_count + np.flatnonzero(self.differs(state))
+        return self._pending(state)
+
     def _tasks(self, state: State, devices: Array) -> Iterator[Task]:
         seen: set[tuple[Step, ...]] = set()
         for device in devices.tolist():
             task = (self._feeding if self._wanted[device] else self._cutting)(state, device)
             if task and tuple(task.steps) not in seen:
                 seen.add(tuple(task.steps))
-                yield task
+                yield task._replace(device=device)
 
     def _cutting(self, state: State, device: int) -> Task | None:
         """None if it would cut off an area that is live at the end: that is the area's own task."""

@@ -12,7 +12,7 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.files import FilePath
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import Options
-from pp_shutoff.plan.order.result import TIME_IN_RUNPP_CALLS
+from pp_shutoff.plan.order.result import time_for_orders
 from pp_shutoff.plan.origin import read_origin
 from pp_shutoff.plan.write import require_same_net
 from pp_shutoff.studies.schedule.event import prepare_event
@@ -111,7 +111,10 @@ def run_schedule(
     log = event.new_log()
     if earlier:
         log = earlier.resumed(event, log, as_net_stands=options.start == "present")
-    with clock.keeping_back(TIME_IN_RUNPP_CALLS / 2 * sum(c.ac_seconds for c in event.cases)):
+    runpp_s = (
+        sum(case.ac_seconds for case in event.cases) / 2
+    )  # only the last period has a way back
+    with clock.keeping_back(time_for_orders(time_limit_s, runpp_s)):
         planned = find_schedule(event, event.start(log), clock)
     return Schedule(
         origin,
