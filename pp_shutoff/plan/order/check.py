@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Breach
+from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Breach, Limits, Readings
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.order.state import State, Step
@@ -21,6 +21,9 @@ DIVERGES = "power_flow"  # the quantity of a breach that stands for an island wi
 _SEVERITY_UNIT = {"vm_pu": 0.01, "loading_percent": 10.0, DIVERGES: 1e-6}
 _SEVERITY_UNIT_MW = 0.1
 _SAME_SEVERITY = 1e-4
+# Between two steps, an overload of the normal net may be this much higher. Its current follows the
+# voltage, so without that room whole feeders would be interrupted for a tenth of a percent.
+_PASSING_ROOM = 1.03
 
 
 class Taken(NamedTuple):
@@ -50,6 +53,7 @@ class StepCheck:
         self._mva = case.grid.units.mva
         if case.given_ac and not case.options.strict_limits:
             self._mva = np.fmax(self._mva, np.hypot(*case.given_ac.output) + HELD_ROOM.power)
+            self._limits = _with_passing_room(case, case.given_ac)
         self._known: dict[bytes, list[Breach]] = {}
 
     @property
@@ -60,13 +64,17 @@ class StepCheck:
         return Trail(state, self._breaches(state, state.live))
 
     def then(self, trail: Trail, step: Step) -> Trail:
-        state, breaches = trail.state.after(step), None
-        if trail.breaches is not None:
-            touched = state.joined_to(state.gear.blocks(step))
-            if (new := self._breaches(state, touched & state.live)) is not None:
-                breaches = [b for b in trail.breaches if not touched[b.block]] + new
+        state, breaches = self.outcome(trail, [step])
         taken = Taken(step, breaches, np.flatnonzero(state.live != trail.state.live), state.key())
         return Trail(state, breaches, (*trail.taken, taken))
+
+    def outcome(self, trail: Trail, steps: list[Step]) -> tuple[State, list[Breach] | None]:
+        """The state after the last of the steps, without a look at those before it."""
+        state = trail.state.after(*steps)
+        touched = state.joined_to(np.concatenate([state.gear.blocks(step) for step in steps]))
+        if trail.breaches is None or (new := self._breaches(state, touched & state.live)) is None:
+            return state, None
+        return state, [breach for breach in trail.breaches if not touched[breach.block]] + new
 
     def _breaches(self, state: State, islands: Array) -> list[Breach] | None:
         if self._flow is None:
@@ -111,6 +119,16 @@ class StepCheck:
         return Breach(units.table[unit], int(units.index[unit]), quantity, value, limit, block)
 
 
+def _with_passing_room(case: Case, given: Readings) -> Limits:
+    limits, branches = case.ac_limits, case.grid.branches
+    overloaded = {breach[:2] for breach in case.held if breach.quantity == "loading_percent"}
+    held = [
+        branch in overloaded for branch in zip(branches.table, branches.index.tolist(), strict=True)
+    ]
+    passing = np.fmax(limits.loading, _PASSING_ROOM * given.loading)
+    return replace(limits, loading=np.where(held, passing, limits.loading))
+
+
 def severity(breach: Breach) -> float:
     unit = _SEVERITY_UNIT.get(breach.quantity, _SEVERITY_UNIT_MW)
     return abs(breach.value - breach.limit) / unit
@@ -118,8 +136,8 @@ def severity(breach: Breach) -> float:
 
 def worsened(breaches: list[Breach] | None, *earlier: list[Breach] | None) -> list[Breach]:
     """The breaches that go beyond all the `earlier` ones, each with the worst of those as limit."""
-    if not breaches:
-        return []
+    if not breaches or not any(earlier):
+        return breaches or []
 
     def key(breach: Breach) -> tuple[object, ...]:
         return *breach[:3], breach.value > breach.limit

@@ -8,12 +8,13 @@ from itertools import islice
 
 import numpy as np
 
+from pp_shutoff.grid.rooted_lists import spanning
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
 from pp_shutoff.plan.order.tasks import Agenda
 
 _FOR_LIMITS = "so that the steps after it keep the limits"
-_MOST_OPENINGS = 24  # tried for one step, nearest first: each costs two power flows
+_MOST_SECTIONS, _MOST_OPENINGS = 6, 24  # tried for one step; each costs a power flow
 
 
 class Reach(IntEnum):
@@ -47,13 +48,13 @@ def remedies(
     if reach >= Reach.FREE:
         yield from (task.steps for task in agenda.extensions(state, dark))
     if reach >= Reach.SECTIONS:
-        yield from _sectioning(state, step, dark, "so that the area is picked up in sections")
+        yield from _sections(agenda, state, step, dark)
     if reach >= Reach.PRESET and dark.any():
         yield _completion(agenda, state, step, dark)
     if reach >= Reach.WAIT:
         yield from openings
     if reach >= Reach.INTERRUPT:
-        yield from _sectioning(state, step, islands & state.live, _FOR_LIMITS)
+        yield from _interruptions(state, step, islands & state.live)
         units = state.gear.grid.units
         local = state.root & (units.table != "ext_grid") & islands[state.gear.grid.unit_block]
         for unit in np.flatnonzero(local).tolist():
@@ -96,14 +97,36 @@ def _curtailments(state: State, step: Step, islands: Array) -> Iterator[Step]:
             yield Step("stop", unit=unit, note=_FOR_LIMITS)
 
 
-def _sectioning(state: State, step: Step, blocks: Array, note: str) -> Iterator[list[Step]]:
+def _sections(agenda: Agenda, state: State, step: Step, dark: Array) -> Iterator[list[Step]]:
+    """Openings beside and beyond the way to the nearest unit or switch that is still to move.
+
+    Only those can make the rest of the area hold later. The heaviest branch is left off first.
+    """
+    gear, grid = state.gear, state.gear.grid
+    entries = np.unique(gear.blocks(step))
+    entries, due = entries[dark[entries]], agenda.due_blocks(state.after(step))
+    goal = next((b for b in gear.walk(entries.tolist(), state.closed.__getitem__) if due[b]), None)
+    if goal is None:
+        return
+    tree = spanning(grid.block_count, grid.gate_blocks, np.flatnonzero(state.closed), entries)
+    places, at_goal = np.arange(len(tree.node)), tree.node.tolist().index(goal)
+    running = np.append(0, np.cumsum(gear.mva[tree.node]))
+    aside = ((places > at_goal) | (tree.end <= at_goal)) & (tree.edge >= 0)
+    left = _MOST_SECTIONS
+    for place in _largest_first(aside, running[tree.end] - running[places]):
+        if left and aside[place] and (breakers := gear.breakers(tree.edge[place])):
+            aside[place : tree.end[place]], left = False, left - 1
+            yield [Step("open", breakers[0], note="so that the area is picked up in sections")]
+
+
+def _interruptions(state: State, step: Step, blocks: Array) -> Iterator[list[Step]]:
     """Openings of the breakers among the marked blocks, from the step outward."""
     gear = state.gear
     near = gear.region(gear.blocks(step).tolist(), state.closed.__getitem__)
     gates = (g for block in near if blocks[block] for g in gear.around[block] if state.closed[g])
     levers = dict.fromkeys(gear.breakers(gate)[0] for gate in gates if gear.breakers(gate))
     for lever in islice((lever for lever in levers if lever != step.lever), _MOST_OPENINGS):
-        yield [Step("open", lever, note=note)]
+        yield [Step("open", lever, note=_FOR_LIMITS)]
 
 
 def _largest_first(marked: Array, size: Array) -> list[int]:

@@ -27,6 +27,8 @@ from pp_shutoff.plan.order.tasks import Agenda, Task
 
 # Remedies stop after this many power flows, and so many more for each lever or unit to move.
 _MOST_FLOWS, _MOST_FLOWS_A_MOVE = 1000, 50
+# Shares of a step's severity that may be left: by one remedy, and by all if they are to go again.
+_HELPS, _PROMISING = 0.99, 0.7
 _COMPARED_TASKS = 12  # where the best task is wanted, and not the first that holds
 
 
@@ -74,7 +76,7 @@ class Sequencer:
         whole = (task for task in tasks(state) if not task.strands)
         return min(
             (self._forced(trail, task) for task in islice(whole, _COMPARED_TASKS)),
-            key=lambda forced: max(sum(map(severity, t.breaches or ())) for t in forced.taken),
+            key=lambda forced: max(_sum(t.breaches or []) for t in forced.taken),
             default=None,
         )
 
@@ -101,10 +103,10 @@ class Sequencer:
         tried = filter(None, (self._first(trail, [task], Reach.FREE) for task in tasks))
 
         def left(after: Trail) -> float:
-            return sum(map(severity, worsened(after.breaches, self._at_end)))
+            return _sum(worsened(after.breaches, self._at_end))
 
         best = min(tried, key=lambda after: (left(after), len(after.taken)), default=None)
-        return best if best and left(best) < 0.99 * left(trail) else None
+        return best if best and left(best) < _HELPS * left(trail) else None
 
     def _first(self, trail: Trail, tasks: Iterable[Task], reach: Reach) -> Trail | None:
         """The first task that holds, with everyone whom it interrupts back on."""
@@ -191,20 +193,23 @@ class Sequencer:
         """The step, after the remedies that each bring it closer to holding."""
         after = self._take(trail, step)
         while broken := self._broken(trail, after):
-            islands, was = after.state.joined_to([b.block for b in broken]), trail
+            islands, at_first = after.state.joined_to([b.block for b in broken]), _sum(broken)
             for steps in remedies(self._agenda, trail.state, step, islands, reach):
                 if self._check.flows > self._most_flows:
                     return None
+                _, hoped = self._check.outcome(trail, [*steps, step])
+                if _sum(worsened(hoped, trail.breaches, self._at_end)) >= _HELPS * _sum(broken):
+                    continue
                 eased = self._follow(trail, steps, Reach.NONE)
                 if eased is None or _is_done(eased.state, step):
                     continue
                 tried = self._take(eased, step)
                 left = self._broken(eased, tried)
-                if sum(map(severity, left)) < 0.999 * sum(map(severity, broken)):
+                if _sum(left) < _HELPS * _sum(broken):
                     trail, after, broken = eased, tried, left
                     if not broken:
                         return after
-            if trail is was:
+            if _sum(broken) > _PROMISING * at_first:
                 return None
         return after
 
@@ -252,6 +257,10 @@ class Sequencer:
     def _holds(self, trail: Trail, after: Trail) -> bool:
         new = after.taken[len(trail.taken) :]
         return not any(worsened(t.breaches, trail.breaches, self._at_end) for t in new)
+
+
+def _sum(breaches: list[Breach]) -> float:
+    return sum(map(severity, breaches))
 
 
 def _is_done(state: State, step: Step) -> bool:

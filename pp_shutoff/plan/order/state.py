@@ -50,12 +50,18 @@ class Switchgear:
         self.around = neighbours(self.ends)
 
     @cached_property
-    def loaded(self) -> Array:
-        """The blocks that draw or give more than the charging of their lines."""
+    def mva(self) -> Array:
+        """By block, a measure of what it draws or gives besides the charging of its lines."""
         grid, nodes = self.grid, self.grid.nodes
         draws = grid.block_sum(nodes.block, abs(nodes.demand - nodes.standing) + abs(nodes.shunt))
+        return draws + grid.block_sum(grid.unit_block, np.hypot(*grid.units.output))
+
+    @cached_property
+    def loaded(self) -> Array:
+        """The blocks in which load current can flow."""
+        grid = self.grid
         units = grid.block_sum(grid.unit_block, np.ones(len(grid.unit_block)))
-        return draws + grid.block_load + units > 1e-12
+        return self.mva + grid.block_load + units > 1e-12
 
     def breakers(self, gate: int) -> list[Lever]:
         """The levers of a gate that can move under load."""

@@ -89,6 +89,13 @@ class Agenda:
         helped = np.flatnonzero(near[self._sides[earlier]].any(axis=1))
         return np.delete(earlier, helped[:_TRIED_AGAIN]).tolist()
 
+    def due_blocks(self, state: State) -> Array:
+        """Marks the blocks with a gate that is still to move, or a unit that is still to be set."""
+        units = self._gate_count + np.flatnonzero(self.differs(state) & self.end.on)
+        due = np.zeros(len(state.part), dtype=bool)
+        due[self._sides[np.append(self._pending(state), units)]] = True
+        return due
+
     def is_switched(self, state: State) -> bool:
         return state.opened == self.end.opened and bool((state.root == self.end.root).all())
 
