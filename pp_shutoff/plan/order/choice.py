@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 from pp_shutoff.errors import ShutoffError
 from pp_shutoff.plan.order.check import StepCheck, Taken, excess
@@ -38,10 +39,10 @@ def find_order(check: StepCheck, start: State, end: State, closed_transfer: bool
 def _tries(
     check: StepCheck, start: State, end: State, closed_transfer: bool
 ) -> Iterator[list[Taken]]:
-    for most in (Reach.PRESET, Reach.INTERRUPT):
-        if (ahead := Sequencer(check, start, end, closed_transfer, most).steps()) is not None:
+    for force, most in product((False, True), (Reach.PRESET, Reach.INTERRUPT)):
+        if (ahead := Sequencer(check, start, end, closed_transfer, most).steps(force)) is not None:
             yield _without_detours(start, ahead)
-        if (back := Sequencer(check, end, start, closed_transfer, most).steps()) is not None:
+        if (back := Sequencer(check, end, start, closed_transfer, most).steps(force)) is not None:
             yield read_backward(check, end, _without_detours(end, back))
 
 

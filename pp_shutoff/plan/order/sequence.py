@@ -2,15 +2,14 @@
 
 The most urgent task is tried step by step. Where a step breaks a limit, remedies go before it.
 Where none helps, the next task is tried, and so on in a round through all of them. Only after a
-round in which no task holds may the remedies reach further. When they are exhausted, the task that
-breaks its limits least is taken.
+round in which no task holds may the remedies reach further.
 
 A step holds if it breaks no limit further than the state before it or the end state does.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -43,37 +42,42 @@ class Sequencer:
         moves = len(start.opened ^ end.opened) + int(self._agenda.differs(start).sum())
         self._most_flows = check.flows + _MOST_FLOWS + _MOST_FLOWS_A_MOVE * moves
         self._visited = {start.key()}
+        self._in_vain: set[Hashable] = set()  # a step, a remedy, and the limit that it did not ease
         self._round = Reach.FREE, list[int]()  # its reach, and the devices that it has passed over
 
-    def steps(self) -> list[Taken] | None:
-        """None if the tasks run out before the end is reached."""
+    def steps(self, force: bool) -> list[Taken] | None:
+        """None at a dead end, unless `force` takes the task that breaks its limits least."""
         trail, taken = self._check.at(self._start), list[Taken]()
         for unit in self._left_running(self._start):
             trail = self._check.then(trail, Step("stop", unit=unit))
         while True:
             taken += trail.taken
             self._visited.add(trail.state.key())
-            if (after := self._advance(replace(trail, taken=()))) is None:
+            if (after := self._advance(trail := replace(trail, taken=()))) is None and force:
+                after = self._least_bad(trail)
+            if after is None:
                 return taken if self._agenda.is_done(trail.state) else None
             trail = after
 
     def _advance(self, trail: Trail) -> Trail | None:
-        """The trail after one more task; None when nothing is left to do."""
+        """The trail after one more task that holds."""
         agenda, state = self._agenda, trail.state
-        tasks = agenda.settings if agenda.is_switched(state) else agenda.switching
         waiting = agenda.waiting(state)
         if done := self._pick_up(trail, waiting, Reach.PRESET) or self._recover(trail):
             return done
         rounds = [(reach, list[int]()) for reach in self._reaches]
         for reach, passed in [self._round] * (self._round != rounds[0]) + rounds:
-            for task in tasks(state, passed):
+            for task in agenda.tasks(state, passed):
                 if done := self._first(trail, [task], reach):
                     goes_on = reach < Reach.WAIT
                     self._round = (
                         (reach, agenda.passed_over(state, task, passed)) if goes_on else rounds[0]
                     )
                     return done
-        whole = (task for task in tasks(state) if not task.strands)
+        return None
+
+    def _least_bad(self, trail: Trail) -> Trail | None:
+        whole = (task for task in self._agenda.tasks(trail.state) if not task.strands)
         return min(
             (self._forced(trail, task) for task in islice(whole, _COMPARED_TASKS)),
             key=lambda forced: max(_sum(t.breaches or []) for t in forced.taken),
@@ -94,7 +98,7 @@ class Sequencer:
         islands = state.joined_to([breach.block for breach in broken])
         near = (
             task
-            for task in self._agenda.switching(state)
+            for task in self._agenda.tasks(state)
             if not task.strands and any(islands[gear.blocks(step)].any() for step in task.steps)
         )
         settings = remedies(self._agenda, state, Step("set"), islands, Reach.UNITS)
@@ -197,8 +201,12 @@ class Sequencer:
             for steps in remedies(self._agenda, trail.state, step, islands, reach):
                 if self._check.flows > self._most_flows:
                     return None
+                attempt = step, *steps, max(broken, key=severity)[:3]
+                if attempt in self._in_vain:
+                    continue
                 _, hoped = self._check.outcome(trail, [*steps, step])
                 if _sum(worsened(hoped, trail.breaches, self._at_end)) >= _HELPS * _sum(broken):
+                    self._in_vain.add(attempt)
                     continue
                 eased = self._follow(trail, steps, Reach.NONE)
                 if eased is None or _is_done(eased.state, step):

@@ -21,7 +21,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
 
 _UNCHANGED = 1e-8
-_TRIED_AGAIN = 12  # of the devices that were passed over, after each task in their island
+_TRIED_AGAIN = 5  # of the devices that were passed over, after each task in their island
 
 
 class Task(NamedTuple):
@@ -62,8 +62,12 @@ class Agenda:
         entries = self._entry[dark]
         return self._tasks(state, devices[np.isin(devices, entries)])
 
-    def switching(self, state: State, passed: Sequence[int] = ()) -> Iterator[Task]:
-        """Every task that can begin now. Levers that turn nothing on or off come last."""
+    def tasks(self, state: State, passed: Sequence[int] = ()) -> Iterator[Task]:
+        """Every task that can begin now, but for those of the `passed` devices."""
+        return (self._settings if self.is_switched(state) else self._switching)(state, passed)
+
+    def _switching(self, state: State, passed: Sequence[int]) -> Iterator[Task]:
+        """Levers that turn nothing on or off come last."""
         devices = self._pending(state)
         dead = ~state.live[self._sides[devices]].any(axis=1)
         idle = dead & ~np.isin(devices, self._entry)
@@ -73,7 +77,7 @@ class Agenda:
             moves = [Step("close" if lever in state.opened else "open", lever) for lever in levers]
             yield Task([], [], sorted(moves, key=lambda step: step.action != "open"), [])
 
-    def settings(self, state: State, passed: Sequence[int] = ()) -> Iterator[Task]:
+    def _settings(self, state: State, passed: Sequence[int]) -> Iterator[Task]:
         """A task for each unit that is not as it will be at the end."""
         devices = self._due(state)
         for device in devices[~np.isin(devices, passed)].tolist():
