@@ -8,6 +8,7 @@ import pandas as pd
 from oracle import Field, broken_limits, column, solved
 
 SET_POINTS = ("p_mw", "q_mvar", "vm_pu")
+PASSING_ROOM = 1.03  # on an overload of the normal net
 
 
 class Crew:
@@ -32,7 +33,7 @@ class Crew:
             history.append(live := self.live)
             if not self.field.is_radial(self.opened, self._root_buses(), live):
                 self.loops.append(step["step"])
-            if self.roots and (broken := broken_limits(self.given, self.as_net())):
+            if self.roots and (broken := broken_limits(self.given, self.as_net(), PASSING_ROOM)):
                 self.broken[step["step"]] = broken
         assert set().union(*history) == history[0] | history[-1], "a dead line was energized"
         loads = self.normal.load[self.normal.load.bus.isin(history[0] & history[-1])]
@@ -53,7 +54,8 @@ class Crew:
             if pd.notna(step.get(name)):
                 table.loc[index, name] = step[name]
         if action == "start":
-            assert int(table.bus[index]) not in self.live, "a unit starts only on a dead island"
+            is_dead = int(table.bus[index]) not in self.live
+            assert is_dead or thing[0] == "ext_grid", "a unit starts only on a dead island"
             self.roots.add(thing)
         elif action == "stop":
             self.roots.discard(thing)

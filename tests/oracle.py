@@ -108,7 +108,7 @@ def solved(net):
     return net
 
 
-def broken_limits(given, after):
+def broken_limits(given, after, held_room=1.0):
     """`given` is the solved net before the plan, or None if no limit is to be held."""
     flow = solved(after)
     if flow is None:
@@ -128,6 +128,8 @@ def broken_limits(given, after):
         value = flow[f"res_{name}"][quantity].reindex(low.index)
         if given is not None:
             was = given[f"res_{name}"][quantity].reindex(low.index)
+            if quantity == "loading_percent":
+                was = was.mask(was > high, held_room * was)
             low, high = np.fmin(low, was), np.fmax(high, was)
         broken += [
             (name, n, quantity)

@@ -111,6 +111,30 @@ def test_feeder_is_relieved_before_it_takes_a_town():
     assert next(filter(None, crew.waiting)) == {2}
 
 
+def test_area_is_picked_up_as_far_as_its_generator_and_then_whole():
+    net = feeder([9, 0, 0, 0, 0], [0.1, 0.1, 0.1, 0.1, 2.0], ka=0.06)  # 2.1 MW
+    pp.create_sgen(net, 3, 1.0, grid_forming=True, max_p_mw=1)
+    net.line["must_off"] = [True, False, False, False, False]
+    net.switch["operable"] = net.switch.index != 4
+    back = holding(net)[0].switching_back
+    assert back.action.tolist().count("open") <= 1
+    assert position(back, "set", "sgen") < back.step.max()
+
+
+@pytest.mark.parametrize(("ka", "first"), [(0.02, 0), (0.0292, 1)])
+def test_old_overload_has_room_between_two_steps(ka, first):
+    """Line 0 carries 1 MW, and 1.02 MW if the riskier line goes first. 0.0292 kA are 1.01 MW."""
+    net = buses(4)
+    line(net, 0, 1, 0, "", ka=ka)
+    for bus in (2, 3):
+        line(net, 1, bus, 5, "a")
+    pp.create_loads(net, [1, 3], [1.0, 0.02], must_serve=[True, False])
+    pp.create_sgen(net, 2, 0.02)
+    net.line["must_off"] = [False, True, True]
+    net.line.loc[1, "wildfire_risk"] = 9
+    assert holding(net)[0].switching["index"][0] == first
+
+
 def test_limit_that_no_order_keeps_is_named_everywhere():
     net = buses(2)
     line(net, 0, 1, 0, "", ka=0.05)  # 1.7 MW, and no switch

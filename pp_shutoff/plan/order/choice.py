@@ -69,29 +69,32 @@ def _without_detours(start: State, taken: list[Taken]) -> list[Taken]:
 
 def _undoing(state: State, steps: list[Step]) -> list[Step]:
     """The steps that lead back to `state` from where `steps` lead, through the same states."""
-    undo, reasons = list[list[Step]](), dict[Lever | int, str]()
+    undo, reasons = list[Step](), dict[Lever | int, str]()
     unlooped = -1  # while a brief loop stands, the number of loops without it
     for step in steps:
-        after, unit = state.after(step), step.unit
-        # The reason for a passing move stays with the first step of the two.
-        note = reasons.pop(step.lever or unit, "")
+        after, transfer = state.after(step), step.transfer
+        if transfer == BRIEF_LOOP:
+            transfer, unlooped = "", state.loops
+        elif unlooped >= 0 and after.loops <= unlooped:
+            transfer, unlooped = BRIEF_LOOP, -1
+        # Of a passing move and the one that takes it back, the first bears the reason.
+        note = reasons.pop(step.lever or step.unit, "")
         if step.under_load:
             note = step.note
         else:
-            reasons[step.lever or unit] = step.note
-        if step.lever:
-            action, transfer = "close" if step.action == "open" else "open", step.transfer
-            if transfer == BRIEF_LOOP:
-                transfer, unlooped = "", state.loops
-            elif after.loops == unlooped < state.loops:
-                transfer, unlooped = BRIEF_LOOP, -1
-            undo.append([step._replace(action=action, note=note, transfer=transfer)])
-        else:
-            stops = step.action == "start" or not state.on[unit]
-            action = "start" if state.root[unit] and not after.root[unit] else "set"
-            as_before = Step(action, unit=unit, values=tuple(state.values[:, unit].tolist()))
-            undo.append(
-                [Step("stop", unit=unit, note=note)] * stops + [as_before] * bool(state.on[unit])
-            )
+            reasons[step.lever or step.unit] = step.note
+        first, *then = _inverse(state, step)
+        undo += [*then, first._replace(note=note, transfer=transfer)]
         state = after
-    return [step for some in reversed(undo) for step in some]
+    return undo[::-1]
+
+
+def _inverse(before: State, step: Step) -> list[Step]:
+    unit = step.unit
+    if step.lever:
+        return [step._replace(action="close" if step.action == "open" else "open")]
+    if not before.on[unit]:
+        return [Step("stop", unit=unit)]
+    action = "start" if before.root[unit] and step.action == "stop" else "set"
+    as_before = Step(action, unit=unit, values=tuple(before.values[:, unit].tolist()))
+    return [Step("stop", unit=unit), as_before] if step.action == "start" else [as_before]

@@ -185,7 +185,8 @@ class Agenda:
         is_gate = device < self._gate_count
         sides = area[grid.gate_sides[device] if is_gate else self._sides[device]]
         rooted = np.isin(sides, area[grid.unit_block[state.root & self.end.root]])
-        if rooted.all() or (is_gate and sides[0] == sides[1]):
+        is_live = self.end.live[self._sides[device]].all()
+        if is_live and (rooted.all() or (is_gate and sides[0] == sides[1])):
             return Task([], [], self._moves(state, device), [])
         return None
 
