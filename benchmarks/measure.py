@@ -51,6 +51,24 @@ def plan(net, **settings) -> dict:
     } | {f"stage {name}": spent for name, spent in result.timings.items() if name != "total"}
 
 
+def replans(net, alpha, seed, **settings) -> dict:
+    """Three plans in a row under new risk, each from the state that the one before leaves."""
+    results = [
+        run_shutoff(net, alpha, risk=risk, start="present", **settings)
+        for risk in (net.line.wildfire_risk, *(synthetic_risk(net, seed + n) for n in (10, 20)))
+    ]
+    orders = [steps for result in results for steps in (result.switching, result.switching_back)]
+    total, order = (np.array([r.timings[stage] for r in results]) for stage in ("total", "order"))
+    return {
+        "steps": sum(map(len, orders)),
+        "past_a_limit": sum((steps.violation != "").sum() for steps in orders),
+        "unchecked": sum((~steps.checked).sum() for steps in orders),
+        "seconds": total.sum(),
+        "order_seconds": order.sum(),
+        "largest_share": (order / total).max(),
+    }
+
+
 def curve(net, **settings) -> dict:
     start = time.perf_counter()
     points = tradeoff(net, 11, **settings)

@@ -125,6 +125,12 @@ def schedule():
     return listed(runs(measure.day, instances, mip_gap=0.01))
 
 
+def order():
+    nets = (*MV[:2], "16 copies", "160 copies", *LARGE)
+    instances = grid(nets, SEEDS[1:2], alpha=(0.3, 0.5), seed=SEEDS[1:2])
+    return listed(runs(measure.replans, instances, mip_gap=0.01, time_limit_s=CAP_S / 2))
+
+
 def real_nets():
     kinds = product(("rural", "urban", "semiurb", "comm"), (0, 2), ("sw", "no_sw"))
     nets = [
@@ -142,7 +148,7 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         *(oberrhein, copies, medium_voltage, large, scale, time_limit, glpk),
-        *(tradeoff, threshold, schedule, real_nets),
+        *(tradeoff, threshold, schedule, order, real_nets),
     )
 }
 

@@ -167,6 +167,38 @@ def test_island_keeps_running_and_is_stopped_before_the_grid_returns(table):
     assert day.crew.loops == []
 
 
+def islanded():
+    """Gen 0 carries bus 1, and gen 1 stands at the dead bus 2."""
+    net = feeder([9, 9], [0.5, 0], "ab")
+    for bus in (1, 2):
+        pp.create_gen(net, bus, 0.0, max_p_mw=1)
+    day = Day(net)
+    day.plan()
+    assert (day.net.gen.slack.tolist(), day.net.gen.in_service.tolist()) == ([True, False],) * 2
+    return day
+
+
+def test_units_of_an_order_not_begun_are_asked_about_and_then_taken_as_stated():
+    day = islanded()
+    day.net.switch["closed"] = True
+    warnings = " ".join(day.plan(write_back=False).warnings)
+    assert "gen 1 counts as stopped" in warnings
+    assert "gen 0 counts as the root" in warnings
+    day.net.gen["slack"], day.net.gen["in_service"] = False, True
+    result = day.carry_out()
+    assert not result.warnings
+    assert {("start", 0), ("stop", 1)} <= set(moves(result.switching))
+    day.go_home()
+
+
+def test_island_whose_generator_has_failed_is_dark():
+    day = islanded()
+    day.net.gen.loc[0, "in_service"] = False
+    result = day.plan(0.9)
+    assert result.switching.customers_picked_up.sum() == 1
+    assert (result.customers_interrupted, result.islands.source.tolist()) == (0, ["ext_grid"])
+
+
 def test_switchable_lines_are_those_of_the_last_plan():
     net = pn.case33bw()
     net.line["wildfire_risk"] = synthetic_risk(net, 1)

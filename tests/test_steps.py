@@ -1,17 +1,19 @@
 """The limits at every step, and who waits in the dark, as a crew with `runpp` finds them."""
 
 import copy
+import itertools
 import json
+import os
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from crew import Crew
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 from nets import buses, feeder, line, towns, with_units
+from oracle import column
 
-from pp_shutoff import InfeasibleError, InputError, report_html, run_schedule, run_shutoff
+from pp_shutoff import InputError, report_html, run_schedule, run_shutoff
 from pp_shutoff.clock import Clock
 from pp_shutoff.plan import result as result_module
 from pp_shutoff.plan.order.result import OrderWriter
@@ -39,24 +41,30 @@ def holding(net, *goal, **options):
     return result, crew
 
 
+def is_sound(net):
+    """Radial as given, with a power flow that converges."""
+    crew = Crew(net)
+    roots = net.ext_grid.bus.tolist()
+    return crew.given is not None and crew.field.is_radial(crew.opened, roots, crew.live)
+
+
 def position(steps, action, element):
     return steps.step[(steps.action == action) & (steps.element == element)].iloc[0]
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 10_000), st.floats(0.3, 0.8), st.sampled_from(["open", "closed"]))
-def test_random_nets_with_units(seed, alpha, transfer):
-    net = with_units(seed, ("CB", "DS", None))
-    crew = Crew(net)
-    assume(crew.given and crew.field.is_radial(crew.opened, list(net.ext_grid.bus), crew.live))
-    try:
-        result, crew = followed(net, alpha, transfer=transfer, mip_gap=0.05)
-    except InfeasibleError:
-        assume(False)
-    assert transfer == "closed" or not crew.loops
-    assert result.customers_interrupted == sum(
-        net.load.get("customers", pd.Series(1, net.load.index))[list(crew.interrupted)]
-    )
+@pytest.mark.parametrize("transfer", ["open", "closed"])
+def test_random_nets_with_units(transfer):
+    announced, count = [], int(os.environ.get("PP_SHUTOFF_NETS", 6))
+    first = 2000 if transfer == "open" else 3000
+    nets = (with_units(seed, ("CB", "DS", None)) for seed in itertools.count(first))
+    for number, net in enumerate(itertools.islice(filter(is_sound, nets), count)):
+        result, crew = followed(net, 0.3 + number % 6 / 10, transfer=transfer, mip_gap=0.05)
+        customers = column(net.load, "customers", 1.0)[list(crew.interrupted)]
+        assert result.customers_interrupted == customers.sum()
+        assert transfer == "closed" or not crew.loops
+        announced += [steps.violation.any() for steps in (result.switching, result.switching_back)]
+    print(f"{sum(announced)} of {len(announced)} orders name a broken limit")
+    assert np.mean(announced) <= 0.05
 
 
 @pytest.mark.parametrize("scaling", [1, 0.5])

@@ -25,6 +25,7 @@ def run(folder, name, *arguments, **environment):
         ("first_shutoff", ["AC check       passed", "Violations: 0", "181 of 181 lines"]),
         ("islands", ["no island: 250 customers", "too small: 250 customers", "solar: 0 customers"]),
         ("red_flag_day", ["No plan: must_serve load 18", "1 of them on local units", "gain_mw"]),
+        ("a_windy_day", ["as the net stands", "closes a brief loop", "as they were at dawn: 0"]),
         ("sweep", ["seed 2", "Failed: InputError"]),
     ],
 )

@@ -23,7 +23,7 @@ from pp_shutoff.plan.origin import start_in_words
 from pp_shutoff.plan.reasons import dead_reasons
 from pp_shutoff.plan.safe import SafePlan
 from pp_shutoff.plan.setting import Setting
-from pp_shutoff.plan.start import normal_setting, start_setting
+from pp_shutoff.plan.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
 
@@ -162,7 +162,7 @@ class ShutoffResult:
         return net
 
     def _plan_warnings(self) -> list[str]:
-        found = []
+        found = start_doubts(self._case) if self.start == "present" else []
         if not self._setting.topology.root.any():
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
         found += self._order.warnings("switching")

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_shutoff.grid.demand import power
+from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.powerflow import HELPER
 from pp_shutoff.grid.tables import Net, flags, numbers, texts
 from pp_shutoff.grid.topology import Topology, radial_faults
@@ -42,6 +43,27 @@ def start_setting(case: Case) -> Setting:
     lines = grid.gates.line[~grid.gates.closed ^ np.isin(grid.gates.line, case.origin.moved_lines)]
     opened = net.switch.index[~flags(net.switch, "closed", True)]
     return Setting.of(grid, opened.tolist(), lines.tolist(), root, Dispatch(output, setpoint), on)
+
+
+def start_doubts(case: Case) -> list[str]:
+    """Units that stand as the last plan left them, where the switches say that it is not done."""
+    if case.origin.present is None:
+        return []
+    grid, units, start = case.grid, case.grid.units, start_setting(case)
+    root, local = start.topology.root, units.table != "ext_grid"
+    island = components(grid.block_count, grid.gate_blocks[start.topology.closed])[grid.unit_block]
+    sources = np.bincount(island[root], minlength=grid.block_count)[island]
+    doubts = {
+        "counts as stopped, though its bus is live. If it runs, set its in_service, or no step will "
+        "stop it.": local & ~start.on & (sources > 0),
+        "counts as the root of an island, though it is joined to another source. If it has not been "
+        "started as one, set its slack in net.gen to false.": root & ~units.is_root & (sources > 1),
+    }
+    return [
+        f"{units.table[unit]} {units.index[unit]} {text}"
+        for text, marked in doubts.items()
+        for unit in np.flatnonzero(marked)
+    ]
 
 
 def normal_setting(case: Case, now: Setting) -> Setting:

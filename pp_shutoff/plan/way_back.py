@@ -20,7 +20,7 @@ from pp_shutoff.plan.power_flows import runpp_flow
 from pp_shutoff.plan.record import read_record, stored_settings
 from pp_shutoff.plan.result import printed
 from pp_shutoff.plan.risk_input import without_risk
-from pp_shutoff.plan.start import normal_setting, start_setting
+from pp_shutoff.plan.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.plan.write import verified_net, write_plan
 
 
@@ -68,4 +68,5 @@ def way_back(net: Net, **settings: Any) -> WayBack:
     else:
         restored = without_risk(case.origin.normal, read_record(net))
     start = start_in_words("present", case.origin)
-    return WayBack(order, restored, start, case.warnings + order.warnings("switching"))
+    warnings = case.warnings + start_doubts(case) + order.warnings("switching")
+    return WayBack(order, restored, start, warnings)

@@ -256,6 +256,8 @@ def _table(
     if table.empty:
         return f'<p class="note">{if_empty}</p>'
     kinds = [' class="number"' * (dtype.kind in "iuf") for dtype in table.dtypes]
+    for place in np.flatnonzero(table.columns.isin(["note", "violation"])):
+        kinds[place] = ' class="words"' * bool(table.iloc[:, place].any())
     names = [_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in table.columns]
 
     def row(cells: Iterable[str], tag: str, alert: bool = False) -> str:
