@@ -30,7 +30,7 @@ STYLES = {
     "opened": Style("Switch opened", "#000000", "X"),
     "closed": Style("Switch closed", "#e69f00", "o"),
 }
-WIDTH_NOTE = "The wider a line, the higher its risk. Switch marks are against the normal state."
+WIDTH_NOTE = "The wider a line, the higher its risk."
 
 
 class Marker(NamedTuple):

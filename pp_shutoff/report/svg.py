@@ -55,7 +55,8 @@ def map_html(nets: list[Net]) -> str:
         parts.append("</g>")
     across, down = np.ptp(everything, axis=0) * scale + 2 * _MARGIN
     note = (
-        WIDTH_NOTE + " The net has no coordinates, so the layout is schematic." * layout.schematic
+        f"{WIDTH_NOTE} A marked switch is not in its normal position."
+        + " The net has no coordinates, so the layout is schematic." * layout.schematic
     )
     return (
         f'<svg id="map" role="img" aria-label="Map of the plan" '
