@@ -64,6 +64,21 @@ def test_load_beyond_the_nose_has_no_solution():
     assert quick_flow(feeder([1], [500]))[1] is None
 
 
+def test_a_step_computes_only_the_island_that_it_changes(monkeypatch):
+    net, solve, roots = towns(9, 9), ZBus.solve, []
+    pp.create_ext_grid(net, pp.create_bus(net, 20))
+
+    def counted(self, topology, *rest):
+        roots.append(int(topology.root.sum()))
+        return solve(self, topology, *rest)
+
+    monkeypatch.setattr(ZBus, "solve", counted)
+    assert len(run_shutoff(net).switching) == 6
+    # Both ends of the order are computed whole: to compare with runpp, and for their limits.
+    assert roots.count(2) == 4
+    assert roots.count(1) == 7  # the states of six steps, which the way back shares
+
+
 def test_steps_fall_back_on_runpp_for_options_that_it_alone_knows(caplog):
     net = towns(9, ka=0.1)
     pp.create_sgen(net, 1, 9.0, controllable=True)
