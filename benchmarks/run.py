@@ -128,7 +128,7 @@ def schedule():
 def order():
     nets = (*MV[:2], "16 copies", "160 copies", *LARGE)
     instances = grid(nets, SEEDS[1:2], alpha=(0.3, 0.5), seed=SEEDS[1:2])
-    return listed(runs(measure.replans, instances, mip_gap=0.01, time_limit_s=CAP_S / 2))
+    return listed(runs(measure.replans, instances, mip_gap=0.01, time_limit_s=CAP_S))
 
 
 def real_nets():

@@ -38,7 +38,7 @@ COLUMNS = {
     "checked": "bool",
 }
 _LISTED_VIOLATIONS = 10
-_FEWEST_RUNPP_CALLS, _MOST_RUNPP_CALLS = 4, 40  # the time of the orders there and back
+_FEWEST_RUNPP_CALLS, _MOST_RUNPP_CALLS = 4, 100  # the time of the orders there and back
 
 
 @dataclass(frozen=True, eq=False)
