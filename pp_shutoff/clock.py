@@ -22,6 +22,7 @@ class Clock:
         self._stage, self._whole = "other", False
         self._spent: defaultdict[str, float] = defaultdict(float)
         self.reserve_s = 0.0  # kept back for checking and writing the plan
+        self._kept_s = 0.0  # kept back for what follows the search, unless `reserve_s` is more
 
     @property
     def elapsed_s(self) -> float:
@@ -29,7 +30,7 @@ class Clock:
 
     @property
     def left_s(self) -> float:
-        return self.limit_s - self.reserve_s - self.elapsed_s
+        return self.limit_s - max(self.reserve_s, self._kept_s) - self.elapsed_s
 
     def require(self, seconds: float = 0.0) -> None:
         if self.left_s <= seconds:
@@ -52,7 +53,7 @@ class Clock:
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:
         """Let the work inside use only a fraction of the time that is left."""
-        held_back = max(self.left_s, 0.0) * (1 - fraction)
+        held_back = max(self.limit_s - self.reserve_s - self.elapsed_s, 0.0) * (1 - fraction)
         self.reserve_s += held_back
         try:
             yield
@@ -61,13 +62,12 @@ class Clock:
 
     @contextmanager
     def keeping_back(self, seconds: float) -> Iterator[None]:
-        """Let the work inside end this much earlier."""
-        limit_s = self.limit_s
-        self.limit_s -= seconds
+        """Let the work inside end at least this long before the limit."""
+        self._kept_s = seconds
         try:
             yield
         finally:
-            self.limit_s = limit_s
+            self._kept_s = 0.0
 
     def timings(self) -> dict[str, float]:
         self._enter(self._stage)

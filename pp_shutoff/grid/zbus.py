@@ -27,7 +27,7 @@ from pp_shutoff.grid.limits import Readings
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 
-_SETTLED_PU = 1e-9
+_SETTLED_PU = 1e-7  # the error that is left is a thousandth of what the limits tolerate
 _MOST_ITERATIONS = 100
 _COLLAPSED_PU = 0.2
 _UNLIMITED_MVAR = 1e9  # what runpp takes for a generator without reactive limits
@@ -135,8 +135,8 @@ def _factorized(
     values[-len(is_root) :] += is_root
     matrix = csc_array((values, (rows, columns)), shape=(len(is_root),) * 2)
     try:
-        # The matrix is nearly that of a tree, in which supernodes only cost time.
-        return splu(matrix, relax=1, panel_size=1).solve
+        # The matrix is nearly symmetric and that of a tree, in which supernodes only cost time.
+        return splu(matrix, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1).solve
     except RuntimeError:  # singular
         return None
 

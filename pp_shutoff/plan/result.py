@@ -75,7 +75,7 @@ class ShutoffResult:
             self._setting = start.moved_to(case, flow.topology, flow.dispatch)
             self._planned = verified_net(case, self._setting)
         with clock.stage("order"):
-            clock.reserve_s = 0.0
+            clock.reserve_s = min(2 * case.ac_seconds, clock.limit_s / 10)  # to finish and write
             writer = self._writer(clock)
             self._order = writer.order(start, self._setting)
             # A crew goes back from the end of an event, so earlier periods get theirs on demand.

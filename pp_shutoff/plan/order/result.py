@@ -38,7 +38,8 @@ COLUMNS = {
     "checked": "bool",
 }
 _LISTED_VIOLATIONS = 10
-_FEWEST_RUNPP_CALLS, _MOST_RUNPP_CALLS = 4, 100  # the time of the orders there and back
+# The time of the orders there and back, and of writing the plan.
+_FEWEST_RUNPP_CALLS, _MOST_RUNPP_CALLS = 8, 100
 
 
 @dataclass(frozen=True, eq=False)
