@@ -72,6 +72,11 @@ class Units:
     mva: Array  # its rated apparent power; infinite where there is none
     controllable: Array
 
+    @property
+    def labels(self) -> list[str]:
+        """Such as "storage 0"."""
+        return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
+
 
 @dataclass(frozen=True, eq=False)
 class Loads:

@@ -100,7 +100,7 @@ class ShutoffResult:
         )
         self.model_size = asdict(plan.statistics.model_size)
         self.rounds, self.loops = plan.statistics.rounds, plan.statistics.loops
-        self.warnings = case.warnings + self._plan_warnings()
+        self.warnings = case.warnings + self._plan_warnings(start)
         self.timings = clock.timings()
 
     @property
@@ -161,8 +161,8 @@ class ShutoffResult:
         self._write(net)
         return net
 
-    def _plan_warnings(self) -> list[str]:
-        found = start_doubts(self._case) if self.start == "present" else []
+    def _plan_warnings(self, start: Setting) -> list[str]:
+        found = start_doubts(self._case, start) if self.start == "present" else []
         if not self._setting.topology.root.any():
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
         found += self._order.warnings("switching")

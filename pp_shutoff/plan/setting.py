@@ -16,7 +16,7 @@ from pp_shutoff.grid.topology import Topology
 from pp_shutoff.plan.case import Case
 from pp_shutoff.solve.dispatch import Dispatch
 
-_UNCHANGED = 1e-8
+UNCHANGED = 1e-8  # a set point that moves by less is neither written nor given a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +87,9 @@ class Setting:
         """Which outputs [p or q, unit] and which set voltages differ from `other` and matter."""
         units, root, running = grid.units, self.topology.root, self.running(grid)
         is_set = np.array([~root, ~root & ~units.regulates]) & running
-        output = is_set & (np.abs(self.dispatch.output - other.output) > _UNCHANGED)
+        output = is_set & (np.abs(self.dispatch.output - other.output) > UNCHANGED)
         holds = running & (root | units.regulates)
-        return output, holds & (np.abs(self.dispatch.setpoint - other.setpoint) > _UNCHANGED)
+        return output, holds & (np.abs(self.dispatch.setpoint - other.setpoint) > UNCHANGED)
 
 
 def _on(grid: Grid, topology: Topology) -> Array:

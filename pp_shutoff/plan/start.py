@@ -37,7 +37,7 @@ def start_setting(case: Case) -> Setting:
         if name in ("gen", "sgen", "storage"):
             now = power(name, rows) * (-1 if name == "storage" else 1)
             output[:, mine], setpoint[mine] = (now.real, now.imag), numbers(rows, "vm_pu", 1)
-    for unit, name in enumerate(f"{t} {i}" for t, i in zip(units.table, units.index, strict=True)):
+    for unit, name in enumerate(units.labels):
         if name in helpers:
             root[unit], on[unit], setpoint[unit] = True, True, helpers[name]
     lines = grid.gates.line[~grid.gates.closed ^ np.isin(grid.gates.line, case.origin.moved_lines)]
@@ -45,11 +45,11 @@ def start_setting(case: Case) -> Setting:
     return Setting.of(grid, opened.tolist(), lines.tolist(), root, Dispatch(output, setpoint), on)
 
 
-def start_doubts(case: Case) -> list[str]:
+def start_doubts(case: Case, start: Setting) -> list[str]:
     """Units that stand as the last plan left them, where the switches say that it is not done."""
     if case.origin.present is None:
         return []
-    grid, units, start = case.grid, case.grid.units, start_setting(case)
+    grid, units = case.grid, case.grid.units
     root, local = start.topology.root, units.table != "ext_grid"
     island = components(grid.block_count, grid.gate_blocks[start.topology.closed])[grid.unit_block]
     sources = np.bincount(island[root], minlength=grid.block_count)[island]

@@ -68,5 +68,5 @@ def way_back(net: Net, **settings: Any) -> WayBack:
     else:
         restored = without_risk(case.origin.normal, read_record(net))
     start = start_in_words("present", case.origin)
-    warnings = case.warnings + start_doubts(case) + order.warnings("switching")
+    warnings = case.warnings + start_doubts(case, now) + order.warnings("switching")
     return WayBack(order, restored, start, warnings)

@@ -94,9 +94,7 @@ class State:
     gear: Switchgear
     opened: frozenset[Lever]
     closed: Array  # by gate
-    part: (
-        Array  # by block: one of the blocks that closed gates join it to, the same for all of them
-    )
+    part: Array  # by block: one block that stands for all that closed gates join
     root: Array  # from here on by unit
     on: Array
     values: Array  # [p, q or voltage, unit]

@@ -19,8 +19,8 @@ import numpy as np
 from pp_shutoff.grid.graphs import components, loop_closers
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
+from pp_shutoff.plan.setting import UNCHANGED
 
-_UNCHANGED = 1e-8
 _TRIED_AGAIN = 5  # of the devices that were passed over, after each task in their island
 
 
@@ -109,7 +109,7 @@ class Agenda:
     def differs(self, state: State) -> Array:
         end, regulates = self.end, self._gear.grid.units.regulates
         matters = np.array([~end.root, ~end.root & ~regulates, end.root | regulates])
-        moved = (matters & (np.abs(state.values - end.values) > _UNCHANGED)).any(axis=0)
+        moved = (matters & (np.abs(state.values - end.values) > UNCHANGED)).any(axis=0)
         return (state.on != end.on) | end.on & moved
 
     def final(self, unit: int, action: str = "set") -> Step:

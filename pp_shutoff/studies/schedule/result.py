@@ -146,8 +146,8 @@ class Schedule:
     @cached_property
     def energy(self) -> pd.DataFrame:
         """MWh in each battery and tank at the end of each period, from the AC results."""
-        units, stores = self._event.grid.units, self._event.rules.stores
-        names = [f"{units.table[unit]} {units.index[unit]}" for unit in stores.unit]
+        labels = self._event.grid.units.labels
+        names = [labels[unit] for unit in self._event.rules.stores.unit]
         return pd.DataFrame(
             [step.standing.energy for step in self._steps], self.periods.index, names
         )

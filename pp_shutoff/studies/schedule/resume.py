@@ -36,7 +36,7 @@ _DAMAGE = (KeyError, ValueError, TypeError, IndexError, AttributeError)
 def stored_state(schedule: Schedule) -> dict[str, Any]:
     """Everything that a later schedule needs to go on from any border of this one's periods."""
     event, index, hours = schedule._event, schedule.periods.index, schedule.periods.hours
-    case, units = event.cases[0], _unit_names(event.grid)
+    case, units = event.cases[0], event.grid.units.labels
     own = [
         Entry(float(length), step.setting, step.standing.energy)
         for length, step in zip(hours, schedule._steps, strict=True)
@@ -78,7 +78,7 @@ class Earlier:
             self._require_same(event)
             stored = self.state["past"] + self.state["periods"][: self._elapsed(event)]
             position = {name: number for number, name in enumerate(self.state["units"])}
-            order = [position[name] for name in _unit_names(event.grid)]
+            order = [position[name] for name in event.grid.units.labels]
             entries = [_entry(event, order, item) for item in stored]
         except InputError:
             raise
@@ -96,7 +96,7 @@ class Earlier:
         return Log(entries, True, warnings)
 
     def _require_same(self, event: Event) -> None:
-        case, units = event.cases[0], _unit_names(event.grid)
+        case, units = event.cases[0], event.grid.units.labels
         if self.state["switchable_lines"] != case.net.line.index[case.switchable].tolist():
             raise InputError("switchable_lines must be the same as in the schedule to resume.")
         stores = [units[unit] for unit in event.rules.stores.unit]
@@ -177,10 +177,6 @@ def _entry(event: Event, order: list[int], item: dict[str, Any]) -> Entry:
     opened = item["open_switches"], item["open_lines"]
     setting = Setting.of(event.grid, *opened, root == 1, Dispatch(np.array([p, q]), vm), on == 1)
     return Entry(hours, setting, energy)
-
-
-def _unit_names(grid: Grid) -> list[str]:
-    return [f"{t} {i}" for t, i in zip(grid.units.table, grid.units.index, strict=True)]
 
 
 def _wiring(case: Case) -> str:
