@@ -4,12 +4,13 @@ import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pp_shutoff.errors import InfeasibleError, InputError, ShutoffError, SolverError
+from pp_shutoff.errors import InfeasibleError, InputError, InputWarning, ShutoffError, SolverError
 
 if TYPE_CHECKING:
     from pp_shutoff.plan.result import ShutoffResult
     from pp_shutoff.plan.validate import validate_shutoff
     from pp_shutoff.plan.write import restore
+    from pp_shutoff.report.geojson import plan_geojson
     from pp_shutoff.report.page import report_html
     from pp_shutoff.report.plots import (
         plot_shutoff,
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
         plot_tradeoff,
         plot_voltage_profile,
     )
+    from pp_shutoff.sheets.operator import apply_sheets
+    from pp_shutoff.sheets.profiles import read_profiles
     from pp_shutoff.shutoff import load_blocks, run_shutoff
     from pp_shutoff.studies.schedule.result import Schedule
     from pp_shutoff.studies.schedule.run import run_schedule
@@ -27,15 +30,19 @@ if TYPE_CHECKING:
 __all__ = [
     "InfeasibleError",
     "InputError",
+    "InputWarning",
     "Schedule",
     "ShutoffError",
     "ShutoffResult",
     "SolverError",
+    "apply_sheets",
     "load_blocks",
+    "plan_geojson",
     "plot_shutoff",
     "plot_timeline",
     "plot_tradeoff",
     "plot_voltage_profile",
+    "read_profiles",
     "report_html",
     "restore",
     "run_schedule",
@@ -49,11 +56,14 @@ __all__ = [
 # Loaded on first use, because pandapower takes seconds to import and `--help` needs none of it.
 _HOMES = {
     "ShutoffResult": "plan.result",
+    "apply_sheets": "sheets.operator",
     "load_blocks": "shutoff",
+    "plan_geojson": "report.geojson",
     "plot_shutoff": "report.plots",
     "plot_timeline": "report.plots",
     "plot_tradeoff": "report.plots",
     "plot_voltage_profile": "report.plots",
+    "read_profiles": "sheets.profiles",
     "report_html": "report.page",
     "run_schedule": "studies.schedule.run",
     "Schedule": "studies.schedule.result",

@@ -40,8 +40,12 @@ class MissingExtraError(ShutoffError, ImportError):
     """A feature needs a package that is not installed."""
 
 
-def listing(items: Iterable[object]) -> str:
+class InputWarning(UserWarning):
+    """A file was read, but with a guess, or with a default for some lines."""
+
+
+def listing(items: Iterable[object], most: int = _LISTED) -> str:
     """The first few items, and how many more there are."""
     names = [str(item) for item in items]
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(names[:_LISTED]) + more
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

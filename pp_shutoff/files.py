@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import codecs
 import os
+import zipfile
 from collections.abc import Collection
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
+from pp_shutoff.doubts import note_file
 from pp_shutoff.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -25,16 +27,25 @@ _CODE_PAGES = (
 )
 
 
-def existing(path: FilePath) -> Path:
+def existing(path: FilePath, most_mb: int) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A {type(path).__name__} was given in place of a file. Give a path.")
     if not Path(path).is_file():
         raise InputError(f"{path} is not a file. Check the path.")
+    if Path(path).stat().st_size > most_mb * 2**20:
+        raise InputError(f"{path} is larger than the limit of {most_mb:,} MB.")
+    note_file(path)
     return Path(path)
 
 
+def require_unpacked_size(archive: Path | IO[bytes], path: FilePath, most_mb: int) -> None:
+    with zipfile.ZipFile(archive) as parts:
+        if sum(part.file_size for part in parts.infolist()) > most_mb * 2**20:
+            raise InputError(f"{path} unpacks to more than the limit of {most_mb:,} MB.")
+
+
 def read_bytes(path: FilePath, most_mb: int) -> bytes:
-    file = existing(path)
-    if file.stat().st_size > most_mb * 2**20:
-        raise InputError(f"{path} is larger than the limit of {most_mb} MB.")
+    file = existing(path, most_mb)
     try:
         return file.read_bytes()
     except OSError as error:

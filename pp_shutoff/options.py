@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 from pp_shutoff.errors import InputError
 
 FORMULATIONS = ("auto", "parent_child", "abstract_parent_child", "naive_loop", "iterative_loop")
 STARTS = ("normal", "present")
 TRANSFERS = ("open", "closed")
-GOALS = ("alpha", "max_risk_fraction", "min_load_fraction")
+GOALS = ("alpha", "max_risk", "max_risk_fraction", "min_load_fraction")
+
+MAX_PERIODS = 1000
+
+Lines: TypeAlias = str | Iterable[int | str | bool]  # indices and names, or a mask
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Options:
     """See `run_shutoff` for the meaning of each field."""
 
     alpha: float | None = None
+    max_risk: float | None = None
     max_risk_fraction: float | None = None
     min_load_fraction: float | None = None
     max_operations: int | None = None
@@ -34,12 +39,16 @@ class Options:
     time_limit_s: float = 300.0
     mip_gap: float = 1e-4
     ac_check: bool = True
-    switchable_lines: str | Iterable[int] | None = None
+    switchable_lines: Lines | None = None
     min_vm_pu: float = 0.9
     max_vm_pu: float = 1.1
     strict_limits: bool = False
     start: str | None = None
     transfer: str = "open"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.switchable_lines, Iterator):  # each period of a schedule reads it
+            object.__setattr__(self, "switchable_lines", list(self.switchable_lines))
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], refused: Iterable[str] = ()) -> Options:
@@ -56,9 +65,21 @@ class Options:
         """alpha with its default, or None under a budget or a floor."""
         return 0.5 if all(getattr(self, name) is None for name in GOALS) else self.alpha
 
+    def risk_budget(self, total: float) -> float | None:
+        """The share of the `total` risk that may stay live; None without a budget."""
+        if self.max_risk is None:
+            return self.max_risk_fraction
+        return self.max_risk / total if self.max_risk < total else 1.0
+
     def problems(self) -> list[str]:
         given = [name for name in GOALS if getattr(self, name) is not None]
-        found = [text for name in given for text in out_of_range(name, getattr(self, name), 0, 1)]
+        found = [
+            text
+            for name in given
+            for text in out_of_range(
+                name, getattr(self, name), 0, math.inf if name == "max_risk" else 1
+            )
+        ]
         if len(given) > 1:
             found.append(f"{' and '.join(given)} exclude each other. Give only one of them.")
         found += out_of_range("mip_gap", self.mip_gap, 0, 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ from pp_shutoff.grid.blocks import block_table, read_without_flow
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.problem import read_aim
-from pp_shutoff.options import Options
+from pp_shutoff.options import Lines, Options
 from pp_shutoff.plan.case import prepare
 from pp_shutoff.plan.order.result import time_for_orders
 from pp_shutoff.plan.record import undone
@@ -28,6 +28,7 @@ def run_shutoff(
     net: Net,
     alpha: float | None = None,
     *,
+    max_risk: float | None = None,
     max_risk_fraction: float | None = None,
     min_load_fraction: float | None = None,
     max_operations: int | None = None,
@@ -42,7 +43,7 @@ def run_shutoff(
     mip_gap: float = 1e-4,
     ac_check: bool = True,
     write_back: bool = True,
-    switchable_lines: str | Iterable[int] | None = None,
+    switchable_lines: Lines | None = None,
     min_vm_pu: float = 0.9,
     max_vm_pu: float = 1.1,
     strict_limits: bool = False,
@@ -54,10 +55,12 @@ def run_shutoff(
     Args:
         net: A pandapower net. It may hold an earlier shut-off; see `start`.
         alpha: 0 weighs risk alone and 1 load alone. The default is 0.5.
-        max_risk_fraction: In place of alpha: serve the most load within this share of the risk.
+        max_risk: In place of alpha: serve the most load within this much risk, in its own units.
+            On a calm day, that sheds nobody.
+        max_risk_fraction: The same, as a share of the total risk.
         min_load_fraction: In place of alpha: keep the least risk above this share of the load.
         max_operations: The most switches to move and substations to take out.
-        risk: A column of `net.line`, or a Series or mapping by line index.
+        risk: A column of `net.line`, or a Series or mapping by line index or name.
         normalize: Weigh shares of the total risk and load, rather than raw risk and MW.
         formulation: "auto", or one of the paper's: "parent_child", "abstract_parent_child",
             "naive_loop" or "iterative_loop".
@@ -69,7 +72,7 @@ def run_shutoff(
         mip_gap: The relative gap at which a plan counts as optimal.
         ac_check: Check the plan with `runpp` and plan again until it holds, and check its steps.
         write_back: False leaves the net untouched.
-        switchable_lines: "all" or line indices: lines switched at both ends by `in_service`.
+        switchable_lines: Lines switched at both ends by `in_service`: "all", indices, names or a mask.
         min_vm_pu: The lower voltage limit of buses that have none.
         max_vm_pu: The upper voltage limit of buses that have none.
         strict_limits: Enforce also the limits that the net breaks as given.
@@ -107,7 +110,7 @@ def load_blocks(
     net: Net,
     *,
     risk: str | pd.Series | Mapping[int, float] | None = None,
-    switchable_lines: str | Iterable[int] | None = None,
+    switchable_lines: Lines | None = None,
 ) -> pd.DataFrame:
     """The parts of a net that can only be switched off whole, with their load, risk and sources.
 

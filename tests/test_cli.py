@@ -40,7 +40,7 @@ def test_run_writes_its_files_and_names_stay_text(folder, net):
     assert pp.from_json("out/net.json").line.in_service.tolist() == [True, False]
     assert pd.read_csv("out/switching.csv").name.tolist() == ["'" + FORMULA]
     assert SCRIPT not in (folder / "out/report.html").read_text()
-    assert len(list((folder / "out").iterdir())) == 5
+    assert len(list((folder / "out").iterdir())) == 8
     assert cli("validate out/net.json") == 0
 
 

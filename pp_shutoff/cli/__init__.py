@@ -20,8 +20,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot spell
     try:
         from pp_shutoff.cli import commands  # here, so that --help need not load pandapower
+        from pp_shutoff.doubts import gathered
 
-        return getattr(commands, arguments.command)(arguments)
+        with gathered() as reading:
+            return getattr(commands, arguments.command)(arguments, reading)
     except KeyboardInterrupt:
         print("pp-shutoff: interrupted", file=sys.stderr)
         return _INTERRUPTED

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import csv
 import json
+import re
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -34,6 +36,7 @@ def make_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "net", type=Path, help="pandapower JSON or Excel, from a source that you trust"
             )
+            _sheets(sub)
         for add in groups:
             add(sub)
         return sub
@@ -46,7 +49,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     command(
         "run",
-        "Plan a shut-off, and write the net, the switching and a report.",
+        "Plan a shut-off, and write the net, the switching, the papers and a report.",
         _risk,
         _goal,
         _search,
@@ -90,6 +93,29 @@ def _out(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _sheets(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sheets, as CSV or xlsx, by name or index").add_argument
+    add("--lines", type=Path, metavar="FILE", help="must_off, wildfire_risk, max_loading_percent")
+    add(
+        "--loads",
+        type=Path,
+        metavar="FILE",
+        help="must_serve, priority, customers, group, past_outage_hours",
+    )
+    add("--switches", type=Path, metavar="FILE", help="operable or locked, type")
+    if parser.prog.endswith("schedule"):
+        add(
+            "--profiles", type=Path, metavar="FILE", help="load by period, laid out like a forecast"
+        )
+    add(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the tables' decimal mark, where it is ambiguous",
+    )
+    add("--encoding", help="the CSV files' encoding, where it is not recognized")
+
+
 def _steps(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("switching order").add_argument
     if not parser.prog.endswith(("demo", "restore")):
@@ -115,7 +141,7 @@ def _risk(parser: argparse.ArgumentParser) -> None:
             nargs="+",
             required=True,
             metavar="FILE",
-            help="a table with a row for each period, or GeoTIFFs with a date in their names",
+            help="a table by period and line, or GeoTIFFs with a date in their names",
         )
         add(
             "--date-order",
@@ -132,23 +158,26 @@ def _risk(parser: argparse.ArgumentParser) -> None:
             metavar="FILE",
             help="CSV, xlsx, GeoTIFF, GeoJSON, GeoPackage or shapefile; without it, a column of net.line",
         )
-        add(
-            "--risk-column",
-            "--column",
-            dest="column",
-            help="the column of the file, or of net.line (wildfire_risk)",
-        )
         add("--layer", help="the layer of a GeoPackage")
+    add(
+        "--risk-column",
+        "--column",
+        dest="column",
+        help="the column of the file, or of net.line (wildfire_risk)",
+    )
+    add(
+        "--risk-value",
+        "--risk-values",
+        "--values",
+        dest="values",
+        type=_classes,
+        action="extend",
+        metavar="CLASS=RISK",
+        help='the risk of a class, such as "Tier 3=5"; repeat it, or give "Tier 2=1,Tier 3=5"',
+    )
     add("--default-risk", dest="default", type=float, help="for lines that the file does not cover")
     add("--match", choices=("index", "name"), help="how a table names its lines")
-    add(
-        "--decimal",
-        choices=(".", ","),
-        metavar="MARK",
-        help="a table's decimal mark, where it is ambiguous",
-    )
     add("--sheet", help="the worksheet of an xlsx file")
-    add("--encoding", help="a CSV file's encoding, where it is not recognized")
     add("--crs", help="the net's coordinate system, such as EPSG:25832 (longitude and latitude)")
     add("--method", choices=("max", "integral"), help="of the values along a line (max)")
     add("--buried", action="store_true", help='lines of type "cs" have no risk on a map')
@@ -159,6 +188,11 @@ def _risk(parser: argparse.ArgumentParser) -> None:
 def _goal(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("goal").add_argument
     add("--alpha", type=float, help="0 weighs risk alone, 1 load alone (0.5)")
+    add(
+        "--max-risk",
+        type=float,
+        help="in place of alpha: most load within this risk, in its own units",
+    )
     add(
         "--max-risk-fraction",
         type=float,
@@ -196,7 +230,7 @@ def _switchable(parser: argparse.ArgumentParser) -> None:
         "--switchable-lines",
         type=_lines,
         metavar="LINES",
-        help='"all" or indices such as 3,7: lines switched by in_service',
+        help='"all", or indices or names such as 3,7: lines switched by in_service',
     )
 
 
@@ -254,11 +288,22 @@ def _event(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _lines(text: str) -> str | list[int]:
+def _lines(text: str) -> str | list[int] | list[str]:
     try:
         return text if text == "all" else [int(word) for word in text.replace(",", " ").split()]
     except ValueError:
-        raise argparse.ArgumentTypeError('give "all" or line indices such as 3,7') from None
+        return next(csv.reader([text], skipinitialspace=True))
+
+
+def _classes(text: str) -> list[tuple[str, float]]:
+    """A class may hold commas, and a risk may have a decimal one."""
+    pair = r"\s*(.+?)\s*=\s*(\d*[.,]?\d+(?:[eE][+-]?\d+)?)\s*(?:[,;]|$)"
+    is_unclear = re.search(r"=\s*\d+,\d+,|=\s*\d+,\d{3}\b", text)
+    if is_unclear or not text or re.sub(pair, "", text):
+        raise argparse.ArgumentTypeError(
+            'give a class and its risk, such as "Tier 3=5" or "Low=0.5"'
+        )
+    return [(name, float(risk.replace(",", "."))) for name, risk in re.findall(pair, text)]
 
 
 def _day_first(text: str) -> bool:

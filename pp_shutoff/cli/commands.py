@@ -13,20 +13,29 @@ import pandapower.networks
 import pandas as pd
 
 import pp_shutoff
-from pp_shutoff.cli.inputs import arguments_of, read_forecast, read_net, read_risk
+from pp_shutoff.cli.inputs import (
+    SHEETS,
+    arguments_of,
+    check_crs,
+    put_sheets,
+    read_forecast,
+    read_net,
+    read_risk,
+)
 from pp_shutoff.cli.outputs import as_csv, as_json, progress, require_writable, write_files
+from pp_shutoff.cli.papers import PAPERS, papers
+from pp_shutoff.doubts import Reading
 from pp_shutoff.errors import listing
-from pp_shutoff.grid.inputs import RISK
+from pp_shutoff.grid.columns import RISK, column_warnings
 from pp_shutoff.grid.tables import Net, copy_net
-from pp_shutoff.plan.risk_input import put_risk
+from pp_shutoff.plan.file_input import put_risk
 from pp_shutoff.plan.way_back import way_back
-from pp_shutoff.report.page import report_html
 from pp_shutoff.risk import synthetic_risk
 from pp_shutoff.studies.schedule.result import period_position
 from pp_shutoff.studies.schedule.resume import STATE_FILE, stored_state
 
-_PLAN_FILES = ("net.json", "switching.csv", "switching_back.csv", "summary.json", "report.html")
-_SCHEDULE_FILES = ("periods.csv", "outages.csv", *_PLAN_FILES[1:], STATE_FILE)
+_PLAN_FILES = ("net.json", *PAPERS)
+_SCHEDULE_FILES = ("periods.csv", "outages.csv", *PAPERS, STATE_FILE)
 _RESTORE_FILES = ("net.json", "switching.csv", "summary.json")
 _STEP_COLUMNS = [
     "step",
@@ -40,24 +49,23 @@ _STEP_COLUMNS = [
 _MOST_PRINTED_STEPS = 40
 
 
-def demo(arguments: Namespace) -> int:
+def demo(arguments: Namespace, reading: Reading) -> int:
     require_writable(arguments.out, _PLAN_FILES, ())
     with progress("Loading mv_oberrhein"):
         net = pandapower.networks.mv_oberrhein()
-    return _plan(net, synthetic_risk(net), arguments, {"net": "mv_oberrhein", "risk": "synthetic"})
+    return _plan(net, synthetic_risk(net), arguments, reading)
 
 
-def run(arguments: Namespace) -> int:
-    net = _start(arguments, _PLAN_FILES)
-    with progress("Reading the risk"):
-        risk = read_risk(net, vars(arguments))
-    return _plan(net, RISK if risk is None else risk, arguments, _described(arguments))
+def run(arguments: Namespace, reading: Reading) -> int:
+    net, risk = _net_and_risk(arguments, _PLAN_FILES)
+    return _plan(net, RISK if risk is None else risk, arguments, reading)
 
 
-def restore(arguments: Namespace) -> int:
-    net = _start(arguments, _RESTORE_FILES)
+def restore(arguments: Namespace, reading: Reading) -> int:
+    net, _ = _net_and_risk(arguments, _RESTORE_FILES)
     with progress("Ordering the steps"):
         back = way_back(net, **arguments_of(pp_shutoff.run_shutoff, vars(arguments)))
+        back.warnings[:0] = reading.warnings
         contents = [pp.to_json(back.net), as_csv(back.order.steps), as_json(back.summary())]
     print(back)
     _print_steps(back.order.steps)
@@ -65,53 +73,54 @@ def restore(arguments: Namespace) -> int:
     return 0
 
 
-def tradeoff(arguments: Namespace) -> int:
-    net, given = _start(arguments, ["tradeoff.csv"]), vars(arguments)
+def tradeoff(arguments: Namespace, reading: Reading) -> int:
+    net, risk = _net_and_risk(arguments, ["tradeoff.csv"])
     with progress("Planning"):
-        risk = read_risk(net, given)
         settings = _settings(arguments)
         settings["risk"] = RISK if risk is None else risk
-        curve = pp_shutoff.tradeoff(net, given.get("points"), **settings).drop(columns="plan")
-    return _show(curve, curve, arguments)
+        curve = pp_shutoff.tradeoff(net, vars(arguments).get("points"), **settings)
+    of_net = [text for plan in curve.pop("plan")[:1] for text in plan._case.warnings]
+    return _show(curve, curve, arguments, reading.warnings + of_net)
 
 
-def blocks(arguments: Namespace) -> int:
-    net, given = _start(arguments, ["blocks.csv"]), vars(arguments)
-    table = pp_shutoff.load_blocks(
-        net, risk=read_risk(net, given), **arguments_of(pp_shutoff.load_blocks, given)
-    )
+def blocks(arguments: Namespace, reading: Reading) -> int:
+    net, risk = _net_and_risk(arguments, ["blocks.csv"])
+    settings = arguments_of(pp_shutoff.load_blocks, vars(arguments))
+    table = pp_shutoff.load_blocks(net, risk=risk, **settings)
     short, whole = table.reset_index(), table.reset_index()
     for column in ("buses", "lines", "sources"):
         short[column] = short[column].map(listing)
         whole[column] = whole[column].map(lambda items: "; ".join(map(str, items)))
-    return _show(short, whole, arguments)
+    return _show(short, whole, arguments, reading.warnings)
 
 
-def validate(arguments: Namespace) -> int:
+def validate(arguments: Namespace, reading: Reading) -> int:
+    net, _ = _net_and_risk(arguments, ())
     settings = arguments_of(pp_shutoff.validate_shutoff, vars(arguments))
-    violations = pp_shutoff.validate_shutoff(_start(arguments, ()), **settings)
+    violations = pp_shutoff.validate_shutoff(net, **settings)
     print("\n".join(violations.message) or "No violations.")
+    _print_warnings(reading.warnings + column_warnings(net))
     return int(not violations.empty)
 
 
-def schedule(arguments: Namespace) -> int:
-    net, given = _start(arguments, _SCHEDULE_FILES), vars(arguments)
-    settings = _settings(arguments) | arguments_of(pp_shutoff.run_schedule, given)
+def schedule(arguments: Namespace, reading: Reading) -> int:
+    net, given = _net(arguments, _SCHEDULE_FILES), vars(arguments)
+    with progress("Reading the forecast"):
+        tables, beside_risk = read_forecast(net, given)
+        put_sheets(net, given, beside_risk)
+    nets = _period_files(tables["risk"].index, given.get("net_periods", []))
+    require_writable(arguments.out, nets, _inputs(arguments))
     with progress("Planning"):
-        risk = read_forecast(net, given)
-        nets = _period_files(risk.index, given.get("net_periods", []))
-        require_writable(arguments.out, nets, _inputs(arguments))
-        plan = pp_shutoff.run_schedule(net, risk, **settings)
-        tables = (plan.periods.reset_index(), plan.outages, plan.switching, plan.switching_back)
-        contents = [
-            *map(as_csv, tables),
-            as_json(plan.summary()),
-            report_html(plan, _described(arguments)),
-            as_json(stored_state(plan)),
-        ]
-        files = dict(zip(_SCHEDULE_FILES, contents, strict=True))
+        settings = _settings(arguments) | arguments_of(pp_shutoff.run_schedule, given) | tables
+        plan = pp_shutoff.run_schedule(net, **settings)
+        files = {
+            "periods.csv": as_csv(plan.periods.reset_index()),
+            "outages.csv": as_csv(plan.outages),
+            **papers(plan, given, reading),
+            STATE_FILE: as_json(stored_state(plan)),
+        }
         for name, position in nets.items():
-            files[name] = pp.to_json(_period_net(net, plan, risk, position))
+            files[name] = pp.to_json(_period_net(net, plan, tables["risk"], position))
     print(plan, plan.periods.to_string(float_format="{:.4g}".format), sep="\n\n")
     write_files(arguments.out, files)
     return 0
@@ -147,41 +156,39 @@ def _period_net(net: Net, plan: pp_shutoff.Schedule, risk: pd.DataFrame, positio
 
 def _inputs(arguments: Namespace) -> list[Path]:
     given = vars(arguments)
-    return [given[name] for name in ("net", "risk_file") if name in given] + given.get(
-        "risk_files", []
-    )
+    single = [given[name] for name in ("net", "risk_file", "profiles", *SHEETS) if name in given]
+    return single + given.get("risk_files", [])
 
 
-def _described(arguments: Namespace) -> dict[str, Any]:
-    net, *files = (path.name for path in _inputs(arguments))
-    flags = {
-        name: value
-        for name, value in vars(arguments).items()
-        if name in ("column", "method", "crs", "buried", "default")
-    }
-    return {"net": net, "risk": ", ".join(files) or "a column of net.line"} | {
-        f"risk {k}": v for k, v in flags.items()
-    }
-
-
-def _start(arguments: Namespace, outputs: Iterable[str]) -> Net:
+def _net(arguments: Namespace, outputs: Iterable[str]) -> Net:
     if "out" in arguments:
         earlier = [arguments.resume, arguments.resume / STATE_FILE] if "resume" in arguments else []
         require_writable(arguments.out, outputs, _inputs(arguments) + earlier)
     with progress("Reading the net"):
-        return read_net(arguments.net)
+        net = read_net(arguments.net)
+    check_crs(net, vars(arguments))
+    return net
 
 
-def _plan(net: Net, risk: pd.Series | str, arguments: Namespace, inputs: dict[str, Any]) -> int:
+def _net_and_risk(
+    arguments: Namespace, outputs: Iterable[str]
+) -> tuple[Net, pd.Series | str | None]:
+    net = _net(arguments, outputs)
+    with progress("Reading the risk and the sheets"):
+        risk, beside_risk = read_risk(net, vars(arguments))
+        put_sheets(net, vars(arguments), beside_risk)
+    return net, risk
+
+
+def _plan(net: Net, risk: pd.Series | str, arguments: Namespace, reading: Reading) -> int:
     with progress("Planning"):
         result = pp_shutoff.run_shutoff(net, risk=risk, **_settings(arguments))
         if isinstance(risk, pd.Series):
             put_risk(net, risk)
-        steps = map(as_csv, (result.switching, result.switching_back))
-        contents = [pp.to_json(net), *steps, as_json(result.summary()), report_html(result, inputs)]
+        files = {"net.json": pp.to_json(net), **papers(result, vars(arguments), reading)}
     print(result)
     _print_steps(result.switching)
-    write_files(arguments.out, dict(zip(_PLAN_FILES, contents, strict=True)))
+    write_files(arguments.out, files)
     return 0
 
 
@@ -194,8 +201,16 @@ def _print_steps(steps: pd.DataFrame) -> None:
         print(f"\n{text}")
 
 
-def _show(printed: pd.DataFrame, written: pd.DataFrame, arguments: Namespace) -> int:
+def _print_warnings(warnings: list[str]) -> None:
+    for text in dict.fromkeys(warnings):
+        print(f"Warning: {text}")
+
+
+def _show(
+    printed: pd.DataFrame, written: pd.DataFrame, arguments: Namespace, warnings: list[str]
+) -> int:
     print(printed.to_string(index=False, float_format="{:.4g}".format))
+    _print_warnings(warnings)
     if "out" in arguments:
         write_files(arguments.out, {f"{arguments.command}.csv": as_csv(written)})
     return 0

@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -19,7 +20,9 @@ from tqdm import tqdm
 
 from pp_shutoff.errors import InputError
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
+# The start of a cell that would run as a formula, also where a spreadsheet splits the line on
+# another separator than ours, and so no longer heeds our quotes.
+_FORMULA = re.compile(r"(^|[;|\t\r\n])(?=[\s\"]*[=+@\-\uff1d\uff0b\uff20\uff0d])")
 
 
 def require_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
@@ -51,16 +54,16 @@ def as_csv(table: pd.DataFrame) -> str:
     """With a byte-order mark for Excel, and a quote before text that it would run as a formula."""
 
     def guarded(cell: Any) -> Any:
-        is_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
-        return f"'{cell}" if is_formula else cell
+        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
 
-    return "\ufeff" + table.map(guarded).to_csv(
+    texts = {name: table[name].map(guarded) for name in table.select_dtypes(["object", "string"])}
+    return "\ufeff" + table.assign(**texts).to_csv(
         index=False, float_format="%.10g", lineterminator="\r\n"
     )
 
 
-def as_json(value: Any) -> str:
-    return json.dumps(_finite(value), indent=2, default=str, allow_nan=False) + "\n"
+def as_json(value: Any, indent: int | None = 2) -> str:
+    return json.dumps(_finite(value), indent=indent, default=str, allow_nan=False) + "\n"
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,14 +9,16 @@ import pandas as pd
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
+from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import groups
-from pp_shutoff.grid.inputs import RISK, read_line_risk, read_switchable
+from pp_shutoff.grid.inputs import read_line_risk, read_switchable
 from pp_shutoff.grid.read import read_grid
 from pp_shutoff.grid.tables import Net
+from pp_shutoff.options import Lines
 
 
-def read_without_flow(net: Net, risk: Any, switchable_lines: str | Iterable[int] | None) -> Grid:
+def read_without_flow(net: Net, risk: Any, switchable_lines: Lines | None) -> Grid:
     """With `risk` None, the column wildfire_risk is used if there is one, and risk is NaN if not."""
     require_net(net)
     line_risk, problems = np.full(len(net.line), np.nan), list[str]()

@@ -9,6 +9,7 @@ import pandapower as pp
 import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
+from pp_shutoff.grid.columns import FLAGS
 from pp_shutoff.grid.tables import (
     BUS_ELEMENTS,
     ELEMENT_TABLES,
@@ -30,7 +31,6 @@ MAX_SWITCHES = 200_000
 _UNMODELLED = (
     "dcline line_dc bus_dc source_dc load_dc svc ssc tcsc vsc vsc_stacked vsc_bipolar b2b_vsc"
 )
-_OPTIONAL_FLAGS = ("operable", "grid_forming", "controllable", "must_off", "must_serve")
 _PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
 _FINITE = {
     "line": "r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km",
@@ -139,7 +139,7 @@ def _flag_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
     state = "closed" if name == "switch" else "in_service"
     if state not in table:
         yield f"{name} has no column {state}. Add it, with True or False."
-    for column in (state, "slack", *_OPTIONAL_FLAGS):
+    for column in (state, "slack", *FLAGS):
         if column in table:
             codes = flag_codes(table[column])
             fine = np.isin(codes, (0, 1)) | (np.isnan(codes) & (column != state))

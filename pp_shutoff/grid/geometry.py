@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import json
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from pp_shutoff.grid.tables import TERMINALS, Array, Net, bus_rows
+from pp_shutoff.errors import InputError
+from pp_shutoff.extras import require
+from pp_shutoff.grid.tables import TERMINALS, Array, Net, bus_rows, texts
+
+DEGREES = "EPSG:4326"
 
 
 def bus_points(net: Net) -> Array:
@@ -27,6 +32,53 @@ def line_routes(net: Net, points: Array) -> list[Array]:
         if (coordinates := _coordinates(geo)) is not None and len(coordinates) > 1:
             routes[row] = coordinates
     return routes
+
+
+def unreadable_routes(net: Net) -> Array:
+    """The lines whose `geo` holds something, but no route."""
+    given = zip(net.line.get("geo", ()), texts(net.line, "geo"), strict=False)
+    rows = [
+        row
+        for row, (geo, text) in enumerate(given)
+        if text not in ("", "null") and _coordinates(geo) is None
+    ]
+    return np.isin(np.arange(len(net.line)), rows)
+
+
+def transformer(crs: Any, target: Any) -> Any:
+    """From the net's coordinate system, which by default is longitude and latitude."""
+    pyproj = require("pyproj", "geo")
+    try:
+        own = pyproj.CRS.from_user_input(DEGREES if crs is None else crs)
+        return pyproj.Transformer.from_crs(own, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f'crs is {crs!r}, which is not known. Give one such as "EPSG:25832".'
+        ) from error
+
+
+def unwrapped(route: Array) -> Array:
+    """A route in degrees that takes the short way round, without a jump of 360 in longitude."""
+    if np.ptp(route[:, 0]) <= 180:
+        return route
+    return np.column_stack([np.unwrap(route[:, 0], period=360), route[:, 1]])
+
+
+def around(route: Array, middle: float) -> list[Array]:
+    """A route in degrees within 180 of the longitude `middle`, cut where it leaves that span."""
+    if not np.isfinite(route).all() or (np.abs(route[:, 0] - middle) <= 180).all():
+        return [route]
+    route = unwrapped(route)
+    turns = np.floor((route[:, 0] - middle + 180) / 360)
+    parts = [[route[0] - (360 * turns[0], 0)]]
+    for (a, b), (was, now) in zip(pairwise(route), pairwise(turns), strict=True):
+        if now != was:
+            edge = middle - 180 + 360 * max(was, now)
+            cut = a + (b - a) * (edge - a[0]) / (b[0] - a[0])
+            parts[-1].append(cut - (360 * was, 0))
+            parts.append([cut - (360 * now, 0)])
+        parts[-1].append(b - (360 * now, 0))
+    return [np.array(part) for part in parts]
 
 
 def _coordinates(geo: Any) -> Array | None:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from numbers import Integral
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import listing
+from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import faulty
+from pp_shutoff.grid.columns import RISK
+from pp_shutoff.grid.naming import as_indices, chosen_lines
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
-
-RISK = "wildfire_risk"
+from pp_shutoff.options import Lines
+from pp_shutoff.words import nearest
 
 
 def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
@@ -21,21 +22,27 @@ def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
     lines, nothing = net.line.index, np.zeros(len(net.line))
     if isinstance(risk, str):
         if risk not in net.line and len(lines):
+            near = nearest(risk, map(str, net.line.columns), 0.7)
             return nothing, [
                 f"line.{risk} is missing. Add the column with a risk for each line, or pass risk=."
+                + f" Did you mean {near!r}?" * bool(near)
             ]
-        column, values, problems = risk, numbers(net.line, risk), []
+        column, values, problems = risk, numbers(net.line, risk), list[str]()
     elif isinstance(risk, pd.Series | Mapping):
         series = risk if isinstance(risk, pd.Series) else pd.Series(dict(risk), dtype=object)
+        try:
+            series = series.set_axis(as_indices(net, "line", series.index, "risk"))
+        except InputError as error:
+            return nothing, error.problems
         if not series.index.is_unique:
             twice = series.index[series.index.duplicated()]
             return nothing, [f"risk names line {listing(twice)} more than once. Keep one value."]
         column, values = "risk", numbers(series.reindex(lines).to_frame("risk"), "risk")
-        problems = _unknown_lines("risk", series.index, lines)
+        problems = []
     else:
         return nothing, [
             f"risk is a {type(risk).__name__}. Give a column name of net.line, or a Series or "
-            "mapping by line index."
+            "mapping by line index or name."
         ]
     missing = "is missing or no number. Give each a value; use 0 for a buried cable."
     problems += faulty("line", lines, np.isnan(values), column, missing)
@@ -48,25 +55,17 @@ def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
     return values, problems
 
 
-def read_switchable(net: Net, lines: str | Iterable[int] | None) -> tuple[Array, list[str]]:
+def read_switchable(net: Net, lines: Lines | None) -> tuple[Array, list[str]]:
     """Which rows of `net.line` are switched through `in_service`, and any problems."""
     nothing = np.zeros(len(net.line), dtype=bool)
     if lines is None:
         return nothing, []
     if isinstance(lines, str) and lines == "all":
         return ~nothing, []
-    named = list(lines) if isinstance(lines, Iterable) else [None]
-    if not all(isinstance(line, Integral) and not isinstance(line, bool) for line in named):
-        return nothing, ['switchable_lines must be "all" or a list of line indices.']
-    problems = _unknown_lines("switchable_lines", pd.Index(named), net.line.index)
-    return net.line.index.isin(named), problems
-
-
-def _unknown_lines(argument: str, named: pd.Index, lines: pd.Index) -> list[str]:
-    unknown = named[~named.isin(lines)]
-    if unknown.empty:
-        return []
-    return [f"{argument} names line {listing(unknown)}, which does not exist. Correct or drop it."]
+    try:
+        return chosen_lines(net, lines, "switchable_lines"), []
+    except InputError as error:
+        return nothing, error.problems
 
 
 def _out_of_range(name: str, index: pd.Index, values: Array, column: str) -> list[str]:

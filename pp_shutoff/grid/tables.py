@@ -26,7 +26,11 @@ BUS_ELEMENTS = (*LOAD_TABLES, *UNIT_TABLES, "asymmetric_sgen", "shunt", "ward")
 ELEMENT_TABLES = ("bus", "switch", *TERMINALS, *BUS_ELEMENTS)
 STATE_FLAGS = ("in_service", "closed", "slack")
 
-_FLAG_WORDS = {"true": 1.0, "yes": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "0": 0.0, "": np.nan}
+# With the words for TRUE and FALSE that a spreadsheet in another language saves.
+_YES = "true t yes y x 1 1.0 1,0 \u2713 \u2714 \u2611"
+_YES += " ja wahr waar oui vrai si sí sim vero verdadero verdadeiro"
+_NO = "false f no n 0 0.0 0,0 \u2610 nein falsch onwaar non faux não falso"
+_FLAG_WORDS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0) | {"": np.nan}
 
 
 def flag_codes(column: pd.Series) -> Array:
@@ -38,7 +42,7 @@ def flag_codes(column: pd.Series) -> Array:
 
 def _flag_code(value: Any) -> float:
     if isinstance(value, str):
-        return _FLAG_WORDS.get(value.strip().lower(), -1.0)
+        return _FLAG_WORDS.get(value.strip(" \t\xa0\ufe0f").lower(), -1.0)
     if isinstance(value, bool | int | float | np.bool_ | np.number):
         return float(value)
     return np.nan if value is None or value is pd.NA else -1.0

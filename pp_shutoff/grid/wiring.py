@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pp_shutoff.grid import impedances
+from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.data import Branches, Gates
 from pp_shutoff.grid.graphs import components
-from pp_shutoff.grid.inputs import RISK
 from pp_shutoff.grid.tables import (
     SWITCHED_TABLES,
     TERMINALS,

@@ -122,8 +122,8 @@ def read_aim(
     )
     limit = None if options.max_operations is None else int(options.max_operations)
     goal = Goal(np.zeros(grid.block_count), on, off, max_operations=limit)
-    if options.max_risk_fraction is not None:
-        budget = Cap(shares(grid.block_risk), options.max_risk_fraction)
+    if (allowed := options.risk_budget(grid.block_risk.sum())) is not None:
+        budget = Cap(shares(grid.block_risk), allowed)
         return Aim(replace(goal, cost=-load).capped(budget), risk)
     if options.min_load_fraction is not None:
         floor = Cap(-shares(grid.block_load), -options.min_load_fraction * grid.block_load.any())

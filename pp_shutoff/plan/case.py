@@ -8,8 +8,10 @@ from time import perf_counter
 import numpy as np
 
 from pp_shutoff.clock import Clock
+from pp_shutoff.doubts import carried
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import net_problems, tidy
+from pp_shutoff.grid.columns import column_warnings
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.inputs import read_line_risk
 from pp_shutoff.grid.limits import HELD_ROOM, Breach, Limits, Readings, as_voltage_floors
@@ -70,7 +72,8 @@ def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
         grid, stated = read_grid(clean, line_risk, switchable, band)
         if origin.locked and grid.bank_loops:
             grid = _with_banks_of(grid, read_grid(normal, line_risk, switchable, band)[0])
-        warnings, root = grid_warnings(grid, stated), grid.units.is_root
+        warnings = carried(options.risk, "warnings") + column_warnings(before, options.risk)
+        warnings, root = warnings + grid_warnings(grid, stated), grid.units.is_root
     with clock.stage("ac check"):
         started = perf_counter()
         flow = run_ac(normal) if root.any() else None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +11,7 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.inputs import read_switchable
 from pp_shutoff.grid.tables import Array, Net, copy_net, flag_codes, flags
+from pp_shutoff.options import Lines
 from pp_shutoff.plan.record import Entry, read_record, undone
 
 _UNSTATED = (
@@ -32,7 +32,7 @@ class Origin:
     locked: list[int] = field(default_factory=list)  # switches that are neither normal nor operable
     warnings: list[str] = field(default_factory=list)
 
-    def read_switchable(self, lines: str | Iterable[int] | None) -> tuple[Array, list[str]]:
+    def read_switchable(self, lines: Lines | None) -> tuple[Array, list[str]]:
         """Left out, they are those of the plan that the field stands in."""
         marked, problems = read_switchable(self.normal, self.switchable if lines is None else lines)
         missed = sorted(set(self.moved_lines) - set(self.normal.line.index[marked]))

@@ -12,23 +12,23 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.problem import ROUNDING, Goal, read_aim, shares
+from pp_shutoff.model.problem import ROUNDING, Goal, shares
 from pp_shutoff.options import Options
 from pp_shutoff.solve.trees import fold
 
 MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
 
 
-def dead_reasons(grid: Grid, options: Options, topology: Topology) -> Array:
+def dead_reasons(grid: Grid, options: Options, goal: Goal, topology: Topology) -> Array:
     """A reason for each block; empty for a live one.
 
     A block is dead for a limit if feeding it along its least risky path would be worth the risk.
     """
-    live, risk, goal = topology.live, shares(grid.block_risk), read_aim(grid, options).goal
-    must_off = grid.block_sum(grid.branch_block, grid.branches.must_off) > 0
+    live, risk, must_off = topology.live, shares(grid.block_risk), _must_off(grid)
+    budget = options.risk_budget(grid.block_risk.sum())
     path_risk, parent = _least_risky_paths(grid, np.where(live, 0, risk), live, must_off)
-    if options.max_risk_fraction is not None or options.alpha == 0:
-        room = max((options.max_risk_fraction or 0) - risk[live].sum(), 0) + ROUNDING
+    if budget is not None or options.alpha == 0:
+        room = max((budget or 0) - risk[live].sum(), 0) + ROUNDING
         too_risky, wanted = risk > room, (path_risk <= room) & (grid.block_load > 0)
         too_risky |= (risk > 0) & ~wanted & (grid.block_load == 0)
     elif options.min_load_fraction is not None:
@@ -39,6 +39,17 @@ def dead_reasons(grid: Grid, options: Options, topology: Topology) -> Array:
     return np.select(
         [live, must_off, too_risky, wanted], ["", MUST_OFF, OWN_RISK, LIMIT], NO_PATH
     ).astype(object)
+
+
+def shed_for_risk(grid: Grid, topology: Topology, reasons: Array) -> Array:
+    """The dead blocks that a plan could feed if there were no risk."""
+    free = np.zeros(grid.block_count)
+    reachable = np.isfinite(_least_risky_paths(grid, free, topology.live, _must_off(grid))[0])
+    return reachable & np.isin(reasons, (OWN_RISK, NO_PATH))
+
+
+def _must_off(grid: Grid) -> Array:
+    return grid.block_sum(grid.branch_block, grid.branches.must_off) > 0
 
 
 def _least_risky_paths(grid: Grid, risk: Array, live: Array, barred: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, texts
 
 RECORD = "shutoff_record"
 FORMAT_VERSION = 1
-RISK_INPUT = "risk "  # before the kind of a change that a risk file made, and not the plan
+_BY_FILE = ("file ", "risk ")  # before the kind of a change that a file made, and not the plan
 RESULT_TABLES = tuple(f"res_shutoff_{name}" for name in ("bus", "line", "switch", "load"))
 
 _READERS: dict[str, Any] = {
@@ -32,7 +32,9 @@ _READERS: dict[str, Any] = {
 
 
 class Entry(NamedTuple):
-    kind: str  # cell, dtype, column, rows, held, setting, slack or switchable, or one behind RISK_INPUT
+    kind: (
+        str  # cell, dtype, column, rows, held, setting, slack or switchable, or one behind _BY_FILE
+    )
     table: str
     row: int = -1
     column: str = "-"
@@ -61,6 +63,15 @@ def as_table(entries: Iterable[Entry]) -> pd.DataFrame:
 
 
 def read_record(net: Net) -> list[Entry]:
+    """The entries of the plan. There are none if the net holds no plan."""
+    return [entry for entry in _entries(net) if not entry.kind.startswith(_BY_FILE)]
+
+
+def file_entries(net: Net) -> list[Entry]:
+    return [entry for entry in _entries(net) if entry.kind.startswith(_BY_FILE)]
+
+
+def _entries(net: Net) -> list[Entry]:
     table = net.get(RECORD)
     if table is None or len(table) == 0:
         return []

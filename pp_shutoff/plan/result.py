@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from functools import cached_property
-from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pp_shutoff.clock import Clock
+from pp_shutoff.doubts import carried
 from pp_shutoff.grid.blocks import block_table
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.limits import Readings
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.model.problem import shares
+from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.problem import Goal, read_aim, shares
+from pp_shutoff.plan.areas import area_table, block_areas
 from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.display import printed, shown
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
 from pp_shutoff.plan.origin import start_in_words
+from pp_shutoff.plan.papers import load_table, patrol_table, to_notify
 from pp_shutoff.plan.reasons import dead_reasons
 from pp_shutoff.plan.safe import SafePlan
 from pp_shutoff.plan.setting import Setting
@@ -52,6 +56,8 @@ class Period(NamedTuple):
     setting: Setting  # the one before
     net: Net  # the normal net, without the period's profiles
     is_last: bool
+    goal: Goal | None = None  # where it is not the one that the case's options give
+    live_earlier: Array | bool = False  # the blocks that any earlier period fed
 
 
 class ShutoffResult:
@@ -66,7 +72,7 @@ class ShutoffResult:
     ) -> None:
         grid, flow = case.grid, plan.checked.flow
         live = flow.topology.live
-        self.start, start, self._source, is_last = period or Period(
+        self.start, start, self._source, is_last, self._goal, self._live_earlier = period or Period(
             case.origin.start, start_setting(case), case.origin.normal, True
         )
         self._case, self._solved = case, plan.checked.ac
@@ -101,7 +107,8 @@ class ShutoffResult:
         self.model_size = asdict(plan.statistics.model_size)
         self.rounds, self.loops = plan.statistics.rounds, plan.statistics.loops
         self.warnings = case.warnings + self._plan_warnings(start)
-        self.timings = clock.timings()
+        self.timings, self._made = clock.timings(), datetime.now().astimezone()
+        self._files = carried(case.options.risk, "files")
 
     @property
     def switching_back(self) -> pd.DataFrame:
@@ -116,8 +123,23 @@ class ShutoffResult:
         return block_table(case.grid).assign(
             live=topology.live,
             island=block_islands(case, topology),
-            reason=dead_reasons(case.grid, case.options, topology),
+            reason=self._reasons,
         )
+
+    @cached_property
+    def areas(self) -> pd.DataFrame:
+        """The outage areas: their loads and lines, the switches that bound them, and the reason."""
+        return area_table(self._case, self._setting, self._area, self._reasons)
+
+    @cached_property
+    def customers(self) -> pd.DataFrame:
+        """The loads to notify: those that are off, and those that the steps interrupt."""
+        return to_notify(self._loads[self._case.grid.load_block >= 0])
+
+    @cached_property
+    def patrol(self) -> pd.DataFrame:
+        """The lines that the plan holds dead, which need a patrol before they come back."""
+        return patrol_table(self._case, self._was_live, self._area, self._order)
 
     @cached_property
     def islands(self) -> pd.DataFrame:
@@ -145,6 +167,27 @@ class ShutoffResult:
             "warnings": self.warnings,
             "timings": self.timings,
         }
+
+    @cached_property
+    def _reasons(self) -> Array:
+        grid, options = self._case.grid, self._case.options
+        goal = self._goal or read_aim(grid, options).goal
+        return dead_reasons(grid, options, goal, self._setting.topology)
+
+    @cached_property
+    def _was_live(self) -> Array:
+        return Topology.given(self._case.grid).live | self._order.live_before | self._live_earlier
+
+    @cached_property
+    def _area(self) -> Array:
+        return block_areas(self._case.grid, self._setting, self._was_live)
+
+    @cached_property
+    def _loads(self) -> pd.DataFrame:
+        return load_table(self._case, self._setting.topology.live, self._area, self._order)
+
+    def _warn_first(self, warnings: list[str]) -> None:
+        self.warnings = list(dict.fromkeys(warnings + self.warnings))
 
     def _writer(self, clock: Clock) -> OrderWriter:
         solved = (self._setting, self._solved) if self._solved else None
@@ -193,16 +236,8 @@ class ShutoffResult:
         return printed(self._lines(), self.warnings)
 
     def _repr_html_(self) -> str:
-        rows = [*self._lines().items(), *(("Warning", warning) for warning in self.warnings)]
-        cells = "".join(
-            f'<tr><th>{k}</th><td style="text-align:left">{escape(v)}</td></tr>' for k, v in rows
-        )
-        return f"<table>{cells}</table>{self.switching.to_html(index=False, max_rows=20)}"
-
-
-def printed(lines: Mapping[str, str], warnings: Iterable[str]) -> str:
-    figures = [f"{label:<15}{text}" for label, text in lines.items()]
-    return "\n".join(figures + [f"Warning: {warning}" for warning in warnings])
+        tables = {"Switching order": self.switching, "Outage areas": self.areas.reset_index()}
+        return shown(self._lines(), self.warnings, tables)
 
 
 def plan_status(gap: float, mip_gap: float, timed_out: bool) -> str:

@@ -17,7 +17,7 @@ from pp_shutoff.grid.powerflow import HELPER, read_ac, run_ac
 from pp_shutoff.grid.read import read_grid
 from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, bus_rows, flags, texts
 from pp_shutoff.grid.topology import Topology, radial_faults
-from pp_shutoff.options import Options
+from pp_shutoff.options import Lines, Options
 from pp_shutoff.plan.energized import energized
 from pp_shutoff.plan.record import Entry, read_record, stored_settings, undone
 
@@ -34,7 +34,7 @@ class Violation(NamedTuple):
 def validate_shutoff(
     net: Net,
     *,
-    switchable_lines: str | Iterable[int] | None = None,
+    switchable_lines: Lines | None = None,
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     strict_limits: bool = False,

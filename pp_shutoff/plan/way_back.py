@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.inputs import RISK
+from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.limits import Readings
 from pp_shutoff.grid.tables import Net, numbers
 from pp_shutoff.options import Options
 from pp_shutoff.plan.case import prepare
+from pp_shutoff.plan.display import printed
+from pp_shutoff.plan.file_input import without_files
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
 from pp_shutoff.plan.origin import start_in_words
 from pp_shutoff.plan.power_flows import runpp_flow
-from pp_shutoff.plan.record import read_record, stored_settings
-from pp_shutoff.plan.result import printed
-from pp_shutoff.plan.risk_input import without_risk
+from pp_shutoff.plan.record import stored_settings
 from pp_shutoff.plan.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.plan.write import verified_net, write_plan
 
@@ -66,7 +66,7 @@ def way_back(net: Net, **settings: Any) -> WayBack:
         readings = readings or Readings.unknown(case.grid)
         write_plan(restored, case, end, verified_net(case, end), readings)
     else:
-        restored = without_risk(case.origin.normal, read_record(net))
+        restored = without_files(case.origin.normal, net)
     start = start_in_words("present", case.origin)
     warnings = case.warnings + start_doubts(case, now) + order.warnings("switching")
     return WayBack(order, restored, start, warnings)

@@ -14,12 +14,11 @@ from pp_shutoff.plan.energized import energized
 from pp_shutoff.plan.origin import normal_net
 from pp_shutoff.plan.record import (
     RECORD,
-    RISK_INPUT,
     Entry,
     as_table,
     changes,
     commit,
-    read_record,
+    file_entries,
     undone,
 )
 from pp_shutoff.plan.setting import Setting, planned_net
@@ -75,8 +74,7 @@ def write_plan(net: Net, case: Case, setting: Setting, planned: Net, readings: R
         Entry("slack", "gen", int(gen), before=was)
         for gen, was in zip(case.net.gen.index, slack, strict=True)
     ]
-    entries += [entry for entry in read_record(net) if entry.kind.startswith(RISK_INPUT)]
-    new[RECORD] = as_table(entries)
+    new[RECORD] = as_table(entries + file_entries(net))
     dict.update(new, element_tables(case, setting, readings))
     commit(net, new)
 

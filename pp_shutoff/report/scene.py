@@ -30,6 +30,7 @@ STYLES = {
     "opened": Style("Switch opened", "#000000", "X"),
     "closed": Style("Switch closed", "#e69f00", "o"),
 }
+_SWITCH_ALONG = 0.1
 WIDTH_NOTE = "The wider a line, the higher its risk."
 
 
@@ -115,29 +116,40 @@ def markers(net: Net, layout: Layout) -> list[Marker]:
     if len(net.switch):
         moved = flags(net.res_shutoff_switch.reindex(net.switch.index), "operated", False)
         kinds["switch"] = np.where(moved, np.where(net.switch.closed, "closed", "opened"), "")
-    found = [
-        Marker(kind, layout.points[bus], title)
+    lines = net.res_shutoff_line.reindex(net.line.index)
+    moved = flags(lines, "operated", False)
+    kinds["line"] = np.where(moved, np.where(flags(lines, "live", False), "closed", "opened"), "")
+    return [
+        Marker(kind, place(net, layout.points, layout.routes, name, index), title)
         for name in reversed(kinds)
-        for kind, bus, title in zip(
-            kinds[name], bus_rows(net, net[name]), titles(net, name), strict=True
-        )
+        for kind, index, title in zip(kinds[name], net[name].index, titles(net, name), strict=True)
         if kind
     ]
-    result = net.res_shutoff_line.reindex(net.line.index)
-    lines = zip(
-        flags(result, "operated", False),
-        result.live,
-        layout.routes,
-        titles(net, "line"),
-        strict=True,
+
+
+def place(net: Net, points: Array, routes: list[Array], name: str, index: int) -> Array:
+    """Where an element is drawn. A switch sits a little way down its line, apart from its bus's others."""
+    if name == "line":
+        return _along(routes[net.line.index.get_loc(index)], 0.5)
+    bus = points[net.bus.index.get_loc(net[name].at[index, "bus"])]
+    if name != "switch" or net.switch.at[index, "et"] != "l":
+        return bus
+    line = net.switch.at[index, "element"]
+    route = routes[net.line.index.get_loc(line)]
+    if not np.isfinite(route).all():
+        return bus
+    to_ends = np.hypot(*(route[[0, -1]] - bus).T)  # a route may be drawn from either end
+    at_start = (
+        to_ends[0] <= to_ends[1]
+        if np.isfinite(bus).all()
+        else net.line.from_bus[line] == net.switch.bus[index]
     )
-    return [
-        Marker(
-            "closed" if live else "opened", route[(len(route) - 1) // 2 :][:2].mean(axis=0), title
-        )
-        for moved, live, route, title in lines
-        if moved
-    ] + found
+    return _along(route if at_start else route[::-1], _SWITCH_ALONG)
+
+
+def _along(route: Array, share: float) -> Array:
+    covered = np.append(0, np.cumsum(np.hypot(*np.diff(route, axis=0).T)))
+    return np.array([np.interp(share * covered[-1], covered, route[:, axis]) for axis in (0, 1)])
 
 
 def _graph(net: Net) -> nx.Graph:

@@ -2,68 +2,136 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterator
 from html import escape
+from typing import Any
 
 import numpy as np
 
 from pp_shutoff.grid.tables import Array, Net, numbers
-from pp_shutoff.report.scene import STYLES, WIDTH_NOTE, Layout, markers, states, titles, widths
+from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.report.markup import note
+from pp_shutoff.report.scale import scale_of
+from pp_shutoff.report.scene import (
+    STYLES,
+    WIDTH_NOTE,
+    Layout,
+    markers,
+    place,
+    states,
+    titles,
+    widths,
+)
 
-_SIZE, _MARGIN = 1000, 25
+_SIZE, _MARGIN = 1000, 45
 _SHAPES = {
     "s": '<path d="M-6-6h12v12h-12z"/>',
     "^": '<path d="M0-8l8 14h-16z"/>',
     "o": '<circle r="5.5"/>',
     "X": '<path d="M0-3l4-4 3 3-4 4 4 4-3 3-4-4-4 4-3-3 4-4-4-4 3-3z"/>',
 }
+_CONTROLS = (
+    '<p class="controls"><button id="zoom-in">Zoom in</button><button id="zoom-out">Zoom out</button>'
+    '<button id="zoom-reset">Whole net</button><button id="back" hidden>Back to the table</button> '
+    "<span>Drag to move, and point at a line for its figures. A step or an area in the tables below "
+    "shows itself here.</span></p>"
+)
 
 
-def map_html(nets: list[Net]) -> str:
-    """`nets` hold the plans of one net, one for each period."""
-    layout = Layout.of(nets[0])
-    everything = np.vstack([layout.points, *layout.routes])
-    corner = np.array([everything[:, 0].min(), everything[:, 1].max()])
-    scale = _SIZE / (np.ptp(everything, axis=0).max() or 1)
+class Drawing:
+    def __init__(self, results: list[ShutoffResult], crs: Any) -> None:
+        """`results` are the plans of one net, one for each period."""
+        self._results, self._nets = results, [result._written_copy() for result in results]
+        self._layout = layout = Layout.of(self._nets[0])
+        everything = np.vstack([layout.points, *layout.routes])
+        self._corner = np.array([everything[:, 0].min(), everything[:, 1].max()])
+        self._zoom = _SIZE / (np.ptp(everything, axis=0).max() or 1)
+        self._size = np.ptp(everything, axis=0) * self._zoom + 2 * _MARGIN
+        self._scale = None if layout.schematic else scale_of(self._nets[0], layout.routes, crs)
 
-    def xy(points: Array) -> str:
-        placed = np.atleast_2d((points - corner) * (scale, -scale))
+    def spot(self, element: str, index: int) -> str:
+        """Where a device is drawn."""
+        layout = self._layout
+        return self._xy(place(self._nets[0], layout.points, layout.routes, element, index))
+
+    def html(self) -> str:
+        periods = (
+            f'<g data-period="{n}"{" hidden" * bool(n)}>{"".join(self._marks(result, net))}</g>'
+            for n, (result, net) in enumerate(zip(self._results, self._nets, strict=True))
+        )
+        remarks = [WIDTH_NOTE, "A marked switch is not in its normal position."]
+        remarks.append("The numbers are steps; where they crowd, zoom in for the rest.")
+        if self._layout.schematic:
+            remarks.append("The net has no coordinates, so the layout is schematic.")
+        elif self._scale is None:
+            remarks.append("The coordinates do not fit the lines' lengths, so there is no scale.")
+        across, down = self._size
+        return (
+            f'<section class="map"><h2>Map</h2>{_CONTROLS}<svg id="map" role="img" '
+            f'aria-label="Map of the plan" viewBox="{-_MARGIN} {-_MARGIN} {across:.0f} {down:.0f}">'
+            f"{''.join(self._lines())}{''.join(periods)}{self._scale_bar()}"
+            '<g id="ring" hidden><g class="mark"><circle r="15"/><text y="32"></text></g></g></svg>'
+            f'<ul class="legend">{"".join(map(_legend_entry, STYLES))}</ul>{note(" ".join(remarks))}'
+            '<div id="tip" hidden></div></section>'
+        )
+
+    def _xy(self, points: Array) -> str:
+        placed = np.atleast_2d((points - self._corner) * (self._zoom, -self._zoom))
         return " ".join(f"{x:.2f},{y:.2f}" for x, y in placed.tolist())
 
-    state = np.array([states(net, "line") for net in nets]).T
-    risk = np.array([numbers(net.res_shutoff_line, "risk_if_live", 0) for net in nets]).T
-    width = widths(risk, risk.max(initial=0))
-    parts = [
-        f'<polyline class="line {kinds[0]}" points="{xy(route)}" stroke-width="{wide[0]:.1f}" '
-        f'data-tip="{escape(title)}" data-states="{" ".join(kinds)}" '
-        f'data-risks="{" ".join(f"{r:.3g}" for r in risks)}" '
-        f'data-widths="{" ".join(f"{w:.1f}" for w in wide)}"/>'
-        for route, title, kinds, risks, wide in zip(
-            layout.routes, titles(nets[0], "line"), state, risk, width, strict=True
+    def _lines(self) -> Iterator[str]:
+        nets = self._nets
+        state = np.array([states(net, "line") for net in nets]).T
+        risk = np.array([numbers(net.res_shutoff_line, "risk_if_live", 0) for net in nets]).T
+        block = nets[0].res_shutoff_line.block.to_numpy()
+        area = np.array([np.append(result._area, 0)[block] for result in self._results]).T
+        width = widths(risk, risk.max(initial=0))
+        for row, title in enumerate(titles(nets[0], "line")):
+            yield (
+                f'<polyline class="line {state[row, 0]}" points="{self._xy(self._layout.routes[row])}" '
+                f'stroke-width="{width[row, 0]:.1f}" data-tip="{escape(title)}" '
+                f'data-states="{" ".join(state[row])}" data-areas="{" ".join(map(str, area[row]))}" '
+                f'data-risks="{" ".join(f"{r:.3g}" for r in risk[row])}" '
+                f'data-widths="{" ".join(f"{w:.1f}" for w in width[row])}"/>'
+            )
+
+    def _marks(self, result: ShutoffResult, net: Net) -> Iterator[str]:
+        layout, bus_state = self._layout, states(net, "bus")
+        for route, bus in layout.links(net):
+            yield f'<polyline class="{bus_state[bus]}" points="{self._xy(route)}"/>'
+        for mark in markers(net, layout):
+            tip = f"{escape(mark.label)}, {STYLES[mark.kind].label.lower()}"
+            at = self._xy(mark.point)
+            yield f'<g transform="translate({at})" data-tip="{tip}">{_symbol(mark.kind)}</g>'
+        # An area without a line is shown by one of its buses.
+        areas, rows = np.unique(
+            np.append(result._area, 0)[result._case.grid.bus_block], return_index=True
         )
-    ]
-    for period, net in enumerate(nets):
-        bus_state = states(net, "bus")
-        parts.append(f'<g data-period="{period}"{" hidden" * bool(period)}>')
-        parts += [
-            f'<polyline class="{bus_state[bus]}" points="{xy(r)}"/>' for r, bus in layout.links(net)
-        ]
-        parts += [
-            f'<g transform="translate({xy(mark.point)})" '
-            f'data-tip="{escape(mark.label)}, {STYLES[mark.kind].label.lower()}">{_symbol(mark.kind)}</g>'
-            for mark in markers(net, layout)
-        ]
-        parts.append("</g>")
-    across, down = np.ptp(everything, axis=0) * scale + 2 * _MARGIN
-    note = (
-        f"{WIDTH_NOTE} A marked switch is not in its normal position."
-        + " The net has no coordinates, so the layout is schematic." * layout.schematic
-    )
-    return (
-        f'<svg id="map" role="img" aria-label="Map of the plan" '
-        f'viewBox="{-_MARGIN} {-_MARGIN} {across:.0f} {down:.0f}">'
-        f'{"".join(parts)}</svg><ul class="legend">{"".join(map(_legend_entry, STYLES))}</ul>'
-        f'<p class="note">{note}</p>'
-    )
+        for area, row in zip(areas[areas > 0], rows[areas > 0], strict=True):
+            yield f'<polyline class="anchor" data-anchor="{area}" points="{self._xy(layout.points[row])}"/>'
+        steps = defaultdict[str, list[str]](list)
+        for step, element, index in result.switching[["step", "element", "index"]].itertuples(
+            index=False
+        ):
+            steps[self.spot(element, index)].append(str(step))
+        for spot, own in steps.items():
+            yield (
+                f'<g class="step" transform="translate({spot})"><g class="mark"><circle r="2"/>'
+                f'<text x="8" y="-6">{", ".join(own)}</text></g></g>'
+            )
+
+    def _scale_bar(self) -> str:
+        """The page's script gives it a round length."""
+        if self._scale is None:
+            return ""
+        about = "about " * (not self._scale.is_exact)
+        km = self._scale.km / self._zoom
+        return (
+            f'<g id="scale-bar" data-km="{km:.6g}" data-about="{about}" '
+            f'transform="translate({10 - _MARGIN},{self._size[1] - _MARGIN - 10:.0f})">'
+            f'<path d="M0,0h100"/><g class="mark"><text y="-7">{about}{100 * km:.3g} km</text></g></g>'
+        )
 
 
 def line_css() -> str:

@@ -2,31 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.doubts import doubt, reader
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.files import FilePath
 from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.tables import Net, texts
-from pp_shutoff.risk.dates import read_times, time_in_name
-from pp_shutoff.risk.lines import finished, match_lines
-from pp_shutoff.risk.numerals import read_numbers
+from pp_shutoff.grid.columns import column_meant, column_near
+from pp_shutoff.grid.naming import Names
+from pp_shutoff.grid.tables import Array, Net, flags
+from pp_shutoff.risk.column import RiskColumn, measures
+from pp_shutoff.risk.lines import NO_VALUE, as_risk, settle
 from pp_shutoff.risk.rasters import from_raster
-from pp_shutoff.risk.sheets import heading, plain, read_sheet
+from pp_shutoff.risk.tables import columns_beside_risk, warn_of_unused
+from pp_shutoff.sheets.cells import Sheet, Table
+from pp_shutoff.sheets.dates import read_times, time_in_name
+from pp_shutoff.sheets.numerals import read_flags
+from pp_shutoff.sheets.operator import Change, read_changes
+from pp_shutoff.sheets.periods import BY_ELEMENT, BY_PERIOD, Cells, Periods, in_order
 
-_TIME_HEADINGS = ("time", "date", "datetime", "timestamp", "period", "start", "day")
-_WANTED = 'a column "time" or "date" and a column for each line'
+_MUST_OFF = "must_off"
 
 
+class TableForecast(NamedTuple):
+    risk: pd.DataFrame
+    must_off: pd.DataFrame | None  # where it differs by period
+    changes: list[Change]  # the optional columns that hold for all periods
+
+
+@reader
 def forecast_from_table(
     net: Net,
-    path: FilePath,
+    path: Table,
     *,
+    column: str | None = None,
+    values: Mapping[Any, float] | None = None,
     match: str | None = None,
     default: float | None = None,
     day_first: bool | None = None,
@@ -34,33 +49,35 @@ def forecast_from_table(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """The risk for `run_schedule`, from a file with a row for each period and a column for each line.
+    """The risk for `run_schedule`, with a row for each period and a column for each line.
 
-    `day_first` settles dates such as 03/08/2025. The other arguments are those of `from_table`.
+    The table has a row for each period, or a row for each line with dates in its headings, or a
+    row for each time and line. `day_first` settles dates such as 03/08/2025. With
+    `column="must_off"`, the result is the table's flags for the argument of that name. The other
+    arguments are those of `from_table`.
     """
     require_net(net)
-    table = read_sheet(path, _is_header, _WANTED, texts(net.line, "name").tolist(), sheet, encoding)
-    when = _time_columns(table.header)
-    columns = [at for at, cell in enumerate(table.header) if plain(cell) and at not in when]
-    spelled = [
-        row[when[0]]
-        if len(when) == 1
-        else " ".join(plain(row[at]).removesuffix(" 00:00:00") for at in when)
-        for _, row in table.rows
-    ]
-    times = read_times(spelled, table.name, day_first)
-    values = np.full((len(times), len(net.line)), np.nan)
-    lines = match_lines(net, [table.header[at] for at in columns], match, table.name)
-    values[:, lines] = read_numbers(table, columns, decimal)
-    rows = [
-        finished(
-            net, risk, default, f"{table.name}, row {number}", "has no risk. Add a value for each"
+    periods = Periods.read(path, Names(net, "line"), match, day_first, sheet, encoding)
+    source = periods.sheet.name
+    if column is not None and column_meant("line", column) == _MUST_OFF:
+        if (must_off := _must_off(net, periods)) is None:
+            raise InputError(
+                f"{source} has no must_off by period. For all periods, use apply_sheets."
+            )
+        return must_off
+    found = read_forecast_table(net, periods, RiskColumn(column, values, decimal), default)
+    warn_of_unused(net, found.changes, source)
+    ever_off = False if found.must_off is None else found.must_off.any().to_numpy()
+    if (lines := ever_off & ~flags(net.line, _MUST_OFF, False)).any():
+        doubt(
+            source,
+            f"it also gives must_off for {periods.names.listed(lines)}. That counts only if you "
+            'read it with column="must_off", and pass it to run_schedule as must_off.',
         )
-        for (number, _), risk in zip(table.rows, values, strict=True)
-    ]
-    return _in_order(rows, times, table.name)
+    return found.risk
 
 
+@reader
 def forecast_from_rasters(
     net: Net,
     paths: Iterable[FilePath] | Mapping[Any, FilePath],
@@ -73,34 +90,88 @@ def forecast_from_rasters(
     `settings` are arguments of `from_raster`.
     """
     if isinstance(paths, Mapping):
-        files, times = list(paths.values()), read_times(list(paths), "paths", day_first)
+        files, spelt = list(paths.values()), list(paths)
     else:
-        files = list(paths)
-        times = pd.DatetimeIndex(
-            [time_in_name(Path(file).stem, day_first) for file in files], name="period"
+        files = [paths] if isinstance(paths, str | Path) else list(paths)
+        spelt = [time_in_name(Path(file).stem) for file in files]
+    if isinstance(settings.get("buried"), Iterator):
+        settings["buried"] = list(settings["buried"])
+    times, places = in_order(read_times(spelt, "The rasters", day_first), "The rasters")
+    rows = [from_raster(net, files[at], **settings).to_numpy() for at in np.argsort(places)]
+    return pd.DataFrame(rows, times, net.line.index)
+
+
+def read_forecast_table(
+    net: Net, periods: Periods, wanted: RiskColumn, default: float | None
+) -> TableForecast:
+    sheet = periods.sheet
+    own = columns_beside_risk(sheet, periods.others, wanted)
+    times, cells = _risk_cells(periods, wanted, own)
+    risk = periods.spread(times, cells, wanted.read(sheet, cells.columns))
+    gaps: Array = np.isnan(risk)
+    lines, cause = np.any(gaps, axis=0), NO_VALUE.cause
+    if not gaps[:, lines].all():
+        cause += f" at {listing(times[gaps.any(axis=1)], 3)}"
+    settle(
+        net, {NO_VALUE._replace(cause=cause + periods.unread): np.array(lines)}, default, sheet.name
+    )
+    risk[gaps] = default or 0
+    for extreme in (risk.min(axis=0), risk.max(axis=0)):
+        as_risk(net, extreme, sheet.name)
+    must_off = _must_off(net, periods)
+    if must_off is not None:
+        must_off = must_off.reindex(times.union(must_off.index), fill_value=False)
+        if len(must_off) > len(times):
+            raise InputError(f"{sheet.name} gives must_off for a time that has no risk. Add it.")
+    changes = []
+    if periods.layout == BY_ELEMENT:
+        changes = read_changes(net, sheet, periods.names, periods.elements, own, wanted.decimal)
+    elif unused := [sheet.title(at) for name, at in own.items() if name != _MUST_OFF]:
+        doubt(sheet.name, f"{listing(unused)} cannot change by period, and is not read.")
+    return TableForecast(pd.DataFrame(risk, times, net.line.index), must_off, changes)
+
+
+def _risk_cells(
+    periods: Periods, wanted: RiskColumn, own: dict[str, int]
+) -> tuple[pd.DatetimeIndex, Cells]:
+    sheet = periods.sheet
+    if periods.layout == BY_PERIOD:
+        if _MUST_OFF in own or wanted.column is not None:
+            what = sheet.title(own[_MUST_OFF]) if _MUST_OFF in own else "column="
+            raise InputError(
+                f"{sheet.name} has a column for each line, so {what} cannot apply. Use a table with "
+                "a row for each line, or for each time and line."
+            )
+        return periods.by_column()
+    if periods.layout != BY_ELEMENT:
+        return periods.by_row(
+            wanted.find(sheet, [at for at in periods.others if at not in own.values()])
         )
-    return _in_order([from_raster(net, file, **settings) for file in files], times, "The rasters")
+    families = [name for name in periods.families if column_near("line", name) != _MUST_OFF]
+    if len(families) == 1 and wanted.column is None and not measures(families[0]):
+        return periods.by_heading(families[0])
+    # Each family stands as one column, under the words of its headings.
+    rows = [(n, [row[periods.families[name][0]] for name in families]) for n, row in sheet.rows]
+    at = wanted.find(Sheet(sheet.name, families, rows), range(len(families)))
+    return periods.by_heading(families[at])
 
 
-def _time_columns(header: list[Any]) -> list[int]:
-    """Date and time of day may have a column each. pandas leaves its index without a heading."""
-    named = [
-        at for at, cell in enumerate(header) if heading(cell).removesuffix("utc") in _TIME_HEADINGS
-    ]
-    return named or [0] * (not heading(header[0]))
-
-
-def _is_header(cells: list[Any]) -> bool:
-    when = _time_columns(cells)
-    others = sum(bool(plain(cell)) for at, cell in enumerate(cells) if at not in when)
-    return bool(when) and others > (not heading(cells[when[0]]))
-
-
-def _in_order(rows: list[pd.Series], times: pd.DatetimeIndex, source: str) -> pd.DataFrame:
-    if not rows:
-        raise InputError(f"{source}: there is no period.")
-    if times.has_duplicates:
-        raise InputError(
-            f"{source}: the time {listing(times[times.duplicated()])} appears twice. Keep one."
-        )
-    return pd.DataFrame(rows).set_axis(times).sort_index()
+def _must_off(net: Net, periods: Periods) -> pd.DataFrame | None:
+    sheet = periods.sheet
+    if periods.layout == BY_ELEMENT:
+        found = [
+            periods.by_heading(name)
+            for name in periods.families
+            if column_near("line", name) == _MUST_OFF
+        ]
+    else:
+        found = [
+            periods.by_row(at)
+            for at in periods.others
+            if column_meant("line", sheet.header[at]) == _MUST_OFF
+        ]
+    if not found:
+        return None
+    times, cells = found[0]
+    marks = np.column_stack([read_flags(sheet, at) for at in cells.columns])
+    return pd.DataFrame(periods.spread(times, cells, marks) == 1, times, net.line.index)

@@ -3,64 +3,68 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+import zipfile
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.doubts import doubt, reader
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.extras import require
-from pp_shutoff.files import FilePath, decode, existing, read_bytes
+from pp_shutoff.files import FilePath, decode, existing, read_bytes, require_unpacked_size
+from pp_shutoff.grid.geometry import DEGREES
 from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.risk.numerals import read_numbers
-from pp_shutoff.risk.routes import Crossed, Route, risk_along_routes
-from pp_shutoff.risk.sheets import Sheet, heading
+from pp_shutoff.options import Lines
+from pp_shutoff.risk.column import RiskColumn
+from pp_shutoff.risk.routes import Crossed, Map, Route, risk_along_routes
+from pp_shutoff.sheets.cells import Sheet
 
-_MAX_GEOJSON_MB = 1000
+MAX_POLYGONS_MB = 1000
 _SLIVER = 1e-6  # of a line's length: less than this outside or inside a polygon is rounding
-_SHAPEFILE_NAME_LENGTH = 10
 
 
+@reader
 def from_polygons(
     net: Net,
     path: FilePath,
     *,
     column: str | None = None,
+    values: Mapping[Any, float] | None = None,
     method: str = "max",
     crs: Any = None,
     default: float | None = None,
-    buried: bool | Iterable[int] = False,
+    buried: bool | Lines = False,
     layer: str | None = None,
 ) -> pd.Series:
     """The risk of each line, from the polygons that it crosses. Where they overlap, the highest counts.
 
-    `path` is GeoJSON, a GeoPackage or a shapefile, and `layer` one of several in it. `column` holds
-    the values; by default it is the one with "risk" in its name, or the only one of numbers. The
-    other arguments are those of `from_raster`.
+    `path` is GeoJSON, a GeoPackage or a shapefile, and `layer` one of several in it. `column` and
+    `values` are as in `from_table`, and the other arguments as in `from_raster`.
     """
     frame = _read(path, layer)
-    frame = frame[frame.geometry.notna() & ~frame.geometry.is_empty]
-    if frame.empty or not frame.geom_type.isin(["Polygon", "MultiPolygon"]).all():
-        raise InputError(f"{path} must hold polygons, and nothing else.")
-    column = _value_column(frame, column, path)
-    cells = frame[column].astype(object).where(frame[column].notna(), None)
-    values = read_numbers(
-        Sheet(str(path), [column], [(n, [v]) for n, v in enumerate(cells, 1)]), [0]
-    )[:, 0]
-    known = np.flatnonzero(~np.isnan(values))
-    order = known[np.argsort(-values[known], kind="stable")]
-    cross = partial(_cross, frame.geometry.make_valid().to_numpy()[order], values[order])
-    return risk_along_routes(net, cross, frame.crs, str(path), crs, method, default, buried)
+    if frame.empty:
+        if default is None:
+            raise InputError(
+                f"{path} holds no polygons. If that means no risk, give a default risk of 0."
+            )
+        doubt(path, "it holds no polygons.")
+        source = Map(str(path), DEGREES, 0, partial(_cross, np.empty(0, object), np.empty(0)))
+    else:
+        source = _map(frame, path, RiskColumn(column, values))
+    return risk_along_routes(net, source, crs, method, default, buried)
 
 
 def _read(path: FilePath, layer: str | None) -> Any:
-    geopandas, file = require("geopandas", "geo"), existing(path).resolve()
+    geopandas, file = require("geopandas", "geo"), existing(path, MAX_POLYGONS_MB).resolve()
     try:
         if file.suffix.lower() in (".geojson", ".json"):
-            text = decode(read_bytes(file, _MAX_GEOJSON_MB), path)
+            text = decode(read_bytes(path, MAX_POLYGONS_MB), path)
             return geopandas.read_file(io.BytesIO(text.strip().encode()))
+        if zipfile.is_zipfile(file):
+            require_unpacked_size(file, path, MAX_POLYGONS_MB)
         layers = geopandas.list_layers(file).dropna().name.tolist()
         if layer not in layers and (layer or len(layers) != 1):
             raise InputError(f"{path} has the layers {listing(layers)}. Name one as the layer.")
@@ -71,26 +75,38 @@ def _read(path: FilePath, layer: str | None) -> Any:
         ) from error
 
 
-def _value_column(frame: Any, column: str | None, path: FilePath) -> str:
-    names = [name for name in frame.columns if name != frame.geometry.name]
-    wanted = column or "wildfire_risk"
-    fits = [
-        name
-        for name in names
-        if heading(name) in (heading(wanted), heading(wanted[:_SHAPEFILE_NAME_LENGTH]))
-    ]
-    if column is None:
-        numeric = [
-            n
-            for n in names
-            if frame[n].dtype.kind in "iuf" and heading(n) not in ("id", "fid", "objectid")
-        ]
-        fits = fits or [name for name in names if "risk" in heading(name)] or numeric
-    if len(fits) != 1:
+def _map(frame: Any, path: FilePath, wanted: RiskColumn) -> Map:
+    table = pd.DataFrame(frame.drop(columns=frame.geometry.name)).astype(object)
+    cells = table.where(table.notna(), None).to_numpy().tolist()
+    sheet = Sheet(str(path), list(table.columns), list(enumerate(cells, 1)), row_word="feature")
+    shapes = frame.geometry.reset_index(drop=True)
+    drawn = (~shapes.isna() & ~shapes.is_empty).to_numpy()
+    parts = shapes[drawn].explode().explode()  # a collection may hold a multipolygon
+    if not drawn.any() or (parts.geom_type != "Polygon").any():
+        raise InputError(f"{path} must hold polygons, and nothing else.")
+    west, south, east, north = shapes.total_bounds
+    if (
+        frame.crs
+        and frame.crs.is_geographic
+        and max(-west / 360, east / 360, -south / 90, north / 90) > 1.01
+    ):
         raise InputError(
-            f"{path}: the risk column is not clear. Name one of {listing(names)} as the column."
+            f"{path} claims longitude and latitude, but has other coordinates. Save it with its "
+            "coordinate system, with longitude first."
         )
-    return fits[0]
+    at = wanted.find(sheet, range(len(sheet.header)))
+    values = wanted.read(sheet, [at])[:, 0]
+    if undrawn := np.flatnonzero(~drawn).tolist():
+        doubt(
+            path,
+            f"{sheet.places(undrawn)} has no geometry, so its risk reaches no line. Draw it, or "
+            "give its lines their risk yourself.",
+        )
+    # Negative values stand for no data. They and the missing ones sort last, below any risk.
+    values = np.where(values >= 0, values, np.nan)[parts.index]
+    order = np.argsort(-values, kind="stable")
+    cross = partial(_cross, parts.make_valid().to_numpy()[order], values[order])
+    return Map(str(path), frame.crs, (west + east) / 2, cross)
 
 
 def _cross(polygons: Array, values: Array, routes: list[Route]) -> Iterator[Crossed]:
@@ -98,12 +114,12 @@ def _cross(polygons: Array, values: Array, routes: list[Route]) -> Iterator[Cros
     shapely = require("shapely", "geo")
     tree = shapely.STRtree(polygons)
     for route, unit in routes:
-        found, line = [], shapely.LineString(route)
+        found, line, crossed = [], shapely.LineString(route), np.empty(0, dtype=int)
         if not np.isfinite(route).all():
             found.append((np.nan, 1.0))
         elif line.length == 0:
-            around = tree.query(shapely.Point(route[0]), predicate="intersects")
-            found.append((values[around.min()] if len(around) else np.nan, 1.0))
+            crossed = tree.query(shapely.Point(route[0]), predicate="intersects")
+            found.append((values[crossed.min()] if len(crossed) else np.nan, 1.0))
         else:
             rests, crossed = [line], np.sort(tree.query(line, predicate="intersects"))
             for number in crossed:
@@ -111,4 +127,6 @@ def _cross(polygons: Array, values: Array, routes: list[Route]) -> Iterator[Cros
             left = shapely.length(shapely.transform(rests, partial(np.multiply, unit)))
             pieces = zip([*values[crossed], np.nan], -np.diff(left, append=0), strict=True)
             found = [piece for piece in pieces if piece[1] > _SLIVER * left[0]]
-        yield np.array([value for value, _ in found]), np.array([length for _, length in found])
+        remarks = ("crosses a polygon that has no value",) * bool(np.isnan(values[crossed]).any())
+        risks, lengths = np.array(found).T
+        yield Crossed(risks, lengths, remarks)

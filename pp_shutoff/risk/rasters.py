@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.doubts import doubt, reader
 from pp_shutoff.errors import InputError
 from pp_shutoff.extras import require
 from pp_shutoff.files import FilePath, existing
 from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.risk.routes import Crossed, Route, risk_along_routes
+from pp_shutoff.options import Lines, out_of_range
+from pp_shutoff.risk.routes import Crossed, Map, Route, risk_along_routes
 
+MAX_RASTER_MB = 20_000
+_MAX_BLOCK_MB = 1000  # a block is unpacked whole
 _USGS_PROJECTION = {"proj": "laea", "lat_0": 45, "lon_0": -100}
-_USGS_HIGHEST_INDEX = 247
+_USGS_HIGHEST_INDEX, _USGS_HIGHEST_CLASS = 247, 255
+_FILLS, _HUGE = (9999, 99999, 32767, 65535), 1e19  # what programs write for no data
 _TILE = 256
 _GRAZING = 1e-7  # of a cell: a line that only touches a corner does not cross it
 
 
+@reader
 def from_raster(
     net: Net,
     path: FilePath,
@@ -29,7 +36,7 @@ def from_raster(
     method: str = "max",
     crs: Any = None,
     default: float | None = None,
-    buried: bool | Iterable[int] = False,
+    buried: bool | Lines = False,
     classes_above: float | None = None,
     band: int = 1,
 ) -> pd.Series:
@@ -41,65 +48,127 @@ def from_raster(
         method: "max" for the highest value, or "integral" for the mean along the route times `length_km`.
         crs: The net's coordinate system. The default is longitude and latitude.
         default: The risk of lines outside the data. Without it they are an error.
-        buried: Lines that count as zero: their indices, or True for those of type "cs".
+        buried: Lines that count as zero: indices, names or a mask, or True for those of type "cs".
         classes_above: Higher values are land classes, such as water, and count as zero. A USGS fire
-            potential raster is recognized, and gets 247.
+            potential raster is recognized, and gets 247. `math.inf` turns that off.
         band: The band to read.
     """
     rasterio = require("rasterio", "geo")
+    if classes_above is not None and (
+        wrong := out_of_range("classes_above", classes_above, 0, np.inf)
+    ):
+        raise InputError(wrong)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            raster = rasterio.open(existing(path).resolve(), driver="GTiff")
+            raster = rasterio.open(existing(path, MAX_RASTER_MB).resolve(), driver="GTiff")
         with raster:
-            if band not in raster.indexes:
-                raise InputError(f"{path} has no band {band!r}. Give one from 1 to {raster.count}.")
-            if classes_above is None:
-                classes_above = _USGS_HIGHEST_INDEX if _is_usgs(raster, band) else np.inf
-            cross = partial(_cross, raster, band, classes_above)
-            return risk_along_routes(
-                net, cross, raster.crs, str(path), crs, method, default, buried
+            _check_band(raster, band, path)
+            middle = (raster.bounds.left + raster.bounds.right) / 2
+            source = Map(
+                str(path), raster.crs, middle, partial(_cross, raster, band, classes_above)
             )
+            return risk_along_routes(net, source, crs, method, default, buried)
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path} is no readable GeoTIFF: {error}") from error
 
 
-def _is_usgs(raster: Any, band: int) -> bool:
-    """By its projection, or by its file name where it has been reprojected."""
-    projected_so = bool(raster.crs) and _USGS_PROJECTION.items() <= raster.crs.to_dict().items()
-    named_so = "wfpi" in raster.name.replace("\\", "/").rpartition("/")[2].lower()
-    return named_so or (projected_so and raster.dtypes[band - 1] == "uint8")
-
-
-def _cross(raster: Any, band: int, classes_above: float, routes: list[Route]) -> Iterator[Crossed]:
-    @lru_cache(maxsize=256)
-    def tile(row: int, column: int) -> Array:
-        rows = (row * _TILE, min((row + 1) * _TILE, raster.height))
-        columns = (column * _TILE, min((column + 1) * _TILE, raster.width))
-        raw = raster.read(band, window=(rows, columns), masked=True).astype(float).filled(np.nan)
-        return np.where(
-            raw > classes_above, 0, raw * raster.scales[band - 1] + raster.offsets[band - 1]
+def _check_band(raster: Any, band: int, path: FilePath) -> None:
+    if band not in raster.indexes:
+        raise InputError(f"{path} has no band {band!r}. Give one from 1 to {raster.count}.")
+    block = (
+        np.prod(raster.block_shapes[band - 1], dtype=float)
+        * np.dtype(raster.dtypes[band - 1]).itemsize
+    )
+    if block > _MAX_BLOCK_MB * 2**20:
+        raise InputError(
+            f"{path} is stored in blocks of more than {_MAX_BLOCK_MB:,} MB. Save it tiled."
         )
+    if [colour.name for colour in raster.colorinterp[:3]] == ["red", "green", "blue"]:
+        doubt(path, "it is a colour picture, and one colour's brightness is taken as the risk.")
+    elif raster.count > 1 and band == 1:
+        doubt(path, f"the first of its {raster.count} bands is read. Name another with band.")
 
-    def value(column: int, row: int) -> float:
-        inside = 0 <= column < raster.width and 0 <= row < raster.height
-        return (
-            tile(row // _TILE, column // _TILE)[row % _TILE, column % _TILE] if inside else np.nan
-        )
 
-    to_cells = np.array(~raster.transform).reshape(3, 3)[:2]
-    size = np.array([raster.width, raster.height])
-    for route, unit in routes:
-        if not np.isfinite(route).all():
-            yield np.array([np.nan]), np.ones(1)
-            continue
-        steps = np.hypot(*np.diff(route * unit, axis=0).T)
-        cells, lengths = _cells(route @ to_cells[:, :2].T + to_cells[:, 2], steps, size)
-        yield np.array([value(*cell) for cell in cells.tolist()]), lengths
+def _cross(
+    raster: Any, band: int, classes_above: float | None, routes: list[Route]
+) -> Iterator[Crossed]:
+    tiles = _Tiles(raster, band)
+    pieces = [tiles.along(route) for route in routes]
+    is_named = "wfpi" in Path(raster.name).name.lower()
+    may_be_usgs = classes_above is None and is_named and tiles.highest <= _USGS_HIGHEST_CLASS
+    if classes_above is None:
+        classes_above = _USGS_HIGHEST_INDEX if _is_usgs(tiles, is_named) else np.inf
+    fills = (*_FILLS, np.iinfo(tiles.dtype).max if tiles.dtype.kind in "iu" else np.inf)
+    for raw, lengths in pieces:
+        is_class = raw > classes_above
+        values = np.where(is_class, 0, raw * raster.scales[band - 1] + raster.offsets[band - 1])
+        kept, on_class = raw[~is_class], f"on a land class (a value above {classes_above:g})"
+        remarks = {
+            f"lies wholly {on_class}, and gets no risk. Judge it yourself": is_class.all(),
+            f"lies partly {on_class}, where it counts as zero": is_class.any() and len(kept),
+            "crosses negative values, which count as zero": (values < 0).any()
+            and (values >= 0).any(),
+            "crosses a value that often means no data, and gets it as its risk. If it does, set the "
+            "raster's nodata": any(value in fills or value > _HUGE for value in kept.tolist()),
+            f"crosses values above {_USGS_HIGHEST_INDEX}, which count as risk. If they are land "
+            "classes, say so with classes_above": may_be_usgs
+            and (kept > _USGS_HIGHEST_INDEX).any(),
+        }
+        # Nothing but negative values is no data, whatever the raster declares.
+        values = values.clip(0) if (values >= 0).any() else np.full(len(values), np.nan)
+        yield Crossed(values, lengths, tuple(text for text, holds in remarks.items() if holds))
+
+
+def _is_usgs(tiles: _Tiles, is_named: bool) -> bool:
+    """Its bytes in its projection. A copy has "wfpi" in its name, and nothing but its values."""
+    crs = tiles.raster.crs
+    if tiles.dtype == np.uint8:
+        return is_named or _USGS_PROJECTION.items() <= crs.to_dict().items()
+    in_range = tiles.lowest <= _USGS_HIGHEST_INDEX and tiles.highest <= _USGS_HIGHEST_CLASS
+    return is_named and tiles.are_whole and in_range
+
+
+class _Tiles:
+    """A band, read where routes cross it, and what its values have been like so far."""
+
+    def __init__(self, raster: Any, band: int) -> None:
+        self.raster, self._band, self.dtype = raster, band, np.dtype(raster.dtypes[band - 1])
+        self.lowest, self.highest, self.are_whole = np.inf, -np.inf, True
+        self._tile = lru_cache(maxsize=256)(self._read)
+        self._to_cells = np.array(~raster.transform).reshape(3, 3)[:2]
+        self._size = np.array([raster.width, raster.height])
+
+    def along(self, route: Route) -> tuple[Array, Array]:
+        """The stored value of each cell that a route crosses, and the length in it."""
+        points, to_cells = route.points, self._to_cells
+        if not np.isfinite(points).all():
+            return np.array([np.nan]), np.ones(1)
+        steps = np.hypot(*np.diff(points * route.unit, axis=0).T)
+        cells, lengths = _cells(points @ to_cells[:, :2].T + to_cells[:, 2], steps, self._size)
+        return np.array([self._value(*cell) for cell in cells.tolist()]), lengths
+
+    def _value(self, column: int, row: int) -> float:
+        if not (0 <= column < self._size[0] and 0 <= row < self._size[1]):
+            return np.nan
+        return self._tile(row // _TILE, column // _TILE)[row % _TILE, column % _TILE]
+
+    def _read(self, row: int, column: int) -> Array:
+        rows = (row * _TILE, min((row + 1) * _TILE, self.raster.height))
+        columns = (column * _TILE, min((column + 1) * _TILE, self.raster.width))
+        raw = self.raster.read(self._band, window=(rows, columns), masked=True)
+        values = raw.astype(float).filled(np.nan)
+        known = values[np.isfinite(values)]
+        self.lowest, self.highest = known.min(initial=self.lowest), known.max(initial=self.highest)
+        self.are_whole &= not (known % 1).any()
+        return values
 
 
 def _cells(route: Array, lengths: Array, size: Array) -> tuple[Array, Array]:
-    """Cut a route, given in cell coordinates, at every cell border: each piece's cell and length."""
+    """Cut a route, given in cell coordinates, at every cell border: each piece's cell and length.
+
+    exactextract finds no cell under a line that runs due east or north, so it cannot do this.
+    """
     cuts = [np.arange(len(route), dtype=float)]
     for axis in (0, 1):
         cell = np.clip(np.floor(route[:, axis]), -1, size[axis])

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.grid.blocks import read_without_flow
+from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.geometry import bus_points, line_routes
-from pp_shutoff.grid.inputs import RISK
 from pp_shutoff.grid.tables import Net, numbers
 
 _HOT_SPOTS = 4

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import InputError
 from pp_shutoff.extras import require
 from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.geometry import bus_points, line_routes
+from pp_shutoff.grid.geometry import (
+    around,
+    bus_points,
+    line_routes,
+    transformer,
+    unreadable_routes,
+    unwrapped,
+)
+from pp_shutoff.grid.naming import Names, chosen_lines
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
-from pp_shutoff.risk.lines import finished
-
-Crossed = tuple[Array, Array]  # the values along a route, and the length in each; NaN is no data
+from pp_shutoff.options import Lines
+from pp_shutoff.risk.lines import Lack, as_risk, settle
 
 _LONGEST_STEP_M = 250  # a straight line in one projection is a curve in another
 _METRES_A_DEGREE = 111_000
 _MOST_STEPS = 4000
+_UNDRAWN = Lack("has no coordinates", "Set line.geo or bus.geo")
+_OUTSIDE = Lack("runs outside the data", "Check the net's crs")
 
 
 class Route(NamedTuple):
@@ -27,86 +37,113 @@ class Route(NamedTuple):
     unit: Array  # the ground that a step in x and in y covers: a degree east is the shorter one
 
 
+class Crossed(NamedTuple):
+    values: Array  # along a route; NaN is no data
+    lengths: Array  # of the route in each
+    remarks: tuple[str, ...] = ()  # each follows the line's name in a warning
+
+
+class Map(NamedTuple):
+    name: str
+    crs: Any
+    middle: float  # in x, which tells longitudes of 0 to 360 from those of -180 to 180
+    cross: Callable[[list[Route]], Iterable[Crossed]]
+
+
 def risk_along_routes(
-    net: Net,
-    cross: Callable[[list[Route]], Iterable[Crossed]],
-    map_crs: Any,
-    source: str,
-    crs: Any,
-    method: str,
-    default: float | None,
-    buried: bool | Iterable[int],
+    net: Net, source: Map, crs: Any, method: str, default: float | None, buried: bool | Lines
 ) -> pd.Series:
     require_net(net)
     if method not in ("max", "integral"):
         raise InputError(f'method is {method!r}. Give "max" or "integral".')
-    if not map_crs:
-        raise InputError(f"{source} does not state its coordinate system. Save it with one.")
-    safe = _buried(net, buried)
-    routes = line_routes(net, bus_points(net))
+    if not source.crs:
+        raise InputError(f"{source.name} does not state its coordinate system. Save it with one.")
+    safe, routes = _buried(net, buried), line_routes(net, bus_points(net))
     drawn = np.array([np.isfinite(route).all() for route in routes], dtype=bool)
-    finished(
-        net,
-        np.where(drawn | safe, 0, np.nan),
-        default,
-        source,
-        "has no coordinates. Set line.geo or bus.geo",
+    settle(net, {_UNDRAWN: ~drawn & ~safe}, default, source.name)
+    crossed = _crossed(
+        {row: routes[row] for row in np.flatnonzero(drawn & ~safe).tolist()}, crs, source
     )
-    rows = np.flatnonzero(drawn & ~safe)
-    risk, km = np.where(safe, 0, np.nan), numbers(net.line, "length_km")
-    crossed = cross(_projected([routes[row] for row in rows], crs, map_crs)) if len(rows) else ()
-    for row, (values, lengths) in zip(rows, crossed, strict=True):
-        weights = lengths if lengths.sum() > 0 else None
-        if default is not None:  # what the line does cross still counts
-            beyond = default if method == "max" else default / km[row]
-            values = np.where(np.isnan(values), beyond, values)
-        risk[row] = (
-            values.max() if method == "max" else np.average(values, weights=weights) * km[row]
-        )
-    return finished(net, risk, default, source, "runs outside the data. Check the net's crs")
+    outside = np.zeros(len(routes), dtype=bool)
+    outside[list(crossed)] = [np.isnan(found.values).any() for found in crossed.values()]
+    settle(net, {_OUTSIDE: outside}, default, source.name)
+    risk, km = np.where(safe, 0.0, default or 0), numbers(net.line, "length_km")
+    remarks = {
+        "has a geo that cannot be read, and is taken as straight": unreadable_routes(net)
+        & drawn
+        & ~safe
+    }
+    for row, (values, lengths, said) in crossed.items():
+        if method == "max":  # what a line does cross counts beside the default
+            risk[row] = np.where(np.isnan(values), risk[row], values).max()
+        else:
+            along = np.where(np.isnan(values), risk[row], values * km[row])
+            risk[row] = np.average(along, weights=lengths if lengths.sum() > 0 else None)
+        for text in said:
+            remarks.setdefault(text, np.zeros(len(routes), dtype=bool))[row] = True
+    for text, lines in remarks.items():
+        if lines.any():
+            doubt(source.name, f"{Names(net, 'line').listed(lines)} {text}.")
+    return as_risk(net, risk, source.name)
 
 
-def _buried(net: Net, buried: bool | Iterable[int]) -> Array:
-    if not isinstance(buried, Iterable):
+def _buried(net: Net, buried: bool | Lines) -> Array:
+    if buried is None or pd.api.types.is_bool(buried) or (np.isscalar(buried) and buried == 0):
         return (texts(net.line, "type") == "cs") & bool(buried)
-    named = pd.Index(list(buried))
-    if not named.isin(net.line.index).all():
-        raise InputError('buried must be True, for lines of type "cs", or a list of line indices.')
-    return net.line.index.isin(named)
+    return chosen_lines(net, buried, "buried")
 
 
-def _projected(routes: list[Array], crs: Any, map_crs: Any) -> list[Route]:
-    pyproj = require("pyproj", "geo")
-    try:
-        own = pyproj.CRS.from_user_input("EPSG:4326" if crs is None else crs)
-        transformer = pyproj.Transformer.from_crs(own, map_crs, always_xy=True)
-    except pyproj.exceptions.ProjError as error:
-        raise InputError(
-            f'crs is {crs!r}, which is not known. Give one such as "EPSG:25832".'
-        ) from error
-    if own.is_geographic and (np.abs(np.vstack(routes)) > (360, 90)).any():
+def _crossed(routes: Mapping[int, Array], crs: Any, source: Map) -> dict[int, Crossed]:
+    if not routes:
+        return {}
+    parts = [
+        (row, part)
+        for row, pieces in zip(routes, _projected(list(routes.values()), crs, source), strict=True)
+        for part in pieces
+    ]
+    found: dict[int, Crossed] = {}
+    for (row, _), new in zip(parts, source.cross([part for _, part in parts]), strict=True):
+        if old := found.get(row):
+            new = Crossed(
+                np.append(old.values, new.values),
+                np.append(old.lengths, new.lengths),
+                old.remarks + new.remarks,
+            )
+        found[row] = new
+    return found
+
+
+def _projected(routes: list[Array], crs: Any, source: Map) -> list[list[Route]]:
+    """Each route in one part, or in several where it crosses the edge of a map of the whole globe."""
+    onto_map = transformer(crs, source.crs)
+    in_degrees = onto_map.source_crs.is_geographic
+    if in_degrees and (np.abs(np.vstack(routes)) > (360, 90)).any():
         raise InputError(
             "The net's coordinates are not longitude and latitude. State their system with crs, "
             'such as "EPSG:25832".'
         )
-    step = _LONGEST_STEP_M / (_METRES_A_DEGREE if own.is_geographic else 1)
-    routes = [_densified(route, step) for route in routes]
-    points = np.column_stack(transformer.transform(*np.vstack(routes).T))
-    in_degrees = transformer.target_crs.is_geographic
+    routes = [unwrapped(route) for route in routes] if in_degrees else routes
+    routes = _densified(routes, _LONGEST_STEP_M / (_METRES_A_DEGREE if in_degrees else 1))
+    points = np.column_stack(onto_map.transform(*np.vstack(routes).T))
+    routes = np.split(points, np.cumsum([len(route) for route in routes])[:-1])
+    if not onto_map.target_crs.is_geographic:
+        return [[Route(route, np.ones(2))] for route in routes]
     return [
-        Route(part, np.array([np.cos(np.radians(part[0, 1])) if in_degrees else 1, 1]))
-        for part in np.split(points, np.cumsum([len(route) for route in routes])[:-1])
+        [
+            Route(part, np.array([np.cos(np.radians(part[0, 1])), 1]))
+            for part in around(route, source.middle)
+        ]
+        for route in routes
     ]
 
 
-def _densified(route: Array, step: float) -> Array:
-    counts = np.clip(np.ceil(np.hypot(*np.diff(route, axis=0).T) / step), 1, _MOST_STEPS).astype(
-        int
-    )
-    if (counts == 1).all():
-        return route
-    parts = [
-        np.linspace(a, b, n, endpoint=False)
-        for a, b, n in zip(route, route[1:], counts, strict=False)
+def _densified(routes: list[Array], step: float) -> list[Array]:
+    shapely = require("shapely", "geo")
+    lines = np.array([shapely.LineString(route) for route in routes])
+    lengths = shapely.length(lines)
+    long = np.flatnonzero(lengths > step)
+    steps = np.maximum(step, lengths[long] / _MOST_STEPS)
+    dense = dict(zip(long.tolist(), shapely.segmentize(lines[long], steps), strict=True))
+    return [
+        shapely.get_coordinates(dense[n]) if n in dense else route for n, route in enumerate(routes)
     ]
-    return np.vstack([*parts, route[-1:]])

@@ -2,126 +2,116 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import InputError, listing
-from pp_shutoff.files import FilePath
+from pp_shutoff.doubts import doubt, reader
 from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.tables import Array, Net, texts
-from pp_shutoff.risk.lines import finished, match_lines
-from pp_shutoff.risk.numerals import read_numbers
-from pp_shutoff.risk.sheets import Sheet, heading, plain, read_sheet
+from pp_shutoff.grid.columns import RISK
+from pp_shutoff.grid.naming import Names
+from pp_shutoff.grid.tables import Net
+from pp_shutoff.risk.column import RiskColumn
+from pp_shutoff.risk.lines import NO_VALUE, as_risk, settle
+from pp_shutoff.sheets.cells import Fit, Sheet, Table, Wanted, read_sheet
+from pp_shutoff.sheets.keys import Keys
+from pp_shutoff.sheets.operator import (
+    Change,
+    is_news,
+    meant_columns,
+    optional_columns,
+    read_changes,
+)
 
-_KEYS = {
-    **dict.fromkeys(("index", "lineindex", "idx", "lineidx"), "index"),
-    **dict.fromkeys(("name", "linename"), "name"),
-    **dict.fromkeys(("line", "lines", "id", "lineid", "lineno", "linenumber")),
-}
-_WANTED = 'a column "line", "index" or "name" and a column of risk'
+_WANTED = "the net's lines, by name or index, and a column of risk"
 
 
+@reader
 def from_table(
     net: Net,
-    table: FilePath | pd.DataFrame,
+    table: Table,
     *,
     column: str | None = None,
+    values: Mapping[Any, float] | None = None,
     match: str | None = None,
     default: float | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> pd.Series:
-    """The risk of each line, from a CSV or xlsx file or a DataFrame.
+    """The risk of each line, from a CSV or xlsx file or a DataFrame. The net is not changed.
 
     Args:
         net: The net whose lines the table names.
-        table: It has a column "line", "index" or "name", and a column of risk.
-        column: The heading of the risk. By default it is the one with "risk" in it, or the only other.
-        match: "index" or "name". By default the headings and the values tell.
+        table: It has a column of line names or indices, and a column of risk.
+        column: The heading of the risk. By default it is the one with "risk" in it. Failing that, it
+            is the only column of numbers that is no size or id, with a warning.
+        values: The risk of each class, where the column holds text such as "Tier 3".
+        match: "index" or "name". By default the headings and the cells tell.
         default: The risk of lines that the table leaves out. Without it they are an error.
         decimal: "." or ",", for a file where that is ambiguous.
         sheet: The worksheet, if several hold a table.
         encoding: Only needed where the file's encoding is not recognized.
     """
+    risk, changes = read_risk_table(
+        net, table, RiskColumn(column, values, decimal), match, default, sheet, encoding
+    )
+    warn_of_unused(net, changes, "The table" if isinstance(table, pd.DataFrame) else table)
+    return risk
+
+
+def read_risk_table(
+    net: Net,
+    table: Table,
+    wanted: RiskColumn,
+    match: str | None = None,
+    default: float | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> tuple[pd.Series, list[Change]]:
+    """The risk, and what the table's other columns say about the lines."""
     require_net(net)
-    if isinstance(table, pd.DataFrame):
-        if not _key_columns(list(table.columns)):
-            table = table.rename_axis("line").reset_index()
-        cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-        found = Sheet("The table", list(table.columns), list(enumerate(cells, 1)))
-    else:
-        found = read_sheet(
-            table, _is_header, _WANTED, texts(net.line, "name").tolist(), sheet, encoding
-        )
-    values = np.full(len(net.line), np.nan)
-    risk = read_numbers(found, [_risk_column(found, column)], decimal)[:, 0]
-    values[_lines(net, found, match)] = risk
-    return finished(net, values, default, found.name, "has no risk. Add a value for each")
+    names = Names(net, "line")
+    found = read_sheet(
+        table, Wanted(partial(_fit, names, wanted), _WANTED, names.names), sheet, encoding
+    )
+    keys = _keys(names, wanted, found)
+    rows, risks = keys.rows(match), np.full(len(names), np.nan)
+    own = columns_beside_risk(found, keys.others, wanted)
+    at = wanted.find(found, [at for at in keys.others if at not in own.values()])
+    risks[rows] = wanted.read(found, [at])[:, 0]
+    settle(net, {NO_VALUE: np.isnan(risks)}, default, found.name)
+    risk = as_risk(net, np.where(np.isnan(risks), default or 0, risks), found.name)
+    return risk, read_changes(net, found, names, rows, own, wanted.decimal)
 
 
-def _key_columns(header: list[Any]) -> dict[int, str | None]:
-    return {at: _KEYS[word] for at, word in enumerate(map(heading, header)) if word in _KEYS}
+def columns_beside_risk(sheet: Sheet, columns: list[int], wanted: RiskColumn) -> dict[str, int]:
+    """Which of `columns` are optional columns of the lines, such as must_off."""
+    risks = [at for at, name in meant_columns(sheet, "line").items() if name == RISK]
+    return optional_columns(
+        sheet,
+        "line",
+        [at for at in columns if at not in risks and not wanted.is_heading(sheet.header[at])],
+    )
 
 
-def _keys_or_unnamed(header: list[Any]) -> dict[int, str | None]:
-    """pandas writes its index as a first column without a heading."""
-    unnamed = len(header) > 1 and heading(header[0]) in ("", "unnamed0")
-    return _key_columns(header) or ({0: None} if unnamed and "risk" in heading(header[1:]) else {})
-
-
-def _is_header(cells: list[Any]) -> bool:
-    keys = _keys_or_unnamed(cells)
-    return bool(keys) and any(heading(cell) and at not in keys for at, cell in enumerate(cells))
-
-
-def _risk_column(sheet: Sheet, column: str | None) -> int:
-    keys = _key_columns(sheet.header)
-    others = {
-        at: word for at, word in enumerate(map(heading, sheet.header)) if word and at not in keys
-    }
-    if column is None:
-        fits = [at for at, word in others.items() if word in ("risk", "wildfirerisk")]
-        fits = fits or [at for at, word in others.items() if "risk" in word] or list(others)
-    else:
-        fits = [at for at, word in others.items() if word == heading(column)]
-    if len(fits) != 1:
-        headings = listing(repr(plain(sheet.header[at])) for at in others)
-        fault = (
-            "the risk column is not clear"
-            if column is None
-            else f"not exactly one column is {column!r}"
-        )
-        raise InputError(f"{sheet.name}: {fault}. Name one of {headings} as the column.")
-    return fits[0]
-
-
-def _lines(net: Net, sheet: Sheet, match: str | None) -> Array:
-    keys = _keys_or_unnamed(sheet.header)
-    cells = {at: [row[at] for _, row in sheet.rows] for at in keys}
-    preference = [match, None] if match else ["index", None, "name"]
-    first = min(keys, key=lambda at: [*preference, keys[at]].index(keys[at]))
-    if blank := [number for number, row in sheet.rows if not plain(row[first])]:
-        raise InputError(
-            f"{sheet.name}: row {listing(blank)} names no line. Fill it in or drop it."
-        )
-    rows = match_lines(net, cells[first], match or keys[first], sheet.name)
-    named = [at for at in keys if keys[at] == "name" and at != first]
-    if named and match is None:
-        # Two keys that disagree mean that the table was made for another version of the net.
-        names = [
-            (plain(a).casefold(), plain(b).casefold())
-            for a, b in zip(cells[named[0]], texts(net.line, "name")[rows], strict=True)
-        ]
-        if other := [
-            number
-            for (number, _), (a, b) in zip(sheet.rows, names, strict=True)
-            if a and b and a.lstrip("'0") != b.lstrip("'0")
-        ]:
-            raise InputError(
-                f"{sheet.name}: in row {listing(other)} the name is not that of the line with this "
-                'index. Say which counts with match="index" or match="name".'
+def warn_of_unused(net: Net, changes: Iterable[Change], source: object) -> None:
+    for change in changes:
+        if (lines := is_news(net, change)).any():
+            doubt(
+                source,
+                f"it also gives {change.column} for {change.names.listed(lines)}, which is no risk "
+                "and is not in the net. Put it there with apply_sheets(net, lines=...).",
             )
-    return rows
+
+
+def _keys(names: Names, wanted: RiskColumn, sheet: Sheet) -> Keys:
+    risks = [at for at, cell in enumerate(sheet.header) if wanted.is_heading(cell)]
+    return Keys.of(sheet, names, {*risks, *meant_columns(sheet, "line")})
+
+
+def _fit(names: Names, wanted: RiskColumn, sample: Sheet) -> Fit:
+    return _keys(names, wanted, sample).fit(any(map(wanted.is_heading, sample.header)))

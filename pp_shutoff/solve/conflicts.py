@@ -16,7 +16,7 @@ from pp_shutoff.model.problem import read_aim
 from pp_shutoff.options import Options
 from pp_shutoff.solve.search import Search
 
-_ARGUMENTS = ("max_operations", "max_risk_fraction", "min_load_fraction")
+_ARGUMENTS = ("max_operations", "max_risk", "max_risk_fraction", "min_load_fraction")
 
 
 class _Requirement(NamedTuple):

@@ -49,6 +49,9 @@ class Order:
     critical: list[str]  # the must_serve loads among those
     timed_out: bool
     broken_at_start: str
+    live_before: Array  # by block
+    first_step: Array  # that drops or picks up each block; 0 for none
+    last_step: Array
 
     @property
     def customers_interrupted(self) -> float:
@@ -101,10 +104,11 @@ class OrderWriter:
         if _is_plain(taken):
             self._plain[first.key(), last.key()] = taken
         steps = _step_table(case, first, taken)
-        interruptions, critical = _interruptions(case, first.live & last.live, taken)
+        span = _steps_by_block(case.grid.block_count, taken)
+        interruptions, critical = _interruptions(case, first.live & last.live, *span)
         timed_out = case.options.ac_check and not steps.checked.all()
         at_start = described(self._check.at(first).breaches) if taken else ""
-        return Order(steps, interruptions, critical, timed_out, at_start)
+        return Order(steps, interruptions, critical, timed_out, at_start, first.live.copy(), *span)
 
 
 def time_for_orders(limit_s: float, runpp_s: float) -> float:
@@ -176,14 +180,18 @@ def _set_points(case: Case, step: Step, is_root: bool) -> tuple[dict[str, float]
     return values, f"{p + 0.0:.4g} MW, {q + 0.0:.4g} Mvar"
 
 
+def _steps_by_block(count: int, taken: Sequence[Taken]) -> tuple[Array, Array]:
+    first, last = np.zeros((2, count), dtype=np.int64)
+    for number, (_, _, changed, _) in enumerate(taken, 1):
+        first[changed[first[changed] == 0]], last[changed] = number, number
+    return first, last
+
+
 def _interruptions(
-    case: Case, stays: Array, taken: Sequence[Taken]
+    case: Case, stays: Array, first: Array, last: Array
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each load, from the step that first drops it to the one that last picks it up."""
     loads, blocks = case.grid.loads, case.grid.load_block
-    first, last = np.zeros((2, len(stays)), dtype=np.int64)
-    for number, (_, _, changed, _) in enumerate(taken, 1):
-        first[changed[first[changed] == 0]], last[changed] = number, number
     hit = np.flatnonzero(of_live(stays & (first > 0), blocks))
     hit = hit[np.argsort(first[blocks[hit]], kind="stable")]
     names = element_names(case.net, loads.table[hit], loads.index[hit])

@@ -142,7 +142,7 @@ def prepare_event(
     """`by_event` weighs each period against the event's mean risk and load, not against its own."""
     cases = []
     for t, period in enumerate(forecast.risk.index):
-        own = replace(options, risk=forecast.risk.iloc[t], max_risk_fraction=forecast.budget(t))
+        own = replace(options, risk=forecast.risk.iloc[t], **forecast.budgets(t))
         try:
             now = replace(origin, normal=forecast.period_net(origin.normal, t), warnings=[])
             cases.append(prepare_from(now, own, clock))

@@ -12,9 +12,9 @@ import pandas as pd
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.checks import faulty
 from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, flag_codes, flags, numbers, texts
-from pp_shutoff.options import out_of_range
+from pp_shutoff.options import MAX_PERIODS, out_of_range
 
-MAX_PERIODS = 1000
+BUDGETS = ("max_risk", "max_risk_fraction")
 _PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling")
 
 
@@ -25,6 +25,7 @@ class Forecast:
     risk: pd.DataFrame
     profiles: Mapping[tuple[str, str], Any] = field(default_factory=dict)
     must_off: pd.DataFrame | None = None
+    max_risk: Any = None
     max_risk_fraction: Any = None
     max_event_risk_fraction: float | None = None
     operation_cost: float = 0.0
@@ -32,6 +33,8 @@ class Forecast:
     max_off_hours: float | Mapping[str, float] | None = None
     past_outage_weight: float = 0.0
     horizon: int | None = None
+    files: list[str] = field(default_factory=list)  # that these tables were read from
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def hours(self) -> Array:
@@ -44,18 +47,22 @@ class Forecast:
         steps = ((index[1:] - index[:-1]) / pd.Timedelta(hours=1)).to_numpy()
         return np.append(steps, steps[-1])[: len(self.risk)]
 
-    def budget(self, t: int) -> float | None:
-        if isinstance(self.max_risk_fraction, pd.Series):
-            return self._in_period(self.max_risk_fraction, t)
-        return 1 if self.max_event_risk_fraction is not None else self.max_risk_fraction
+    def budgets(self, t: int) -> dict[str, Any]:
+        """As arguments of one plan."""
+        if self.max_event_risk_fraction is not None:
+            return {"max_risk_fraction": 1}
+        given = {name: getattr(self, name) for name in BUDGETS}
+        return {
+            k: self._in_period(v, t) if isinstance(v, pd.Series) else v for k, v in given.items()
+        }
 
     def period_net(self, net: Net, t: int) -> Net:
         tables = {name: net[name].copy() for name in ("line", "gen", "sgen", "storage")}
         for (name, column), profile in self.profiles.items():
-            if not _frame(profile).empty:
+            if not as_frame(profile).empty:
                 table, values = (
                     tables.setdefault(name, net[name].copy()),
-                    self._in_period(_frame(profile), t),
+                    self._in_period(as_frame(profile), t),
                 )
                 table[column] = numbers(table, column)
                 table.loc[values.index, column] = values.to_numpy(dtype=float)
@@ -88,8 +95,9 @@ class Forecast:
             found += out_of_range("horizon", self.horizon, 1, MAX_PERIODS, whole=True)
         if self.max_event_risk_fraction is not None:
             found += out_of_range("max_event_risk_fraction", self.max_event_risk_fraction, 0, 1)
-        if isinstance(self.max_risk_fraction, pd.Series):
-            found += self._coverage("max_risk_fraction", self.max_risk_fraction.to_frame(), None)
+        for name in BUDGETS:
+            if isinstance(budget := getattr(self, name), pd.Series):
+                found += self._coverage(name, budget.to_frame(), None)
         if self.must_off is not None:
             found += (wrong := list(self._coverage("must_off", self.must_off, net.line.index)))
             if not wrong and np.isin(flag_codes(self.must_off.stack()), (0, 1), invert=True).any():
@@ -118,7 +126,9 @@ class Forecast:
         if not table.index.is_unique or not (
             self.risk.index.isin(table.index).all() or by_position
         ):
-            yield f"{name} must have one row for each period of risk, by the same labels or in order."
+            missing = self.risk.index[~self.risk.index.isin(table.index)]
+            gap = f" It has none for {missing[0]}." if len(missing) else ""
+            yield f"{name} must have one row for each period of risk, by the same labels or in order.{gap}"
         if columns is not None and len(
             unknown := table.columns[~table.columns.isin(columns) | table.columns.duplicated()]
         ):
@@ -140,10 +150,10 @@ class Forecast:
                     f'profiles has the key {key!r}. Give one such as ("load", "p_mw"), '
                     f"with {listing(_PROFILE_COLUMNS)}."
                 )
-            elif not getattr(_frame(profile), "empty", False):
-                yield from self._coverage(f"profiles[{key}]", _frame(profile), net[key[0]].index)
-                if isinstance(_frame(profile), pd.DataFrame) and any(
-                    kind.kind not in "iuf" for kind in _frame(profile).dtypes
+            elif not getattr(as_frame(profile), "empty", False):
+                yield from self._coverage(f"profiles[{key}]", as_frame(profile), net[key[0]].index)
+                if isinstance(as_frame(profile), pd.DataFrame) and any(
+                    kind.kind not in "iuf" for kind in as_frame(profile).dtypes
                 ):
                     yield f"profiles[{key}] holds values that are no numbers."
 
@@ -162,7 +172,7 @@ def is_store(name: str, table: pd.DataFrame) -> Array:
     return np.isfinite(numbers(table, "soc_percent" if name == "storage" else "fuel_mwh"))
 
 
-def _frame(profile: Any) -> Any:
+def as_frame(profile: Any) -> Any:
     """pandapower's DFData holds its table as `df`."""
     return profile if isinstance(profile, pd.DataFrame) else getattr(profile, "df", profile)
 

@@ -13,17 +13,21 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.plan.order.result import element_names, steps_in_words
+from pp_shutoff.plan.display import printed, shown
+from pp_shutoff.plan.order.result import steps_in_words
 from pp_shutoff.plan.origin import Origin, start_in_words
-from pp_shutoff.plan.result import Period, ShutoffResult, plan_status, printed
+from pp_shutoff.plan.papers import OFF
+from pp_shutoff.plan.result import Period, ShutoffResult, plan_status
 from pp_shutoff.studies.schedule.event import Event
 from pp_shutoff.studies.schedule.log import Log
+from pp_shutoff.studies.schedule.papers import customer_spells, patrol_spells
 from pp_shutoff.studies.schedule.search import Planned
 
 _PERIOD_FIGURES = (
     "risk risk_fraction load_served_mw load_served_fraction customers_off operations "
     "customers_interrupted"
 )
+_OUTAGE_COLUMNS = "element index name group customers off on hours"
 _FIGURES = (
     "status objective bound gap risk_fraction energy_not_served_mwh customer_hours operations "
     "customers_interrupted start"
@@ -62,7 +66,9 @@ class Schedule:
             )
             before = last.setting.idle_as_given(case.grid) if plans else last.setting
             is_last = len(plans) + 1 == len(index)
-            period = Period("previous" if plans else self.start, before, origin.normal, is_last)
+            earlier = plans[-1]._was_live if plans else False
+            since = "previous" if plans else self.start
+            period = Period(since, before, origin.normal, is_last, aim.goal, earlier)
             plans.append(ShutoffResult(case, own, clock, period))
         self.plans = pd.Series(plans, index)
         figures = {
@@ -78,11 +84,15 @@ class Schedule:
         self.customer_hours = float(hours @ self.periods.customers_off)
         self.operations = int(self.periods.operations.sum())
         self.customers_interrupted = float(self.periods.customers_interrupted.sum())
-        self._own_warnings = origin.warnings + log.warnings
+        self._own_warnings = event.forecast.warnings + origin.warnings + log.warnings
         self.warnings = self._own_warnings + [
             f"{period}: {text}" for period, plan in self.plans.items() for text in plan.warnings
         ]
-        self.timings = clock.timings()
+        self.timings, self._made, self._files = (
+            clock.timings(),
+            plans[-1]._made,
+            event.forecast.files,
+        )
 
     def apply(self, net: Net, period: Any) -> None:
         """Write one period's plan into the net, with that period's profiles. `restore` undoes it.
@@ -109,23 +119,24 @@ class Schedule:
     @cached_property
     def outages(self) -> pd.DataFrame:
         """Each time that a load is off. `on` is empty if it is still off when the forecast ends."""
-        loads, net, index = self._event.grid.loads, self._origin.normal, self.periods.index
-        change = np.diff(np.pad(self._loads_off().T.astype(int), ((0, 0), (1, 1))), axis=1)
-        (load, off), on = np.nonzero(change > 0), np.nonzero(change < 0)[1]
-        times = pd.Series(index if isinstance(index, pd.DatetimeIndex) else index.astype("Int64"))
-        elapsed = np.append(0, self.periods.hours.cumsum())
-        return pd.DataFrame(
-            {
-                "element": loads.table[load],
-                "index": loads.index[load],
-                "name": element_names(net, loads.table[load], loads.index[load]).tolist(),
-                "group": loads.group[load],
-                "customers": loads.customers[load],
-                "off": times.reindex(off).array,
-                "on": times.reindex(on).array,
-                "hours": elapsed[on] - elapsed[off],
-            }
+        off = self.customers[self.customers.state == OFF]
+        loads = pd.MultiIndex.from_arrays(
+            [self._event.grid.loads.table, self._event.grid.loads.index]
         )
+        by_load = np.argsort(
+            loads.get_indexer(pd.MultiIndex.from_frame(off[["element", "index"]])), kind="stable"
+        )
+        return off.iloc[by_load][_OUTAGE_COLUMNS.split()].reset_index(drop=True)
+
+    @cached_property
+    def customers(self) -> pd.DataFrame:
+        """The loads to notify: each outage and each brief interruption, with its times and steps."""
+        return customer_spells(self.plans, self.periods.hours)
+
+    @cached_property
+    def patrol(self) -> pd.DataFrame:
+        """Each time that a line is dead. It needs a patrol before `on`."""
+        return patrol_spells(self.plans, self.periods.hours)
 
     @cached_property
     def impact(self) -> pd.DataFrame:
@@ -177,8 +188,12 @@ class Schedule:
             [~of_live(step.standing.live, blocks) & (blocks >= 0) for step in self._steps]
         )
 
-    def __repr__(self) -> str:
-        lines = {
+    def _warn_first(self, warnings: list[str]) -> None:
+        new = [text for text in warnings if text not in self._own_warnings]
+        self._own_warnings, self.warnings = new + self._own_warnings, new + self.warnings
+
+    def _lines(self) -> dict[str, str]:
+        return {
             "Schedule": f"{self.status}, gap {self.gap:.2%}, {self.timings['total']:.1f} s",
             "Periods": f"{len(self.periods)}, {self.periods.hours.sum():g} hours",
             "Risk left": f"{self.risk_fraction:.1%}",
@@ -189,7 +204,13 @@ class Schedule:
             "Steps": steps_in_words(self.switching),
             "Warnings": str(len(self.warnings)),
         }
-        return printed(lines, self._distinct_warnings())
+
+    def __repr__(self) -> str:
+        return printed(self._lines(), self._distinct_warnings())
+
+    def _repr_html_(self) -> str:
+        tables = {"Periods": self.periods.reset_index(), "Switching order": self.switching}
+        return shown(self._lines(), self._distinct_warnings(), tables)
 
 
 def period_position(index: pd.Index, period: Any) -> int:

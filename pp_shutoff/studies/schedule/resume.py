@@ -113,9 +113,12 @@ class Earlier:
         now = event.forecast.risk.index[0]
         borders = [pd.Timestamp(b) if isinstance(b, str) else b for b in self.state["borders"]]
         if now not in borders:
+            unlike = bool(getattr(now, "tz", None)) != bool(getattr(borders[0], "tz", None))
             raise InputError(
                 f"The new forecast begins at {now}, where no period of the schedule to resume begins "
                 f"or ends. Begin it at one of its borders, from {borders[0]} to {borders[-1]}."
+                + " Only one of the two forecasts names a time zone. Write them alike."
+                * unlike
             )
         if len(borders) != len(self.state["periods"]) + 1:
             raise ValueError("the periods do not match their borders")

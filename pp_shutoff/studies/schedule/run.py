@@ -15,8 +15,10 @@ from pp_shutoff.options import Options
 from pp_shutoff.plan.order.result import time_for_orders
 from pp_shutoff.plan.origin import read_origin
 from pp_shutoff.plan.write import require_same_net
+from pp_shutoff.studies.schedule.calm import calm_warnings
 from pp_shutoff.studies.schedule.event import prepare_event
 from pp_shutoff.studies.schedule.inputs import Forecast
+from pp_shutoff.studies.schedule.labels import relabelled
 from pp_shutoff.studies.schedule.result import Schedule
 from pp_shutoff.studies.schedule.resume import read_earlier
 from pp_shutoff.studies.schedule.search import find_schedule
@@ -27,6 +29,7 @@ def run_schedule(
     risk: pd.DataFrame,
     alpha: float | None = None,
     *,
+    max_risk: float | pd.Series | None = None,
     max_risk_fraction: float | pd.Series | None = None,
     max_event_risk_fraction: float | None = None,
     max_operations: int | None = None,
@@ -47,13 +50,16 @@ def run_schedule(
     Args:
         net: A pandapower net. A storage with `soc_percent` and a generator with `fuel_mwh` have
             their energy counted.
-        risk: A row for each period and a column for each line. A DatetimeIndex gives the durations.
+        risk: A row for each period and a column for each line, by index or name. A
+            DatetimeIndex gives the durations.
         alpha: As in `run_shutoff`. The objective is the mean over the event's hours.
-        max_risk_fraction: In place of alpha: a budget for each period, or a Series of them.
+        max_risk: In place of alpha: a budget for each period in the risk's own units, or a Series
+            of them. A calm period then sheds nobody.
+        max_risk_fraction: The same, as a share of each period's total risk.
         max_event_risk_fraction: In place of alpha: one budget for the whole event.
         max_operations: For each period; the first counts from `start`, or from `resume`.
         operation_cost: Added to the objective for each operation.
-        profiles: Tables by period and element index, under keys such as ("load", "p_mw").
+        profiles: Tables by period and element, under keys such as ("load", "p_mw").
         must_off: Flags by period and line.
         min_off_hours: A line that goes off stays off for at least this long.
         max_off_hours: The most hours that any load is off, or such a cap by `load.group`.
@@ -70,6 +76,8 @@ def run_schedule(
     origin = read_origin(net, settings.get("start") or (earlier.start if earlier else None))
     before = origin.normal
     own: dict[str, Any] = {
+        "max_risk": max_risk,
+        "max_risk_fraction": max_risk_fraction,
         "max_event_risk_fraction": max_event_risk_fraction,
         "operation_cost": operation_cost,
         "min_off_hours": min_off_hours,
@@ -77,7 +85,7 @@ def run_schedule(
         "past_outage_weight": past_outage_weight,
         "horizon": horizon,
     }
-    forecast = Forecast(risk, profiles or {}, must_off, max_risk_fraction, **own)
+    forecast = relabelled(before, Forecast(risk, profiles or {}, must_off, **own))
     shared: dict[str, Any] = {
         "alpha": alpha,
         "max_operations": max_operations,
@@ -88,20 +96,11 @@ def run_schedule(
         shared | settings, refused=("risk", "formulation", "gamma", "customize")
     )
     problems = options.problems() + forecast.problems(before)
-    if (
-        sum(
-            goal is not None
-            for goal in (
-                alpha,
-                options.min_load_fraction,
-                max_risk_fraction,
-                max_event_risk_fraction,
-            )
-        )
-        > 1
-    ):
+    goals = alpha, options.min_load_fraction, max_risk, max_risk_fraction, max_event_risk_fraction
+    if sum(goal is not None for goal in goals) > 1:
         problems.append(
-            "Give only one of alpha, min_load_fraction, max_risk_fraction and max_event_risk_fraction."
+            "Give only one of alpha, min_load_fraction, max_risk, max_risk_fraction and "
+            "max_event_risk_fraction."
         )
     if problems:
         raise InputError(problems)
@@ -116,11 +115,12 @@ def run_schedule(
     )  # only the last period has a way back
     with clock.keeping_back(time_for_orders(time_limit_s, runpp_s)):
         planned = find_schedule(event, event.start(log), clock)
-    return Schedule(
-        origin,
-        event,
-        log,
-        planned,
-        own | {"normalize": normalize, "max_risk_fraction": max_risk_fraction},
-        clock,
+    schedule = Schedule(origin, event, log, planned, own | {"normalize": normalize}, clock)
+    by_share = (
+        max_risk is None
+        and max_event_risk_fraction is None
+        and not isinstance(max_risk_fraction, pd.Series)
     )
+    if by_share and (normalize not in (False, "event") or event.cases[0].options.weight is None):
+        schedule._warn_first(calm_warnings(schedule.plans))
+    return schedule

@@ -1,0 +1,48 @@
+"""The files that a plan and a schedule both leave for the control room."""
+
+from __future__ import annotations
+
+import hashlib
+from datetime import datetime
+from pathlib import Path
+
+from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
+from pp_shutoff.cli.outputs import as_csv, as_json
+from pp_shutoff.doubts import Reading
+from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.report.geojson import plan_geojson
+from pp_shutoff.report.page import report_html
+from pp_shutoff.studies.schedule.result import Schedule
+
+_TABLES = ("switching", "switching_back", "customers", "patrol")
+PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", "summary.json", "report.html")
+
+
+def papers(plan: ShutoffResult | Schedule, given: Flags, reading: Reading) -> dict[str, str]:
+    """The contents by file name. The plan gains the readers' warnings."""
+    layer = plan_geojson(plan, crs=given.get("crs"))
+    plan._warn_first(reading.warnings)
+    plan._files = reading.files
+    files = [_described(Path(path)) for path in reading.files]
+    summary = plan.summary() | {"made": plan._made.isoformat(timespec="seconds"), "files": files}
+    inputs = {f["path"]: f"saved {f['saved']}, SHA-256 {f['sha256'][:12]}" for f in files}
+    if given["command"] == "demo":
+        inputs |= {"net": "mv_oberrhein", "risk": "synthetic"}
+    elif "risk_file" not in given and "risk_files" not in given:
+        inputs["risk"] = "a column of net.line"
+    inputs |= {f"risk {name}": given[name] for name in (*RISK_FLAGS, "crs") if name in given}
+    contents = [
+        *(as_csv(getattr(plan, name)) for name in _TABLES),
+        as_json(layer, indent=None),
+        as_json(summary),
+        report_html(plan, inputs, crs=given.get("crs")),
+    ]
+    return dict(zip(PAPERS, contents, strict=True))
+
+
+def _described(path: Path) -> dict[str, str]:
+    """Enough to tell later whether a file is the one that the plan was made from."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    saved = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
+    return {"path": str(path), "saved": saved.isoformat(timespec="seconds"), "sha256": digest}

@@ -1,0 +1,90 @@
+"""The warnings of the file readers, on their way to the user and into the plan's own warnings."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, ParamSpec, TypeVar
+
+import pandas as pd
+
+from pp_shutoff.errors import InputWarning, listing
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_ATTRIBUTE = "pp_shutoff"
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Reading:
+    """Which files were read, and what was in doubt."""
+
+    files: list[str] = field(default_factory=list)
+    doubts: list[tuple[str, str]] = field(default_factory=list)  # the source, and the text
+
+    @property
+    def warnings(self) -> list[str]:
+        """What several files share stands once."""
+        sources = defaultdict[str, dict[str, None]](dict)
+        for source, text in self.doubts:
+            sources[text][source] = None
+        return [f"{listing(names, 1)}: {text}" for text, names in sources.items()]
+
+
+_current = ContextVar[Reading | None]("reading", default=None)
+
+
+def doubt(source: object, text: str) -> None:
+    if reading := _current.get():
+        reading.doubts.append((str(source), text))
+
+
+def note_file(path: str | os.PathLike[str]) -> None:
+    if reading := _current.get():
+        reading.files += [os.fspath(path)] * (os.fspath(path) not in reading.files)
+
+
+@contextmanager
+def gathered() -> Iterator[Reading]:
+    """Whoever gathers outermost tells the user."""
+    outer, reading = _current.get(), Reading()
+    token = _current.set(reading)
+    try:
+        yield reading
+    finally:
+        _current.reset(token)
+    if outer:
+        outer.files = list(dict.fromkeys(outer.files + reading.files))
+        outer.doubts += reading.doubts
+
+
+def reader(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Issues a reader's warnings, and leaves them in the `attrs` of the table that it returns."""
+
+    @functools.wraps(function)
+    def read(*arguments: _Arguments.args, **settings: _Arguments.kwargs) -> _Result:
+        with gathered() as reading:
+            result = function(*arguments, **settings)
+        for table in result.values() if isinstance(result, dict) else [result]:
+            if isinstance(table, pd.Series | pd.DataFrame):
+                table.attrs = {_ATTRIBUTE: {"files": reading.files, "warnings": reading.warnings}}
+        for text in () if _current.get() else reading.warnings:
+            log.warning(text)
+            warnings.warn(text, InputWarning, stacklevel=2)
+        return result
+
+    return read
+
+
+def carried(table: Any, what: str) -> list[str]:
+    """The "files" or the "warnings" that a reader left in a table."""
+    return list(getattr(table, "attrs", {}).get(_ATTRIBUTE, {}).get(what, []))

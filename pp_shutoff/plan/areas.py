@@ -1,0 +1,116 @@
+"""Outage areas: the dead parts of the grid that closed switches hold together."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.graphs import components
+from pp_shutoff.grid.tables import Array, Net, numbers, texts
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.plan.case import Case
+from pp_shutoff.plan.order.result import element_names
+from pp_shutoff.plan.reasons import LIMIT, MUST_OFF, NO_PATH, OWN_RISK
+from pp_shutoff.plan.setting import Setting
+
+NORMALLY_DEAD = "dead in the normal state"
+
+
+def block_areas(grid: Grid, setting: Setting, was_live: Array) -> Array:
+    """Each block's area, from 1 and with the most customers first; 0 for none.
+
+    A dead part is no area if it has no load and was dead before too, like a spare line.
+    """
+    dead = ~setting.topology.live
+    part = components(grid.block_count, grid.gate_blocks[setting.gates])
+    has_load = grid.block_sum(grid.load_block, np.ones(len(grid.load_block))) > 0
+    has_branch = grid.block_sum(grid.branch_block, np.ones(len(grid.branch_block))) > 0
+    parts = np.unique(part[dead & (has_load | was_live & has_branch)])
+    sizes = [
+        np.bincount(part, by)[parts]
+        for by in (grid.block_risk, grid.block_load, grid.block_customers)
+    ]
+    number = np.zeros(grid.block_count, dtype=np.int64)
+    number[parts[np.lexsort(-np.array(sizes))]] = np.arange(1, len(parts) + 1)
+    return number[part] * dead
+
+
+def area_table(case: Case, setting: Setting, area: Array, reasons: Array) -> pd.DataFrame:
+    grid, net, count = case.grid, case.net, int(area.max(initial=0))
+    loads, branches, of_block = grid.loads, grid.branches, np.append(area, 0)
+
+    def members(areas: Array, tables: Array, index: Array, order: Array) -> list[list[str]]:
+        found: list[list[str]] = [[] for _ in range(count + 1)]
+        order = order[areas[order] > 0]
+        for number, title in zip(
+            areas[order], titles(net, tables[order], index[order]), strict=True
+        ):
+            found[number].append(title)
+        return found[1:]
+
+    def total(areas: Array, amounts: Array) -> Array:
+        return np.bincount(areas, amounts, count + 1)[1:]
+
+    is_line = branches.table == "line"
+    line_area = area[grid.branch_block] * is_line
+    km = np.zeros(len(is_line))
+    km[is_line] = numbers(net.line, "length_km")[
+        net.line.index.get_indexer(branches.index[is_line])
+    ]
+    by_weight = np.lexsort((-loads.p_mw, -loads.customers, -loads.priority, ~loads.must_serve))
+    reasons = np.where(Topology.given(grid).live | (reasons == MUST_OFF), reasons, NORMALLY_DEAD)
+    said = defaultdict[int, set[str]](set)
+    for block in np.flatnonzero(area):
+        said[area[block]].add(reasons[block])
+    columns = {
+        "loads": members(of_block[grid.load_block], loads.table, loads.index, by_weight),
+        "lines": members(
+            line_area,
+            branches.table,
+            branches.index,
+            np.lexsort((-branches.risk, ~branches.must_off)),
+        ),
+        "bounded_by": _bounds(case, setting, area, count),
+        "customers": total(area, grid.block_customers),
+        "load_mw": total(area, grid.block_load),
+        "length_km": total(line_area, km),
+        "risk": total(area, grid.block_risk),
+        "reason": [_reason(said[number]) for number in range(1, count + 1)],
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, count + 1, name="area"))
+
+
+def titles(net: Net, tables: Array, index: Array) -> list[str]:
+    """Each element's name, with its table and index where the name does not tell it from others."""
+    counts = {table: Counter(texts(net[table], "name")) for table in set(tables)}
+    return [
+        f"{t} {i}" if not name else name if counts[t][name] == 1 else f"{name} ({t} {i})"
+        for name, t, i in zip(element_names(net, tables, index), tables, index, strict=True)
+    ]
+
+
+def _bounds(case: Case, setting: Setting, area: Array, count: int) -> list[list[str]]:
+    """The open switches at each area's edge, those with a live side first, and its stopped sources."""
+    grid, live = case.grid, setting.topology.live
+    found: list[dict[tuple[str, int], None]] = [{} for _ in range(count + 1)]
+    opened = np.flatnonzero(~setting.gates)
+    for gate in opened[np.argsort(~live[grid.gate_sides[opened]].any(axis=1), kind="stable")]:
+        levers = [("switch", s) for s in grid.gates.switches[gate] if s in setting.open_switches]
+        sides = area[grid.gate_blocks[gate]]
+        for number in sides if sides[0] != sides[1] else ():
+            found[number] |= dict.fromkeys(levers or [("line", int(grid.gates.line[gate]))])
+    for unit in np.flatnonzero(grid.units.is_root):
+        found[area[grid.unit_block[unit]]][grid.units.table[unit], grid.units.index[unit]] = None
+    levers = list(dict.fromkeys(lever for own in found[1:] for lever in own))
+    tables, index = np.array(levers, dtype=object).reshape(-1, 2).T
+    title = dict(zip(levers, titles(case.net, tables, index), strict=True))
+    return [[title[lever] for lever in own] for own in found[1:]]
+
+
+def _reason(of_blocks: set[str]) -> str:
+    """What lies behind a block that is off for its own sake has no safe path, and adds nothing."""
+    own = [reason for reason in (MUST_OFF, OWN_RISK, LIMIT) if reason in of_blocks]
+    return ", ".join(own) or (NO_PATH if NO_PATH in of_blocks else NORMALLY_DEAD)

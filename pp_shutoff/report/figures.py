@@ -1,0 +1,88 @@
+"""The cards that open the report: the decision in a few figures."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pp_shutoff.errors import listing
+from pp_shutoff.plan.areas import titles
+from pp_shutoff.plan.order.result import steps_in_words
+from pp_shutoff.plan.papers import OFF
+from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.report.markup import Card
+from pp_shutoff.studies.schedule.result import Schedule
+
+
+def plan_cards(result: ShutoffResult) -> list[Card]:
+    total, lines = result._case.grid.block_risk.sum(), result._lines()
+    critical = result._loads[result._loads.critical]
+    off = critical[critical.state == OFF]
+    lost = titles(result._case.net, off.element.to_numpy(), off["index"].to_numpy())
+    verdict, _, figures = lines["AC check"].partition(": ")
+    status, _, search = lines["Plan"].partition(", ")
+    marked = "must_serve, or priority above 1" if len(critical) else "no load is marked as critical"
+    served = (
+        f"{result.load_shed_mw:,.3g} MW; {result.load_served_fraction:.0%} of the load stays on"
+    )
+    return [
+        Card(
+            "Risk removed",
+            f"{1 - result.risk_fraction:.0%}" if total else "no risk",
+            f"{_amount(result.risk)} of {_amount(total)} is left",
+        ),
+        Card("Customers off", lines["Customers off"], served),
+        Card(
+            "Critical loads off",
+            f"{len(lost)} of {len(critical)}",
+            listing(lost, 5) or marked,
+            bool(lost),
+        ),
+        Card("AC check", verdict, figures, result.ac is None),
+        _steps_card(result.switching, lines["Steps from"]),
+        Card(
+            "Customers interrupted",
+            f"{result.customers_interrupted:,.0f}",
+            "on before and after, but off during the steps",
+            bool(result._order.critical),
+        ),
+        Card("Plan", status.replace("_", " "), search, result.status == "time_limit"),
+    ]
+
+
+def event_cards(schedule: Schedule) -> list[Card]:
+    periods = schedule.periods
+    return [
+        Card(
+            "Risk removed over the event",
+            f"{1 - schedule.risk_fraction:.0%}",
+            f"{len(periods)} periods, {periods.hours.sum():g} hours",
+        ),
+        Card(
+            "Customer-hours off",
+            f"{schedule.customer_hours:,.0f}",
+            f"{schedule.energy_not_served_mwh:,.4g} MWh not served",
+        ),
+        Card(
+            "Customers interrupted",
+            f"{schedule.customers_interrupted:,.0f}",
+            "briefly, added up over the periods",
+            any(plan._order.critical for plan in schedule.plans),
+        ),
+        _steps_card(schedule.switching, schedule._lines()["Steps from"]),
+        Card(
+            "Operations",
+            str(schedule.operations),
+            f"{schedule.status.replace('_', ' ')}, gap {schedule.gap:.2%}",
+            schedule.status == "time_limit",
+        ),
+    ]
+
+
+def _steps_card(steps: pd.DataFrame, start: str) -> Card:
+    count, _, verdict = steps_in_words(steps).partition(", ")
+    doubtful = bool((steps.violation != "").any() or not steps.checked.all())
+    return Card("Steps", count, "; ".join(filter(None, [verdict, f"from {start}"])), doubtful)
+
+
+def _amount(risk: float) -> str:
+    return f"{risk:,.0f}" if risk >= 1000 else f"{risk:.4g}"

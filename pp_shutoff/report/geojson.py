@@ -1,0 +1,152 @@
+"""The plan as a map layer, in GeoJSON by RFC 7946."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.doubts import doubt, reader
+from pp_shutoff.grid.geometry import around, bus_points, line_routes
+from pp_shutoff.grid.naming import Names
+from pp_shutoff.grid.tables import Array, Net, numbers, texts
+from pp_shutoff.plan.order.result import element_names
+from pp_shutoff.plan.papers import OFF
+from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.report.scale import ground_km, in_degrees
+from pp_shutoff.report.scene import place
+from pp_shutoff.studies.schedule.result import Schedule
+
+_SOURCE = "plan.geojson"
+_DECIMALS = 7  # a centimetre
+_PROPERTIES = (
+    "element",
+    "index",
+    "name",
+    "state",
+    "area",
+    "off_step",
+    "risk",
+    "length_km",
+    "customers",
+    "critical",
+    "steps",
+)
+_EVENT_PROPERTIES = ("off", "on", "hours")
+_KEY = ["element", "index"]
+
+
+@reader
+def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str, Any]:
+    """A FeatureCollection of every line, the devices that the steps move, and the loads to notify.
+
+    `crs` is the net's coordinate system, if that is not longitude and latitude. An element without
+    coordinates has no geometry, and is named in a warning.
+    """
+    results = list(plan.plans) if isinstance(plan, Schedule) else [plan]
+    net = results[0]._case.net
+    points = bus_points(net)
+    routes = line_routes(net, points)
+    lines = _records(_lines(net, results, plan.patrol))
+    spots = _records(_devices(net, plan.switching)) + _records(_loads(plan.customers))
+    places = [_point(net, points, routes, spot["element"], spot["index"])[None] for spot in spots]
+    shapes = in_degrees(routes + places, crs)
+    _check_ground(
+        net, crs, np.array([shape is None for shape in shapes[: len(routes)]], dtype=bool)
+    )
+    # Every feature has every property, since a GIS may take its columns from the first.
+    empty = dict.fromkeys(_PROPERTIES + _EVENT_PROPERTIES * isinstance(plan, Schedule))
+    features = [
+        {"type": "Feature", "geometry": _geometry(shape), "properties": empty | properties}
+        for shape, properties in zip(shapes, lines + spots, strict=True)
+    ]
+    return {"type": "FeatureCollection", "features": features}
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    counts = dict.fromkeys(table.columns.intersection(["area", "off_step"]), "Int64")
+    cells = table.astype(counts).astype(object).where(table.notna(), None)
+    return [
+        {name: _as_text(cell) for name, cell in row.items()} for row in cells.to_dict("records")
+    ]
+
+
+def _lines(net: Net, results: list[ShutoffResult], patrol: pd.DataFrame) -> pd.DataFrame:
+    """Of a schedule, a line is dead if it is so in any period, and has its highest risk."""
+    tables = [result._written_copy().res_shutoff_line for result in results]
+    live = np.all([table.live for table in tables], axis=0)
+    columns = {
+        "element": "line",
+        "index": net.line.index,
+        "name": texts(net.line, "name"),
+        "state": np.where(live, "live", "dead"),
+        "risk": np.max([table.risk_if_live for table in tables], axis=0),
+        "length_km": numbers(net.line, "length_km"),
+    }
+    return pd.DataFrame(columns).merge(_once(patrol, ["area", "off_step"]), "left", on=_KEY)
+
+
+def _loads(customers: pd.DataFrame) -> pd.DataFrame:
+    once = _once(customers, ["name", "state", "customers", "critical", "area", "off_step"])
+    is_off = pd.MultiIndex.from_frame(once[_KEY]).isin(
+        pd.MultiIndex.from_frame(customers[customers.state == OFF][_KEY])
+    )
+    return once.assign(state=once.state.mask(is_off, OFF))
+
+
+def _devices(net: Net, steps: pd.DataFrame) -> pd.DataFrame:
+    said = steps.step.astype(str) + " " + steps.action
+    if "period" in steps:
+        said = steps.period.map(_as_text).astype(str) + " " + said
+    by_device = steps.assign(steps=said).groupby(_KEY, sort=False)
+    devices = by_device.agg(action=("action", "last"), steps=("steps", "; ".join)).reset_index()
+    names = element_names(net, devices.element.to_numpy(), devices["index"].to_numpy())
+    done = {"open": "opened", "close": "closed", "start": "started", "stop": "stopped"}
+    return devices.assign(name=names, state=devices.pop("action").map(lambda a: done.get(a, a)))
+
+
+def _once(spells: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Each element's first row. Of a schedule, with its first and last time, and the hours between."""
+    first = spells.drop_duplicates(_KEY)
+    if "off" not in spells:
+        return first[_KEY + columns]
+    last = spells.drop_duplicates(_KEY, keep="last")[[*_KEY, "on"]]
+    hours = spells.groupby(_KEY).hours.sum().reset_index()
+    return first[[*_KEY, *columns, "off"]].merge(last, on=_KEY).merge(hours, on=_KEY)
+
+
+def _point(net: Net, points: Array, routes: list[Array], element: str, index: int) -> Array:
+    """A crew finds a switch at its bus, and not where a drawing has room for it."""
+    if element == "line":
+        return place(net, points, routes, element, index)
+    return points[net.bus.index.get_loc(net[element].at[index, "bus"])]
+
+
+def _check_ground(net: Net, crs: Any, undrawn: Array) -> None:
+    if not np.isfinite(bus_points(net)).any() and undrawn.all():
+        return  # a net without any map, whose user expects none
+    fix = "If the net has another coordinate system, state it with crs."
+    if undrawn.any():
+        lines = Names(net, "line").listed(undrawn)
+        doubt(_SOURCE, f"{lines} has no longitude and latitude, and so no geometry. {fix}")
+    elif len(undrawn) and ground_km(net, crs) is None:
+        doubt(
+            _SOURCE,
+            f"as longitude and latitude, the coordinates do not fit the lines' lengths. {fix}",
+        )
+
+
+def _geometry(shape: Array | None) -> dict[str, Any] | None:
+    if shape is None:
+        return None
+    parts = [part.round(_DECIMALS).tolist() for part in around(shape, 0)]
+    if len(shape) == 1:
+        return {"type": "Point", "coordinates": parts[0][0]}
+    if len(parts) == 1:
+        return {"type": "LineString", "coordinates": parts[0]}
+    return {"type": "MultiLineString", "coordinates": parts}
+
+
+def _as_text(period: Any) -> Any:
+    return period.isoformat() if isinstance(period, pd.Timestamp) else period

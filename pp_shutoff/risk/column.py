@@ -1,0 +1,161 @@
+"""Which column of a table or a map holds the risk, and its values as numbers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pp_shutoff.doubts import doubt
+from pp_shutoff.errors import InputError, listing
+from pp_shutoff.grid.columns import RISK
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.options import out_of_range
+from pp_shutoff.sheets.cells import Sheet
+from pp_shutoff.sheets.numerals import is_empty, is_number, read_numbers
+from pp_shutoff.words import heading, plain, words
+
+_SHAPEFILE_NAME_LENGTH = 10
+_SIZE_OR_ID = re.compile(r"area|leng|perim|acre|hectare|miles|(?<!gr)(?<!hum)(?<!val)(?<!ar)id\d*$")
+_OTHER_MEASURES = {
+    *("id", "no", "nr", "num", "number", "rank", "year", "date", "zip", "fips", "bus", "kv"),
+    *("len", "km", "m", "mi", "ft", "feet", "meters", "metres", "ha", "sq", "sqkm", "sqmi", "sqm"),
+    *("lat", "lon", "latitude", "longitude", "x", "y", "customers"),
+}
+_PRODUCTS = {"per", "by", "times", "x", "weighted"}  # "risk per length" is a risk
+_HOW = 'Give each class a risk with values=, or with --risk-value "Tier 3=5".'
+
+
+@dataclass(frozen=True)
+class RiskColumn:
+    """What the user has said about it: its heading, the risk of each class, the decimal mark."""
+
+    column: str | None = None
+    values: Mapping[Any, float] | None = None
+    decimal: str | None = None
+
+    def is_heading(self, cell: Any) -> bool:
+        if self._key(cell) in self._classes:
+            return False
+        return heading(cell) == heading(self.column) if self.column else "risk" in heading(cell)
+
+    def find(self, sheet: Sheet, columns: Sequence[int]) -> int:
+        """One of `columns`. A guess is named in a warning."""
+        if self.column is not None:
+            fits = _headed(sheet, columns, self.column)
+            if len(fits) != 1:
+                raise _unclear(sheet, columns, f"not exactly one column is {self.column!r}")
+            return fits[0]
+        usable = [at for at in columns if self._can_read(sheet, at)]
+        named = [at for at in columns if _says_risk(sheet.header[at])]
+        exact = _headed(sheet, named, RISK) or _headed(sheet, named, "risk")
+        unnamed = [at for at in usable if self.values or not measures(sheet.header[at])]
+        typed = [at for at in unnamed if all(isinstance(c, Real | None) for c in sheet.column(at))]
+        readable = [at for at in named if at in usable]
+        if self.values:
+            fits = [at for at in exact if at in usable] or readable or unnamed or exact or named
+        else:
+            fits = exact or readable or named or typed or unnamed
+        if len(fits) != 1:
+            raise _unclear(sheet, columns, "the risk column is not clear")
+        at = fits[0]
+        is_sure = at in named and not measures(sheet.header[at]) and len({at, *readable}) == 1
+        if not is_sure and not (self.values and at in usable):
+            doubt(
+                sheet.name,
+                f"{sheet.title(at)} is taken as the risk. Name the column with column= or "
+                "--risk-column to settle it.",
+            )
+        return at
+
+    def read(self, sheet: Sheet, columns: Sequence[int]) -> Array:
+        """[row, column]; NaN for an empty cell."""
+        sheet.require_results(columns)
+        if self.values is None:
+            texts = [c for at in columns for c in sheet.column(at) if not is_empty(c)]
+            if texts and not any(map(is_number, texts)):
+                raise InputError(
+                    f"{sheet.name}: the risk is text, not numbers: {_spelt(texts)}. {_HOW}"
+                )
+            return read_numbers(sheet, columns, self.decimal)
+        cells = [[row[at] for at in columns] for _, row in sheet.rows]
+        if unknown := [
+            c for row in cells for c in row if self._key(c) not in self._classes and not is_empty(c)
+        ]:
+            raise InputError(f"{sheet.name}: values gives no risk for {_spelt(unknown)}. {_HOW}")
+        risks = [[self._classes.get(self._key(cell), np.nan) for cell in row] for row in cells]
+        return np.array(risks, dtype=float).reshape(len(cells), len(columns))
+
+    def _can_read(self, sheet: Sheet, at: int) -> bool:
+        cells = sheet.column(at)
+        if self.values:
+            known = [self._key(cell) in self._classes for cell in cells if not is_empty(cell)]
+            return any(known) and (all(known) or not all(map(is_number, cells)))
+        return any(map(is_number, cells))
+
+    @cached_property
+    def _classes(self) -> dict[str, float]:
+        if self.values is None:
+            return {}
+        if not hasattr(self.values, "items"):
+            raise InputError('values must be a dict such as {"Tier 2": 1, "Tier 3": 5}.')
+        found: dict[str, float] = {}
+        for name, risk in self.values.items():
+            if problems := out_of_range(f"values[{name!r}]", risk, 0, 1e300):
+                raise InputError(problems)
+            if found.setdefault(self._key(name), risk) != risk:
+                raise InputError(
+                    f"values gives {name!r} two risks, in different spellings. Keep one."
+                )
+        return found
+
+    @staticmethod
+    def _key(cell: Any) -> str:
+        return plain(cell).casefold().replace(" ", "")
+
+
+def _headed(sheet: Sheet, columns: Sequence[int], name: str) -> list[int]:
+    """A shapefile cuts its names short."""
+    for form in (name, str(name)[:_SHAPEFILE_NAME_LENGTH]):
+        if found := [at for at in columns if heading(sheet.header[at]) == heading(form)]:
+            return found
+    return []
+
+
+def _says_risk(cell: Any) -> bool:
+    """Not so "Risk area" or "RiskZoneID", which measure or count what is at risk."""
+    spelt = heading(cell)
+    if spelt == heading(RISK[:_SHAPEFILE_NAME_LENGTH]):
+        return True
+    is_size = _SIZE_OR_ID.search(spelt.partition("risk")[2]) and _PRODUCTS.isdisjoint(words(cell))
+    return "risk" in spelt and not is_size
+
+
+def measures(cell: Any) -> bool:
+    """Whether a heading is that of a size, a place or an id."""
+    return bool(_SIZE_OR_ID.search(heading(cell)) or _OTHER_MEASURES.intersection(words(cell)))
+
+
+def _unclear(sheet: Sheet, columns: Sequence[int], fault: str) -> InputError:
+    if not columns:
+        return InputError(f"{sheet.name} has no column of risk. Add one.")
+    cells = {at: [c for c in sheet.column(at) if not is_empty(c)] for at in columns}
+    classes = [
+        f" {sheet.title(at)} holds {_spelt(found)}."
+        for at, found in cells.items()
+        if not all(map(is_number, found))
+    ]
+    return InputError(
+        f"{sheet.name}: {fault}. Name one of {listing(map(sheet.title, columns), 30)} as the column."
+        + "".join(classes[:30])
+        + f" {_HOW}" * bool(classes)
+    )
+
+
+def _spelt(cells: list[Any]) -> str:
+    return listing(dict.fromkeys(repr(plain(cell)[:40]) for cell in cells))

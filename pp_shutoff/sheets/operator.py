@@ -1,0 +1,201 @@
+"""Operator sheets: the optional columns of lines, loads and switches, by name or index."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.doubts import doubt, reader
+from pp_shutoff.errors import InputError, listing
+from pp_shutoff.grid.checks import require_net
+from pp_shutoff.grid.columns import FLAGS, LOCKED, OPTIONAL, column_meant, column_near
+from pp_shutoff.grid.naming import Names
+from pp_shutoff.grid.tables import LOAD_TABLES, Array, Net, flags, numbers
+from pp_shutoff.sheets.cells import Fit, Sheet, Table, Wanted, read_sheet
+from pp_shutoff.sheets.keys import Keys
+from pp_shutoff.sheets.numerals import read_flags, read_numbers
+from pp_shutoff.words import heading, plain, words
+
+_TEXTS = ("group", "type")
+_REMARKS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
+
+
+class Change(NamedTuple):
+    """New values for one column, by row of `names`. None keeps the net's value."""
+
+    names: Names
+    column: str
+    values: Array
+
+
+@reader
+def apply_sheets(
+    net: Net,
+    *,
+    lines: Table | None = None,
+    loads: Table | None = None,
+    switches: Table | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> None:
+    """Write optional columns, such as `must_off`, `must_serve` and `operable`, into the net.
+
+    Each sheet is a CSV or xlsx file or a DataFrame, with a column of names or indices. Rows left
+    out and empty cells keep the net's values. One workbook can serve all three, with worksheets
+    called "Lines", "Loads" and "Switches". After an error the net is as it was.
+
+    Args:
+        net: The net to change.
+        lines: With `must_off`, `wildfire_risk` or `max_loading_percent`.
+        loads: With `must_serve`, `priority`, `customers`, `group` or `past_outage_hours`.
+        switches: With `operable` or its opposite `locked`, or with `type`.
+        decimal: "." or ",", for a file where that is ambiguous.
+        encoding: Only needed where a file's encoding is not recognized.
+    """
+    require_net(net)
+    given = {"line": lines, "load": loads, "switch": switches}
+    changes = [
+        change
+        for kind, table in given.items()
+        if table is not None
+        for change in read_operator_sheet(net, kind, table, decimal, encoding)
+    ]
+    put(net, changes)
+
+
+def read_operator_sheet(
+    net: Net, kind: str, table: Table, decimal: str | None, encoding: str | None
+) -> list[Change]:
+    names = Names(net, kind, LOAD_TABLES if kind == "load" else ())
+    header = (
+        f"the net's {names.plural}, by name or index, and a column {' or '.join(OPTIONAL[kind])}"
+    )
+    wanted = Wanted(partial(_fit, names), header, names.names, names.plural.capitalize())
+    sheet = read_sheet(table, wanted, encoding=encoding)
+    keys = Keys.of(sheet, names, meant_columns(sheet, kind))
+    rows, columns = keys.rows(None), optional_columns(sheet, kind, keys.others)
+    unused = [at for at in keys.others if at not in columns.values()]
+    if unread := [sheet.title(at) for at in unused if not is_remark(sheet.header[at])]:
+        doubt(
+            sheet.name,
+            f"the column {listing(unread)} is not read. A sheet of {names.plural} may have "
+            f"{listing(OPTIONAL[kind])}.",
+        )
+    return read_changes(net, sheet, names, rows, columns, decimal)
+
+
+def is_remark(cell: object) -> bool:
+    return not _REMARKS.isdisjoint(words(cell))
+
+
+def meant_columns(sheet: Sheet, kind: str) -> dict[int, str]:
+    return {at: name for at, cell in enumerate(sheet.header) if (name := column_meant(kind, cell))}
+
+
+def optional_columns(sheet: Sheet, kind: str, among: Iterable[int]) -> dict[str, int]:
+    """Where each stands. A misspelt requirement is an error, since a plan without it is unsafe."""
+    found: dict[str, int] = {}
+    for at in among:
+        cell = sheet.header[at]
+        name, near = column_meant(kind, cell), column_near(kind, cell)
+        if name is None and near in FLAGS and not is_remark(cell):
+            raise InputError(
+                f"{sheet.name}: the heading {sheet.title(at)} is not known. If it means {near}, "
+                "spell it so. If not, give it a heading that is less alike."
+            )
+        if name in found:
+            raise InputError(
+                f"{sheet.name}: both {sheet.title(found[name])} and {sheet.title(at)} give {name}. Keep one."
+            )
+        if name:
+            found[name] = at
+    return found
+
+
+def read_changes(
+    net: Net, sheet: Sheet, names: Names, rows: Array, columns: dict[str, int], decimal: str | None
+) -> list[Change]:
+    """`rows` are the elements that the sheet's rows name."""
+    changes = []
+    for column, at in columns.items():
+        values = np.full(len(names), None, dtype=object)
+        if column in _TEXTS:
+            sheet.require_results([at])
+            values[rows] = [plain(cell) or None for cell in sheet.column(at)]
+        elif column in FLAGS:
+            values[rows] = _flags(net, sheet, names, rows, column, at)
+        else:
+            values[rows] = _amounts(sheet, column, at, decimal)
+        changes.append(Change(names, column, values))
+    return changes
+
+
+def put(net: Net, changes: Iterable[Change]) -> None:
+    for names, column, values in changes:
+        for table in dict.fromkeys(names.table.tolist()):
+            new = values[names.table == table]
+            if (given := pd.notna(new)).any():
+                old = net[table].get(column, pd.Series(np.nan, net[table].index)).astype(object)
+                merged = pd.Series(np.where(given, new, old), old.index)
+                if column in FLAGS:  # so that an empty cell needs no dtype of its own
+                    merged = merged.where(merged.notna(), column == "operable")
+                net[table] = net[table].assign(**{column: merged.infer_objects()})
+
+
+def is_news(net: Net, change: Change) -> Array:
+    """The rows in which a change differs from the net."""
+    changed = Net(dict(net))
+    put(changed, [change])
+    read = partial(flags, default=False) if change.column in FLAGS else partial(numbers, default=-1)
+    return read(changed[change.names.kind], change.column) != read(
+        net[change.names.kind], change.column
+    )
+
+
+def _fit(names: Names, sample: Sheet) -> Fit:
+    kind = names.kind
+    if not any(column_near(kind, cell) for cell in sample.header):
+        return Fit.NONE
+    return Keys.of(sample, names, meant_columns(sample, kind)).fit(has_data_heading=True)
+
+
+def _flags(
+    net: Net, sheet: Sheet, names: Names, rows: Array, column: str, at: int
+) -> list[bool | None]:
+    codes, is_opposite = read_flags(sheet, at), heading(sheet.header[at]).startswith(LOCKED)
+    now = np.concatenate(
+        [
+            flags(net[table], column, column == "operable")
+            for table in dict.fromkeys(names.table.tolist())
+        ]
+    )
+    # Where a column has only ticks, its author may mean "no" by an empty cell.
+    stays_ticked = np.isnan(codes) & (now[rows] != is_opposite)
+    if stays_ticked.any() and not (codes == 0).any():
+        doubt(
+            sheet.name,
+            f"{sheet.title(at)} is empty for {names.listed(np.isin(range(len(names)), rows[stays_ticked]))}"
+            ', which keeps the "yes" that the net has. Write "no" to change it.',
+        )
+    return [None if np.isnan(code) else bool(code) != is_opposite for code in codes]
+
+
+def _amounts(sheet: Sheet, column: str, at: int, decimal: str | None) -> list[float | None]:
+    values = read_numbers(sheet, [at], decimal)[:, 0]
+    if wrong := np.flatnonzero((values < 0) | np.isinf(values)).tolist():
+        raise InputError(
+            f"{sheet.name}: {sheet.title(at)} is negative or infinite in {sheet.places(wrong)}. "
+            "Give 0 or more."
+        )
+    if column.endswith("_percent"):
+        values *= [100 if plain(cell).endswith("%") else 1 for cell in sheet.column(at)]
+        if small := np.flatnonzero((values > 0) & (values <= 2)).tolist():
+            raise InputError(
+                f"{sheet.name}: {sheet.title(at)} is 2 or less in {sheet.places(small)}, as in a "
+                "cell that is formatted as a percentage. Write 80 for 80 %."
+            )
+    return [None if np.isnan(value) else value for value in values.tolist()]

@@ -1,0 +1,36 @@
+"""Text as people type it."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+|\d+")
+
+
+def plain(cell: Any) -> str:
+    """A cell as text, without what typing and spreadsheets add."""
+    if isinstance(cell, float):
+        return "" if cell != cell else str(int(cell)) if cell.is_integer() else str(cell)
+    text = unicodedata.normalize("NFKC", "" if cell is None else str(cell))
+    return " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
+
+
+def heading(cell: Any) -> str:
+    """Alike for "Must off", "must_off" and "MustOff?"."""
+    return re.sub(r"[\W_]+", "", plain(cell).casefold())
+
+
+def words(cell: Any) -> list[str]:
+    """Such as ["zone", "id"] for "ZoneID"."""
+    return [word.casefold() for word in _WORD.findall(plain(cell))]
+
+
+def nearest(text: str, choices: Iterable[str], likeness: float = 0.5) -> str | None:
+    """The choice that is spelt most like `text`, if they share that part of their letters."""
+    spelt = {choice.casefold(): choice for choice in choices}
+    found = difflib.get_close_matches(text.casefold(), spelt, 1, likeness)
+    return spelt[found[0]] if found else None
