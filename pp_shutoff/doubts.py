@@ -7,7 +7,7 @@ import logging
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -29,23 +29,30 @@ class Reading:
     """Which files were read, and what was in doubt."""
 
     files: list[str] = field(default_factory=list)
-    doubts: list[tuple[str, str]] = field(default_factory=list)  # the source, and the text
+    doubts: list[tuple[str, str, list[int]]] = field(default_factory=list)  # source, text, lines
 
     @property
     def warnings(self) -> list[str]:
-        """What several files share stands once."""
-        sources = defaultdict[str, dict[str, None]](dict)
-        for source, text in self.doubts:
+        return list(self.lines)
+
+    @property
+    def lines(self) -> dict[str, list[int]]:
+        """Each warning with all of its lines. What several files share stands once."""
+        sources, lines = defaultdict[str, dict[str, None]](dict), defaultdict[str, set[int]](set)
+        for source, text, own in self.doubts:
             sources[text][source] = None
-        return [f"{listing(names, 1)}: {text}" for text, names in sources.items()]
+            lines[text].update(own)
+        return {
+            f"{listing(names, 1)}: {text}": sorted(lines[text]) for text, names in sources.items()
+        }
 
 
 _current = ContextVar[Reading | None]("reading", default=None)
 
 
-def doubt(source: object, text: str) -> None:
+def doubt(source: object, text: str, lines: Iterable[int] = ()) -> None:
     if reading := _current.get():
-        reading.doubts.append((str(source), text))
+        reading.doubts.append((str(source), text, [int(line) for line in lines]))
 
 
 def note_file(path: str | os.PathLike[str]) -> None:
@@ -77,9 +84,9 @@ def reader(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
         for table in result.values() if isinstance(result, dict) else [result]:
             if isinstance(table, pd.Series | pd.DataFrame):
                 table.attrs = {_ATTRIBUTE: {"files": reading.files, "warnings": reading.warnings}}
-        for text in () if _current.get() else reading.warnings:
+        for text, lines in () if _current.get() else reading.lines.items():
             log.warning(text)
-            warnings.warn(text, InputWarning, stacklevel=2)
+            warnings.warn(InputWarning(text, lines), stacklevel=2)
         return result
 
     return read

@@ -41,7 +41,11 @@ class MissingExtraError(ShutoffError, ImportError):
 
 
 class InputWarning(UserWarning):
-    """A file was read, but with a guess, or with a default for some lines."""
+    """A file was read, but with a guess or a default. `lines` holds every line that this concerns."""
+
+    def __init__(self, message: str, lines: Iterable[int] = ()) -> None:
+        super().__init__(message)
+        self.lines = list(lines)
 
 
 def listing(items: Iterable[object], most: int = _LISTED) -> str:

@@ -25,6 +25,7 @@ def papers(plan: ShutoffResult | Schedule, given: Flags, reading: Reading) -> di
     plan._files = reading.files
     files = [_described(Path(path)) for path in reading.files]
     summary = plan.summary() | {"made": plan._made.isoformat(timespec="seconds"), "files": files}
+    summary["warning_lines"] = {text: lines for text, lines in reading.lines.items() if lines}
     inputs = {f["path"]: f"saved {f['saved']}, SHA-256 {f['sha256'][:12]}" for f in files}
     if given["command"] == "demo":
         inputs |= {"net": "mv_oberrhein", "risk": "synthetic"}

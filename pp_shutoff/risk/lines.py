@@ -36,7 +36,11 @@ def settle(net: Net, gaps: Mapping[Lack, Array], default: float | None, source: 
             if default is None:
                 raise InputError(f"{source}: {fault}. {lack.fix}, or give a default risk.")
             share = f"That is {lines.sum():,} of {len(lines):,} lines"
-            doubt(source, f"{fault}, so the default of {default:g} stands in. {share}.")
+            doubt(
+                source,
+                f"{fault}, so the default of {default:g} stands in. {share}.",
+                net.line.index[lines],
+            )
 
 
 def as_risk(net: Net, values: Array, source: str) -> pd.Series:

@@ -83,7 +83,7 @@ def risk_along_routes(
             remarks.setdefault(text, np.zeros(len(routes), dtype=bool))[row] = True
     for text, lines in remarks.items():
         if lines.any():
-            doubt(source.name, f"{Names(net, 'line').listed(lines)} {text}.")
+            doubt(source.name, f"{Names(net, 'line').listed(lines)} {text}.", net.line.index[lines])
     return as_risk(net, risk, source.name)
 
 
