@@ -56,7 +56,6 @@ def note(text: str) -> str:
 def table(
     rows: pd.DataFrame,
     if_empty: str = "",
-    most: int | None = None,
     alerts: Sequence[bool] = (),
     style: str = "",
 ) -> str:
@@ -71,17 +70,16 @@ def table(
     labels = [f' data-label="{name}"' * ("stack" in style) for name in names]
     head = "".join(f'<th class="{k}">{name}</th>' for k, name in zip(kinds, names, strict=True))
     body = []
-    for number, cells in enumerate(rows.iloc[:most].itertuples(index=False)):
+    for number, cells in enumerate(rows.itertuples(index=False)):
         body.append('<tr class="alert">' if len(alerts) and alerts[number] else "<tr>")
         body += [
             f'<td class="{kind}"{label}>{_cell(cell)}</td>'
             for kind, label, cell in zip(kinds, labels, cells, strict=True)
         ]
         body.append("</tr>")
-    cut = note(f"The first {most} of {len(rows):,} rows.") if most and len(rows) > most else ""
     return (
         f'<div class="scroll"><table class="{style}"><thead><tr>{head}</tr></thead>'
-        f"<tbody>{''.join(body)}</tbody></table></div>{cut}"
+        f"<tbody>{''.join(body)}</tbody></table></div>"
     )
 
 

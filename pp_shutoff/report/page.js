@@ -22,12 +22,12 @@ function redraw() {
 }
 
 function placeNumbers(pixels) {
-  const taken = [];
+  const taken = [], frame = map.getBoundingClientRect(), right = onMap(frame.right, 0).x * pixels;
   for (const step of ofPeriod(".step")) {
     const text = step.querySelector("text"), { e, f } = step.transform.baseVal[0].matrix;
     const width = 7 * text.textContent.length + 2;
     const boxOf = ([x, y, side]) => [e * pixels + x - (side === "end") * width, f * pixels + y, width];
-    const isFree = ([x, y]) => taken.every(([a, b, w]) => x > a + w || a > x + width || Math.abs(y - b) > 12);
+    const isFree = ([x, y]) => x + width < right && taken.every(([a, b, w]) => x > a + w || a > x + width || Math.abs(y - b) > 12);
     const side = LABEL_SIDES.find((side) => isFree(boxOf(side)));
     text.toggleAttribute("hidden", !side);
     if (!side) continue;

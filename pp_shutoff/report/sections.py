@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import listing
+from pp_shutoff.grid.tables import Net
 from pp_shutoff.plan.areas import titles
 from pp_shutoff.plan.order.result import steps_in_words
 from pp_shutoff.plan.papers import INTERRUPTED, OFF, ON
@@ -16,7 +17,6 @@ from pp_shutoff.report.markup import Html, note, table
 from pp_shutoff.report.svg import Drawing
 from pp_shutoff.studies.schedule.result import Schedule
 
-_MOST_ROWS = 500  # of a table of loads; orders, areas and critical loads are always whole
 _NAMES_SHOWN = 6
 _PERIOD_COLUMNS = (
     "hours risk_fraction load_served_fraction customers_off operations customers_interrupted"
@@ -57,12 +57,13 @@ def order_sheet(title: str, steps: pd.DataFrame, start: str, drawing: Drawing, p
 
 
 def impact_sections(result: ShutoffResult) -> str:
+    brief = result.customers[result.customers.state == INTERRUPTED]
     return _titled(
         {
             "Outage areas": _areas(result),
             "Critical loads": _critical_loads(result),
-            "Brief interruptions": table(
-                result.interruptions, "Nobody is interrupted.", _MOST_ROWS
+            "Brief interruptions": _together(
+                result._case.net, brief, ["off_step", "on_step"], "Nobody is interrupted."
             ),
             "Impact by group": _groups(result.impact),
             "Islands": table(result.islands.reset_index(), "Nothing is live."),
@@ -71,12 +72,15 @@ def impact_sections(result: ShutoffResult) -> str:
 
 
 def event_sections(schedule: Schedule) -> str:
-    spells = schedule.customers
+    spells, net = schedule.customers, schedule.plans.iloc[0]._case.net
     critical = spells[spells.critical][["name", "element", "index", "state", "off", "on", "hours"]]
     return _titled(
         {
             "All periods": table(schedule.periods[_PERIOD_COLUMNS.split()].reset_index()),
             "Critical loads over the event": table(critical, "No critical load loses power."),
+            "Outages over the event": _together(
+                net, spells[spells.state == OFF], ["off", "on", "hours"], "No load is off."
+            ),
             "Impact over the event": _groups(schedule.impact),
         }
     )
@@ -90,6 +94,20 @@ def _button(number: int, kind: str, target: object) -> Html:
 
 def _titled(sections: dict[str, str]) -> str:
     return "".join(f"<section><h2>{title}</h2>{body}</section>" for title, body in sections.items())
+
+
+def _together(net: Net, loads: pd.DataFrame, times: list[str], if_empty: str) -> str:
+    """A row for the loads that go off and come on together, named with the critical ones first."""
+    loads = loads.assign(name=titles(net, loads.element.to_numpy(), loads["index"].to_numpy()))
+    ranked = loads.sort_values(["critical", "customers"], ascending=False, kind="stable")
+    rows = ranked.groupby(times, dropna=False).agg(
+        customers=("customers", "sum"),
+        load_mw=("p_mw", "sum"),
+        loads=("name", lambda names: listing(names, _NAMES_SHOWN)),
+        critical=("critical", "any"),
+    )
+    alerts = rows.pop("critical").tolist()
+    return table(rows.reset_index(), if_empty, alerts, "stack")
 
 
 def _areas(result: ShutoffResult) -> str:
