@@ -8,7 +8,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+|\d+")
+_UNIT = r"(?<![A-Za-z])[kM][WV][A-Za-z]{0,2}(?![A-Za-z])"  # "kW" and "MVAr" are one word
+_WORD = re.compile(rf"{_UNIT}|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+|\d+")
 
 
 def plain(cell: Any) -> str:

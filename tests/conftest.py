@@ -38,3 +38,8 @@ def data():
     if not os.environ.get("PP_SHUTOFF_DATA"):
         pytest.skip("PP_SHUTOFF_DATA is not set")
     return Path(os.environ["PP_SHUTOFF_DATA"])
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

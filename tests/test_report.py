@@ -1,7 +1,9 @@
 """Plots, and the report in a real browser."""
 
+import re
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -10,8 +12,9 @@ import pandas as pd
 import pytest
 from conftest import need
 from matplotlib import pyplot
-from nets import feeder, oberrhein
+from nets import feeder, oberrhein, towns
 from playwright.sync_api import sync_playwright
+from saved import command, text, village
 
 import pp_shutoff
 from pp_shutoff import InputError, report_html, run_schedule, run_shutoff
@@ -131,3 +134,65 @@ def test_schedule_report_steps_through_the_periods(tmp_path):
         page.click("#later")
         assert page.locator("#map .line.dead").count() == 1
         assert "1 of 2" in page.locator(".card b:visible").all_inner_texts()
+
+
+def section(page, title):
+    return page.locator("section:visible", has=page.get_by_role("heading", name=title, exact=True))
+
+
+def test_report_for_a_control_room(here, tmp_path):
+    net = village([0, 9, 0])
+    net.load["customers"] = [10, 20, 30]
+    assert command("run", net, "--loads", text("name,priority\nclinic,1.5", "critical.csv")) == 0
+    with opened(Path("out/report.html").read_text("utf-8"), tmp_path) as page:
+        assert re.search(r"Made \d{4}-.* from net.json, critical.csv", page.inner_text("header"))
+        assert section(page, "Outage areas").locator("td").all_inner_texts() == [
+            *("1", "50", "2", "own risk", "clinic, farm", "Oak hill, Ridge", "16.9", "S2")
+        ]
+        critical = section(page, "Critical loads").locator("td").all_inner_texts()
+        assert critical[:2] == ["clinic", "off"]
+        assert "close\tS2" in section(page, "The way back to normal").inner_text()
+        assert page.locator("#map .step text").all_text_contents() == ["1"]
+
+        def bar_km():
+            """By the map's first line, which is 8.45 km long."""
+            bar, line = (page.locator(part).first for part in ("#scale-bar path", "#map .line"))
+            width = "part => part.getBBox().width"
+            return 8.45 * bar.evaluate(width) / line.evaluate(width)
+
+        def label_km():
+            length, unit = page.text_content("#scale-bar text").split()
+            return float(length) / {"km": 1, "m": 1000}[unit]
+
+        assert bar_km() == pytest.approx(whole := label_km(), rel=0.01)
+        section(page, "Switching order").get_by_role("button").click()
+        assert page.text_content("#ring text") == "1: open S2 switch 1"
+        ring, switch = (
+            page.locator(p).bounding_box() for p in ("#ring circle", '[data-tip*="S2"]')
+        )
+        assert ring["x"] < switch["x"] < ring["x"] + ring["width"] and 0 < ring["y"] < 720
+        assert bar_km() == pytest.approx(label_km(), rel=0.01) and label_km() < whole
+        section(page, "Outage areas").get_by_role("button").click()
+        assert page.locator("#map .chosen").count() == 2
+
+
+def test_report_fits_a_phone_and_prints_every_order_to_tick_off(tmp_path):
+    net = towns(0, 0)
+    net.switch["name"] = "a_name_that_is_far_too_long_for_the_screen_of_a_phone"
+    schedule = run_schedule(net, pd.DataFrame([[9, 0, 0, 0], [9, 0, 9, 0]]))
+    with opened(report_html(schedule), tmp_path) as page:
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert page.locator(".signatures:visible").count() == 0
+        page.emulate_media(media="print")
+        steps = len(schedule.switching) + len(schedule.switching_back)
+        assert page.locator("input[type=checkbox]:visible").count() == steps
+        assert page.locator(".signatures:visible").count() == 3
+
+
+def test_results_show_themselves_in_a_notebook():
+    net = village([0, 0, 9])
+    net.switch["name"] = net.load["name"] = HOSTILE
+    for plan in (run_schedule(net, net.line[["wildfire_risk"]].T.set_axis([0])), run_shutoff(net)):
+        html = plan._repr_html_()
+        assert "<img" not in html and "&lt;img" in html and "Risk left" in html

@@ -5,8 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
+from nbclient import NotebookClient
 
 TUTORIALS = Path(__file__).parent.parent / "tutorials"
 
@@ -38,6 +40,17 @@ def test_raster_to_report_on_the_synthetic_week(tmp_path):
     assert "AC check       passed" in run(tmp_path, "raster_to_report", PP_SHUTOFF_DATA="")
     written = {path.name for path in (tmp_path / "output/raster_to_report").iterdir()}
     assert {"report.html", "map.png", "voltages.png"} <= written
+
+
+def test_notebook_runs_and_shows_its_plans(tmp_path):
+    notebook = nbformat.read(TUTORIALS / "planners_files.ipynb", 4)
+    NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert "'Threat' holds 'Tier 2', 'Tier 3'" in printed
+    assert "Days with customers off: 2025-08-02\n" in printed
+    assert sum("Risk left" in out.get("data", {}).get("text/html", "") for out in outputs) == 2
+    assert "LV Load 8" in (tmp_path / "output/planners_files/report.html").read_text("utf-8")
 
 
 def test_week_as_a_whole_needs_fewer_operations(tmp_path):

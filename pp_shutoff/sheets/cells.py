@@ -63,7 +63,7 @@ class Sheet:
         """A lookup that failed says nothing, so no default may stand in for it."""
         for at in columns:
             cells = enumerate(self.column(at))
-            failed = {n: c for n, c in cells if isinstance(c, str) and _FAILED.fullmatch(c.strip())}
+            failed = {n: cell for n, cell in cells if _has_failed(cell)}
             if _UNCALCULATED in failed.values():
                 raise InputError(
                     f"{self.name}: {self.title(at)} has a formula without a result in "
@@ -212,7 +212,8 @@ def _header(rows: Rows, wanted: Wanted) -> tuple[Fit, int]:
         if sum(bool(plain(cell)) for cell in cells) < 2 and plain(cells[0]):
             continue
         below = _below("", rows[at : at + 1 + _SAMPLE_ROWS])
-        fit = wanted.fit(replace(below, rows=_cut(below.rows, len(cells))))
+        header = [None if _has_failed(cell) else cell for cell in cells]  # "#NAME?" is no heading
+        fit = wanted.fit(replace(below, header=header, rows=_cut(below.rows, len(cells))))
         if fit > best or (in_turn and fit == best and _spelt(cells) != _spelt(rows[start][1])):
             best, start, in_turn = fit, at, True
         elif any(text in names or _FIGURE.fullmatch(text) for text in map(plain, cells)):
@@ -235,6 +236,10 @@ def _below(name: str, rows: Rows, delimiter: str = "") -> Sheet:
         return not is_alike or _spelt(cells) != spelt
 
     return Sheet(name, header, [row for row in rows[1:] if is_data(row[1])], delimiter)
+
+
+def _has_failed(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_FAILED.fullmatch(cell.strip()))
 
 
 def _spelt(cells: list[Any]) -> list[str]:

@@ -20,7 +20,7 @@ _WHEN = {"time", "date", "datetime", "timestamp", "period", "start", "from", "va
 _WHEN |= {"hour", "hours", "he", "datum", "zeit", "uhrzeit"}
 _NOT_THE_START = {"end", "ending", "to", "until", "issue", "issued", "run", "updated", "lead"}
 _ZONES = ("timezone", "tz", "utcoffset")
-_TIME_OF_DAY = re.compile(r"\d{1,2}(:\d\d| ?[ap]\.?m| ?h| ?[\u2013-] ?\d| to ).*", re.I)
+_TIME_OF_DAY = re.compile(r"\d{1,4}(:\d\d| ?[ap]\.?m| ?h| ?[\u2013-] ?\d| to ).*", re.I)
 _AT_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 
 
