@@ -221,3 +221,19 @@ def test_must_off_beside_a_forecast(content, served):
     with pytest.warns(InputWarning) as caught:
         forecast_from_table(NET, text(content), default=0)
     assert any("also gives must_off" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("remark", ["Line", "name", "id", "day", "date", "checked 1 Aug 2025"])
+def test_row_of_data_is_no_header_whatever_its_remark_says(remark):
+    def with_remark(content):
+        header, *body = content.splitlines()
+        return text("\n".join([f"Remark,{header}", *(f"{remark},{row}" for row in body)]))
+
+    for content in (by_line("Segment,Risk", "{line},{a}"), by_line("index,risk", "{index},{a}")):
+        assert from_table(NET, with_remark(content)).tolist() == RISK[0]
+    for content in (
+        by_line("name,2025-08-13,2025-08-14"),
+        "date,10,11,12\n2025-08-13,9,1,5\n2025-08-14,3,2,4",
+        "date,line,risk\n" + rows("{day},{line},{risk}"),
+    ):
+        assert forecast_from_table(NET, with_remark(content)).to_numpy().tolist() == RISK

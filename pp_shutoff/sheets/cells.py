@@ -18,6 +18,7 @@ import pandas as pd
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.extras import require
 from pp_shutoff.files import FilePath, decode, read_bytes, require_unpacked_size
+from pp_shutoff.sheets.dates import is_date
 from pp_shutoff.words import heading, plain
 
 MAX_TABLE_MB = 100
@@ -213,7 +214,8 @@ def _header(rows: Rows, wanted: Wanted) -> tuple[Fit, int]:
             continue
         below = _below("", rows[at : at + 1 + _SAMPLE_ROWS])
         header = [None if _has_failed(cell) else cell for cell in cells]  # "#NAME?" is no heading
-        fit = wanted.fit(replace(below, header=header, rows=_cut(below.rows, len(cells))))
+        sample = replace(below, header=header, rows=_cut(below.rows, len(cells)))
+        fit = Fit.NONE if best and _is_like_its_rows(sample, names) else wanted.fit(sample)
         if fit > best or (in_turn and fit == best and _spelt(cells) != _spelt(rows[start][1])):
             best, start, in_turn = fit, at, True
         elif any(text in names or _FIGURE.fullmatch(text) for text in map(plain, cells)):
@@ -221,6 +223,21 @@ def _header(rows: Rows, wanted: Wanted) -> tuple[Fit, int]:
                 break
             in_turn = False
     return best, start
+
+
+def _is_like_its_rows(sample: Sheet, names: set[str]) -> bool:
+    """Then it is a row of data, even if a cell says "line" or "day" as a heading would."""
+
+    def kind(cell: Any) -> tuple[bool, bool, bool]:
+        text = plain(cell)
+        return text in names, bool(_FIGURE.fullmatch(text)), is_date(cell)
+
+    below = ({kind(c) for c in sample.column(at) if plain(c)} for at in range(len(sample.header)))
+    return all(
+        kind(cell) in kinds
+        for cell, kinds in zip(sample.header, below, strict=True)
+        if plain(cell) and kinds
+    )
 
 
 def _below(name: str, rows: Rows, delimiter: str = "") -> Sheet:
