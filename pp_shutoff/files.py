@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import zipfile
 from collections.abc import Collection
+from itertools import islice
 from pathlib import Path
 from typing import IO, TypeAlias
+
+import charset_normalizer
 
 from pp_shutoff.doubts import note_file
 from pp_shutoff.errors import InputError
@@ -21,10 +25,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
+CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258)),
     *("cp874", "cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"),
 )
+_PAST_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
 def existing(path: FilePath, most_mb: int) -> Path:
@@ -70,4 +75,17 @@ def decode(
         folded = text.casefold()
         return sum(word in folded for word in telling), "\ufffd" not in text
 
-    return max((data.decode(page, errors="replace") for page in _CODE_PAGES), key=fit)
+    pages = (*_other_script(data), *CODE_PAGES)
+    return max((data.decode(page, errors="replace") for page in pages), key=fit)
+
+
+def _other_script(data: bytes) -> list[str]:
+    """The likeliest code page, unless the bytes past ASCII stand apart, as Latin accents do.
+
+    charset-normalizer tells scripts well, but often takes a short Western text for an Eastern one.
+    """
+    runs = list(islice(_PAST_ASCII.finditer(data), 2000))
+    if 2 * sum(len(set(run[0])) > 2 for run in runs) < len(runs):
+        return []
+    guess = charset_normalizer.from_bytes(data, cp_isolation=list(CODE_PAGES)).best()
+    return [guess.encoding] if guess else []

@@ -209,3 +209,19 @@ def test_doubtful_profiles():
     for header, message in (("farm (kWh)", "Give MW or kW"), ("frm", "Did you mean 'farm'")):
         with pytest.raises(InputError, match=message):
             read_profiles(village(), text(f"time,{header}\n2025-08-13,1"))
+
+
+@pytest.mark.parametrize(
+    ("codec", "groups"),
+    [
+        ("cp1252", ["Größe Höhe", "Cañada", "Åsen"]),
+        ("cp1251", ["Городская школа", "Районная больница", "Северная ферма"]),
+        ("cp932", ["北部の学校", "町の診療所", "川向こうの農場"]),
+    ],
+)
+def test_labels_keep_their_script_where_no_name_tells_the_code_page(codec, groups):
+    net = village()
+    rows = [f"{name};{group}" for name, group in zip(net.load.name, groups, strict=True)]
+    Path("loads.csv").write_bytes("\r\n".join(["name;group", *rows]).encode(codec))
+    apply_sheets(net, loads="loads.csv")
+    assert net.load.group.tolist() == groups
