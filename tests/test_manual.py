@@ -1,0 +1,88 @@
+"""The examples of input files in the manual mean what it says."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+from saved import command, text, unwarned, village
+
+from pp_shutoff import InputWarning, apply_sheets, read_profiles
+from pp_shutoff.risk import forecast_from_table, from_polygons, from_raster, from_table
+
+ROOT = Path(__file__).parents[1]
+PAGE = (ROOT / "docs/files.md").read_text("utf-8")
+TIMES = list(pd.to_datetime(["2025-08-13 12:00", "2025-08-13 18:00"]))
+
+
+@pytest.fixture(autouse=True)
+def _examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, content in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", PAGE, re.S):
+        text(content, name)
+
+
+def run_example(reader, net):
+    (code,) = (c for c in re.findall(r"```python\n(.*?)```", PAGE, re.S) if reader.__name__ in c)
+    names = {"net": net, "numpy": np, "rasterio": rasterio, reader.__name__: reader}
+    exec(code, names)
+    return names.get("risk")
+
+
+def test_the_risk_table():
+    net = village()
+    with pytest.warns(InputWarning, match="must_off for line 12"):
+        from_table(net, "risk.csv")
+    apply_sheets(net, lines="risk.csv")
+    assert unwarned(from_table, net, "risk.csv").tolist() == [1.5, 0, 12]
+
+
+def test_the_maps():
+    with pytest.warns(InputWarning, match="default of 0"):
+        assert run_example(from_polygons, village()).tolist() == [0, 0, 5]
+    with pytest.warns(InputWarning, match=r"12 \(Ridge\) lies partly on a land class"):
+        assert run_example(from_raster, village()).tolist() == [35, 110, 110]
+
+
+@pytest.mark.parametrize("name", ["by_period.csv", "by_line.csv", "long.csv"])
+def test_the_forecasts(name):
+    net = village()
+    net.line["must_off"] = [False, False, True]
+    risk = unwarned(forecast_from_table, net, name)
+    assert list(risk.index) == TIMES
+    assert risk.to_numpy().tolist() == [[1, 0, 4], [2, 3, 12]]
+
+
+def test_the_sheets_and_profiles():
+    net = village()
+    unwarned(run_example, apply_sheets, net)
+    assert net.line.must_off.tolist() == [False, False, True]
+    assert net.line.max_loading_percent[11] == 80
+    assert net.load.must_serve.tolist() == [False, True, False]
+    assert net.load.loc[0, ["priority", "customers", "group"]].tolist() == [5, 300, "Shelter"]
+    assert net.switch.operable.tolist() == [False, True, True]
+    p_mw = unwarned(read_profiles, net, "profiles.csv")["load", "p_mw"]
+    assert p_mw.to_numpy() == pytest.approx(np.array([[0.4, 0.25], [0.1, 0.3]]))
+
+
+def test_they_make_a_schedule_together():
+    files = [f"--{name}={name}.csv" for name in ("loads", "switches", "profiles")]
+    assert command("schedule", village(), "--risk=long.csv", "--max-risk=20", *files) == 0
+    off = pd.read_csv("out/customers.csv", parse_dates=["off"])
+    assert off[["name", "off", "p_mw"]].to_numpy().tolist() == [["farm", TIMES[1], 0.3]]
+
+
+def test_every_link_of_the_manual_leads_somewhere():
+    links = [
+        (page.parent / target if target else page, anchor)
+        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+        for target, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text("utf-8"))
+    ]
+    assert len(links) > 30
+    for target, anchor in links:
+        assert target.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
