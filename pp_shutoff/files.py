@@ -62,7 +62,7 @@ def decode(
 ) -> str:
     """Text in any common encoding. A code page is told by the `expected` words that it spells."""
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and data[:200].count(0) > 1:  # one alone is a stray
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
         return data.decode(encoding or "utf-8").lstrip("\ufeff")

@@ -18,8 +18,7 @@ TIMES = list(pd.to_datetime(["2025-08-13 12:00", "2025-08-13 18:00"]))
 
 
 @pytest.fixture(autouse=True)
-def _examples(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _examples(here):
     for name, content in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", PAGE, re.S):
         text(content, name)
 

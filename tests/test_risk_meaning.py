@@ -130,8 +130,23 @@ def test_features_without_geometry_or_value():
     assert found[0] == [2, 3, 3]
     path = zones(*risks[:3], {"risk": None})
     assert warned("polygon that has no value", from_polygons, path, default=0)[1] == [12]
+    with pytest.raises(InputError, match=r"12 \(Ridge\) crosses a polygon that has no value"):
+        from_polygons(village(), path)
     with pytest.raises(InputError, match="must hold polygons"):
         from_polygons(village(), zones(*risks, undrawn=range(4)), default=0)
+
+
+def test_no_feature_goes_missing_unnoticed():
+    whole = Path(zones(*({"risk": n} for n in (1, 2, 3, 9)))).read_text("utf-8")
+    for spelt in ('"type": "feature", ', ""):
+        path = text(spelt.join(whole.rsplit('"type": "Feature", ', 1)), "zones.geojson")
+        with pytest.raises(InputError, match="only 3 of its 4 features"):
+            from_polygons(village(), path, default=0)
+    marked = whole.replace("{", '{"properties": {"exceededTransferLimit": true}, ', 1)
+    with pytest.raises(InputError, match="cut short by its server"):
+        from_polygons(village(), text(marked, "part.geojson"), default=0)
+    with pytest.raises(InputError, match=r"no readable GeoJSON: .* line 1 column"):
+        from_polygons(village(), text(whole[:-200], "half.geojson"), default=0)
 
 
 def test_calm_day_has_no_alerts():

@@ -225,3 +225,8 @@ def test_labels_keep_their_script_where_no_name_tells_the_code_page(codec, group
     Path("loads.csv").write_bytes("\r\n".join(["name;group", *rows]).encode(codec))
     apply_sheets(net, loads="loads.csv")
     assert net.load.group.tolist() == groups
+
+
+def test_a_list_without_any_tick_is_not_passed_over():
+    with pytest.warns(InputWarning, match="no value for any load"):
+        apply_sheets(village(), loads=text("name,critical\nclinic,\nschool,"))

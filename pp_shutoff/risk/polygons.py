@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import json
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -19,11 +21,14 @@ from pp_shutoff.grid.geometry import DEGREES
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.options import Lines
 from pp_shutoff.risk.column import RiskColumn
+from pp_shutoff.risk.lines import Lack
 from pp_shutoff.risk.routes import Crossed, Map, Route, risk_along_routes
 from pp_shutoff.sheets.cells import Sheet
 
 MAX_POLYGONS_MB = 1000
 _SLIVER = 1e-6  # of a line's length: less than this outside or inside a polygon is rounding
+_CUT_SHORT = re.compile(r'"exceededTransferLimit"\s*:\s*true')  # as ArcGIS marks a download
+_NO_VALUE = Lack("crosses a polygon that has no value", "Give each polygon a risk")
 
 
 @reader
@@ -61,8 +66,7 @@ def _read(path: FilePath, layer: str | None) -> Any:
     geopandas, file = require("geopandas", "geo"), existing(path, MAX_POLYGONS_MB).resolve()
     try:
         if file.suffix.lower() in (".geojson", ".json"):
-            text = decode(read_bytes(path, MAX_POLYGONS_MB), path)
-            return geopandas.read_file(io.BytesIO(text.strip().encode()))
+            return _of_json(decode(read_bytes(path, MAX_POLYGONS_MB), path), path)
         if zipfile.is_zipfile(file):
             require_unpacked_size(file, path, MAX_POLYGONS_MB)
         layers = geopandas.list_layers(file).dropna().name.tolist()
@@ -75,6 +79,32 @@ def _read(path: FilePath, layer: str | None) -> Any:
         ) from error
 
 
+def _of_json(text: str, path: FilePath) -> Any:
+    """GDAL forgives some faults of syntax, names none, and skips features without a word."""
+    if _CUT_SHORT.search(text):
+        raise InputError(f"{path} was cut short by its server. Download the whole layer.")
+    outline, fault = {}, 'it needs "type": "FeatureCollection" and its "features"'
+    try:
+        outline = json.loads(text, object_hook=_without_shapes)
+    except (ValueError, RecursionError) as error:
+        fault = str(error)
+    try:
+        frame = require("geopandas", "geo").read_file(io.BytesIO(text.strip().encode()))
+    except RuntimeError as error:
+        raise InputError(f"{path} is no readable GeoJSON: {fault}.") from error
+    outline = outline if isinstance(outline, dict) else {}
+    if isinstance(features := outline.get("features"), list) and len(features) > len(frame):
+        raise InputError(
+            f"{path}: only {len(frame):,} of its {len(features):,} features can be read. Give each "
+            '"type": "Feature", spelt exactly so.'
+        )
+    return frame
+
+
+def _without_shapes(members: dict[str, Any]) -> dict[str, Any]:
+    return {"features": members.get("features")}
+
+
 def _map(frame: Any, path: FilePath, wanted: RiskColumn) -> Map:
     table = pd.DataFrame(frame.drop(columns=frame.geometry.name)).astype(object)
     cells = table.where(table.notna(), None).to_numpy().tolist()
@@ -83,7 +113,9 @@ def _map(frame: Any, path: FilePath, wanted: RiskColumn) -> Map:
     drawn = (~shapes.isna() & ~shapes.is_empty).to_numpy()
     parts = shapes[drawn].explode().explode()  # a collection may hold a multipolygon
     if not drawn.any() or (parts.geom_type != "Polygon").any():
-        raise InputError(f"{path} must hold polygons, and nothing else.")
+        raise InputError(
+            f"{path} must hold polygons, with numbers as coordinates, and nothing else."
+        )
     west, south, east, north = shapes.total_bounds
     if (
         frame.crs
@@ -127,6 +159,10 @@ def _cross(polygons: Array, values: Array, routes: list[Route]) -> Iterator[Cros
             left = shapely.length(shapely.transform(rests, partial(np.multiply, unit)))
             pieces = zip([*values[crossed], np.nan], -np.diff(left, append=0), strict=True)
             found = [piece for piece in pieces if piece[1] > _SLIVER * left[0]]
-        remarks = ("crosses a polygon that has no value",) * bool(np.isnan(values[crossed]).any())
         risks, lengths = np.array(found).T
-        yield Crossed(risks, lengths, remarks)
+        if not np.isnan(values[crossed]).any():
+            yield Crossed(risks, lengths)
+        elif np.isnan(risks).any():
+            yield Crossed(risks, lengths, lack=_NO_VALUE)
+        else:  # other polygons cover it
+            yield Crossed(risks, lengths, (_NO_VALUE.cause,))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ class Crossed(NamedTuple):
     values: Array  # along a route; NaN is no data
     lengths: Array  # of the route in each
     remarks: tuple[str, ...] = ()  # each follows the line's name in a warning
+    lack: Lack = _OUTSIDE  # why it has no data, where it has none
 
 
 class Map(NamedTuple):
@@ -64,16 +66,17 @@ def risk_along_routes(
     crossed = _crossed(
         {row: routes[row] for row in np.flatnonzero(drawn & ~safe).tolist()}, crs, source
     )
-    outside = np.zeros(len(routes), dtype=bool)
-    outside[list(crossed)] = [np.isnan(found.values).any() for found in crossed.values()]
-    settle(net, {_OUTSIDE: outside}, default, source.name)
+    gaps = defaultdict[Lack, Array](lambda: np.zeros(len(routes), dtype=bool))
+    for row, found in crossed.items():
+        gaps[found.lack][row] = np.isnan(found.values).any()
+    settle(net, gaps, default, source.name)
     risk, km = np.where(safe, 0.0, default or 0), numbers(net.line, "length_km")
     remarks = {
         "has a geo that cannot be read, and is taken as straight": unreadable_routes(net)
         & drawn
         & ~safe
     }
-    for row, (values, lengths, said) in crossed.items():
+    for row, (values, lengths, said, _) in crossed.items():
         if method == "max":  # what a line does cross counts beside the default
             risk[row] = np.where(np.isnan(values), risk[row], values).max()
         else:
@@ -108,6 +111,7 @@ def _crossed(routes: Mapping[int, Array], crs: Any, source: Map) -> dict[int, Cr
                 np.append(old.values, new.values),
                 np.append(old.lengths, new.lengths),
                 old.remarks + new.remarks,
+                old.lack if np.isnan(old.values).any() else new.lack,
             )
         found[row] = new
     return found

@@ -85,7 +85,10 @@ def read_operator_sheet(
             f"the column {listing(unread)} is not read. A sheet of {names.plural} may have "
             f"{listing(OPTIONAL[kind])}.",
         )
-    return read_changes(net, sheet, names, rows, columns, decimal)
+    changes = read_changes(net, sheet, names, rows, columns, decimal)
+    if not any(pd.notna(change.values).any() for change in changes):
+        doubt(sheet.name, f"it gives no value for any {kind}, and changes nothing.")
+    return changes
 
 
 def is_remark(cell: object) -> bool:
