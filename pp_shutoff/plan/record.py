@@ -32,9 +32,8 @@ _READERS: dict[str, Any] = {
 
 
 class Entry(NamedTuple):
-    kind: (
-        str  # cell, dtype, column, rows, held, setting, slack or switchable, or one behind _BY_FILE
-    )
+    # cell, dtype, column, rows, held, setting, slack or switchable, or one behind _BY_FILE
+    kind: str
     table: str
     row: int = -1
     column: str = "-"
