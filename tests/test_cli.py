@@ -17,7 +17,7 @@ FORMULA, SCRIPT = "=SUM(1,2)", "</title><script>alert(1)</script>"
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
+def folder(here, tmp_path):
     net = feeder([0, 0], [3, 1])
     net.switch["name"], net.line["name"], net.name = ["main", FORMULA], ["near", SCRIPT], SCRIPT
     del net.line["wildfire_risk"]
@@ -25,7 +25,6 @@ def folder(tmp_path, monkeypatch):
     with mock.patch.object(Worksheet, "_write_formula", Worksheet._write_string):  # as typed text
         pp.to_excel(net, str(tmp_path / "grid.xlsx"))
     (tmp_path / "risk.csv").write_text("Line;Risk\n0;1,0\n1;9,0\n")
-    monkeypatch.chdir(tmp_path)
     return tmp_path
 
 

@@ -239,17 +239,11 @@ def test_random_days_with_moves_by_hand(seed):
     home.go_home()
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
-
-
 def cli(line):
     assert main(line.split()) == 0
 
 
-def test_day_on_the_command_line_ends_with_the_first_net(folder, capsys):
+def test_day_on_the_command_line_ends_with_the_first_net(here, capsys):
     net = towns(9, 1)
     pp.create_gen(net, 2, 0.0, max_p_mw=2)
     pp.to_json(net, "net.json")
@@ -266,7 +260,7 @@ def test_day_on_the_command_line_ends_with_the_first_net(folder, capsys):
     assert "the present state, as the net stands" in capsys.readouterr().out
 
 
-def test_restore_command_undoes_moves_by_hand_and_needs_no_risk(folder):
+def test_restore_command_undoes_moves_by_hand_and_needs_no_risk(here):
     day = Day(towns(9, 0))
     day.carry_out()
     day.by_hand(4, False)
@@ -281,7 +275,7 @@ def test_restore_command_undoes_moves_by_hand_and_needs_no_risk(folder):
     assert main(["restore", "calm/net.json", "--out", "calm"]) == 2
 
 
-def test_restore_command_finishes_once_a_stuck_switch_is_mended(folder):
+def test_restore_command_finishes_once_a_stuck_switch_is_mended(here):
     day = Day(towns(9))
     day.carry_out()
     day.net.switch["operable"] = day.net.switch.index != 3
@@ -296,7 +290,7 @@ def test_restore_command_finishes_once_a_stuck_switch_is_mended(folder):
     day.crew.follow(pd.read_csv("second/switching.csv")).assert_at(day.normal)
 
 
-def test_net_stored_in_format_1_is_planned_from_its_present_state(folder):
+def test_net_stored_in_format_1_is_planned_from_its_present_state(here):
     stored = Path(__file__).parent / "stored" / "format_1.json"
     net, normal = pp.from_json(str(stored)), pp.from_json(str(stored))
     restore(normal)

@@ -14,10 +14,7 @@ from test_schedule import battery_village, forecast, on
 from pp_shutoff import InputError, run_schedule
 from pp_shutoff.cli import main
 
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("here")
 
 
 def schedule(net, risk, out, flags="", code=0):
