@@ -30,7 +30,8 @@ def warned(words, reader, path, net=None, **settings):
     [
         *("Shape__Length", "Shape_Leng", "SHAPE.STArea()", "PERIMETER", "GIS_ACRES", "area_km2"),
         *("OBJECTID", "FID", "zone_id", "ZoneID", "Year", "Risk area (ha)", "RiskZoneID", "sq_mi"),
-        "kV",
+        *("kV", "SHAPE_STLe", "Shape_STAr", "Shape__Are", "Shape_Le_1", "circumference"),
+        *("Umfang", "Fläche", "LAENGE_M", "Périmètre", "Área", "superficie"),
     ],
 )
 def test_size_or_id_is_never_the_risk_by_a_guess(heading):

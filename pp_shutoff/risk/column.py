@@ -21,7 +21,12 @@ from pp_shutoff.sheets.numerals import is_empty, is_number, read_numbers
 from pp_shutoff.words import heading, plain, words
 
 _SHAPEFILE_NAME_LENGTH = 10
-_SIZE_OR_ID = re.compile(r"area|leng|perim|acre|hectare|miles|(?<!gr)(?<!hum)(?<!val)(?<!ar)id\d*$")
+_SIZE_OR_ID = re.compile(
+    r"[aá]rea|leng|p[eé]r[ií]m|circumf|acre|hectare|miles"
+    r"|umfang|fl(ä|ae)che|l(ä|ae)nge|superfici|longueur|longitud"
+    r"|shape(st)?(ar|le)"  # "SHAPE.STLength()", as a shapefile cuts it short
+    r"|(?<!gr)(?<!hum)(?<!val)(?<!ar)id\d*$"
+)
 _OTHER_MEASURES = {
     *("id", "no", "nr", "num", "number", "rank", "year", "date", "zip", "fips", "bus", "kv"),
     *("len", "km", "m", "mi", "ft", "feet", "meters", "metres", "ha", "sq", "sqkm", "sqmi", "sqm"),
