@@ -150,6 +150,16 @@ def test_no_feature_goes_missing_unnoticed():
         from_polygons(village(), text(whole[:-200], "half.geojson"), default=0)
 
 
+@pytest.mark.parametrize("untidy", ['1, "note": "a\tb"', "1,", "01", "1."])
+def test_features_are_counted_in_the_faulty_json_that_gdal_forgives(untidy):
+    whole = Path(zones(*({"risk": n} for n in (1, 2, 3, 9)))).read_text("utf-8")
+    whole = whole.replace('"risk": 1', f'"risk": {untidy}')
+    assert unwarned(from_polygons, village(), text(whole, "whole.geojson")).tolist() == [2, 3, 9]
+    path = text("".join(whole.rsplit('"type": "Feature", ', 1)), "zones.geojson")
+    with pytest.raises(InputError, match="only 3 of its 4 features"):
+        from_polygons(village(), path, default=0)
+
+
 def test_calm_day_has_no_alerts():
     geopandas.GeoDataFrame({"risk": []}, geometry=[], crs=4326).to_file("none.gpkg")
     geopandas.GeoDataFrame({"risk": []}, geometry=[], crs=4326).to_file("none.shp")

@@ -28,6 +28,7 @@ from pp_shutoff.sheets.cells import Sheet
 MAX_POLYGONS_MB = 1000
 _SLIVER = 1e-6  # of a line's length: less than this outside or inside a polygon is rounding
 _CUT_SHORT = re.compile(r'"exceededTransferLimit"\s*:\s*true')  # as ArcGIS marks a download
+_GEOMETRY = re.compile(r'"geometry"\s*:')  # one for each feature, where the JSON is faulty
 _NO_VALUE = Lack("crosses a polygon that has no value", "Give each polygon a risk")
 
 
@@ -83,26 +84,27 @@ def _of_json(text: str, path: FilePath) -> Any:
     """GDAL forgives some faults of syntax, names none, and skips features without a word."""
     if _CUT_SHORT.search(text):
         raise InputError(f"{path} was cut short by its server. Download the whole layer.")
-    outline, fault = {}, 'it needs "type": "FeatureCollection" and its "features"'
+    fault = 'it needs "type": "FeatureCollection" and its "features"'
     try:
-        outline = json.loads(text, object_hook=_without_shapes)
+        count = _feature_count(text)
     except (ValueError, RecursionError) as error:
-        fault = str(error)
+        count, fault = len(_GEOMETRY.findall(text)), str(error)
     try:
         frame = require("geopandas", "geo").read_file(io.BytesIO(text.strip().encode()))
     except RuntimeError as error:
         raise InputError(f"{path} is no readable GeoJSON: {fault}.") from error
-    outline = outline if isinstance(outline, dict) else {}
-    if isinstance(features := outline.get("features"), list) and len(features) > len(frame):
+    if count > len(frame):
         raise InputError(
-            f"{path}: only {len(frame):,} of its {len(features):,} features can be read. Give each "
+            f"{path}: only {len(frame):,} of its {count:,} features can be read. Give each "
             '"type": "Feature", spelt exactly so.'
         )
     return frame
 
 
-def _without_shapes(members: dict[str, Any]) -> dict[str, Any]:
-    return {"features": members.get("features")}
+def _feature_count(text: str) -> int:
+    """Each object shrinks to its features as it is parsed, so the shapes take no memory."""
+    features = json.loads(text, strict=False, object_hook=lambda members: members.get("features"))
+    return len(features) if isinstance(features, list) else 0
 
 
 def _map(frame: Any, path: FilePath, wanted: RiskColumn) -> Map:
