@@ -18,11 +18,11 @@ if TYPE_CHECKING:
         plot_tradeoff,
         plot_voltage_profile,
     )
+    from pp_shutoff.schedule.result import Schedule
+    from pp_shutoff.schedule.run import run_schedule
     from pp_shutoff.sheets.operator import apply_sheets
     from pp_shutoff.sheets.profiles import read_profiles
     from pp_shutoff.shutoff import load_blocks, run_shutoff
-    from pp_shutoff.studies.schedule.result import Schedule
-    from pp_shutoff.studies.schedule.run import run_schedule
     from pp_shutoff.studies.sweep import sweep
     from pp_shutoff.studies.threshold import threshold_rule
     from pp_shutoff.studies.tradeoff import tradeoff
@@ -65,8 +65,8 @@ _HOMES = {
     "plot_voltage_profile": "report.plots",
     "read_profiles": "sheets.profiles",
     "report_html": "report.page",
-    "run_schedule": "studies.schedule.run",
-    "Schedule": "studies.schedule.result",
+    "run_schedule": "schedule.run",
+    "Schedule": "schedule.result",
     "restore": "plan.write",
     "run_shutoff": "shutoff",
     "sweep": "studies.sweep",

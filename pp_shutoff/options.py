@@ -13,7 +13,7 @@ from pp_shutoff.errors import InputError
 FORMULATIONS = ("auto", "parent_child", "abstract_parent_child", "naive_loop", "iterative_loop")
 STARTS = ("normal", "present")
 TRANSFERS = ("open", "closed")
-GOALS = ("alpha", "max_risk", "max_risk_fraction", "min_load_fraction")
+OBJECTIVES = ("alpha", "max_risk", "max_risk_fraction", "min_load_fraction")
 
 MAX_PERIODS = 1000
 
@@ -63,7 +63,7 @@ class Options:
     @property
     def weight(self) -> float | None:
         """alpha with its default, or None under a budget or a floor."""
-        return 0.5 if all(getattr(self, name) is None for name in GOALS) else self.alpha
+        return 0.5 if all(getattr(self, name) is None for name in OBJECTIVES) else self.alpha
 
     def risk_budget(self, total: float) -> float | None:
         """The share of the `total` risk that may stay live; None without a budget."""
@@ -72,7 +72,7 @@ class Options:
         return self.max_risk / total if self.max_risk < total else 1.0
 
     def problems(self) -> list[str]:
-        given = [name for name in GOALS if getattr(self, name) is not None]
+        given = [name for name in OBJECTIVES if getattr(self, name) is not None]
         found = [
             text
             for name in given

@@ -7,16 +7,16 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pp_shutoff.case.prepare import prepare
+from pp_shutoff.case.start import for_search
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.algebra import Block, Term
 from pp_shutoff.model.build import add_element_names, add_full
-from pp_shutoff.model.problem import Problem, read_aim
+from pp_shutoff.model.objective import Problem, read_aim
 from pp_shutoff.model.radiality import SwitchGraph, add_formulation, forbid_closed_loops
 from pp_shutoff.options import Options
-from pp_shutoff.plan.case import prepare
-from pp_shutoff.plan.start import for_search
 
 __all__ = ["add_radiality", "build_model"]
 
@@ -28,7 +28,7 @@ def build_model(net: Net, alpha: float | None = None, **settings: Any) -> Block:
     """
     options, clock = Options.from_settings({"alpha": alpha, **settings}), Clock(float("inf"))
     case, _ = for_search(prepare(net, options, clock))
-    problem = Problem(case.grid, case.model_limits, read_aim(case.grid, options).goal)
+    problem = Problem(case.grid, case.model_limits, read_aim(case.grid, options).objective)
     model = pyo.ConcreteModel()
     add_full(model, problem, options.formulation, clock)
     add_element_names(model, case.grid)

@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
+from pp_shutoff.case.prepare import prepare
+from pp_shutoff.case.record import undone
+from pp_shutoff.case.start import for_search
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.blocks import block_table, read_without_flow
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.model.problem import read_aim
+from pp_shutoff.model.objective import read_aim
 from pp_shutoff.options import Lines, Options
-from pp_shutoff.plan.case import prepare
 from pp_shutoff.plan.order.result import time_for_orders
-from pp_shutoff.plan.record import undone
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
-from pp_shutoff.plan.start import for_search
 
 log = logging.getLogger(__name__)
 

@@ -102,7 +102,7 @@ def random_net(seed, switch_types=(None,)):
 
 
 def rich_net(seed):
-    """A random net with what the reductions must allow for: taps, shunts, dispatch and spurs."""
+    """A random net with what the reductions must allow for: taps, shunts, dispatch and laterals."""
     net, random = random_net(seed), np.random.default_rng(seed)
     at = iter(random.integers(1, len(net.bus) - 1, 4).tolist())
     pp.create_shunt(net, next(at), random.uniform(-1, 0.3))
@@ -122,7 +122,7 @@ def rich_net(seed):
 
 
 def long_rings(seed):
-    """Corridors with spurs, solar, regulators and uneven limits, between a few junctions."""
+    """Series sections with laterals, solar, regulators and uneven limits, between a few junctions."""
     random = np.random.default_rng(seed)
     net = buses(16)
     net.bus["min_vm_pu"] = random.choice([0.93, 0.95, 0.96], 16)

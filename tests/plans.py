@@ -3,10 +3,10 @@
 import networkx as nx
 import numpy as np
 
+from pp_shutoff.case.prepare import prepare
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.options import Options
-from pp_shutoff.plan.case import prepare
 
 
 def case_of(net, **settings):
@@ -17,13 +17,15 @@ def _open_blocks(grid, root):
     """The graph of blocks without the substations that the root may not tie to."""
     graph = nx.MultiGraph()
     graph.add_nodes_from(range(grid.block_count))
-    graph.add_edges_from((a, b, gate) for gate, (a, b) in enumerate(grid.gate_blocks.tolist()))
+    graph.add_edges_from(
+        (a, b, switch) for switch, (a, b) in enumerate(grid.switch_blocks.tolist())
+    )
     graph.remove_nodes_from(set(np.flatnonzero(grid.block_is_stiff)) - {grid.unit_block[root]})
     return graph
 
 
-def _plan(grid, root, gates):
-    closed = np.isin(np.arange(len(grid.gates.closed)), list(gates))
+def _plan(grid, root, switches):
+    closed = np.isin(np.arange(len(grid.switches.closed)), list(switches))
     return Topology.fed(grid, closed, np.arange(len(grid.units.node)) == root)
 
 
@@ -35,11 +37,11 @@ def every_island(grid):
             continue
         graph, level = _open_blocks(grid, root), {frozenset(): {block}}
         while level:
-            yield from (_plan(grid, root, gates) for gates in level)
+            yield from (_plan(grid, root, switches) for switches in level)
             level = {
-                gates | {gate}: blocks | {far}
-                for gates, blocks in level.items()
-                for _, far, gate in graph.edges(blocks, keys=True)
+                switches | {switch}: blocks | {far}
+                for switches, blocks in level.items()
+                for _, far, switch in graph.edges(blocks, keys=True)
                 if far not in blocks
             }
 
@@ -48,11 +50,11 @@ def random_islands(grid, seed, count):
     """Trees of every size around unit 0, grown at random."""
     random, graph = np.random.default_rng(seed), _open_blocks(grid, 0)
     for size in random.integers(grid.block_count // 3, grid.block_count + 1, count):
-        blocks, gates = [grid.unit_block[0]], []
+        blocks, switches = [grid.unit_block[0]], []
         for _ in range(size):
             ways = [way for way in graph.edges(blocks, keys=True) if way[1] not in blocks]
             if ways:
-                _, far, gate = ways[random.integers(len(ways))]
+                _, far, switch = ways[random.integers(len(ways))]
                 blocks.append(far)
-                gates.append(gate)
-        yield _plan(grid, 0, gates)
+                switches.append(switch)
+        yield _plan(grid, 0, switches)

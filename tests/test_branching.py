@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pp_shutoff.clock import Clock
-from pp_shutoff.solve import branching, relaxation
+from pp_shutoff.search import branching, relaxation
 
 STATES = np.array(list(itertools.product((0, 1), repeat=13)))
 

@@ -9,13 +9,13 @@ from oracle import assert_safe
 
 from pp_shutoff import run_shutoff
 from pp_shutoff.networks import ieee123_copies, paper_risk
-from pp_shutoff.solve import search, tuned
-from pp_shutoff.solve.incumbent import Incumbent
-from pp_shutoff.solve.islands import search as islands
+from pp_shutoff.search import search, tuned
+from pp_shutoff.search.incumbent import Incumbent
+from pp_shutoff.search.islands import search as islands
 
 STEPS = {
     "_without_power_flow",
-    "_with_spurs_settled",
+    "_with_laterals_settled",
     "_by_islands",
     "_near_the_given",
     "_by_switches",
@@ -23,7 +23,7 @@ STEPS = {
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_corridors_are_exact(seed, monkeypatch):
+def test_sections_are_exact(seed, monkeypatch):
     net, settings = long_rings(seed), {"alpha": 0.8, "strict_limits": True}
     expected = linear(net, formulation="abstract_parent_child", **settings).objective
     only(monkeypatch, "_by_switches")
@@ -43,7 +43,7 @@ def linear(net, **settings):
     return run_shutoff(net, ac_check=False, write_back=False, mip_gap=1e-7, **settings)
 
 
-def goal(seed):
+def objective(seed):
     return [
         {"alpha": 0.6},
         {"alpha": 0.9},
@@ -55,16 +55,16 @@ def goal(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_each_step_alone_agrees_with_the_papers_model(seed, monkeypatch):
     net = rich_net(seed)
-    expected = linear(net, formulation="abstract_parent_child", **goal(seed)).objective
+    expected = linear(net, formulation="abstract_parent_child", **objective(seed)).objective
     for step in STEPS:
         with monkeypatch.context() as patch:
             only(patch, step)
-            patch.setattr(tuned, "MANY_BLOCKS", 1 if step == "_with_spurs_settled" else 1000)
+            patch.setattr(tuned, "MANY_BLOCKS", 1 if step == "_with_laterals_settled" else 1000)
             patch.setattr(tuned, "_JUNCTION_SHARE", 0)
             patch.setattr(tuned, "_NEAR_FROM_BLOCKS", 1)
             patch.setattr(islands, "_FIRST_A_BLOCK", 1)
-            patch.setattr(search, "FEW_GATES", 0)
-            result = linear(net, **goal(seed))
+            patch.setattr(search, "FEW_SWITCHES", 0)
+            result = linear(net, **objective(seed))
         assert result.bound - 1e-6 <= expected <= result.objective + 1e-6, step
         assert result.status == "optimal" or step != "_by_switches"
 
@@ -101,7 +101,7 @@ def test_search_goes_on_where_islands_do_not_apply(limit, monkeypatch):
     net.line["wildfire_risk"] = paper_risk(net, 2)
     expected = linear(net, alpha=0.6).objective
     only(monkeypatch, "_by_islands", "_by_switches")
-    monkeypatch.setattr(f"pp_shutoff.solve.islands.{limit}", 0)
+    monkeypatch.setattr(f"pp_shutoff.search.islands.{limit}", 0)
     result = linear(net, alpha=0.6)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
 
@@ -110,8 +110,8 @@ def test_search_goes_on_where_islands_do_not_apply(limit, monkeypatch):
 def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
     monkeypatch.setattr(tuned, "MANY_BLOCKS", 1)
     monkeypatch.setattr(tuned, "_NEAR_FROM_BLOCKS", 1)
-    monkeypatch.setattr(search, "FEW_GATES", 0)
-    monkeypatch.setattr("pp_shutoff.plan.safe.FEW_GATES", 0)
+    monkeypatch.setattr(search, "FEW_SWITCHES", 0)
+    monkeypatch.setattr("pp_shutoff.plan.safe.FEW_SWITCHES", 0)
     before = rich_net(seed)
     net = copy.deepcopy(before)
     assert_safe(before, net, run_shutoff(net, 0.7))
@@ -121,6 +121,6 @@ def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
 def test_highs_takes_over_where_plain_branching_gives_up(work, monkeypatch):
     net, settings = long_rings(1), {"alpha": 0.8, "strict_limits": True}
     expected = linear(net, **settings).objective
-    monkeypatch.setattr("pp_shutoff.solve.relaxation._MOST_WORK", work)
+    monkeypatch.setattr("pp_shutoff.search.relaxation._MOST_WORK", work)
     result = linear(net, **settings)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))

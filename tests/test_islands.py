@@ -8,11 +8,11 @@ from plans import case_of, every_island
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.networks import ieee123_copies
-from pp_shutoff.solve.dispatch import linear_flow
-from pp_shutoff.solve.islands import growth
-from pp_shutoff.solve.islands.growth import Growth
-from pp_shutoff.solve.islands.pool import Pool
-from pp_shutoff.solve.sweep import Sweep, can_sweep
+from pp_shutoff.powerflow.linear import linear_flow
+from pp_shutoff.powerflow.radial import RadialFlow, is_radial_everywhere
+from pp_shutoff.search.islands import growth
+from pp_shutoff.search.islands.growth import Growth
+from pp_shutoff.search.islands.pool import Pool
 
 
 def with_capacitors(seed):
@@ -36,9 +36,9 @@ def test_the_pool_holds_every_sound_island_and_few_others():
     for make, seed in NETS:
         case, clock = case_of(make(seed)), Clock(60)
         grid, limits = case.grid, case.model_limits
-        if not can_sweep(grid):
+        if not is_radial_everywhere(grid):
             continue
-        pool = Pool.of([Sweep(grid, limits)], 10**6, clock)
+        pool = Pool.of([RadialFlow(grid, limits)], 10**6, clock)
         listed = [pool.island(number) for number in pool.sound(np.arange(len(pool)), clock)]
         plans = list(every_island(grid))
         sound = {
@@ -57,7 +57,7 @@ def test_the_pool_holds_every_sound_island_and_few_others():
 
 def test_too_many_islands_end_the_listing():
     case = case_of(long_rings(0))
-    assert Pool.of([Sweep(case.grid, case.model_limits)], 100, Clock(60)) is None
+    assert Pool.of([RadialFlow(case.grid, case.model_limits)], 100, Clock(60)) is None
 
 
 def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
@@ -71,10 +71,10 @@ def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
 
     def listing(most):
         grown.clear()
-        return Pool.of([Sweep(case.grid, case.model_limits)], most, Clock(60))
+        return Pool.of([RadialFlow(case.grid, case.model_limits)], most, Clock(60))
 
     monkeypatch.setattr(Growth, "_extended", counted)
-    monkeypatch.setattr("pp_shutoff.solve.islands.pool._ISLANDS_A_PATH", 1)
+    monkeypatch.setattr("pp_shutoff.search.islands.pool._ISLANDS_A_PATH", 1)
     monkeypatch.setattr(growth, "_WORTH_A_SAMPLE", 10**7)
     whole, tried = listing(10**6), sum(grown)
     monkeypatch.setattr(growth, "_WORTH_A_SAMPLE", 0)
@@ -89,4 +89,4 @@ def test_transformers_side_by_side_need_one_ratio(taps, expected):
     low = pp.create_bus(net, 0.4)
     for tap in taps:
         pp.create_transformer(net, 3, low, "0.4 MVA 20/0.4 kV", tap_pos=tap)
-    assert can_sweep(case_of(net).grid) == expected
+    assert is_radial_everywhere(case_of(net).grid) == expected

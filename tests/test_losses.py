@@ -13,20 +13,20 @@ from plans import case_of, random_islands
 from pp_shutoff import run_shutoff
 from pp_shutoff.clock import Clock
 from pp_shutoff.model.build import add_tuned
-from pp_shutoff.model.condensed import Condensed, Watch
-from pp_shutoff.model.problem import Problem, read_aim
+from pp_shutoff.model.objective import Problem, read_aim
+from pp_shutoff.model.reduced import Condensed, LazyLimits
 from pp_shutoff.model.switching import fix_what_agrees
 from pp_shutoff.plan.ac_check import check
-from pp_shutoff.solve import search, tuned
-from pp_shutoff.solve.dispatch import linear_flow
-from pp_shutoff.solve.losses.judge import Losses
-from pp_shutoff.solve.solvers import Solver
+from pp_shutoff.powerflow.linear import linear_flow
+from pp_shutoff.powerflow.losses import Losses
+from pp_shutoff.search import search, tuned
+from pp_shutoff.search.solvers import Solver
 
 
 @pytest.fixture(autouse=True)
 def as_on_large_nets(monkeypatch):
-    monkeypatch.setattr(search, "FEW_GATES", 0)
-    monkeypatch.setattr("pp_shutoff.plan.safe.FEW_GATES", 0)
+    monkeypatch.setattr(search, "FEW_SWITCHES", 0)
+    monkeypatch.setattr("pp_shutoff.plan.safe.FEW_SWITCHES", 0)
 
 
 def rings(seed):
@@ -53,7 +53,7 @@ def test_sweep_reads_what_runpp_reads(seed):
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.7, 1.2  # the sweep is exact only within these
     case = case_of(net)
     for plan in random_islands(case.grid, seed, 4):
-        swept, ac = Losses(case.grid, case.loss_limits).readings(plan), in_ac(case, plan).ac
+        swept, ac = Losses(case.grid, case.loss_limits).result(plan), in_ac(case, plan).ac
         live, rated = np.isfinite(ac.vm), np.isfinite(swept.loading)
         assert swept.vm[live] == pytest.approx(ac.vm[live], abs=2e-5)
         assert swept.loading[rated] == pytest.approx(ac.loading[rated], rel=1e-3, abs=1.5)
@@ -61,10 +61,10 @@ def test_sweep_reads_what_runpp_reads(seed):
 
 
 def admits(case, cuts, plan):
-    grid, clock, model, watch = case.grid, Clock(60), pyo.ConcreteModel(), Watch()
-    watch.add_cuts(cuts)
-    problem = Problem(grid, case.model_limits, read_aim(grid, case.options).goal)
-    add_tuned(model, problem, Condensed.of(grid), watch, clock)
+    grid, clock, model, lazy = case.grid, Clock(60), pyo.ConcreteModel(), LazyLimits()
+    lazy.add_cuts(cuts)
+    problem = Problem(grid, case.model_limits, read_aim(grid, case.options).objective)
+    add_tuned(model, problem, Condensed.of(grid), lazy, clock)
     fix_what_agrees(model, [plan])
     return Solver(case.options, clock).minimize(model, model.cost, 1, 1).solved
 

@@ -23,7 +23,7 @@ from pp_shutoff import (
 )
 from pp_shutoff.clock import Clock
 from pp_shutoff.risk import synthetic_risk
-from pp_shutoff.studies.schedule import search
+from pp_shutoff.schedule import search
 
 
 def forecast(rows, every="1h"):

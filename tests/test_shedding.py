@@ -5,12 +5,12 @@ import pytest
 from nets import buses, line
 
 from pp_shutoff import run_shutoff
-from pp_shutoff.solve import tuned
+from pp_shutoff.search import tuned
 
 
 @pytest.fixture(autouse=True)
 def no_solver(monkeypatch):
-    for step in ("_without_power_flow", "_by_islands", "_by_switches", "_with_spurs_settled"):
+    for step in ("_without_power_flow", "_by_islands", "_by_switches", "_with_laterals_settled"):
         monkeypatch.setattr(tuned.TunedSearch, step, lambda *_: None)
 
 
@@ -32,7 +32,7 @@ def hang(net, above, risk, p_mw):
     return bus
 
 
-def test_the_riskiest_spurs_go_first():
+def test_the_riskiest_laterals_go_first():
     net = trunk(20.5)
     for number in range(40):
         hang(net, 1, 1 + number, 1)

@@ -14,7 +14,7 @@ from test_physics import ELEMENTS, plain
 from pp_shutoff import run_shutoff
 from pp_shutoff.grid.data import LEAD
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.grid.zbus import ZBus
+from pp_shutoff.powerflow.zbus import ZBus
 
 
 def quick_flow(net):
@@ -25,17 +25,15 @@ def quick_flow(net):
 
 
 def assert_like_runpp(net):
-    (grid, readings), flow = quick_flow(net), solved(net)
-    np.testing.assert_allclose(readings.vm[grid.bus_node], flow.res_bus.vm_pu, atol=1e-6)
+    (grid, result), flow = quick_flow(net), solved(net)
+    np.testing.assert_allclose(result.vm[grid.bus_node], flow.res_bus.vm_pu, atol=1e-6)
     for name in ("line", "trafo", "trafo3w"):
         for index, loading in flow[f"res_{name}"].loading_percent.dropna().items():
             mine = (grid.branches.table == name) & (grid.branches.index == index)
-            assert np.nan_to_num(readings.loading[mine]).max() == pytest.approx(loading, abs=5e-3)
+            assert np.nan_to_num(result.loading[mine]).max() == pytest.approx(loading, abs=5e-3)
     for name in ("ext_grid", "gen"):
         expected = flow[f"res_{name}"][["p_mw", "q_mvar"]].T
-        np.testing.assert_allclose(
-            readings.output[:, grid.units.table == name], expected, atol=1e-5
-        )
+        np.testing.assert_allclose(result.output[:, grid.units.table == name], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", ELEMENTS)

@@ -42,7 +42,7 @@ def make_parser() -> argparse.ArgumentParser:
         return sub
 
     demo = command(
-        "demo", "Plan a shut-off on mv_oberrhein under a synthetic risk field.", _goal, _steps
+        "demo", "Plan a shut-off on mv_oberrhein under a synthetic risk field.", _objective, _steps
     )
     demo.add_argument(
         "--out", type=Path, default=Path("output/demo"), help="the folder to write to (output/demo)"
@@ -51,7 +51,7 @@ def make_parser() -> argparse.ArgumentParser:
         "run",
         "Plan a shut-off, and write the net, the switching, the papers and a report.",
         _risk,
-        _goal,
+        _objective,
         _search,
         _net,
         _steps,
@@ -82,7 +82,7 @@ def make_parser() -> argparse.ArgumentParser:
             "--out", type=Path, metavar="DIR", help="also write a CSV file to this folder"
         )
     command("validate", "List the violations in a net as it is switched.", _net)
-    groups = _risk, _goal, _search, _net, _steps, _event, _out
+    groups = _risk, _objective, _search, _net, _steps, _event, _out
     command("schedule", "Plan every period of a forecast.", *groups)
     return parser
 
@@ -185,7 +185,7 @@ def _risk(parser: argparse.ArgumentParser) -> None:
     add("--band", type=int, help="the raster's band (1)")
 
 
-def _goal(parser: argparse.ArgumentParser) -> None:
+def _objective(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("goal").add_argument
     add("--alpha", type=float, help="0 weighs risk alone, 1 load alone (0.5)")
     add(

@@ -31,8 +31,8 @@ from pp_shutoff.grid.tables import Net, copy_net
 from pp_shutoff.plan.file_input import put_risk
 from pp_shutoff.plan.way_back import way_back
 from pp_shutoff.risk import synthetic_risk
-from pp_shutoff.studies.schedule.result import period_position
-from pp_shutoff.studies.schedule.resume import STATE_FILE, stored_state
+from pp_shutoff.schedule.result import period_position
+from pp_shutoff.schedule.resume import STATE_FILE, stored_state
 
 _PLAN_FILES = ("net.json", *PAPERS)
 _SCHEDULE_FILES = ("periods.csv", "outages.csv", *PAPERS, STATE_FILE)

@@ -12,7 +12,7 @@ from pp_shutoff.doubts import Reading
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.report.geojson import plan_geojson
 from pp_shutoff.report.page import report_html
-from pp_shutoff.studies.schedule.result import Schedule
+from pp_shutoff.schedule.result import Schedule
 
 _TABLES = ("switching", "switching_back", "customers", "patrol")
 PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", "summary.json", "report.html")

@@ -1,7 +1,7 @@
 """The grid as frozen arrays, per unit on 1 MVA, so that powers read as MW and Mvar.
 
 A node is a bus, a terminal behind a switch, or a point inside an element. Branches join nodes for
-good. Gates join them without impedance and can be operated. A block is what the branches hold
+good. Switches join them without impedance and can be operated. A block is what the branches hold
 together.
 """
 
@@ -23,7 +23,7 @@ FOLLOW, LEAD = 0, 1  # a unit's role: beside a root, or the root itself
 class Nodes:
     block: Array
     demand: Array  # complex constant power, net of fixed generation
-    standing: Array  # the part of it that is line charging and transformer no-load demand
+    no_load: Array  # the part of it that is line charging and transformer no-load demand
     shunt: Array  # complex demand at 1 pu that grows with the squared voltage
     current: Array  # complex demand of constant current, half of which is in each of those two
 
@@ -38,20 +38,20 @@ class Branches:
     shift: Array  # degrees by which the second end lags the first
     rating: Array  # MVA at 100 % loading; infinite where there is none
     current_rating: Array  # [end, branch], referred to the second end
-    shunt: Array  # its own standing demand at the second end
+    shunt: Array  # its own no-load demand at the second end
     risk: Array
     must_off: Array
     bank: Array  # shared by branches in parallel as given; -1 for the others
 
 
 @dataclass(frozen=True, eq=False)
-class Gates:
+class Switches:
     ends: Array
     closed: Array  # as given
-    switches: tuple[tuple[int, ...], ...]  # the operable switches in series that make each gate
+    devices: tuple[tuple[int, ...], ...]  # the operable switches in series that make each switch
     closing_operations: Array  # how many of them are open as given
-    line: Array  # the switchable line that the gate is an end of, or -1
-    twin: Array  # the gate at that line's other end, or -1
+    line: Array  # the switchable line that the switch is an end of, or -1
+    other_end: Array  # the switch at that line's other end, or -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,30 +96,32 @@ class Grid:
     bus_node: Array  # -1 for a bus that is out of service
     nodes: Nodes
     branches: Branches
-    gates: Gates
+    switches: Switches
     units: Units
     loads: Loads
-    bank_loops: tuple[tuple[int, ...], ...]  # loops of gates that may stay closed, each sorted
+    bank_loops: tuple[tuple[int, ...], ...]  # loops of switches that may stay closed, each sorted
 
     @cached_property
     def block_count(self) -> int:
         return int(self.nodes.block.max(initial=-1)) + 1
 
     @cached_property
-    def gate_blocks(self) -> Array:
-        return self.nodes.block[self.gates.ends]
+    def switch_blocks(self) -> Array:
+        return self.nodes.block[self.switches.ends]
 
     @cached_property
-    def gate_sides(self) -> Array:
-        """The blocks that make opening a gate an operation when either is live."""
-        sides, twin = self.gate_blocks.copy(), self.gates.twin
-        sides[twin >= 0, 1] = self.gate_blocks[twin[twin >= 0], 0]
+    def switch_sides(self) -> Array:
+        """The blocks that make opening a switch an operation when either is live."""
+        sides, other_end = self.switch_blocks.copy(), self.switches.other_end
+        sides[other_end >= 0, 1] = self.switch_blocks[other_end[other_end >= 0], 0]
         return sides
 
     @cached_property
-    def gate_counts(self) -> Array:
+    def switch_counts(self) -> Array:
         """False for the second end of a switchable line, which is no operation of its own."""
-        return (self.gates.twin < 0) | (self.gates.twin > np.arange(len(self.gates.twin)))
+        return (self.switches.other_end < 0) | (
+            self.switches.other_end > np.arange(len(self.switches.other_end))
+        )
 
     @cached_property
     def branch_block(self) -> Array:
@@ -175,7 +177,7 @@ class Grid:
     @cached_property
     def block_circuit(self) -> Array:
         """Equal for blocks that some switching can join."""
-        return components(self.block_count, self.gate_blocks)
+        return components(self.block_count, self.switch_blocks)
 
     def block_at(self, nodes: Array) -> Array:
         return np.append(self.nodes.block, -1)[nodes]

@@ -47,7 +47,7 @@ def neighbours(edges: Edges) -> defaultdict[Any, dict[Any, Any]]:
     return around
 
 
-def spur_order(edges: Edges, removable: Callable[[Any], bool]) -> list[tuple[Any, Any, Any]]:
+def lateral_order(edges: Edges, removable: Callable[[Any], bool]) -> list[tuple[Any, Any, Any]]:
     """Take off removable tips until none is left. Each step is (tip, its neighbour, the edge)."""
     around, order = neighbours(edges), []
     tips = list(around)
@@ -61,10 +61,10 @@ def spur_order(edges: Edges, removable: Callable[[Any], bool]) -> list[tuple[Any
     return order
 
 
-def without_spurs(edges: Edges) -> dict[Any, tuple[Any, Any]]:
+def without_laterals(edges: Edges) -> dict[Any, tuple[Any, Any]]:
     """The edges that lie on loops or between them."""
-    spurs = {edge for _, _, edge in spur_order(edges, lambda node: True)}
-    return {edge: ends for edge, ends in edges.items() if edge not in spurs}
+    laterals = {edge for _, _, edge in lateral_order(edges, lambda node: True)}
+    return {edge: ends for edge, ends in edges.items() if edge not in laterals}
 
 
 def numbered(ends: Array) -> dict[int, tuple[int, int]]:
@@ -73,7 +73,7 @@ def numbered(ends: Array) -> dict[int, tuple[int, int]]:
 
 def chains(edges: Edges) -> list[Chain]:
     """The looped part of a graph, with each run of two-edged nodes as one chain."""
-    edges = without_spurs(edges)
+    edges = without_laterals(edges)
     around, unused = neighbours(edges), set(edges)
     junctions = {n for n, near in around.items() if len(near) != 2 or n in near.values()}
     found = []

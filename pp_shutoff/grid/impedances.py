@@ -12,7 +12,7 @@ from pp_shutoff.grid.tables import Array, Net, bus_rows, flags, numbers, texts
 WINDINGS = ("hv", "mv", "lv")
 
 
-class Sections(NamedTuple):
+class PiSections(NamedTuple):
     """One pi section for each row of a table. Shunts are complex demands at 1 pu."""
 
     impedance: Array
@@ -28,12 +28,12 @@ def bus_kv(net: Net, table: pd.DataFrame, column: str = "bus") -> Array:
     return numbers(net.bus, "vn_kv")[bus_rows(net, table, column)]
 
 
-def series_sections(impedance: Array) -> Sections:
+def series_sections(impedance: Array) -> PiSections:
     ones = np.ones(len(impedance))
-    return Sections(impedance, ones, ones * 0, ones * np.inf, ones * np.inf, ones * 0j, ones * 0j)
+    return PiSections(impedance, ones, ones * 0, ones * np.inf, ones * np.inf, ones * 0j, ones * 0j)
 
 
-def line_sections(net: Net) -> Sections:
+def line_sections(net: Net) -> PiSections:
     line = net.line
     kv = bus_kv(net, line, "from_bus")
     km, parallel = numbers(line, "length_km"), numbers(line, "parallel")
@@ -42,10 +42,12 @@ def line_sections(net: Net) -> Sections:
     half = (numbers(line, "g_us_per_km") * 1e-6 - 1j * charging) * km * parallel * kv**2 / 2
     rating = np.sqrt(3) * kv * numbers(line, "max_i_ka", np.inf) * numbers(line, "df") * parallel
     impedance = ohm_per_km * km / parallel / kv**2
-    return Sections(impedance, np.ones(len(line)), np.zeros(len(line)), rating, rating, half, half)
+    return PiSections(
+        impedance, np.ones(len(line)), np.zeros(len(line)), rating, rating, half, half
+    )
 
 
-def impedance_sections(net: Net) -> Sections:
+def impedance_sections(net: Net) -> PiSections:
     table = net.impedance
     mva = numbers(table, "sn_mva")
     near, far = (
@@ -56,19 +58,19 @@ def impedance_sections(net: Net) -> Sections:
     return series._replace(shunt_from=near, shunt_to=far)
 
 
-def switch_sections(net: Net) -> Sections:
+def switch_sections(net: Net) -> PiSections:
     r_to_x = net.get("user_pf_options", {}).get("switch_rx_ratio", 2)
     direction = (r_to_x + 1j) / abs(r_to_x + 1j)
     ohm = numbers(net.switch, "z_ohm", 0) * direction
     return series_sections(ohm / bus_kv(net, net.switch) ** 2)
 
 
-def xward_sections(net: Net) -> Sections:
+def xward_sections(net: Net) -> PiSections:
     ohm = numbers(net.xward, "r_ohm") + 1j * numbers(net.xward, "x_ohm")
     return series_sections(ohm / bus_kv(net, net.xward) ** 2)
 
 
-def trafo_sections(net: Net) -> Sections:
+def trafo_sections(net: Net) -> PiSections:
     trafo = net.trafo
     mva, parallel = numbers(trafo, "sn_mva"), numbers(trafo, "parallel")
     rated = [numbers(trafo, f"vn_{s}_kv") / bus_kv(net, trafo, f"{s}_bus") for s in ("hv", "lv")]
@@ -79,7 +81,7 @@ def trafo_sections(net: Net) -> Sections:
     return _windings(rated, taps, impedance, no_load, rating, shift)
 
 
-def trafo3w_sections(net: Net) -> list[Sections]:
+def trafo3w_sections(net: Net) -> list[PiSections]:
     """The legs hv bus to star point, star point to mv bus, and star point to lv bus."""
     table = net.trafo3w
     mva = [numbers(table, f"sn_{side}_mva") for side in WINDINGS]
@@ -129,12 +131,12 @@ def _windings(
     no_load: Array,
     mva: Array,
     shift: Array,
-) -> Sections:
+) -> PiSections:
     """`rated` and `taps` hold, for both sides, winding over bus voltage and the tap's factor."""
     high, low = rated[0] * np.abs(taps[0]), rated[1] * np.abs(taps[1])
     ratio, shift = high / low, shift + np.angle(taps[0] / taps[1], deg=True)
     ratings = mva * ratio / rated[0], mva / rated[1]
-    return Sections(
+    return PiSections(
         impedance * low**2, ratio, shift, *ratings, no_load / 2 / high**2, no_load / 2 / low**2
     )
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
-from pp_shutoff.grid.graphs import numbered, spur_order
+from pp_shutoff.grid.graphs import lateral_order, numbered
 from pp_shutoff.grid.tables import Array, Net, numbers
 
 QUANTITIES = ("p_mw", "q_mvar")
@@ -27,7 +27,7 @@ HELD_ROOM = Tolerance(7e-5, 0.07, 2e-5)
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class FlowResult:
     """The state of a power flow. NaN marks what is dead or not measured."""
 
     vm: Array  # by node
@@ -35,17 +35,17 @@ class Readings:
     output: Array  # [p or q, unit]
 
     @classmethod
-    def unknown(cls, grid: Grid) -> Readings:
+    def unknown(cls, grid: Grid) -> FlowResult:
         shapes = grid.nodes.block.shape, grid.branches.index.shape, grid.units.output.shape
         return cls(*(np.full(shape, np.nan) for shape in shapes))
 
-    def __sub__(self, other: Readings) -> Readings:
-        return Readings(
+    def __sub__(self, other: FlowResult) -> FlowResult:
+        return FlowResult(
             self.vm - other.vm, self.loading - other.loading, self.output - other.output
         )
 
 
-class Breach(NamedTuple):
+class Violation(NamedTuple):
     element: str
     position: int  # the index in the element's table
     quantity: str
@@ -72,20 +72,20 @@ class Limits:
         """[low or high, p or q, unit] for each unit in its role."""
         return np.where(root, self.output[:, LEAD], self.output[:, FOLLOW])
 
-    def widened(self, readings: Readings, root: Array, room: Tolerance | None = None) -> Limits:
+    def widened(self, result: FlowResult, root: Array, room: Tolerance | None = None) -> Limits:
         """These limits, opened just far enough to admit the readings with some room to spare."""
         vm, percent, power = room or (0.0, 0.0, 0.0)
-        by_role = np.where([[~root], [root]], readings.output, np.nan)
+        by_role = np.where([[~root], [root]], result.output, np.nan)
         return Limits(
-            _admitting(self.vm, readings.vm, vm),
-            np.where(readings.loading > self.loading, readings.loading + percent, self.loading),
+            _admitting(self.vm, result.vm, vm),
+            np.where(result.loading > self.loading, result.loading + percent, self.loading),
             _admitting(self.output, by_role, power),
         )
 
     def raised(self, floor: Array) -> Limits:
         return replace(self, vm=np.array([np.fmax(self.vm[0], floor), self.vm[1]]))
 
-    def shifted(self, error: Readings, root: Array) -> Limits:
+    def shifted(self, error: FlowResult, root: Array) -> Limits:
         """The limits for a model that reads `error` less than the truth."""
         by_role = np.where([[~root], [root]], np.nan_to_num(error.output), 0)
         return Limits(
@@ -108,26 +108,28 @@ class Limits:
             _around(self.output, other.output),
         )
 
-    def breaches(self, grid: Grid, readings: Readings, root: Array) -> list[Breach]:
+    def violations(self, grid: Grid, result: FlowResult, root: Array) -> list[Violation]:
         """Every reading that lies outside its limit by more than `AC_TOLERANCE`."""
         found = []
         at_bus = grid.bus_node >= 0
         nodes, buses = grid.bus_node[at_bus], grid.buses[at_bus]
-        for row, limit in _outside(readings.vm[nodes], self.vm[:, nodes], AC_TOLERANCE.vm_pu):
+        for row, limit in _outside(result.vm[nodes], self.vm[:, nodes], AC_TOLERANCE.vm_pu):
             node = nodes[row]
-            value, block = readings.vm[node], grid.nodes.block[node]
-            found.append(Breach("bus", int(buses[row]), "vm_pu", value, limit, block))
+            value, block = result.vm[node], grid.nodes.block[node]
+            found.append(Violation("bus", int(buses[row]), "vm_pu", value, limit, block))
         span = np.array([np.zeros_like(self.loading), self.loading])
-        for row, limit in _outside(readings.loading, span, AC_TOLERANCE.loading_percent):
+        for row, limit in _outside(result.loading, span, AC_TOLERANCE.loading_percent):
             element = grid.branches.table[row], int(grid.branches.index[row])
-            value, block = readings.loading[row], grid.branch_block[row]
-            found.append(Breach(*element, "loading_percent", value, limit, block))
+            value, block = result.loading[row], grid.branch_block[row]
+            found.append(Violation(*element, "loading_percent", value, limit, block))
         for quantity, values, span in zip(
-            QUANTITIES, readings.output, self.output_range(root).swapaxes(0, 1), strict=True
+            QUANTITIES, result.output, self.output_range(root).swapaxes(0, 1), strict=True
         ):
             for row, limit in _outside(values, span, AC_TOLERANCE.power):
                 element = grid.units.table[row], int(grid.units.index[row])
-                found.append(Breach(*element, quantity, values[row], limit, grid.unit_block[row]))
+                found.append(
+                    Violation(*element, quantity, values[row], limit, grid.unit_block[row])
+                )
         return found
 
 
@@ -164,15 +166,15 @@ def _outside(values: Array, span: Array, tolerance: float) -> list[tuple[int, fl
     return [(int(row), float(span[int(high[row]), row])) for row in np.flatnonzero(low | high)]
 
 
-def as_voltage_floors(grid: Grid, limits: Limits, given: Readings) -> tuple[Array, Array]:
+def as_voltage_floors(grid: Grid, limits: Limits, given: FlowResult) -> tuple[Array, Array]:
     """Restate the rating of each branch whose load no switch can change.
 
     Its current rises only as the voltage falls, so its limit is a floor under that voltage. Returns
     these branches, and for each node the floor as a share of its voltage as given, or 0.
     """
     passive = grid.nodes.shunt == 0
-    passive[grid.gates.ends], passive[grid.units.node] = False, False
-    steps = spur_order(numbered(grid.branches.ends), passive.tolist().__getitem__)
+    passive[grid.switches.ends], passive[grid.units.node] = False, False
+    steps = lateral_order(numbered(grid.branches.ends), passive.tolist().__getitem__)
     tip, _, branch = np.array(steps, dtype=np.int64).reshape(-1, 3).T
     use = given.loading[branch] / (limits.loading[branch] + AC_TOLERANCE.loading_percent / 4)
     known = np.isfinite(use) & np.isfinite(given.vm[tip])

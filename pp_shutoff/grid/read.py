@@ -25,25 +25,25 @@ def read_grid(
     net: Net, line_risk: Array, switchable: Array, band: tuple[float, float] = (0.9, 1.1)
 ) -> tuple[Grid, Limits]:
     wiring = Wiring(net, line_risk, switchable)
-    branches, gates = wiring.branches(), wiring.gates()
+    branches, switches = wiring.branches(), wiring.switches()
     units, ranges = read_units(net, wiring.bus_node, wiring.xward_node)
     demand, shunt, current = read_demand(net, wiring.bus_node, wiring.node_count, units)
     block = _node_blocks(net, wiring, branches, switchable)
-    standing = wiring.branch_shunts()
+    no_load = wiring.branch_shunts()
     bank_loops = {
         tuple(sorted(loop)): None
-        for bank in wiring.bank_gates()
+        for bank in wiring.bank_switches()
         for loop in islice(
-            simple_loops({gate: tuple(block[gates.ends[gate]].tolist()) for gate in bank}),
+            simple_loops({switch: tuple(block[switches.ends[switch]].tolist()) for switch in bank}),
             _MOST_BANK_LOOPS,
         )
     }
     grid = Grid(
         buses=net.bus.index,
         bus_node=wiring.bus_node,
-        nodes=Nodes(block, demand + standing, standing, shunt, current),
+        nodes=Nodes(block, demand + no_load, no_load, shunt, current),
         branches=branches,
-        gates=gates,
+        switches=switches,
         units=units,
         loads=read_loads(net, wiring.bus_node),
         bank_loops=tuple(bank_loops),

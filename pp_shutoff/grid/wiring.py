@@ -1,4 +1,4 @@
-"""Nodes, branches and gates from the net's buses, branch tables and switches."""
+"""Nodes, branches and switches from the net's buses, branch tables and switches."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_shutoff.grid import impedances
 from pp_shutoff.grid.columns import RISK
-from pp_shutoff.grid.data import Branches, Gates
+from pp_shutoff.grid.data import Branches, Switches
 from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.tables import (
     SWITCHED_TABLES,
@@ -24,22 +24,22 @@ from pp_shutoff.grid.tables import (
 )
 
 
-class _Gate(NamedTuple):
+class _Switch(NamedTuple):
     outer: int
     inner: int
-    switches: tuple[int, ...]
+    devices: tuple[int, ...]
     open_count: int
     line: int = -1
-    twin: int = -1
+    other_end: int = -1
 
 
 @dataclass
 class _Bank:
-    """The branches between one set of busbars, and the gates on them."""
+    """The branches between one set of busbars, and the switches on them."""
 
     elements: int = 0
     branches: list[int] = field(default_factory=list)
-    gates: list[int] = field(default_factory=list)
+    switches: list[int] = field(default_factory=list)
 
 
 class Wiring:
@@ -47,12 +47,12 @@ class Wiring:
 
     def __init__(self, net: Net, line_risk: Array, switchable: Array) -> None:
         self._net = net
-        self._gates: list[_Gate] = []
+        self._switches: list[_Switch] = []
         self._parts: list[dict[str, Array]] = []
         self._branch_count = 0
         self._banks: defaultdict[frozenset[int], _Bank] = defaultdict(_Bank)
         self._couplers: defaultdict[int, list[int]] = defaultdict(list)
-        self._read_switches()
+        self._read_devices()
         self._add_bus_switches()
         self._add_table("line", [impedances.line_sections(net)], line_risk, switchable)
         if len(net.trafo):
@@ -84,22 +84,22 @@ class Wiring:
         np.add.at(shunt, ends[:, 1], self._column("shunt_to"))
         return shunt
 
-    def gates(self) -> Gates:
-        rows = [(g.outer, g.inner, g.open_count, g.line, g.twin) for g in self._gates]
+    def switches(self) -> Switches:
+        rows = [(g.outer, g.inner, g.open_count, g.line, g.other_end) for g in self._switches]
         table = np.array(rows, dtype=np.int64).reshape(-1, 5)
-        return Gates(
+        return Switches(
             ends=table[:, :2],
             closed=table[:, 2] == 0,
-            switches=tuple(gate.switches for gate in self._gates),
+            devices=tuple(switch.devices for switch in self._switches),
             closing_operations=table[:, 2],
             line=table[:, 3],
-            twin=table[:, 4],
+            other_end=table[:, 4],
         )
 
-    def bank_gates(self) -> list[list[int]]:
-        """For each bank, the gates on its branches and the couplers of its busbars."""
+    def bank_switches(self) -> list[list[int]]:
+        """For each bank, the switches on its branches and the couplers of its busbars."""
         return [
-            bank.gates + [gate for bar in sorted(bars) for gate in self._couplers[bar]]
+            bank.switches + [switch for bar in sorted(bars) for switch in self._couplers[bar]]
             for bars, bank in self._parallel_banks()
         ]
 
@@ -109,7 +109,7 @@ class Wiring:
     def _column(self, name: str) -> Array:
         return np.concatenate([part[name] for part in self._parts])
 
-    def _read_switches(self) -> None:
+    def _read_devices(self) -> None:
         net, switch = self._net, self._net.switch
         kind, bus = texts(switch, "et"), bus_rows(net, switch)
         closed, operable = flags(switch, "closed", True), flags(switch, "operable", True)
@@ -145,15 +145,15 @@ class Wiring:
                 far = ends[-1][0]
             if self._operable[row]:
                 if self._closed[row]:
-                    self._couplers[self._busbar[self._pairs[row, 0]]].append(len(self._gates))
+                    self._couplers[self._busbar[self._pairs[row, 0]]].append(len(self._switches))
                 index = int(self._net.switch.index[row])
-                self._gates.append(_Gate(near, far, (index,), int(not self._closed[row])))
+                self._switches.append(_Switch(near, far, (index,), int(not self._closed[row])))
         self._add_branches("switch", rows, ends, impedances.switch_sections(self._net))
 
     def _add_table(
         self,
         name: str,
-        legs: list[impedances.Sections],
+        legs: list[impedances.PiSections],
         risk: Array | None = None,
         switchable: Array | None = None,
     ) -> None:
@@ -164,7 +164,7 @@ class Wiring:
         buses = np.column_stack([bus_rows(self._net, table, end) for end in TERMINALS[name]])
         indices, ends = table.index.tolist(), []
         for position, row in enumerate(rows):
-            first_gate = len(self._gates)
+            first_switch = len(self._switches)
             terminals = [self._terminal(name, indices[row], bus) for bus in buses[row].tolist()]
             nodes = [node for node, _ in terminals]
             if by_flag[row]:
@@ -178,33 +178,37 @@ class Wiring:
             if len(bars) > 1 and in_service[row]:
                 bank = self._banks[bars]
                 bank.elements += 1
-                bank.gates += [g for g in range(first_gate, len(self._gates)) if self._is_shut(g)]
+                bank.switches += [
+                    g for g in range(first_switch, len(self._switches)) if self._is_shut(g)
+                ]
                 first = self._branch_count + position
                 bank.branches += [first + leg * len(rows) for leg in range(len(legs))]
         risk = numbers(table, RISK, 0) if risk is None else risk
         for leg, sections in enumerate(legs):
             self._add_branches(name, rows, [e[leg] for e in ends], sections, risk * (leg == 0))
 
-    def _is_shut(self, gate: int) -> bool:
-        return self._gates[gate].open_count == 0
+    def _is_shut(self, switch: int) -> bool:
+        return self._switches[switch].open_count == 0
 
     def _terminal(self, name: str, index: int, bus: int) -> tuple[int, int]:
         """The node of a branch's end, and the busbar that it reaches as given, or -1."""
         node = int(self.bus_node[bus])
-        switches = self._at_terminal.get((name, index, bus), ())
-        if node < 0 or any(not closed and not operable for _, closed, operable in switches):
+        devices = self._at_terminal.get((name, index, bus), ())
+        if node < 0 or any(not closed and not operable for _, closed, operable in devices):
             return self._new_node(), -1
-        open_count = sum(not closed for _, closed, _ in switches)
-        if movable := tuple(switch for switch, _, operable in switches if operable):
-            self._gates.append(_Gate(node, self._new_node(), movable, open_count))
-            node = self._gates[-1].inner
+        open_count = sum(not closed for _, closed, _ in devices)
+        if movable := tuple(device for device, _, operable in devices if operable):
+            self._switches.append(_Switch(node, self._new_node(), movable, open_count))
+            node = self._switches[-1].inner
         return node, -1 if open_count else self._busbar[bus]
 
     def _behind_flag(self, nodes: list[int], line: int, in_service: bool) -> list[int]:
-        first = len(self._gates)
-        for node, twin in zip(nodes, (first + 1, first), strict=True):
-            self._gates.append(_Gate(node, self._new_node(), (), int(not in_service), line, twin))
-        return [gate.inner for gate in self._gates[first:]]
+        first = len(self._switches)
+        for node, other_end in zip(nodes, (first + 1, first), strict=True):
+            self._switches.append(
+                _Switch(node, self._new_node(), (), int(not in_service), line, other_end)
+            )
+        return [switch.inner for switch in self._switches[first:]]
 
     def _add_xwards(self) -> Array:
         """The node of each xward's inner source, or -1."""
@@ -223,7 +227,7 @@ class Wiring:
         name: str,
         rows: list[Any],
         ends: Any,
-        sections: impedances.Sections,
+        sections: impedances.PiSections,
         risk: Array | None = None,
     ) -> None:
         table = self._net[name]

@@ -23,7 +23,7 @@ def dot(weights: Array | Sequence[float], terms: Iterable[Term]) -> Term:
     return pyo.quicksum(weight * term for weight, term in pairs if abs(weight) > _NEGLIGIBLE)
 
 
-def row(relation: Term) -> Term:
+def constraint(relation: Term) -> Term:
     """A relation, also where it has no variable left in it."""
     if isinstance(relation, bool | np.bool_):
         return pyo.Constraint.Skip if relation else pyo.Constraint.Infeasible

@@ -13,12 +13,12 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Island
 from pp_shutoff.model.algebra import Block
-from pp_shutoff.model.condensed import Condensed, Watch, add_condensed
 from pp_shutoff.model.islands import add_islands
 from pp_shutoff.model.lindistflow import add_lindistflow
-from pp_shutoff.model.problem import Goal, Problem
+from pp_shutoff.model.objective import Objective, Problem
 from pp_shutoff.model.radiality import add_formulation
-from pp_shutoff.model.switching import add_energization, add_exclusions, add_goal, switch_graph
+from pp_shutoff.model.reduced import Condensed, LazyLimits, add_condensed
+from pp_shutoff.model.switching import add_energization, add_exclusions, add_objective, switch_graph
 
 
 @dataclass(frozen=True)
@@ -35,34 +35,38 @@ class ModelSize:
 
 
 def add_topology(
-    model: Block, grid: Grid, goal: Goal, formulation: str = "auto", blocks: Array | None = None
+    model: Block,
+    grid: Grid,
+    objective: Objective,
+    formulation: str = "auto",
+    blocks: Array | None = None,
 ) -> None:
     """Everything but the power flow."""
     add_energization(model, grid, blocks)
-    add_goal(model, grid, goal)
+    add_objective(model, grid, objective)
     model.radiality = pyo.Block()
     graph = switch_graph(model, grid, by_node=formulation == "parent_child")
     add_formulation(model.radiality, formulation, graph)
 
 
 def add_tuned(
-    model: Block, problem: Problem, blocks: Condensed, watch: Watch, clock: Clock
+    model: Block, problem: Problem, blocks: Condensed, lazy: LazyLimits, clock: Clock
 ) -> None:
-    add_topology(model, problem.grid, problem.goal)
+    add_topology(model, problem.grid, problem.objective)
     clock.require()
-    add_condensed(model, problem.grid, problem.limits, blocks, watch)
+    add_condensed(model, problem.grid, problem.limits, blocks, lazy)
     add_exclusions(model, problem.grid, problem.excluded)
 
 
 def add_by_islands(model: Block, problem: Problem, islands: list[Island]) -> None:
     add_energization(model, problem.grid)
-    add_goal(model, problem.grid, problem.goal)
+    add_objective(model, problem.grid, problem.objective)
     add_islands(model, problem.grid, islands)
 
 
 def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> None:
     """The paper's model, with a variable for every node and branch."""
-    add_topology(model, problem.grid, problem.goal, formulation)
+    add_topology(model, problem.grid, problem.objective, formulation)
     clock.require()
     add_lindistflow(model, problem.grid, problem.limits)
     add_exclusions(model, problem.grid, problem.excluded)
@@ -70,7 +74,7 @@ def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> 
 
 def add_element_names(model: Block, grid: Grid) -> None:
     """The variables again, by the indices of pandapower's tables."""
-    branches, gates, units = grid.branches, grid.gates, grid.units
+    branches, switches, units = grid.branches, grid.switches, grid.units
     buses = [(int(bus), int(n)) for bus, n in zip(grid.buses, grid.bus_node, strict=True) if n >= 0]
     lines = np.flatnonzero(branches.table == "line").tolist()
     unit_names = list(enumerate(zip(units.table, units.index.tolist(), strict=True)))
@@ -78,7 +82,9 @@ def add_element_names(model: Block, grid: Grid) -> None:
         "bus_live": {bus: model.live[int(grid.nodes.block[node])] for bus, node in buses},
         "bus_w": {bus: model.w[node] for bus, node in buses},
         "line_live": {int(branches.index[n]): model.live[int(grid.branch_block[n])] for n in lines},
-        "switch_closed": {s: model.closed[g] for g, ids in enumerate(gates.switches) for s in ids},
+        "switch_closed": {
+            s: model.closed[g] for g, ids in enumerate(switches.devices) for s in ids
+        },
         "unit_is_root": {name: model.root[unit] for unit, name in unit_names if unit in model.root},
         "unit_p_mw": {name: model.output[unit, "p"] for unit, name in unit_names},
         "unit_q_mvar": {name: model.output[unit, "q"] for unit, name in unit_names},

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.algebra import Block, Term, dot, row
+from pp_shutoff.model.algebra import Block, Term, constraint, dot
 from pp_shutoff.model.switching import SOLVER_SCALE
 
 HOURS_ROUNDING = 1e-9
@@ -38,10 +38,10 @@ class Rules:
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class EventState:
     """The state between two periods, and what is left of each allowance."""
 
-    gates: Array
+    switches: Array
     live: Array
     root: Array
     energy: Array  # by store
@@ -50,37 +50,40 @@ class Standing:
     risk_allowed: float  # as a share of the event's risk
 
 
-def add_switch_moves(model: Block, grid: Grid, start: Standing, limit: int | None) -> None:
+def add_switch_moves(model: Block, grid: Grid, start: EventState, limit: int | None) -> None:
     """`model.operations[t]` counts the switches and substations that change before period t."""
-    periods, sides = list(model.period), grid.gate_sides.tolist()
-    gates = np.flatnonzero(grid.gate_counts).tolist()
+    periods, sides = list(model.period), grid.switch_sides.tolist()
+    switches = np.flatnonzero(grid.switch_counts).tolist()
     substations = np.flatnonzero(grid.units.table == "ext_grid").tolist()
-    model.position = pyo.Var(periods, gates, bounds=(0, 1))
-    model.moved = pyo.Var(periods, gates, bounds=(0, 1))
+    model.position = pyo.Var(periods, switches, bounds=(0, 1))
+    model.moved = pyo.Var(periods, switches, bounds=(0, 1))
     model.source_moved = pyo.Var(periods, substations, bounds=(0, 1))
 
-    def change(t: int, gate: int) -> Term:
-        return model.position[t, gate] - (
-            model.position[t - 1, gate] if t else int(start.gates[gate])
+    def change(t: int, switch: int) -> Term:
+        return model.position[t, switch] - (
+            model.position[t - 1, switch] if t else int(start.switches[switch])
         )
 
-    @model.Constraint(periods, gates)
-    def conducting_switch_is_closed(model: Block, t: int, gate: int) -> Term:
-        return model.period[t].closed[gate] <= model.position[t, gate]
+    @model.Constraint(periods, switches)
+    def conducting_switch_is_closed(model: Block, t: int, switch: int) -> Term:
+        return model.period[t].closed[switch] <= model.position[t, switch]
 
-    @model.Constraint(periods, gates, (0, 1))
-    def closed_switch_conducts(model: Block, t: int, gate: int, side: int) -> Term:
+    @model.Constraint(periods, switches, (0, 1))
+    def closed_switch_conducts(model: Block, t: int, switch: int, side: int) -> Term:
         """A closed switch beside a live block conducts."""
         period = model.period[t]
-        return model.position[t, gate] + period.live[sides[gate][side]] <= period.closed[gate] + 1
+        return (
+            model.position[t, switch] + period.live[sides[switch][side]]
+            <= period.closed[switch] + 1
+        )
 
-    @model.Constraint(periods, gates, (1, -1))
-    def change_is_a_move(model: Block, t: int, gate: int, sign: int) -> Term:
-        return sign * change(t, gate) <= model.moved[t, gate]
+    @model.Constraint(periods, switches, (1, -1))
+    def change_is_a_move(model: Block, t: int, switch: int, sign: int) -> Term:
+        return sign * change(t, switch) <= model.moved[t, switch]
 
-    @model.Constraint(periods, gates)
-    def dead_area_is_left_alone(model: Block, t: int, gate: int) -> Term:
-        return model.moved[t, gate] <= sum(model.period[t].live[block] for block in sides[gate])
+    @model.Constraint(periods, switches)
+    def dead_area_is_left_alone(model: Block, t: int, switch: int) -> Term:
+        return model.moved[t, switch] <= sum(model.period[t].live[block] for block in sides[switch])
 
     @model.Constraint(periods, substations, (1, -1))
     def source_change_is_a_move(model: Block, t: int, unit: int, sign: int) -> Term:
@@ -89,10 +92,11 @@ def add_switch_moves(model: Block, grid: Grid, start: Standing, limit: int | Non
 
     @model.Expression(periods)
     def operations(model: Block, t: int) -> Term:
-        switches = dot(
-            np.maximum(grid.gates.closing_operations[gates], 1), (model.moved[t, g] for g in gates)
+        moves = dot(
+            np.maximum(grid.switches.closing_operations[switches], 1),
+            (model.moved[t, g] for g in switches),
         )
-        return switches + sum(model.source_moved[t, unit] for unit in substations)
+        return moves + sum(model.source_moved[t, unit] for unit in substations)
 
     if limit is not None:
         model.max_operations = pyo.Constraint(
@@ -103,18 +107,20 @@ def add_switch_moves(model: Block, grid: Grid, start: Standing, limit: int | Non
 def add_shortfall(model: Block, grid: Grid, plan: Topology, limit: int) -> Term:
     """The switch operations beyond `limit` that `plan` would take after the last period."""
     last = max(model.period)
-    gates = np.flatnonzero(grid.gate_counts & plan.live[grid.gate_sides].any(axis=1))
+    switches = np.flatnonzero(grid.switch_counts & plan.live[grid.switch_sides].any(axis=1))
     moves = (
-        1 - model.position[last, gate] if plan.closed[gate] else model.position[last, gate]
-        for gate in gates.tolist()
+        1 - model.position[last, switch] if plan.closed[switch] else model.position[last, switch]
+        for switch in switches.tolist()
     )
-    distance = dot(np.maximum(grid.gates.closing_operations[gates], 1), moves)
+    distance = dot(np.maximum(grid.switches.closing_operations[switches], 1), moves)
     model.shortfall = pyo.Var(bounds=(0, None))
     model.out_of_reach = pyo.Constraint(expr=model.shortfall >= distance - limit)
     return model.shortfall
 
 
-def add_min_off_time(model: Block, grid: Grid, start: Standing, hours: Array, least: float) -> None:
+def add_min_off_time(
+    model: Block, grid: Grid, start: EventState, hours: Array, least: float
+) -> None:
     begins = np.cumsum(hours) - hours
     model.stays_off = pyo.ConstraintList()
     for block in np.flatnonzero(has_lines(grid)).tolist() if least else ():
@@ -132,7 +138,7 @@ def add_min_off_time(model: Block, grid: Grid, start: Standing, hours: Array, le
                 model.stays_off.add(goes_off + live[later] <= 1)
 
 
-def add_fairness(model: Block, start: Standing, hours: Array) -> None:
+def add_fairness(model: Block, start: EventState, hours: Array) -> None:
     @model.Constraint(np.flatnonzero(start.hours_allowed_off < hours.sum()).tolist())
     def max_off_hours(model: Block, block: int) -> Term:
         hours_on = dot(hours, (period.live[block] for period in model.period.values()))
@@ -145,10 +151,12 @@ def add_risk_budget(model: Block, risk: Array, allowed: float) -> None:
         used = sum(
             dot(risk[t] * SOLVER_SCALE, period.live.values()) for t, period in model.period.items()
         )
-        model.event_budget = pyo.Constraint(expr=row(used <= allowed * SOLVER_SCALE))
+        model.event_budget = pyo.Constraint(expr=constraint(used <= allowed * SOLVER_SCALE))
 
 
-def add_energy(model: Block, stores: Stores, start: Standing, hours: Array, losses: Array) -> None:
+def add_energy(
+    model: Block, stores: Stores, start: EventState, hours: Array, losses: Array
+) -> None:
     """`losses` is [high or low, period, store]: the MWh that a root may need beyond the model's."""
     periods, numbers = list(model.period), range(len(stores.unit))
     model.charge = pyo.Var(periods, numbers, bounds=(0, None))

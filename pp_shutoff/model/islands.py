@@ -16,12 +16,12 @@ def add_islands(model: Block, grid: Grid, islands: Sequence[Island]) -> None:
     """Each island is radial and keeps its limits, so neither needs a row."""
     model.island = pyo.Var(range(len(islands)), within=pyo.Binary)
     holding, closing, starting = (defaultdict[int, list[Term]](list) for _ in range(3))
-    sides, home = grid.gate_blocks.tolist(), grid.unit_block.tolist()
-    for (root, gates), variable in zip(islands, model.island.values(), strict=True):
+    sides, home = grid.switch_blocks.tolist(), grid.unit_block.tolist()
+    for (root, switches), variable in zip(islands, model.island.values(), strict=True):
         starting[root].append(variable)
-        for gate in gates:
-            closing[gate].append(variable)
-        for block in {home[root]}.union(*(sides[gate] for gate in gates)):
+        for switch in switches:
+            closing[switch].append(variable)
+        for block in {home[root]}.union(*(sides[switch] for switch in switches)):
             holding[block].append(variable)
     for name, variables, terms in (
         ("one_island", model.live, holding),

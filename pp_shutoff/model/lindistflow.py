@@ -5,34 +5,34 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
+from pp_shutoff.grid.bounds import VariableBounds
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import numbered, without_spurs
+from pp_shutoff.grid.graphs import numbered, without_laterals
 from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.response import SIDES
-from pp_shutoff.model.algebra import Block, Term, dot, row
-from pp_shutoff.model.ports import (
+from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.model.boundaries import (
     POWERS,
     add_bank_angles,
     add_injections,
-    add_voltage_ties,
+    add_voltage_coupling,
     add_voltages,
-    bank_gates,
+    bank_switches,
 )
-from pp_shutoff.model.spans import Spans
+from pp_shutoff.powerflow.response import SIDES
 
 
 def add_lindistflow(model: Block, grid: Grid, limits: Limits) -> None:
-    spans = Spans.of(grid, limits)
-    add_voltages(model, grid, spans, list(range(len(grid.nodes.block))))
-    add_voltage_ties(model, grid, spans, list(model.closed))
+    bounds = VariableBounds.of(grid, limits)
+    add_voltages(model, grid, bounds, list(range(len(grid.nodes.block))))
+    add_voltage_coupling(model, grid, bounds, list(model.closed))
     model.flow = pyo.Var(range(len(grid.branches.index)), POWERS)
-    _add_power_balance(model, grid, spans)
+    _add_power_balance(model, grid, bounds)
     _add_drops(model, grid)
-    _add_ratings(model, grid, spans)
+    _add_ratings(model, grid, bounds)
 
 
-def _add_power_balance(model: Block, grid: Grid, spans: Spans) -> None:
-    into, nodes = add_injections(model, grid, spans, list(model.closed)), grid.nodes
+def _add_power_balance(model: Block, grid: Grid, bounds: VariableBounds) -> None:
+    into, nodes = add_injections(model, grid, bounds, list(model.closed)), grid.nodes
     for power in POWERS:
         for branch, (near, far) in enumerate(grid.branches.ends.tolist()):
             into[near, power] -= model.flow[branch, power]
@@ -43,7 +43,7 @@ def _add_power_balance(model: Block, grid: Grid, spans: Spans) -> None:
         """What flows into a live node meets its demand."""
         draw = np.array([nodes.demand[node], nodes.shunt[node]])
         terms = model.live[int(nodes.block[node])], model.w[node]
-        return row(into[node, power] == dot(draw.real if power == "p" else draw.imag, terms))
+        return constraint(into[node, power] == dot(draw.real if power == "p" else draw.imag, terms))
 
 
 def _add_drops(model: Block, grid: Grid) -> None:
@@ -61,8 +61,8 @@ def _add_drops(model: Block, grid: Grid) -> None:
         drop = 2 * z.real * model.flow[branch, "p"] + 2 * z.imag * model.flow[branch, "q"]
         return model.w[far] == ratio[branch] ** -2 * model.w[near] - drop
 
-    bank_ends = grid.gates.ends[bank_gates(grid)]
-    looped = without_spurs(numbered(np.vstack([branches.ends, bank_ends])))
+    bank_ends = grid.switches.ends[bank_switches(grid)]
+    looped = without_laterals(numbered(np.vstack([branches.ends, bank_ends])))
     nodes = {node for pair in looped.values() for node in pair}
     model.angle = pyo.Var(sorted(nodes.union(bank_ends.ravel().tolist())))
 
@@ -76,12 +76,12 @@ def _add_drops(model: Block, grid: Grid) -> None:
     add_bank_angles(model, grid, model.angle)
 
 
-def _add_ratings(model: Block, grid: Grid, spans: Spans) -> None:
+def _add_ratings(model: Block, grid: Grid, bounds: VariableBounds) -> None:
     block, normals = grid.branch_block.tolist(), SIDES.tolist()
-    whole = np.hypot(*np.maximum(spans.toward_child, spans.toward_parent))[block]
+    whole = np.hypot(*np.maximum(bounds.toward_child, bounds.toward_parent))[block]
     # A placeholder such as 99999 kA can never bind, and would only spoil the matrix's scaling.
     rated = np.flatnonzero(
-        (spans.rating < 2 * whole) | (grid.branches.bank >= 0) & (spans.rating < 1e4)
+        (bounds.rating < 2 * whole) | (grid.branches.bank >= 0) & (bounds.rating < 1e4)
     )
 
     @model.Constraint(rated.tolist(), range(len(SIDES)))
@@ -89,4 +89,4 @@ def _add_ratings(model: Block, grid: Grid, spans: Spans) -> None:
         """Apparent power stays within a polygon around the rating."""
         normal = normals[side]
         flow = dot([normal.real, normal.imag], (model.flow[branch, power] for power in POWERS))
-        return flow <= float(spans.rating[branch]) * model.live[block[branch]]
+        return flow <= float(bounds.rating[branch]) * model.live[block[branch]]

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from pp_shutoff.grid.bounds import VariableBounds
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.algebra import Block, Term, dot, row
-from pp_shutoff.model.ports import POWERS
-from pp_shutoff.model.spans import Spans
+from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.model.boundaries import POWERS
 
 
 class Current(NamedTuple):
@@ -24,11 +24,11 @@ class Current(NamedTuple):
     direction: complex  # of the flow from its first end to its second
 
 
-class Sag(NamedTuple):
+class Undervoltage(NamedTuple):
     """The negative of a squared voltage."""
 
     node: int
-    route: frozenset[int]  # the gates that feed it
+    route: frozenset[int]  # the switches that feed it
 
 
 class Output(NamedTuple):
@@ -36,7 +36,7 @@ class Output(NamedTuple):
     quantity: int
 
 
-Quantity = Current | Sag | Output
+Quantity = Current | Undervoltage | Output
 
 
 class Reading(NamedTuple):
@@ -55,49 +55,54 @@ class LossCut:
     limit: float
     member: int  # where the quantity lies
     root: int
-    gate: Array  # by member, parents first; -1 for the root's block
+    switch: Array  # by member, parents first; -1 for the root's block
     above: Array
     block: Array
     error: Array
     followers: Array  # the units that are dispatched, with their members
     homes: Array
     by_output: Array  # how their output changes the error
-    exits: Array  # the other gates at the members
-    relief: Array  # by exit: the most that what lies beyond can take off the error
+    exits: Array  # the other switches at the members
+    credit: Array  # by exit: the most that what lies beyond can take off the error
 
 
 def add_loss_cuts(
-    model: Block, spans: Spans, cuts: Iterable[LossCut], read: Callable[[Quantity], Reading]
+    model: Block,
+    bounds: VariableBounds,
+    cuts: Iterable[LossCut],
+    read: Callable[[Quantity], Reading],
 ) -> None:
     model.on_route = pyo.VarList(bounds=(0, 1))
     model.route_is_closed, model.limit_with_losses = pyo.ConstraintList(), pyo.ConstraintList()
     known: dict[tuple[int, int], Term] = {}
     for cut in cuts:
         fed, blocks = [model.root[cut.root]], cut.block.tolist()
-        for gate, above in zip(cut.gate[1:].tolist(), cut.above[1:].tolist(), strict=True):
-            if (key := (id(fed[above]), gate)) not in known:
-                known[key] = _extended(model, fed[above], model.live[blocks[above]], gate)
+        for switch, above in zip(cut.switch[1:].tolist(), cut.above[1:].tolist(), strict=True):
+            if (key := (id(fed[above]), switch)) not in known:
+                known[key] = _extended(model, fed[above], model.live[blocks[above]], switch)
             fed.append(known[key])
         value, most, live = read(cut.quantity)
-        error = dot(cut.error, fed) - dot(cut.relief, (model.closed[g] for g in cut.exits.tolist()))
+        error = dot(cut.error, fed) - dot(cut.credit, (model.closed[g] for g in cut.exits.tolist()))
         here, largest = fed[cut.member], float(np.maximum(cut.error, 0).sum())
         for unit, home, weight in zip(
             cut.followers.tolist(), cut.homes, cut.by_output, strict=True
         ):
             # A unit that is fed another way adds nothing.
             parts = np.array([weight.real, weight.imag])
-            reach = float((spans.output[..., unit] * parts).max(axis=0).sum(axis=1).max(initial=0))
+            reach = float((bounds.output[..., unit] * parts).max(axis=0).sum(axis=1).max(initial=0))
             error += dot(parts, (model.output[unit, power] for power in POWERS))
             error -= reach * (model.live[blocks[home]] - fed[home])
             largest += reach
         model.limit_with_losses.add(
-            row(value + error <= cut.limit * here + most * (live - here) + largest * (1 - here))
+            constraint(
+                value + error <= cut.limit * here + most * (live - here) + largest * (1 - here)
+            )
         )
 
 
-def _extended(model: Block, route: Term, live: Term, gate: int) -> Term:
-    """1 if `route` feeds its block, whose state is `live`, and goes on through the gate."""
-    longer, closed = model.on_route.add(), model.closed[gate]
+def _extended(model: Block, route: Term, live: Term, switch: int) -> Term:
+    """1 if `route` feeds its block, whose state is `live`, and goes on through the switch."""
+    longer, closed = model.on_route.add(), model.closed[switch]
     for relation in (longer <= route, longer <= closed, longer >= route + closed - live):
         model.route_is_closed.add(relation)
     return longer

@@ -1,4 +1,4 @@
-"""Which blocks are live, which gates closed and which units roots; and what that costs."""
+"""Which blocks are live, which switches closed and which units roots; and what that costs."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ import pyomo.environ as pyo
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import numbered
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import ROOT_CHANGE_EFFORT, Island, Topology
-from pp_shutoff.model.algebra import Block, Term, dot, row
-from pp_shutoff.model.problem import Goal
+from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Island, Topology
+from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.radiality import SwitchGraph
 
 # Sums of weights are scaled to this, far above the solvers' absolute tolerances.
@@ -23,23 +23,33 @@ SOLVER_SCALE = 1e4
 def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> None:
     """The binary decisions, for all blocks or for those marked in `blocks`."""
     kept = np.ones(grid.block_count, dtype=bool) if blocks is None else blocks
-    gates = np.flatnonzero(kept[grid.gate_blocks].all(axis=1)).tolist()
-    ends, twin, stiff = grid.gate_blocks.tolist(), grid.gates.twin.tolist(), grid.units.stiff
+    switches = np.flatnonzero(kept[grid.switch_blocks].all(axis=1)).tolist()
+    ends, other_end, stiff = (
+        grid.switch_blocks.tolist(),
+        grid.switches.other_end.tolist(),
+        grid.units.stiff,
+    )
     model.live = pyo.Var(np.flatnonzero(kept).tolist(), within=pyo.Binary)
-    model.closed = pyo.Var(gates, within=pyo.Binary)
+    model.closed = pyo.Var(switches, within=pyo.Binary)
     model.root = pyo.Var(np.flatnonzero(grid.units.forms_grid).tolist(), within=pyo.Binary)
     loops = [n for n, loop in enumerate(grid.bank_loops) if all(g in model.closed for g in loop)]
     model.parallel = pyo.Var(loops, within=pyo.Binary)
 
-    @model.Constraint(gates, (0, 1))
-    def closed_switch_is_live(model: Block, gate: int, end: int) -> Term:
+    @model.Constraint(switches, (0, 1))
+    def closed_switch_is_live(model: Block, switch: int, end: int) -> Term:
         """A closed switch joins two live blocks."""
-        return model.closed[gate] <= model.live[ends[gate][end]]
+        return model.closed[switch] <= model.live[ends[switch][end]]
 
-    @model.Constraint([gate for gate in gates if twin[gate] > gate and twin[gate] in model.closed])
-    def line_switches_as_one(model: Block, gate: int) -> Term:
+    @model.Constraint(
+        [
+            switch
+            for switch in switches
+            if other_end[switch] > switch and other_end[switch] in model.closed
+        ]
+    )
+    def line_switches_as_one(model: Block, switch: int) -> Term:
         """Both ends of a switchable line move together."""
-        return model.closed[gate] == model.closed[twin[gate]]
+        return model.closed[switch] == model.closed[other_end[switch]]
 
     @model.Constraint([block for block in model.live if grid.block_roots[block]])
     def one_root(model: Block, block: int) -> Term:
@@ -52,61 +62,61 @@ def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> N
         """A substation feeds its block whenever that is live."""
         return sum(model.root[u] for u in grid.block_roots[block] if stiff[u]) == model.live[block]
 
-    @model.Constraint([(loop, gate) for loop in loops for gate in grid.bank_loops[loop][:-1]])
-    def parallel_path_is_closed(model: Block, loop: int, gate: int) -> Term:
-        """The last gate of a bank's loop runs in parallel only if the others are closed."""
-        return model.parallel[loop] <= model.closed[gate]
+    @model.Constraint([(loop, switch) for loop in loops for switch in grid.bank_loops[loop][:-1]])
+    def parallel_path_is_closed(model: Block, loop: int, switch: int) -> Term:
+        """The last switch of a bank's loop runs in parallel only if the others are closed."""
+        return model.parallel[loop] <= model.closed[switch]
 
     spare = _parallel_terms(model, grid)
 
     @model.Constraint(list(spare))
-    def parallel_gate_is_closed(model: Block, gate: int) -> Term:
-        """A gate that runs in parallel is closed."""
-        return sum(spare[gate]) <= model.closed[gate]
+    def parallel_switch_is_closed(model: Block, switch: int) -> Term:
+        """A switch that runs in parallel is closed."""
+        return sum(spare[switch]) <= model.closed[switch]
 
 
 def switch_graph(model: Block, grid: Grid, by_node: bool = False) -> SwitchGraph:
-    """The graph that must be a rooted forest. A gate that runs in parallel is not part of it."""
+    """The graph that must be a rooted forest. A switch that runs in parallel is not part of it."""
     spare = _parallel_terms(model, grid)
     closed = {g: var - sum(spare[g]) if g in spare else var for g, var in model.closed.items()}
-    ends = (grid.gates.ends if by_node else grid.gate_blocks).tolist()
+    ends = (grid.switches.ends if by_node else grid.switch_blocks).tolist()
     place = (grid.units.node if by_node else grid.unit_block).tolist()
     root: defaultdict[int, Term] = defaultdict(int)
     for unit, variable in model.root.items():
         root[place[unit]] += variable
-    switches = {gate: tuple(ends[gate]) for gate in closed}
+    edges = {switch: tuple(ends[switch]) for switch in closed}
     if by_node:
         live = {node: model.live[block] for node, block in enumerate(grid.nodes.block.tolist())}
-        return SwitchGraph(live, switches, closed, dict(root), numbered(grid.branches.ends))
+        return SwitchGraph(live, edges, closed, dict(root), numbered(grid.branches.ends))
     stiff = frozenset(np.flatnonzero(grid.block_is_stiff).tolist())
-    return SwitchGraph(dict(model.live.items()), switches, closed, dict(root), always_roots=stiff)
+    return SwitchGraph(dict(model.live.items()), edges, closed, dict(root), always_roots=stiff)
 
 
-def add_goal(model: Block, grid: Grid, goal: Goal) -> None:
+def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
     """The requirements, and `model.cost`."""
     blocks, live = list(model.live), list(model.live.values())
-    for block in np.flatnonzero(goal.on | goal.off).tolist():
+    for block in np.flatnonzero(objective.on | objective.off).tolist():
         if block in model.live:
-            model.live[block].setlb(int(goal.on[block]))
-            model.live[block].setub(int(goal.on[block] or not goal.off[block]))
-    if clashes := [block for block in blocks if goal.on[block] and goal.off[block]]:
+            model.live[block].setlb(int(objective.on[block]))
+            model.live[block].setub(int(objective.on[block] or not objective.off[block]))
+    if clashes := [block for block in blocks if objective.on[block] and objective.off[block]]:
         model.must_off = pyo.Constraint(expr=model.live[clashes[0]] <= 0)
     left_out = np.ones(grid.block_count, dtype=bool)
     left_out[blocks] = False
 
-    @model.Constraint(range(len(goal.caps)))
+    @model.Constraint(range(len(objective.budgets)))
     def budget(model: Block, number: int) -> Term:
         """The risk budget or the load floor holds."""
-        cap = goal.caps[number]
-        factor, limit = SOLVER_SCALE / cap.scale, -cap.excess(left_out & goal.on)
-        return row(dot(cap.weights[blocks] * factor, live) <= limit * factor)
+        budget = objective.budgets[number]
+        factor, limit = SOLVER_SCALE / budget.scale, -budget.excess(left_out & objective.on)
+        return constraint(dot(budget.weights[blocks] * factor, live) <= limit * factor)
 
-    cost = dot(goal.cost[blocks] / goal.scale, live) * goal.scale
-    if goal.effort_cost or goal.max_operations is not None:
+    cost = dot(objective.cost[blocks] / objective.scale, live) * objective.scale
+    if objective.switching_price or objective.max_operations is not None:
         _add_operations(model, grid)
-        cost += goal.effort_cost * model.effort
-    if goal.max_operations is not None:
-        model.max_operations = pyo.Constraint(expr=model.operations <= goal.max_operations)
+        cost += objective.switching_price * model.switching_cost
+    if objective.max_operations is not None:
+        model.max_operations = pyo.Constraint(expr=model.operations <= objective.max_operations)
     model.cost = pyo.Expression(expr=cost)
 
 
@@ -114,15 +124,15 @@ def add_exclusions(model: Block, grid: Grid, islands: tuple[Island, ...]) -> Non
     @model.Constraint(range(len(islands)))
     def excluded_island(model: Block, number: int) -> Term:
         """An island that failed a power flow does not come back."""
-        root, gates = islands[number]
-        blocks = np.append(grid.gate_blocks[list(gates)], grid.unit_block[root])
-        touching = np.flatnonzero(np.isin(grid.gate_blocks, blocks).any(axis=1))
-        signs = np.where(np.isin(touching, gates), 1, -1)
-        return model.root[root] + dot(signs, (model.closed[g] for g in touching)) <= len(gates)
+        root, switches = islands[number]
+        blocks = np.append(grid.switch_blocks[list(switches)], grid.unit_block[root])
+        touching = np.flatnonzero(np.isin(grid.switch_blocks, blocks).any(axis=1))
+        signs = np.where(np.isin(touching, switches), 1, -1)
+        return model.root[root] + dot(signs, (model.closed[g] for g in touching)) <= len(switches)
 
 
 def read_topology(model: Block, grid: Grid) -> Topology:
-    sizes = (grid.block_count, len(grid.gates.closed), len(grid.units.node))
+    sizes = (grid.block_count, len(grid.switches.closed), len(grid.units.node))
     states = [np.zeros(size, dtype=bool) for size in sizes]
     for state, variables in zip(states, (model.live, model.closed, model.root), strict=True):
         state[list(variables)] = [(variable.value or 0) > 0.5 for variable in variables.values()]
@@ -155,23 +165,25 @@ def _parallel_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:
 
 
 def _add_operations(model: Block, grid: Grid) -> None:
-    gates, sides = (
-        [gate for gate in model.closed if grid.gate_counts[gate]],
-        grid.gate_sides.tolist(),
+    switches, sides = (
+        [switch for switch in model.closed if grid.switch_counts[switch]],
+        grid.switch_sides.tolist(),
     )
-    shut = [gate for gate in gates if grid.gates.closed[gate]]
+    shut = [switch for switch in switches if grid.switches.closed[switch]]
     model.opened = pyo.Var(shut, bounds=(0, 1))
 
     @model.Constraint(
-        [(gate, block) for gate in shut for block in set(sides[gate]) if block in model.live]
+        [(switch, block) for switch in shut for block in set(sides[switch]) if block in model.live]
     )
-    def isolation_is_an_operation(model: Block, gate: int, block: int) -> Term:
+    def isolation_is_an_operation(model: Block, switch: int, block: int) -> Term:
         """A closed switch beside a live block must be opened if it is not to conduct."""
-        return model.opened[gate] >= model.live[block] - model.closed[gate]
+        return model.opened[switch] >= model.live[block] - model.closed[switch]
 
     switching = pyo.quicksum(model.opened.values())
-    switching += dot(grid.gates.closing_operations[gates], (model.closed[gate] for gate in gates))
+    switching += dot(
+        grid.switches.closing_operations[switches], (model.closed[switch] for switch in switches)
+    )
     changed = {u: 1 - root if grid.units.is_root[u] else root for u, root in model.root.items()}
     taken_out = sum(change for u, change in changed.items() if grid.units.table[u] == "ext_grid")
     model.operations = pyo.Expression(expr=switching + taken_out)
-    model.effort = pyo.Expression(expr=switching + ROOT_CHANGE_EFFORT * sum(changed.values()))
+    model.switching_cost = pyo.Expression(expr=switching + ROOT_CHANGE_COST * sum(changed.values()))

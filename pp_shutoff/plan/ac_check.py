@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.setting import Setting, planned_net
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.limits import Breach, Readings
-from pp_shutoff.grid.powerflow import read_ac, run_ac
+from pp_shutoff.grid.limits import FlowResult, Violation
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.plan.case import Case
-from pp_shutoff.plan.setting import Setting, planned_net
-from pp_shutoff.solve.dispatch import Dispatch, LinearFlow, linear_flow
+from pp_shutoff.powerflow.linear import Dispatch, LinearFlow, linear_flow
+from pp_shutoff.powerflow.runpp import read_ac, run_ac
 
 _REDISPATCHES = 6
 
@@ -20,9 +20,9 @@ _REDISPATCHES = 6
 @dataclass(frozen=True, eq=False)
 class Checked:
     flow: LinearFlow
-    ac: Readings | None  # None without a check, or where it did not converge
+    ac: FlowResult | None  # None without a check, or where it did not converge
     failing: list[int]  # roots
-    breaches: list[Breach]
+    violations: list[Violation]
 
 
 def check(case: Case, flow: LinearFlow, clock: Clock) -> Checked:
@@ -35,7 +35,7 @@ def check(case: Case, flow: LinearFlow, clock: Clock) -> Checked:
             if not checked.failing or checked.ac is None or clock.left_s < 0:
                 break
             flow = checked.flow
-            corrected = case.target.shifted(checked.ac - flow.readings, topology.root)
+            corrected = case.target.shifted(checked.ac - flow.result, topology.root)
             again = linear_flow(grid, topology, corrected, flow.dispatch)
             mended = list(set(checked.failing) - set(again.failing))
             if not mended:
@@ -51,26 +51,26 @@ def _run(case: Case, flow: LinearFlow, clock: Clock) -> Checked:
     grid, topology = case.grid, flow.topology
     roots = np.flatnonzero(topology.root).tolist()
     if not roots:
-        return Checked(flow, flow.readings, [], [])
-    readings = _readings(case, topology, flow.dispatch)
-    if readings is None:
+        return Checked(flow, flow.result, [], [])
+    result = _flow_result(case, topology, flow.dispatch)
+    if result is None:
         diverging = [
             root
             for root in roots
             if len(roots) > 1
             and clock.left_s > 0
-            and not _readings(
+            and not _flow_result(
                 case, topology.without(grid, [r for r in roots if r != root]), flow.dispatch
             )
         ]
         return Checked(flow, None, diverging or roots, [])
-    breaches = case.ac_limits.breaches(grid, readings, topology.root)
+    violations = case.ac_limits.violations(grid, result, topology.root)
     buses = grid.bus_node[grid.bus_node >= 0]
-    blocks = [*grid.nodes.block[buses[np.isnan(readings.vm[buses])]], *(b.block for b in breaches)]
+    blocks = [*grid.nodes.block[buses[np.isnan(result.vm[buses])]], *(b.block for b in violations)]
     failing = set(topology.block_root(grid)[blocks].tolist()) - {-1}
-    return Checked(flow, readings, sorted(failing), breaches)
+    return Checked(flow, result, sorted(failing), violations)
 
 
-def _readings(case: Case, topology: Topology, dispatch: Dispatch) -> Readings | None:
+def _flow_result(case: Case, topology: Topology, dispatch: Dispatch) -> FlowResult | None:
     solved = run_ac(planned_net(case, Setting.given(case).moved_to(case, topology, dispatch)))
     return None if solved is None else read_ac(solved, case.grid)

@@ -7,14 +7,14 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.setting import Setting
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.order.result import element_names
 from pp_shutoff.plan.reasons import LIMIT, MUST_OFF, NO_PATH, OWN_RISK
-from pp_shutoff.plan.setting import Setting
 
 NORMALLY_DEAD = "dead in the normal state"
 
@@ -25,7 +25,7 @@ def block_areas(grid: Grid, setting: Setting, was_live: Array) -> Array:
     A dead part is no area if it has no load and was dead before too, like a spare line.
     """
     dead = ~setting.topology.live
-    part = components(grid.block_count, grid.gate_blocks[setting.gates])
+    part = components(grid.block_count, grid.switch_blocks[setting.switches])
     has_load = grid.block_sum(grid.load_block, np.ones(len(grid.load_block))) > 0
     has_branch = grid.block_sum(grid.branch_block, np.ones(len(grid.branch_block))) > 0
     parts = np.unique(part[dead & (has_load | was_live & has_branch)])
@@ -96,12 +96,12 @@ def _bounds(case: Case, setting: Setting, area: Array, count: int) -> list[list[
     """The open switches at each area's edge, those with a live side first, and its stopped sources."""
     grid, live = case.grid, setting.topology.live
     found: list[dict[tuple[str, int], None]] = [{} for _ in range(count + 1)]
-    opened = np.flatnonzero(~setting.gates)
-    for gate in opened[np.argsort(~live[grid.gate_sides[opened]].any(axis=1), kind="stable")]:
-        levers = [("switch", s) for s in grid.gates.switches[gate] if s in setting.open_switches]
-        sides = area[grid.gate_blocks[gate]]
+    opened = np.flatnonzero(~setting.switches)
+    for switch in opened[np.argsort(~live[grid.switch_sides[opened]].any(axis=1), kind="stable")]:
+        levers = [("switch", s) for s in grid.switches.devices[switch] if s in setting.open_devices]
+        sides = area[grid.switch_blocks[switch]]
         for number in sides if sides[0] != sides[1] else ():
-            found[number] |= dict.fromkeys(levers or [("line", int(grid.gates.line[gate]))])
+            found[number] |= dict.fromkeys(levers or [("line", int(grid.switches.line[switch]))])
     for unit in np.flatnonzero(grid.units.is_root):
         found[area[grid.unit_block[unit]]][grid.units.table[unit], grid.units.index[unit]] = None
     levers = list(dict.fromkeys(lever for own in found[1:] for lever in own))

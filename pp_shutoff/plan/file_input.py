@@ -11,9 +11,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from pp_shutoff.grid.columns import OPTIONAL, RISK
-from pp_shutoff.grid.tables import LOAD_TABLES, Net
-from pp_shutoff.plan.record import (
+from pp_shutoff.case.record import (
     RECORD,
     as_table,
     changes,
@@ -21,6 +19,8 @@ from pp_shutoff.plan.record import (
     read_record,
     undone_table,
 )
+from pp_shutoff.grid.columns import OPTIONAL, RISK
+from pp_shutoff.grid.tables import LOAD_TABLES, Net
 
 _TABLES = ("line", "switch", *LOAD_TABLES)
 

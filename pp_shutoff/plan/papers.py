@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.prepare import Case
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.tables import Array, bus_rows, numbers, texts
-from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.order.result import Order, element_names
 
 OFF, INTERRUPTED, ON = "off", "interrupted", "on"

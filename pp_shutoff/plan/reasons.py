@@ -12,14 +12,14 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.problem import ROUNDING, Goal, shares
+from pp_shutoff.model.objective import ROUNDING, Objective, shares
 from pp_shutoff.options import Options
-from pp_shutoff.solve.trees import fold
+from pp_shutoff.search.trees import fold
 
 MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
 
 
-def dead_reasons(grid: Grid, options: Options, goal: Goal, topology: Topology) -> Array:
+def dead_reasons(grid: Grid, options: Options, objective: Objective, topology: Topology) -> Array:
     """A reason for each block; empty for a live one.
 
     A block is dead for a limit if feeding it along its least risky path would be worth the risk.
@@ -34,8 +34,8 @@ def dead_reasons(grid: Grid, options: Options, goal: Goal, topology: Topology) -
     elif options.min_load_fraction is not None:
         too_risky, wanted = risk > 0, (path_risk <= ROUNDING) & (grid.block_load > 0)
     else:
-        too_risky = (risk > 0) & (goal.cost >= 0)
-        wanted = _worth_feeding(grid, replace(goal, off=must_off), live, path_risk, parent)
+        too_risky = (risk > 0) & (objective.cost >= 0)
+        wanted = _worth_feeding(grid, replace(objective, off=must_off), live, path_risk, parent)
     return np.select(
         [live, must_off, too_risky, wanted], ["", MUST_OFF, OWN_RISK, LIMIT], NO_PATH
     ).astype(object)
@@ -57,7 +57,9 @@ def _least_risky_paths(grid: Grid, risk: Array, live: Array, barred: Array) -> t
     count = grid.block_count
     sources = np.union1d(np.flatnonzero(live), grid.unit_block[grid.units.forms_grid])
     from_source = np.column_stack([np.full(len(sources), count), sources])
-    arcs = np.unique(np.vstack([grid.gate_blocks, grid.gate_blocks[:, ::-1], from_source]), axis=0)
+    arcs = np.unique(
+        np.vstack([grid.switch_blocks, grid.switch_blocks[:, ::-1], from_source]), axis=0
+    )
     arcs = arcs[~barred[arcs[:, 1]]].astype(np.int32)
     # The tiny length keeps an arc of no risk from reading as no arc.
     graph = coo_array((risk[arcs[:, 1]] + 1e-18, tuple(arcs.T)), shape=(count + 1, count + 1))
@@ -65,18 +67,20 @@ def _least_risky_paths(grid: Grid, risk: Array, live: Array, barred: Array) -> t
     return distance[:count], parent[:count]
 
 
-def _worth_feeding(grid: Grid, goal: Goal, live: Array, distance: Array, parent: Array) -> Array:
-    gate_between = {}
-    for gate, (a, b) in enumerate(grid.gate_blocks.tolist()):
-        gate_between[a, b] = gate_between[b, a] = gate
+def _worth_feeding(
+    grid: Grid, objective: Objective, live: Array, distance: Array, parent: Array
+) -> Array:
+    switch_between = {}
+    for switch, (a, b) in enumerate(grid.switch_blocks.tolist()):
+        switch_between[a, b] = switch_between[b, a] = switch
     children = groups(np.where(np.isfinite(distance), parent, -1), grid.block_count + 1)
     order = list(children[-1])
     for block in order:
         order += children[block]
-    steps = [(b, int(parent[b]), gate_between[b, parent[b]]) for b in order[len(children[-1]) :]]
-    folded = fold(grid, goal, steps[::-1])
-    starts = live | (parent == grid.block_count) & (folded.goal.cost < 0)
-    no_gates = np.zeros(len(grid.gates.closed), dtype=bool)
-    return folded.unfold(Topology(starts, no_gates, grid.units.is_root)).live & (
+    steps = [(b, int(parent[b]), switch_between[b, parent[b]]) for b in order[len(children[-1]) :]]
+    folded = fold(grid, objective, steps[::-1])
+    starts = live | (parent == grid.block_count) & (folded.objective.cost < 0)
+    no_switches = np.zeros(len(grid.switches.closed), dtype=bool)
+    return folded.unfold(Topology(starts, no_switches, grid.units.is_root)).live & (
         grid.block_load > 0
     )

@@ -10,24 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.origin import start_in_words
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.setting import Setting
+from pp_shutoff.case.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import carried
 from pp_shutoff.grid.blocks import block_table
 from pp_shutoff.grid.data import of_live
-from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.problem import Goal, read_aim, shares
+from pp_shutoff.model.objective import Objective, read_aim, shares
 from pp_shutoff.plan.areas import area_table, block_areas
-from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.display import printed, shown
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
-from pp_shutoff.plan.origin import start_in_words
 from pp_shutoff.plan.papers import load_table, patrol_table, to_notify
 from pp_shutoff.plan.reasons import dead_reasons
 from pp_shutoff.plan.safe import SafePlan
-from pp_shutoff.plan.setting import Setting
-from pp_shutoff.plan.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
 
@@ -56,7 +56,7 @@ class Period(NamedTuple):
     setting: Setting  # the one before
     net: Net  # the normal net, without the period's profiles
     is_last: bool
-    goal: Goal | None = None  # where it is not the one that the case's options give
+    objective: Objective | None = None  # where it is not the one that the case's options give
     live_earlier: Array | bool = False  # the blocks that any earlier period fed
 
 
@@ -72,11 +72,11 @@ class ShutoffResult:
     ) -> None:
         grid, flow = case.grid, plan.checked.flow
         live = flow.topology.live
-        self.start, start, self._source, is_last, self._goal, self._live_earlier = period or Period(
-            case.origin.start, start_setting(case), case.origin.normal, True
+        self.start, start, self._source, is_last, self._objective, self._live_earlier = (
+            period or Period(case.origin.start, start_setting(case), case.origin.normal, True)
         )
         self._case, self._solved = case, plan.checked.ac
-        self._readings = plan.checked.ac or flow.readings
+        self._flow_result = plan.checked.ac or flow.result
         with clock.stage("write"):
             self._setting = start.moved_to(case, flow.topology, flow.dispatch)
             self._planned = verified_net(case, self._setting)
@@ -102,7 +102,7 @@ class ShutoffResult:
         self.customers_off = float(grid.block_customers[~live].sum())
         self.operations = self._setting.operations(case, start)
         self.ac = (
-            _ac_figures(case, self._readings, plan.ac_rounds) if case.options.ac_check else None
+            _ac_figures(case, self._flow_result, plan.ac_rounds) if case.options.ac_check else None
         )
         self.model_size = asdict(plan.statistics.model_size)
         self.rounds, self.loops = plan.statistics.rounds, plan.statistics.loops
@@ -143,7 +143,7 @@ class ShutoffResult:
 
     @cached_property
     def islands(self) -> pd.DataFrame:
-        return island_table(self._case, self._setting.topology, self._readings)
+        return island_table(self._case, self._setting.topology, self._flow_result)
 
     @cached_property
     def impact(self) -> pd.DataFrame:
@@ -171,8 +171,8 @@ class ShutoffResult:
     @cached_property
     def _reasons(self) -> Array:
         grid, options = self._case.grid, self._case.options
-        goal = self._goal or read_aim(grid, options).goal
-        return dead_reasons(grid, options, goal, self._setting.topology)
+        objective = self._objective or read_aim(grid, options).objective
+        return dead_reasons(grid, options, objective, self._setting.topology)
 
     @cached_property
     def _was_live(self) -> Array:
@@ -197,7 +197,7 @@ class ShutoffResult:
         return writer.order(self._setting, normal_setting(self._case, self._setting))
 
     def _write(self, net: Net) -> None:
-        write_plan(net, self._case, self._setting, self._planned, self._readings)
+        write_plan(net, self._case, self._setting, self._planned, self._flow_result)
 
     def _written_copy(self) -> Net:
         net = Net(dict(self._source))
@@ -244,15 +244,15 @@ def plan_status(gap: float, mip_gap: float, timed_out: bool) -> str:
     return "optimal" if gap <= mip_gap else "time_limit" if timed_out else "feasible"
 
 
-def _ac_figures(case: Case, readings: Readings, rounds: int) -> AcFigures:
+def _ac_figures(case: Case, result: FlowResult, rounds: int) -> AcFigures:
     is_line = case.grid.branches.table == "line"
     highest = [
         float(np.fmax.reduce(values, initial=np.nan))
         for values in (
-            -readings.vm,
-            readings.vm,
-            readings.loading[is_line],
-            readings.loading[~is_line],
+            -result.vm,
+            result.vm,
+            result.loading[is_line],
+            result.loading[~is_line],
         )
     ]
     return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)

@@ -9,18 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import SolverError
-from pp_shutoff.grid.limits import HELD_ROOM, Limits, Readings
+from pp_shutoff.grid.limits import HELD_ROOM, FlowResult, Limits
 from pp_shutoff.grid.topology import Island, Topology, radial_faults
-from pp_shutoff.model.problem import ROUNDING, Aim, Goal
+from pp_shutoff.model.objective import ROUNDING, Aim, Objective
 from pp_shutoff.plan.ac_check import Checked, check
-from pp_shutoff.plan.case import Case
-from pp_shutoff.solve.conflicts import explain_infeasible, require_reachable_loads
-from pp_shutoff.solve.dispatch import LinearFlow, linear_flow
-from pp_shutoff.solve.search import FEW_GATES, Found, Search
-from pp_shutoff.solve.statistics import Statistics
-from pp_shutoff.solve.trees import prune
+from pp_shutoff.powerflow.linear import LinearFlow, linear_flow
+from pp_shutoff.search.conflicts import explain_infeasible, require_reachable_loads
+from pp_shutoff.search.search import FEW_SWITCHES, Found, Search
+from pp_shutoff.search.statistics import Statistics
+from pp_shutoff.search.trees import prune
 
 # Ruling out only the islands that failed keeps the true optimum, but can take many rounds.
 _EXACT_ROUNDS = 15
@@ -51,7 +51,7 @@ def find_safe_plan(
     forests: Sequence[Topology] = (),
     bound: float = -math.inf,
 ) -> SafePlan:
-    grid, goal = case.grid, aim.goal
+    grid, objective = case.grid, aim.objective
     require_reachable_loads(grid)
     clock.reserve_s = min(4 * case.ac_seconds + 0.1, clock.limit_s / 2)
     rounds = _Rounds(case, search, aim, clock)
@@ -59,16 +59,16 @@ def find_safe_plan(
     last, best = rounds.until_one_holds(first)
 
     def value(plan: Checked | None) -> float:
-        return goal.value(grid, plan.flow.topology) if plan else math.inf
+        return objective.value(grid, plan.flow.topology) if plan else math.inf
 
     # A plan may have passed before a tie-break or a later round led to one that did not.
     if (
         value(earlier := min(rounds.passed, key=value, default=None))
-        < value(best) - 10 * ROUNDING * goal.scale
+        < value(best) - 10 * ROUNDING * objective.scale
     ):
         best = earlier
-    if not best or goal.gap(value(best), first.bound) > case.options.mip_gap:
-        best = _fallback(case, goal, rounds.remains, value(best), clock) or best
+    if not best or objective.gap(value(best), first.bound) > case.options.mip_gap:
+        best = _fallback(case, objective, rounds.remains, value(best), clock) or best
     timed_out = last.timed_out or first.timed_out or clock.left_s < 0
     if best is None and last.bound == math.inf:
         raise explain_infeasible(grid, case.options, search, case.model_limits, rounds.excluded)
@@ -76,14 +76,14 @@ def find_safe_plan(
         cause = "time_limit_s ran out" if timed_out else f"{rounds.count} plans failed the AC check"
         raise SolverError(f"No safe plan meets the requirements yet, and {cause}.")
     bound = min(first.bound, value(best))
-    gap = goal.gap(value(best), bound)
+    gap = objective.gap(value(best), bound)
     return SafePlan(best, value(best), bound, gap, timed_out, rounds.count, first.statistics)
 
 
 class _Rounds:
     def __init__(self, case: Case, search: Search, aim: Aim, clock: Clock) -> None:
         self._case, self._search, self._aim, self._clock = case, search, aim, clock
-        self._is_small = len(case.grid.gates.closed) <= FEW_GATES
+        self._is_small = len(case.grid.switches.closed) <= FEW_SWITCHES
         self._checks: dict[bytes, Checked] = {}
         self.excluded: list[Island] = []
         self.remains: list[Topology] = []  # the failed plans, without their failed islands
@@ -107,7 +107,7 @@ class _Rounds:
                 if not checked.failing:
                     return found, checked
                 log.info("AC round %d: %d islands break a limit", self.count, len(checked.failing))
-                log.debug("%s", checked.breaches[:3])
+                log.debug("%s", checked.violations[:3])
                 failed = [self._exclude(checked)]
                 if self.count > exact_rounds:
                     limits = tightened(case, limits, checked, self.count - exact_rounds)
@@ -125,7 +125,9 @@ class _Rounds:
     def _mend(self, checked: Checked, limits: Limits) -> None:
         """Shed from a failed plan until it holds, so that time cannot run out with none in hand."""
         for step in range(2, 2 + _MENDINGS):
-            flow = self._search.mended(self._aim.goal, limits, self.excluded, checked.flow.topology)
+            flow = self._search.mended(
+                self._aim.objective, limits, self.excluded, checked.flow.topology
+            )
             if flow is None or not (checked := self._checked(flow)).failing:
                 return
             self._exclude(checked)
@@ -150,19 +152,19 @@ class _Rounds:
 
 def tightened(case: Case, limits: Limits, checked: Checked, step: int) -> Limits:
     """Move every limit in the failed islands by what the linear model missed there."""
-    grid, topology, linear = case.grid, checked.flow.topology, checked.flow.readings
+    grid, topology, linear = case.grid, checked.flow.topology, checked.flow.result
     failed = np.isin(topology.block_root(grid), checked.failing)
     if checked.ac is None:
         # No convergence hints at voltage collapse, so ask for less drop than this plan had.
-        error = Readings(-0.1 * np.abs(1 - linear.vm), 0.1 * linear.loading, 0 * linear.output)
+        error = FlowResult(-0.1 * np.abs(1 - linear.vm), 0.1 * linear.loading, 0 * linear.output)
     else:
         error = checked.ac - linear
-    broke = {(breach.element, breach.position) for breach in checked.breaches}
+    broke = {(violation.element, violation.position) for violation in checked.violations}
     units = np.array(
         [name in broke for name in zip(grid.units.table, grid.units.index, strict=True)]
     )
     factor = 1 + 0.02 * (step - 1) ** 2
-    margin = Readings(
+    margin = FlowResult(
         error.vm * factor * failed[grid.nodes.block],
         error.loading * factor * failed[grid.branch_block],
         error.output * factor * units,
@@ -179,22 +181,22 @@ def tightened(case: Case, limits: Limits, checked: Checked, step: int) -> Limits
 
 
 def _fallback(
-    case: Case, goal: Goal, remains: list[Topology], to_beat: float, clock: Clock
+    case: Case, objective: Objective, remains: list[Topology], to_beat: float, clock: Clock
 ) -> Checked | None:
     """The best of the plans that need no solver, if it is safe and beats what there is."""
     if case.options.customize:  # only the solver knows whether a plan keeps the user's rows
         return None
     grid, given = case.grid, Topology.given(case.grid)
     unchanged = prune(
-        grid, Goal(-np.ones(grid.block_count), *np.zeros((2, grid.block_count), bool)), given
+        grid, Objective(-np.ones(grid.block_count), *np.zeros((2, grid.block_count), bool)), given
     )
-    plans = [prune(grid, goal, given), unchanged, *remains, Topology.blackout(grid)]
+    plans = [prune(grid, objective, given), unchanged, *remains, Topology.blackout(grid)]
     while plans:
-        plan = min(plans, key=lambda plan: goal.value(grid, plan))
+        plan = min(plans, key=lambda plan: objective.value(grid, plan))
         plans = [other for other in plans if other.key() != plan.key()]
-        if goal.value(grid, plan) >= to_beat - ROUNDING * goal.scale:
+        if objective.value(grid, plan) >= to_beat - ROUNDING * objective.scale:
             return None
-        if goal.admits(grid, plan):
+        if objective.admits(grid, plan):
             checked = check(case, linear_flow(grid, plan, case.model_limits), clock)
             if not checked.failing:
                 return checked

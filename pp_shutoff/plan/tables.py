@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.setting import Setting
 from pp_shutoff.grid.data import Branches, Loads, of_live
-from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import Array, flags
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.plan.case import Case
-from pp_shutoff.plan.setting import Setting
 
 
 def block_islands(case: Case, topology: Topology) -> Array:
@@ -18,7 +18,7 @@ def block_islands(case: Case, topology: Topology) -> Array:
     return np.append(np.cumsum(topology.root) - 1, -1)[topology.block_root(case.grid)]
 
 
-def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str, pd.DataFrame]:
+def element_tables(case: Case, setting: Setting, result: FlowResult) -> dict[str, pd.DataFrame]:
     net, grid, live = case.net, case.grid, setting.topology.live
     island = np.append(block_islands(case, setting.topology), -1)
 
@@ -36,20 +36,22 @@ def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str
     load_block = by_row("load", grid.loads, grid.load_block, -1)
     demand, closed = (
         by_row("load", grid.loads, grid.loads.p_mw, 0),
-        ~net.switch.index.isin(setting.open_switches),
+        ~net.switch.index.isin(setting.open_devices),
     )
     return {
         "res_shutoff_bus": table(
-            "bus", grid.bus_block, vm_pu=np.append(readings.vm, np.nan)[grid.bus_node]
+            "bus", grid.bus_block, vm_pu=np.append(result.vm, np.nan)[grid.bus_node]
         ),
         "res_shutoff_line": table(
             "line",
             line_block,
             risk=case.line_risk * of_live(live, line_block),
             risk_if_live=case.line_risk,
-            operated=net.line.index.isin(grid.gates.line[setting.gates != grid.gates.closed])
+            operated=net.line.index.isin(
+                grid.switches.line[setting.switches != grid.switches.closed]
+            )
             & case.switchable,
-            loading_percent=by_row("line", grid.branches, readings.loading, np.nan),
+            loading_percent=by_row("line", grid.branches, result.loading, np.nan),
         ),
         "res_shutoff_switch": pd.DataFrame(
             {
@@ -67,7 +69,7 @@ def element_tables(case: Case, setting: Setting, readings: Readings) -> dict[str
     }
 
 
-def island_table(case: Case, topology: Topology, readings: Readings) -> pd.DataFrame:
+def island_table(case: Case, topology: Topology, result: FlowResult) -> pd.DataFrame:
     grid, island, roots = case.grid, block_islands(case, topology), np.flatnonzero(topology.root)
 
     def total(per_block: Array) -> Array:
@@ -76,8 +78,8 @@ def island_table(case: Case, topology: Topology, readings: Readings) -> pd.DataF
     columns = {
         "source": grid.units.table[roots],
         "source_index": grid.units.index[roots],
-        "source_p_mw": readings.output[0, roots],
-        "source_q_mvar": readings.output[1, roots],
+        "source_p_mw": result.output[0, roots],
+        "source_q_mvar": result.output[1, roots],
         "buses": total(grid.block_sum(grid.bus_block, np.ones(len(grid.buses)))).astype(int),
         "load_mw": total(grid.block_load),
         "customers": total(grid.block_customers),

@@ -8,21 +8,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.record import Entry, read_record, stored_settings, undone
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.data import FOLLOW, Grid, of_live
 from pp_shutoff.grid.inputs import read_switchable
-from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Breach, Limits
-from pp_shutoff.grid.powerflow import HELPER, read_ac, run_ac
+from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Limits, Violation
 from pp_shutoff.grid.read import read_grid
 from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, bus_rows, flags, texts
 from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.options import Lines, Options
 from pp_shutoff.plan.energized import energized
-from pp_shutoff.plan.record import Entry, read_record, stored_settings, undone
+from pp_shutoff.powerflow.runpp import HELPER, read_ac, run_ac
 
 
-class Violation(NamedTuple):
+class Finding(NamedTuple):
     check: str
     element: str
     row: int
@@ -70,15 +70,15 @@ def validate_shutoff(
         *_lost_loads(grid, topology, after),
         *_limit_violations(grid, limits, topology, after, [] if strict_limits else record),
     ]
-    table = pd.DataFrame(found, columns=list(Violation._fields)).rename(columns={"row": "index"})
+    table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
     return table.astype({"index": "int64", "value": float, "limit": float})
 
 
 def _topology(grid: Grid, net: Net) -> Topology:
     opened = set(net.switch.index[~net.switch.closed.to_numpy(dtype=bool)])
     lines_out = set(net.line.index[~net.line.in_service.to_numpy(dtype=bool)])
-    gates = zip(grid.gates.switches, grid.gates.line.tolist(), strict=True)
-    closed = [opened.isdisjoint(switches) and line not in lines_out for switches, line in gates]
+    switches = zip(grid.switches.devices, grid.switches.line.tolist(), strict=True)
+    closed = [opened.isdisjoint(devices) and line not in lines_out for devices, line in switches]
     slacks = net.gen[net.gen.in_service & net.gen.slack]
     names = {f"ext_grid {index}" for index in net.ext_grid.index[net.ext_grid.in_service]}
     names |= {f"gen {index}" for index in slacks.index} | set(texts(slacks, HELPER))
@@ -86,11 +86,11 @@ def _topology(grid: Grid, net: Net) -> Topology:
     return Topology.fed(grid, np.array(closed, dtype=bool), np.array(root, dtype=bool))
 
 
-def _each(check: str, name: str, index: Iterable[int], text: str) -> Iterator[Violation]:
-    return (Violation(check, name, row, f"{name} {row} {text}") for row in index)
+def _each(check: str, name: str, index: Iterable[int], text: str) -> Iterator[Finding]:
+    return (Finding(check, name, row, f"{name} {row} {text}") for row in index)
 
 
-def _flag_violations(after: Net, live: dict[str, Array], planned: bool) -> Iterator[Violation]:
+def _flag_violations(after: Net, live: dict[str, Array], planned: bool) -> Iterator[Finding]:
     for name, is_live in live.items():
         index, flagged = after[name].index, flags(after[name], "in_service", True)
         yield from _each(
@@ -114,10 +114,12 @@ def _flag_violations(after: Net, live: dict[str, Array], planned: bool) -> Itera
         yield from _each("flag", name, table.index[stranded], "is in service on a dead bus")
 
 
-def _radial_violations(grid: Grid, topology: Topology) -> Iterator[Violation]:
-    for gate in radial_faults(grid, topology):
-        switches = grid.gates.switches[gate]
-        name, index = ("switch", switches[0]) if switches else ("line", int(grid.gates.line[gate]))
+def _radial_violations(grid: Grid, topology: Topology) -> Iterator[Finding]:
+    for switch in radial_faults(grid, topology):
+        devices = grid.switches.devices[switch]
+        name, index = (
+            ("switch", devices[0]) if devices else ("line", int(grid.switches.line[switch]))
+        )
         yield from _each("radial", name, [index], "closes a loop or ties two sources")
     roots = np.flatnonzero(topology.root)
     firsts = np.unique(grid.unit_block[roots], return_index=True)[1]
@@ -130,7 +132,7 @@ def _radial_violations(grid: Grid, topology: Topology) -> Iterator[Violation]:
         )
 
 
-def _lost_loads(grid: Grid, topology: Topology, net: Net) -> Iterator[Violation]:
+def _lost_loads(grid: Grid, topology: Topology, net: Net) -> Iterator[Finding]:
     loads, fed = grid.loads, of_live(topology.live, grid.load_block)
     for row in np.flatnonzero(loads.must_serve):
         name, index = loads.table[row], loads.index[row]
@@ -140,12 +142,12 @@ def _lost_loads(grid: Grid, topology: Topology, net: Net) -> Iterator[Violation]
 
 def _limit_violations(
     grid: Grid, limits: Limits, topology: Topology, net: Net, record: list[Entry]
-) -> Iterator[Violation]:
+) -> Iterator[Finding]:
     if not topology.root.any():
         return
     flow = run_ac(net)
     if flow is None:
-        yield Violation("power_flow", "net", -1, "the AC power flow does not converge")
+        yield Finding("power_flow", "net", -1, "the AC power flow does not converge")
         return
     held: dict[tuple[str, int, str], list[float]] = {}
     for entry in record:
@@ -154,13 +156,13 @@ def _limit_violations(
     # An output that is fixed, by the net or by a period's profile, is no limit.
     fixed = limits.output[0, FOLLOW] == limits.output[1, FOLLOW]
     limits.output[:, FOLLOW][:, fixed] = [[-np.inf], [np.inf]]
-    for breach in limits.breaches(grid, read_ac(flow, grid), topology.root):
-        if not any(_no_worse(breach, value) for value in held.get(breach[:3], ())):
-            element, index, quantity, value, limit, _ = breach
-            yield Violation(quantity, element, index, str(breach), value, limit)
+    for violation in limits.violations(grid, read_ac(flow, grid), topology.root):
+        if not any(_no_worse(violation, value) for value in held.get(violation[:3], ())):
+            element, index, quantity, value, limit, _ = violation
+            yield Finding(quantity, element, index, str(violation), value, limit)
 
 
-def _no_worse(breach: Breach, held: float) -> bool:
-    kind = breach.quantity if breach.quantity in HELD_ROOM._fields else "power"
+def _no_worse(violation: Violation, held: float) -> bool:
+    kind = violation.quantity if violation.quantity in HELD_ROOM._fields else "power"
     tolerance = getattr(HELD_ROOM, kind) + getattr(AC_TOLERANCE, kind)
-    return bool(np.sign(breach.value - breach.limit) * (breach.value - held) <= tolerance)
+    return bool(np.sign(violation.value - violation.limit) * (violation.value - held) <= tolerance)

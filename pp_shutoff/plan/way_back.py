@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.origin import start_in_words
+from pp_shutoff.case.power_flows import runpp_flow
+from pp_shutoff.case.prepare import prepare
+from pp_shutoff.case.record import stored_settings
+from pp_shutoff.case.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.columns import RISK
-from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import Net, numbers
 from pp_shutoff.options import Options
-from pp_shutoff.plan.case import prepare
 from pp_shutoff.plan.display import printed
 from pp_shutoff.plan.file_input import without_files
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
-from pp_shutoff.plan.origin import start_in_words
-from pp_shutoff.plan.power_flows import runpp_flow
-from pp_shutoff.plan.record import stored_settings
-from pp_shutoff.plan.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.plan.write import verified_net, write_plan
 
 
@@ -62,9 +62,9 @@ def way_back(net: Net, **settings: Any) -> WayBack:
     order = OrderWriter(case, clock).order(now, end)
     if case.origin.locked:  # the net keeps a record, so that a later restore can finish
         restored = Net(dict(net))
-        readings = runpp_flow(case, end.topology, end.running(case.grid), *end.dispatch)
-        readings = readings or Readings.unknown(case.grid)
-        write_plan(restored, case, end, verified_net(case, end), readings)
+        result = runpp_flow(case, end.topology, end.running(case.grid), *end.dispatch)
+        result = result or FlowResult.unknown(case.grid)
+        write_plan(restored, case, end, verified_net(case, end), result)
     else:
         restored = without_files(case.origin.normal, net)
     start = start_in_words("present", case.origin)

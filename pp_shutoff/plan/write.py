@@ -5,14 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import InputError, ShutoffError, listing
-from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.limits import Readings
-from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, flags
-from pp_shutoff.plan.case import Case
-from pp_shutoff.plan.energized import energized
-from pp_shutoff.plan.origin import normal_net
-from pp_shutoff.plan.record import (
+from pp_shutoff.case.origin import normal_net
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.record import (
     RECORD,
     Entry,
     as_table,
@@ -21,7 +16,12 @@ from pp_shutoff.plan.record import (
     file_entries,
     undone,
 )
-from pp_shutoff.plan.setting import Setting, planned_net
+from pp_shutoff.case.setting import Setting, planned_net
+from pp_shutoff.errors import InputError, ShutoffError, listing
+from pp_shutoff.grid.checks import require_net
+from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, flags
+from pp_shutoff.plan.energized import energized
 from pp_shutoff.plan.tables import element_tables
 
 
@@ -53,7 +53,7 @@ def require_same_net(net: Net, planned_from: Net, start: str) -> None:
         )
 
 
-def write_plan(net: Net, case: Case, setting: Setting, planned: Net, readings: Readings) -> None:
+def write_plan(net: Net, case: Case, setting: Setting, planned: Net, result: FlowResult) -> None:
     new = normal_net(net, case.origin.start)
     entries = list(changes(new, planned))
     for entry in entries:
@@ -75,7 +75,7 @@ def write_plan(net: Net, case: Case, setting: Setting, planned: Net, readings: R
         for gen, was in zip(case.net.gen.index, slack, strict=True)
     ]
     new[RECORD] = as_table(entries + file_entries(net))
-    dict.update(new, element_tables(case, setting, readings))
+    dict.update(new, element_tables(case, setting, result))
     commit(net, new)
 
 

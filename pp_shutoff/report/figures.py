@@ -10,7 +10,7 @@ from pp_shutoff.plan.order.result import steps_in_words
 from pp_shutoff.plan.papers import OFF
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.report.markup import Card
-from pp_shutoff.studies.schedule.result import Schedule
+from pp_shutoff.schedule.result import Schedule
 
 
 def plan_cards(result: ShutoffResult) -> list[Card]:

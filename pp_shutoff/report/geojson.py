@@ -16,7 +16,7 @@ from pp_shutoff.plan.papers import OFF
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.report.scale import ground_km, in_degrees
 from pp_shutoff.report.scene import place
-from pp_shutoff.studies.schedule.result import Schedule
+from pp_shutoff.schedule.result import Schedule
 
 _SOURCE = "plan.geojson"
 _DECIMALS = 7  # a centimetre

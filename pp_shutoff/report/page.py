@@ -18,7 +18,7 @@ from pp_shutoff.report.figures import event_cards, plan_cards
 from pp_shutoff.report.markup import cards, note, table, warning_list, when
 from pp_shutoff.report.sections import event_sections, impact_sections, order_sheet
 from pp_shutoff.report.svg import Drawing, line_css
-from pp_shutoff.studies.schedule.result import Schedule
+from pp_shutoff.schedule.result import Schedule
 
 _LIMITS = "The model is balanced and static. It does not check protection, inrush or synchronizing."
 

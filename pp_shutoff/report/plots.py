@@ -23,7 +23,7 @@ from pp_shutoff.report.scene import (
 )
 
 if TYPE_CHECKING:
-    from pp_shutoff.studies.schedule.result import Schedule
+    from pp_shutoff.schedule.result import Schedule
 
 _DASHES = {"grid": "solid", "island": "solid", "dead": (0, (2, 1))}
 

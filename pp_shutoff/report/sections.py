@@ -15,7 +15,7 @@ from pp_shutoff.plan.papers import INTERRUPTED, OFF, ON
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.report.markup import Html, note, table
 from pp_shutoff.report.svg import Drawing
-from pp_shutoff.studies.schedule.result import Schedule
+from pp_shutoff.schedule.result import Schedule
 
 _NAMES_SHOWN = 6
 _PERIOD_COLUMNS = (

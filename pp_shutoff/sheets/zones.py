@@ -95,18 +95,18 @@ def range_starts(
 
     "06:00-09:00" is spelt like six o'clock at UTC-09:00, so the whole column decides.
     """
-    spans = {text: span for text in texts if (span := _span(text)) and is_time(span.as_start)}
-    found = list(spans.values())
+    bounds = {text: span for text in texts if (span := _span(text)) and is_time(span.as_start)}
+    found = list(bounds.values())
     if not found:
         return {}
     hours = sorted({(span.start, span.end) for span in found})
     same_length = len({(end - start) % 1440 for start, end in hours}) == 1
     in_a_chain = all(a[1] == b[0] for a, b in pairwise(hours))
     if any(span.is_range for span in found) or (len(hours) > 1 and (same_length or in_a_chain)):
-        return {text: span.as_start for text, span in spans.items()}
+        return {text: span.as_start for text, span in bounds.items()}
     if all(span.is_offset for span in found) or (len(hours) > 1 and any(a >= b for a, b in hours)):
         return {}
-    text = next(iter(spans))
+    text = next(iter(bounds))
     fix = 'Write an offset as "UTC-07:00", and a range as "06:00 to 09:00".'
     if all(0 < start < end for start, end in hours):
         raise InputError(

@@ -7,22 +7,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from pp_shutoff.case.prepare import prepare
+from pp_shutoff.case.start import for_search
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.model.problem import read_aim
-from pp_shutoff.options import GOALS, Options
-from pp_shutoff.plan.case import prepare
+from pp_shutoff.model.objective import read_aim
+from pp_shutoff.options import OBJECTIVES, Options
 from pp_shutoff.plan.order.result import time_for_orders
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.safe import find_safe_plan
-from pp_shutoff.plan.start import for_search
 
 _REMEMBERED = 3
 
 
 class Budgets:
     def __init__(self, net: Net, settings: Mapping[str, Any]) -> None:
-        options = Options.from_settings(settings, refused=GOALS)
+        options = Options.from_settings(settings, refused=OBJECTIVES)
         self._clock = Clock(options.time_limit_s)
         self._normal = prepare(net, options, self._clock)
         self.case, self._forests = for_search(self._normal)

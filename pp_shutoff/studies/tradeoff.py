@@ -12,7 +12,7 @@ from pp_shutoff.errors import InfeasibleError, InputError
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import out_of_range
 from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.solve.search import FEW_GATES
+from pp_shutoff.search.search import FEW_SWITCHES
 from pp_shutoff.studies.budgets import Budgets
 
 _COLUMNS = (
@@ -44,7 +44,9 @@ def tradeoff(
         raise InputError(problems)
     budgets = Budgets(net, settings)
     if points is None:
-        points = "all" if len(budgets.case.grid.gates.closed) <= FEW_GATES else _DEFAULT_POINTS
+        points = (
+            "all" if len(budgets.case.grid.switches.closed) <= FEW_SWITCHES else _DEFAULT_POINTS
+        )
     count = None if points == "all" else int(points)
     plans = list(tqdm(_descend(budgets, count), total=count, disable=not progress, unit="point"))
     front: list[ShutoffResult] = []

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.radiality.graph import SwitchGraph
-from pp_shutoff.model.radiality.loops import add_naive_loops, add_root_rows, forbid_closed_loops
+from pp_shutoff.model.radiality.loops import (
+    add_naive_loops,
+    add_one_root_a_tree,
+    forbid_closed_loops,
+)
 from pp_shutoff.model.radiality.parent_child import add_parent_child
 from pp_shutoff.model.radiality.rooted import add_rooted
 
@@ -14,7 +18,7 @@ _ON_BLOCKS = {
     "auto": add_rooted,
     "abstract_parent_child": add_parent_child,
     "naive_loop": add_naive_loops,
-    "iterative_loop": add_root_rows,
+    "iterative_loop": add_one_root_a_tree,
 }
 
 

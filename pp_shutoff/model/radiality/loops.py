@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.graphs import simple_loops
-from pp_shutoff.model.algebra import Block, Term, row
+from pp_shutoff.model.algebra import Block, Term, constraint
 from pp_shutoff.model.radiality.graph import SwitchGraph
 
 MAX_LOOPS = 10_000
@@ -24,7 +24,7 @@ def add_naive_loops(model: Block, graph: SwitchGraph) -> None:
             f'formulation "naive_loop" takes at most {MAX_LOOPS:,} loops, and this net has more. '
             'Use "auto", "iterative_loop", "abstract_parent_child" or "parent_child".'
         )
-    add_root_rows(model, graph)
+    add_one_root_a_tree(model, graph)
     _forbid(model, graph, loops)
 
 
@@ -36,10 +36,10 @@ def forbid_closed_loops(model: Block, graph: SwitchGraph) -> int:
     return len(loops)
 
 
-def add_root_rows(model: Block, graph: SwitchGraph) -> None:
+def add_one_root_a_tree(model: Block, graph: SwitchGraph) -> None:
     """Give each tree of a forest exactly one root. Loop rows alone say nothing of roots."""
     trees = sum(graph.live.values()) - sum(graph.closed[key] for key in graph.switches)
-    model.one_root_a_tree = pyo.Constraint(expr=row(sum(graph.root.values()) == trees))
+    model.one_root_a_tree = pyo.Constraint(expr=constraint(sum(graph.root.values()) == trees))
     model.open_each_loop = pyo.ConstraintList()
     number, span = {node: n for n, node in enumerate(graph.root)}, len(graph.root) - 1
     if span < 1:

@@ -8,7 +8,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pp_shutoff.grid.graphs import loop_closers
-from pp_shutoff.model.algebra import Block, Term, row
+from pp_shutoff.model.algebra import Block, Term, constraint
 from pp_shutoff.model.radiality.graph import SwitchGraph
 
 
@@ -32,7 +32,7 @@ def add_parent_child(model: Block, graph: SwitchGraph) -> None:
     def one_parent(model: Block, node: Any) -> Term:
         """A live node has one parent, which for a root is the virtual source."""
         parents = sum(model.is_parent[arc] for arc in arriving[node])
-        return row(parents + graph.root.get(node, 0) == graph.live[node])
+        return constraint(parents + graph.root.get(node, 0) == graph.live[node])
 
     @model.Constraint(edges)
     def one_direction(model: Block, edge: int) -> Term:
@@ -44,7 +44,7 @@ def add_parent_child(model: Block, graph: SwitchGraph) -> None:
         """Each live node draws one unit of virtual flow."""
         inflow = sum((-1) ** end * model.virtual_flow[edge] for edge, end in arriving[node])
         supply = model.virtual_supply[node] if node in graph.root else 0
-        return row(inflow + supply == graph.live[node])
+        return constraint(inflow + supply == graph.live[node])
 
     @model.Constraint(list(graph.root))
     def virtual_supply_at_root(model: Block, node: Any) -> Term:

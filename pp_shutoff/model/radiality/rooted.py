@@ -8,8 +8,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.graphs import Chain, chains, short_loops, spur_order
-from pp_shutoff.model.algebra import Block, Term, row
+from pp_shutoff.grid.graphs import Chain, chains, lateral_order, short_loops
+from pp_shutoff.model.algebra import Block, Term, constraint
 from pp_shutoff.model.radiality.graph import SwitchGraph
 
 _SPARE_LOOPS = 150  # loop rows allowed beyond one for each chain
@@ -19,7 +19,7 @@ _STEPS_A_LOOP = 100
 def add_rooted(model: Block, graph: SwitchGraph) -> None:
     """`model.feeds[switch, end]` is 1 where that end is the parent of the other."""
     ends = graph.switches
-    dead_ends = {(edge, tip) for tip, _, edge in spur_order(ends, lambda n: n not in graph.root)}
+    dead_ends = {(edge, tip) for tip, _, edge in lateral_order(ends, lambda n: n not in graph.root)}
     arcs = [
         (edge, end)
         for edge, pair in ends.items()
@@ -38,12 +38,12 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
     def one_parent(model: Block, node: Any) -> Term:
         """A live block has one parent, unless it holds a root."""
         parents = sum(model.feeds[arc] for arc in arriving[node])
-        return row(parents + graph.root.get(node, 0) == graph.live[node])
+        return constraint(parents + graph.root.get(node, 0) == graph.live[node])
 
     @model.Constraint(list(ends))
     def one_direction(model: Block, edge: Any) -> Term:
         """A closed switch feeds in one direction."""
-        return row(sum(along[edge]) == graph.closed[edge])
+        return constraint(sum(along[edge]) == graph.closed[edge])
 
     inner = {
         e: pair for e, pair in ends.items() if along[e] and graph.always_roots.isdisjoint(pair)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_shutoff.case.power_flows import PowerFlow
+from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Breach, Limits, Readings
+from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, FlowResult, Limits, Violation
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.order.state import State, Step
-from pp_shutoff.plan.power_flows import PowerFlow
 
-DIVERGES = "power_flow"  # the quantity of a breach that stands for an island without a solution
+DIVERGES = "power_flow"  # the quantity of a violation that stands for an island without a solution
 
 # What counts as equally bad, for choosing between states that break different limits.
 _SEVERITY_UNIT = {"vm_pu": 0.01, "loading_percent": 10.0, DIVERGES: 1e-6}
@@ -28,7 +28,7 @@ _PASSING_ROOM = 1.03
 
 class Taken(NamedTuple):
     step: Step
-    breaches: list[Breach] | None  # of the state after it; None where that is unchecked
+    violations: list[Violation] | None  # of the state after it; None where that is unchecked
     changed: Array  # the blocks that it turned on or off
     key: Hashable  # of the state after it
 
@@ -38,7 +38,7 @@ class Trail:
     """Some steps, and the state that they lead to."""
 
     state: State
-    breaches: list[Breach] | None
+    violations: list[Violation] | None
     taken: tuple[Taken, ...] = ()
 
     @property
@@ -54,29 +54,34 @@ class StepCheck:
         if case.given_ac and not case.options.strict_limits:
             self._mva = np.fmax(self._mva, np.hypot(*case.given_ac.output) + HELD_ROOM.power)
             self._limits = _with_passing_room(case, case.given_ac)
-        self._known: dict[bytes, list[Breach]] = {}
+        self._known: dict[bytes, list[Violation]] = {}
 
     @property
     def flows(self) -> int:
         return len(self._known)
 
     def at(self, state: State) -> Trail:
-        return Trail(state, self._breaches(state, state.live))
+        return Trail(state, self._violations(state, state.live))
 
     def then(self, trail: Trail, step: Step) -> Trail:
-        state, breaches = self.outcome(trail, [step])
-        taken = Taken(step, breaches, np.flatnonzero(state.live != trail.state.live), state.key())
-        return Trail(state, breaches, (*trail.taken, taken))
+        state, violations = self.outcome(trail, [step])
+        taken = Taken(step, violations, np.flatnonzero(state.live != trail.state.live), state.key())
+        return Trail(state, violations, (*trail.taken, taken))
 
-    def outcome(self, trail: Trail, steps: list[Step]) -> tuple[State, list[Breach] | None]:
+    def outcome(self, trail: Trail, steps: list[Step]) -> tuple[State, list[Violation] | None]:
         """The state after the last of the steps, without a look at those before it."""
         state = trail.state.after(*steps)
         touched = state.joined_to(np.concatenate([state.gear.blocks(step) for step in steps]))
-        if trail.breaches is None or (new := self._breaches(state, touched & state.live)) is None:
+        if (
+            trail.violations is None
+            or (new := self._violations(state, touched & state.live)) is None
+        ):
             return state, None
-        return state, [breach for breach in trail.breaches if not touched[breach.block]] + new
+        return state, [
+            violation for violation in trail.violations if not touched[violation.block]
+        ] + new
 
-    def _breaches(self, state: State, islands: Array) -> list[Breach] | None:
+    def _violations(self, state: State, islands: Array) -> list[Violation] | None:
         if self._flow is None:
             return None
         if not islands.any():
@@ -87,41 +92,43 @@ class StepCheck:
         if key not in self._known:
             if self._clock.left_s < 0:
                 return None
-            readings = self._flow(topology, running, state.values[:2], state.values[2])
-            if readings is None:
+            result = self._flow(topology, running, state.values[:2], state.values[2])
+            if result is None:
                 found = self._diverging(state, topology.root)
                 if found is None:
                     return None
             else:
                 # What a unit is set to is no result of the power flow.
                 free = np.array([topology.root, topology.root | self._grid.units.regulates])
-                checked = replace(readings, output=np.where(free, readings.output, np.nan))
-                found = self._limits.breaches(self._grid, checked, topology.root)
-                found += self._overrated(np.hypot(*readings.output) * free[1])
+                checked = replace(result, output=np.where(free, result.output, np.nan))
+                found = self._limits.violations(self._grid, checked, topology.root)
+                found += self._overrated(np.hypot(*result.output) * free[1])
             self._known[key] = found
         return self._known[key]
 
-    def _diverging(self, state: State, root: Array) -> list[Breach] | None:
+    def _diverging(self, state: State, root: Array) -> list[Violation] | None:
         """Of several islands only some may fail, so each is solved alone."""
         units, block = np.flatnonzero(root), self._grid.unit_block
         units = units[np.unique(state.part[block[units]], return_index=True)[1]]
         if len(units) == 1:
             return [self._at_unit(units[0], DIVERGES, 1, 0)]
-        found = [self._breaches(state, state.joined_to(block[[unit]])) for unit in units]
-        return None if None in found else [breach for own in found for breach in own or ()]
+        found = [self._violations(state, state.joined_to(block[[unit]])) for unit in units]
+        return None if None in found else [violation for own in found for violation in own or ()]
 
-    def _overrated(self, mva: Array) -> list[Breach]:
+    def _overrated(self, mva: Array) -> list[Violation]:
         over = np.flatnonzero(mva > self._mva + AC_TOLERANCE.power)
         return [self._at_unit(unit, "s_mva", mva[unit], self._mva[unit]) for unit in over.tolist()]
 
-    def _at_unit(self, unit: int, quantity: str, value: float, limit: float) -> Breach:
+    def _at_unit(self, unit: int, quantity: str, value: float, limit: float) -> Violation:
         units, block = self._grid.units, self._grid.unit_block[unit]
-        return Breach(units.table[unit], int(units.index[unit]), quantity, value, limit, block)
+        return Violation(units.table[unit], int(units.index[unit]), quantity, value, limit, block)
 
 
-def _with_passing_room(case: Case, given: Readings) -> Limits:
+def _with_passing_room(case: Case, given: FlowResult) -> Limits:
     limits, branches = case.ac_limits, case.grid.branches
-    overloaded = {breach[:2] for breach in case.held if breach.quantity == "loading_percent"}
+    overloaded = {
+        violation[:2] for violation in case.held if violation.quantity == "loading_percent"
+    }
     held = [
         branch in overloaded for branch in zip(branches.table, branches.index.tolist(), strict=True)
     ]
@@ -129,44 +136,46 @@ def _with_passing_room(case: Case, given: Readings) -> Limits:
     return replace(limits, loading=np.where(held, passing, limits.loading))
 
 
-def severity(breach: Breach) -> float:
-    unit = _SEVERITY_UNIT.get(breach.quantity, _SEVERITY_UNIT_MW)
-    return abs(breach.value - breach.limit) / unit
+def severity(violation: Violation) -> float:
+    unit = _SEVERITY_UNIT.get(violation.quantity, _SEVERITY_UNIT_MW)
+    return abs(violation.value - violation.limit) / unit
 
 
-def worsened(breaches: list[Breach] | None, *earlier: list[Breach] | None) -> list[Breach]:
-    """The breaches that go beyond all the `earlier` ones, each with the worst of those as limit."""
-    if not breaches or not any(earlier):
-        return breaches or []
+def worsened(
+    violations: list[Violation] | None, *earlier: list[Violation] | None
+) -> list[Violation]:
+    """The violations that go beyond all the `earlier` ones, each with the worst of those as limit."""
+    if not violations or not any(earlier):
+        return violations or []
 
-    def key(breach: Breach) -> tuple[object, ...]:
-        return *breach[:3], breach.value > breach.limit
+    def key(violation: Violation) -> tuple[object, ...]:
+        return *violation[:3], violation.value > violation.limit
 
-    known = sorted((breach for some in earlier for breach in some or ()), key=severity)
-    worst = {key(breach): breach for breach in known}
+    known = sorted((violation for some in earlier for violation in some or ()), key=severity)
+    worst = {key(violation): violation for violation in known}
     found = []
-    for breach in breaches:
-        if (was := worst.get(key(breach))) is None:
-            found.append(breach)
-        elif severity(breach) > severity(was) + _SAME_SEVERITY:
-            found.append(breach._replace(limit=was.value))
+    for violation in violations:
+        if (was := worst.get(key(violation))) is None:
+            found.append(violation)
+        elif severity(violation) > severity(was) + _SAME_SEVERITY:
+            found.append(violation._replace(limit=was.value))
     return found
 
 
-def excess(states: Iterable[list[Breach] | None], *allowed: list[Breach] | None) -> float:
+def excess(states: Iterable[list[Violation] | None], *allowed: list[Violation] | None) -> float:
     """The severity of each limit at its worst in any of the states, summed over the limits."""
     worst: dict[tuple[object, ...], float] = {}
-    for breaches in states:
-        for breach in worsened(breaches, *allowed):
-            worst[breach[:3]] = max(worst.get(breach[:3], 0.0), severity(breach))
+    for violations in states:
+        for violation in worsened(violations, *allowed):
+            worst[violation[:3]] = max(worst.get(violation[:3], 0.0), severity(violation))
     return sum(worst.values())
 
 
-def described(breaches: list[Breach] | None) -> str:
-    """The worst breach of each kind, in words."""
-    kinds: dict[tuple[str, str], list[Breach]] = {}
-    for breach in sorted(breaches or (), key=severity, reverse=True):
-        kinds.setdefault((breach.element, breach.quantity), []).append(breach)
+def described(violations: list[Violation] | None) -> str:
+    """The worst violation of each kind, in words."""
+    kinds: dict[tuple[str, str], list[Violation]] = {}
+    for violation in sorted(violations or (), key=severity, reverse=True):
+        kinds.setdefault((violation.element, violation.quantity), []).append(violation)
     texts = []
     for worst, *others in kinds.values():
         text = str(worst)

@@ -23,10 +23,10 @@ _CLEARLY_LESS, _NOTICEABLE = 0.8, 0.05
 def find_order(check: StepCheck, start: State, end: State, closed_transfer: bool) -> list[Taken]:
     """The first order that holds, or else the one that breaks its limits least."""
     best, least = None, float("inf")
-    at_ends = check.at(start).breaches, check.at(end).breaches
+    at_ends = check.at(start).violations, check.at(end).violations
     for taken in _tries(check, start, end, closed_transfer):
-        is_checked = all(t.breaches is not None for t in taken)
-        broken = excess((t.breaches for t in taken), *at_ends)
+        is_checked = all(t.violations is not None for t in taken)
+        broken = excess((t.violations for t in taken), *at_ends)
         if best is None or (is_checked and (not broken or broken < least)):
             best, least = taken, _CLEARLY_LESS * broken - _NOTICEABLE
         if not broken or not is_checked:

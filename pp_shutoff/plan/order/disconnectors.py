@@ -23,8 +23,8 @@ def sparing_disconnector(state: State, step: Step) -> list[Step]:
 def _carries_load(state: State, lever: Lever) -> bool:
     """Whether load current flows through a switch, or would once it is closed."""
     gear = state.gear
-    (gate,) = gear.gates[lever]
-    ends, in_series = list(gear.ends[gate]), set(gear.levers[gate]) - {lever}
+    (switch,) = gear.switches[lever]
+    ends, in_series = list(gear.ends[switch]), set(gear.levers[switch]) - {lever}
     if not state.opened.isdisjoint(in_series) or not state.live[ends].any():
         return False
     apart = state.after(Step("open", lever))
@@ -34,16 +34,16 @@ def _carries_load(state: State, lever: Lever) -> bool:
 def _relieving_breaker(state: State, lever: Lever) -> Lever | None:
     """One in series, or else around a side without load, or else the nearest toward the root."""
     gear = state.gear
-    (gate,) = gear.gates[lever]
-    if gear.breakers(gate):
-        return gear.breakers(gate)[0]
+    (switch,) = gear.switches[lever]
+    if gear.breakers(switch):
+        return gear.breakers(switch)[0]
 
     def unbreakable(other: int) -> bool:
-        return other != gate and state.closed[other] and not gear.breakers(other)
+        return other != switch and state.closed[other] and not gear.breakers(other)
 
     apart = state.after(Step("open", lever))
     # The side away from the root comes first, since opening there interrupts nobody else.
-    ends = sorted(gear.ends[gate], key=lambda end: bool(apart.live[end]))
+    ends = sorted(gear.ends[switch], key=lambda end: bool(apart.live[end]))
     sides = [gear.region([end], unbreakable) for end in ends]
     for side in sides:
         if not gear.loaded[side].any():

@@ -29,7 +29,7 @@ def _shifts_differ(state: State, island: Array) -> bool:
     grid, topology = state.gear.grid, state.topology(island)
     used = np.flatnonzero(np.append(island[grid.branch_block], topology.closed))
     shift = np.append(grid.branches.shift, np.zeros(len(state.closed)))
-    ends = np.vstack([grid.branches.ends, grid.gates.ends])
+    ends = np.vstack([grid.branches.ends, grid.switches.ends])
     walk = spanning(len(grid.nodes.block), ends, used, np.unique(grid.units.node[topology.root]))
     forward = np.where(ends[walk.edge, 1] == walk.node, 1, -1) * (walk.edge >= 0)
     lag = np.zeros(len(grid.nodes.block))

@@ -108,7 +108,7 @@ def _sections(agenda: Agenda, state: State, step: Step, dark: Array) -> Iterator
     goal = next((b for b in gear.walk(entries.tolist(), state.closed.__getitem__) if due[b]), None)
     if goal is None:
         return
-    tree = spanning(grid.block_count, grid.gate_blocks, np.flatnonzero(state.closed), entries)
+    tree = spanning(grid.block_count, grid.switch_blocks, np.flatnonzero(state.closed), entries)
     places, at_goal = np.arange(len(tree.node)), tree.node.tolist().index(goal)
     running = np.append(0, np.cumsum(gear.mva[tree.node]))
     aside = ((places > at_goal) | (tree.end <= at_goal)) & (tree.edge >= 0)
@@ -123,8 +123,8 @@ def _interruptions(state: State, step: Step, blocks: Array) -> Iterator[list[Ste
     """Openings of the breakers among the marked blocks, from the step outward."""
     gear = state.gear
     near = gear.region(gear.blocks(step).tolist(), state.closed.__getitem__)
-    gates = (g for block in near if blocks[block] for g in gear.around[block] if state.closed[g])
-    levers = dict.fromkeys(gear.breakers(gate)[0] for gate in gates if gear.breakers(gate))
+    switches = (g for block in near if blocks[block] for g in gear.around[block] if state.closed[g])
+    levers = dict.fromkeys(gear.breakers(switch)[0] for switch in switches if gear.breakers(switch))
     for lever in islice((lever for lever in levers if lever != step.lever), _MOST_OPENINGS):
         yield [Step("open", lever, note=_FOR_LIMITS)]
 

@@ -9,16 +9,16 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.power_flows import fastest_flow
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.setting import Setting
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import of_live
-from pp_shutoff.grid.limits import Readings
+from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
-from pp_shutoff.plan.case import Case
 from pp_shutoff.plan.order.check import StepCheck, Taken, described
 from pp_shutoff.plan.order.choice import find_order, read_backward
 from pp_shutoff.plan.order.state import State, Step, Switchgear
-from pp_shutoff.plan.power_flows import fastest_flow
-from pp_shutoff.plan.setting import Setting
 
 COLUMNS = {
     "step": "int64",
@@ -70,11 +70,11 @@ class Order:
         avoidance = "" if self.broken_at_start else " No order was found that avoids it."
         broken = steps[steps.violation != ""].groupby("violation", sort=False).step
         for text, numbers_ in list(broken)[:_LISTED_VIOLATIONS]:
-            found.append(f"After {_spans(numbers_)}{of}, {text}.{avoidance}")
+            found.append(f"After {_bounds(numbers_)}{of}, {text}.{avoidance}")
         if len(broken) > _LISTED_VIOLATIONS:
             found.append(f"More steps{of} break a limit; see {table}.violation.")
         if self.timed_out:
-            late = _spans(steps.step[~steps.checked])
+            late = _bounds(steps.step[~steps.checked])
             found.append(
                 f"time_limit_s ran out, which leaves {late}{of} unchecked by a power flow."
             )
@@ -87,7 +87,7 @@ class OrderWriter:
     """Writes orders between the settings of one case, and remembers their power flows."""
 
     def __init__(
-        self, case: Case, clock: Clock, solved: tuple[Setting, Readings] | None = None
+        self, case: Case, clock: Clock, solved: tuple[Setting, FlowResult] | None = None
     ) -> None:
         """`solved` is a setting with its results from `runpp`."""
         self._case, self._gear = case, Switchgear(case)
@@ -107,7 +107,7 @@ class OrderWriter:
         span = _steps_by_block(case.grid.block_count, taken)
         interruptions, critical = _interruptions(case, first.live & last.live, *span)
         timed_out = case.options.ac_check and not steps.checked.all()
-        at_start = described(self._check.at(first).breaches) if taken else ""
+        at_start = described(self._check.at(first).violations) if taken else ""
         return Order(steps, interruptions, critical, timed_out, at_start, first.live.copy(), *span)
 
 
@@ -120,12 +120,12 @@ def time_for_orders(limit_s: float, runpp_s: float) -> float:
 def _is_plain(taken: Sequence[Taken]) -> bool:
     """It holds, and moves no switch twice. Read backward, it is then a good way back."""
     levers = [t.step.lever for t in taken if t.step.lever]
-    return len(set(levers)) == len(levers) and all(t.breaches == [] for t in taken)
+    return len(set(levers)) == len(levers) and all(t.violations == [] for t in taken)
 
 
 def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFrame:
     grid, root, live, rows = case.grid, start.root.copy(), start.live.copy(), []
-    for number, (step, breaches, changed, _) in enumerate(taken, 1):
+    for number, (step, violations, changed, _) in enumerate(taken, 1):
         unit, gains = step.unit, step.action in ("close", "start")
         element, index = step.lever or (grid.units.table[unit], grid.units.index[unit])
         customers, mw = grid.block_customers[changed].sum(), grid.block_load[changed].sum()
@@ -141,7 +141,7 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
                 step.note,
                 "from when its bus is live" * (not live[grid.unit_block[unit]]),
             ]
-        if breaches is None and case.options.ac_check:
+        if violations is None and case.options.ac_check:
             notes.append("unchecked: time ran out")
         rows.append(
             {
@@ -154,8 +154,8 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
                 "load_change_mw": mw if gains else 0.0 - mw,
                 "under_load": step.under_load,
                 "note": "; ".join(filter(None, notes)),
-                "violation": described(breaches),
-                "checked": breaches is not None,
+                "violation": described(violations),
+                "checked": violations is not None,
                 **values,
             }
         )
@@ -226,8 +226,8 @@ def element_names(net: Net, tables: Array, index: Array) -> Array:
     return names
 
 
-def _spans(steps: pd.Series) -> str:
+def _bounds(steps: pd.Series) -> str:
     """Such as "step 3" or "steps 1 to 4, 7"."""
     runs = [[n for _, n in run] for _, run in groupby(enumerate(steps), lambda p: p[1] - p[0])]
-    spans = (f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-    return f"step{'s' * (len(steps) > 1)} {', '.join(spans)}"
+    bounds = (f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"step{'s' * (len(steps) > 1)} {', '.join(bounds)}"

@@ -15,7 +15,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from pp_shutoff.grid.limits import Breach
+from pp_shutoff.grid.limits import Violation
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.check import StepCheck, Taken, Trail, described, severity, worsened
 from pp_shutoff.plan.order.disconnectors import sparing_disconnector
@@ -38,7 +38,7 @@ class Sequencer:
         self._reaches = [reach for reach in Reach if Reach.FREE <= reach <= most]
         self._check, self._start, self._closed_transfer = check, start, closed_transfer
         self._agenda, self._units = Agenda(start, end), start.gear.grid.units
-        self._at_end = check.at(end).breaches
+        self._at_end = check.at(end).violations
         moves = len(start.opened ^ end.opened) + int(self._agenda.differs(start).sum())
         self._most_flows = check.flows + _MOST_FLOWS + _MOST_FLOWS_A_MOVE * moves
         self._visited = {start.key()}
@@ -80,7 +80,7 @@ class Sequencer:
         whole = (task for task in self._agenda.tasks(trail.state) if not task.strands)
         return min(
             (self._forced(trail, task) for task in islice(whole, _COMPARED_TASKS)),
-            key=lambda forced: max(_sum(t.breaches or []) for t in forced.taken),
+            key=lambda forced: max(_sum(t.violations or []) for t in forced.taken),
             default=None,
         )
 
@@ -92,10 +92,10 @@ class Sequencer:
 
     def _recover(self, trail: Trail) -> Trail | None:
         """Where the field breaks a limit already, the task that eases it most goes first."""
-        if not (broken := worsened(trail.breaches, self._at_end)):
+        if not (broken := worsened(trail.violations, self._at_end)):
             return None
         state, gear = trail.state, trail.state.gear
-        islands = state.joined_to([breach.block for breach in broken])
+        islands = state.joined_to([violation.block for violation in broken])
         near = (
             task
             for task in self._agenda.tasks(state)
@@ -107,7 +107,7 @@ class Sequencer:
         tried = filter(None, (self._first(trail, [task], Reach.FREE) for task in tasks))
 
         def left(after: Trail) -> float:
-            return _sum(worsened(after.breaches, self._at_end))
+            return _sum(worsened(after.violations, self._at_end))
 
         best = min(tried, key=lambda after: (left(after), len(after.taken)), default=None)
         return best if best and left(best) < _HELPS * left(trail) else None
@@ -148,9 +148,9 @@ class Sequencer:
         for step in task.isolate + feed + task.cut:
             before = done
             done = self._follow(done, [step], Reach.UNITS, force=True) or done
-            if done.breaches is None:
+            if done.violations is None:
                 return "the loop is unchecked"
-            if broken := worsened(done.breaches, before.breaches, self._at_end):
+            if broken := worsened(done.violations, before.violations, self._at_end):
                 return f"with the loop closed first, {described(broken)}"
             if (self._agenda.waiting(done.state) & trail.state.live).any():
                 return "a breaker has to open first, since a disconnector must not move under load"
@@ -160,7 +160,7 @@ class Sequencer:
         agenda, gear = self._agenda, trail.state.gear
         if not task.area:
             return self._follow(trail, task.steps, reach, force)
-        first = self._curtailments(trail.state, task) if trail.breaches is None else []
+        first = self._curtailments(trail.state, task) if trail.violations is None else []
         done = self._follow(trail, first + task.cut + task.isolate, reach, force)
         # A disconnector toward a dead area closes now, while it needs no breaker opened for it.
         while done and gear.disconnectors:
@@ -205,7 +205,7 @@ class Sequencer:
                 if attempt in self._in_vain:
                     continue
                 _, hoped = self._check.outcome(trail, [*steps, step])
-                if _sum(worsened(hoped, trail.breaches, self._at_end)) >= _HELPS * _sum(broken):
+                if _sum(worsened(hoped, trail.violations, self._at_end)) >= _HELPS * _sum(broken):
                     self._in_vain.add(attempt)
                     continue
                 eased = self._follow(trail, steps, Reach.NONE)
@@ -257,18 +257,18 @@ class Sequencer:
         other = trail
         for step in moved:
             other = self._check.then(other, step)
-        return other if other.breaches is not None and self._holds(trail, other) else done
+        return other if other.violations is not None and self._holds(trail, other) else done
 
-    def _broken(self, trail: Trail, after: Trail) -> list[Breach]:
-        return worsened(after.breaches, trail.breaches, self._at_end)
+    def _broken(self, trail: Trail, after: Trail) -> list[Violation]:
+        return worsened(after.violations, trail.violations, self._at_end)
 
     def _holds(self, trail: Trail, after: Trail) -> bool:
         new = after.taken[len(trail.taken) :]
-        return not any(worsened(t.breaches, trail.breaches, self._at_end) for t in new)
+        return not any(worsened(t.violations, trail.violations, self._at_end) for t in new)
 
 
-def _sum(breaches: list[Breach]) -> float:
-    return sum(map(severity, breaches))
+def _sum(violations: list[Violation]) -> float:
+    return sum(map(severity, violations))
 
 
 def _is_done(state: State, step: Step) -> bool:

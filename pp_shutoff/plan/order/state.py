@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.setting import Setting, disconnectors
 from pp_shutoff.grid.graphs import components, neighbours, numbered
 from pp_shutoff.grid.rooted_lists import Walk, spanning
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.plan.case import Case
-from pp_shutoff.plan.setting import Setting, disconnectors
 
 Lever = tuple[str, int]  # what a crew moves: a switch, or a switchable line
 BRIEF_LOOP = "closes a brief loop"
@@ -33,27 +33,29 @@ class Step(NamedTuple):
 
 
 class Switchgear:
-    """Which levers make each gate, and which gates lie around each block."""
+    """Which levers make each switch, and which switches lie around each block."""
 
     def __init__(self, case: Case) -> None:
         grid = self.grid = case.grid
         self.levers: list[list[Lever]] = [
-            [("switch", switch) for switch in switches] or [("line", line)]
-            for switches, line in zip(grid.gates.switches, grid.gates.line.tolist(), strict=True)
+            [("switch", device) for device in devices] or [("line", line)]
+            for devices, line in zip(
+                grid.switches.devices, grid.switches.line.tolist(), strict=True
+            )
         ]
-        self.gates: defaultdict[Lever, list[int]] = defaultdict(list)
-        for gate, levers in enumerate(self.levers):
+        self.switches: defaultdict[Lever, list[int]] = defaultdict(list)
+        for switch, levers in enumerate(self.levers):
             for lever in levers:
-                self.gates[lever].append(gate)
-        self.disconnectors = {("switch", switch) for switch in disconnectors(case.net)}
-        self.ends = numbered(grid.gate_blocks)
+                self.switches[lever].append(switch)
+        self.disconnectors = {("switch", device) for device in disconnectors(case.net)}
+        self.ends = numbered(grid.switch_blocks)
         self.around = neighbours(self.ends)
 
     @cached_property
     def mva(self) -> Array:
         """By block, a measure of what it draws or gives besides the charging of its lines."""
         grid, nodes = self.grid, self.grid.nodes
-        draws = grid.block_sum(nodes.block, abs(nodes.demand - nodes.standing) + abs(nodes.shunt))
+        draws = grid.block_sum(nodes.block, abs(nodes.demand - nodes.no_load) + abs(nodes.shunt))
         return draws + grid.block_sum(grid.unit_block, np.hypot(*grid.units.output))
 
     @cached_property
@@ -63,12 +65,12 @@ class Switchgear:
         units = grid.block_sum(grid.unit_block, np.ones(len(grid.unit_block)))
         return self.mva + grid.block_load + units > 1e-12
 
-    def breakers(self, gate: int) -> list[Lever]:
-        """The levers of a gate that can move under load."""
-        return [lever for lever in self.levers[gate] if lever not in self.disconnectors]
+    def breakers(self, switch: int) -> list[Lever]:
+        """The levers of a switch that can move under load."""
+        return [lever for lever in self.levers[switch] if lever not in self.disconnectors]
 
     def region(self, starts: Iterable[int], crosses: Callable[[int], bool]) -> list[int]:
-        """The blocks that are joined to `starts` by the gates that `crosses` accepts."""
+        """The blocks that are joined to `starts` by the switches that `crosses` accepts."""
         return list(self.walk(starts, crosses))
 
     def walk(self, starts: Iterable[int], crosses: Callable[[int], bool]) -> Iterator[int]:
@@ -77,15 +79,15 @@ class Switchgear:
         seen = set(found)
         for block in found:
             yield block
-            for gate, other in self.around[block].items():
-                if other not in seen and crosses(gate):
+            for switch, other in self.around[block].items():
+                if other not in seen and crosses(switch):
                     seen.add(other)
                     found.append(other)
 
     def blocks(self, step: Step) -> Array:
         """Where a step acts."""
         if step.lever:
-            return self.grid.gate_blocks[self.gates[step.lever]].ravel()
+            return self.grid.switch_blocks[self.switches[step.lever]].ravel()
         return self.grid.unit_block[[step.unit]]
 
 
@@ -93,18 +95,18 @@ class Switchgear:
 class State:
     gear: Switchgear
     opened: frozenset[Lever]
-    closed: Array  # by gate
-    part: Array  # by block: one block that stands for all that closed gates join
+    closed: Array  # by switch
+    part: Array  # by block: one block that stands for all that closed switches join
     root: Array  # from here on by unit
     on: Array
     values: Array  # [p, q or voltage, unit]
 
     @classmethod
     def of(cls, gear: Switchgear, setting: Setting) -> State:
-        grid, closed = gear.grid, setting.gates
-        opened = [("line", n) for n in grid.gates.line[~closed].tolist() if n >= 0]
-        opened += [("switch", switch) for switch in setting.open_switches]
-        part = components(grid.block_count, grid.gate_blocks[closed])
+        grid, closed = gear.grid, setting.switches
+        opened = [("line", n) for n in grid.switches.line[~closed].tolist() if n >= 0]
+        opened += [("switch", device) for device in setting.open_devices]
+        part = components(grid.block_count, grid.switch_blocks[closed])
         part = np.unique(part, return_index=True)[1][part]
         values = np.vstack(setting.dispatch)
         return cls(gear, frozenset(opened), closed, part, setting.topology.root, setting.on, values)
@@ -124,14 +126,14 @@ class State:
         """The live blocks, depth first from the roots."""
         grid = self.gear.grid
         roots = np.unique(grid.unit_block[self.root])
-        return spanning(grid.block_count, grid.gate_blocks, np.flatnonzero(self.closed), roots)
+        return spanning(grid.block_count, grid.switch_blocks, np.flatnonzero(self.closed), roots)
 
     @cached_property
     def fed_by(self) -> Array:
-        """For each block the gate toward its root; -1 at a root, and for a dead block."""
-        gates = np.full(len(self.part), -1)
-        gates[self.tree.node] = self.tree.edge
-        return gates
+        """For each block the switch toward its root; -1 at a root, and for a dead block."""
+        switches = np.full(len(self.part), -1)
+        switches[self.tree.node] = self.tree.edge
+        return switches
 
     @property
     def loops(self) -> int:
@@ -139,7 +141,7 @@ class State:
         return int(self.topology(self.live).closed.sum() + self.root.sum() - self.live.sum())
 
     def joined_to(self, blocks: Array | list[int]) -> Array:
-        """Marks every block that closed gates join to one of `blocks`."""
+        """Marks every block that closed switches join to one of `blocks`."""
         marked = np.zeros(len(self.part), dtype=bool)
         marked[self.part[blocks]] = True
         return marked[self.part]
@@ -147,7 +149,7 @@ class State:
     def topology(self, islands: Array) -> Topology:
         """The islands whose blocks are marked, with all else dead."""
         grid = self.gear.grid
-        closed = self.closed & islands[grid.gate_blocks[:, 0]]
+        closed = self.closed & islands[grid.switch_blocks[:, 0]]
         return Topology(islands, closed, self.root & islands[grid.unit_block])
 
     def key(self) -> Hashable:
@@ -161,10 +163,10 @@ class State:
         for step in steps:
             if step.lever:
                 (opened.add if step.action == "open" else opened.discard)(step.lever)
-                for gate in gear.gates[step.lever]:
-                    if closed[gate] != opened.isdisjoint(gear.levers[gate]):
-                        closed[gate] ^= True
-                        part = _parts_after(gear, part, closed, gate)
+                for switch in gear.switches[step.lever]:
+                    if closed[switch] != opened.isdisjoint(gear.levers[switch]):
+                        closed[switch] ^= True
+                        part = _parts_after(gear, part, closed, switch)
             elif step.action == "stop":
                 root[step.unit] = on[step.unit] = False
             else:
@@ -173,10 +175,10 @@ class State:
         return State(gear, frozenset(opened), closed, part, root, on, values)
 
 
-def _parts_after(gear: Switchgear, part: Array, closed: Array, gate: int) -> Array:
-    """`State.part` once `gate` has moved to its position in `closed`."""
-    ends = gear.ends[gate]
-    if closed[gate]:
+def _parts_after(gear: Switchgear, part: Array, closed: Array, switch: int) -> Array:
+    """`State.part` once `switch` has moved to its position in `closed`."""
+    ends = gear.ends[switch]
+    if closed[switch]:
         return np.where(part == part[ends[1]], part[ends[0]], part)
     # Both sides are walked in step, so the work is that of the smaller one.
     walks = [gear.walk([end], closed.__getitem__) for end in ends]

@@ -1,7 +1,7 @@
 """What is left to do, as switching tasks in the order of their urgency.
 
-An area is a set of blocks whose gates are closed both now and at the end, so it moves as one. An
-area that is live at the end has one entry: the gate or root that will feed it. Its task opens all
+An area is a set of blocks whose switches are closed both now and at the end, so it moves as one. An
+area that is live at the end has one entry: the switch or root that will feed it. Its task opens all
 that joins it to other areas, and then closes the entry. That makes no loop, and energizes nothing
 that is dead at the end. An area that is dead at the end needs only the opening that cuts it off.
 
@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_shutoff.case.setting import UNCHANGED
 from pp_shutoff.grid.graphs import components, loop_closers
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
-from pp_shutoff.plan.setting import UNCHANGED
 
 _TRIED_AGAIN = 5  # of the devices that were passed over, after each task in their island
 
@@ -38,18 +38,18 @@ class Task(NamedTuple):
 
 
 class Agenda:
-    """A device is a gate or, numbered after the gates, the root role of a unit."""
+    """A device is a switch or, numbered after the switches, the root role of a unit."""
 
     def __init__(self, start: State, end: State) -> None:
         self.end, self._gear, grid = end, end.gear, end.gear.grid
-        self._gate_count = len(end.closed)
+        self._switch_count = len(end.closed)
         has_load = grid.block_sum(grid.load_block, np.ones(len(grid.load_block))) > 0
         self.stays = start.live & end.live & has_load
         self._wanted = np.append(end.closed, end.root)
-        self._sides = np.vstack([grid.gate_blocks, np.column_stack([grid.unit_block] * 2)])
+        self._sides = np.vstack([grid.switch_blocks, np.column_stack([grid.unit_block] * 2)])
         self._entry = end.fed_by.copy()  # by block, as a device
         roots = np.flatnonzero(end.root)
-        self._entry[grid.unit_block[roots]] = self._gate_count + roots
+        self._entry[grid.unit_block[roots]] = self._switch_count + roots
         self._by_urgency = self._ranked(start)
 
     def waiting(self, state: State) -> Array:
@@ -81,7 +81,7 @@ class Agenda:
         """A task for each unit that is not as it will be at the end."""
         devices = self._due(state)
         for device in devices[~np.isin(devices, passed)].tolist():
-            unit = device - self._gate_count
+            unit = device - self._switch_count
             step = self.final(unit) if self.end.on[unit] else Step("stop", unit=unit)
             yield Task([], [], [step], [], device=device)
 
@@ -94,8 +94,8 @@ class Agenda:
         return np.delete(earlier, helped[:_TRIED_AGAIN]).tolist()
 
     def due_blocks(self, state: State) -> Array:
-        """Marks the blocks with a gate that is still to move, or a unit that is still to be set."""
-        units = self._gate_count + np.flatnonzero(self.differs(state) & self.end.on)
+        """Marks the blocks with a switch that is still to move, or a unit that is still to be set."""
+        units = self._switch_count + np.flatnonzero(self.differs(state) & self.end.on)
         due = np.zeros(len(state.part), dtype=bool)
         due[self._sides[np.append(self._pending(state), units)]] = True
         return due
@@ -118,12 +118,14 @@ class Agenda:
     def extensions(self, state: State, dark: Array) -> Iterator[Task]:
         """The tasks that join more dead areas to the dead blocks marked in `dark`."""
         devices = self._pending(state)
-        for gate in devices[(devices < self._gate_count) & dark[self._sides[devices]].any(axis=1)]:
-            child, parent = self._child_and_parent(gate)
+        for switch in devices[
+            (devices < self._switch_count) & dark[self._sides[devices]].any(axis=1)
+        ]:
+            child, parent = self._child_and_parent(switch)
             if child >= 0 and dark[parent] and not dark[child]:
-                area = self._area(state, gate, child)
+                area = self._area(state, switch, child)
                 if not state.live[area].any() and not self._has_root(self.end, area):
-                    yield Task([], self._bounding(state, area), self._moves(state, gate), area)
+                    yield Task([], self._bounding(state, area), self._moves(state, switch), area)
 
     def openings(self, state: State, blocks: Array) -> Iterator[list[Step]]:
         """The openings and stops of roots that are still to come, beside the marked blocks."""
@@ -138,7 +140,7 @@ class Agenda:
     def _due(self, state: State) -> Array:
         """Set points have their turn when nothing is left to switch."""
         if self.is_switched(state):
-            return self._gate_count + np.flatnonzero(self.differs(state))
+            return self._switch_count + np.flatnonzero(self.differs(state))
         return self._pending(state)
 
     def _tasks(self, state: State, devices: Array) -> Iterator[Task]:
@@ -158,7 +160,7 @@ class Agenda:
     def _feeding(self, state: State, device: int) -> Task | None:
         """The task of this entry or, while its feed is dead, of the next entry toward the root."""
         child, parent = self._child_and_parent(device)
-        if child >= 0 and parent >= 0 and parent not in self._gear.grid.gate_sides[device]:
+        if child >= 0 and parent >= 0 and parent not in self._gear.grid.switch_sides[device]:
             return self._feeding(state, self._entry[parent])  # the other end of a switchable line
         area = self._area(state, device, child) if child >= 0 else []
         if not area or parent in area or self._has_root(state, area, lasting=True):
@@ -166,7 +168,7 @@ class Agenda:
         bounding = self._bounding(state, area)
         apart = state.after(*bounding)
         if parent >= 0 and not apart.live[parent]:
-            while (above := self._entry[parent]) < self._gate_count and state.closed[above]:
+            while (above := self._entry[parent]) < self._switch_count and state.closed[above]:
                 parent = self._gear.around[parent][above]
             return self._feeding(state, above)
         strands = self.stays & state.live & ~apart.live
@@ -181,12 +183,12 @@ class Agenda:
     def _meshing(self, state: State, device: int) -> Task | None:
         """A loop or second source that the end state has, once nothing else could feed it."""
         grid, kept = self._gear.grid, state.closed & self.end.closed
-        area = components(grid.block_count, grid.gate_blocks[kept])
-        is_gate = device < self._gate_count
-        sides = area[grid.gate_sides[device] if is_gate else self._sides[device]]
+        area = components(grid.block_count, grid.switch_blocks[kept])
+        is_switch = device < self._switch_count
+        sides = area[grid.switch_sides[device] if is_switch else self._sides[device]]
         rooted = np.isin(sides, area[grid.unit_block[state.root & self.end.root]])
         is_live = self.end.live[self._sides[device]].all()
-        if is_live and (rooted.all() or (is_gate and sides[0] == sides[1])):
+        if is_live and (rooted.all() or (is_switch and sides[0] == sides[1])):
             return Task([], [], self._moves(state, device), [])
         return None
 
@@ -194,14 +196,14 @@ class Agenda:
         """The block that a device feeds at the end, and the block that it feeds from, or -1."""
         for child, parent in (self._sides[device].tolist(), self._sides[device, ::-1].tolist()):
             if self._entry[child] == device:
-                return child, parent if device < self._gate_count else -1
+                return child, parent if device < self._switch_count else -1
         return -1, -1
 
     def _area(self, state: State, entry: int, child: int) -> list[int]:
         """A switchable line closes at both ends, so its far side belongs to the area."""
         gear, starts = self._gear, [child]
-        if entry < self._gate_count and (twin := gear.grid.gates.twin[entry]) >= 0:
-            starts += gear.ends[twin]
+        if entry < self._switch_count and (other_end := gear.grid.switches.other_end[entry]) >= 0:
+            starts += gear.ends[other_end]
         return gear.region(starts, (state.closed & self.end.closed).__getitem__)
 
     def _has_root(self, state: State, area: list[int], lasting: bool = False) -> bool:
@@ -209,7 +211,7 @@ class Agenda:
         return not set(self._gear.grid.unit_block[roots].tolist()).isdisjoint(area)
 
     def _bounding(self, state: State, area: list[int]) -> list[Step]:
-        """Stops the area's roots and opens the gates around it, breakers before disconnectors."""
+        """Stops the area's roots and opens the switches around it, breakers before disconnectors."""
         inside = np.zeros(len(state.part), dtype=bool)
         inside[area] = True
         steps = dict.fromkeys(step for moves in self.openings(state, inside) for step in moves)
@@ -219,7 +221,7 @@ class Agenda:
 
     def _moves(self, state: State, device: int) -> list[Step]:
         """Of switches in series, a breaker is the first to open and the last to close."""
-        gear, unit = self._gear, int(device) - self._gate_count
+        gear, unit = self._gear, int(device) - self._switch_count
         if unit >= 0:
             return [self.final(unit, "start") if self._wanted[device] else Step("stop", unit=unit)]
         levers = sorted(gear.levers[device], key=gear.disconnectors.__contains__)
@@ -235,7 +237,7 @@ class Agenda:
         grid, end, tree = self._gear.grid, self.end, start.tree
         kept = start.closed & end.closed
         area, riskiest = (
-            components(grid.block_count, grid.gate_blocks[kept]),
+            components(grid.block_count, grid.switch_blocks[kept]),
             np.zeros(len(end.part)),
         )
         goes_off = (start.live & ~end.live)[grid.branch_block]
@@ -253,14 +255,16 @@ class Agenda:
         )
         block = np.where(below, second, first)
         urgency = risk[block]
-        urgency[self._loop_gates(start, area, risk)] = np.inf
+        urgency[self._loop_switches(start, area, risk)] = np.inf
         return np.lexsort((-depth[block], rank[block], -urgency))
 
-    def _loop_gates(self, start: State, area: Array, risk: Array) -> list[int]:
-        """Gates that open in any case, and whose opening leaves no loop and no tied sources."""
+    def _loop_switches(self, start: State, area: Array, risk: Array) -> list[int]:
+        """Switches that open in any case, and whose opening leaves no loop and no tied sources."""
         grid, source = self._gear.grid, np.arange(len(area))
         source[area[grid.unit_block[start.root]]] = -1
-        gates = np.flatnonzero(start.topology(start.live).closed & ~self.end.closed)
-        gates = gates[np.argsort(risk[grid.gate_blocks[gates]].max(axis=1), kind="stable")]
-        ends = source[area[grid.gate_blocks[gates]]].tolist()
-        return loop_closers(dict(zip(gates.tolist(), ends, strict=True)))
+        switches = np.flatnonzero(start.topology(start.live).closed & ~self.end.closed)
+        switches = switches[
+            np.argsort(risk[grid.switch_blocks[switches]].max(axis=1), kind="stable")
+        ]
+        ends = source[area[grid.switch_blocks[switches]]].tolist()
+        return loop_closers(dict(zip(switches.tolist(), ends, strict=True)))

@@ -1,0 +1,197 @@
+"""The table `net.shutoff_record`: what a plan changed, so that it can be undone exactly.
+
+Values are stored as text with a type letter, which Excel and JSON both leave alone.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import InputError, listing
+from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, texts
+from pp_shutoff.powerflow.runpp import HELPER
+
+RECORD = "shutoff_record"
+FORMAT_VERSION = 1
+_BY_FILE = ("file ", "risk ")  # before the kind of a change that a file made, and not the plan
+RESULT_TABLES = tuple(f"res_shutoff_{name}" for name in ("bus", "line", "switch", "load"))
+
+_READERS: dict[str, Any] = {
+    "b": lambda text: text == "1",
+    "i": int,
+    "f": float,
+    "s": str,
+    "n": lambda text: pd.NA if text == "NA" else None,
+}
+
+
+class Entry(NamedTuple):
+    # cell, dtype, column, rows, held, setting, slack or switchable, or one behind _BY_FILE
+    kind: str
+    table: str
+    row: int = -1
+    column: str = "-"
+    before: Any = None
+    after: Any = None
+
+
+def changes(before: Net, after: Net, tables: Iterable[str] = ELEMENT_TABLES) -> Iterator[Entry]:
+    for name in tables:
+        old, new = before[name], after[name]
+        found = [Entry("column", name, column=column) for column in new if column not in old]
+        same_rows = new if len(new) == len(old) else new.loc[old.index]
+        for column in new.columns.difference(old.columns):
+            filled = same_rows[column].dropna().items()
+            found += [Entry("cell", name, int(row), column, np.nan, value) for row, value in filled]
+        for column in old:
+            found += _column_changes(name, old[column], same_rows[column])
+        if found or len(new) != len(old):
+            yield Entry("rows", name, before=len(old), after=len(new))
+            yield from found
+
+
+def as_table(entries: Iterable[Entry]) -> pd.DataFrame:
+    rows = [(FORMAT_VERSION, *e[:4], _encode(e.before), _encode(e.after)) for e in entries]
+    return pd.DataFrame(rows, columns=["version", *Entry._fields])
+
+
+def read_record(net: Net) -> list[Entry]:
+    """The entries of the plan. There are none if the net holds no plan."""
+    return [entry for entry in _entries(net) if not entry.kind.startswith(_BY_FILE)]
+
+
+def file_entries(net: Net) -> list[Entry]:
+    return [entry for entry in _entries(net) if entry.kind.startswith(_BY_FILE)]
+
+
+def _entries(net: Net) -> list[Entry]:
+    table = net.get(RECORD)
+    if table is None or len(table) == 0:
+        return []
+    try:
+        if (newest := int(table["version"].max())) > FORMAT_VERSION:
+            raise InputError(
+                f"net.{RECORD} has format version {newest}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade pp_shutoff."
+            )
+        return [
+            Entry(kind, name, int(row), column, _decode(before), _decode(after))
+            for kind, name, row, column, before, after in table[list(Entry._fields)].to_numpy()
+        ]
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        raise InputError(
+            f"net.{RECORD} is damaged ({error!r}), so the shut-off cannot be undone. Go back to a "
+            "saved copy of the net."
+        ) from error
+
+
+def undone(net: Net) -> Net:
+    """The net before its shut-off, with later edits kept. It shares unchanged tables with `net`."""
+    before = Net({key: value for key, value in net.items() if key not in (RECORD, *RESULT_TABLES)})
+    entries = read_record(net)
+    for name in dict.fromkeys(entry.table for entry in entries if entry.kind == "rows"):
+        before[name] = undone_table(name, net[name], [e for e in entries if e.table == name])
+    if len(before.gen) < len(net.gen) and "res_gen" in net:
+        before.res_gen = net.res_gen[net.res_gen.index.isin(before.gen.index)]
+    return before
+
+
+def stored_settings(net: Net) -> dict[str, Any]:
+    """The arguments of the net's plan that its limits depend on."""
+    return {entry.column: entry.after for entry in read_record(net) if entry.kind == "setting"}
+
+
+def commit(net: Net, new: Net) -> None:
+    """Make `net` hold the tables of `new`: all of them or, if interrupted, none."""
+    old = dict(net)
+    try:
+        for key in old.keys() - new.keys():
+            del net[key]
+        dict.update(net, new)
+    except BaseException:
+        dict.clear(net)
+        dict.update(net, old)
+        raise
+
+
+def _column_changes(name: str, old: pd.Series, new: pd.Series) -> list[Entry]:
+    if old.dtype == new.dtype:
+        if old.equals(new):
+            return []
+        found, back = [], new
+    else:
+        found, back = [Entry("dtype", name, -1, str(old.name), str(old.dtype), str(new.dtype))], new
+        with contextlib.suppress(ValueError, TypeError):
+            back = new.astype(old.dtype)
+    return found + [
+        Entry("cell", name, int(row), str(old.name), was, now)
+        for row, was, now, cast in zip(
+            old.index, old.tolist(), new.tolist(), back.tolist(), strict=True
+        )
+        if _encode(was) != _encode(cast)
+    ]
+
+
+def undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.DataFrame:
+    cells = [entry for entry in entries if entry.kind == "cell" and entry.column in table]
+    lost = sorted({entry.row for entry in cells} - set(table.index))
+    if lost and len(table) == next(entry.after for entry in entries if entry.kind == "rows"):
+        raise InputError(
+            f"net.{name} was renumbered after the shut-off: {name} {listing(lost)} is gone. Call "
+            "restore(net) before renumbering, starting from a saved copy."
+        )
+    table = table[texts(table, HELPER) == ""].copy()
+    dtypes = table.dtypes.to_dict()
+    for entry in entries:
+        if entry.kind == "dtype" and entry.column in table:
+            dtypes[entry.column] = entry.before
+    for column in {e.column for e in entries if e.kind in ("cell", "dtype")} & set(table):
+        values = table[column].to_numpy(dtype=object, copy=True)
+        mine = [entry for entry in cells if entry.column == column]
+        for entry, row in zip(mine, table.index.get_indexer([e.row for e in mine]), strict=True):
+            if row >= 0 and _same(values[row], entry.after):
+                values[row] = entry.before
+        table[column] = _as_dtype(pd.Series(values, table.index), dtypes[column])
+    added = [entry.column for entry in entries if entry.kind == "column" and entry.column in table]
+    return table.drop(columns=[column for column in added if table[column].isna().all()])
+
+
+def _as_dtype(values: pd.Series, dtype: Any) -> pd.Series:
+    """The old dtype, unless a later edit does not fit into it."""
+    with contextlib.suppress(ValueError, TypeError):
+        cast = values.astype(dtype)
+        if all(map(_same, cast, values)):
+            return cast
+    return values.infer_objects()
+
+
+def _same(a: Any, b: Any) -> bool:
+    if pd.isna(a) or pd.isna(b):
+        return bool(pd.isna(a) and pd.isna(b))
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12)  # files keep fewer digits
+    return bool(a == b)
+
+
+def _encode(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return f"b:{int(value)}"
+    if isinstance(value, int | np.integer):
+        return f"i:{value}"
+    if isinstance(value, float | np.floating):
+        return f"f:{float(value)!r}"
+    if value is None or value is pd.NA:
+        return "n:None" if value is None else "n:NA"
+    return f"s:{value}"
+
+
+def _decode(text: str) -> Any:
+    return _READERS[text[0]](text[2:])

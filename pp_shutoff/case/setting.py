@@ -1,0 +1,194 @@
+"""Where every switch stands and what every unit does, and the net that this makes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.grid.data import LEAD, Grid, of_live
+from pp_shutoff.grid.limits import QUANTITIES
+from pp_shutoff.grid.tables import BUS_ELEMENTS, TERMINALS, Array, Net, bus_rows, copy_net, texts
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.powerflow.linear import Dispatch
+from pp_shutoff.powerflow.runpp import HELPER
+
+UNCHANGED = 1e-8  # a set point that moves by less is neither written nor given a step
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    topology: Topology
+    dispatch: Dispatch
+    switches: Array  # also inside dead areas
+    open_devices: frozenset[int]
+    on: Array  # by unit: whether it runs whenever its bus is live
+
+    @classmethod
+    def of(
+        cls,
+        grid: Grid,
+        open_devices: Iterable[int],
+        open_lines: Iterable[int],
+        root: Array,
+        dispatch: Dispatch,
+        on: Array | None = None,
+    ) -> Setting:
+        opened = frozenset(open_devices)
+        switches = np.array([opened.isdisjoint(own) for own in grid.switches.devices], dtype=bool)
+        switches &= ~np.isin(grid.switches.line, [line for line in open_lines if line >= 0])
+        topology = Topology.fed(grid, switches, root)
+        return cls(topology, dispatch, switches, opened, _on(grid, topology) if on is None else on)
+
+    @classmethod
+    def given(cls, case: Case) -> Setting:
+        grid, switch = case.grid, case.net.switch
+        dispatch = Dispatch(grid.units.output, grid.units.setpoint)
+        opened = frozenset(switch.index[~switch.closed.to_numpy(dtype=bool)].tolist())
+        topology = Topology.given(grid)
+        return cls(topology, dispatch, grid.switches.closed, opened, _on(grid, topology))
+
+    def moved_to(self, case: Case, topology: Topology, dispatch: Dispatch) -> Setting:
+        """Reach a topology from here. Of switches in series, a breaker is the one to open."""
+        switches, weak = topology.positions(case.grid, self.switches), disconnectors(case.net)
+        opened = set(self.open_devices)
+        for switch in np.flatnonzero(switches != self.switches):
+            devices = case.grid.switches.devices[switch]
+            if switches[switch]:
+                opened.difference_update(devices)
+            elif devices:
+                opened.add(min(devices, key=weak.__contains__))
+        setting = Setting(topology, dispatch, switches, frozenset(opened), _on(case.grid, topology))
+        return setting.idle_as_given(case.grid)
+
+    def idle_as_given(self, grid: Grid) -> Setting:
+        """With the normal set points for the units that do not run, as the planned net has them."""
+        pairs = zip(self.dispatch, (grid.units.output, grid.units.setpoint), strict=True)
+        running = self.running(grid)
+        return replace(self, dispatch=Dispatch(*(np.where(running, *pair) for pair in pairs)))
+
+    def operations(self, case: Case, before: Setting) -> int:
+        """Switches and lines that stand otherwise than before, and substations taken out or in."""
+        grid = case.grid
+        lines = (self.switches != before.switches) & grid.switch_counts & (grid.switches.line >= 0)
+        substations = (self.topology.root != before.topology.root) & (
+            grid.units.table == "ext_grid"
+        )
+        return len(self.open_devices ^ before.open_devices) + int(lines.sum() + substations.sum())
+
+    def running(self, grid: Grid) -> Array:
+        """Which units are in service."""
+        return self.topology.live[grid.unit_block] & self.on
+
+    def redispatched(self, grid: Grid, other: Dispatch) -> tuple[Array, Array]:
+        """Which outputs [p or q, unit] and which set voltages differ from `other` and matter."""
+        units, root, running = grid.units, self.topology.root, self.running(grid)
+        is_set = np.array([~root, ~root & ~units.regulates]) & running
+        output = is_set & (np.abs(self.dispatch.output - other.output) > UNCHANGED)
+        holds = running & (root | units.regulates)
+        return output, holds & (np.abs(self.dispatch.setpoint - other.setpoint) > UNCHANGED)
+
+
+def _on(grid: Grid, topology: Topology) -> Array:
+    """A plan stops the grid-forming units of its dead areas, and the substations that are no root."""
+    units = grid.units
+    follows = topology.live[grid.unit_block] & (units.table != "ext_grid")
+    return topology.root | follows | ~units.forms_grid
+
+
+def disconnectors(net: Net) -> set[int]:
+    kinds = zip(net.switch.index.tolist(), texts(net.switch, "type"), strict=True)
+    return {switch for switch, kind in kinds if kind.strip().upper() == "DS"}
+
+
+def live_rows(net: Net, grid: Grid, live: Array, name: str) -> Array:
+    """Which rows of a branch table are live."""
+    mine = (grid.branches.table == name) & live[grid.branch_block]
+    return net[name].index.isin(grid.branches.index[mine])
+
+
+def planned_net(case: Case, setting: Setting) -> Net:
+    net, grid, live = copy_net(case.net), case.grid, setting.topology.live
+    if len(net.switch):
+        net.switch["closed"] = ~net.switch.index.isin(setting.open_devices)
+    net.bus["in_service"] = bus_live = of_live(live, grid.bus_block)
+    for name in TERMINALS:
+        if len(net[name]):
+            net[name]["in_service"] = live_rows(net, grid, live, name)
+    for name in BUS_ELEMENTS:
+        if len(net[name]):
+            net[name]["in_service"] &= bus_live[bus_rows(net, net[name])]
+    for unit in np.flatnonzero(live[grid.unit_block] & ~setting.on):
+        net[grid.units.table[unit]].loc[grid.units.index[unit], "in_service"] = False
+    _write_dispatch(net, grid, setting)
+    _write_roots(net, case, setting)
+    return net
+
+
+def _write_dispatch(net: Net, grid: Grid, setting: Setting) -> None:
+    units = grid.units
+    output, setpoint = setting.redispatched(grid, Dispatch(units.output, units.setpoint))
+    for unit in np.flatnonzero(setpoint & (units.table == "gen")):
+        _put(net.gen, units.index[unit], "vm_pu", setting.dispatch.setpoint[unit])
+    for unit in np.flatnonzero(output.any(axis=0)):
+        table, index = net[units.table[unit]], units.index[unit]
+        columns = output[:, unit]
+        if table.scaling[index] == 0:
+            _put(table, index, "scaling", 1)
+            columns = np.array([True, not units.regulates[unit]])
+        factor = table.scaling[index] * (-1 if units.table[unit] == "storage" else 1)
+        for quantity in np.flatnonzero(columns):
+            _put(
+                table, index, QUANTITIES[quantity], setting.dispatch.output[quantity, unit] / factor
+            )
+
+
+def _write_roots(net: Net, case: Case, setting: Setting) -> None:
+    units, root = case.grid.units, setting.topology.root
+    for name, column in (("ext_grid", "in_service"), ("gen", "slack")):
+        if len(net[name]):
+            net[name][column] = net[name].index.isin(units.index[root & (units.table == name)])
+    helpers = []
+    for unit in np.flatnonzero(root & np.isin(units.table, ("sgen", "storage"))):
+        name, index = units.table[unit], units.index[unit]
+        helper = {
+            HELPER: f"{name} {index}",
+            "name": f"slack for {name} {index}",
+            "bus": net[name].bus[index],
+            "vm_pu": setting.dispatch.setpoint[unit],
+            "p_mw": 0.0,
+            "scaling": 1.0,
+            "slack_weight": 1.0,
+            "slack": True,
+            "in_service": True,
+        }
+        for side, span in zip(("min", "max"), case.ac_limits.output[:, LEAD, :, unit], strict=True):
+            for quantity, limit in zip(QUANTITIES, span, strict=True):
+                helper[f"{side}_{quantity}"] = limit if np.isfinite(limit) else np.nan
+                _put(net[name], index, quantity, 0)
+        helpers.append(helper)
+    if helpers:
+        net.gen = _with_rows(net.gen, pd.DataFrame(helpers))
+
+
+def _put(table: pd.DataFrame, index: int, column: str, value: float) -> None:
+    table[column] = table[column].astype(float)
+    table.loc[index, column] = value
+
+
+def _with_rows(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Append rows. `create_gen` would trip over the user's own columns of flags."""
+    rows.index += max(table.index, default=-1) + 1
+    grown = table.reindex(table.index.append(rows.index))
+    for column in dict.fromkeys([*table, *rows]):
+        if column in rows or table[column].dtype == bool:
+            old = table[column].tolist() if column in table else [np.nan] * len(table)
+            new = rows[column].tolist() if column in rows else [False] * len(rows)
+            keeps = column in table and (table[column].dtype.kind in "bO" or column == "bus")
+            grown[column] = pd.Series(
+                old + new, grown.index, table[column].dtype if keeps else None
+            )
+    return grown

@@ -1,0 +1,117 @@
+"""The physics between blocks and at units, which every model with a power flow shares."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_shutoff.grid.bounds import VariableBounds
+from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
+from pp_shutoff.model.algebra import Block, Term
+
+POWERS = ("p", "q")
+_SIGNS = (1, -1)
+_WIDEST_ANGLE = 1.0  # radians across an open switch of a bank
+
+
+def add_voltages(model: Block, grid: Grid, bounds: VariableBounds, nodes: list[int]) -> None:
+    """`model.w` is the squared voltage of a live node, and zero for a dead one."""
+    (low, high), block = bounds.w.tolist(), grid.nodes.block.tolist()
+    model.w = pyo.Var(nodes, bounds=lambda _, node: (0, high[node]))
+
+    @model.Constraint(nodes, _SIGNS)
+    def voltage_band(model: Block, node: int, sign: int) -> Term:
+        """A live node stays within its voltage limits."""
+        limit = high[node] if sign > 0 else low[node]
+        return sign * model.w[node] <= sign * limit * model.live[block[node]]
+
+
+def add_voltage_coupling(
+    model: Block, grid: Grid, bounds: VariableBounds, switches: list[int]
+) -> None:
+    (low, high), block = bounds.w.tolist(), grid.nodes.block.tolist()
+    ends, units = grid.switches.ends.tolist(), grid.units
+
+    @model.Constraint(switches, (0, 1))
+    def closed_switch_joins_voltages(model: Block, switch: int, end: int) -> Term:
+        """A closed switch has the same voltage on both sides."""
+        a, b, closed = ends[switch][end], ends[switch][1 - end], model.closed[switch]
+        apart = high[a] * model.live[block[a]] - low[b] * model.live[block[b]]
+        return model.w[a] - model.w[b] <= apart - (high[a] - low[b]) * closed
+
+    @model.Constraint(
+        [u for u in range(len(units.node)) if units.regulates[u] or u in model.root], _SIGNS
+    )
+    def unit_holds_voltage(model: Block, unit: int, sign: int) -> Term:
+        """A root or a generator holds its set voltage, or one in its range if it is controllable."""
+        node = int(units.node[unit])
+        live = model.live[block[node]]
+        holds = live if units.regulates[unit] else model.root[unit]
+        held = float(units.setpoint_range[int(sign > 0), unit]) ** 2
+        free = high[node] if sign > 0 else low[node]
+        return sign * model.w[node] <= sign * (held * holds + free * (live - holds))
+
+
+def add_injections(
+    model: Block, grid: Grid, bounds: VariableBounds, switches: list[int]
+) -> dict[tuple[int, str], Term]:
+    """The flows through switches and out of units. Returns their sum into each node."""
+    units = range(len(grid.units.node))
+    down, up = (
+        dict(zip(POWERS, span.tolist(), strict=True)) for span in bounds.through_switches(grid)
+    )
+    feeds = getattr(model.radiality, "feeds", None)
+    looped = {switch for loop in grid.bank_loops for switch in loop}
+    # The rows imply these bounds, but the dual simplex is far steadier with every variable boxed.
+    most = {(switch, p): max(down[p][switch], up[p][switch]) for switch in switches for p in POWERS}
+    model.switch_flow = pyo.Var(switches, POWERS, bounds=lambda _, *key: (-most[key], most[key]))
+    reach = np.abs(bounds.output).max(axis=(0, 1)).tolist()
+    model.output = pyo.Var(
+        units,
+        POWERS,
+        bounds=lambda _, u, p: (-reach[POWERS.index(p)][u], reach[POWERS.index(p)][u]),
+    )
+
+    @model.Constraint(switches, POWERS, (0, 1))
+    def open_switch_carries_nothing(model: Block, switch: int, power: str, end: int) -> Term:
+        """Power leaves the given end of a switch only if that is closed."""
+        flow = (-1) ** end * model.switch_flow[switch, power]
+        if feeds is None or switch in looped:
+            return flow <= most[switch, power] * model.closed[switch]
+        by_arc = {(switch, end): down[power][switch], (switch, 1 - end): up[power][switch]}
+        return flow <= sum(by_arc[arc] * feeds[arc] for arc in by_arc if arc in feeds)
+
+    @model.Constraint(units, POWERS, _SIGNS)
+    def unit_range(model: Block, unit: int, power: str, sign: int) -> Term:
+        """A live unit stays within the range of its role; a dead one gives nothing."""
+        limit = bounds.output[int(sign > 0), :, POWERS.index(power), unit].tolist()
+        leads = model.root[unit] if unit in model.root else 0
+        follows = model.live[int(grid.unit_block[unit])] - leads
+        return sign * model.output[unit, power] <= sign * (
+            limit[FOLLOW] * follows + limit[LEAD] * leads
+        )
+
+    into: defaultdict[tuple[int, str], Term] = defaultdict(int)
+    for power in POWERS:
+        for switch, (near, far) in zip(
+            switches, grid.switches.ends[switches].tolist(), strict=True
+        ):
+            into[near, power] -= model.switch_flow[switch, power]
+            into[far, power] += model.switch_flow[switch, power]
+        for unit, node in enumerate(grid.units.node.tolist()):
+            into[node, power] += model.output[unit, power]
+    return into
+
+
+def add_bank_angles(model: Block, grid: Grid, angle: dict[int, Term]) -> None:
+    @model.Constraint(bank_switches(grid), _SIGNS)
+    def closed_switch_joins_angles(model: Block, switch: int, sign: int) -> Term:
+        """Parallel paths share their load by impedance."""
+        near, far = grid.switches.ends[switch].tolist()
+        return sign * (angle[near] - angle[far]) <= _WIDEST_ANGLE * (1 - model.closed[switch])
+
+
+def bank_switches(grid: Grid) -> list[int]:
+    return sorted({switch for loop in grid.bank_loops for switch in loop})

@@ -1,0 +1,140 @@
+"""What is to be minimized, and under which requirements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.options import Options
+
+ROUNDING = 1e-10  # of a sum of weights: below it, two sums are the same
+
+
+class Budget(NamedTuple):
+    """The weights of the live blocks add up to at most `limit`."""
+
+    weights: Array
+    limit: float
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.weights).sum()) or 1.0
+
+    def excess(self, live: Array) -> float:
+        return float(self.weights[live].sum()) - self.limit - ROUNDING * self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    cost: Array  # of each block that is live
+    on: Array  # blocks that must be live
+    off: Array  # blocks that must be dead
+    budgets: tuple[Budget, ...] = ()
+    max_operations: int | None = None
+    switching_price: float = 0.0
+    earlier: Budget | None = (
+        None  # the objective before, at its optimum, which `budgets` already keeps
+    )
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.cost).sum()) + self.switching_price or 1.0
+
+    def value(self, grid: Grid, topology: Topology) -> float:
+        switching_cost = (
+            self.switching_price * topology.switching_cost(grid) if self.switching_price else 0.0
+        )
+        return float(self.cost[topology.live].sum()) + switching_cost
+
+    def plain_bound(self) -> float:
+        """The cost if every block could choose for itself."""
+        return float(self.cost[self.on | (self.cost < 0) & ~self.off].sum())
+
+    def gap(self, value: float, bound: float) -> float:
+        if value == np.inf:
+            return np.inf
+        if value - bound <= 10 * ROUNDING * self.scale:
+            return 0.0
+        return (value - bound) / abs(value) if value else np.inf
+
+    def admits(self, grid: Grid, topology: Topology) -> bool:
+        live = topology.live
+        return (
+            bool(live[self.on].all() and not live[self.off].any())
+            and all(budget.excess(live) <= 0 for budget in self.budgets)
+            and (self.max_operations is None or topology.operations(grid) <= self.max_operations)
+        )
+
+    def after(self, value: float) -> Objective:
+        """The requirements for a later objective: this one may not get worse than `value`."""
+        reached = Budget(self.cost, value)
+        return replace(self.with_budget(reached), earlier=reached)
+
+    def with_budget(self, budget: Budget) -> Objective:
+        """This goal under one more cap. What the cap settles by itself is fixed instead."""
+        weights = budget.weights
+        room = -budget.excess(self.on | (weights < 0) & ~self.off)
+        settled = (np.abs(weights) > room) & ~self.on & ~self.off & (room >= 0)
+        on, off = self.on | settled & (weights < 0), self.off | settled & (weights > 0)
+        binds = budget.excess(on | (weights > 0) & ~off) > 0
+        return replace(
+            self, on=on, off=off, budgets=(*self.budgets, budget) if binds else self.budgets
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    grid: Grid
+    limits: Limits
+    objective: Objective
+    excluded: tuple[Island, ...] = ()
+    ac_limits: Limits | None = None  # if given, these must hold too, in a flow with losses
+
+
+class Aim(NamedTuple):
+    """A goal, and the cost that decides between plans that meet it equally well."""
+
+    objective: Objective
+    second_cost: Array | None
+
+
+def shares(amounts: Array) -> Array:
+    return amounts / (amounts.sum() or 1.0)
+
+
+def read_aim(
+    grid: Grid,
+    options: Options,
+    fixed: tuple[Array, Array] | None = None,
+    amounts: tuple[Array, Array] | None = None,
+) -> Aim:
+    """`fixed` replaces the blocks that `must_serve` keeps on and `must_off` keeps off.
+
+    `amounts` replaces the risk and the load that each block has in the objective.
+    """
+    risk, load = grid.block_risk, grid.block_weighted_load
+    if options.normalize:
+        risk, load = shares(risk), shares(load)
+    risk, load = amounts or (risk, load)
+    on, off = fixed or (
+        grid.block_sum(grid.load_block, grid.loads.must_serve) > 0,
+        grid.block_sum(grid.branch_block, grid.branches.must_off) > 0,
+    )
+    limit = None if options.max_operations is None else int(options.max_operations)
+    objective = Objective(np.zeros(grid.block_count), on, off, max_operations=limit)
+    if (allowed := options.risk_budget(grid.block_risk.sum())) is not None:
+        budget = Budget(shares(grid.block_risk), allowed)
+        return Aim(replace(objective, cost=-load).with_budget(budget), risk)
+    if options.min_load_fraction is not None:
+        floor = Budget(-shares(grid.block_load), -options.min_load_fraction * grid.block_load.any())
+        return Aim(replace(objective, cost=risk).with_budget(floor), -load)
+    alpha = options.weight or 0
+    return Aim(
+        replace(objective, cost=(1 - alpha) * risk - alpha * load), -load if alpha == 0 else None
+    )

@@ -1,0 +1,127 @@
+"""Sections: runs of plain blocks between two junctions, with the laterals that hang on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pp_shutoff.grid.bounds import VariableBounds
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.graphs import components, lateral_order, neighbours, numbered
+from pp_shutoff.grid.rooted_lists import along, down_sums, referred, up_sums, walk
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.model.boundaries import bank_switches
+from pp_shutoff.powerflow.response import SIDES
+
+Arc = tuple[int, int]  # a switch, and the end of it that feeds the other
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """A section as a tree that hangs from one of its ends."""
+
+    source: int  # the junction's node at that end
+    blocks: Array
+    arcs: list[Arc]  # by member of `blocks`: the arc that feeds it
+    above: list[int]  # and the member that does, or -1
+    member: Array  # from here on by place, depth first
+    node: Array
+    end: Array
+    branch: Array  # the one above, or -1
+    demand: Array
+    gain: Array
+    two_z: Array
+    outlet: int  # the place at the other end, or -1 for a lateral
+    way_out: Arc
+
+    def route(self, place: int) -> Array:
+        """Which places lie between the entry and `place`. None do for -1."""
+        return (np.arange(len(self.end)) <= place) & (place < self.end)
+
+    def by_member(self, values: Array) -> Array:
+        return np.bincount(self.member, values, len(self.blocks))
+
+    @cached_property
+    def flow(self) -> Array:
+        """With every block live, and nothing passing through."""
+        return up_sums(self.demand, self.end)
+
+
+def find_sections(grid: Grid) -> list[list[Feed]]:
+    """The feeds of each section: one for a lateral, and two for a run between junctions."""
+    inside, switch_blocks = section_blocks(grid), grid.switch_blocks
+    within = inside[switch_blocks[:, 0]] & inside[switch_blocks[:, 1]]
+    label = components(grid.block_count, switch_blocks[within])
+    ways_in: dict[int, list[Arc]] = {}
+    for switch, end in np.argwhere(
+        ~inside[switch_blocks] & inside[switch_blocks[:, ::-1]]
+    ).tolist():
+        ways_in.setdefault(int(label[switch_blocks[switch, 1 - end]]), []).append((switch, end))
+    count = len(grid.branches.ends)
+    edges = numbered(np.vstack([grid.branches.ends, grid.switches.ends]))
+    around = neighbours({e: ends for e, ends in edges.items() if e < count or within[e - count]})
+    return [[_feed(grid, around, arc, arcs) for arc in arcs] for arcs in ways_in.values()]
+
+
+def section_blocks(grid: Grid) -> Array:
+    """Trees of branches with no unit and no shunt, that lie in a lateral or have two ways out."""
+    plain = (
+        np.bincount(grid.branch_block, minlength=grid.block_count)
+        == np.bincount(grid.nodes.block) - 1
+    )
+    plain[grid.unit_block] = plain[grid.nodes.block[grid.nodes.shunt != 0]] = False
+    plain[grid.switch_blocks[bank_switches(grid)]] = False
+    plain[grid.switch_blocks[grid.switch_blocks[:, 0] == grid.switch_blocks[:, 1]]] = False
+    steps = lateral_order(numbered(grid.switch_blocks), plain.tolist().__getitem__)
+    tips, _, switches = np.array(steps, dtype=np.int64).reshape(-1, 3).T
+    core = np.delete(grid.switch_blocks, switches, axis=0)
+    inside = plain & (np.bincount(core.ravel(), minlength=grid.block_count) == 2)
+    inside[tips] = True
+    return inside
+
+
+def _feed(grid: Grid, around: dict[int, dict[int, int]], way_in: Arc, ways: list[Arc]) -> Feed:
+    ends, count = grid.switches.ends, len(grid.branches.ends)
+    tree = walk(around, [int(ends[way_in[0], 1 - way_in[1]])])
+    branch = np.where(tree.edge < count, tree.edge, -1)
+    entries = np.flatnonzero(branch < 0)
+    blocks = grid.nodes.block[tree.node[entries]]
+    order = np.argsort(blocks)
+    member = order[np.searchsorted(blocks[order], grid.nodes.block[tree.node])]
+    switches = tree.edge[entries[1:]] - count
+    feeding = (ends[switches, 0] == tree.node[entries[1:]]).astype(int)
+    switch, end = next((way for way in ways if way != way_in), way_in)
+    return Feed(
+        int(ends[way_in]),
+        blocks,
+        [way_in, *zip(switches.tolist(), feeding.tolist(), strict=True)],
+        [-1, *member[tree.parent[entries[1:]]].tolist()],
+        member,
+        tree.node,
+        tree.end,
+        branch,
+        grid.nodes.demand[tree.node],
+        *referred(grid, tree, branch),
+        outlet=-1 if switch == way_in[0] else int(np.argmax(tree.node == ends[switch, 1 - end])),
+        way_out=(switch, 1 - end),
+    )
+
+
+def likely_ratings(feed: Feed, rating: Array, sides: Array) -> Iterator[tuple[int, int]]:
+    """Toward each side, the branch with the least room on the way through, and any that overloads."""
+    room = np.append(rating, np.inf)[feed.branch] - along(SIDES[sides, None], feed.flow)
+    through = np.where(feed.route(feed.outlet), room, np.inf)
+    for side, on_way, anywhere in zip(sides.tolist(), through, room, strict=True):
+        for left, most in ((on_way, np.inf), (anywhere, 0)):
+            if left.min() < most:
+                yield int(feed.branch[left.argmin()]), side
+
+
+def likely_nodes(feed: Feed, bounds: VariableBounds) -> list[int]:
+    """The nodes nearest to each voltage limit."""
+    drop = down_sums(along(feed.two_z, feed.flow), feed.end)
+    low, high = bounds.w[:, feed.node] / feed.gain + drop
+    return feed.node[[low.argmax(), high.argmin()]].tolist()

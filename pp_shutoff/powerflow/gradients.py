@@ -1,0 +1,79 @@
+"""The limits that one island breaks with its losses, and how each grows with the demand."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.data import LEAD
+from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.model.losses import Current, Output, Quantity, Undervoltage
+from pp_shutoff.powerflow.radial import LIGHT, SLACK, RadialFlow, State, Trees
+
+_CURRENTS = 3
+_ADJOINT_SWEEPS = 6
+
+
+class Tangent(NamedTuple):
+    quantity: Quantity
+    place: int
+    limit: float
+    excess: float
+    by_flow: complex  # how the linear model's quantity grows with the flow to the place
+    by_w: float  # and with the voltage there
+    by_demand: Array  # how the excess grows with the demand at each place
+    by_root_w: float
+
+
+def broken_limits(sweep: RadialFlow, island: Trees, state: State) -> Iterator[Tangent]:
+    """The worst of each kind. `sweep` has losses, and nothing left to dispatch."""
+    grid, excess, (_, node, _, end, edge) = sweep.grid, sweep.excess(island, state), island.walk
+    flow, w = state.flow[LIGHT], np.maximum(state.w[LIGHT], sweep.bounds.w[0, node] / 2)
+    places, ratings = np.arange(len(node)), sweep.current_limits(island).min(axis=0)
+
+    def slopes(place: int, by_flow: complex, by_w: float) -> tuple[Array, float]:
+        return adjoint(island, place, by_flow, by_w, (flow, w))
+
+    overload = np.where(excess.rating > SLACK, excess.rating, 0) / ratings
+    for _ in range(_CURRENTS):
+        if overload[place := int(overload.argmax())] > 0:
+            # Apparent power less the rating times the voltage is convex, where current is not.
+            branch, vm, toward = int(edge[place]), np.sqrt(w[place]), flow[place] / abs(flow[place])
+            sign = 1 if grid.branches.ends[branch, 1] == node[place] else -1
+            yield Tangent(
+                Current(branch, complex(sign * toward / grid.branch_share[branch])),
+                place, vm * ratings[place], vm * excess.rating[place], toward, 0,
+                *slopes(place, toward, -ratings[place] / (2 * vm)),
+            )  # fmt: skip
+            overload[np.maximum(places, place) < np.minimum(end, end[place])] = 0
+    if excess.low_voltage[place := int(excess.low_voltage.argmax())] > SLACK:
+        switches = edge[(places <= place) & (place < end)] - len(grid.branches.index)
+        gain, limit = island.gain[place], -(sweep.limits.vm[0, node[place]] ** 2)
+        quantity = Undervoltage(int(node[place]), frozenset(switches[switches >= 0].tolist()))
+        yield Tangent(
+            quantity, place, limit, excess.low_voltage[place], 0, -gain, *slopes(place, 0, -gain)
+        )
+    for power in np.flatnonzero(excess.high_output[:, 0] > SLACK).tolist():
+        root, toward = int(island.root[0]), 1j**power
+        limit, over = sweep.limits.output[1, LEAD, power, root], excess.high_output[power, 0]
+        yield Tangent(Output(root, power), 0, limit, over, toward, 0, *slopes(0, toward, 0))
+
+
+def adjoint(
+    island: Trees, place: int, by_flow: complex, by_w: float, at: tuple[Array, Array] | None = None
+) -> tuple[Array, float]:
+    """How a quantity at `place` grows with each demand, and with the root's squared voltage.
+
+    `at` holds the flows and voltages of DistFlow. Without it, the answer is that of LinDistFlow.
+    """
+    two_z, parent, end = island.two_z, island.walk.parent, island.walk.end
+    here, current = np.arange(len(end)) == place, at[0] / at[1] if at else np.zeros(len(end))
+    by_loss = np.zeros(len(end))  # of each branch's squared current
+    for _ in range(_ADJOINT_SWEEPS if at else 1):
+        by_drop = up_sums(by_w * here - by_loss * np.abs(current) ** 2, end)
+        by_demand = down_sums(by_flow * here + 2 * by_loss * current - two_z * by_drop, end)
+        by_loss = along(by_demand[parent], two_z / 2) - np.abs(two_z / 2) ** 2 * by_drop
+    return by_demand, float(by_drop[0])

@@ -1,0 +1,201 @@
+"""The power flow of many radial islands at once, with or without losses.
+
+What units give is not known, so each quantity has two sides: `LIGHT` is the least demand under the
+highest set voltage, and `HEAVY` the reverse. A limit counts as broken only on its best side, so no
+dispatch can save an island that fails. In an island with nothing to dispatch, the sides agree.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.bounds import POLYGON_CORNER, VariableBounds
+from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.rooted_lists import Walk, along, down_sums, referred, spanning, up_sums
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.powerflow.response import SIDES
+
+LIGHT, HEAVY = 0, 1
+SLACK = 1e-5  # wider than any tolerance of the linear check
+
+_SETTLED = 1e-6
+_MOST_SWEEPS = 15
+
+
+def is_radial_everywhere(grid: Grid) -> bool:
+    """Whether every plan is a tree, in which more load means less voltage."""
+    branches, beside = grid.branches, grid.branch_share != 1
+    pairs = np.sort(branches.ends[beside], axis=1)
+    # Unequal ratios would drive a current around branches that run side by side.
+    ratio = branches.ratio[beside] ** np.sign(np.diff(branches.ends[beside]).ravel())
+    count = (~beside).sum() + len(np.unique(np.column_stack([pairs, ratio]), axis=0))
+    is_tree = count == len(grid.nodes.block) - grid.block_count and not grid.bank_loops
+    return bool(
+        is_tree and (branches.impedance.real >= 0).all() and (branches.impedance.imag >= 0).all()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """Islands as depth-first lists of places. Edges are numbered as branches, and then switches."""
+
+    root: Array  # by tree
+    walk: Walk
+    branch: Array  # from here on by place: the one above, or -1
+    gain: Array
+    two_z: Array
+
+    @classmethod
+    def of(cls, grid: Grid, root: Array, walk: Walk) -> Trees:
+        branch = np.where(walk.edge < len(grid.branches.index), walk.edge, -1)
+        return cls(root, walk, branch, *referred(grid, walk, branch))
+
+    @classmethod
+    def of_plan(cls, grid: Grid, plan: Topology) -> Trees:
+        ends, root = np.vstack([grid.branches.ends, grid.switches.ends]), np.flatnonzero(plan.root)
+        used = np.flatnonzero(np.append(plan.live[grid.branch_block], plan.closed))
+        root = root[np.argsort(grid.units.node[root])]
+        return cls.of(
+            grid, root, spanning(len(grid.nodes.block), ends, used, grid.units.node[root])
+        )
+
+    @cached_property
+    def tree(self) -> Array:
+        return np.cumsum(self.walk.parent < 0) - 1
+
+
+class State(NamedTuple):
+    """Each is [light or heavy, place]."""
+
+    demand: Array
+    flow: Array  # what arrives through the branch above
+    w: Array  # over the gain
+
+
+class Excess(NamedTuple):
+    """By how much each limit is broken."""
+
+    low_voltage: Array  # by place
+    high_voltage: Array
+    rating: Array
+    low_output: Array  # [p or q, tree]
+    high_output: Array
+
+
+class RadialFlow:
+    def __init__(self, grid: Grid, limits: Limits, losses: bool = False) -> None:
+        nodes, units, bounds = grid.nodes, grid.units, VariableBounds.of(grid, limits)
+        self.grid, self.limits, self.bounds, self._losses = grid, limits, bounds, losses
+        self._share = np.abs(grid.branch_share)
+        # A polygon turns with the phase of a share, so branches side by side get its widest reach.
+        reach = np.where(grid.branch_share == 1, 1, POLYGON_CORNER) / self._share
+        self.mva = np.append(bounds.rating * reach, np.inf)
+        self._shunt = nodes.shunt + losses * nodes.no_load
+        self._set_supply((bounds.output[:, FOLLOW, 0] + 1j * bounds.output[:, FOLLOW, 1])[::-1])
+        self.root_w = np.clip(units.setpoint_range**2, *bounds.w[:, units.node])[::-1]
+
+    def dispatched(self, output: Array, root_w: float | None = None) -> RadialFlow:
+        """With every unit at `output`, and the roots at `root_w` or else at their highest voltage."""
+        fixed = copy(self)
+        fixed._set_supply(np.tile(output[0] + 1j * output[1], (2, 1)))
+        fixed.root_w = np.broadcast_to(root_w or self.root_w[LIGHT], self.root_w.shape)
+        return fixed
+
+    def _set_supply(self, supply: Array) -> None:
+        nodes, self._supply = self.grid.nodes, supply
+        self._constant = np.tile(nodes.demand - self._losses * nodes.no_load, (2, 1))
+        for side in (LIGHT, HEAVY):
+            np.subtract.at(self._constant[side], self.grid.units.node, supply[side])
+
+    def demand(self, node: Array, w: Array, starts: Array, roots: Array) -> Array:
+        """What these nodes draw at the voltages `w`, with the units `roots` leading at `starts`."""
+        demand, shunt = self._constant[:, node], self._shunt[node]
+        demand[:, starts] += self._supply[:, roots]
+        some = np.flatnonzero(shunt)
+        drawn = shunt[some] * w[:, some]
+        demand[:, some] += np.sort(drawn.real, axis=0) + 1j * np.sort(drawn.imag, axis=0)
+        return demand
+
+    def solve(self, trees: Trees) -> State:
+        start, node, _, end, _ = trees.walk
+        band, source = self.bounds.w[:, node], self.root_w[:, trees.root[trees.tree]]
+        w, lost = band[::-1] / trees.gain, np.zeros(len(node), dtype=complex)
+        for _ in range(_MOST_SWEEPS if self._losses or self._shunt.any() else 1):
+            # Only states within the limits matter, and keeping to them rules out a collapse.
+            before, within = w, np.clip(w * trees.gain, *band)
+            demand = self.demand(node, within, start, trees.root)
+            flow = up_sums(demand + lost, end) - lost
+            if self._losses:
+                lost = (
+                    trees.two_z / 2 * np.abs(nearest_zero(flow)) ** 2 * trees.gain / within[LIGHT]
+                )
+            w = source - [down_sums(drop, end) for drop in along(trees.two_z, flow + lost / 2)]
+            if np.abs(w - before).max(initial=0) < _SETTLED:
+                break
+        return State(demand, flow, w)
+
+    def excess(self, trees: Trees, state: State) -> Excess:
+        low, high = np.maximum(self.limits.vm[:, trees.walk.node], 0) ** 2
+        w, intake = state.w * trees.gain, state.flow[:, trees.walk.start]
+        output = np.stack([intake.real, intake.imag], axis=1)
+        least, most = self.limits.output[:, LEAD][..., trees.root]
+        if self._losses:
+            rating = self.overcurrent(trees, state)
+        else:
+            rating = np.full(len(low), -np.inf)
+            mva = self.mva[trees.branch]
+            past = np.flatnonzero(np.abs(nearest_zero(state.flow)) > mva)
+            rating[past] = least_along(SIDES[:, None], state.flow[:, past]).max(axis=0) - mva[past]
+        return Excess(
+            low - w[LIGHT], w[HEAVY] - high, rating, least - output[HEAVY], output[LIGHT] - most
+        )
+
+    def failing(self, trees: Trees) -> Array:
+        """By tree, whether it breaks a limit."""
+        excess = self.excess(trees, self.solve(trees))
+        by_place, by_tree = np.maximum(excess.low_voltage, excess.rating), excess.high_output
+        # Losses only ease the other limits, and are known on the light side alone.
+        if not self._losses:
+            by_place = np.maximum(by_place, excess.high_voltage)
+            by_tree = np.maximum(by_tree, excess.low_output)
+        inside = np.bincount(trees.tree, by_place > SLACK, len(trees.root)) > 0
+        return inside | (by_tree > SLACK).any(axis=0)
+
+    def overcurrent(self, trees: Trees, state: State) -> Array:
+        """At the fuller end of the branch above each place."""
+        flow, (forward, gain) = nearest_zero(state.flow), self._second_ends(trees)
+        vm = np.sqrt(np.maximum(state.w[LIGHT], self.bounds.w[0, trees.walk.node] / trees.gain))
+        shunt = np.append(self.grid.branches.shunt / self._share, 0)[trees.branch] * gain * vm
+        size = np.abs(flow)
+        more_at_first = np.where(forward, 1, -1) * along(flow, shunt) / np.maximum(size, 1e-12)
+        first, second = self.current_limits(trees)
+        return size / vm + np.maximum(more_at_first - first, -more_at_first - second)
+
+    def current_limits(self, trees: Trees) -> Array:
+        """[end, place], referred to the root."""
+        limit = self.grid.branches.current_rating * np.maximum(self.limits.loading, 1e-9) / 100
+        limit = np.column_stack([limit / self._share, [np.inf] * 2])[:, trees.branch]
+        return limit * np.sqrt(self._second_ends(trees)[1])
+
+    def _second_ends(self, trees: Trees) -> tuple[Array, Array]:
+        """Whether each place is the second end of the branch above it, and the gain at that end."""
+        forward = np.append(self.grid.branches.ends[:, 1], -1)[trees.branch] == trees.walk.node
+        return forward, np.where(forward, trees.gain, trees.gain[trees.walk.parent])
+
+
+def nearest_zero(box: Array) -> Array:
+    return np.clip(0, *box.real) + 1j * np.clip(0, *box.imag)
+
+
+def least_along(direction: Array | complex, box: Array) -> Array:
+    p, q = np.real(direction), np.imag(direction)
+    return np.minimum(p * box.real[0], p * box.real[1]) + np.minimum(
+        q * box.imag[0], q * box.imag[1]
+    )

@@ -1,0 +1,73 @@
+"""LinDistFlow solved once for all injections: voltages and flows as affine functions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.graphs import components
+from pp_shutoff.grid.tables import Array
+
+CONSTANT, REFERENCE, FIRST_INJECTION = 0, 1, 2
+
+# Normals of the polygon around the circle of apparent power.
+SIDES = np.exp(2j * np.pi * np.arange(12) / 12)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Each row holds coefficients for the inputs of the connected part that it lies in.
+
+    The inputs are 1, the squared voltage at the part's reference node, and then p and q injected
+    at each of its boundary buses in turn.
+    """
+
+    w: Array  # squared voltage, by node
+    angle: Array  # by node, from the reference
+    flow: Array  # complex, by branch
+    intake: Array  # complex power that must enter at the reference, by part
+
+
+def respond(
+    grid: Grid, closed: Array, references: list[int], boundary_buses: list[list[int]]
+) -> Response:
+    """The response of the parts around `references`, one each, with the switches `closed` shut."""
+    nodes, branches = grid.nodes, grid.branches
+    point = components(len(nodes.block), grid.switches.ends[closed])
+    count = int(point.max()) + 1
+    near, far = point[branches.ends].T
+    part = components(count, np.column_stack([near, far]))
+    anchor = point[references]
+    free = np.isin(part, part[anchor])
+    free[anchor] = False
+
+    rows, ones = np.arange(len(near)), np.ones(len(near))
+    shape = (len(near), count)
+    at_near, at_far = (sparse.csr_array((ones, (rows, end)), shape) for end in (near, far))
+    across = at_near - at_far
+    drop = (sparse.diags_array(branches.ratio**-2.0) @ at_near - at_far) / 2
+    flow = sparse.diags_array(1 / branches.impedance.conj()) @ sparse.hstack([drop, 1j * across])
+    shunt = sparse.csr_array((nodes.shunt, (point, point)), (count, 2 * count))
+    outflow = sparse.csr_array(across.T @ flow + shunt)
+
+    injected = np.zeros(
+        (count, FIRST_INJECTION + 2 * max(map(len, boundary_buses), default=0)), dtype=complex
+    )
+    np.subtract.at(injected[:, CONSTANT], point, nodes.demand)
+    for mine in boundary_buses:
+        columns = FIRST_INJECTION + 2 * np.arange(len(mine))
+        injected[point[mine], columns], injected[point[mine], columns + 1] = 1, 1j
+    state = np.zeros((2 * count, injected.shape[1]))
+    state[anchor, REFERENCE] = 1
+    if free.any():
+        unknown = np.flatnonzero(np.concatenate([free, free]))
+        balances = outflow[np.flatnonzero(free)]
+        matrix, target = balances[:, unknown], injected[free] - balances @ state
+        factors = splu(sparse.csc_array(sparse.vstack([matrix.real, matrix.imag])))
+        state[unknown] = factors.solve(np.vstack([target.real, target.imag]))
+    intake = outflow[anchor] @ state - injected[anchor]
+    return Response(state[point], state[count + point], flow @ state, intake)

@@ -1,0 +1,108 @@
+"""Naming a small set of requirements that cannot all hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pp_shutoff.errors import InfeasibleError, listing
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.topology import Island
+from pp_shutoff.model.objective import read_aim
+from pp_shutoff.options import Options
+from pp_shutoff.search.search import Search
+
+_ARGUMENTS = ("max_operations", "max_risk", "max_risk_fraction", "min_load_fraction")
+
+
+class _Requirement(NamedTuple):
+    name: str  # a column, or an argument
+    table: str = ""
+    row: int | None = None
+    block: int = -1
+
+
+def require_reachable_loads(grid: Grid) -> None:
+    if stranded := [need for need in _requirements(grid) if need.block < 0]:
+        raise _error(f"{_names(stranded)} stands at a bus that is out of service.", stranded)
+
+
+def explain_infeasible(
+    grid: Grid, options: Options, search: Search, limits: Limits, excluded: Sequence[Island]
+) -> InfeasibleError:
+    def conflict(needs: list[_Requirement]) -> bool:
+        names = {need.name for need in needs}
+        dropped: dict[str, Any] = {name: None for name in _ARGUMENTS if name not in names}
+        kept = replace(options, **dropped)
+        on, off = np.zeros((2, grid.block_count), dtype=bool)
+        on[[need.block for need in needs if need.name == "must_serve"]] = True
+        off[[need.block for need in needs if need.name == "must_off"]] = True
+        return search.first_plan(
+            read_aim(grid, kept, (on, off)).objective, limits, excluded
+        ).infeasible
+
+    needs = list({(need.name, need.block): need for need in _requirements(grid)[::-1]}.values())[
+        ::-1
+    ]
+    needs += [_Requirement(name) for name in _ARGUMENTS if getattr(options, name) is not None]
+    if options.customize and conflict([]):
+        return InfeasibleError("No plan meets the constraints of customize.", [("customize", None)])
+    needs = _smallest([], needs, conflict, False)
+    return _error(_sentence(needs, options), needs)
+
+
+def _requirements(grid: Grid) -> list[_Requirement]:
+    kinds = (
+        ("must_serve", grid.loads, grid.loads.must_serve, grid.load_block),
+        ("must_off", grid.branches, grid.branches.must_off, grid.branch_block),
+    )
+    return [
+        _Requirement(name, elements.table[row], int(elements.index[row]), int(blocks[row]))
+        for name, elements, marked, blocks in kinds
+        for row in np.flatnonzero(marked)
+    ]
+
+
+def _smallest(
+    kept: list[_Requirement],
+    open_to_doubt: list[_Requirement],
+    conflict: Callable[[list[_Requirement]], bool],
+    kept_grew: bool,
+) -> list[_Requirement]:
+    """Junker's QuickXplain: halve the doubtful ones until each that is left is needed."""
+    if kept_grew and conflict(kept):
+        return []
+    if len(open_to_doubt) <= 1:
+        return open_to_doubt
+    half = len(open_to_doubt) // 2
+    first, second = open_to_doubt[:half], open_to_doubt[half:]
+    from_second = _smallest(kept + first, second, conflict, True)
+    return _smallest(kept + from_second, first, conflict, bool(from_second)) + from_second
+
+
+def _names(needs: list[_Requirement]) -> str:
+    kinds = dict.fromkeys((need.name, need.table) for need in needs)
+    return " and ".join(
+        f"{name} {table} {listing(n.row for n in needs if (n.name, n.table) == (name, table))}"
+        for name, table in kinds
+    )
+
+
+def _sentence(needs: list[_Requirement], options: Options) -> str:
+    loads, lines = ([n for n in needs if n.name == name] for name in ("must_serve", "must_off"))
+    arguments = [f"{n.name}={getattr(options, n.name)}" for n in needs if n.name in _ARGUMENTS]
+    if len(loads) == 1 and not arguments:
+        if lines:
+            return f"{_names(loads)} can be fed only through {_names(lines)}."
+        return f"{_names(loads)} cannot be fed: no source reaches it within the limits."
+    parts = [_names(loads + lines)] * bool(loads + lines) + arguments
+    return f"No radial plan within the limits meets {' together with '.join(parts)}."
+
+
+def _error(message: str, needs: list[_Requirement]) -> InfeasibleError:
+    columns = [(f"{need.table}.{need.name}".lstrip("."), need.row) for need in needs]
+    return InfeasibleError(message, columns)

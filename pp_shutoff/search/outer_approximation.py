@@ -1,0 +1,125 @@
+"""From an island that fails by its losses to rows for the model by switches."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.graphs import neighbours, numbered
+from pp_shutoff.grid.rooted_lists import along
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.model.losses import LossCut
+from pp_shutoff.powerflow.gradients import adjoint, broken_limits
+from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, least_along
+
+_FOREIGN_BLOCKS = 100
+_WORTH_FOLLOWING = 0.3  # of the greatest weight at any way out
+_CREDIT_ROUNDS = 200
+_DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
+
+
+class _Member(NamedTuple):
+    switch: int
+    above: int
+    block: int
+    error: float
+
+
+class _Way(NamedTuple):
+    switch: int
+    end: int  # the one at the member
+    member: int
+    weight: complex  # the error for each MVA that leaves here
+
+
+class CutMaker:
+    def __init__(self, lossy: RadialFlow) -> None:
+        grid, none = lossy.grid, np.zeros(0, dtype=np.int64)
+        self._grid, self._lossy, self._linear = grid, lossy, RadialFlow(grid, lossy.limits)
+        self._switches_at = neighbours(numbered(grid.switch_blocks))
+        by_node = self._linear.demand(np.arange(len(grid.nodes.block)), lossy.bounds.w, none, none)
+        self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
+        np.add.at(self._draw.T, grid.nodes.block, by_node.T)
+        self._gifts = np.array([self._most_given(direction) for direction in _DIRECTIONS])
+
+    def cuts(self, island: Trees, output: Array) -> Iterator[LossCut]:
+        """At this output of the units, and the root's highest voltage, where the error is least."""
+        grid, (_, node, parent, _, edge) = self._grid, island.walk
+        lossy, root = self._lossy.dispatched(output), int(island.root[0])
+        true, linear = lossy.solve(island), self._linear.dispatched(output).solve(island)
+        entries = np.flatnonzero(island.branch < 0)
+        blocks = grid.nodes.block[node[entries]]
+        place_of, member_of = np.full(len(grid.nodes.block), -1), np.full(grid.block_count, -1)
+        place_of[node], member_of[blocks] = np.arange(len(node)), np.arange(len(blocks))
+        member = member_of[grid.nodes.block[node]]
+        switches = np.maximum(edge[entries] - len(grid.branches.index), -1)
+        above = np.append(-1, member[parent[entries[1:]]])
+        at_switch, at_unit = place_of[grid.switches.ends], place_of[grid.units.node]
+        at_switch[switches[1:]], at_unit[root] = -1, -1
+        outlets, followers = at_switch[at_switch >= 0], np.flatnonzero(at_unit >= 0)
+        homes, given = member[at_unit[followers]], (output[0] + 1j * output[1])[followers]
+        for tangent in broken_limits(lossy, island, true):
+            place, by_flow, by_w = tangent.place, tangent.by_flow, tangent.by_w
+            modelled = along(by_flow, linear.flow[LIGHT, place]) + by_w * linear.w[LIGHT, place]
+            by_demand = adjoint(island, place, by_flow, by_w)[0]
+            slope = along(tangent.by_demand, true.demand[LIGHT])
+            error = np.bincount(member, slope - along(by_demand, linear.demand[LIGHT]))
+            error[0] += tangent.limit + tangent.excess - modelled - error.sum()
+            weight = tangent.by_demand - by_demand
+            by_output = -weight[at_unit[followers]]
+            np.subtract.at(error, homes, along(by_output, given))
+            members = list(map(_Member, *(c.tolist() for c in (switches, above, blocks, error))))
+            ways = (*np.nonzero(at_switch >= 0), member[outlets], weight[outlets])
+            left = self._follow(members, deque(map(_Way, *(c.tolist() for c in ways))))
+            switch, over, block, error = map(np.array, zip(*members, strict=True))
+            yield LossCut(
+                tangent.quantity, float(tangent.limit), int(member[place]), root,
+                switch, over, block, error, followers, homes, by_output, *self._credit(left),
+            )  # fmt: skip
+
+    def _follow(self, members: list[_Member], ways: deque[_Way]) -> list[_Way]:
+        """Add the nearest blocks beyond the ways out, and return the ways that are left.
+
+        Otherwise a plan could escape the cut by feeding those blocks in place of the members.
+        """
+        grid, most, left = self._grid, len(members) + _FOREIGN_BLOCKS, []
+        sides, heaviest = grid.switch_blocks.tolist(), max((abs(w.weight) for w in ways), default=0)
+        while ways:
+            way = ways.popleft()
+            block, member = sides[way.switch][1 - way.end], way.member
+            while member >= 0 and members[member].block != block:
+                member = members[member].above
+            if member >= 0 or grid.block_is_stiff[block]:  # a loop, or a tie of two roots
+                continue
+            if len(members) >= most or abs(way.weight) < _WORTH_FOLLOWING * heaviest:
+                left.append(way)
+                continue
+            for switch in self._switches_at[block].keys() - {way.switch}:
+                ways.append(_Way(switch, sides[switch].index(block), len(members), way.weight))
+            error = float(least_along(way.weight, self._draw[:, block]))
+            members.append(_Member(way.switch, way.member, block, error))
+        return left
+
+    def _credit(self, ways: list[_Way]) -> tuple[Array, Array]:
+        """Their switches, and how far below zero the error of what leaves by each can be."""
+        switches, ends = np.array([way[:2] for way in ways], dtype=np.int64).reshape(-1, 2).T
+        weight = np.array([way.weight for way in ways], dtype=complex)
+        first = (np.angle(weight) // np.angle(_DIRECTIONS[1])).astype(int)
+        pair = np.array([first, first + 1]) % len(_DIRECTIONS)
+        parts = np.abs((weight * _DIRECTIONS[pair[::-1]].conj()).imag) / _DIRECTIONS[1].imag
+        return switches, (parts * self._gifts[pair, switches, ends]).sum(axis=0)
+
+    def _most_given(self, direction: complex) -> Array:
+        """[switch, end]: the most that can come back to that end from beyond the switch."""
+        grid, beyond = self._grid, self._grid.switch_blocks[:, ::-1]
+        own = np.where(grid.block_is_stiff, np.inf, least_along(direction, self._draw))
+        most, gift = -np.minimum(own, 0).sum(), np.zeros(beyond.shape)
+        for _ in range(_CREDIT_ROUNDS):
+            around = np.bincount(grid.switch_blocks.ravel(), gift.ravel(), grid.block_count)
+            last, gift = gift, np.clip(around[beyond] - gift[:, ::-1] - own[beyond], 0, most)
+            if (gift - last).max(initial=0) < 1e-12:
+                return gift
+        return np.full(beyond.shape, most)

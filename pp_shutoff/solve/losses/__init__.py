@@ -1,1 +1,0 @@
-"""Losses in the search: judging plans with them, and rows that say why a plan fails."""
