@@ -21,7 +21,7 @@ _BYTES_A_UNIT = 1 if sys.platform == "darwin" else 1024  # of ru_maxrss
 
 def isolated(job, net, **settings) -> dict:
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["measure"])
+    context.set_forkserver_preload(["pp_shutoff.shutoff", "simbench"])
     with ProcessPoolExecutor(1, context) as process:
         return process.submit(_warm, job, net, settings).result()
 

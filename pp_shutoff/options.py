@@ -45,6 +45,7 @@ class Options:
     strict_limits: bool = False
     start: str | None = None
     transfer: str = "open"
+    progress: Callable[[Any], object] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.switchable_lines, Iterator):  # each period of a schedule reads it
@@ -101,6 +102,7 @@ class Options:
             "solver": (isinstance(self.solver, str), 'a solver name such as "highs" or "glpk"'),
             "solver_options": (isinstance(self.solver_options, Mapping | None), "a dict"),
             "customize": (self.customize is None or callable(self.customize), "a function"),
+            "progress": (self.progress is None or callable(self.progress), "a function"),
         }
         for name in ("normalize", "ac_check", "strict_limits"):
             expected[name] = (getattr(self, name) in (True, False), "True or False")

@@ -14,7 +14,7 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.algebra import Block, Term
 from pp_shutoff.model.build import add_element_names, add_full
-from pp_shutoff.model.objective import Problem, read_aim
+from pp_shutoff.model.objective import Problem, read_objectives
 from pp_shutoff.model.radiality import SwitchGraph, add_formulation, forbid_closed_loops
 from pp_shutoff.options import Options
 
@@ -28,7 +28,7 @@ def build_model(net: Net, alpha: float | None = None, **settings: Any) -> Block:
     """
     options, clock = Options.from_settings({"alpha": alpha, **settings}), Clock(float("inf"))
     case, _ = for_search(prepare(net, options, clock))
-    problem = Problem(case.grid, case.model_limits, read_aim(case.grid, options).objective)
+    problem = Problem(case.grid, case.model_limits, read_objectives(case.grid, options).first)
     model = pyo.ConcreteModel()
     add_full(model, problem, options.formulation, clock)
     add_element_names(model, case.grid)

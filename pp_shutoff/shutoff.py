@@ -15,11 +15,14 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.grid.blocks import block_table, read_without_flow
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.model.objective import read_aim
+from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.options import Lines, Options
-from pp_shutoff.plan.order.result import time_for_orders
+from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.plan.safe import find_safe_plan
+from pp_shutoff.search.check import Check
+from pp_shutoff.search.monitor import Monitor, Progress
+from pp_shutoff.search.planner import find_plan
+from pp_shutoff.search.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +52,7 @@ def run_shutoff(
     strict_limits: bool = False,
     start: str | None = None,
     transfer: str = "open",
+    progress: Callable[[Progress], object] | None = None,
 ) -> ShutoffResult:
     """Find the best trade between wildfire risk and load, and write it into the net.
 
@@ -80,6 +84,9 @@ def run_shutoff(
             as they stand in the net, "normal" for the net before any shut-off. Left out, it is
             "normal", with a warning if the net holds a plan.
         transfer: "closed" closes a tie before the old feed opens, where the brief loop holds.
+        progress: Called for each better checked plan and about once a second after the first, with
+            a state that has `objective`, `bound`, `gap` and `seconds`. If it returns true, the
+            search ends with the best plan so far.
 
     Raises:
         InputError: The net or an argument is wrong.
@@ -92,15 +99,15 @@ def run_shutoff(
     options = Options(**{k: v for k, v in arguments.items() if k not in ("net", "write_back")})
     clock = Clock(time_limit_s)
     case = prepare(net, options, clock)
-    searched, forests = for_search(case)
-    with clock.keeping_back(time_for_orders(time_limit_s, case.ac_seconds)):
-        aim = read_aim(case.grid, options)
-        plan = find_safe_plan(searched, searched.search(clock), aim, clock, forests)
-    result = ShutoffResult(case, plan, clock)
+    searched, starts = for_search(case)
+    workspace, monitor = Workspace(Check(case, clock), clock), Monitor(progress, clock)
+    with clock.keeping_back(time_to_finish(time_limit_s, case.ac_seconds)):
+        found = find_plan(workspace, searched, read_objectives(case.grid, options), monitor, starts)
+    result = ShutoffResult(case, found, monitor)
     for warning in result.warnings:
         log.warning(warning)
     if write_back:
-        with clock.stage("write"):
+        with clock.task("write"):
             result._write(net)
         result.timings = clock.timings()
     return result

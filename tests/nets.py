@@ -180,3 +180,19 @@ def assert_same_tables(net, other, exact=True):
     assert {name for name, table in net.items() if isinstance(table, pd.DataFrame)} == names
     for name in names:
         pd.testing.assert_frame_equal(net[name], other[name], check_exact=exact, obj=name)
+
+
+def star(risks, loads):
+    net = buses(len(risks) + 1)
+    for bus, (risk, load) in enumerate(zip(risks, loads, strict=True), 1):
+        line(net, 0, bus, risk, "a")
+        pp.create_load(net, bus, load)
+    return net
+
+
+def marginal_feeder():
+    """Its last load fits in LinDistFlow, but with losses the far end falls below 0.9 pu."""
+    net = feeder([1, 1, 1], [3.0, 3.0, 3.0], km=5.1)
+    pp.runpp(net, numba=False)
+    assert 0.895 < net.res_bus.vm_pu.min() < 0.9 < np.sqrt(1 - 2 * 0.4 * 5.1 * 18 / 400)
+    return net

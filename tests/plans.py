@@ -7,6 +7,10 @@ from pp_shutoff.case.prepare import prepare
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.options import Options
+from pp_shutoff.search.check import Check
+from pp_shutoff.search.masters.start import start_plans
+from pp_shutoff.search.one_period import OnePeriod
+from pp_shutoff.search.workspace import Workspace
 
 
 def case_of(net, **settings):
@@ -58,3 +62,13 @@ def random_islands(grid, seed, count):
                 blocks.append(far)
                 switches.append(switch)
         yield _plan(grid, 0, switches)
+
+
+def only(monkeypatch, *masters):
+    """After the start plans, search with these masters alone."""
+    monkeypatch.setattr(OnePeriod, "masters", lambda _: [start_plans, *masters])
+
+
+def workspace_of(net, **settings):
+    clock = Clock(600)
+    return Workspace(Check(case_of(net, **settings), clock), clock)

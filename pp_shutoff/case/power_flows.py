@@ -1,11 +1,9 @@
-"""The AC power flows that can judge a state, behind one interface."""
+"""The AC power flow for a case: `runpp`, or the Z-bus method where that agrees with it."""
 
 from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -13,9 +11,8 @@ from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting, planned_net
 from pp_shutoff.grid.data import LEAD
 from pp_shutoff.grid.limits import AC_TOLERANCE, FlowResult
-from pp_shutoff.grid.tables import Array, Net, numbers
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.linear import Dispatch
+from pp_shutoff.grid.tables import Net, numbers
+from pp_shutoff.powerflow.interface import OperatingPoint, PowerFlow
 from pp_shutoff.powerflow.runpp import read_ac, run_ac
 from pp_shutoff.powerflow.zbus import ZBus
 
@@ -28,35 +25,34 @@ _HARMLESS_OPTIONS = {
 log = logging.getLogger(__name__)
 
 
-class PowerFlow(Protocol):
-    def __call__(
-        self, topology: Topology, running: Array, output: Array, setpoint: Array
-    ) -> FlowResult | None:
-        """The readings of the live islands, or None if there is no solution."""
+class Runpp:
+    """pandapower's Newton-Raphson on the net as the plan would leave it. It has the last word."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+
+    def __call__(self, point: OperatingPoint) -> FlowResult | None:
+        case = self._case
+        setting = Setting.given(case).moved_to(case, point.topology, point.dispatch)
+        solved = run_ac(planned_net(case, replace(setting, on=point.running)))
+        return None if solved is None else read_ac(solved, case.grid)
 
 
-def runpp_flow(
-    case: Case, topology: Topology, running: Array, output: Array, setpoint: Array
-) -> FlowResult | None:
-    setting = Setting.given(case).moved_to(case, topology, Dispatch(output, setpoint))
-    solved = run_ac(planned_net(case, replace(setting, on=running)))
-    return None if solved is None else read_ac(solved, case.grid)
-
-
-def fastest_flow(case: Case, solved: tuple[Setting, FlowResult] | None) -> PowerFlow:
-    """The Z-bus method if it gives what `runpp` gave, as given and in `solved`. Else `runpp`."""
-    grid = case.grid
-    quick = ZBus(grid, case.ac_limits.output[:, LEAD, 1]).solve
-    known = [solved] if solved else []
+def known_flows(case: Case) -> list[tuple[OperatingPoint, FlowResult]]:
+    """The net as given with its result by `runpp`, unless a locked switch makes it another net."""
     if case.given_ac and not case.origin.locked:
-        known.append((Setting.given(case), case.given_ac))
+        return [(Setting.given(case).point(case.grid), case.given_ac)]
+    return []
+
+
+def fastest_flow(case: Case, known: list[tuple[OperatingPoint, FlowResult]]) -> PowerFlow:
+    """The Z-bus method if it gives what `runpp` gave at each `known` point. Else `runpp`."""
+    quick = ZBus(case.grid, case.ac_limits.output[:, LEAD, 1])
     if _beyond_zbus(case.net) or not all(
-        _agree(case, quick(setting.topology, setting.running(grid), *setting.dispatch), result)
-        for setting, result in known
-        if setting.topology.root.any()
+        _agree(case, quick(point), result) for point, result in known if point.topology.root.any()
     ):
-        log.info("checking the steps with runpp")
-        return partial(runpp_flow, case)
+        log.debug("The Z-bus method does not serve this net, so every flow is by runpp.")
+        return Runpp(case)
     return quick
 
 

@@ -19,12 +19,11 @@ from pp_shutoff.grid.limits import HELD_ROOM, FlowResult, Limits, Violation, as_
 from pp_shutoff.grid.read import grid_warnings, rated_at, read_grid
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.reduced import LazyLimits
 from pp_shutoff.options import Options
-from pp_shutoff.powerflow.linear import Dispatch, linear_flow
-from pp_shutoff.powerflow.losses import limits_with_losses
+from pp_shutoff.powerflow.distflow import DistFlow, calibrated
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.powerflow.linear import LinDistFlow
 from pp_shutoff.powerflow.runpp import near_zero_branches, read_ac, run_ac
-from pp_shutoff.search.search import FEW_SWITCHES, Search, counts_losses
 
 _COLLAPSING_VM_PU = 0.85  # by the linear model, which understates the drop
 
@@ -45,22 +44,17 @@ class Case:
     warnings: list[str]
     given_ac: FlowResult | None  # of the normal net
     ac_seconds: float
-    loss_limits: Limits | None  # for the search's own flow with losses, where it has one
-
-    def search(self, clock: Clock, lazy: LazyLimits | None = None) -> Search:
-        """`lazy` holds what earlier searches under the same loads have learnt, and gains more."""
-        lazy = LazyLimits() if lazy is None else lazy
-        return Search(self.grid, self.model_limits, self.options, clock, self.loss_limits, lazy)
+    distflow: DistFlow | None  # where it applies
 
 
 def prepare(net: Net, options: Options, clock: Clock) -> Case:
-    with clock.stage("read"):
+    with clock.task("read"):
         origin = read_origin(net, options.start)
     return prepare_from(origin, options, clock)
 
 
 def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
-    with clock.stage("read"):
+    with clock.task("read"):
         before = origin.normal
         line_risk, risk_problems = read_line_risk(before, options.risk)
         switchable, line_problems = origin.read_switchable(options.switchable_lines)
@@ -74,14 +68,14 @@ def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
             grid = _with_banks_of(grid, read_grid(normal, line_risk, switchable, band)[0])
         warnings = carried(options.risk, "warnings") + column_warnings(before, options.risk)
         warnings, root = warnings + grid_warnings(grid, stated), grid.units.is_root
-    with clock.stage("ac check"):
+    with clock.task("ac check"):
         started = perf_counter()
         flow = run_ac(normal) if root.any() else None
         ac_seconds = perf_counter() - started
     ac_limits, target, model_limits, held, admitted = stated, stated, stated, [], None
-    loss_limits = given = None
+    distflow = given = None
     if flow is not None:
-        with clock.stage("read"):
+        with clock.task("read"):
             given = read_ac(flow, grid)
             grid = rated_at(grid, given.vm)
             admitted = linear = _linear_as_given(grid, given)
@@ -96,9 +90,8 @@ def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
             model_limits = stated.widened(admitted, root, HELD_ROOM).raised(floor * linear.vm)
             target = replace(ac_limits.raised(floor * given.vm), loading=ac_limits.loading.copy())
             target.loading[fixed] = np.inf
-            if counts_losses(grid, options):
-                loss_limits = limits_with_losses(grid, ac_limits, given)
-            if loss_limits or (options.ac_check and len(grid.switches.closed) <= FEW_SWITCHES):
+            if options.ac_check:
+                distflow = calibrated(grid, ac_limits, given)
                 # A plan with smaller losses may keep a held limit that it breaks in the linear flow.
                 model_limits |= ac_limits.raised(floor * linear.vm)
         warnings += _held_warnings(held)
@@ -108,7 +101,7 @@ def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
         grid = rated_at(grid, np.ones(len(grid.nodes.block)))
     return Case(
         options, origin, clean, line_risk, switchable, grid, ac_limits, target, held, model_limits,
-        admitted, warnings + origin.warnings, given, ac_seconds, loss_limits,
+        admitted, warnings + origin.warnings, given, ac_seconds, distflow,
     )  # fmt: skip
 
 
@@ -126,7 +119,7 @@ def _linear_as_given(grid: Grid, given: FlowResult) -> FlowResult:
     units = grid.units
     free = np.array([units.is_root, units.is_root | units.regulates]) & np.isfinite(given.output)
     wanted = Dispatch(np.where(free, given.output, units.output), units.setpoint)
-    return linear_flow(grid, Topology.given(grid), None, wanted).result
+    return LinDistFlow(grid)(OperatingPoint.of_plan(grid, Topology.given(grid), wanted))
 
 
 def _where_unbroken(result: FlowResult, stated: Limits, reached: Limits) -> FlowResult:
@@ -159,7 +152,7 @@ def _held_warnings(held: list[Violation]) -> list[str]:
 def _divergence(grid: Grid, options: Options) -> str:
     failed = "The power flow of the net as given does not converge."
     enforced = "Every limit is enforced as stated."
-    lowest = np.nanmin(linear_flow(grid, Topology.given(grid), None).result.vm)
+    lowest = np.nanmin(_linear_as_given(grid, FlowResult.unknown(grid)).vm)
     if lowest < _COLLAPSING_VM_PU:
         return f"{failed} The likely cause is more load than the grid can carry. {enforced}"
     if names := near_zero_branches(grid):

@@ -13,7 +13,7 @@ from pp_shutoff.grid.data import LEAD, Grid, of_live
 from pp_shutoff.grid.limits import QUANTITIES
 from pp_shutoff.grid.tables import BUS_ELEMENTS, TERMINALS, Array, Net, bus_rows, copy_net, texts
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.linear import Dispatch
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.runpp import HELPER
 
 UNCHANGED = 1e-8  # a set point that moves by less is neither written nor given a step
@@ -41,15 +41,17 @@ class Setting:
         switches = np.array([opened.isdisjoint(own) for own in grid.switches.devices], dtype=bool)
         switches &= ~np.isin(grid.switches.line, [line for line in open_lines if line >= 0])
         topology = Topology.fed(grid, switches, root)
-        return cls(topology, dispatch, switches, opened, _on(grid, topology) if on is None else on)
+        return cls(
+            topology, dispatch, switches, opened, topology.units_on(grid) if on is None else on
+        )
 
     @classmethod
     def given(cls, case: Case) -> Setting:
         grid, switch = case.grid, case.net.switch
-        dispatch = Dispatch(grid.units.output, grid.units.setpoint)
+        dispatch = Dispatch.given(grid)
         opened = frozenset(switch.index[~switch.closed.to_numpy(dtype=bool)].tolist())
         topology = Topology.given(grid)
-        return cls(topology, dispatch, grid.switches.closed, opened, _on(grid, topology))
+        return cls(topology, dispatch, grid.switches.closed, opened, topology.units_on(grid))
 
     def moved_to(self, case: Case, topology: Topology, dispatch: Dispatch) -> Setting:
         """Reach a topology from here. Of switches in series, a breaker is the one to open."""
@@ -61,7 +63,9 @@ class Setting:
                 opened.difference_update(devices)
             elif devices:
                 opened.add(min(devices, key=weak.__contains__))
-        setting = Setting(topology, dispatch, switches, frozenset(opened), _on(case.grid, topology))
+        setting = Setting(
+            topology, dispatch, switches, frozenset(opened), topology.units_on(case.grid)
+        )
         return setting.idle_as_given(case.grid)
 
     def idle_as_given(self, grid: Grid) -> Setting:
@@ -83,6 +87,9 @@ class Setting:
         """Which units are in service."""
         return self.topology.live[grid.unit_block] & self.on
 
+    def point(self, grid: Grid) -> OperatingPoint:
+        return OperatingPoint(self.topology, self.dispatch, self.running(grid))
+
     def redispatched(self, grid: Grid, other: Dispatch) -> tuple[Array, Array]:
         """Which outputs [p or q, unit] and which set voltages differ from `other` and matter."""
         units, root, running = grid.units, self.topology.root, self.running(grid)
@@ -90,13 +97,6 @@ class Setting:
         output = is_set & (np.abs(self.dispatch.output - other.output) > UNCHANGED)
         holds = running & (root | units.regulates)
         return output, holds & (np.abs(self.dispatch.setpoint - other.setpoint) > UNCHANGED)
-
-
-def _on(grid: Grid, topology: Topology) -> Array:
-    """A plan stops the grid-forming units of its dead areas, and the substations that are no root."""
-    units = grid.units
-    follows = topology.live[grid.unit_block] & (units.table != "ext_grid")
-    return topology.root | follows | ~units.forms_grid
 
 
 def disconnectors(net: Net) -> set[int]:
@@ -130,7 +130,7 @@ def planned_net(case: Case, setting: Setting) -> Net:
 
 def _write_dispatch(net: Net, grid: Grid, setting: Setting) -> None:
     units = grid.units
-    output, setpoint = setting.redispatched(grid, Dispatch(units.output, units.setpoint))
+    output, setpoint = setting.redispatched(grid, Dispatch.given(grid))
     for unit in np.flatnonzero(setpoint & (units.table == "gen")):
         _put(net.gen, units.index[unit], "vm_pu", setting.dispatch.setpoint[unit])
     for unit in np.flatnonzero(output.any(axis=0)):

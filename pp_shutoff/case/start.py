@@ -12,7 +12,7 @@ from pp_shutoff.grid.demand import power
 from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.tables import Net, flags, numbers, texts
 from pp_shutoff.grid.topology import Topology, radial_faults
-from pp_shutoff.powerflow.linear import Dispatch
+from pp_shutoff.powerflow.interface import Dispatch
 from pp_shutoff.powerflow.runpp import HELPER
 
 

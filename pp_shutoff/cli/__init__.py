@@ -6,11 +6,10 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from pp_shutoff.cli.arguments import make_parser
+from pp_shutoff.cli.arguments import INTERRUPTED, make_parser
 from pp_shutoff.errors import InfeasibleError, InputError, MissingExtraError, ShutoffError
 
 _EXIT_CODES = {InputError: 2, MissingExtraError: 2, OSError: 2, InfeasibleError: 3, ShutoffError: 4}
-_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,8 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with gathered() as reading:
             return getattr(commands, arguments.command)(arguments, reading)
     except KeyboardInterrupt:
-        print("pp-shutoff: interrupted", file=sys.stderr)
-        return _INTERRUPTED
+        print("pp-shutoff: interrupted, so no plan was written.", file=sys.stderr)
+        return INTERRUPTED
     except BrokenPipeError:
         return 0
     except (ShutoffError, OSError) as error:

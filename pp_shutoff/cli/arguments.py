@@ -12,7 +12,11 @@ from typing import Any
 
 from pp_shutoff.options import FORMULATIONS, STARTS, TRANSFERS
 
-_EXIT_CODES = "Exit codes: 0 done, 1 violations found, 2 bad input, 3 infeasible, 4 solver failure."
+INTERRUPTED = 130
+_EXIT_CODES = (
+    "Exit codes: 0 done, 1 violations found, 2 bad input, 3 infeasible, 4 solver failure, "
+    f"{INTERRUPTED} ended by Ctrl-C."
+)
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -42,7 +46,11 @@ def make_parser() -> argparse.ArgumentParser:
         return sub
 
     demo = command(
-        "demo", "Plan a shut-off on mv_oberrhein under a synthetic risk field.", _objective, _steps
+        "demo",
+        "Plan a shut-off on mv_oberrhein under a synthetic risk field.",
+        _objective,
+        _steps,
+        _verbose,
     )
     demo.add_argument(
         "--out", type=Path, default=Path("output/demo"), help="the folder to write to (output/demo)"
@@ -186,7 +194,7 @@ def _risk(parser: argparse.ArgumentParser) -> None:
 
 
 def _objective(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("goal").add_argument
+    add = parser.add_argument_group("objective").add_argument
     add("--alpha", type=float, help="0 weighs risk alone, 1 load alone (0.5)")
     add(
         "--max-risk",
@@ -223,6 +231,11 @@ def _search(parser: argparse.ArgumentParser) -> None:
     add("--time-limit-s", "--time-limit", type=float, help="seconds for planning (300)")
     add("--mip-gap", type=float, help="the relative gap that counts as optimal (1e-4)")
     add("--no-ac-check", dest="ac_check", action="store_false", help="skip the AC power flow")
+    _verbose(parser)
+
+
+def _verbose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--verbose", action="store_true", help="log each better plan and bound")
 
 
 def _switchable(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,8 @@ import pandapower.networks
 import pandas as pd
 
 import pp_shutoff
+from pp_shutoff.cli.arguments import INTERRUPTED
+from pp_shutoff.cli.display import SearchDisplay, working
 from pp_shutoff.cli.inputs import (
     SHEETS,
     arguments_of,
@@ -22,7 +24,7 @@ from pp_shutoff.cli.inputs import (
     read_net,
     read_risk,
 )
-from pp_shutoff.cli.outputs import as_csv, as_json, progress, require_writable, write_files
+from pp_shutoff.cli.outputs import as_csv, as_json, require_writable, write_files
 from pp_shutoff.cli.papers import PAPERS, papers
 from pp_shutoff.doubts import Reading
 from pp_shutoff.errors import listing
@@ -51,7 +53,7 @@ _MOST_PRINTED_STEPS = 40
 
 def demo(arguments: Namespace, reading: Reading) -> int:
     require_writable(arguments.out, _PLAN_FILES, ())
-    with progress("Loading mv_oberrhein"):
+    with working("Loading mv_oberrhein"):
         net = pandapower.networks.mv_oberrhein()
     return _plan(net, synthetic_risk(net), arguments, reading)
 
@@ -63,7 +65,7 @@ def run(arguments: Namespace, reading: Reading) -> int:
 
 def restore(arguments: Namespace, reading: Reading) -> int:
     net, _ = _net_and_risk(arguments, _RESTORE_FILES)
-    with progress("Ordering the steps"):
+    with working("Ordering the steps"):
         back = way_back(net, **arguments_of(pp_shutoff.run_shutoff, vars(arguments)))
         back.warnings[:0] = reading.warnings
         contents = [pp.to_json(back.net), as_csv(back.order.steps), as_json(back.summary())]
@@ -75,8 +77,8 @@ def restore(arguments: Namespace, reading: Reading) -> int:
 
 def tradeoff(arguments: Namespace, reading: Reading) -> int:
     net, risk = _net_and_risk(arguments, ["tradeoff.csv"])
-    with progress("Planning"):
-        settings = _settings(arguments)
+    with SearchDisplay("verbose" in arguments, keeps_plan=False) as display:
+        settings = _settings(arguments) | {"progress": display}
         settings["risk"] = RISK if risk is None else risk
         curve = pp_shutoff.tradeoff(net, vars(arguments).get("points"), **settings)
     of_net = [text for plan in curve.pop("plan")[:1] for text in plan._case.warnings]
@@ -105,14 +107,14 @@ def validate(arguments: Namespace, reading: Reading) -> int:
 
 def schedule(arguments: Namespace, reading: Reading) -> int:
     net, given = _net(arguments, _SCHEDULE_FILES), vars(arguments)
-    with progress("Reading the forecast"):
+    with working("Reading the forecast"):
         tables, beside_risk = read_forecast(net, given)
         put_sheets(net, given, beside_risk)
     nets = _period_files(tables["risk"].index, given.get("net_periods", []))
     require_writable(arguments.out, nets, _inputs(arguments))
-    with progress("Planning"):
+    with _search_display(arguments, [*_SCHEDULE_FILES, *nets]) as display:
         settings = _settings(arguments) | arguments_of(pp_shutoff.run_schedule, given) | tables
-        plan = pp_shutoff.run_schedule(net, **settings)
+        plan = pp_shutoff.run_schedule(net, progress=display, **settings)
         files = {
             "periods.csv": as_csv(plan.periods.reset_index()),
             "outages.csv": as_csv(plan.outages),
@@ -123,13 +125,19 @@ def schedule(arguments: Namespace, reading: Reading) -> int:
             files[name] = pp.to_json(_period_net(net, plan, tables["risk"], position))
     print(plan, plan.periods.to_string(float_format="{:.4g}".format), sep="\n\n")
     write_files(arguments.out, files)
-    return 0
+    return INTERRUPTED if display.interrupted else 0
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
     """Whoever passes a planned net means its state, unless a schedule to resume says otherwise."""
     start = {} if "resume" in arguments else {"start": "present"}
     return start | arguments_of(pp_shutoff.run_shutoff, vars(arguments))
+
+
+def _search_display(arguments: Namespace, outputs: Iterable[str]) -> SearchDisplay:
+    """A plan that was cut short must not replace an earlier one, which a crew may be following."""
+    is_free = not any((arguments.out / name).exists() for name in outputs)
+    return SearchDisplay("verbose" in arguments, keeps_plan=is_free)
 
 
 def _period_files(periods: pd.DatetimeIndex, wanted: list[str]) -> dict[str, int]:
@@ -164,7 +172,7 @@ def _net(arguments: Namespace, outputs: Iterable[str]) -> Net:
     if "out" in arguments:
         earlier = [arguments.resume, arguments.resume / STATE_FILE] if "resume" in arguments else []
         require_writable(arguments.out, outputs, _inputs(arguments) + earlier)
-    with progress("Reading the net"):
+    with working("Reading the net"):
         net = read_net(arguments.net)
     check_crs(net, vars(arguments))
     return net
@@ -174,22 +182,22 @@ def _net_and_risk(
     arguments: Namespace, outputs: Iterable[str]
 ) -> tuple[Net, pd.Series | str | None]:
     net = _net(arguments, outputs)
-    with progress("Reading the risk and the sheets"):
+    with working("Reading the risk and the sheets"):
         risk, beside_risk = read_risk(net, vars(arguments))
         put_sheets(net, vars(arguments), beside_risk)
     return net, risk
 
 
 def _plan(net: Net, risk: pd.Series | str, arguments: Namespace, reading: Reading) -> int:
-    with progress("Planning"):
-        result = pp_shutoff.run_shutoff(net, risk=risk, **_settings(arguments))
+    with _search_display(arguments, _PLAN_FILES) as display:
+        result = pp_shutoff.run_shutoff(net, risk=risk, progress=display, **_settings(arguments))
         if isinstance(risk, pd.Series):
             put_risk(net, risk)
         files = {"net.json": pp.to_json(net), **papers(result, vars(arguments), reading)}
     print(result)
     _print_steps(result.switching)
     write_files(arguments.out, files)
-    return 0
+    return INTERRUPTED if display.interrupted else 0
 
 
 def _print_steps(steps: pd.DataFrame) -> None:

@@ -1,22 +1,17 @@
-"""Files that are written whole or not at all, and a sign of life during long work."""
+"""Files that are written whole or not at all."""
 
 from __future__ import annotations
 
 import json
-import logging
 import math
 import os
 import re
-import sys
 import tempfile
-import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
 from pp_shutoff.errors import InputError
 
@@ -64,37 +59,6 @@ def as_csv(table: pd.DataFrame) -> str:
 
 def as_json(value: Any, indent: int | None = 2) -> str:
     return json.dumps(_finite(value), indent=indent, default=str, allow_nan=False) + "\n"
-
-
-@contextmanager
-def progress(text: str) -> Iterator[None]:
-    """On a terminal, show the time so far and the library's latest message."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    log, done = logging.getLogger("pp_shutoff"), threading.Event()
-    bar = tqdm(desc=text, bar_format="{desc} {elapsed}{postfix}", leave=False, dynamic_ncols=True)
-
-    class Latest(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if record.levelno == logging.INFO:
-                bar.set_postfix_str(record.getMessage())
-
-    def tick() -> None:
-        while not done.wait(0.5):
-            bar.refresh()
-
-    handler, ticker = Latest(), threading.Thread(target=tick, daemon=True)
-    log.setLevel(logging.INFO)
-    log.addHandler(handler)
-    ticker.start()
-    try:
-        yield
-    finally:
-        done.set()
-        ticker.join()
-        log.removeHandler(handler)
-        bar.close()
 
 
 def _finite(value: Any) -> Any:

@@ -66,6 +66,11 @@ class Topology:
         root[roots] = False
         return Topology.fed(grid, self.closed, root)
 
+    def units_on(self, grid: Grid) -> Array:
+        """A plan stops the grid-forming units of its dead areas, and substations that are no root."""
+        follows = self.live[grid.unit_block] & (grid.units.table != "ext_grid")
+        return self.root | follows | ~grid.units.forms_grid
+
     def positions(self, grid: Grid, before: Array | None = None) -> Array:
         """Where each switch really stands: those inside a dead area stay as they were."""
         touched = self.live[grid.switch_sides].any(axis=1)

@@ -17,8 +17,7 @@ from pp_shutoff.model.islands import add_islands
 from pp_shutoff.model.lindistflow import add_lindistflow
 from pp_shutoff.model.objective import Objective, Problem
 from pp_shutoff.model.radiality import add_formulation
-from pp_shutoff.model.reduced import Condensed, LazyLimits, add_condensed
-from pp_shutoff.model.switching import add_energization, add_exclusions, add_objective, switch_graph
+from pp_shutoff.model.switching import add_energization, add_no_goods, add_objective, switch_graph
 
 
 @dataclass(frozen=True)
@@ -49,16 +48,7 @@ def add_topology(
     add_formulation(model.radiality, formulation, graph)
 
 
-def add_tuned(
-    model: Block, problem: Problem, blocks: Condensed, lazy: LazyLimits, clock: Clock
-) -> None:
-    add_topology(model, problem.grid, problem.objective)
-    clock.require()
-    add_condensed(model, problem.grid, problem.limits, blocks, lazy)
-    add_exclusions(model, problem.grid, problem.excluded)
-
-
-def add_by_islands(model: Block, problem: Problem, islands: list[Island]) -> None:
+def add_set_packing(model: Block, problem: Problem, islands: list[Island]) -> None:
     add_energization(model, problem.grid)
     add_objective(model, problem.grid, problem.objective)
     add_islands(model, problem.grid, islands)
@@ -69,7 +59,7 @@ def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> 
     add_topology(model, problem.grid, problem.objective, formulation)
     clock.require()
     add_lindistflow(model, problem.grid, problem.limits)
-    add_exclusions(model, problem.grid, problem.excluded)
+    add_no_goods(model, problem.grid, problem.no_goods)
 
 
 def add_element_names(model: Block, grid: Grid) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -104,18 +105,24 @@ def add_switch_moves(model: Block, grid: Grid, start: EventState, limit: int | N
         )
 
 
-def add_shortfall(model: Block, grid: Grid, plan: Topology, limit: int) -> Term:
-    """The switch operations beyond `limit` that `plan` would take after the last period."""
-    last = max(model.period)
-    switches = np.flatnonzero(grid.switch_counts & plan.live[grid.switch_sides].any(axis=1))
-    moves = (
-        1 - model.position[last, switch] if plan.closed[switch] else model.position[last, switch]
-        for switch in switches.tolist()
-    )
-    distance = dot(np.maximum(grid.switches.closing_operations[switches], 1), moves)
-    model.shortfall = pyo.Var(bounds=(0, None))
-    model.out_of_reach = pyo.Constraint(expr=model.shortfall >= distance - limit)
-    return model.shortfall
+class Reach(NamedTuple):
+    """Whether `plan` is within `limit` switch operations of the state after the last period."""
+
+    plan: Topology
+    limit: int
+
+    def excess(self, grid: Grid, position: Any) -> Term:
+        """The operations beyond the limit. `position` holds numbers or variables, by switch."""
+        near = np.flatnonzero(grid.switch_counts & self.plan.live[grid.switch_sides].any(axis=1))
+        moves = (1 - position[s] if self.plan.closed[s] else position[s] for s in near.tolist())
+        return dot(np.maximum(grid.switches.closing_operations[near], 1), moves) - self.limit
+
+    def add_shortfall(self, model: Block, grid: Grid) -> Term:
+        """shortfall >= max(excess, 0)"""
+        position = {s: term for (t, s), term in model.position.items() if t == max(model.period)}
+        model.shortfall = pyo.Var(bounds=(0, None))
+        model.out_of_reach = pyo.Constraint(expr=model.shortfall >= self.excess(grid, position))
+        return model.shortfall
 
 
 def add_min_off_time(

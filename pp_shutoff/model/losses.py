@@ -17,29 +17,10 @@ from pp_shutoff.grid.bounds import VariableBounds
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import POWERS
+from pp_shutoff.powerflow.gradients import Quantity
 
 
-class Current(NamedTuple):
-    branch: int
-    direction: complex  # of the flow from its first end to its second
-
-
-class Undervoltage(NamedTuple):
-    """The negative of a squared voltage."""
-
-    node: int
-    route: frozenset[int]  # the switches that feed it
-
-
-class Output(NamedTuple):
-    unit: int
-    quantity: int
-
-
-Quantity = Current | Undervoltage | Output
-
-
-class Reading(NamedTuple):
+class LinearQuantity(NamedTuple):
     """A quantity in the linear model. In any plan, value <= most * live."""
 
     value: Term
@@ -70,7 +51,7 @@ def add_loss_cuts(
     model: Block,
     bounds: VariableBounds,
     cuts: Iterable[LossCut],
-    read: Callable[[Quantity], Reading],
+    read: Callable[[Quantity], LinearQuantity],
 ) -> None:
     model.on_route = pyo.VarList(bounds=(0, 1))
     model.route_is_closed, model.limit_with_losses = pyo.ConstraintList(), pyo.ConstraintList()

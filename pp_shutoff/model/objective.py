@@ -32,15 +32,14 @@ class Budget(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
+    """Minimize  cost . live + switching_price * switching cost,  under the other fields."""
+
     cost: Array  # of each block that is live
     on: Array  # blocks that must be live
     off: Array  # blocks that must be dead
     budgets: tuple[Budget, ...] = ()
     max_operations: int | None = None
     switching_price: float = 0.0
-    earlier: Budget | None = (
-        None  # the objective before, at its optimum, which `budgets` already keeps
-    )
 
     @property
     def scale(self) -> float:
@@ -52,16 +51,9 @@ class Objective:
         )
         return float(self.cost[topology.live].sum()) + switching_cost
 
-    def plain_bound(self) -> float:
+    def trivial_bound(self) -> float:
         """The cost if every block could choose for itself."""
         return float(self.cost[self.on | (self.cost < 0) & ~self.off].sum())
-
-    def gap(self, value: float, bound: float) -> float:
-        if value == np.inf:
-            return np.inf
-        if value - bound <= 10 * ROUNDING * self.scale:
-            return 0.0
-        return (value - bound) / abs(value) if value else np.inf
 
     def admits(self, grid: Grid, topology: Topology) -> bool:
         live = topology.live
@@ -71,13 +63,8 @@ class Objective:
             and (self.max_operations is None or topology.operations(grid) <= self.max_operations)
         )
 
-    def after(self, value: float) -> Objective:
-        """The requirements for a later objective: this one may not get worse than `value`."""
-        reached = Budget(self.cost, value)
-        return replace(self.with_budget(reached), earlier=reached)
-
     def with_budget(self, budget: Budget) -> Objective:
-        """This goal under one more cap. What the cap settles by itself is fixed instead."""
+        """With one more budget. A block that would break it alone is fixed, as presolve would."""
         weights = budget.weights
         room = -budget.excess(self.on | (weights < 0) & ~self.off)
         settled = (np.abs(weights) > room) & ~self.on & ~self.off & (room >= 0)
@@ -90,30 +77,32 @@ class Objective:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """What a model is built from."""
+
     grid: Grid
     limits: Limits
     objective: Objective
-    excluded: tuple[Island, ...] = ()
-    ac_limits: Limits | None = None  # if given, these must hold too, in a flow with losses
+    no_goods: tuple[Island, ...] = ()
 
 
-class Aim(NamedTuple):
-    """A goal, and the cost that decides between plans that meet it equally well."""
+class Lexicographic(NamedTuple):
+    """Objectives in order: `second_cost` decides between plans that are equal under `first`."""
 
-    objective: Objective
+    first: Objective
     second_cost: Array | None
+    names: tuple[str, ...]
 
 
 def shares(amounts: Array) -> Array:
     return amounts / (amounts.sum() or 1.0)
 
 
-def read_aim(
+def read_objectives(
     grid: Grid,
     options: Options,
     fixed: tuple[Array, Array] | None = None,
     amounts: tuple[Array, Array] | None = None,
-) -> Aim:
+) -> Lexicographic:
     """`fixed` replaces the blocks that `must_serve` keeps on and `must_off` keeps off.
 
     `amounts` replaces the risk and the load that each block has in the objective.
@@ -130,11 +119,13 @@ def read_aim(
     objective = Objective(np.zeros(grid.block_count), on, off, max_operations=limit)
     if (allowed := options.risk_budget(grid.block_risk.sum())) is not None:
         budget = Budget(shares(grid.block_risk), allowed)
-        return Aim(replace(objective, cost=-load).with_budget(budget), risk)
+        first = replace(objective, cost=-load).with_budget(budget)
+        return Lexicographic(first, risk, ("load", "risk"))
     if options.min_load_fraction is not None:
         floor = Budget(-shares(grid.block_load), -options.min_load_fraction * grid.block_load.any())
-        return Aim(replace(objective, cost=risk).with_budget(floor), -load)
-    alpha = options.weight or 0
-    return Aim(
-        replace(objective, cost=(1 - alpha) * risk - alpha * load), -load if alpha == 0 else None
-    )
+        first = replace(objective, cost=risk).with_budget(floor)
+        return Lexicographic(first, -load, ("risk", "load"))
+    if not (alpha := options.weight):
+        return Lexicographic(replace(objective, cost=risk), -load, ("risk", "load"))
+    first = replace(objective, cost=(1 - alpha) * risk - alpha * load)
+    return Lexicographic(first, None, ("trade-off",))

@@ -6,8 +6,7 @@ variables, and only the limits that may bind need rows. Blocks in sections need 
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -28,7 +27,8 @@ from pp_shutoff.model.boundaries import (
     add_voltages,
     bank_switches,
 )
-from pp_shutoff.model.losses import Current, LossCut, Quantity, Reading, Undervoltage, add_loss_cuts
+from pp_shutoff.model.lazy import LazyConstraints
+from pp_shutoff.model.losses import LinearQuantity, add_loss_cuts
 from pp_shutoff.model.section_constraints import SectionConstraints
 from pp_shutoff.model.sections import (
     Feed,
@@ -36,6 +36,8 @@ from pp_shutoff.model.sections import (
     likely_nodes,
     likely_ratings,
 )
+from pp_shutoff.powerflow.gradients import Current, Quantity, Undervoltage
+from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.powerflow.response import (
     CONSTANT,
     FIRST_INJECTION,
@@ -46,61 +48,31 @@ from pp_shutoff.powerflow.response import (
 )
 
 
-@dataclass
-class LazyLimits:
-    """The inner limits that have rows."""
-
-    nodes: set[int] = field(default_factory=set)
-    sides: set[tuple[int, int]] = field(default_factory=set)  # branch, side of its polygon
-    voltage: bool = False  # whether any failure has depended on voltage
-    cuts: list[LossCut] = field(default_factory=list)
-
-    def __len__(self) -> int:
-        return len(self.nodes) + len(self.sides) + self.voltage + len(self.cuts)
-
-    def update(self, other: LazyLimits) -> None:
-        self.nodes |= other.nodes
-        self.sides |= other.sides
-        self.voltage |= other.voltage
-        self.add_cuts(cut for cut in other.cuts if cut not in self.cuts)
-
-    def add_cuts(self, cuts: Iterable[LossCut]) -> None:
-        for cut in cuts:
-            self.cuts.append(cut)
-            if isinstance(cut.quantity, Undervoltage):
-                self.nodes.add(cut.quantity.node)
-                self.voltage = True
-
-
 @dataclass(frozen=True, eq=False)
-class Condensed:
-    boundary_buses: list[list[int]]  # by block; the first is its reference
+class Reduction:
+    boundary: list[list[int]]  # by block; the first is its reference
     response: Response
     sections: list[list[Feed]]
     is_junction: Array  # by block: in no section
 
     @classmethod
-    def of(cls, grid: Grid) -> Condensed:
+    def of(cls, grid: Grid) -> Reduction:
         nodes = np.union1d(grid.switches.ends, grid.units.node)
-        boundary_buses = [
+        boundary = [
             nodes[rows].tolist() for rows in groups(grid.nodes.block[nodes], grid.block_count)
         ]
         first_nodes = np.unique(grid.nodes.block, return_index=True)[1].tolist()
-        boundary_buses = [
-            mine or [first] for mine, first in zip(boundary_buses, first_nodes, strict=True)
-        ]
+        boundary = [mine or [first] for mine, first in zip(boundary, first_nodes, strict=True)]
         all_open = np.zeros(len(grid.switches.closed), dtype=bool)
-        response = respond(
-            grid, all_open, [p[0] for p in boundary_buses], [p[1:] for p in boundary_buses]
-        )
+        response = respond(grid, all_open, [p[0] for p in boundary], [p[1:] for p in boundary])
         sections, is_junction = find_sections(grid), np.ones(grid.block_count, dtype=bool)
         for feeds in sections:
             is_junction[feeds[0].blocks] = False
-        return cls(boundary_buses, response, sections, is_junction)
+        return cls(boundary, response, sections, is_junction)
 
-    def likely_limits(self, grid: Grid, limits: Limits) -> LazyLimits:
+    def likely_limits(self, grid: Grid, limits: Limits) -> LimitSet:
         """The weakest branch on each route between boundary buses, and the lowest node that hangs on it."""
-        flow, w, lazy = self.response.flow, self.response.w, LazyLimits()
+        flow, w, likely = self.response.flow, self.response.w, LimitSet()
         demand = grid.nodes.demand[grid.nodes.demand.real > 0].sum()
         first = int(np.angle(demand) // np.angle(SIDES[1]))
         rating = limits.mva(grid)
@@ -111,19 +83,19 @@ class Condensed:
         for side in sides:
             room = rating - (flow[:, CONSTANT] * SIDES[side].conjugate()).real
             worst = _least(room[branches], grid.branch_block[branches], route[branches])
-            lazy.sides.update((branch, int(side)) for branch in branches[worst].tolist())
+            likely.sides.update((branch, int(side)) for branch in branches[worst].tolist())
         room = w[:, CONSTANT] + w[:, REFERENCE] - limits.vm[0] ** 2
         lowest = _least(room, grid.nodes.block, np.zeros((len(room), 0)))
-        lazy.nodes.update(lowest[self.is_junction].tolist())
+        likely.nodes.update(lowest[self.is_junction].tolist())
         bounds = VariableBounds.of(grid, limits)
         for feed in chain.from_iterable(self.sections):
-            lazy.sides.update(likely_ratings(feed, rating, sides))
-            lazy.nodes.update(likely_nodes(feed, bounds))
-        return lazy
+            likely.sides.update(likely_ratings(feed, rating, sides))
+            likely.nodes.update(likely_nodes(feed, bounds))
+        return likely
 
 
-def add_condensed(
-    model: Block, grid: Grid, limits: Limits, blocks: Condensed, lazy: LazyLimits
+def add_reduced_flow(
+    model: Block, grid: Grid, limits: Limits, blocks: Reduction, lazy: LazyConstraints
 ) -> None:
     bounds, response, block_of = (
         VariableBounds.of(grid, limits),
@@ -131,48 +103,44 @@ def add_condensed(
         grid.nodes.block.tolist(),
     )
     # Until a voltage limit matters, blocks need not agree on their voltages.
-    tied = lazy.voltage or bool(grid.bank_loops)
-    boundary_buses = {
-        block: blocks.boundary_buses[block] for block in np.flatnonzero(blocks.is_junction).tolist()
+    coupled = lazy.voltages or bool(grid.bank_loops)
+    boundary = {
+        block: blocks.boundary[block] for block in np.flatnonzero(blocks.is_junction).tolist()
     }
     switches = np.flatnonzero(blocks.is_junction[grid.switch_blocks].all(axis=1)).tolist()
-    watched = {node for node in lazy.nodes if block_of[node] in boundary_buses}
+    limited = {node for node in lazy.limits.nodes if block_of[node] in boundary}
     nodes = (
-        sorted(watched.union(*boundary_buses.values()))
-        if tied
-        else [p[0] for p in boundary_buses.values()]
+        sorted(limited.union(*boundary.values())) if coupled else [p[0] for p in boundary.values()]
     )
     add_voltages(model, grid, bounds, nodes)
     into = add_injections(model, grid, bounds, switches)
     sections = SectionConstraints(model, grid, bounds, blocks.sections)
     sections.draw_from(into)
-    sections.add_ratings(lazy.sides)
-    if tied:
+    sections.add_ratings(lazy.limits.sides)
+    if coupled:
         add_voltage_coupling(model, grid, bounds, switches)
-        sections.add_voltages(lazy.nodes)
+        sections.add_voltages(lazy.limits.nodes)
     inputs = {
         block: [
             model.live[block],
             model.w[reference],
             *(into[n, s] for n in others for s in POWERS),
         ]
-        for block, (reference, *others) in boundary_buses.items()
+        for block, (reference, *others) in boundary.items()
     }
 
     @model.Constraint(list(inputs), POWERS)
     def power_balance(model: Block, block: int, power: str) -> Term:
         """What flows into a live block meets its demand."""
         intake = response.intake[block].real if power == "p" else response.intake[block].imag
-        return constraint(
-            into[blocks.boundary_buses[block][0], power] == dot(intake, inputs[block])
-        )
+        return constraint(into[blocks.boundary[block][0], power] == dot(intake, inputs[block]))
 
-    @model.Constraint([node for node in nodes if node != blocks.boundary_buses[block_of[node]][0]])
+    @model.Constraint([node for node in nodes if node != blocks.boundary[block_of[node]][0]])
     def voltage_drop(model: Block, node: int) -> Term:
         """The voltage at a node follows from what enters its block."""
         return model.w[node] == dot(response.w[node], inputs[block_of[node]])
 
-    @model.Constraint(sorted(s for s in lazy.sides if grid.branch_block[s[0]] in inputs))
+    @model.Constraint(sorted(s for s in lazy.limits.sides if grid.branch_block[s[0]] in inputs))
     def branch_rating(model: Block, branch: int, side: int) -> Term:
         """Apparent power stays in a polygon around the rating."""
         excess = (response.flow[branch] * SIDES[side].conjugate()).real.copy()
@@ -187,7 +155,7 @@ def add_condensed(
     }
     add_bank_angles(model, grid, angles)
 
-    def read(quantity: Quantity) -> Reading:
+    def read(quantity: Quantity) -> LinearQuantity:
         if isinstance(quantity, Current):
             branch, block = quantity.branch, int(grid.branch_block[quantity.branch])
             flow = (
@@ -195,7 +163,7 @@ def add_condensed(
                 if block in inputs
                 else sections.flow(*quantity)
             )
-            return Reading(
+            return LinearQuantity(
                 flow,
                 POLYGON_CORNER * float(bounds.rating[branch]) * abs(quantity.direction),
                 model.live[block],
@@ -203,15 +171,15 @@ def add_condensed(
         if isinstance(quantity, Undervoltage):
             node, block = quantity.node, block_of[quantity.node]
             if block not in inputs:
-                return sections.sag(*quantity)
-            return Reading(-model.w[node], -float(bounds.w[0, node]), model.live[block])
+                return sections.undervoltage(*quantity)
+            return LinearQuantity(-model.w[node], -float(bounds.w[0, node]), model.live[block])
         unit, power = quantity
         most = float(bounds.output[1, :, power, unit].max())
-        return Reading(
+        return LinearQuantity(
             model.output[unit, POWERS[power]], most, model.live[int(grid.unit_block[unit])]
         )
 
-    add_loss_cuts(model, bounds, lazy.cuts, read)
+    add_loss_cuts(model, bounds, chain(*lazy.loss_cuts.values()), read)
 
 
 def _least(values: np.ndarray, blocks: np.ndarray, patterns: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import POWERS
-from pp_shutoff.model.losses import Reading
+from pp_shutoff.model.losses import LinearQuantity
 from pp_shutoff.model.sections import Feed
 from pp_shutoff.powerflow.response import SIDES
 
@@ -92,12 +92,12 @@ class SectionConstraints:
                 total += dot(weights, fed) + self._along(feed, normal)
         return total
 
-    def sag(self, node: int, route: Collection[int]) -> Reading:
+    def undervoltage(self, node: int, route: Collection[int]) -> LinearQuantity:
         """The voltage at a node while it is fed through the switches `route`, negated."""
         feed = next(feed for feed in self._fed if feed.arcs[0][0] in route and node in feed.node)
         place = int(np.argmax(feed.node == node))
         (w, _, band), gain = self._voltage(feed, place, passing=True), float(feed.gain[place])
-        return Reading(-gain * w, -gain * float(band[0].min()), self._live(feed.source))
+        return LinearQuantity(-gain * w, -gain * float(band[0].min()), self._live(feed.source))
 
     def _voltage(self, feed: Feed, place: int, passing: bool) -> tuple[Term, list[int], Array]:
         """The voltage where the route to `place` stops being fed, referred to the source.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pyomo.environ as pyo
@@ -120,9 +121,9 @@ def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
     model.cost = pyo.Expression(expr=cost)
 
 
-def add_exclusions(model: Block, grid: Grid, islands: tuple[Island, ...]) -> None:
+def add_no_goods(model: Block, grid: Grid, islands: tuple[Island, ...]) -> None:
     @model.Constraint(range(len(islands)))
-    def excluded_island(model: Block, number: int) -> Term:
+    def no_good(model: Block, number: int) -> Term:
         """An island that failed a power flow does not come back."""
         root, switches = islands[number]
         blocks = np.append(grid.switch_blocks[list(switches)], grid.unit_block[root])
@@ -150,11 +151,21 @@ def start_values(model: Block, topology: Topology) -> list[tuple[Term, float]]:
     ]
 
 
-def fix_what_agrees(model: Block, plans: Sequence[Topology]) -> None:
-    """Leave open only the decisions in which the plans differ. What the goal has fixed stays."""
-    for (variable, value), *others in zip(*(start_values(model, p) for p in plans), strict=True):
-        if variable.lb < variable.ub and all(other == value for _, other in others):
-            variable.bounds = value, value
+@contextmanager
+def fixed(values: Iterable[tuple[Term, float]]) -> Iterator[None]:
+    """Hold some binaries at these values for a while. What the objective has fixed stays as it is."""
+    free = [(variable, value) for variable, value in values if variable.lb < variable.ub]
+    for variable, value in free:
+        variable.bounds = value, value
+    yield
+    for variable, _ in free:
+        variable.bounds = 0, 1
+
+
+def agreed_values(model: Block, plans: Sequence[Topology]) -> list[tuple[Term, float]]:
+    """The decisions in which all the plans agree."""
+    by_variable = zip(*(start_values(model, plan) for plan in plans), strict=True)
+    return [first for first, *others in by_variable if all(o[1] == first[1] for o in others)]
 
 
 def _parallel_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:

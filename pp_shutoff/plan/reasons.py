@@ -14,7 +14,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import ROUNDING, Objective, shares
 from pp_shutoff.options import Options
-from pp_shutoff.search.trees import fold
+from pp_shutoff.search.trees import Link, fold
 
 MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
 
@@ -77,8 +77,10 @@ def _worth_feeding(
     order = list(children[-1])
     for block in order:
         order += children[block]
-    steps = [(b, int(parent[b]), switch_between[b, parent[b]]) for b in order[len(children[-1]) :]]
-    folded = fold(grid, objective, steps[::-1])
+    links = [
+        Link(b, int(parent[b]), switch_between[b, parent[b]]) for b in order[len(children[-1]) :]
+    ]
+    folded = fold(grid, objective, links[::-1])
     starts = live | (parent == grid.block_count) & (folded.objective.cost < 0)
     no_switches = np.zeros(len(grid.switches.closed), dtype=bool)
     return folded.unfold(Topology(starts, no_switches, grid.units.is_root)).live & (

@@ -21,15 +21,17 @@ from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.objective import Objective, read_aim, shares
+from pp_shutoff.model.objective import Objective, read_objectives, shares
 from pp_shutoff.plan.areas import area_table, block_areas
 from pp_shutoff.plan.display import printed, shown
+from pp_shutoff.plan.figures import SearchFigures
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
 from pp_shutoff.plan.papers import load_table, patrol_table, to_notify
 from pp_shutoff.plan.reasons import dead_reasons
-from pp_shutoff.plan.safe import SafePlan
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
+from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.search.planner import Found
 
 FIGURES = (
     *("status", "objective", "bound", "gap", "risk", "risk_fraction"),
@@ -60,37 +62,34 @@ class Period(NamedTuple):
     live_earlier: Array | bool = False  # the blocks that any earlier period fed
 
 
-class ShutoffResult:
+class ShutoffResult(SearchFigures):
     """A plan and its figures. docs/reference.md lists the attributes."""
 
     def __init__(
         self,
         case: Case,
-        plan: SafePlan,
-        clock: Clock,
+        found: Found,
+        monitor: Monitor,
         period: Period | None = None,
     ) -> None:
-        grid, flow = case.grid, plan.checked.flow
-        live = flow.topology.live
+        grid, verdict, clock = case.grid, found.verdict, monitor.clock
+        live = verdict.topology.live
         self.start, start, self._source, is_last, self._objective, self._live_earlier = (
             period or Period(case.origin.start, start_setting(case), case.origin.normal, True)
         )
-        self._case, self._solved = case, plan.checked.ac
-        self._flow_result = plan.checked.ac or flow.result
-        with clock.stage("write"):
-            self._setting = start.moved_to(case, flow.topology, flow.dispatch)
+        self._case, self._solved = case, verdict.result if case.options.ac_check else None
+        self._flow_result = verdict.result or verdict.linear
+        with clock.task("write"):
+            self._setting = start.moved_to(case, verdict.topology, verdict.dispatch)
             self._planned = verified_net(case, self._setting)
-        with clock.stage("order"):
-            clock.reserve_s = min(2 * case.ac_seconds, clock.limit_s / 10)  # to finish and write
+        with clock.task("order"), clock.keeping_back(min(2 * case.ac_seconds, clock.limit_s / 10)):
             writer = self._writer(clock)
             self._order = writer.order(start, self._setting)
             # A crew goes back from the end of an event, so earlier periods get theirs on demand.
             self._back = self._way_back(writer) if is_last else None
         self.switching, self.interruptions = self._order.steps, self._order.interruptions
         self.customers_interrupted = self._order.customers_interrupted
-        self.status = plan_status(plan.gap, case.options.mip_gap, plan.timed_out)
-        self.timed_out = plan.timed_out
-        self.objective, self.bound, self.gap = plan.objective, plan.bound, plan.gap
+        super().__init__(found.stages, case.options.mip_gap, monitor)
         self.load_served_mw = float(grid.loads.p_mw[of_live(live, grid.load_block)].sum())
         self.load_served_fraction = (
             1 - float(shares(grid.block_load)[~live].sum()) if live.any() else 0.0
@@ -102,11 +101,15 @@ class ShutoffResult:
         self.customers_off = float(grid.block_customers[~live].sum())
         self.operations = self._setting.operations(case, start)
         self.ac = (
-            _ac_figures(case, self._flow_result, plan.ac_rounds) if case.options.ac_check else None
+            _ac_figures(case, self._flow_result, 1 + found.rejections)
+            if case.options.ac_check
+            else None
         )
-        self.model_size = asdict(plan.statistics.model_size)
-        self.rounds, self.loops = plan.statistics.rounds, plan.statistics.loops
-        self.warnings = case.warnings + self._plan_warnings(start)
+        self.model_size = asdict(found.first.model_size)
+        self.rounds, self.loops = found.first.solves, found.first.loops
+        self.warnings = (
+            self._search_warnings() * (period is None) + case.warnings + self._plan_warnings(start)
+        )
         self.timings, self._made = clock.timings(), datetime.now().astimezone()
         self._files = carried(case.options.risk, "files")
 
@@ -158,20 +161,24 @@ class ShutoffResult:
     def summary(self) -> dict[str, Any]:
         """The figures as plain values."""
         figures = {name: getattr(self, name) for name in FIGURES}
-        return figures | {
-            "start": self.start,
-            "interruptions": self.interruptions.to_dict("records"),
-            "islands": len(self.islands),
-            "ac": asdict(self.ac) if self.ac else None,
-            "model_size": self.model_size,
-            "warnings": self.warnings,
-            "timings": self.timings,
-        }
+        return (
+            figures
+            | self._search_summary()
+            | {
+                "start": self.start,
+                "interruptions": self.interruptions.to_dict("records"),
+                "islands": len(self.islands),
+                "ac": asdict(self.ac) if self.ac else None,
+                "model_size": self.model_size,
+                "warnings": self.warnings,
+                "timings": self.timings,
+            }
+        )
 
     @cached_property
     def _reasons(self) -> Array:
         grid, options = self._case.grid, self._case.options
-        objective = self._objective or read_aim(grid, options).objective
+        objective = self._objective or read_objectives(grid, options).first
         return dead_reasons(grid, options, objective, self._setting.topology)
 
     @cached_property
@@ -221,7 +228,7 @@ class ShutoffResult:
         elif self.ac:
             check = "nothing is live"
         return {
-            "Plan": f"{self.status}, gap {self.gap:.2%}, {self.timings['total']:.1f} s",
+            "Plan": f"{self._status_in_words()}, {self.timings['total']:.1f} s",
             "Risk left": f"{self.risk:,.4g} ({self.risk_fraction:.1%})",
             "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
             "Customers off": f"{self.customers_off:,.0f} of {customers:,.0f}",
@@ -238,10 +245,6 @@ class ShutoffResult:
     def _repr_html_(self) -> str:
         tables = {"Switching order": self.switching, "Outage areas": self.areas.reset_index()}
         return shown(self._lines(), self.warnings, tables)
-
-
-def plan_status(gap: float, mip_gap: float, timed_out: bool) -> str:
-    return "optimal" if gap <= mip_gap else "time_limit" if timed_out else "feasible"
 
 
 def _ac_figures(case: Case, result: FlowResult, rounds: int) -> AcFigures:

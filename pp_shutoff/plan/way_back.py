@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.case.origin import start_in_words
-from pp_shutoff.case.power_flows import runpp_flow
+from pp_shutoff.case.power_flows import Runpp
 from pp_shutoff.case.prepare import prepare
 from pp_shutoff.case.record import stored_settings
 from pp_shutoff.case.start import normal_setting, start_doubts, start_setting
@@ -62,7 +62,7 @@ def way_back(net: Net, **settings: Any) -> WayBack:
     order = OrderWriter(case, clock).order(now, end)
     if case.origin.locked:  # the net keeps a record, so that a later restore can finish
         restored = Net(dict(net))
-        result = runpp_flow(case, end.topology, end.running(case.grid), *end.dispatch)
+        result = Runpp(case)(end.point(case.grid))
         result = result or FlowResult.unknown(case.grid)
         write_plan(restored, case, end, verified_net(case, end), result)
     else:

@@ -10,14 +10,33 @@ import numpy as np
 from pp_shutoff.grid.data import LEAD
 from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.losses import Current, Output, Quantity, Undervoltage
 from pp_shutoff.powerflow.radial import LIGHT, SLACK, RadialFlow, State, Trees
 
 _CURRENTS = 3
 _ADJOINT_SWEEPS = 6
 
 
-class Tangent(NamedTuple):
+class Current(NamedTuple):
+    branch: int
+    direction: complex  # of the flow from its first end to its second
+
+
+class Undervoltage(NamedTuple):
+    """The negative of a squared voltage."""
+
+    node: int
+    route: frozenset[int]  # the switches that feed it
+
+
+class Output(NamedTuple):
+    unit: int
+    quantity: int
+
+
+Quantity = Current | Undervoltage | Output
+
+
+class BrokenLimit(NamedTuple):
     quantity: Quantity
     place: int
     limit: float
@@ -28,11 +47,11 @@ class Tangent(NamedTuple):
     by_root_w: float
 
 
-def broken_limits(sweep: RadialFlow, island: Trees, state: State) -> Iterator[Tangent]:
-    """The worst of each kind. `sweep` has losses, and nothing left to dispatch."""
-    grid, excess, (_, node, _, end, edge) = sweep.grid, sweep.excess(island, state), island.walk
-    flow, w = state.flow[LIGHT], np.maximum(state.w[LIGHT], sweep.bounds.w[0, node] / 2)
-    places, ratings = np.arange(len(node)), sweep.current_limits(island).min(axis=0)
+def broken_limits(radial: RadialFlow, island: Trees, state: State) -> Iterator[BrokenLimit]:
+    """The worst of each kind. `radial` has losses, and nothing left to dispatch."""
+    grid, excess, (_, node, _, end, edge) = radial.grid, radial.excess(island, state), island.walk
+    flow, w = state.flow[LIGHT], np.maximum(state.w[LIGHT], radial.bounds.w[0, node] / 2)
+    places, ratings = np.arange(len(node)), radial.current_limits(island).min(axis=0)
 
     def slopes(place: int, by_flow: complex, by_w: float) -> tuple[Array, float]:
         return adjoint(island, place, by_flow, by_w, (flow, w))
@@ -43,7 +62,7 @@ def broken_limits(sweep: RadialFlow, island: Trees, state: State) -> Iterator[Ta
             # Apparent power less the rating times the voltage is convex, where current is not.
             branch, vm, toward = int(edge[place]), np.sqrt(w[place]), flow[place] / abs(flow[place])
             sign = 1 if grid.branches.ends[branch, 1] == node[place] else -1
-            yield Tangent(
+            yield BrokenLimit(
                 Current(branch, complex(sign * toward / grid.branch_share[branch])),
                 place, vm * ratings[place], vm * excess.rating[place], toward, 0,
                 *slopes(place, toward, -ratings[place] / (2 * vm)),
@@ -51,15 +70,15 @@ def broken_limits(sweep: RadialFlow, island: Trees, state: State) -> Iterator[Ta
             overload[np.maximum(places, place) < np.minimum(end, end[place])] = 0
     if excess.low_voltage[place := int(excess.low_voltage.argmax())] > SLACK:
         switches = edge[(places <= place) & (place < end)] - len(grid.branches.index)
-        gain, limit = island.gain[place], -(sweep.limits.vm[0, node[place]] ** 2)
+        gain, limit = island.gain[place], -(radial.limits.vm[0, node[place]] ** 2)
         quantity = Undervoltage(int(node[place]), frozenset(switches[switches >= 0].tolist()))
-        yield Tangent(
+        yield BrokenLimit(
             quantity, place, limit, excess.low_voltage[place], 0, -gain, *slopes(place, 0, -gain)
         )
     for power in np.flatnonzero(excess.high_output[:, 0] > SLACK).tolist():
         root, toward = int(island.root[0]), 1j**power
-        limit, over = sweep.limits.output[1, LEAD, power, root], excess.high_output[power, 0]
-        yield Tangent(Output(root, power), 0, limit, over, toward, 0, *slopes(0, toward, 0))
+        limit, over = radial.limits.output[1, LEAD, power, root], excess.high_output[power, 0]
+        yield BrokenLimit(Output(root, power), 0, limit, over, toward, 0, *slopes(0, toward, 0))
 
 
 def adjoint(

@@ -1,21 +1,29 @@
-"""The linear power flow of one topology, with the dispatch nearest to the given one that fits."""
+"""LinDistFlow for one topology, and the redispatch: the least change that keeps every limit.
+
+In an island, voltages and flows are affine in x = (1, w of the root, p and q of each follower).
+With x0 the wanted dispatch, the redispatch is the LP
+
+    minimize  sum c |x - x0|   subject to   A x <= 0,
+
+where A holds the units' ranges and, added as they break, the voltage limits and ratings.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
 
-from pp_shutoff.grid.data import Grid
+from pp_shutoff import thresholds
+from pp_shutoff.grid.data import FOLLOW, Grid
 from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.limits import FlowResult, Limits
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.reduced import LazyLimits
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.response import (
     CONSTANT,
     FIRST_INJECTION,
@@ -26,50 +34,63 @@ from pp_shutoff.powerflow.response import (
 )
 
 TOLERANCE = 2e-6
-_MOST_TANGENT_ROUNDS = 10
 _UNCHANGED = 1e-9
 _VOLTAGE_WEIGHT = 0.1  # moving a set voltage comes before moving power
 
 
-# For a plan, a root, its followers and the island's inputs: rows for what breaks with losses there.
-Tangents = Callable[[Topology, int, list[int], Array], Array]
+# For a plan, a root, its followers and x: the rows of A for the limits that break with losses.
+Linearized = Callable[[Topology, int, list[int], Array], Array]
 
 
-class Dispatch(NamedTuple):
-    output: Array  # [p or q, unit]
-    setpoint: Array
+@dataclass
+class LimitSet:
+    """Some voltage limits and ratings."""
+
+    nodes: set[int] = field(default_factory=set)
+    sides: set[tuple[int, int]] = field(default_factory=set)  # a branch, and a side of its polygon
 
 
 @dataclass(frozen=True, eq=False)
-class LinearFlow:
-    topology: Topology
+class Redispatch:
+    """A dispatch and its linear flow. Islands go by their roots."""
+
     dispatch: Dispatch
     result: FlowResult
-    failing: list[int]  # roots of the islands that no dispatch keeps within limits
-    lazy: LazyLimits  # the limits at which they fail
-    lossy: list[int] = field(default_factory=list)  # those of them that fail by their losses alone
+    broken: dict[int, LimitSet]  # where no dispatch keeps the limits of the linear flow
+    lossy: list[int]  # where some dispatch does, but none keeps them with the losses
+    rigid: list[int]  # where there is nothing to dispatch
 
 
-def linear_flow(
+class LinDistFlow:
+    """The linear power flow as a `PowerFlow`. A unit that holds a voltage gives the q for it."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    def __call__(self, point: OperatingPoint) -> FlowResult:
+        return redispatch(self._grid, point.topology, None, point.dispatch).result
+
+
+def redispatch(
     grid: Grid,
     topology: Topology,
     limits: Limits | None,
     wanted: Dispatch | None = None,
-    tangents: Tangents | None = None,
-) -> LinearFlow:
+    with_losses: Linearized | None = None,
+) -> Redispatch:
     """Without limits, the units keep the wanted dispatch, which by default is the given one."""
     units, feeding = grid.units, topology.block_root(grid)
-    wanted = wanted or Dispatch(units.output, units.setpoint)
+    wanted = wanted or Dispatch.given(grid)
     roots = np.unique(feeding[feeding >= 0]).tolist()
     nodes, branches, members = (
         groups(feeding[blocks], len(units.node))
         for blocks in (grid.nodes.block, grid.branch_block, grid.unit_block)
     )
     followers = [[unit for unit in members[root] if unit != root] for root in roots]
-    boundary_buses = [units.node[mine].tolist() for mine in followers]
-    response = respond(grid, topology.closed, units.node[roots].tolist(), boundary_buses)
+    injections = [units.node[mine].tolist() for mine in followers]
+    response = respond(grid, topology.closed, units.node[roots].tolist(), injections)
     dispatch = Dispatch(wanted.output.copy(), wanted.setpoint.copy())
-    flow = LinearFlow(topology, dispatch, FlowResult.unknown(grid), [], LazyLimits())
+    found = Redispatch(dispatch, FlowResult.unknown(grid), {}, [], [])
     for part, root in enumerate(roots):
         holders = [unit for unit in followers[part] if units.regulates[unit] or topology.root[unit]]
         island = _Island(
@@ -77,19 +98,21 @@ def linear_flow(
         )
         inputs = island.wanted_inputs(wanted)
         if limits is not None:
-            inputs, fits = island.nearest_fit(inputs, wanted, limits, flow.lazy)
-            if fits and tangents and island.can_follow(limits):
-                more = partial(tangents, topology, root, followers[part])
-                inputs, fits = island.fit_with_losses(inputs, wanted, limits, more)
-                flow.lossy.extend([root] * (not fits))
+            inputs, fits = island.nearest_fit(inputs, wanted, limits)
             if not fits:
-                flow.failing.append(root)
-        island.write(inputs, flow)
-    return flow
+                found.broken[root] = island.broken
+            elif island.is_rigid(limits):
+                found.rigid.append(root)
+            elif with_losses and island.has_free_voltages():
+                more = partial(with_losses, topology, root, followers[part])
+                inputs, fits = island.fit_with_losses(inputs, wanted, limits, more)
+                found.lossy.extend([root] * (not fits))
+        island.write(inputs, found)
+    return found
 
 
 class _Island:
-    """Rows over an island's inputs: 1, the root's squared voltage, and p and q of each follower."""
+    """The LP of one island. `holders` are its root and the followers that hold a voltage."""
 
     def __init__(
         self,
@@ -118,31 +141,31 @@ class _Island:
             inputs[self.free_q] += np.linalg.lstsq(sensitivity, miss, rcond=1e-10)[0]
         return inputs
 
-    def nearest_fit(
-        self, inputs: Array, wanted: Dispatch, limits: Limits, lazy: LazyLimits
-    ) -> tuple[Array, bool]:
-        """Solve an LP, and give it rows for broken limits until none is broken or it fails."""
+    def nearest_fit(self, inputs: Array, wanted: Dispatch, limits: Limits) -> tuple[Array, bool]:
+        """Solve the LP, adding the limits that break, until none does or it is infeasible."""
         unit_rows = self._unit_rows(limits)
-        self._rows, self._broken, self._aim = [unit_rows], LazyLimits(), inputs
-        inputs, fits = self._fit(
-            inputs, bool((unit_rows @ inputs <= TOLERANCE).all()), wanted, limits
-        )
-        if not fits:
-            self._broken.voltage = bool(self._broken.nodes) and not self._broken.sides
-            lazy.update(self._broken)
-        return inputs, fits
+        self._rows, self.broken, self._target = [unit_rows], LimitSet(), inputs
+        return self._fit(inputs, bool((unit_rows @ inputs <= TOLERANCE).all()), wanted, limits)
 
-    def can_follow(self, limits: Limits) -> bool:
-        """Whether the dispatch can answer losses, and no set voltage decides an output instead."""
-        held = self.grid.units.setpoint_range[:, self.holders[1:]]
-        return self._movable(limits) and bool((held[1] > held[0]).all())
+    def is_rigid(self, limits: Limits) -> bool:
+        """Whether no output and no set voltage can be chosen."""
+        low, high = limits.output[:, FOLLOW]
+        free = high > low
+        free[1, self.holders] = False  # that q follows from the set voltage
+        lowest, highest = self.grid.units.setpoint_range[:, self.holders]
+        return not (free[:, self.followers].any() or (highest > lowest).any())
+
+    def has_free_voltages(self) -> bool:
+        """False if a follower holds a fixed voltage, which then decides its q, and not the LP."""
+        lowest, highest = self.grid.units.setpoint_range[:, self.holders[1:]]
+        return bool((highest > lowest).all())
 
     def fit_with_losses(
-        self, inputs: Array, wanted: Dispatch, limits: Limits, tangents: Callable[[Array], Array]
+        self, inputs: Array, wanted: Dispatch, limits: Limits, linearized: Callable[[Array], Array]
     ) -> tuple[Array, bool]:
-        """Go on from `nearest_fit`. Tangents cut off no sound dispatch, so a failure is certain."""
-        for _ in range(_MOST_TANGENT_ROUNDS):
-            if not (rows := tangents(inputs)).size:
+        """Kelley's cutting planes after `nearest_fit`. They remove no dispatch that holds."""
+        for _ in range(thresholds.CUTTING_PLANES):
+            if not (rows := linearized(inputs)).size:
                 break
             self._rows.append(rows)
             inputs, fits = self._fit(inputs, False, wanted, limits)
@@ -153,17 +176,18 @@ class _Island:
     def _fit(
         self, inputs: Array, fits: bool, wanted: Dispatch, limits: Limits
     ) -> tuple[Array, bool]:
-        movable = self._movable(limits)
-        while (new := self._broken_rows(inputs, limits, self._broken)).size or not fits:
+        low, high = limits.output[:, FOLLOW][..., self.followers]
+        movable = (high > low).any() or not self.is_rigid(limits)
+        while (new := self._broken_rows(inputs, limits, self.broken)).size or not fits:
             self._rows.append(new)
-            moved = self._nearest(self._aim, wanted, np.vstack(self._rows)) if movable else None
+            moved = self._nearest(self._target, wanted, np.vstack(self._rows)) if movable else None
             if moved is None:
                 return inputs, False
             inputs, fits = moved, True
         return inputs, True
 
-    def write(self, inputs: Array, flow: LinearFlow) -> None:
-        result, (output, setpoint) = flow.result, flow.dispatch
+    def write(self, inputs: Array, found: Redispatch) -> None:
+        result, (output, setpoint) = found.result, found.dispatch
         result.vm[self.nodes] = np.sqrt(np.maximum(self.w @ inputs, 0))
         apparent = np.outer(self.flow @ inputs, SIDES.conj()).real.max(axis=1)
         result.loading[self.rated] = 100 * apparent / self.grid.branches.rating[self.rated]
@@ -177,12 +201,6 @@ class _Island:
         held = np.clip(held, *self.grid.units.setpoint_range[:, self.holders])
         setpoint[self.holders] = _snapped(held, setpoint[self.holders])
 
-    def _movable(self, limits: Limits) -> bool:
-        follows = np.zeros(len(self.grid.units.node), dtype=bool)
-        low, high = limits.output_range(follows)[..., self.followers]
-        lowest, highest = self.grid.units.setpoint_range[:, self.holders[0]]
-        return bool((high > low).any() or highest > lowest)
-
     def _unit_rows(self, limits: Limits) -> Array:
         """Rows that must not be positive, for the units' ranges and set voltages."""
         root, width = self.holders[0], len(self.intake)
@@ -194,7 +212,7 @@ class _Island:
         held = self.grid.units.setpoint_range[:, self.holders] ** 2
         return _between(values, np.hstack([ranges, held]))
 
-    def _broken_rows(self, inputs: Array, limits: Limits, broken: LazyLimits) -> Array:
+    def _broken_rows(self, inputs: Array, limits: Limits, broken: LimitSet) -> Array:
         """For each block, the rows of its worst voltage and its worst overload, if they are new."""
         rows = [np.zeros((0, len(inputs)))]
         band, w = np.maximum(limits.vm[:, self.nodes], 0) ** 2, self.w @ inputs
@@ -213,20 +231,20 @@ class _Island:
                     rows.append((self.flow[[row]] * SIDES[side].conjugate()).real - allowed[[row]])
         return np.vstack(rows)
 
-    def _nearest(self, aim: Array, wanted: Dispatch, rows: Array) -> Array | None:
-        distance = np.vstack([self.held_w, np.eye(len(aim))[FIRST_INJECTION:]])
+    def _nearest(self, target: Array, wanted: Dispatch, rows: Array) -> Array | None:
+        distance = np.vstack([self.held_w, np.eye(len(target))[FIRST_INJECTION:]])
         distance[:, CONSTANT] -= np.append(
-            wanted.setpoint[self.holders] ** 2, aim[FIRST_INJECTION:]
+            wanted.setpoint[self.holders] ** 2, target[FIRST_INJECTION:]
         )
-        weights = np.ones(len(aim))
+        weights = np.ones(len(target))
         weights[self.free_q] = 1e-5
         weights = np.append(np.full(len(self.holders), _VOLTAGE_WEIGHT), weights[FIRST_INJECTION:])
         spread = -np.eye(len(distance))
         padding = np.zeros((len(rows), len(distance)))
         matrix = np.block([[rows, padding], [distance, spread], [-distance, spread]])
-        cost = np.append(np.zeros(len(aim) - 1), weights)
+        cost = np.append(np.zeros(len(target) - 1), weights)
         result = linprog(cost, matrix[:, REFERENCE:], -matrix[:, CONSTANT], bounds=(None, None))
-        return np.append(1, result.x[: len(aim) - 1]) if result.success else None
+        return np.append(1, result.x[: len(target) - 1]) if result.success else None
 
 
 def _between(values: Array, span: Array) -> Array:

@@ -101,11 +101,12 @@ class RadialFlow:
         self._set_supply((bounds.output[:, FOLLOW, 0] + 1j * bounds.output[:, FOLLOW, 1])[::-1])
         self.root_w = np.clip(units.setpoint_range**2, *bounds.w[:, units.node])[::-1]
 
-    def dispatched(self, output: Array, root_w: float | None = None) -> RadialFlow:
+    def dispatched(self, output: Array, root_w: Array | float | None = None) -> RadialFlow:
         """With every unit at `output`, and the roots at `root_w` or else at their highest voltage."""
         fixed = copy(self)
         fixed._set_supply(np.tile(output[0] + 1j * output[1], (2, 1)))
-        fixed.root_w = np.broadcast_to(root_w or self.root_w[LIGHT], self.root_w.shape)
+        held = self.root_w[LIGHT] if root_w is None else root_w
+        fixed.root_w = np.broadcast_to(held, self.root_w.shape)
         return fixed
 
     def _set_supply(self, supply: Array) -> None:

@@ -26,6 +26,7 @@ from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
+from pp_shutoff.powerflow.interface import OperatingPoint
 
 _SETTLED_PU = 1e-7  # the error that is left is a thousandth of what the limits tolerate
 _MOST_ITERATIONS = 100
@@ -71,10 +72,9 @@ class ZBus:
         self._rating = branches.current_rating.copy()
         self._rating[1, legs[0]] = self._rating[0, legs[1:]] = np.inf
 
-    def solve(
-        self, topology: Topology, running: Array, output: Array, setpoint: Array
-    ) -> FlowResult | None:
-        """The readings of the live islands, or None if the iteration does not settle."""
+    def __call__(self, point: OperatingPoint) -> FlowResult | None:
+        """None if the iteration does not settle."""
+        topology, (output, setpoint), running = point
         grid, circuit = self._grid, self._circuit(topology)
         units, nodes = grid.units, circuit.nodes
         at, root = circuit.junction[units.node], topology.root

@@ -45,7 +45,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
             "on before and after, but off during the steps",
             bool(result._order.critical),
         ),
-        Card("Plan", status.replace("_", " "), search, result.status == "time_limit"),
+        Card("Plan", status.replace("_", " "), search, result.timed_out),
     ]
 
 
@@ -72,8 +72,8 @@ def event_cards(schedule: Schedule) -> list[Card]:
         Card(
             "Operations",
             str(schedule.operations),
-            f"{schedule.status.replace('_', ' ')}, gap {schedule.gap:.2%}",
-            schedule.status == "time_limit",
+            schedule._status_in_words().replace("_", " "),
+            schedule.timed_out,
         ),
     ]
 

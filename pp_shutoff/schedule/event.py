@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,35 +17,45 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array, numbers
 from pp_shutoff.model.event import HOURS_ROUNDING, EventState, Rules, Stores, has_lines
-from pp_shutoff.model.objective import ROUNDING, Aim, read_aim, shares
-from pp_shutoff.model.reduced import LazyLimits
+from pp_shutoff.model.objective import ROUNDING, Lexicographic, read_objectives, shares
 from pp_shutoff.options import Options
-from pp_shutoff.plan.ac_check import Checked
 from pp_shutoff.schedule.inputs import Forecast, is_store
 from pp_shutoff.schedule.log import Entry, Log
+from pp_shutoff.search.check import Check, Verdict
+from pp_shutoff.search.workspace import Workspace
 
 ENERGY_TOLERANCE_MWH = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """A period's plan and the state at its end. The step before the first has no plan."""
+class Border:
+    """Where things stand between two periods."""
 
-    checked: Checked | None
     setting: Setting
     state: EventState
-    operations: int = 0
-    keeps_rules: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodPlan(Border):
+    """A period's plan, and the border at its end."""
+
+    verdict: Verdict
+    operations: int
+    keeps_rules: bool
+
+    @property
+    def holds(self) -> bool:
+        return self.keeps_rules and not self.verdict.failing
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
     forecast: Forecast
     cases: list[Case]
-    aims: list[Aim]
+    objectives: list[Lexicographic]
     rules: Rules
     risk: Array  # [period, block], as shares of the event's risk
-    watches: list[LazyLimits]  # by period; those with the same loads and limits share one
+    workspaces: list[Workspace]  # by period; those with the same profile values share one
 
     @property
     def grid(self) -> Grid:
@@ -57,7 +66,7 @@ class Event:
     def weights(self) -> Array:
         return shares(self.forecast.hours)
 
-    def start(self, log: Log) -> Step:
+    def start(self, log: Log) -> Border:
         """The state in which the log ends, and what its periods have left of each allowance."""
         setting, loads = log.setting, self.grid.loads
         caps = self.forecast.max_off_hours
@@ -78,16 +87,16 @@ class Event:
             hours_allowed_off=np.maximum(allowed[:-1] - hours_off, 0),
             risk_allowed=math.inf if budget is None else budget,
         )
-        return Step(None, setting, state)
+        return Border(setting, state)
 
     def new_log(self) -> Log:
         return Log([Entry(0, start_setting(self.cases[0]), _stores(self.cases)[1])])
 
-    def advance(self, t: int, last: Step, checked: Checked) -> Step:
+    def advance(self, t: int, last: Border, verdict: Verdict) -> PeriodPlan:
         case, before, rules = self.cases[t], last.state, self.rules
-        topology, hours, stores = checked.flow.topology, self.forecast.hours[t], self.rules.stores
-        setting, live = last.setting.moved_to(case, topology, checked.flow.dispatch), topology.live
-        output = np.nan_to_num((checked.ac or checked.flow.result).output[0, stores.unit])
+        topology, hours, stores = verdict.topology, self.forecast.hours[t], self.rules.stores
+        setting, live = last.setting.moved_to(case, topology, verdict.dispatch), topology.live
+        output = np.nan_to_num((verdict.result or verdict.linear).output[0, stores.unit])
         after = EventState(
             switches=setting.switches,
             live=live,
@@ -108,32 +117,25 @@ class Event:
                 after.energy <= np.maximum(stores.high, before.energy) + ENERGY_TOLERANCE_MWH
             ).all()
         )
-        return Step(checked, setting, after, operations, bool(keeps_rules))
+        return PeriodPlan(setting, after, verdict, operations, bool(keeps_rules))
 
-    def walk(self, first: int, last: Step, plans: Sequence[Checked]) -> list[Step]:
-        steps = [last]
-        for t, checked in enumerate(plans, first):
-            steps.append(self.advance(t, steps[-1], checked))
-        return steps[1:]
+    def walk(self, first: int, last: Border, verdicts: Sequence[Verdict]) -> list[PeriodPlan]:
+        plans: list[PeriodPlan] = []
+        for t, verdict in enumerate(verdicts, first):
+            plans.append(self.advance(t, plans[-1] if plans else last, verdict))
+        return plans
 
     def resting(self, state: EventState) -> Array:
         """The blocks whose lines have not been off for long enough to come back."""
         too_soon = state.hours_dead < self.rules.min_off_hours - HOURS_ROUNDING
         return ~state.live & too_soon & has_lines(self.grid)
 
-    def value(self, steps: Sequence[Step] | None) -> float:
-        """The objective of a whole schedule; infinite if there is none or it breaks a rule."""
-        if steps is None:
-            return math.inf
-        operations = sum(step.operations for step in steps)
-        costs = (self.cost(t, step) for t, step in enumerate(steps))
-        return sum(costs) + self.forecast.operation_cost * operations
-
-    def cost(self, t: int, step: Step | None) -> float:
-        """What one period adds to the objective, its operations aside."""
-        if step is None or not step.keeps_rules:
-            return math.inf
-        return float(self.weights[t] * self.aims[t].objective.cost[step.state.live].sum())
+    def rationed(self, border: Border, span: range) -> Border:
+        """With only these periods' share of the risk budget that is left."""
+        if math.isinf(allowed := border.state.risk_allowed):
+            return border
+        share = self.risk[span].sum() / (self.risk[span[0] :].sum() or 1)
+        return Border(border.setting, replace(border.state, risk_allowed=max(allowed, 0) * share))
 
 
 def prepare_event(
@@ -157,24 +159,20 @@ def prepare_event(
         totals = amounts.sum(axis=1, keepdims=True)
         divisor = weights @ totals if by_event else totals if options.normalize else np.ones(1)
         scaled.append(amounts / np.where(divisor > 0, divisor, 1))
-    aims = [
-        read_aim(case.grid, case.options, amounts=(r, d))
+    objectives = [
+        read_objectives(case.grid, replace(case.options, max_operations=None), amounts=(r, d))
         for case, r, d in zip(cases, *scaled, strict=True)
     ]
-    aims = [aim._replace(objective=replace(aim.objective, max_operations=None)) for aim in aims]
     limit = None if options.max_operations is None else int(options.max_operations)
     rules = Rules(limit, forecast.min_off_hours, _stores(cases)[0])
-    return Event(forecast, cases, aims, rules, shares(risk * weights[:, None]), _watches(cases))
-
-
-def _watches(cases: list[Case]) -> list[LazyLimits]:
-    def physics(case: Case) -> bytes:
-        nodes, limits = case.grid.nodes, case.ac_limits
-        parts = nodes.demand, nodes.shunt, case.grid.units.setpoint_range, *vars(limits).values()
-        return b"".join(part.tobytes() for part in parts)
-
-    shared = defaultdict[bytes, LazyLimits](LazyLimits)
-    return [shared[physics(case)] for case in cases]
+    shared: dict[bytes, Workspace] = {}
+    workspaces = [
+        shared.setdefault(
+            forecast.profile_key(t), Workspace(Check(case, clock, rules.stores.unit), clock)
+        )
+        for t, case in enumerate(cases)
+    ]
+    return Event(forecast, cases, objectives, rules, shares(risk * weights[:, None]), workspaces)
 
 
 def _named(caps: Mapping[str, float]) -> dict[str, float]:

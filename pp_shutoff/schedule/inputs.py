@@ -75,6 +75,13 @@ class Forecast:
             _make_dispatchable(name, tables[name])
         return Net({**net, **tables})
 
+    def profile_key(self, t: int) -> bytes:
+        """Equal for periods whose nets have the same power flows."""
+        tables = [table for table in map(as_frame, self.profiles.values()) if not table.empty]
+        return b"".join(
+            self._in_period(table, t).to_numpy(dtype=float).tobytes() for table in tables
+        )
+
     def problems(self, net: Net) -> list[str]:
         risk = self.risk
         if not isinstance(risk, pd.DataFrame) or not 0 < len(risk) <= MAX_PERIODS:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.case.origin import Origin, start_in_words
-from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.plan.display import printed, shown
+from pp_shutoff.plan.figures import SearchFigures
 from pp_shutoff.plan.order.result import steps_in_words
 from pp_shutoff.plan.papers import OFF
-from pp_shutoff.plan.result import Period, ShutoffResult, plan_status
+from pp_shutoff.plan.result import Period, ShutoffResult
 from pp_shutoff.schedule.event import Event
 from pp_shutoff.schedule.log import Log
 from pp_shutoff.schedule.papers import customer_spells, patrol_spells
-from pp_shutoff.schedule.search import Planned
+from pp_shutoff.schedule.search import FoundSchedule
+from pp_shutoff.search.monitor import Monitor
 
 _PERIOD_FIGURES = (
     "risk risk_fraction load_served_mw load_served_fraction customers_off operations "
@@ -34,7 +34,7 @@ _FIGURES = (
 )
 
 
-class Schedule:
+class Schedule(SearchFigures):
     """A plan for each period. docs/schedules.md lists the attributes."""
 
     def __init__(
@@ -42,55 +42,43 @@ class Schedule:
         origin: Origin,
         event: Event,
         log: Log,
-        planned: Planned,
+        found: FoundSchedule,
         settings: dict[str, Any],
-        clock: Clock,
+        monitor: Monitor,
     ) -> None:
         self._origin, self._event, self._settings = origin, event, settings
-        self._past, self._steps = log, planned.steps
+        self._past, self._plans = log, found.plans
         index, hours = event.forecast.risk.index.rename("period"), event.forecast.hours
         self.start = "resumed" if log.is_resumed else origin.start
-        start, plans = event.start(log), list[ShutoffResult]()
-        for case, aim, apart, last, step in zip(
-            event.cases,
-            event.aims,
-            planned.apart,
-            [start, *planned.steps],
-            planned.steps,
-            strict=False,
-        ):
-            assert step.checked
-            value = float(aim.objective.cost[step.state.live].sum())
-            own = replace(
-                apart,
-                checked=step.checked,
-                objective=value,
-                gap=aim.objective.gap(value, apart.bound),
+        plans, before = list[ShutoffResult](), log.setting
+        for t, (case, plan) in enumerate(zip(event.cases, found.plans, strict=True)):
+            before = before.idle_as_given(case.grid) if t else before
+            since, earlier = ("previous", plans[-1]._was_live) if t else (self.start, False)
+            objective, is_last = event.objectives[t].first, t + 1 == len(index)
+            period = Period(since, before, origin.normal, is_last, objective, earlier)
+            plans.append(
+                ShutoffResult(case, found.of_period(event, t), Monitor(None, monitor.clock), period)
             )
-            before = last.setting.idle_as_given(case.grid) if plans else last.setting
-            is_last = len(plans) + 1 == len(index)
-            earlier = plans[-1]._was_live if plans else False
-            since = "previous" if plans else self.start
-            period = Period(since, before, origin.normal, is_last, aim.objective, earlier)
-            plans.append(ShutoffResult(case, own, clock, period))
+            before = plan.setting
         self.plans = pd.Series(plans, index)
         figures = {
             name: [getattr(plan, name) for plan in plans] for name in _PERIOD_FIGURES.split()
         }
         self.periods = pd.DataFrame({"hours": hours, **figures}, index)
-        self.status = plan_status(planned.gap, event.cases[0].options.mip_gap, planned.timed_out)
-        self.objective, self.bound, self.gap = planned.objective, planned.bound, planned.gap
-        self.risk_fraction = float((event.risk * [step.state.live for step in planned.steps]).sum())
+        super().__init__(found.stages, event.cases[0].options.mip_gap, monitor)
+        self.risk_fraction = float((event.risk * [plan.state.live for plan in found.plans]).sum())
         self.energy_not_served_mwh = float(hours @ [plan.load_shed_mw for plan in plans])
         self.customer_hours = float(hours @ self.periods.customers_off)
         self.operations = int(self.periods.operations.sum())
         self.customers_interrupted = float(self.periods.customers_interrupted.sum())
-        self._own_warnings = event.forecast.warnings + origin.warnings + log.warnings
+        self._own_warnings = (
+            self._search_warnings() + event.forecast.warnings + origin.warnings + log.warnings
+        )
         self.warnings = self._own_warnings + [
             f"{period}: {text}" for period, plan in self.plans.items() for text in plan.warnings
         ]
         self.timings, self._made, self._files = (
-            clock.timings(),
+            monitor.clock.timings(),
             plans[-1]._made,
             event.forecast.files,
         )
@@ -160,12 +148,16 @@ class Schedule:
         """MWh in each battery and tank at the end of each period, from the AC results."""
         labels = self._event.grid.units.labels
         names = [labels[unit] for unit in self._event.rules.stores.unit]
-        return pd.DataFrame([step.state.energy for step in self._steps], self.periods.index, names)
+        return pd.DataFrame([plan.state.energy for plan in self._plans], self.periods.index, names)
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values."""
         figures = {name: getattr(self, name) for name in (*_FIGURES.split(), "warnings", "timings")}
-        return figures | {"interruptions": self.interruptions.to_dict("records")}
+        return (
+            figures
+            | self._search_summary()
+            | {"interruptions": self.interruptions.to_dict("records")}
+        )
 
     def _by_period(self, name: str) -> pd.DataFrame:
         tables = {period: getattr(plan, name) for period, plan in self.plans.items()}
@@ -183,7 +175,7 @@ class Schedule:
 
     def _loads_off(self) -> Array:
         blocks = self._event.grid.load_block
-        return np.array([~of_live(step.state.live, blocks) & (blocks >= 0) for step in self._steps])
+        return np.array([~of_live(plan.state.live, blocks) & (blocks >= 0) for plan in self._plans])
 
     def _warn_first(self, warnings: list[str]) -> None:
         new = [text for text in warnings if text not in self._own_warnings]
@@ -191,7 +183,7 @@ class Schedule:
 
     def _lines(self) -> dict[str, str]:
         return {
-            "Schedule": f"{self.status}, gap {self.gap:.2%}, {self.timings['total']:.1f} s",
+            "Schedule": f"{self._status_in_words()}, {self.timings['total']:.1f} s",
             "Periods": f"{len(self.periods)}, {self.periods.hours.sum():g} hours",
             "Risk left": f"{self.risk_fraction:.1%}",
             "Not served": f"{self.energy_not_served_mwh:,.4g} MWh, {self.customer_hours:,.0f} customer-hours",

@@ -38,8 +38,8 @@ def stored_state(schedule: Schedule) -> dict[str, Any]:
     event, index, hours = schedule._event, schedule.periods.index, schedule.periods.hours
     case, units = event.cases[0], event.grid.units.labels
     own = [
-        Entry(float(length), step.setting, step.state.energy)
-        for length, step in zip(hours, schedule._steps, strict=True)
+        Entry(float(length), plan.setting, plan.state.energy)
+        for length, plan in zip(hours, schedule._plans, strict=True)
     ]
     if isinstance(index, pd.DatetimeIndex):
         times = (*index, index[-1] + pd.Timedelta(hours=hours.iloc[-1]))

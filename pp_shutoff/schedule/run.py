@@ -13,7 +13,7 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.files import FilePath
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import Options
-from pp_shutoff.plan.order.result import time_for_orders
+from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.write import require_same_net
 from pp_shutoff.schedule.calm import calm_warnings
 from pp_shutoff.schedule.event import prepare_event
@@ -22,6 +22,7 @@ from pp_shutoff.schedule.labels import relabelled
 from pp_shutoff.schedule.result import Schedule
 from pp_shutoff.schedule.resume import read_earlier
 from pp_shutoff.schedule.search import find_schedule
+from pp_shutoff.search.monitor import Monitor
 
 
 def run_schedule(
@@ -69,7 +70,7 @@ def run_schedule(
         resume: An earlier schedule of this net, or the folder that `pp-shutoff schedule` wrote it
             to. Planning starts from the state in which it stands when the new forecast begins.
         time_limit_s: For the whole call.
-        settings: Further arguments of `run_shutoff`, such as `start`, `transfer` and `mip_gap`.
+        settings: Further arguments of `run_shutoff`, such as `start`, `mip_gap` and `progress`.
     """
     clock = Clock(time_limit_s)
     earlier = None if resume is None else read_earlier(resume)
@@ -116,12 +117,11 @@ def run_schedule(
     log = event.new_log()
     if earlier:
         log = earlier.resumed(event, log, as_net_stands=options.start == "present")
-    runpp_s = (
-        sum(case.ac_seconds for case in event.cases) / 2
-    )  # only the last period has a way back
-    with clock.keeping_back(time_for_orders(time_limit_s, runpp_s)):
-        planned = find_schedule(event, event.start(log), clock)
-    schedule = Schedule(origin, event, log, planned, own | {"normalize": normalize}, clock)
+    monitor = Monitor(options.progress, clock)
+    runpp_s = sum(case.ac_seconds for case in event.cases) / 2  # only the last has a way back
+    with clock.keeping_back(time_to_finish(time_limit_s, runpp_s)):
+        found = find_schedule(event, event.start(log), monitor)
+    schedule = Schedule(origin, event, log, found, own | {"normalize": normalize}, monitor)
     by_share = (
         max_risk is None
         and max_event_risk_fraction is None

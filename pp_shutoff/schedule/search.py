@@ -1,117 +1,153 @@
-"""The search for a schedule: cheap steps first, each only if the gap is still open."""
+"""The search for a schedule: which masters serve each objective, and what comes of it."""
 
 from __future__ import annotations
 
-import logging
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InfeasibleError, SolverError
-from pp_shutoff.plan.safe import SafePlan
-from pp_shutoff.schedule.bridges import plan_with_bridges
-from pp_shutoff.schedule.event import Event, Step
-from pp_shutoff.schedule.period import Period
-from pp_shutoff.schedule.pursuit import plan_in_pursuit
-from pp_shutoff.schedule.stepwise import finish_apart, plan_apart, plan_greedily
-from pp_shutoff.schedule.window import Solved, Window
-
-_HASTES = (0.3, 1.0, 0.1)  # none suits every event, and a pass is cheap
-_PURSUIT_SHARE = 0.2  # of the time left
-
-log = logging.getLogger(__name__)
+from pp_shutoff.model.objective import ROUNDING
+from pp_shutoff.schedule.by_period import (
+    WholeEvent,
+    period_by_period,
+    periods_again,
+    periods_apart,
+    start_schedules,
+)
+from pp_shutoff.schedule.cuts import EventCuts
+from pp_shutoff.schedule.event import Border, Event
+from pp_shutoff.schedule.look_ahead import look_ahead
+from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, window_model
+from pp_shutoff.search.check import Verdict
+from pp_shutoff.search.loop import Master, Proposal, minimize_in_order, stage_figures
+from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.search.planner import Found
+from pp_shutoff.search.stage import SWITCHING, Stage, StageFigures
 
 
 @dataclass(frozen=True, eq=False)
-class Planned:
-    steps: list[Step]
-    apart: list[SafePlan]
-    objective: float
-    bound: float
-    gap: float
-    timed_out: bool
+class FoundSchedule:
+    plans: Plans
+    stages: list[StageFigures]
+    apart: list[Found]  # of the periods that were searched alone before time ran out
+
+    def of_period(self, event: Event, t: int) -> Found:
+        """The period's plan, held against the bounds of its own search."""
+        verdict, objectives = self.plans[t].verdict, event.objectives[t]
+        own = self.apart[t] if t < len(self.apart) else None
+        if own and own.verdict.topology.key() == verdict.topology.key():
+            return replace(own, verdict=verdict)
+        first = objectives.first
+        stage = Stage[Verdict](objectives.names[0], first.scale, 0, first.trivial_bound())
+        stage.timed_out = True
+        stage = own.first if own else stage
+        return Found(verdict, [stage.figures(first.value(event.grid, verdict.topology))], stage, 0)
 
 
-def find_schedule(event: Event, start: Step, clock: Clock) -> Planned:
-    options, count = event.cases[0].options, len(event.cases)
-    clock.reserve_s = min(3 * sum(case.ac_seconds for case in event.cases), clock.limit_s / 2)
-    with clock.stage("periods apart"):
-        apart = plan_apart(event, start, clock)
-    bound = float(event.weights @ [plan.bound for plan in apart])
-    timed_out = any(plan.timed_out for plan in apart)
-    best: list[Step] | None = event.walk(0, start, [plan.checked for plan in apart])
+class EventSearch(WholeEvent):
+    def __init__(self, event: Event, start: Border, starts: Sequence[Candidates]) -> None:
+        super().__init__(event, start, starts)
+        self.horizon = min(int(event.forecast.horizon or len(self.span)), len(self.span))
+        self.first = self.best
+        # Each period's result has the bound of its own search, however good the start is.
+        self.best.master_bound = -math.inf
 
-    def gap(bound: float) -> float:
-        value = event.value(best)
-        log.info("schedule %.6g, bound %.6g", value, bound)
-        return event.aims[0].objective.gap(value, bound)
-
-    # Plans that keep every rule on their own cannot be bettered by planning them together.
-    done = event.value(best) < math.inf and not (event.forecast.operation_cost or timed_out)
-    rationed = not done and event.rules.max_operations is not None
-    if rationed:
-        with clock.stage("pursuit"), clock.share(_PURSUIT_SHARE):
-            for haste in _HASTES:
-                if clock.left_s > 0 and gap(bound) > options.mip_gap:
-                    pursued = plan_in_pursuit(event, start, apart, haste, clock)
-                    best = min(best, pursued, key=event.value)
-    if timed_out and gap(bound) > options.mip_gap:
-        with clock.stage("periods apart"):
-            apart = finish_apart(event, start, apart, clock)
-        bound = float(event.weights @ [plan.bound for plan in apart])
-        best = min(best, event.walk(0, start, [plan.checked for plan in apart]), key=event.value)
-    if not done and gap(bound) > options.mip_gap:
-        with clock.stage("period by period"):
-            best = min(best, plan_greedily(event, start, apart, clock), key=event.value)
-    if rationed and gap(bound) > options.mip_gap:
-        with clock.stage("bridges"):
-            best = min(best, plan_with_bridges(event, start, apart, clock), key=event.value)
-    solved = Solved()
-    if not done and gap(bound) > options.mip_gap:
-        horizon = min(int(event.forecast.horizon or count), count)
-        solved = _by_windows(event, start, apart, best, horizon, clock)
-        best, timed_out = min(solved.steps, best, key=event.value), solved.timed_out
-        bound = max(bound, solved.bound) if horizon == count else bound
-    if best is None or event.value(best) == math.inf:
-        raise _failure(event, solved)
-    bound = min(bound, event.value(best))
-    return Planned(best, apart, event.value(best), bound, gap(bound), timed_out)
+    def masters(self) -> Sequence[Master[EventSearch]]:
+        is_whole = self.horizon == len(self.span)
+        if not self.reached:
+            by_period = [
+                start_schedules,
+                periods_apart,
+                look_ahead,
+                periods_again,
+                period_by_period,
+            ]
+            return [*by_period, window_model if is_whole else rolling_horizon]
+        if len(self.apart) < len(self.span):
+            return [out_of_time]
+        # A tie-break is not worth the model of all periods, unless the search needed that anyway.
+        needs_model = is_whole and (self.best.name != SWITCHING or self.first.solves > 0)
+        return [own_plans, *(super().masters() if needs_model else ())]
 
 
-def _by_windows(
-    event: Event,
-    start: Step,
-    apart: list[SafePlan],
-    known: list[Step] | None,
-    horizon: int,
-    clock: Clock,
-) -> Solved:
-    """Plan `horizon` periods at a time, and keep the first half of each window but the last."""
-    count, steps = len(event.cases), [start]
-    periods = [Period.of(event, t, plan) for t, plan in enumerate(apart)]
-    kept = math.ceil(horizon / 2)
-    while True:
-        first = len(steps) - 1
-        span = range(first, min(first + horizon, count))
-        usable = known and event.value(known) < math.inf
-        with clock.share(1 / (1 + math.ceil((count - span.stop) / kept)) ** 0.5):
-            solved = Window(event, periods[first : span.stop], span, steps[-1], clock).solve(
-                known[first:] if known and usable else None
-            )
-        if solved.steps is None:
-            return solved
-        if span.stop == count:
-            return replace(solved, steps=steps[1:] + solved.steps)
-        steps += solved.steps[:kept]
+def own_plans(search: EventSearch) -> Iterator[Proposal[Candidates]]:
+    """The periods' own searches have minimized the later objectives too.
 
-
-def _failure(event: Event, solved: Solved) -> Exception:
-    forecast, rules = event.forecast, event.rules
-    if not solved.infeasible:
-        cause = (
-            "time_limit_s ran out" if solved.timed_out else "the plans kept failing the AC check"
+    If no period has given way to another, their bounds on the second objective add up.
+    """
+    event, apart, best = search.event, search.apart, search.best
+    yield Proposal([own.verdict.candidate for own in apart], has_more=True)
+    assert best.plan
+    if best.name == SWITCHING:
+        yield Proposal(
+            timed_out=not search.first.solves and any(own.stages[-1].timed_out for own in apart)
         )
-        return SolverError(f"No safe schedule meets the requirements yet, and {cause}.")
+    elif all(
+        objectives.first.value(event.grid, plan.verdict.topology)
+        <= own.first.value + 10 * ROUNDING * own.first.scale
+        for objectives, plan, own in zip(event.objectives, best.plan, apart, strict=True)
+    ):
+        bound = float(event.weights @ [own.stages[1].bound for own in apart])
+        yield Proposal(bound=bound, timed_out=any(own.stages[1].timed_out for own in apart))
+
+
+def out_of_time(search: EventSearch) -> Iterator[Proposal[Candidates]]:
+    yield Proposal(timed_out=True)
+
+
+def rolling_horizon(search: EventSearch) -> Iterator[Proposal[Candidates]]:
+    """Plan `horizon` periods at a time, and keep the first half of each window but the last."""
+    event, count, kept = search.event, len(search.span), math.ceil(search.horizon / 2)
+    cuts, plans = EventCuts(event, search.apart), Plans()
+    timed_out = any(own.first.timed_out for own in search.apart)
+    while (first := len(plans)) < count:
+        span, last = range(first, min(first + search.horizon, count)), [search.before, *plans][-1]
+        window = WindowSearch(event, span, last, cuts)
+        if search.best.plan:
+            window.offer([search.best.plan[t].verdict.candidate for t in span])
+        with search.clock.share((1 + math.ceil((count - span.stop) / kept)) ** -0.5):
+            found = minimize_in_order(window)[-1].best.plan
+        timed_out |= window.best.timed_out
+        if found is None:
+            bound = window.best.master_bound if window.best.is_settled else -math.inf
+            yield Proposal(bound=bound, is_restricted=True, timed_out=timed_out)
+            return
+        found = found if span.stop == count else found[:kept]
+        plans += event.walk(first, last, [plan.verdict for plan in found])
+    yield Proposal([plan.verdict.candidate for plan in plans], timed_out=timed_out)
+
+
+def find_schedule(event: Event, start: Border, monitor: Monitor) -> FoundSchedule:
+    """The best schedule, confirmed by `runpp` in every period."""
+    checks = [workspace.check for workspace in event.workspaces]
+    searches, plans = _search(event, start, monitor, [])
+    verdicts = [check.confirmed(plan.verdict) for check, plan in zip(checks, plans, strict=True)]
+    plans = event.walk(0, start, verdicts)
+    if not all(plan.holds for plan in plans):
+        for check in checks:
+            check.use_runpp_alone()
+        searches, plans = _search(event, start, monitor, [[v.candidate for v in verdicts]])
+    return FoundSchedule(plans, stage_figures(searches, plans), searches[0].apart)
+
+
+def _search(
+    event: Event, start: Border, monitor: Monitor, starts: Sequence[Candidates]
+) -> tuple[list[EventSearch], Plans]:
+    first = EventSearch(event, start, starts)
+    searches = minimize_in_order(first, monitor)
+    if plans := searches[-1].best.plan:
+        return searches, plans
+    if first.best.is_settled:
+        raise _infeasible(event)
+    cause = (
+        "time_limit_s ran out" if first.best.timed_out else "the plans kept failing the AC check"
+    )
+    raise SolverError(f"No safe schedule meets the requirements yet, and {cause}.")
+
+
+def _infeasible(event: Event) -> InfeasibleError:
+    forecast, rules = event.forecast, event.rules
     in_force = {
         "max_operations": rules.max_operations is not None,
         "min_off_hours": rules.min_off_hours > 0,

@@ -1,223 +1,216 @@
-"""Several periods as one MIP, checked in AC and tightened until every period and store holds."""
+"""The search over a window of periods, and its master: one MIP with a block for each period."""
 
 from __future__ import annotations
 
-import logging
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.clock import Clock, OutOfTime
+from pp_shutoff import thresholds
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model import event as coupling
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.model.algebra import Block, Term, constraint
+from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch
 from pp_shutoff.model.objective import ROUNDING
-from pp_shutoff.model.switching import SOLVER_SCALE, fix_what_agrees, read_topology, start_values
-from pp_shutoff.schedule.event import Event, Step
-from pp_shutoff.schedule.period import Period
-from pp_shutoff.search.full import DISPATCH_WEIGHT, add_dispatch_change
-from pp_shutoff.search.search import FEW_SWITCHES
-from pp_shutoff.search.solvers import Solver
+from pp_shutoff.model.switching import (
+    SOLVER_SCALE,
+    fixed,
+    read_topology,
+    start_values,
+)
+from pp_shutoff.powerflow.interface import Dispatch
+from pp_shutoff.schedule.cuts import EventCuts
+from pp_shutoff.schedule.event import Border, Event, PeriodPlan
+from pp_shutoff.schedule.objective import EventObjective, LookAhead
+from pp_shutoff.search.check import Candidate
+from pp_shutoff.search.loop import Feedback, Master, Proposal, Search
+from pp_shutoff.search.masters.mip import DispatchChange, no_bound, propose
+from pp_shutoff.search.solvers import Job
+from pp_shutoff.search.stage import SWITCHING, Stage
 
-_MOST_ROUNDS = 60
-_BUILD_SECONDS_A_BLOCK = 2e-3
-
-log = logging.getLogger(__name__)
-
-
-@dataclass
-class Solved:
-    steps: list[Step] | None = None
-    bound: float = -math.inf  # of the untightened model
-    infeasible: bool = False
-    timed_out: bool = False
-
-
-class Pull(NamedTuple):
-    """A price on each operation by which `plan` is out of reach after a window."""
-
-    plan: Topology
-    price: float
+Candidates = list[Candidate]  # one for each period of the window
+Plans = list[PeriodPlan]
 
 
-class Window:
+class WindowSearch(Search[Candidates, Plans]):
     def __init__(
         self,
         event: Event,
-        periods: Sequence[Period],
         span: range,
-        before: Step,
-        clock: Clock,
-        between: Sequence[Topology] = (),
-        pull: Pull | None = None,
+        before: Border,
+        cuts: EventCuts,
+        look_ahead: LookAhead | None = None,
     ) -> None:
-        """`periods` are those of `span`. What all plans in `between` agree on is not changed."""
-        self._between, self._pull = between, pull
-        self._event, self._span, self._before, self._clock = event, span, before, clock
-        self._periods, self._options = periods, event.cases[0].options
-        self._solver = Solver(self._options, clock)
-        self._losses = np.zeros((2, len(span), len(event.rules.stores.unit)))
-
-    def solve(self, known: Sequence[Step] | None) -> Solved:
-        """`known` is a schedule for these periods to start from."""
-        result = Solved()
-        try:
-            for _ in range(_MOST_ROUNDS):
-                untightened = not self._losses.any() and not any(
-                    p.ac_failures for p in self._periods
-                )
-                model = self._optimum(known, result, untightened)
-                if model is None:
-                    break
-                plans = [
-                    p.judge(block, self._clock)
-                    for p, block in zip(self._periods, model.period.values(), strict=True)
-                ]
-                log.info(
-                    "periods %d to %d: %d plans fail",
-                    self._span[0],
-                    self._span[-1],
-                    plans.count(None),
-                )
-                if None in plans:
-                    continue
-                steps = self._event.walk(
-                    self._span[0], self._before, [plan for plan in plans if plan]
-                )
-                if all(step.keeps_rules for step in steps):
-                    result.steps = steps
-                    break
-                if not self._learn_losses(steps):
-                    break
-        except OutOfTime:
-            result.timed_out = True
-        return result
-
-    def _optimum(
-        self, known: Sequence[Step] | None, result: Solved, untightened: bool
-    ) -> Block | None:
-        event, clock, gap = self._event, self._clock, 0.99 * self._options.mip_gap
-        clock.require(_BUILD_SECONDS_A_BLOCK * event.grid.block_count * len(self._span))
-        with clock.stage("build"):
-            model = self._model()
-        blocks, aims = list(model.period.values()), [event.aims[t] for t in self._span]
-        weights, operations = event.weights[self._span], sum(model.operations.values())
-        cost = (
-            dot(weights, (block.cost for block in blocks))
-            + event.forecast.operation_cost * operations
+        self.event, self.span, self.cuts = event, span, cuts
+        self.clock, self.solver = event.workspaces[0].clock, event.workspaces[0].solver
+        # A window that ends before the event does gets its share of the risk budget that is left.
+        self.before = event.rationed(before, span)
+        self.objective = EventObjective(
+            self._weighted([event.objectives[t].first.cost for t in span]),
+            event.forecast.operation_cost,
+            look_ahead=look_ahead,
         )
-        if self._pull:
-            cost += self._pull.price * coupling.add_shortfall(
-                model, event.grid, self._pull.plan, event.rules.max_operations or 0
-            )
-        scale = (
-            float(weights @ [aim.objective.scale for aim in aims]) + event.forecast.operation_cost
-        )
-        start = [
-            pair
-            for block, step in zip(blocks, known or (), strict=False)
-            for pair in start_values(block, step.setting.topology)
-        ]
-        with clock.share(0.7):
-            outcome = self._solver.minimize(
-                model, cost, scale, gap, start, "switches", math.inf if self._between else None
-            )
-        result.timed_out |= outcome.timed_out
-        if untightened:
-            result.bound = max(result.bound, outcome.bound)
-        if not outcome.solved:
-            result.infeasible = outcome.bound == math.inf
+        self.reached: list[
+            tuple[EventObjective, float]
+        ] = []  # earlier objectives, and their values
+        self.best = self._stage(event.objectives[0].names[0])
+
+    def masters(self) -> Sequence[Master[Self]]:
+        is_large = len(self.event.grid.switches.closed) > thresholds.FEW_SWITCHES
+        if self.best.name == SWITCHING:
+            return [same_loads if is_large else fewest_operations]
+        return [same_loads, window_model] if self.reached and is_large else [window_model]
+
+    def offer(self, plan: Candidates) -> Plans | None:
+        event, grid, pairs = self.event, self.event.grid, list(zip(self.span, plan, strict=True))
+        least = (self.objective.cost * [candidate.topology.live for candidate in plan]).sum()
+        if not self.best.is_beaten_by(least) or not all(
+            event.objectives[t].first.admits(grid, candidate.topology) for t, candidate in pairs
+        ):
             return None
-        if self._between:
-            return model
-        later = []
-        if any(aim.second_cost is not None for aim in aims):
-            second = np.array([w * aim.second_cost for w, aim in zip(weights, aims, strict=True)])
-            terms = (
-                dot(own, block.live.values()) for own, block in zip(second, blocks, strict=True)
-            )
-            later.append((sum(terms), float(np.abs(second).sum()) or 1))
-        for next_cost, next_scale in [*later, (operations + self._unrest(model), 1.0)]:
-            if not self._break_tie(model, (cost, scale), (next_cost, next_scale)):
-                break
-            cost, scale = next_cost, next_scale
-        return model
+        verdicts = [event.workspaces[t].check(candidate) for t, candidate in pairs]
+        plans = event.walk(self.span[0], self.before, verdicts)
+        if all(own.holds for own in plans) and all(
+            earlier.value(grid, plans) <= value + 20 * ROUNDING * earlier.scale
+            for earlier, value in self.reached
+        ):
+            self.best.consider(plans, self.value(plans))
+        return plans
 
-    def _break_tie(
-        self, model: Block, reached: tuple[Term, float], then: tuple[Term, float]
-    ) -> bool:
-        """Keep one objective at its value and minimize the next. The solution stays if that fails."""
-        (cost, scale), grid = reached, self._event.grid
-        model.no_worse.add(
-            constraint(
-                (cost - pyo.value(cost)) * (SOLVER_SCALE / scale) <= 10 * ROUNDING * SOLVER_SCALE
-            )
+    def add_cuts(self, verdict: Plans, feedback: Feedback) -> bool:
+        return feedback is Feedback.ALL and self.cuts.add(self.span, verdict)
+
+    def improve(self, verdict: Plans) -> None:
+        """A repair of one period would break the rules that join it to the others."""
+
+    @property
+    def bound_is_valid(self) -> bool:
+        return self.cuts.bound_is_valid
+
+    def withdraw_back_offs(self) -> bool:
+        return self.cuts.withdraw_back_offs()
+
+    def following(self) -> Self | None:
+        if self.best.name == SWITCHING:
+            return None
+        search, objectives = copy(self), [self.event.objectives[t] for t in self.span]
+        search.reached = [*self.reached, (self.objective, self.best.value)]
+        if not self.reached and objectives[0].second_cost is not None:
+            search.objective = EventObjective(self._weighted([o.second_cost for o in objectives]))
+            search.best = search._stage(objectives[0].names[1])
+        else:
+            search.objective = EventObjective(0 * self.objective.cost, 1, thresholds.ROOT_PRICE)
+            search.best = search._stage(SWITCHING)
+        assert self.best.plan
+        search.best.consider(self.best.plan, search.value(self.best.plan))
+        return search
+
+    def value(self, verdict: Plans) -> float:
+        return self.objective.value(self.event.grid, verdict)
+
+    def shares(self, verdict: Plans) -> tuple[float, float]:
+        event, live = self.event, np.array([plan.state.live for plan in verdict])
+        energy = self._weighted([event.cases[t].grid.block_load for t in self.span])
+        return float(energy[live].sum() / (energy.sum() or 1)), float(
+            event.risk[self.span][live].sum()
         )
-        start = []
-        for block in model.period.values():
-            topology = read_topology(block, grid)
-            start += start_values(block, topology)
-            if len(grid.switches.closed) > FEW_SWITCHES:
-                for loaded in np.flatnonzero(grid.block_weighted_load).tolist():
-                    block.live[loaded].bounds = (int(topology.live[loaded]),) * 2
-        try:
-            with self._clock.share(0.2):
-                return self._solver.minimize(
-                    model, *then, max(self._options.mip_gap, 1e-6), start, "switches"
-                ).solved
-        except OutOfTime:
-            return False
 
-    def _unrest(self, model: Block) -> Term:
-        """Islands that start for nothing, and dispatch that departs from the given."""
-        unrest: Term = 0
-        for period, block in zip(self._periods, model.period.values(), strict=True):
-            grid = period.case.grid
-            unrest += 0.25 * sum(
-                1 - r if grid.units.is_root[u] else r for u, r in block.root.items()
-            )
-            if len(period.stores):
-                unrest += DISPATCH_WEIGHT * add_dispatch_change(block, grid)
-        return unrest
+    def _weighted(self, by_period: Sequence[Array | None]) -> Array:
+        return self.event.weights[self.span, None] * np.array(by_period)
 
-    def _model(self) -> Block:
-        event, rules, state = self._event, self._event.rules, self._before.state
-        hours, risk, model = (
-            event.forecast.hours[self._span],
-            event.risk[self._span],
-            pyo.ConcreteModel(),
+    def _stage(self, name: str) -> Stage[Plans]:
+        bound = sum(
+            replace(self.event.objectives[t].first, cost=cost).trivial_bound()
+            for t, cost in zip(self.span, self.objective.cost, strict=True)
         )
-        model.period = pyo.Block(range(len(self._span)))
-        for period, block in zip(self._periods, model.period.values(), strict=True):
-            period.add_to(block, self._clock)
-            if self._between:
-                fix_what_agrees(block, self._between)
-        coupling.add_switch_moves(model, event.grid, state, rules.max_operations)
-        coupling.add_min_off_time(model, event.grid, state, hours, rules.min_off_hours)
+        return Stage(name, self.objective.scale, self.event.cases[0].options.mip_gap, bound)
+
+
+def window_model(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
+    while True:
+        yield solve_window(search, build_window(search))
+
+
+def fewest_operations(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
+    while True:
+        model = build_window(search)
+        with search.clock.share(thresholds.TIE_BREAK_TIME):
+            proposal = solve_window(search, model)
+        yield proposal
+
+
+def same_loads(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
+    """Fix and optimize: each period serves the loads that it does in the best schedule."""
+    while plans := search.best.plan:
+        model = build_window(search)
+        served = [
+            (period.live[block], float(plan.state.live[block]))
+            for t, period, plan in zip(search.span, model.period.values(), plans, strict=True)
+            for block in np.flatnonzero(search.event.cases[t].grid.block_weighted_load).tolist()
+        ]
+        with fixed(served), search.clock.share(thresholds.TIE_BREAK_TIME):
+            proposal = solve_window(search, model, is_restricted=True)
+        yield replace(proposal, timed_out=proposal.timed_out and search.best.name == SWITCHING)
+
+
+def build_window(search: WindowSearch) -> Block:
+    event, span, state, rules = search.event, search.span, search.before.state, search.event.rules
+    hours, grid = event.forecast.hours[span], event.grid
+    search.clock.require(2 * thresholds.BUILD_SECONDS_A_BLOCK * grid.block_count * len(span))
+    with search.clock.task("build"):
+        model = pyo.ConcreteModel()
+        model.period = pyo.Block(range(len(span)))
+        for t, period in zip(span, model.period.values(), strict=True):
+            event.workspaces[t].add_period(period, search.cuts[t])
+        coupling.add_switch_moves(model, grid, state, rules.max_operations)
+        coupling.add_min_off_time(model, grid, state, hours, rules.min_off_hours)
         coupling.add_fairness(model, state, hours)
-        # A window that ends before the event does gets its share of the budget that is left.
-        if risk.any():
-            share = risk.sum() / event.risk[self._span[0] :].sum()
-            coupling.add_risk_budget(model, risk, max(state.risk_allowed, 0) * share)
-        coupling.add_energy(model, rules.stores, state, hours, self._losses)
+        coupling.add_risk_budget(model, event.risk[span], state.risk_allowed)
+        coupling.add_energy(model, rules.stores, state, hours, search.cuts.losses[:, span])
         model.no_worse = pyo.ConstraintList()
-        return model
+        for earlier, value in search.reached:
+            worse = (earlier.expression(model, grid) - value) * (SOLVER_SCALE / earlier.scale)
+            model.no_worse.add(constraint(worse <= 10 * ROUNDING * SOLVER_SCALE))
+    return model
 
-    def _learn_losses(self, steps: list[Step]) -> bool:
-        """Charge each root with what the AC flow drew beyond the linear one. False if nothing is new."""
-        stores, known = self._event.rules.stores, self._losses.copy()
-        for number, (t, step) in enumerate(zip(self._span, steps, strict=True)):
-            assert step.checked
-            linear, hours = step.checked.flow.result, self._event.forecast.hours[t]
-            gains = [
-                stores.gain(np.nan_to_num(r.output[0, stores.unit]), hours)
-                for r in (linear, step.checked.ac or linear)
-            ]
-            missed = (gains[0] - gains[1]) * step.state.root[stores.unit]
-            self._losses[0, number] = np.maximum(self._losses[0, number], 1.02 * missed)
-            self._losses[1, number] = np.minimum(self._losses[1, number], 1.02 * missed)
-        return bool((self._losses != known).any())
+
+def solve_window(
+    search: WindowSearch, model: Block, is_restricted: bool = False, to_beat: float | None = None
+) -> Proposal[Candidates]:
+    event, best, change = search.event, search.best, None
+    periods = list(
+        zip(model.period.values(), (event.cases[t].grid for t in search.span), strict=True)
+    )
+
+    def values(plans: Sequence[Topology]) -> list[tuple[Term, float]]:
+        pairs = zip(model.period.values(), plans, strict=False)
+        return [pair for period, plan in pairs for pair in start_values(period, plan)]
+
+    def read() -> Candidates:
+        def dispatch(period: Block, grid: Grid) -> Dispatch | None:
+            return (
+                Dispatch(read_dispatch(period, grid).output, grid.units.setpoint)
+                if change
+                else None
+            )
+
+        return [Candidate(read_topology(*period), dispatch(*period)) for period in periods]
+
+    if len(event.rules.stores.unit):
+        distance = sum(add_dispatch_change(*period) for period in periods)
+        change = DispatchChange(distance, lambda: values([read_topology(*p) for p in periods]))
+    start = values([plan.verdict.topology for plan in best.plan or ()])
+    cost = search.objective.expression(model, event.grid)
+    job = Job(model, cost, best.scale, best.solver_gap, start, "switches", to_beat)
+    found = propose(search, job, read, Feedback.ALL, no_bound if is_restricted else float, change)
+    over = [
+        search.cuts[t].back_off_budgets(candidate.topology)
+        for t, candidate in zip(search.span, found.plan or (), strict=False)
+    ]
+    return replace(found, has_more=any(over))

@@ -1,1 +1,1 @@
-"""The solver adapter and the search around it."""
+"""The search for a plan. Start at `loop.py`; docs/search.md explains the method."""

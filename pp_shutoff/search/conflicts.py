@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +10,8 @@ import numpy as np
 
 from pp_shutoff.errors import InfeasibleError, listing
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.topology import Island
-from pp_shutoff.model.objective import read_aim
+from pp_shutoff.model.objective import Lexicographic, read_objectives
 from pp_shutoff.options import Options
-from pp_shutoff.search.search import Search
 
 _ARGUMENTS = ("max_operations", "max_risk", "max_risk_fraction", "min_load_fraction")
 
@@ -32,7 +29,7 @@ def require_reachable_loads(grid: Grid) -> None:
 
 
 def explain_infeasible(
-    grid: Grid, options: Options, search: Search, limits: Limits, excluded: Sequence[Island]
+    grid: Grid, options: Options, is_infeasible: Callable[[Lexicographic], bool]
 ) -> InfeasibleError:
     def conflict(needs: list[_Requirement]) -> bool:
         names = {need.name for need in needs}
@@ -41,9 +38,7 @@ def explain_infeasible(
         on, off = np.zeros((2, grid.block_count), dtype=bool)
         on[[need.block for need in needs if need.name == "must_serve"]] = True
         off[[need.block for need in needs if need.name == "must_off"]] = True
-        return search.first_plan(
-            read_aim(grid, kept, (on, off)).objective, limits, excluded
-        ).infeasible
+        return is_infeasible(read_objectives(grid, kept, (on, off)))
 
     needs = list({(need.name, need.block): need for need in _requirements(grid)[::-1]}.values())[
         ::-1

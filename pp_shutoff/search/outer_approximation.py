@@ -1,4 +1,16 @@
-"""From an island that fails by its losses to rows for the model by switches."""
+"""Outer-approximation cuts: from an island that fails by its losses to linear constraints.
+
+Let y(d) be a current, a voltage drop or a root's output under the demands d, and let
+e(d) = y(d) - linear(d) be what LinDistFlow misses. With the routes fixed, e is convex, so its tangent
+at the demands d0 of the failed island lies below it:
+
+    linear(d) + e(d0) + grad e(d0) . (d - d0) <= limit
+
+holds for every plan on these routes that passes in AC, and not for d0. The gradient comes from the
+adjoint of DistFlow. Summed by block, it gives each *member* of the island an error, which counts
+while that block is fed along the same route. Power that leaves by another switch only adds error,
+unless generation lies beyond, and the cut gives a *credit* for the most that this could take off.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +20,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_shutoff import thresholds
 from pp_shutoff.grid.graphs import neighbours, numbered
 from pp_shutoff.grid.rooted_lists import along
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.losses import LossCut
+from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.gradients import adjoint, broken_limits
 from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, least_along
 
-_FOREIGN_BLOCKS = 100
-_WORTH_FOLLOWING = 0.3  # of the greatest weight at any way out
 _CREDIT_ROUNDS = 200
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
 
@@ -35,8 +48,9 @@ class _Way(NamedTuple):
     weight: complex  # the error for each MVA that leaves here
 
 
-class CutMaker:
-    def __init__(self, lossy: RadialFlow) -> None:
+class OuterApproximation:
+    def __init__(self, distflow: DistFlow) -> None:
+        self._distflow, lossy = distflow, distflow.radial
         grid, none = lossy.grid, np.zeros(0, dtype=np.int64)
         self._grid, self._lossy, self._linear = grid, lossy, RadialFlow(grid, lossy.limits)
         self._switches_at = neighbours(numbered(grid.switch_blocks))
@@ -45,7 +59,11 @@ class CutMaker:
         np.add.at(self._draw.T, grid.nodes.block, by_node.T)
         self._gifts = np.array([self._most_given(direction) for direction in _DIRECTIONS])
 
-    def cuts(self, island: Trees, output: Array) -> Iterator[LossCut]:
+    def cuts(self, plan: Topology, roots: list[int], output: Array) -> list[LossCut]:
+        islands = (self._distflow.island(plan, root) for root in roots)
+        return [cut for island in islands for cut in self._of_island(island, output)]
+
+    def _of_island(self, island: Trees, output: Array) -> Iterator[LossCut]:
         """At this output of the units, and the root's highest voltage, where the error is least."""
         grid, (_, node, parent, _, edge) = self._grid, island.walk
         lossy, root = self._lossy.dispatched(output), int(island.root[0])
@@ -61,14 +79,14 @@ class CutMaker:
         at_switch[switches[1:]], at_unit[root] = -1, -1
         outlets, followers = at_switch[at_switch >= 0], np.flatnonzero(at_unit >= 0)
         homes, given = member[at_unit[followers]], (output[0] + 1j * output[1])[followers]
-        for tangent in broken_limits(lossy, island, true):
-            place, by_flow, by_w = tangent.place, tangent.by_flow, tangent.by_w
+        for broken in broken_limits(lossy, island, true):
+            place, by_flow, by_w = broken.place, broken.by_flow, broken.by_w
             modelled = along(by_flow, linear.flow[LIGHT, place]) + by_w * linear.w[LIGHT, place]
             by_demand = adjoint(island, place, by_flow, by_w)[0]
-            slope = along(tangent.by_demand, true.demand[LIGHT])
+            slope = along(broken.by_demand, true.demand[LIGHT])
             error = np.bincount(member, slope - along(by_demand, linear.demand[LIGHT]))
-            error[0] += tangent.limit + tangent.excess - modelled - error.sum()
-            weight = tangent.by_demand - by_demand
+            error[0] += broken.limit + broken.excess - modelled - error.sum()
+            weight = broken.by_demand - by_demand
             by_output = -weight[at_unit[followers]]
             np.subtract.at(error, homes, along(by_output, given))
             members = list(map(_Member, *(c.tolist() for c in (switches, above, blocks, error))))
@@ -76,7 +94,7 @@ class CutMaker:
             left = self._follow(members, deque(map(_Way, *(c.tolist() for c in ways))))
             switch, over, block, error = map(np.array, zip(*members, strict=True))
             yield LossCut(
-                tangent.quantity, float(tangent.limit), int(member[place]), root,
+                broken.quantity, float(broken.limit), int(member[place]), root,
                 switch, over, block, error, followers, homes, by_output, *self._credit(left),
             )  # fmt: skip
 
@@ -85,7 +103,7 @@ class CutMaker:
 
         Otherwise a plan could escape the cut by feeding those blocks in place of the members.
         """
-        grid, most, left = self._grid, len(members) + _FOREIGN_BLOCKS, []
+        grid, most, left = self._grid, len(members) + thresholds.CUT_NEIGHBOURS, []
         sides, heaviest = grid.switch_blocks.tolist(), max((abs(w.weight) for w in ways), default=0)
         while ways:
             way = ways.popleft()
@@ -94,7 +112,7 @@ class CutMaker:
                 member = members[member].above
             if member >= 0 or grid.block_is_stiff[block]:  # a loop, or a tie of two roots
                 continue
-            if len(members) >= most or abs(way.weight) < _WORTH_FOLLOWING * heaviest:
+            if len(members) >= most or abs(way.weight) < thresholds.CUT_LEAST_WEIGHT * heaviest:
                 left.append(way)
                 continue
             for switch in self._switches_at[block].keys() - {way.switch}:

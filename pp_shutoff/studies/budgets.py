@@ -7,17 +7,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from pp_shutoff import thresholds
 from pp_shutoff.case.prepare import prepare
 from pp_shutoff.case.start import for_search
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.model.objective import read_aim
+from pp_shutoff.model.objective import Lexicographic, read_objectives
 from pp_shutoff.options import OBJECTIVES, Options
-from pp_shutoff.plan.order.result import time_for_orders
+from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.plan.safe import find_safe_plan
-
-_REMEMBERED = 3
+from pp_shutoff.search.check import Check
+from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.search.planner import Found, find_plan
+from pp_shutoff.search.workspace import Workspace
 
 
 class Budgets:
@@ -25,31 +27,33 @@ class Budgets:
         options = Options.from_settings(settings, refused=OBJECTIVES)
         self._clock = Clock(options.time_limit_s)
         self._normal = prepare(net, options, self._clock)
-        self.case, self._forests = for_search(self._normal)
-        self._search = self.case.search(self._clock)
+        self.case, self._starts = for_search(self._normal)
+        self._workspace = Workspace(Check(self._normal, self._clock), self._clock)
         self._bounds: dict[float, float] = {}
 
     def plan(self, max_risk_fraction: float) -> ShutoffResult:
-        self._clock.restart()
         options = replace(self.case.options, max_risk_fraction=min(max(max_risk_fraction, 0), 1))
-        case, aim = replace(self.case, options=options), read_aim(self.case.grid, options)
         # What a larger budget cannot serve, a smaller one cannot either.
         bound = max(
             (b for budget, b in self._bounds.items() if budget >= max_risk_fraction),
             default=-math.inf,
         )
-        with self._clock.keeping_back(time_for_orders(self._clock.limit_s, case.ac_seconds)):
-            plan = find_safe_plan(
-                case, self._search, aim, self._clock, self._forests[-_REMEMBERED:], bound
-            )
-        self._forests.append(plan.checked.flow.topology)
-        self._bounds[max_risk_fraction] = plan.bound
-        return ShutoffResult(replace(self._normal, options=options), plan, self._clock)
+        found, monitor = self._find(options, read_objectives(self.case.grid, options), bound)
+        self._bounds[max_risk_fraction] = found.stages[0].bound
+        return ShutoffResult(replace(self._normal, options=options), found, monitor)
 
     def least_risk_fraction(self) -> float:
-        self._clock.restart()
         options = replace(self.case.options, alpha=0, normalize=True)
-        aim = read_aim(self.case.grid, options)._replace(second_cost=None)
-        plan = find_safe_plan(replace(self.case, options=options), self._search, aim, self._clock)
-        self._forests.append(plan.checked.flow.topology)
-        return plan.objective
+        objectives = read_objectives(self.case.grid, options)._replace(second_cost=None)
+        return self._find(options, objectives, -math.inf)[0].stages[0].objective
+
+    def _find(
+        self, options: Options, objectives: Lexicographic, bound: float
+    ) -> tuple[Found, Monitor]:
+        clock, case = self._clock, replace(self.case, options=options)
+        clock.restart()
+        monitor, starts = Monitor(options.progress, clock), self._starts[-thresholds.CURVE_STARTS :]
+        with clock.keeping_back(time_to_finish(clock.limit_s, case.ac_seconds)):
+            found = find_plan(self._workspace, case, objectives, monitor, starts, bound)
+        self._starts.append(found.verdict.topology)
+        return found, monitor

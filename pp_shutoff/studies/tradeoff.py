@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -12,19 +12,23 @@ from pp_shutoff.errors import InfeasibleError, InputError
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import out_of_range
 from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.search.search import FEW_SWITCHES
+from pp_shutoff.search.monitor import Progress
 from pp_shutoff.studies.budgets import Budgets
 
 _COLUMNS = (
     "risk_fraction load_served_fraction risk load_served_mw customers_off operations status gap"
 )
-_DEFAULT_POINTS = 11
+_WHOLE_FRONT_SWITCHES, _DEFAULT_POINTS = 40, 11
 _MOST_POINTS = 1000
 _LESS_RISK = 1e-7  # of the total: the next point of a whole front has at least this much less
 
 
 def tradeoff(
-    net: Net, points: int | str | None = None, *, progress: bool = False, **settings: Any
+    net: Net,
+    points: int | str | None = None,
+    *,
+    progress: bool | Callable[[Progress], object] = False,
+    **settings: Any,
 ) -> pd.DataFrame:
     """The most load for each level of risk, by rising risk. The net is not changed.
 
@@ -33,7 +37,7 @@ def tradeoff(
         points: That many evenly spaced risk budgets, or "all" for every point of the front. The
             default is "all" for a net of up to 40 switches, and 11 otherwise. Budgets that lead to
             the same plan give one row.
-        progress: Show a progress bar.
+        progress: True shows a progress bar. A function is called as in `run_shutoff`, for each point.
         settings: Arguments of `run_shutoff`. `time_limit_s` holds for each point.
 
     The column `plan` holds each point's `ShutoffResult`: `curve.plan[3].apply(net)` writes one.
@@ -42,10 +46,14 @@ def tradeoff(
         problems := out_of_range("points", points, 2, _MOST_POINTS, whole=True)
     ):
         raise InputError(problems)
+    if callable(progress):
+        settings, progress = settings | {"progress": progress}, False
     budgets = Budgets(net, settings)
     if points is None:
         points = (
-            "all" if len(budgets.case.grid.switches.closed) <= FEW_SWITCHES else _DEFAULT_POINTS
+            "all"
+            if len(budgets.case.grid.switches.closed) <= _WHOLE_FRONT_SWITCHES
+            else _DEFAULT_POINTS
         )
     count = None if points == "all" else int(points)
     plans = list(tqdm(_descend(budgets, count), total=count, disable=not progress, unit="point"))

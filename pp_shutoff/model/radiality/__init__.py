@@ -7,12 +7,13 @@ from pp_shutoff.model.radiality.graph import SwitchGraph
 from pp_shutoff.model.radiality.loops import (
     add_naive_loops,
     add_one_root_a_tree,
+    closed_loops,
     forbid_closed_loops,
 )
 from pp_shutoff.model.radiality.parent_child import add_parent_child
 from pp_shutoff.model.radiality.rooted import add_rooted
 
-__all__ = ["SwitchGraph", "add_formulation", "forbid_closed_loops"]
+__all__ = ["SwitchGraph", "add_formulation", "closed_loops", "forbid_closed_loops"]
 
 _ON_BLOCKS = {
     "auto": add_rooted,

@@ -30,10 +30,15 @@ def add_naive_loops(model: Block, graph: SwitchGraph) -> None:
 
 def forbid_closed_loops(model: Block, graph: SwitchGraph) -> int:
     """Add a row for each loop in the present solution, and return how many."""
-    closed = {k: ends for k, ends in graph.switches.items() if pyo.value(graph.closed[k]) > 0.5}
-    loops = list(islice(simple_loops(closed), _MOST_LOOPS_A_ROUND))
+    loops = list(islice(closed_loops(graph), _MOST_LOOPS_A_ROUND))
     _forbid(model, graph, loops)
     return len(loops)
+
+
+def closed_loops(graph: SwitchGraph) -> Iterable[list[Any]]:
+    """The switches of each loop in the present solution."""
+    closed = {k: ends for k, ends in graph.switches.items() if pyo.value(graph.closed[k]) > 0.5}
+    return simple_loops(closed)
 
 
 def add_one_root_a_tree(model: Block, graph: SwitchGraph) -> None:

@@ -8,12 +8,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pp_shutoff import thresholds
 from pp_shutoff.grid.graphs import Chain, chains, lateral_order, short_loops
 from pp_shutoff.model.algebra import Block, Term, constraint
 from pp_shutoff.model.radiality.graph import SwitchGraph
-
-_SPARE_LOOPS = 150  # loop rows allowed beyond one for each chain
-_STEPS_A_LOOP = 100
 
 
 def add_rooted(model: Block, graph: SwitchGraph) -> None:
@@ -69,9 +67,9 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
 def _short_loops(edges: tuple[Any, ...]) -> tuple[list[Chain], list[list[Chain]], bool]:
     """The graph's chains, as many of its shortest loops as pay, and whether these are all."""
     runs = chains(dict(edges))
-    most, loops = len(runs) + _SPARE_LOOPS, list[list[Chain]]()
+    most, loops = len(runs) + thresholds.SPARE_LOOPS, list[list[Chain]]()
     for longest in (3, 4, 5, 6, 8, 12, len(runs)):
-        longer = short_loops(runs, longest, _STEPS_A_LOOP * most)
+        longer = short_loops(runs, longest, thresholds.LISTING_WORK_A_LOOP * most)
         if longer is None or len(longer) > most:
             return runs, loops, False
         loops = longer

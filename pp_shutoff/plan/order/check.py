@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.case.power_flows import PowerFlow
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, FlowResult, Limits, Violation
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
 
 DIVERGES = "power_flow"  # the quantity of a violation that stands for an island without a solution
 
@@ -92,7 +92,8 @@ class StepCheck:
         if key not in self._known:
             if self._clock.left_s < 0:
                 return None
-            result = self._flow(topology, running, state.values[:2], state.values[2])
+            dispatch = Dispatch(state.values[:2], state.values[2])
+            result = self._flow(OperatingPoint(topology, dispatch, running))
             if result is None:
                 found = self._diverging(state, topology.root)
                 if found is None:

@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.power_flows import fastest_flow
+from pp_shutoff.case.power_flows import fastest_flow, known_flows
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
 from pp_shutoff.clock import Clock
@@ -91,7 +91,8 @@ class OrderWriter:
     ) -> None:
         """`solved` is a setting with its results from `runpp`."""
         self._case, self._gear = case, Switchgear(case)
-        flow = fastest_flow(case, solved) if case.options.ac_check else None
+        known = [(solved[0].point(case.grid), solved[1])] if solved else []
+        flow = fastest_flow(case, known + known_flows(case)) if case.options.ac_check else None
         self._check = StepCheck(case, flow, clock)
         self._plain: dict[tuple[Hashable, Hashable], list[Taken]] = {}  # by start and end
 
@@ -111,8 +112,8 @@ class OrderWriter:
         return Order(steps, interruptions, critical, timed_out, at_start, first.live.copy(), *span)
 
 
-def time_for_orders(limit_s: float, runpp_s: float) -> float:
-    """What a search leaves for the orders: a tenth of the limit if they may need it, at most a quarter."""
+def time_to_finish(limit_s: float, runpp_s: float) -> float:
+    """What a search leaves for `runpp` and the orders: a tenth if they need it, at most a quarter."""
     wanted = np.clip(limit_s / 10, _FEWEST_RUNPP_CALLS * runpp_s, _MOST_RUNPP_CALLS * runpp_s)
     return min(float(wanted), limit_s / 4)
 

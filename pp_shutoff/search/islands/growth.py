@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.rooted_lists import along, runs
 from pp_shutoff.grid.tables import Array
@@ -18,9 +19,7 @@ from pp_shutoff.search.islands.paths import Paths, most_rise
 from pp_shutoff.search.islands.shapes import FORWARD, Shapes
 from pp_shutoff.search.islands.support import Injectors
 
-_AT_ONCE = 20_000
-_WORTH_A_SAMPLE = 200_000  # a shorter listing fails soon enough by itself
-_SAMPLE, _MISJUDGED = 1000, 1.5  # islands of one size, and the factor by which they may mislead
+_AT_ONCE = 20_000  # islands; bounds the memory
 
 
 class _Growing(NamedTuple):
@@ -58,7 +57,9 @@ class Growth:
         """Arrays of [island, member], or None if it seems to take more than `most` to find them."""
         roots = self._paths.levels[0][None]
         first = _Growing(roots, 0j * roots, self._margin[roots], self._room[:, roots])
-        if most > _WORTH_A_SAMPLE and self._is_past(first, _MISJUDGED * most):
+        if most > thresholds.ISLANDS_WORTH_A_SAMPLE and self._is_past(
+            first, thresholds.SAMPLE_ERROR * most
+        ):
             return None
         waiting, found = [first], []
         while waiting:
@@ -79,9 +80,9 @@ class Growth:
         while size := growing.path.shape[1]:
             if (count := count - stands_for * size) < 0:
                 return True
-            if size > _SAMPLE:
-                growing = growing.only(random.choice(size, _SAMPLE, replace=False))
-                stands_for *= size / _SAMPLE
+            if size > thresholds.SAMPLE_SIZE:
+                growing = growing.only(random.choice(size, thresholds.SAMPLE_SIZE, replace=False))
+                stands_for *= size / thresholds.SAMPLE_SIZE
             growing = self._extended(growing)
         return False
 

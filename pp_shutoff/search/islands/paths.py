@@ -50,9 +50,9 @@ class Paths:
         return np.split(order, np.flatnonzero(np.diff(self.depth[order])) + 1)
 
 
-def list_paths(sweep: RadialFlow, shapes: Shapes, injectors: Injectors, most: int) -> Paths | None:
+def list_paths(radial: RadialFlow, shapes: Shapes, injectors: Injectors, most: int) -> Paths | None:
     """None if there are more than `most`."""
-    exits, step, count = shapes.exits, _roots(sweep, shapes, injectors), 0
+    exits, step, count = shapes.exits, _roots(radial, shapes, injectors), 0
     found: list[list[Array]] = []
     route = shapes.block[step.shape, None]
     while len(route):
@@ -100,7 +100,7 @@ def most_rise(impedance: Array, support: Array, injectors: Injectors) -> Array:
     return impedance.real * helped.real + impedance.imag * np.maximum(helped.imag, 0)
 
 
-def _roots(sweep: RadialFlow, shapes: Shapes, injectors: Injectors) -> _Step:
+def _roots(radial: RadialFlow, shapes: Shapes, injectors: Injectors) -> _Step:
     count, shape_count = len(shapes.roots), len(shapes.block)
     none = np.full(count, -1)
     return _Step(
@@ -110,7 +110,7 @@ def _roots(sweep: RadialFlow, shapes: Shapes, injectors: Injectors) -> _Step:
         shapes.roots,
         np.ones(count),
         np.zeros(count, dtype=complex),
-        sweep.root_w[LIGHT, shapes.roots],
+        radial.root_w[LIGHT, shapes.roots],
         np.full((count, len(FORWARD)), np.inf),
         np.full((count, *injectors.supply.shape), np.inf),
     )

@@ -3,32 +3,62 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from pp_shutoff import thresholds
+from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
+from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.rooted_lists import in_order, runs
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Island
-from pp_shutoff.powerflow.radial import RadialFlow, Trees
+from pp_shutoff.model.sections import section_blocks
+from pp_shutoff.powerflow.radial import RadialFlow, Trees, is_radial_everywhere
 from pp_shutoff.search.islands.growth import Growth
 from pp_shutoff.search.islands.paths import Paths, list_paths
 from pp_shutoff.search.islands.shapes import Shapes
 from pp_shutoff.search.islands.support import Injectors
 
-_ISLANDS_A_PATH = 15  # with fewer allowed, listing them is hopeless
-_MOST_ISLANDS = 3_000_000  # bounds the memory
-_PLACES_AT_ONCE = 20_000
+_PLACES_AT_ONCE = 20_000  # bounds the memory of one screening
+
+
+class Pools:
+    """Lists the islands of a case when they are first wanted, and again if the limits have moved."""
+
+    def __init__(self, case: Case, clock: Clock) -> None:
+        self._case, self._clock = case, clock
+        self.latest: Pool | None = None
+        self._too_few = 0  # islands a block: a listing within so many has failed
+
+    def under(self, limits: Limits, most_a_block: int) -> Pool | None:
+        grid, distflow = self._case.grid, self._case.distflow
+        if self.latest and self.latest.limits is not limits:
+            self.latest, most_a_block = None, thresholds.MANY_ISLANDS_A_BLOCK
+        if not self.latest and most_a_block > self._too_few and self._suits_the_grid:
+            flows = [RadialFlow(grid, limits), *([distflow.radial] if distflow else [])]
+            self.latest = Pool.of(flows, most_a_block * grid.block_count, self._clock)
+            self._too_few = self._too_few if self.latest else most_a_block
+        return self.latest
+
+    @cached_property
+    def _suits_the_grid(self) -> bool:
+        grid = self._case.grid
+        is_plain = is_radial_everywhere(grid) and bool((grid.switches.other_end < 0).all())
+        return is_plain and 1 - section_blocks(grid).mean() >= thresholds.JUNCTION_SHARE
 
 
 class Pool:
+    """Every island that may hold, and some that do not. `failed` marks those that a flow has shown up."""
+
     def __init__(
-        self, sweeps: Sequence[RadialFlow], shapes: Shapes, paths: Paths, found: list[Array]
+        self, flows: Sequence[RadialFlow], shapes: Shapes, paths: Paths, found: list[Array]
     ) -> None:
-        self._grid, self.limits = sweeps[0].grid, sweeps[0].limits
+        self._grid, self.limits = flows[0].grid, flows[0].limits
         grid = self._grid
-        self._sweeps, self._shapes, self._paths = sweeps, shapes, paths
+        self._flows, self._shapes, self._paths = flows, shapes, paths
         sizes = np.concatenate([np.full(len(part), part.shape[1]) for part in found])
         self._first = np.append(0, np.cumsum(sizes))
         self._members = np.concatenate([part.ravel() for part in found])
@@ -48,14 +78,16 @@ class Pool:
         self.same_blocks = np.add.reduceat(block_mark[self.blocks.indices], self._first[:-1])
 
     @classmethod
-    def of(cls, sweeps: Sequence[RadialFlow], most: int, clock: Clock) -> Pool | None:
-        """None if there are more than `most` to try. The first sweep is the linear one."""
-        grid, shapes = sweeps[0].grid, Shapes.of(sweeps[0])
-        injectors, most = Injectors(grid, shapes), min(most, _MOST_ISLANDS)
-        if not (paths := list_paths(sweeps[0], shapes, injectors, most // _ISLANDS_A_PATH)):
+    def of(cls, flows: Sequence[RadialFlow], most: int, clock: Clock) -> Pool | None:
+        """None if there are more than `most` to try. The first flow is the linear one."""
+        grid, shapes = flows[0].grid, Shapes.of(flows[0])
+        injectors, most = Injectors(grid, shapes), min(most, thresholds.MOST_ISLANDS)
+        if not (
+            paths := list_paths(flows[0], shapes, injectors, most // thresholds.ISLANDS_A_PATH)
+        ):
             return None
         found = Growth(shapes, paths, injectors).islands(most, clock)
-        return cls(sweeps, shapes, paths, found) if found and any(map(len, found)) else None
+        return cls(flows, shapes, paths, found) if found and any(map(len, found)) else None
 
     def __len__(self) -> int:
         return len(self.root)
@@ -84,8 +116,8 @@ class Pool:
         for part in np.split(new, np.flatnonzero(np.diff(size.cumsum() // _PLACES_AT_ONCE)) + 1):
             clock.require()
             trees = self._trees(part)
-            for sweep in self._sweeps:
-                self.failed[part] |= sweep.failing(trees)
+            for radial in self._flows:
+                self.failed[part] |= radial.failing(trees)
             self._checked[part] = True
         return numbers[~self.failed[numbers]]
 

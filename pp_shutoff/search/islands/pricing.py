@@ -9,6 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
@@ -17,7 +18,6 @@ from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.search.islands.pool import Pool
 
-_NEW_A_ROOT = 8
 _CLOSE_ENOUGH = 1e-7  # a reduced cost
 _SHORTFALL_COST = 1000 * SOLVER_SCALE
 
@@ -55,7 +55,7 @@ def price_islands(
             new = pool.sound(_best_by_root(pool, favoured, reduced), clock)
 
 
-def least_steps(
+def least_switching(
     grid: Grid, pool: Pool, objective: Objective, root_change: Array
 ) -> tuple[Array, float]:
     """A weight for each island and a constant, whose sum is at most a plan's count of steps.
@@ -66,10 +66,10 @@ def least_steps(
     certain = objective.on[sides].any(axis=1)
     share = np.where(objective.off[sides[:, ::-1]], 1, 0.5)[~certain]
     by_block = np.bincount(sides[~certain].ravel(), share.ravel(), grid.block_count)
-    steps = pool.over_switches(grid.switches.closing_operations - grid.switches.closed)
+    switching = pool.over_switches(grid.switches.closing_operations - grid.switches.closed)
     by_root = np.where(grid.units.is_root, -root_change, root_change)
     constant = certain.sum() + root_change[grid.units.is_root].sum()
-    return steps + pool.blocks @ by_block + by_root[pool.root], float(constant)
+    return switching + pool.blocks @ by_block + by_root[pool.root], float(constant)
 
 
 def _best_by_root(pool: Pool, favoured: Array, reduced: Array) -> Array:
@@ -77,7 +77,9 @@ def _best_by_root(pool: Pool, favoured: Array, reduced: Array) -> Array:
     first = np.unique(pool.same_blocks[favoured], return_index=True)[1]
     favoured = favoured[np.sort(first)]
     root = pool.root[favoured]
-    return favoured[np.arange(len(root)) - np.searchsorted(root, root) < _NEW_A_ROOT]
+    return favoured[
+        np.arange(len(root)) - np.searchsorted(root, root) < thresholds.NEW_COLUMNS_A_ROOT
+    ]
 
 
 class _Program:
@@ -88,7 +90,7 @@ class _Program:
         self._cost, self._constant = pool.blocks @ objective.cost * factor, 0.0
         if objective.switching_price:
             change = np.full(len(grid.units.node), ROOT_CHANGE_COST)
-            switching_cost, constant = least_steps(grid, pool, objective, change)
+            switching_cost, constant = least_switching(grid, pool, objective, change)
             self._cost += switching_cost * objective.switching_price * factor
             self._constant = constant * objective.switching_price * factor
         budgets = [pool.blocks @ budget.weights / budget.scale for budget in objective.budgets]
@@ -96,10 +98,10 @@ class _Program:
             -budget.excess(objective.on & False) / budget.scale for budget in objective.budgets
         ]
         if objective.max_operations is not None:
-            steps, constant = least_steps(
+            switching, constant = least_switching(
                 grid, pool, objective, 1.0 * (grid.units.table == "ext_grid")
             )
-            budgets, limits = [*budgets, steps], [*limits, objective.max_operations - constant]
+            budgets, limits = [*budgets, switching], [*limits, objective.max_operations - constant]
         self._caps = np.reshape(budgets, (len(budgets), len(pool)))
         self._upper = np.append(np.ones(grid.block_count), limits)
         self._is_equality = np.append(objective.on, np.zeros(len(budgets), dtype=bool))

@@ -44,8 +44,8 @@ class Shapes:
     trunk_room: Array  # and on the branches that carry all that passes through
 
     @classmethod
-    def of(cls, sweep: RadialFlow) -> Shapes:
-        grid, bounds, units = sweep.grid, sweep.bounds, sweep.grid.units
+    def of(cls, radial: RadialFlow) -> Shapes:
+        grid, bounds, units = radial.grid, radial.bounds, radial.grid.units
         switches_at, block_of = neighbours(numbered(grid.switches.ends)), grid.nodes.block.tolist()
         entries = [node for node in sorted(switches_at) if not grid.block_is_stiff[block_of[node]]]
         shape_of = {node: shape for shape, node in enumerate(entries)}
@@ -66,9 +66,9 @@ class Shapes:
         place, switch, onward = np.array(ways_out, dtype=np.int64).reshape(-1, 3).T
 
         gain, two_z = referred(grid, trees, branch)
-        flow = up_sums(sweep.demand(node, bounds.w[:, node], root_start, roots)[LIGHT], end)
+        flow = up_sums(radial.demand(node, bounds.w[:, node], root_start, roots)[LIGHT], end)
         drop, impedance = down_sums(along(two_z, flow), end), down_sums(two_z, end)
-        room = sweep.mva[branch] - along(FORWARD, flow)
+        room = radial.mva[branch] - along(FORWARD, flow)
         most_p, most_q = bounds.output[1, LEAD][:, roots]
         room[:, root_start] = along(FORWARD, most_p + 1j * most_q - flow[root_start])
         exits_below = up_sums(np.bincount(place, minlength=len(node)), end)

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from pp_shutoff import thresholds
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.rooted_lists import along
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.search.islands.shapes import FORWARD, Shapes
-
-_MOST_INJECTORS = 16  # more count as one, which is always at hand
 
 
 class Injectors:
@@ -29,7 +28,7 @@ class Injectors:
             np.minimum.at(least[axis], shapes.block[entered], load)
         self.blocks = np.flatnonzero((least < 0).any(axis=0))
         self.supply = np.maximum(-least[:, self.blocks], 0)  # [axis, giver]
-        if len(self.blocks) > _MOST_INJECTORS:
+        if len(self.blocks) > thresholds.MOST_INJECTORS:
             self.blocks, self.supply = np.array([-1]), self.supply.sum(axis=1, keepdims=True)
             self.toll = np.zeros((grid.block_count, 2, 1))
         else:

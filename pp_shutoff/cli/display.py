@@ -1,0 +1,91 @@
+"""Signs of life during long work, and Ctrl-C during a search."""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from tqdm import tqdm
+
+from pp_shutoff.search import monitor
+from pp_shutoff.search.monitor import Progress
+
+_LINE_INTERVAL_S = 1.0  # between the lines that go to a file or a pipe
+
+
+@contextmanager
+def working(text: str) -> Iterator[Callable[[str], None] | None]:
+    """On a terminal, show the time so far. Yields a function that puts news beside it."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    bar = tqdm(desc=text, bar_format="{desc} {elapsed}{postfix}", leave=False, dynamic_ncols=True)
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(0.5):
+            bar.refresh()
+
+    ticker = threading.Thread(target=tick, daemon=True)
+    ticker.start()
+    try:
+        yield bar.set_postfix_str
+    finally:
+        done.set()
+        ticker.join()
+        bar.close()
+
+
+class SearchDisplay(ExitStack):
+    """The `progress` of a command. It shows the best plan so far, or with `verbose` every bound.
+
+    With `keeps_plan`, the first Ctrl-C after the first plan only ends the search.
+    """
+
+    def __init__(self, verbose: bool, keeps_plan: bool) -> None:
+        super().__init__()
+        self._verbose, self._keeps_plan = verbose, keeps_plan
+        self._beside_clock: Callable[[str], None] | None = None
+        self._shown, self._shown_at_s = "", -_LINE_INTERVAL_S
+        self._has_plan = self.interrupted = False
+
+    def __enter__(self) -> SearchDisplay:
+        if self._verbose:
+            handler = logging.StreamHandler(sys.stderr)
+            self.callback(monitor.log.setLevel, monitor.log.level)
+            self.callback(monitor.log.removeHandler, handler)
+            monitor.log.setLevel(logging.INFO)
+            monitor.log.addHandler(handler)
+        else:
+            self._beside_clock = self.enter_context(working("Planning"))
+        if self._keeps_plan and threading.current_thread() is threading.main_thread():
+            self.callback(
+                signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, self._on_ctrl_c)
+            )
+        return self
+
+    def __call__(self, state: Progress) -> bool:
+        self._has_plan = True
+        load, risk = state.load_served_fraction, state.risk_fraction
+        text = f"load {load:.1%}, risk {risk:.1%}, gap {state.gap:.2%}"
+        # The clock starts again with each point of a curve.
+        is_due = not 0 <= state.seconds - self._shown_at_s < _LINE_INTERVAL_S
+        if self._beside_clock:
+            self._beside_clock(text)
+        elif not self._verbose and text != self._shown and is_due:
+            self._shown, self._shown_at_s = text, state.seconds
+            print(f"Planning, {state.seconds:.0f} s: {text}", file=sys.stderr, flush=True)
+        return self.interrupted
+
+    def _on_ctrl_c(self, *_: object) -> None:
+        if self.interrupted or not self._has_plan:
+            raise KeyboardInterrupt
+        self.interrupted = True
+        # Not by print, which the signal may have broken into.
+        os.write(2, b"\nStopping, to write the best plan so far. Ctrl-C again leaves at once.\n")
+        monitor.stop_search()

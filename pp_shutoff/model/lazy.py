@@ -1,0 +1,39 @@
+"""The constraints that the reduced model gets only once a plan has shown the need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from pp_shutoff.model.losses import LossCut
+from pp_shutoff.powerflow.gradients import Undervoltage
+from pp_shutoff.powerflow.linear import LimitSet
+
+
+@dataclass
+class LazyConstraints:
+    """Each is valid for every objective, so searches under the same loads may share them."""
+
+    limits: LimitSet = field(default_factory=LimitSet)
+    loss_cuts: dict[bytes, list[LossCut]] = field(default_factory=dict)  # by the plan that failed
+    flows: bool = True  # whether there is a power flow at all
+    voltages: bool = False  # whether neighbouring blocks must agree on their voltages
+
+    def __len__(self) -> int:
+        cuts = sum(map(len, self.loss_cuts.values()))
+        return len(self.limits.nodes) + len(self.limits.sides) + cuts + self.flows + self.voltages
+
+    def add_limits(self, limits: LimitSet) -> None:
+        self.limits.nodes |= limits.nodes
+        self.limits.sides |= limits.sides
+
+    def add_loss_cuts(self, plan: bytes, cuts: list[LossCut]) -> None:
+        self.loss_cuts[plan] = cuts
+        nodes = {cut.quantity.node for cut in cuts if isinstance(cut.quantity, Undervoltage)}
+        self.limits.nodes |= nodes
+        self.voltages |= bool(nodes)
+
+    def copy(self, newest_plans: int) -> LazyConstraints:
+        """With the loss cuts of the last few plans only: they are long, and soon out of date."""
+        limits = LimitSet(self.limits.nodes.copy(), self.limits.sides.copy())
+        cuts = dict(list(self.loss_cuts.items())[-newest_plans:])
+        return LazyConstraints(limits, cuts, self.flows, self.voltages)

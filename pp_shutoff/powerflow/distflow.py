@@ -1,0 +1,106 @@
+"""DistFlow: the exact power flow of a radial island, which can also prove that the island fails.
+
+`RadialFlow` solves its equations. Here they are put to three uses: as a power flow, as a proof that
+no dispatch saves an island, and as a source of gradients for the redispatch and for cuts.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff import thresholds
+from pp_shutoff.grid.data import LEAD, Grid
+from pp_shutoff.grid.limits import AC_TOLERANCE, FlowResult, Limits
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology, radial_faults
+from pp_shutoff.powerflow.gradients import broken_limits
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, is_radial_everywhere
+from pp_shutoff.powerflow.response import CONSTANT, FIRST_INJECTION, REFERENCE
+
+log = logging.getLogger(__name__)
+
+
+class DistFlow:
+    def __init__(self, grid: Grid, limits: Limits) -> None:
+        self._grid, self._limits = grid, limits
+        self.radial = RadialFlow(grid, limits, losses=True)
+
+    def __call__(self, point: OperatingPoint) -> FlowResult:
+        """Exact while the voltages keep their limits, and on the mild side beyond them."""
+        grid, (output, setpoint) = self._grid, point.dispatch
+        radial = self.radial.dispatched(output * point.running, setpoint**2)
+        trees = Trees.of_plan(grid, point.topology)
+        state, ratings = radial.solve(trees), radial.current_limits(trees).min(axis=0)
+        result, rated = FlowResult.unknown(grid), np.isfinite(ratings)
+        result.vm[trees.walk.node] = np.sqrt(np.maximum(state.w[LIGHT] * trees.gain, 0))
+        use = 1 + radial.overcurrent(trees, state)[rated] / ratings[rated]
+        result.loading[trees.branch[rated]] = use * self._limits.loading[trees.branch[rated]]
+        intake = state.flow[LIGHT, trees.walk.start]
+        result.output[:, trees.root] = intake.real, intake.imag
+        return result
+
+    def failing(self, plan: Topology) -> list[int]:
+        """The roots of the islands that no dispatch keeps within the limits."""
+        trees = Trees.of_plan(self._grid, plan)
+        return trees.root[self.radial.failing(trees)].tolist()
+
+    def island(self, plan: Topology, root: int) -> Trees:
+        return Trees.of_plan(self._grid, replace(plan, root=np.arange(len(plan.root)) == root))
+
+    def linearized(self, plan: Topology, root: int, followers: list[int], inputs: Array) -> Array:
+        """For each limit that one island breaks, the coefficients a of a constraint a . x <= 0.
+
+        x is the input vector of the redispatch, and `inputs` its present value x0. With g the
+        excess over the limit, which is convex, the constraint is g(x0) + grad g(x0) . (x - x0) <= 0.
+        """
+        island, output = self.island(plan, root), np.zeros(self._grid.units.output.shape)
+        output[:, followers] = inputs[FIRST_INJECTION:].reshape(-1, 2).T
+        radial, rows = self.radial.dispatched(output, inputs[REFERENCE]), []
+        order = np.argsort(island.walk.node)
+        places = order[np.searchsorted(island.walk.node[order], self._grid.units.node[followers])]
+        for limit in broken_limits(radial, island, radial.solve(island)):
+            by_output = -limit.by_demand[places]
+            row = np.append([0, limit.by_root_w], np.column_stack([by_output.real, by_output.imag]))
+            row[CONSTANT] = limit.excess - row @ inputs
+            rows.append(row)
+        return np.reshape(rows, (-1, len(inputs)))
+
+
+def calibrated(grid: Grid, limits: Limits, given: FlowResult) -> DistFlow | None:
+    """DistFlow under limits that are opened by twice its error against `runpp` on the net as given.
+
+    None if plans need not be trees, or if that error is large.
+    """
+    if not is_radial_everywhere(grid) or not (radial := _radial_part(grid)).root.any():
+        return None
+    dispatch = Dispatch(np.nan_to_num(given.output), grid.units.setpoint)
+    own = DistFlow(grid, limits)(OperatingPoint.of_plan(grid, radial, dispatch))
+    # The last digits are those of the two iterations, and must not steer the search.
+    lower = round(np.nanmax(given.vm - own.vm, initial=0), 7)
+    fuller = round(np.nanmax(own.loading - given.loading, initial=0), 4)
+    log.debug("DistFlow reads %.2g pu lower and %.2g %% fuller than runpp", lower, fuller)
+    if lower > thresholds.DISTFLOW_ERROR_PU or fuller > thresholds.DISTFLOW_ERROR_PERCENT:
+        return None
+    outward = np.array([-1, 1])
+    # runpp puts a transformer's no-load demand in its middle, so a root's output is not quite ours.
+    has_iron = grid.branches.shunt[np.isin(grid.branches.table, ("trafo", "trafo3w"))].any()
+    output = limits.output + outward[:, None, None, None] * AC_TOLERANCE.power
+    output[1, LEAD] += np.inf if has_iron else 0
+    opened = Limits(
+        limits.vm + outward[:, None] * (AC_TOLERANCE.vm_pu + 2 * lower),
+        limits.loading + AC_TOLERANCE.loading_percent + 2 * fuller,
+        output,
+    )
+    return DistFlow(grid, opened)
+
+
+def _radial_part(grid: Grid) -> Topology:
+    """The islands of the net as given that have no loop."""
+    state = Topology.given(grid)
+    feeding = state.block_root(grid)
+    looped = feeding[grid.switch_blocks[radial_faults(grid, state), 0]]
+    return state.without(grid, np.flatnonzero(np.isin(feeding[grid.unit_block], looped)).tolist())

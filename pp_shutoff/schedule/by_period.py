@@ -1,0 +1,210 @@
+"""The masters of a schedule that plan one period at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff import thresholds
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.start import starting_from
+from pp_shutoff.clock import Clock, OutOfTime
+from pp_shutoff.errors import InfeasibleError
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.event import HOURS_ROUNDING
+from pp_shutoff.model.objective import Budget, Objective
+from pp_shutoff.powerflow.interface import Dispatch
+from pp_shutoff.schedule.cuts import EventCuts
+from pp_shutoff.schedule.event import Border, Event, PeriodPlan
+from pp_shutoff.schedule.window import Candidates, WindowSearch
+from pp_shutoff.search.check import Candidate, Check
+from pp_shutoff.search.loop import Proposal
+from pp_shutoff.search.masters.start import unchanged
+from pp_shutoff.search.planner import Found, NoPlanYet, search_plan
+from pp_shutoff.search.trees import prune
+from pp_shutoff.search.workspace import Workspace
+
+
+class WholeEvent(WindowSearch):
+    """The window of all periods, with each period's best plan if the others did not matter."""
+
+    def __init__(self, event: Event, start: Border, starts: Sequence[Candidates] = ()) -> None:
+        self.apart, self.starts = list[Found](), starts
+        super().__init__(event, range(len(event.cases)), start, EventCuts(event, self.apart))
+
+
+def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    """The start held throughout, its tree pruned once or for each period, and a blackout."""
+    event, allowed = search.event, search.before.state.risk_allowed
+    grid = starting_from(event.cases[0], search.before.setting).grid
+    given, count = Topology.given(grid), len(event.cases)
+    each = [objectives.first for objectives in event.objectives]
+    on, off = np.any([o.on for o in each], axis=0), np.any([o.off for o in each], axis=0)
+    once = Objective(search.objective.cost.sum(axis=0), on, off)
+    if np.isfinite(allowed):
+        once = once.with_budget(Budget(event.risk.sum(axis=0), allowed))
+        pairs = zip(each, event.risk, strict=True)
+        each = [own.with_budget(Budget(risk, allowed * risk.sum())) for own, risk in pairs]
+    held = unchanged(grid), prune(grid, once, given), Topology.blackout(grid)
+    schedules = [*([plan] * count for plan in held), [prune(grid, own, given) for own in each]]
+    schedules.sort(key=lambda plans: (search.objective.cost * [p.live for p in plans]).sum())
+    for candidates in search.starts:
+        yield Proposal(candidates, has_more=True)
+    for plans in schedules:
+        yield Proposal([Candidate(plan) for plan in plans], has_more=True)
+        if len(event.rules.stores.unit):
+            idle = [_idle(case, event.rules.stores.unit) for case in event.cases]
+            yield Proposal(list(map(Candidate, plans, idle)), has_more=True)
+
+
+def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    """A relaxation: without the rules that join the periods, their bounds add up to one."""
+    event, apart = search.event, search.apart
+    with search.clock.task("periods apart", whole=True):
+        for t in search.span:
+            try:
+                with _time_for_one(search.clock, len(search.span) - t):
+                    apart.append(_alone(search, t, apart[-1:]))
+            except InfeasibleError as error:
+                message = f"In period {event.forecast.risk.index[t]}: {error}"
+                raise InfeasibleError(message, error.conflict) from None
+            except NoPlanYet:
+                if search.best.plan:
+                    raise OutOfTime from None
+                raise
+    yield from _together(search)
+
+
+def periods_again(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    """Another search of each period that was cut short, now that few share the time."""
+    apart = search.apart
+    late = [t for t, own in enumerate(apart) if own.first.timed_out]
+    late.sort(key=lambda t: apart[t].first.bound - apart[t].first.value)
+    with search.clock.task("periods apart", whole=True):
+        for done, t in enumerate(late):
+            with (
+                suppress(InfeasibleError, NoPlanYet),
+                _time_for_one(search.clock, len(late) - done),
+            ):
+                again = _alone(search, t, [apart[t]], apart[t].first.bound)
+                apart[t] = min(again, apart[t], key=lambda own: own.first.value)
+    if late:
+        yield from _together(search)
+
+
+def period_by_period(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    """A greedy heuristic: each period's best plan from the one before, with the stores idle."""
+    last, found = search.before, Candidates()
+    search.clock.require()
+    with search.clock.task("period by period", whole=True):
+        for t in search.span:
+            if (plan := _best_next(search, t, last)) is None:
+                return
+            found.append(plan.verdict.candidate)
+            last = plan
+    yield Proposal(found)
+
+
+def _together(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    weights, apart = search.event.weights, search.apart
+    plans = [own.verdict.candidate for own in apart]
+    yield Proposal(plans, float(weights @ [own.stages[0].bound for own in apart]), has_more=True)
+    # No model of all periods can do better than the periods' own masters.
+    bounds = [min(own.first.master_bound, own.first.value) for own in apart]
+    yield Proposal(bound=float(weights @ bounds), is_restricted=True)
+
+
+def _alone(search: WholeEvent, t: int, alike: list[Found], bound: float = -np.inf) -> Found:
+    """By period t no more than t + 1 times the operations of one period can have been made."""
+    event, start, limit = search.event, search.before, search.event.rules.max_operations
+    case, objective = starting_from(event.cases[t], start.setting), event.objectives[t].first
+    starts, workspace = [own.verdict.topology for own in alike], event.workspaces[t]
+    if limit is None:
+        return _plan(event, t, workspace, case, objective, starts, bound)
+    if t:  # the limit makes a search slower, and soon stops binding
+        with search.clock.share(0.5), suppress(NoPlanYet):
+            found = _plan(event, t, workspace, case, objective, starts, bound)
+            if event.advance(t, start, found.verdict).operations <= limit * (t + 1):
+                return found
+    objective = replace(objective, max_operations=limit * (t + 1))
+    return _plan(event, t, workspace, case, objective, starts, bound)
+
+
+def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
+    event, span = search.event, range(t, t + 1)
+    price, rules, state = (
+        event.forecast.operation_cost,
+        event.rules,
+        event.rationed(last, span).state,
+    )
+    own = event.advance(t, last, search.apart[t].verdict)
+    is_within = event.risk[t, own.state.live].sum() <= state.risk_allowed
+    if own.keeps_rules and is_within and not (price and own.operations):
+        return own
+    objective = event.objectives[t].first
+    objective = replace(
+        objective,
+        on=objective.on | (state.hours_allowed_off < event.forecast.hours[t] - HOURS_ROUNDING),
+        off=objective.off | event.resting(state),
+        max_operations=rules.max_operations,
+        # An operation pays off over the periods to come, of which about half may be like this.
+        switching_price=2 * price / (event.weights[t] + event.weights[t:].sum()),
+    )
+    if np.isfinite(state.risk_allowed):
+        objective = objective.with_budget(Budget(event.risk[t], state.risk_allowed))
+    case, workspace, stores = event.cases[t], event.workspaces[t], rules.stores.unit
+    if len(stores):
+        case = _with_idle(case, stores)
+        workspace = Workspace(Check(case, search.clock), search.clock)
+    try:
+        with _time_for_one(search.clock, len(search.span) - t):
+            verdict = _plan(
+                event, t, workspace, starting_from(case, last.setting), objective
+            ).verdict
+    except (InfeasibleError, NoPlanYet):
+        return None
+    if len(stores):
+        verdict = event.workspaces[t].check(Candidate(verdict.topology, verdict.dispatch))
+    return event.advance(t, last, verdict)
+
+
+def _plan(
+    event: Event,
+    t: int,
+    workspace: Workspace,
+    case: Case,
+    objective: Objective,
+    starts: Sequence[Topology] = (),
+    bound: float = -np.inf,
+) -> Found:
+    workspace.lazy = workspace.lazy.copy(thresholds.KEPT_LOSS_CUTS)
+    case = replace(case, options=replace(case.options, max_operations=objective.max_operations))
+    gap = thresholds.PERIOD_GAP_SHARE * case.options.mip_gap
+    objectives = event.objectives[t]._replace(first=objective)
+    return search_plan(workspace, case, objectives, gap, starts, bound)
+
+
+def _time_for_one(clock: Clock, periods_left: int) -> AbstractContextManager[None]:
+    return clock.share(thresholds.PASS_TIME / periods_left**0.5)
+
+
+def _idle(case: Case, stores: Array) -> Dispatch:
+    output = case.grid.units.output.copy()
+    output[0, stores] = 0
+    return Dispatch(output, case.grid.units.setpoint)
+
+
+def _with_idle(case: Case, stores: Array) -> Case:
+    def idle(limits: Limits) -> Limits:
+        output = limits.output.copy()
+        output[:, :, 0, stores] = 0
+        return replace(limits, output=output)
+
+    return replace(
+        case, model_limits=idle(case.model_limits), target=idle(case.target), admitted=None
+    )

@@ -1,0 +1,59 @@
+"""What is minimized over several periods, as a number and as a Pyomo expression."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.model.algebra import Block, Term, dot
+from pp_shutoff.model.event import Reach
+from pp_shutoff.schedule.event import PeriodPlan
+
+
+class LookAhead(NamedTuple):
+    """A price on each operation by which a plan is out of reach after the last period."""
+
+    reach: Reach
+    price: float
+
+
+@dataclass(frozen=True, eq=False)
+class EventObjective:
+    """The sum over the periods t of
+
+    cost(t) . live(t) + operation_price * operations(t) + root_price * changed roots(t).
+    """
+
+    cost: Array  # [period, block]
+    operation_price: float = 0.0
+    root_price: float = 0.0
+    look_ahead: LookAhead | None = None
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.cost).sum()) + self.operation_price or 1.0
+
+    def value(self, grid: Grid, plans: Sequence[PeriodPlan]) -> float:
+        total = 0.0
+        for cost, plan in zip(self.cost, plans, strict=True):
+            total += cost[plan.state.live].sum() + self.operation_price * plan.operations
+            total += self.root_price * (plan.state.root != grid.units.is_root).sum()
+        if ahead := self.look_ahead:
+            total += ahead.price * max(ahead.reach.excess(grid, 1.0 * plans[-1].state.switches), 0)
+        return float(total)
+
+    def expression(self, model: Block, grid: Grid) -> Term:
+        total: Term = 0
+        for t, period in model.period.items():
+            total += dot(self.cost[t], period.live.values())
+            total += self.operation_price * model.operations[t]
+            changed = (1 - r if grid.units.is_root[u] else r for u, r in period.root.items())
+            total += self.root_price * sum(changed)
+        if ahead := self.look_ahead:
+            total += ahead.price * ahead.reach.add_shortfall(model, grid)
+        return total

@@ -1,0 +1,172 @@
+"""All that the failed plans have taught, and whether the masters' bound is still valid.
+
+| Cut | Removes | The bound stays valid |
+|---|---|---|
+| Lazy constraint | what breaks one limit in the linear flow | always |
+| Outer-approximation cut | what breaks one limit with its losses, on like routes | always |
+| No-good cut | one island | if no dispatch could save it |
+| Back-off | what comes near a limit in the failed island | never |
+
+A failure gets the first kind that tells the master something new.
+"""
+
+from __future__ import annotations
+
+import logging
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pp_shutoff import thresholds
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.grid.limits import HELD_ROOM, FlowResult
+from pp_shutoff.grid.topology import Island, Topology, radial_faults
+from pp_shutoff.model.lazy import LazyConstraints
+from pp_shutoff.model.objective import Budget, Objective, Problem
+from pp_shutoff.powerflow.linear import LimitSet, redispatch
+from pp_shutoff.search.check import Verdict
+from pp_shutoff.search.loop import Feedback
+from pp_shutoff.search.outer_approximation import OuterApproximation
+
+log = logging.getLogger(__name__)
+
+
+class Cuts:
+    def __init__(self, case: Case, objective: Objective, lazy: LazyConstraints) -> None:
+        self._case, self._grid, self.lazy = case, case.grid, lazy
+        self.problem = Problem(case.grid, case.model_limits, objective)  # with the other cuts
+        self.bound_is_valid = True
+        self.rejections = 0  # of plans that the linear model rightly admitted
+        self._back_offs, self._may_back_off = 0, True
+        self._certain: tuple[Island, ...] = ()
+
+    def add(self, verdict: Verdict, feedback: Feedback) -> bool:
+        """False if the plan holds, or if the master has been told nothing new."""
+        if not verdict.failing:
+            return False
+        lazy, known = self.lazy, len(self.lazy)
+        self._add_lazy_constraints(verdict.broken)
+        self._add_loss_cuts(verdict)
+        log.debug(
+            "Islands %s fail: %s in the linear flow, %s by their losses",
+            verdict.failing,
+            list(verdict.broken),
+            verdict.lossy,
+        )
+        if Feedback.LAZY in feedback and not lazy.flows:
+            lazy.flows = True
+        elif Feedback.LAZY in feedback and verdict.broken:
+            # If the model knew each of these limits, voltage is what it has left out.
+            lazy.voltages |= len(lazy) == known or any(b.nodes for b in verdict.broken.values())
+        if Feedback.LAZY in feedback and len(lazy) > known:
+            return True
+        return Feedback.NO_GOODS in feedback and self._reject(verdict)
+
+    def back_off_budgets(self, topology: Topology) -> bool:
+        """Within its tolerances a solver can overstep a budget by a hair. Then ask for that much less."""
+        objective = self.problem.objective
+        excess = [max(budget.excess(topology.live), 0) for budget in objective.budgets]
+        budgets = tuple(
+            Budget(budget.weights, budget.limit - (over > 0) * (over + 1e-7 * budget.scale))
+            for budget, over in zip(objective.budgets, excess, strict=True)
+        )
+        if any(excess):
+            self.problem = replace(self.problem, objective=replace(objective, budgets=budgets))
+        return any(excess)
+
+    def withdraw_back_offs(self) -> bool:
+        had_any = self.problem.limits is not self._case.model_limits
+        self.problem = replace(self.problem, limits=self._case.model_limits)
+        self._may_back_off = False
+        return had_any
+
+    def for_objective(self, objective: Objective, needs_proof: bool) -> Cuts:
+        """The same cuts under a later objective. A proof keeps only those that are sure."""
+        cuts = copy(self)
+        cuts.problem, cuts.rejections = replace(self.problem, objective=objective), 0
+        if needs_proof:
+            cuts.problem = Problem(self._grid, self._case.model_limits, objective, self._certain)
+            cuts.bound_is_valid, cuts._back_offs = True, 0
+        return cuts
+
+    def _add_lazy_constraints(self, broken: dict[int, LimitSet]) -> None:
+        for limits in broken.values():
+            self.lazy.add_limits(limits)
+            self.lazy.voltages |= bool(limits.nodes) and not limits.sides
+
+    def _add_loss_cuts(self, verdict: Verdict) -> None:
+        plan = verdict.topology
+        if verdict.lossy and plan.key() not in self.lazy.loss_cuts:
+            cuts = self._outer.cuts(plan, verdict.lossy, verdict.dispatch.output)
+            self.lazy.add_loss_cuts(plan.key(), cuts)
+
+    @cached_property
+    def _outer(self) -> OuterApproximation:
+        assert self._case.distflow
+        return OuterApproximation(self._case.distflow)
+
+    def _reject(self, verdict: Verdict) -> bool:
+        """No constraint says why the plan fails: forbid its failed islands, and perhaps back off."""
+        failing = set(verdict.failing)
+        # What breaks the linear flow has no error to back off by.
+        is_linear = failing <= verdict.broken.keys() - verdict.pinned
+        self.rejections += not is_linear
+        if self.rejections > thresholds.MOST_REJECTIONS:
+            return False
+        # An island with a store may well hold under another dispatch, to which a back-off leads.
+        may_wait = self._may_back_off and self.rejections <= thresholds.DISPATCH_ROUNDS
+        waiting = failing & verdict.pinned - verdict.certain if may_wait else set()
+        self._add_no_goods(verdict, sorted(failing - waiting))
+        if self._may_back_off and not is_linear and (waiting or not self._no_goods_do(verdict)):
+            self._back_off(verdict)
+        return True
+
+    def _add_no_goods(self, verdict: Verdict, roots: list[int]) -> None:
+        islands = verdict.topology.islands(self._grid)
+        no_goods = (*self.problem.no_goods, *(islands[root] for root in roots))
+        self.problem = replace(self.problem, no_goods=no_goods)
+        self._certain += tuple(islands[root] for root in roots if root in verdict.certain)
+        self.bound_is_valid &= verdict.certain.issuperset(roots)
+
+    def _no_goods_do(self, verdict: Verdict) -> bool:
+        """They keep the optimum in reach, but a large island has too many near copies to forbid."""
+        roots = verdict.topology.block_root(self._grid)[self._grid.switch_blocks]
+        largest = max((roots == root).any(axis=1).sum() for root in verdict.failing)
+        return largest <= thresholds.FEW_SWITCHES and self.rejections <= thresholds.NO_GOOD_ROUNDS
+
+    def _back_off(self, verdict: Verdict) -> None:
+        """In the failed islands, ask for  linear + f e <= limit.
+
+        e = AC - linear is the error at this plan. In round k, f = 1 + 0.02 (k - 1)^2, so that a
+        margin which keeps falling short soon grows.
+        """
+        case, grid, topology, linear = self._case, self._grid, verdict.topology, verdict.linear
+        self._back_offs, self.bound_is_valid = self._back_offs + 1, False
+        failed = np.isin(topology.block_root(grid), verdict.failing)
+        # No convergence hints at voltage collapse, so ask for less drop than this plan had.
+        share, violated = thresholds.DIVERGENCE_BACK_OFF, set()
+        error = FlowResult(
+            -share * np.abs(1 - linear.vm), share * linear.loading, 0 * linear.output
+        )
+        if verdict.result:
+            error = verdict.result - linear
+            violated = {
+                v[:2] for v in case.ac_limits.violations(grid, verdict.result, topology.root)
+            }
+        units = [unit in violated for unit in zip(grid.units.table, grid.units.index, strict=True)]
+        factor = 1 + thresholds.BACK_OFF_GROWTH * (self._back_offs - 1) ** 2
+        margin = FlowResult(
+            error.vm * factor * failed[grid.nodes.block],
+            error.loading * factor * failed[grid.branch_block],
+            error.output * factor * np.array(units),
+        )
+        limits = self.problem.limits & case.target.shifted(margin, topology.root)
+        # The net as given passes in AC, so at first the margins must leave it open, if it is radial.
+        is_early = self._back_offs <= thresholds.GENTLE_BACK_OFFS
+        if case.admitted and is_early and not radial_faults(grid, Topology.given(grid)):
+            limits = limits.widened(case.admitted, grid.units.is_root, HELD_ROOM)
+        self.problem = replace(self.problem, limits=limits)
+        # A limit that has moved binds only where the reduced model has a constraint for it.
+        self._add_lazy_constraints(redispatch(grid, topology, limits, verdict.dispatch).broken)

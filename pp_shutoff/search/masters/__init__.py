@@ -1,0 +1,1 @@
+"""The masters of the search for one period. Each is a generator of proposals."""

@@ -1,0 +1,113 @@
+"""The search for the plan of one period: its objectives, and which masters serve each."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff import thresholds
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.objective import Budget, Lexicographic, Objective
+from pp_shutoff.search.check import Verdict
+from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.search.improvement import improve
+from pp_shutoff.search.loop import Feedback, Master
+from pp_shutoff.search.masters.full import full_model
+from pp_shutoff.search.masters.reduced import near_the_given, reduced_model
+from pp_shutoff.search.masters.set_packing import few_islands, many_islands
+from pp_shutoff.search.masters.start import start_plans
+from pp_shutoff.search.masters.topology import topology_relaxation
+from pp_shutoff.search.stage import SWITCHING
+from pp_shutoff.search.trees import lateral_links
+from pp_shutoff.search.workspace import PeriodSearch, Workspace
+
+
+class OnePeriod(PeriodSearch):
+    @classmethod
+    def first(
+        cls,
+        workspace: Workspace,
+        cuts: Cuts,
+        objectives: Lexicographic,
+        gap: float,
+        starts: Sequence[Topology] = (),
+    ) -> OnePeriod:
+        search = cls(workspace, cuts, objectives, objectives.names[0], gap, starts)
+        if not search._is_auto:
+            # The paper's models are there to be studied, so each is solved however good the start.
+            search.best.master_bound = -np.inf
+        return search
+
+    def masters(self) -> Sequence[Master[PeriodSearch]]:
+        if self.options.customize:  # only the solver knows whether a plan keeps those constraints
+            return [full_model]
+        if not self._is_auto:
+            return [start_plans, full_model]
+        cheap = [start_plans, few_islands, topology_relaxation, many_islands]
+        if not self.objective.switching_price:
+            return [*cheap, near_the_given, reduced_model]
+        return cheap + [reduced_model] * (self.grid.block_count <= thresholds.MOST_TIE_BREAK_BLOCKS)
+
+    def add_cuts(self, verdict: Verdict, feedback: Feedback) -> bool:
+        return self.cuts.add(verdict, feedback)
+
+    def improve(self, verdict: Verdict) -> None:
+        if verdict.failing and not self.options.customize:
+            with self.clock.task("start plan"):
+                improve(self, verdict)
+
+    def following(self) -> OnePeriod | None:
+        # Where operations have a price already, there is no tie to break.
+        if self.objective.switching_price:
+            return None
+        plan, objectives = self.best.plan, self.objectives
+        assert plan
+        reached = Budget(self.objective.cost, self.best.value)
+        if self.best.name == objectives.names[0] and objectives.second_cost is not None:
+            objective = replace(self.objective.with_budget(reached), cost=objectives.second_cost)
+            name, cuts = objectives.names[1], self.cuts.for_objective(objective, True)
+        else:
+            is_large = len(self.grid.switches.closed) > thresholds.FEW_SWITCHES
+            near = (
+                _same_loads(self.grid, self.objective, plan.topology)
+                if is_large
+                else self.objective
+            )
+            name, cuts = SWITCHING, self.cuts.for_objective(_least_switching(near, reached), False)
+            cuts.bound_is_valid &= not is_large
+        search = OnePeriod(
+            self.workspace, cuts, objectives, name, self.best.wanted_gap, [plan.topology]
+        )
+        search.best.consider(plan, search.value(plan))
+        return search
+
+    @property
+    def _is_auto(self) -> bool:
+        """All five formulations break ties in the same way."""
+        return self.options.formulation == "auto" or self.best.name != self.objectives.names[0]
+
+
+def _least_switching(objective: Objective, reached: Budget) -> Objective:
+    # The objective just reached comes first: it fixes the most blocks, and so the others' too.
+    budgets, objective = objective.budgets, replace(objective, budgets=()).with_budget(reached)
+    for budget in budgets:
+        objective = objective.with_budget(budget)
+    return replace(objective, cost=np.zeros_like(objective.cost), switching_price=1.0)
+
+
+def _same_loads(grid: Grid, objective: Objective, plan: Topology) -> Objective:
+    """Fix and optimize: keep each block with a load, or with a risk that no other route has.
+
+    Equal plans differ by blocks of no risk, or by routes whose risks are alike. That they serve
+    other loads, or trade lines of different risks, would be chance.
+    """
+    in_lateral = np.zeros(grid.block_count, dtype=bool)
+    in_lateral[[link.child for link in lateral_links(grid, ~in_lateral)]] = True
+    _, level, count = np.unique(grid.block_risk, return_inverse=True, return_counts=True)
+    risky = (grid.block_risk > 0) & (objective.cost != 0)
+    fixed = (grid.block_weighted_load > 0) | risky & (in_lateral | (count[level] == 1))
+    on, off = objective.on | fixed & plan.live, objective.off | fixed & ~plan.live
+    return replace(objective, on=on, off=off)

@@ -1,0 +1,91 @@
+"""From a case and its objectives to a checked plan, or to the reason why there is none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.clock import OutOfTime
+from pp_shutoff.errors import SolverError
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.objective import Lexicographic
+from pp_shutoff.search.check import Verdict
+from pp_shutoff.search.conflicts import explain_infeasible, require_reachable_loads
+from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.search.loop import minimize, minimize_in_order, stage_figures
+from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.search.one_period import OnePeriod
+from pp_shutoff.search.stage import Stage, StageFigures
+from pp_shutoff.search.workspace import Workspace
+
+
+class NoPlanYet(SolverError):
+    """The search has ended with no plan, and with no proof that there is none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    verdict: Verdict
+    stages: list[StageFigures]
+    first: Stage[Verdict]  # the search for the first objective, for its counts
+    rejections: int
+
+
+def find_plan(
+    workspace: Workspace,
+    case: Case,
+    objectives: Lexicographic,
+    monitor: Monitor,
+    starts: Sequence[Topology] = (),
+    bound: float = -math.inf,
+) -> Found:
+    """The best plan, confirmed by `runpp`. `starts` are plans to try, and `bound` is known already.
+
+    `case` is the workspace's own, but with operations counted from where the steps start.
+    """
+    check, gap = workspace.check, case.options.mip_gap
+    found = search_plan(workspace, case, objectives, gap, starts, bound, monitor)
+    verdict = check.confirmed(found.verdict)
+    if verdict.failing:
+        check.use_runpp_alone()
+        return search_plan(workspace, case, objectives, gap, [verdict.topology], bound, monitor)
+    return replace(found, verdict=verdict)
+
+
+def search_plan(
+    workspace: Workspace,
+    case: Case,
+    objectives: Lexicographic,
+    gap: float,
+    starts: Sequence[Topology] = (),
+    bound: float = -math.inf,
+    monitor: Monitor | None = None,
+) -> Found:
+    require_reachable_loads(case.grid)
+    cuts = Cuts(case, objectives.first, workspace.lazy)
+    first = OnePeriod.first(workspace, cuts, objectives, gap, starts)
+    first.best.raise_bound(bound, True)
+    searches = minimize_in_order(first, monitor)
+    if verdict := searches[-1].best.plan:
+        return Found(verdict, stage_figures(searches, verdict), first.best, cuts.rejections)
+    if first.best.is_settled:
+        raise explain_infeasible(case.grid, case.options, partial(_is_infeasible, first))
+    failures = f"{cuts.rejections} plans failed the AC check"
+    cause = "time_limit_s ran out" if first.best.timed_out else failures
+    raise NoPlanYet(f"No safe plan meets the requirements yet, and {cause}.")
+
+
+def _is_infeasible(failed: OnePeriod, objectives: Lexicographic) -> bool:
+    """Whether a search for any plan at all, under fewer requirements, proves that there is none."""
+    anything = replace(objectives.first, cost=np.zeros_like(objectives.first.cost))
+    cuts = failed.cuts.for_objective(anything, needs_proof=False)
+    search = OnePeriod(failed.workspace, cuts, objectives, "any plan", 1, ())
+    with suppress(OutOfTime):
+        minimize(search)
+    return search.best.plan is None and search.best.is_settled

@@ -1,0 +1,6 @@
+"""One way to call any solver: a job in, a solution and a bound out."""
+
+from pp_shutoff.search.solvers.adapter import Solver
+from pp_shutoff.search.solvers.job import Job, Start
+
+__all__ = ["Job", "Solver", "Start"]

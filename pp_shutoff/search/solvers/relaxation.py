@@ -1,0 +1,113 @@
+"""The LP relaxation of a MIP, kept in HiGHS between the nodes of a search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pp_shutoff import thresholds
+from pp_shutoff.grid.tables import Array
+
+_BROKEN = 1e-7
+
+_STATUS = highspy.HighsModelStatus
+_BASIC = highspy.HighsBasisStatus.kBasic
+
+
+class GiveUp(Exception):
+    """The time or the work is spent, or an LP ended with no verdict."""
+
+
+@dataclass
+class Basis:
+    statuses: Any
+    rows: int
+
+
+class Relaxation:
+    """The LP, solved again and again under other bounds on its integer columns."""
+
+    def __init__(self, program: Any, columns: Array, left_s: Callable[[], float]) -> None:
+        self.columns, self._left_s, self.work = columns.astype(np.int32), left_s, 0.0
+        self.bounds = np.array([program.col_lower_, program.col_upper_])[:, columns]
+        self.highs = highspy.Highs()
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex restarts cheaply
+        self.highs.setOptionValue("time_limit", max(left_s(), 0.0))
+        program.integrality_ = []
+        self.highs.passModel(program)
+        matrix, shape = program.a_matrix_, (program.num_row_, program.num_col_)
+        self._rows = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape).tocsr()
+        self._sides = np.array([program.row_lower_, program.row_upper_])
+        self._absent = np.zeros(program.num_row_, dtype=bool)
+
+    def drop_slack_rows(self) -> None:
+        """Most rows never bind, and each slows every iteration. They come back once broken."""
+        if self._optimum(self.bounds) < math.inf:
+            slack = np.array([status == _BASIC for status in self.highs.getBasis().row_status])
+            self._absent = slack & (self._sides[0] < self._sides[1])
+            self.highs.deleteRows(self._absent.sum(), np.flatnonzero(self._absent).astype(np.int32))
+
+    def basis(self) -> Basis:
+        return Basis(self.highs.getBasis(), self.highs.getNumRow())
+
+    def start_from(self, basis: Basis) -> None:
+        if added := self.highs.getNumRow() - basis.rows:
+            basis.statuses.row_status += [_BASIC] * added
+            basis.rows += added
+        self.highs.setBasis(basis.statuses)
+
+    def solve(self, bounds: Array) -> float:
+        """The optimum; infinite if there is none below the best solution."""
+        while (value := self._optimum(bounds)) < math.inf:
+            broken = np.flatnonzero(self._absent & (self._excess() > _BROKEN))
+            if not len(broken):
+                break
+            rows, self._absent[broken] = self._rows[broken], False
+            sides = self._sides[:, broken]
+            self.highs.addRows(
+                len(broken), *sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+            )
+        return value
+
+    def _excess(self) -> Array:
+        activity = self._rows @ np.array(self.highs.getSolution().col_value)
+        return np.maximum(self._sides[0] - activity, activity - self._sides[1])
+
+    def _optimum(self, bounds: Array) -> float:
+        if (value := self._run(bounds, thresholds.STALLED_ITERATIONS)) is None:
+            self.highs.clearSolver()
+            value = self._run(bounds, 10 * thresholds.STALLED_ITERATIONS)
+        if value is None:
+            raise GiveUp
+        return value
+
+    def probe(self, bounds: Array, basis: Any) -> tuple[float, bool]:
+        """What a few iterations reach, and whether that is the optimum."""
+        value = self._run(bounds, thresholds.PROBE_ITERATIONS)
+        reached = self.highs.getObjectiveValue() if value is None else value
+        self.start_from(basis)
+        return reached, value is not None
+
+    def _run(self, bounds: Array, iterations: int) -> float | None:
+        if self.work > thresholds.BRANCHING_WORK or self._left_s() < 0:
+            raise GiveUp
+        highs, moved = self.highs, np.flatnonzero((bounds != self.bounds).any(axis=0))
+        highs.changeColsBounds(len(moved), self.columns[moved], *bounds[:, moved])
+        self.bounds = bounds
+        highs.setOptionValue("simplex_iteration_limit", iterations)
+        highs.run()
+        spent = min(max(highs.getInfoValue("simplex_iteration_count")[1], 0), iterations)
+        self.work += (spent + thresholds.IDLE_ITERATIONS) * (
+            highs.getNumRow() + thresholds.IDLE_ROWS
+        )
+        if highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kObjectiveBound):
+            return math.inf
+        return highs.getObjectiveValue() if highs.getModelStatus() == _STATUS.kOptimal else None

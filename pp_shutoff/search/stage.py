@@ -1,0 +1,82 @@
+"""One objective of the lexicographic order: its best plan, its bound, and whether time ran out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+from pp_shutoff.model.build import ModelSize
+from pp_shutoff.model.objective import ROUNDING
+
+Plan = TypeVar("Plan")
+
+SWITCHING = "switching"  # the name of the last objective, which only breaks ties
+
+
+class Stage(Generic[Plan]):
+    """It holds two bounds, which differ once a cut may have removed a plan that holds.
+
+    `bound` is true of every plan, and is what the user sees. `master_bound` is true of the plans
+    that the masters still admit, so it tells when further search is pointless.
+    """
+
+    def __init__(self, name: str, scale: float, wanted_gap: float, bound: float) -> None:
+        self.name, self.scale, self.wanted_gap = name, scale, wanted_gap
+        self.plan: Plan | None = None
+        self.value = math.inf
+        self.bound = self.master_bound = bound
+        self.timed_out = False
+        self.master = ""  # the name of the one at work
+        self.on_change: Callable[[], None] = lambda: None
+        self.solves, self.loops, self.model_size = 0, 0, ModelSize()
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the masters have no plan left that is better by the wanted gap."""
+        if self.plan is None:
+            return self.master_bound == math.inf
+        return relative_gap(self.value, self.master_bound, self.scale) <= self.wanted_gap
+
+    @property
+    def solver_gap(self) -> float:
+        """A little less than the wanted one, which rounding a solution must not reopen."""
+        return 0.99 * self.wanted_gap
+
+    def is_beaten_by(self, value: float) -> bool:
+        return value < self.value - ROUNDING * self.scale
+
+    def consider(self, plan: Plan, value: float) -> None:
+        """Keep a plan that has passed its check, if it is the best so far."""
+        if self.is_beaten_by(value):
+            self.plan, self.value = plan, value
+            self.on_change()
+
+    def raise_bound(self, bound: float, is_valid: bool) -> None:
+        self.master_bound = max(self.master_bound, bound)
+        if is_valid and bound > self.bound:
+            self.bound = bound
+            self.on_change()
+
+    def figures(self, value: float) -> StageFigures:
+        """For the plan that the later objectives have settled on, which has this `value`."""
+        bound = min(self.bound, value)
+        gap = relative_gap(value, bound, self.scale)
+        return StageFigures(self.name, value, bound, gap, self.timed_out)
+
+
+class StageFigures(NamedTuple):
+    name: str
+    objective: float
+    bound: float
+    gap: float
+    timed_out: bool
+
+
+def relative_gap(value: float, bound: float, scale: float) -> float:
+    """(value - bound) / |value|, and 0 where they differ by rounding alone."""
+    if value == math.inf:
+        return math.inf
+    if value - bound <= 10 * ROUNDING * scale:
+        return 0.0
+    return (value - bound) / abs(value) if value else math.inf

@@ -1,0 +1,105 @@
+"""What the masters of one period work with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+from pp_shutoff.clock import Clock
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.algebra import Block
+from pp_shutoff.model.build import add_topology
+from pp_shutoff.model.lazy import LazyConstraints
+from pp_shutoff.model.objective import Lexicographic, shares
+from pp_shutoff.model.reduced import Reduction, add_reduced_flow
+from pp_shutoff.model.switching import add_no_goods
+from pp_shutoff.powerflow.linear import LimitSet
+from pp_shutoff.search.check import Candidate, Check, Verdict
+from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.search.islands.pool import Pools
+from pp_shutoff.search.loop import Search
+from pp_shutoff.search.solvers import Solver
+from pp_shutoff.search.stage import Stage
+
+
+class Workspace:
+    """All that holds under any risk and objective, and so serves every search under the same loads."""
+
+    def __init__(self, check: Check, clock: Clock) -> None:
+        self.check, self.clock, self.case = check, clock, check.case
+        self.solver = Solver(self.case.options, clock)
+        self.lazy = LazyConstraints()
+        self.pools = Pools(self.case, clock)
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return Reduction.of(self.case.grid)
+
+    @cached_property
+    def likely_limits(self) -> LimitSet:
+        return self.reduction.likely_limits(self.case.grid, self.case.model_limits)
+
+    def add_period(self, model: Block, cuts: Cuts) -> None:
+        """The reduced model of one period under its cuts, for a single plan and in a schedule."""
+        add_topology(model, cuts.problem.grid, cuts.problem.objective)
+        add_no_goods(model, cuts.problem.grid, cuts.problem.no_goods)
+        self.clock.require()
+        if cuts.lazy.flows:
+            cuts.lazy.add_limits(self.likely_limits)
+            add_reduced_flow(
+                model, cuts.problem.grid, cuts.problem.limits, self.reduction, cuts.lazy
+            )
+
+
+class PeriodSearch(Search[Candidate, Verdict]):
+    """The search for one objective in one period, as its masters see it."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        cuts: Cuts,
+        objectives: Lexicographic,
+        name: str,
+        gap: float,
+        starts: Sequence[Topology],
+    ) -> None:
+        self.workspace, self.cuts, self.objectives, self.starts = (
+            workspace,
+            cuts,
+            objectives,
+            starts,
+        )
+        self.grid, self.objective = cuts.problem.grid, cuts.problem.objective
+        self.clock, self.solver = workspace.clock, workspace.solver
+        self.options = workspace.case.options
+        clashes = (self.objective.on & self.objective.off).any()
+        bound = math.inf if clashes else self.objective.trivial_bound()
+        self.best = Stage[Verdict](name, self.objective.scale, gap, bound)
+
+    def could_be_best(self, plan: Topology) -> bool:
+        is_better = self.best.is_beaten_by(self.objective.value(self.grid, plan))
+        return is_better and self.objective.admits(self.grid, plan)
+
+    def offer(self, plan: Candidate) -> Verdict | None:
+        if not self.could_be_best(plan.topology):
+            return None
+        verdict = self.workspace.check(plan)
+        if not verdict.failing:
+            self.best.consider(verdict, self.value(verdict))
+        return verdict
+
+    @property
+    def bound_is_valid(self) -> bool:
+        return self.cuts.bound_is_valid
+
+    def withdraw_back_offs(self) -> bool:
+        return self.cuts.withdraw_back_offs()
+
+    def value(self, verdict: Verdict) -> float:
+        return self.objective.value(self.grid, verdict.topology)
+
+    def shares(self, verdict: Verdict) -> tuple[float, float]:
+        live = verdict.topology.live
+        load, risk = (shares(x)[live].sum() for x in (self.grid.block_load, self.grid.block_risk))
+        return float(load), float(risk)

@@ -1,0 +1,116 @@
+"""Losses in the search, against `runpp`."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pyomo.environ as pyo
+import pytest
+from nets import line, long_rings, marginal_feeder, random_net
+from oracle import BruteForce, assert_safe
+from plans import case_of, random_islands, workspace_of
+
+from pp_shutoff import run_shutoff, thresholds
+from pp_shutoff.case.power_flows import Runpp
+from pp_shutoff.clock import Clock
+from pp_shutoff.model.lazy import LazyConstraints
+from pp_shutoff.model.objective import read_objectives
+from pp_shutoff.model.switching import fixed, start_values
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.powerflow.linear import redispatch
+from pp_shutoff.search.check import Candidate, Check
+from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.search.outer_approximation import OuterApproximation
+from pp_shutoff.search.solvers import Job
+
+
+def rings(seed):
+    """On odd seeds, with an unequal pair of lines side by side and a unit to dispatch."""
+    net = long_rings(seed)
+    net.load[["p_mw", "q_mvar"]] *= 1.5
+    if seed % 2:
+        far = pp.create_bus(net, 20, min_vm_pu=0.93, max_vm_pu=1.05)
+        for km in (2, 3):
+            line(net, 4, far, 1, "", km=km, ka=0.02)
+        pp.create_load(net, far, 0.5, 0.2)
+    if seed % 4 == 3:
+        pp.create_sgen(net, 9, 0.1, controllable=True, min_p_mw=0, max_p_mw=0.4)
+    return net
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+def test_distflow_reads_what_runpp_reads(seed):
+    net = rings(seed)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.7, 1.2  # DistFlow is exact only within these
+    case = case_of(net)
+    for plan in random_islands(case.grid, seed, 4):
+        point = OperatingPoint.of_plan(case.grid, plan, Dispatch.given(case.grid))
+        own, ac = case.distflow(point), Runpp(case)(point)
+        live, rated = np.isfinite(ac.vm), np.isfinite(own.loading)
+        assert own.vm[live] == pytest.approx(ac.vm[live], abs=2e-5)
+        assert own.loading[rated] == pytest.approx(ac.loading[rated], rel=1e-3, abs=1.5)
+        assert own.output[:, 0] == pytest.approx(ac.output[:, 0], abs=1e-3)
+
+
+def admits(workspace, loss_cuts, plan):
+    case, model, lazy = workspace.case, pyo.ConcreteModel(), LazyConstraints()
+    lazy.add_loss_cuts(b"", loss_cuts)
+    workspace.add_period(model, Cuts(case, read_objectives(case.grid, case.options).first, lazy))
+    with fixed(start_values(model, plan)):
+        return workspace.solver.minimize(Job(model, model.cost, 1, 1)).solved
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 9])
+def test_cuts_reject_their_own_plan_and_none_that_holds_in_ac(seed):
+    workspace = workspace_of(rings(seed))
+    grid, distflow = workspace.case.grid, workspace.case.distflow
+    judge = Check(replace(workspace.case, distflow=None), Clock(600))
+    judge.use_runpp_alone()
+    failing, sound, outer = [], [], OuterApproximation(distflow)
+    for plan in random_islands(grid, seed, 150):
+        found = redispatch(grid, plan, workspace.case.model_limits)
+        if distflow.failing(plan):
+            failing.append((len(found.broken), plan, outer.cuts(plan, [0], found.dispatch.output)))
+        elif not found.broken:
+            sound.append(plan)
+    # Those nearest to a limit make the sharpest cuts, and the sharpest tests of them.
+    failing.sort(key=lambda entry: (entry[0], entry[1].live.sum()))
+    sound.sort(key=lambda plan: -grid.block_load[plan.live].sum())
+    cuts = [cut for _, _, own in failing[:12] for cut in own]
+    held = [plan for plan in sound[:6] if not judge(Candidate(plan)).failing]
+    assert cuts
+    assert held
+    assert all(admits(workspace, cuts, plan) for plan in held)
+    for _, plan, own in failing[:3]:
+        assert judge(Candidate(plan)).failing
+        assert not admits(workspace, own, plan)
+
+
+@pytest.mark.parametrize("seed", range(40, 48))
+def test_bound_lies_below_the_ac_optimum(seed, monkeypatch):
+    monkeypatch.setattr(thresholds, "JUNCTION_SHARE", 2 * (seed % 2))  # by islands, or by switches
+    before = random_net(seed)
+    net = copy.deepcopy(before)
+    result = run_shutoff(net, 0.8)
+    assert_safe(before, net, result)
+    best = BruteForce(before).best(lambda state: 0.2 * state.risk - 0.8 * state.load)
+    assert result.bound - 1e-6 <= 0.2 * best.risk - 0.8 * best.load <= result.objective + 1e-6
+
+
+@pytest.mark.parametrize("junction_share", [0, 2])
+def test_a_plan_that_fails_by_its_losses_does_not_weaken_the_bound(junction_share, monkeypatch):
+    monkeypatch.setattr(thresholds, "JUNCTION_SHARE", junction_share)
+    result = run_shutoff(marginal_feeder(), 1, strict_limits=True)
+    assert (result.status, result.load_served_fraction) == ("optimal", pytest.approx(2 / 3))
+
+
+def test_dispatch_covers_the_losses():
+    before = marginal_feeder()
+    pp.create_sgen(before, 3, 0, controllable=True, min_p_mw=0, max_p_mw=1)
+    net = copy.deepcopy(before)
+    result = run_shutoff(net, 1, strict_limits=True)
+    assert_safe(before, net, result, strict=True)
+    pp.runpp(net, numba=False)
+    assert result.load_served_fraction == 1
+    assert net.res_bus.vm_pu.min() == pytest.approx(0.9, abs=2e-4)

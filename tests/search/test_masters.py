@@ -1,0 +1,111 @@
+"""Each master, forced to run, against the paper's formulation."""
+
+import copy
+
+import pandapower as pp
+import pytest
+from nets import buses, line, long_rings, rich_net
+from oracle import assert_safe
+from plans import only
+
+from pp_shutoff import run_shutoff, thresholds
+from pp_shutoff.networks import ieee123_copies, paper_risk
+from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.search.masters.reduced import near_the_given, reduced_model
+from pp_shutoff.search.masters.set_packing import many_islands
+from pp_shutoff.search.masters.topology import topology_relaxation
+from pp_shutoff.search.one_period import OnePeriod
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_series_sections_are_exact(seed, monkeypatch):
+    net, settings = long_rings(seed), {"alpha": 0.8, "strict_limits": True}
+    expected = linear(net, formulation="abstract_parent_child", **settings).objective
+    only(monkeypatch, reduced_model)
+    # A model that admits too much would be rescued by these two.
+    monkeypatch.setattr(OnePeriod, "improve", lambda *_: None)
+    monkeypatch.setattr(Cuts, "_reject", lambda *_: False)
+    result = linear(net, **settings)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
+
+
+def linear(net, **settings):
+    return run_shutoff(net, ac_check=False, write_back=False, mip_gap=1e-7, **settings)
+
+
+def objective(seed):
+    return [
+        {"alpha": 0.6},
+        {"alpha": 0.9},
+        {"max_risk_fraction": 0.4},
+        {"alpha": 0.7, "max_operations": 3},
+    ][seed % 4]
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_each_master_alone_agrees_with_the_papers_model(seed, monkeypatch):
+    net = rich_net(seed)
+    expected = linear(net, formulation="abstract_parent_child", **objective(seed)).objective
+    for name in ("JUNCTION_SHARE", "NEAR_FROM_BLOCKS", "FEW_SWITCHES"):
+        monkeypatch.setattr(thresholds, name, 0)
+    monkeypatch.setattr(thresholds, "FIRST_COLUMNS_A_BLOCK", 1)
+    for master in (topology_relaxation, many_islands, near_the_given, reduced_model):
+        only(monkeypatch, master)
+        result = linear(net, **objective(seed))
+        assert result.bound - 1e-6 <= expected <= result.objective + 1e-6, master
+        assert result.status == "optimal" or master is not reduced_model
+
+
+def test_plan_near_the_given_takes_a_tie_and_claims_no_bound(monkeypatch):
+    net = buses(4)
+    line(net, 0, 1, risk=9)
+    line(net, 0, 2, risk=0)
+    line(net, 2, 1, risk=1, closed=False)
+    line(net, 0, 3, risk=10)
+    pp.create_loads(net, [1, 3], [3, 1])
+    pp.create_sgen(net, 3, 0, max_p_mw=2, min_q_mvar=-1, max_q_mvar=1, grid_forming=True)
+    only(monkeypatch, near_the_given)
+    monkeypatch.setattr(thresholds, "NEAR_FROM_BLOCKS", 1)
+    result = linear(net, alpha=0.5)
+    by_the_tie, with_the_island_too = (1 / 20 - 3 / 4) / 2, (1 / 20 - 1) / 2
+    assert result.objective == pytest.approx(by_the_tie)
+    assert result.bound <= with_the_island_too
+
+
+@pytest.mark.parametrize(("layout", "alpha"), [(1, 0.5), (2, 0.6), (3, 0.55)])
+def test_islands_alone_prove_the_optimum_on_tied_copies(layout, alpha, solver, monkeypatch):
+    net = ieee123_copies(3, layout=layout)
+    net.line["wildfire_risk"] = paper_risk(net, layout)
+    expected = linear(net, alpha=alpha, formulation="abstract_parent_child").objective
+    only(monkeypatch, many_islands)
+    result = linear(net, alpha=alpha, solver=solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
+
+
+@pytest.mark.parametrize("limit", ["MOST_ISLANDS", "MOST_COLUMNS_A_BLOCK"])
+def test_search_goes_on_where_islands_do_not_apply(limit, monkeypatch):
+    net = ieee123_copies(3, layout=2)
+    net.line["wildfire_risk"] = paper_risk(net, 2)
+    expected = linear(net, alpha=0.6).objective
+    only(monkeypatch, many_islands, reduced_model)
+    monkeypatch.setattr(thresholds, limit, 0)
+    result = linear(net, alpha=0.6)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
+
+
+@pytest.mark.parametrize("seed", range(20, 28))
+def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
+    monkeypatch.setattr(thresholds, "NEAR_FROM_BLOCKS", 1)
+    monkeypatch.setattr(thresholds, "FEW_SWITCHES", 0)
+    before = rich_net(seed)
+    net = copy.deepcopy(before)
+    assert_safe(before, net, run_shutoff(net, 0.7))
+
+
+@pytest.mark.parametrize("work", [0, 1e5])
+def test_highs_takes_over_where_plain_branching_gives_up(work, monkeypatch):
+    net, settings = long_rings(1), {"alpha": 0.8, "strict_limits": True}
+    expected = linear(net, **settings).objective
+    monkeypatch.setattr(thresholds, "BRANCHING_WORK", work)
+    result = linear(net, **settings)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
