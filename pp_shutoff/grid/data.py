@@ -1,8 +1,9 @@
 """The grid as frozen arrays, per unit on 1 MVA, so that powers read as MW and Mvar.
 
 A node is a bus, a terminal behind a switch, or a point inside an element. Branches join nodes for
-good. Switches join them without impedance and can be operated. A block is what the branches hold
-together.
+good. Switches join them without impedance and can be operated. A switch here stands for the operable
+*devices*, or rows of `net.switch`, that lie in series at one place, or for an end of a switchable
+line. A block is what the branches hold together.
 """
 
 from __future__ import annotations
@@ -48,7 +49,7 @@ class Branches:
 class Switches:
     ends: Array
     closed: Array  # as given
-    devices: tuple[tuple[int, ...], ...]  # the operable switches in series that make each switch
+    devices: tuple[tuple[int, ...], ...]  # the rows of net.switch that make each
     closing_operations: Array  # how many of them are open as given
     line: Array  # the switchable line that the switch is an end of, or -1
     other_end: Array  # the switch at that line's other end, or -1

@@ -24,7 +24,7 @@ class Island(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Topology:
     live: Array  # by block
-    closed: Array  # by switch; a dead switch counts as open, wherever its switch stands
+    closed: Array  # by switch; a dead switch counts as open, wherever it stands
     root: Array  # by unit
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Building Pyomo rows from arrays."""
+"""Building Pyomo constraints from arrays."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ def add_voltages(model: Block, grid: Grid, bounds: VariableBounds, nodes: list[i
 
     @model.Constraint(nodes, _SIGNS)
     def voltage_band(model: Block, node: int, sign: int) -> Term:
-        """A live node stays within its voltage limits."""
+        """A live node stays within its limits:  low * live <= w <= high * live."""
         limit = high[node] if sign > 0 else low[node]
         return sign * model.w[node] <= sign * limit * model.live[block[node]]
 
@@ -36,7 +36,7 @@ def add_voltage_coupling(
 
     @model.Constraint(switches, (0, 1))
     def closed_switch_joins_voltages(model: Block, switch: int, end: int) -> Term:
-        """A closed switch has the same voltage on both sides."""
+        """w_a - w_b <= high_a (live_a - closed) - low_b (live_b - closed),  which is 0 if closed."""
         a, b, closed = ends[switch][end], ends[switch][1 - end], model.closed[switch]
         apart = high[a] * model.live[block[a]] - low[b] * model.live[block[b]]
         return model.w[a] - model.w[b] <= apart - (high[a] - low[b]) * closed
@@ -64,7 +64,7 @@ def add_injections(
     )
     feeds = getattr(model.radiality, "feeds", None)
     looped = {switch for loop in grid.bank_loops for switch in loop}
-    # The rows imply these bounds, but the dual simplex is far steadier with every variable boxed.
+    # The constraints imply these bounds, but the dual simplex is far steadier with every variable boxed.
     most = {(switch, p): max(down[p][switch], up[p][switch]) for switch in switches for p in POWERS}
     model.switch_flow = pyo.Var(switches, POWERS, bounds=lambda _, *key: (-most[key], most[key]))
     reach = np.abs(bounds.output).max(axis=(0, 1)).tolist()
@@ -85,7 +85,7 @@ def add_injections(
 
     @model.Constraint(units, POWERS, _SIGNS)
     def unit_range(model: Block, unit: int, power: str, sign: int) -> Term:
-        """A live unit stays within the range of its role; a dead one gives nothing."""
+        """output <= most as a follower * (live - root) + most as a root * root,  and likewise below."""
         limit = bounds.output[int(sign > 0), :, POWERS.index(power), unit].tolist()
         leads = model.root[unit] if unit in model.root else 0
         follows = model.live[int(grid.unit_block[unit])] - leads

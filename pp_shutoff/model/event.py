@@ -1,4 +1,4 @@
-"""What ties the periods of an event together. Each period is a block of the one-period model."""
+"""What joins the periods of an event together. Each period is a block of the one-period model."""
 
 from __future__ import annotations
 
@@ -128,6 +128,7 @@ class Reach(NamedTuple):
 def add_min_off_time(
     model: Block, grid: Grid, start: EventState, hours: Array, least: float
 ) -> None:
+    """live(t - 1) - live(t) + live(u) <= 1,  for each period u that begins within `least` hours of t."""
     begins = np.cumsum(hours) - hours
     model.stays_off = pyo.ConstraintList()
     for block in np.flatnonzero(has_lines(grid)).tolist() if least else ():
@@ -146,6 +147,8 @@ def add_min_off_time(
 
 
 def add_fairness(model: Block, start: EventState, hours: Array) -> None:
+    """sum of hours(t) (1 - live(t)) <= the hours that each block may still be off."""
+
     @model.Constraint(np.flatnonzero(start.hours_allowed_off < hours.sum()).tolist())
     def max_off_hours(model: Block, block: int) -> Term:
         hours_on = dot(hours, (period.live[block] for period in model.period.values()))
@@ -153,7 +156,7 @@ def add_fairness(model: Block, start: EventState, hours: Array) -> None:
 
 
 def add_risk_budget(model: Block, risk: Array, allowed: float) -> None:
-    """`risk` is [period, block]."""
+    """sum of risk(t, block) live(t, block) <= allowed."""
     if allowed < risk.sum():
         used = sum(
             dot(risk[t] * SOLVER_SCALE, period.live.values()) for t, period in model.period.items()
@@ -164,13 +167,17 @@ def add_risk_budget(model: Block, risk: Array, allowed: float) -> None:
 def add_energy(
     model: Block, stores: Stores, start: EventState, hours: Array, losses: Array
 ) -> None:
-    """`losses` is [high or low, period, store]: the MWh that a root may need beyond the model's."""
+    """energy(t) = energy(t - 1) + hours (efficiency * charge - discharge / efficiency) - losses * root
+
+    stays within the store's bounds. `losses` is [high or low, period, store]: the MWh that a root may
+    need beyond the linear flow's. The high one counts against the lower bound.
+    """
     periods, numbers = list(model.period), range(len(stores.unit))
     model.charge = pyo.Var(periods, numbers, bounds=(0, None))
     model.discharge = pyo.Var(periods, numbers, bounds=(0, None))
     model.charging = pyo.Var(periods, numbers, within=pyo.Binary)
-    model.energy_rows = pyo.ConstraintList()
-    add = model.energy_rows.add
+    model.stored_energy = pyo.ConstraintList()
+    add = model.stored_energy.add
     for store, unit in enumerate(stores.unit.tolist()):
         least = most = float(start.energy[store])
         efficiency, (most_in, most_out) = (

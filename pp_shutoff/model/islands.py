@@ -1,4 +1,4 @@
-"""The model by islands: a plan is a choice of listed islands that share no block."""
+"""Island set packing: a plan is a choice of listed islands that share no block."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from pp_shutoff.model.algebra import Block, Term
 
 
 def add_islands(model: Block, grid: Grid, islands: Sequence[Island]) -> None:
-    """Each island is radial and keeps its limits, so neither needs a row."""
+    """live(b) = sum of island(k) over the islands with block b, and likewise `closed` and `root`.
+
+    Each island is radial and keeps its limits, so neither needs a constraint.
+    """
     model.island = pyo.Var(range(len(islands)), within=pyo.Binary)
     holding, closing, starting = (defaultdict[int, list[Term]](list) for _ in range(3))
     sides, home = grid.switch_blocks.tolist(), grid.unit_block.tolist()

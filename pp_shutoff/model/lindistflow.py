@@ -40,7 +40,7 @@ def _add_power_balance(model: Block, grid: Grid, bounds: VariableBounds) -> None
 
     @model.Constraint(list(model.w), POWERS)
     def power_balance(model: Block, node: int, power: str) -> Term:
-        """What flows into a live node meets its demand."""
+        """What flows into a node meets its demand:  inflow = demand * live + shunt * w."""
         draw = np.array([nodes.demand[node], nodes.shunt[node]])
         terms = model.live[int(nodes.block[node])], model.w[node]
         return constraint(into[node, power] == dot(draw.real if power == "p" else draw.imag, terms))
@@ -56,7 +56,7 @@ def _add_drops(model: Block, grid: Grid) -> None:
 
     @model.Constraint(range(len(ends)))
     def voltage_drop(model: Block, branch: int) -> Term:
-        """The squared voltage falls by 2 (r p + x q). In a dead block both sides are zero."""
+        """w_to = w_from / ratio^2 - 2 (r p + x q). In a dead block both sides are zero."""
         (near, far), z = ends[branch], impedance[branch]
         drop = 2 * z.real * model.flow[branch, "p"] + 2 * z.imag * model.flow[branch, "q"]
         return model.w[far] == ratio[branch] ** -2 * model.w[near] - drop
@@ -86,7 +86,7 @@ def _add_ratings(model: Block, grid: Grid, bounds: VariableBounds) -> None:
 
     @model.Constraint(rated.tolist(), range(len(SIDES)))
     def branch_rating(model: Block, branch: int, side: int) -> Term:
-        """Apparent power stays within a polygon around the rating."""
+        """p cos(a) + q sin(a) <= rating * live,  for the angle a of each side of a polygon."""
         normal = normals[side]
         flow = dot([normal.real, normal.imag], (model.flow[branch, power] for power in POWERS))
         return flow <= float(bounds.rating[branch]) * model.live[block[branch]]

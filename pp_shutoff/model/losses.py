@@ -1,7 +1,6 @@
-"""Rows for what LinDistFlow leaves out: losses, and the rise of current as the voltage falls.
+"""Outer-approximation cuts in the reduced model. `search/outer_approximation.py` derives them.
 
-Along fixed routes that error is convex in the load, so its tangent at one plan lies below it for
-every other. A row that adds the tangent to a limit thus cuts off no plan that holds in AC.
+They add what LinDistFlow leaves out: losses, and the rise of current as the voltage falls.
 """
 
 from __future__ import annotations
@@ -53,6 +52,12 @@ def add_loss_cuts(
     cuts: Iterable[LossCut],
     read: Callable[[Quantity], LinearQuantity],
 ) -> None:
+    """With fed(m) = 1 while member m is fed along the route that it had in the failed plan,
+
+        linear quantity + sum error(m) fed(m) + by_output . output - sum credit(s) closed(s) <= limit.
+
+    A big-M term lifts this where the quantity's own block is fed another way, or is dead.
+    """
     model.on_route = pyo.VarList(bounds=(0, 1))
     model.route_is_closed, model.limit_with_losses = pyo.ConstraintList(), pyo.ConstraintList()
     known: dict[tuple[int, int], Term] = {}
@@ -82,7 +87,7 @@ def add_loss_cuts(
 
 
 def _extended(model: Block, route: Term, live: Term, switch: int) -> Term:
-    """1 if `route` feeds its block, whose state is `live`, and goes on through the switch."""
+    """The product route * closed(switch), linearized. `live` is that of the route's last block."""
     longer, closed = model.on_route.add(), model.closed[switch]
     for relation in (longer <= route, longer <= closed, longer >= route + closed - live):
         model.route_is_closed.add(relation)

@@ -1,7 +1,9 @@
-"""LinDistFlow with the inside of each block solved beforehand.
+"""The reduced model: LinDistFlow with the inside of each block solved beforehand (Kron reduction).
 
-Within a block, voltages and flows are affine in what enters at its boundary. Only those buses need
-variables, and only the limits that may bind need rows. Blocks in sections need none of their own.
+A block's *boundary buses* are those with a switch or a unit. With x = (live, w at the first of them,
+p and q that enter at the others), every voltage and flow in the block is a . x for a known a. So only
+boundary buses need variables, and only the limits that may bind need constraints. A block in a series
+section needs no variable of its own at all.
 """
 
 from __future__ import annotations

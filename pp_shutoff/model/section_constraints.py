@@ -1,7 +1,13 @@
-"""LinDistFlow in sections.
+"""LinDistFlow in series sections.
 
-A block in a section is fed from one of its ends. Flows and drops are then sums over binaries and
-the power that passes through, so a section needs one big-M where each of its switches had one.
+A block m in a section is fed from one of its ends: fed(m) is 1 for that end. With d(m) its demand,
+and t the power that passes right through,
+
+    flow in a branch = sum of d(m) fed(m) over the blocks beyond it + t
+    w at a node      = w at the end - sum of 2 Re(conj(z(m)) d(m)) fed(m) - 2 Re(conj(z) t),
+
+where z(m) is the impedance that m's route shares with the node's. Both are linear in the binaries,
+so a section needs one big-M where each of its switches had one.
 """
 
 from __future__ import annotations
@@ -23,7 +29,7 @@ from pp_shutoff.powerflow.response import SIDES
 
 
 class SectionConstraints:
-    """Adds the rows of every section to a model."""
+    """Adds the constraints of every section to a model."""
 
     def __init__(
         self, model: Block, grid: Grid, bounds: VariableBounds, sections: list[list[Feed]]
@@ -48,10 +54,10 @@ class SectionConstraints:
                 into[feed.source, power] -= dot(feed.by_member(part(feed.demand)), fed) + passing
                 into[self._far_node(feed), power] += passing
 
-    def add_ratings(self, watched: Collection[tuple[int, int]]) -> None:
+    def add_ratings(self, limited: Collection[tuple[int, int]]) -> None:
         """Apparent power stays in a polygon around the rating."""
         sides_of: dict[int, list[int]] = {}
-        for branch, side in sorted(watched):
+        for branch, side in sorted(limited):
             sides_of.setdefault(branch, []).append(side)
         for feed, fed in self._fed.items():
             for place, branch in enumerate(feed.branch.tolist()):
@@ -62,12 +68,12 @@ class SectionConstraints:
                         flow = dot(weights, fed) + self._along(feed, normal)
                         self._model.section_rating.add(constraint(flow <= 0))
 
-    def add_voltages(self, watched: Collection[int]) -> None:
-        """Watched nodes keep their limits, and a section that feeds a junction sets its voltage."""
+    def add_voltages(self, limited: Collection[int]) -> None:
+        """These nodes keep their limits, and a section that feeds a junction sets its voltage."""
         model, add = self._model, self._model.section_voltage.add
         for feed, fed in self._fed.items():
             live = self._live(feed.source)
-            for place in np.flatnonzero([node in watched for node in feed.node.tolist()]).tolist():
+            for place in np.flatnonzero([node in limited for node in feed.node.tolist()]).tolist():
                 w, stops, band = self._voltage(feed, place, passing=True)
                 terms = [live, *(fed[member] for member in stops)]
                 add(w >= dot(np.diff(band[0], prepend=0), terms))

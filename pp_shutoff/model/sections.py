@@ -1,4 +1,7 @@
-"""Sections: runs of plain blocks between two junctions, with the laterals that hang on them."""
+"""Series sections: runs of plain blocks between two junctions, with the laterals that hang on them.
+
+A block is plain if it is a tree with no unit and no shunt. Any block in no section is a junction.
+"""
 
 from __future__ import annotations
 

@@ -124,7 +124,7 @@ def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
 def add_no_goods(model: Block, grid: Grid, islands: tuple[Island, ...]) -> None:
     @model.Constraint(range(len(islands)))
     def no_good(model: Block, number: int) -> Term:
-        """An island that failed a power flow does not come back."""
+        """A failed island does not come back:  root + its closed switches - those around it <= count."""
         root, switches = islands[number]
         blocks = np.append(grid.switch_blocks[list(switches)], grid.unit_block[root])
         touching = np.flatnonzero(np.isin(grid.switch_blocks, blocks).any(axis=1))
@@ -187,7 +187,7 @@ def _add_operations(model: Block, grid: Grid) -> None:
         [(switch, block) for switch in shut for block in set(sides[switch]) if block in model.live]
     )
     def isolation_is_an_operation(model: Block, switch: int, block: int) -> Term:
-        """A closed switch beside a live block must be opened if it is not to conduct."""
+        """A closed switch beside a live block conducts or is opened:  opened >= live - closed."""
         return model.opened[switch] >= model.live[block] - model.closed[switch]
 
     switching = pyo.quicksum(model.opened.values())

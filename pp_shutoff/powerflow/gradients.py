@@ -1,4 +1,11 @@
-"""The limits that one island breaks with its losses, and how each grows with the demand."""
+"""The limits that one island breaks with its losses, and how each grows with the demand.
+
+Each is stated as g <= 0 with g convex in the demands, so that its gradient gives a valid cut:
+
+    current        |s| - rating * sqrt(w)
+    undervoltage   lowest w - w
+    root's output  p or q - its limit
+"""
 
 from __future__ import annotations
 
@@ -84,9 +91,16 @@ def broken_limits(radial: RadialFlow, island: Trees, state: State) -> Iterator[B
 def adjoint(
     island: Trees, place: int, by_flow: complex, by_w: float, at: tuple[Array, Array] | None = None
 ) -> tuple[Array, float]:
-    """How a quantity at `place` grows with each demand, and with the root's squared voltage.
+    """The gradient of  y = by_flow . s + by_w * w  at `place`, by each demand and by the root's w.
 
-    `at` holds the flows and voltages of DistFlow. Without it, the answer is that of LinDistFlow.
+    It is the adjoint method: the sweep run in reverse, which gives all derivatives at the cost of one
+    power flow. With i = s / w and l = |s|^2 / w, the fixed point of
+
+        dy/dw = sum over the subtree of (by_w at `place` - dy/dl |i|^2)
+        dy/ds = sum over the route of (by_flow at `place` + 2 dy/dl i - 2 z dy/dw)
+        dy/dl = (dy/ds of the parent) . z - |z|^2 dy/dw
+
+    `at` holds s and w from DistFlow. Without it, l = 0 and the answer is that of LinDistFlow.
     """
     two_z, parent, end = island.two_z, island.walk.parent, island.walk.end
     here, current = np.arange(len(end)) == place, at[0] / at[1] if at else np.zeros(len(end))

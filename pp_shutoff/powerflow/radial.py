@@ -1,6 +1,14 @@
-"""The power flow of many radial islands at once, with or without losses.
+"""The backward/forward sweep on many radial islands at once: DistFlow, or without losses LinDistFlow.
 
-What units give is not known, so each quantity has two sides: `LIGHT` is the least demand under the
+An island is a depth-first list of *places*, one for each node. With z the impedance above a place,
+s the power that arrives there, and w its squared voltage, each sweep computes
+
+    backward:  s = demand + sum over the children of (s + loss),   loss = z |s|^2 / w
+    forward:   w = w of the parent - 2 Re(conj(z) (s + loss / 2))
+
+until w settles. Voltages and impedances are referred to the root, which takes out the tap ratios.
+
+What units give is not known, so each quantity is an interval: `LIGHT` is the least demand under the
 highest set voltage, and `HEAVY` the reverse. A limit counts as broken only on its best side, so no
 dispatch can save an island that fails. In an island with nothing to dispatch, the sides agree.
 """
@@ -49,8 +57,8 @@ class Trees:
     root: Array  # by tree
     walk: Walk
     branch: Array  # from here on by place: the one above, or -1
-    gain: Array
-    two_z: Array
+    gain: Array  # of the squared voltage, by the tap ratios between the root and here
+    two_z: Array  # twice the impedance above, referred to the root
 
     @classmethod
     def of(cls, grid: Grid, root: Array, walk: Walk) -> Trees:
@@ -170,7 +178,7 @@ class RadialFlow:
         return inside | (by_tree > SLACK).any(axis=0)
 
     def overcurrent(self, trees: Trees, state: State) -> Array:
-        """At the fuller end of the branch above each place."""
+        """|s| / |v| less the rating, at the fuller end of the branch above each place."""
         flow, (forward, gain) = nearest_zero(state.flow), self._second_ends(trees)
         vm = np.sqrt(np.maximum(state.w[LIGHT], self.bounds.w[0, trees.walk.node] / trees.gain))
         shunt = np.append(self.grid.branches.shunt / self._share, 0)[trees.branch] * gain * vm
@@ -192,10 +200,12 @@ class RadialFlow:
 
 
 def nearest_zero(box: Array) -> Array:
+    """The least p and q in size, of any in an interval of complex powers."""
     return np.clip(0, *box.real) + 1j * np.clip(0, *box.imag)
 
 
 def least_along(direction: Array | complex, box: Array) -> Array:
+    """The least of Re(conj(direction) s) over an interval of complex powers s."""
     p, q = np.real(direction), np.imag(direction)
     return np.minimum(p * box.real[0], p * box.real[1]) + np.minimum(
         q * box.imag[0], q * box.imag[1]

@@ -1,4 +1,9 @@
-"""LinDistFlow solved once for all injections: voltages and flows as affine functions."""
+"""LinDistFlow solved once for all injections: voltages and flows as affine functions.
+
+A branch of impedance z and tap ratio t carries  s = ((w_from / t^2 - w_to) / 2 + j angle) / conj(z),
+where the angle is that of its first end less that of its second. With the power balance at each
+node, that is one sparse linear system in w and the angles. It holds in loops too.
+"""
 
 from __future__ import annotations
 

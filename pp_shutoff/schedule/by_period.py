@@ -50,7 +50,7 @@ def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
         once = once.with_budget(Budget(event.risk.sum(axis=0), allowed))
         pairs = zip(each, event.risk, strict=True)
         each = [own.with_budget(Budget(risk, allowed * risk.sum())) for own, risk in pairs]
-    held = unchanged(grid), prune(grid, once, given), Topology.blackout(grid)
+    held = unchanged(grid, given), prune(grid, once, given), Topology.blackout(grid)
     schedules = [*([plan] * count for plan in held), [prune(grid, own, given) for own in each]]
     schedules.sort(key=lambda plans: (search.objective.cost * [p.live for p in plans]).sum())
     for candidates in search.starts:

@@ -57,7 +57,7 @@ class OuterApproximation:
         by_node = self._linear.demand(np.arange(len(grid.nodes.block)), lossy.bounds.w, none, none)
         self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
         np.add.at(self._draw.T, grid.nodes.block, by_node.T)
-        self._gifts = np.array([self._most_given(direction) for direction in _DIRECTIONS])
+        self._backflow = np.array([self._most_backflow(direction) for direction in _DIRECTIONS])
 
     def cuts(self, plan: Topology, roots: list[int], output: Array) -> list[LossCut]:
         islands = (self._distflow.island(plan, root) for root in roots)
@@ -128,16 +128,16 @@ class OuterApproximation:
         first = (np.angle(weight) // np.angle(_DIRECTIONS[1])).astype(int)
         pair = np.array([first, first + 1]) % len(_DIRECTIONS)
         parts = np.abs((weight * _DIRECTIONS[pair[::-1]].conj()).imag) / _DIRECTIONS[1].imag
-        return switches, (parts * self._gifts[pair, switches, ends]).sum(axis=0)
+        return switches, (parts * self._backflow[pair, switches, ends]).sum(axis=0)
 
-    def _most_given(self, direction: complex) -> Array:
+    def _most_backflow(self, direction: complex) -> Array:
         """[switch, end]: the most that can come back to that end from beyond the switch."""
         grid, beyond = self._grid, self._grid.switch_blocks[:, ::-1]
         own = np.where(grid.block_is_stiff, np.inf, least_along(direction, self._draw))
-        most, gift = -np.minimum(own, 0).sum(), np.zeros(beyond.shape)
+        most, back = -np.minimum(own, 0).sum(), np.zeros(beyond.shape)
         for _ in range(_CREDIT_ROUNDS):
-            around = np.bincount(grid.switch_blocks.ravel(), gift.ravel(), grid.block_count)
-            last, gift = gift, np.clip(around[beyond] - gift[:, ::-1] - own[beyond], 0, most)
-            if (gift - last).max(initial=0) < 1e-12:
-                return gift
+            around = np.bincount(grid.switch_blocks.ravel(), back.ravel(), grid.block_count)
+            last, back = back, np.clip(around[beyond] - back[:, ::-1] - own[beyond], 0, most)
+            if (back - last).max(initial=0) < 1e-12:
+                return back
         return np.full(beyond.shape, most)

@@ -1,4 +1,4 @@
-"""The paper's loop rows: all of them at once, or those that a solution breaks."""
+"""The paper's loop constraints: all of them at once, or those that a solution breaks."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _MOST_LOOPS_A_ROUND = 1000
 
 
 def add_naive_loops(model: Block, graph: SwitchGraph) -> None:
+    """For every simple cycle C:  sum of closed(s) over C <= |C| - 1."""
     loops = list(islice(simple_loops(graph.switches), MAX_LOOPS + 1))
     if len(loops) > MAX_LOOPS:
         raise InputError(
@@ -29,7 +30,7 @@ def add_naive_loops(model: Block, graph: SwitchGraph) -> None:
 
 
 def forbid_closed_loops(model: Block, graph: SwitchGraph) -> int:
-    """Add a row for each loop in the present solution, and return how many."""
+    """Add a constraint for each loop in the present solution, and return how many."""
     loops = list(islice(closed_loops(graph), _MOST_LOOPS_A_ROUND))
     _forbid(model, graph, loops)
     return len(loops)
@@ -42,7 +43,11 @@ def closed_loops(graph: SwitchGraph) -> Iterable[list[Any]]:
 
 
 def add_one_root_a_tree(model: Block, graph: SwitchGraph) -> None:
-    """Give each tree of a forest exactly one root. Loop rows alone say nothing of roots."""
+    """Give each tree of a forest exactly one root. Loop constraints alone say nothing of roots.
+
+    A forest has  live nodes - closed switches  trees, so that must be the number of roots. Labels then
+    keep two roots out of one tree.
+    """
     trees = sum(graph.live.values()) - sum(graph.closed[key] for key in graph.switches)
     model.one_root_a_tree = pyo.Constraint(expr=constraint(sum(graph.root.values()) == trees))
     model.open_each_loop = pyo.ConstraintList()

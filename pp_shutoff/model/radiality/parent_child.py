@@ -1,4 +1,4 @@
-"""The paper's parent-child rows with a virtual flow, on whatever graph they are given."""
+"""The paper's parent-child constraints with a virtual flow, on whatever graph they are given."""
 
 from __future__ import annotations
 

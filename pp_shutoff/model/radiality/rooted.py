@@ -1,4 +1,12 @@
-"""The tuned formulation: a direction for each switch, and rows that keep loops fed from outside."""
+"""The formulation of "auto": a direction for each switch, and each short loop fed from outside.
+
+One parent for each live block leaves only loops that feed themselves. For a loop C and a junction
+b on it, the cutset inequality
+
+    live(b) <= arcs that enter C's blocks by another switch + roots on C
+
+forbids that, and has no big-M.
+"""
 
 from __future__ import annotations
 
@@ -77,7 +85,7 @@ def _short_loops(edges: tuple[Any, ...]) -> tuple[list[Chain], list[list[Chain]]
 
 
 def _add_virtual_flow(model: Block, graph: SwitchGraph, runs: list[Chain], supply: Any) -> None:
-    """Rule out the loops that have no row: a unit of flow must reach each live junction."""
+    """Forbid the loops without a constraint: a unit of flow must reach each live junction."""
     own_edges = {edge for run in runs for edge in run.edges}
     junctions = {node for run in runs for node in (run.start, run.end)}
     # A leg runs between nodes with a choice of parents. Its last arc feeds only if all of it does.

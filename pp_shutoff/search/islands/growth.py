@@ -1,7 +1,13 @@
-"""Every island that a quick reckoning of voltage and ratings does not rule out.
+"""Lists every island that LinDistFlow under the lightest load does not rule out.
 
 An island is a set of paths that holds the parent of each. It grows in depth-first order, so that it
-is found once, and what may join it next depends on its last path alone.
+is found once, and what may join it next depends on its last path alone. When a block with the load
+s joins, each member that shares the impedance z with its route loses
+
+    2 Re(conj(z) s)  of its voltage margin,
+
+and each member that carries it loses s of its room to the rating. Growth stops where a margin or a
+room is below zero by more than the injectors still to come could make up.
 """
 
 from __future__ import annotations
@@ -39,11 +45,11 @@ class Growth:
         self._paths, self._injectors = paths, injectors
         self._block, self._load = shapes.block[paths.shape], shapes.load[paths.shape]
         self._list_successors(shapes)
-        own, beyond = self._best_gifts()
+        own, beyond = self._most_injected()
         follows = np.zeros_like(own)
         np.add.at(follows, runs(self._first[:-1], self._first[1:])[0], own[self._next])
         self._support = injectors.as_power(np.minimum(follows, paths.support))
-        # Inside a block the reckoning leaves out what passes through, so it must allow for gifts.
+        # Inside a block the margin leaves out what passes through, so it must allow for support.
         inside = shapes.farthest[paths.shape] / paths.gain
         self._margin = paths.margin + most_rise(
             inside, np.minimum(beyond, paths.support), injectors
@@ -135,7 +141,7 @@ class Growth:
         self._next, self._fork = new[order], fork[order]
         self._first = np.searchsorted(last[order], np.arange(count + 1))
 
-    def _best_gifts(self) -> tuple[Array, Array]:
+    def _most_injected(self) -> tuple[Array, Array]:
         """[path, axis]: the most that each gives with its extensions, and that these give alone."""
         paths = self._paths
         load = along(self._injectors.axes, self._load).T

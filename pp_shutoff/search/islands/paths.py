@@ -1,4 +1,9 @@
-"""Every route from a root to a block that its own load does not already rule out."""
+"""Every route from a root to a block that its own load does not already rule out.
+
+Along a route, each block's load s lowers the squared voltage by 2 Re(conj(z) s), with z the
+impedance from the root. A route ends where the voltage or a rating fails even with all the support
+that injectors could give.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from pp_shutoff.search.islands.shapes import FORWARD, Shapes
 from pp_shutoff.search.islands.support import Injectors
 
 
-class _Step(NamedTuple):
+class _Front(NamedTuple):
     """Paths at the entry of their last block. Voltages are referred to the root."""
 
     parent: Array
@@ -26,7 +31,7 @@ class _Step(NamedTuple):
     impedance: Array
     w: Array  # under the load of the blocks before
     room: Array  # [path, side]: the least that these leave on the way
-    toll: Array  # [path, axis, giver]
+    toll: Array  # [path, axis, injector]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,36 +57,36 @@ class Paths:
 
 def list_paths(radial: RadialFlow, shapes: Shapes, injectors: Injectors, most: int) -> Paths | None:
     """None if there are more than `most`."""
-    exits, step, count = shapes.exits, _roots(radial, shapes, injectors), 0
+    exits, front, count = shapes.exits, _roots(radial, shapes, injectors), 0
     found: list[list[Array]] = []
-    route = shapes.block[step.shape, None]
+    route = shapes.block[front.shape, None]
     while len(route):
-        load = shapes.load[step.shape]
-        w, room = step.w - along(step.impedance, load), step.room - along(FORWARD, load).T
-        margin = w - shapes.needed_w[step.shape] / step.gain
-        toll = np.minimum(step.toll, injectors.toll[route[:, -1]])
+        load = shapes.load[front.shape]
+        w, room = front.w - along(front.impedance, load), front.room - along(FORWARD, load).T
+        margin = w - shapes.needed_w[front.shape] / front.gain
+        toll = np.minimum(front.toll, injectors.toll[route[:, -1]])
         support = injectors.most(toll, (route[:, :, None] == injectors.blocks).any(axis=1))
         helped = injectors.as_power(support)
-        farthest = step.impedance + shapes.farthest[step.shape] / step.gain
-        spare = np.minimum(room, shapes.room[:, step.shape].T) + along(FORWARD, helped).T
+        farthest = front.impedance + shapes.farthest[front.shape] / front.gain
+        spare = np.minimum(room, shapes.room[:, front.shape].T) + along(FORWARD, helped).T
         rise = most_rise(farthest, support, injectors)
         kept = np.flatnonzero(np.minimum(margin + rise, spare.min(axis=1)) >= -SLACK)
         depth = np.full(len(route), len(found))
-        found.append([column[kept] for column in (depth, *step[:6], margin, support)])
-        number, way = runs(exits.first[step.shape[kept]], exits.first[step.shape[kept] + 1])
+        found.append([column[kept] for column in (depth, *front[:6], margin, support)])
+        number, way = runs(exits.first[front.shape[kept]], exits.first[front.shape[kept] + 1])
         if count + len(way) > most:
             return None
         onward = shapes.block[exits.shape[way]]
         fresh = (route[kept[number]] != onward[:, None]).all(axis=1)
         number, way, row = number[fresh], way[fresh], kept[number[fresh]]
-        route, gain = np.column_stack([route[row], onward[fresh]]), step.gain[row]
-        step = _Step(
+        route, gain = np.column_stack([route[row], onward[fresh]]), front.gain[row]
+        front = _Front(
             count + number,
             way,
             exits.shape[way],
-            step.unit[row],
+            front.unit[row],
             gain * exits.gain[way],
-            step.impedance[row] + exits.impedance[way] / gain,
+            front.impedance[row] + exits.impedance[way] / gain,
             w[row] - exits.drop[way] / gain,
             np.minimum(room[row], exits.room[:, way].T),
             toll[row],
@@ -100,10 +105,10 @@ def most_rise(impedance: Array, support: Array, injectors: Injectors) -> Array:
     return impedance.real * helped.real + impedance.imag * np.maximum(helped.imag, 0)
 
 
-def _roots(radial: RadialFlow, shapes: Shapes, injectors: Injectors) -> _Step:
+def _roots(radial: RadialFlow, shapes: Shapes, injectors: Injectors) -> _Front:
     count, shape_count = len(shapes.roots), len(shapes.block)
     none = np.full(count, -1)
-    return _Step(
+    return _Front(
         none,
         none,
         np.arange(shape_count - count, shape_count),

@@ -1,4 +1,4 @@
-"""The islands that a plan can be made of, each checked by a power flow once it is wanted."""
+"""The islands that a plan can be made of. Each is screened by a power flow once it is wanted."""
 
 from __future__ import annotations
 

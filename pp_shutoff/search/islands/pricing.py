@@ -1,4 +1,12 @@
-"""The LP over all islands, solved on few of them. Its prices tell which a good plan can use."""
+"""Column generation on the LP of island set packing. Its prices tell which islands a good plan can use.
+
+With prices y on the blocks and the budgets, the reduced cost of island k is
+r(k) = cost(k) - y . column(k). A root has one island at most, so for any prices
+
+    bound = y . limits + sum over the roots of min(0, least r of that root's islands)
+
+is a Lagrangian bound, and a plan that uses k costs at least  bound + r(k) - that root's term.
+"""
 
 from __future__ import annotations
 
@@ -58,7 +66,7 @@ def price_islands(
 def least_switching(
     grid: Grid, pool: Pool, objective: Objective, root_change: Array
 ) -> tuple[Array, float]:
-    """A weight for each island and a constant, whose sum is at most a plan's count of steps.
+    """A weight for each island and a constant, whose sum is at most a plan's switching cost.
 
     A closed switch with a live block at either side must be opened, unless an island uses it.
     """
@@ -83,7 +91,7 @@ def _best_by_root(pool: Pool, favoured: Array, reduced: Array) -> Array:
 
 
 class _Program:
-    """A growing LP. Its rows feed each block at most once, and keep the goal's caps."""
+    """A growing LP. Its constraints feed each block at most once, and keep the budgets."""
 
     def __init__(self, grid: Grid, pool: Pool, objective: Objective) -> None:
         factor, self._blocks = SOLVER_SCALE / objective.scale, pool.blocks

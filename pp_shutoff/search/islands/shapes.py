@@ -1,4 +1,8 @@
-"""Each block as a tree that hangs from the node where it is fed, under its lightest load."""
+"""Network reduction for the listing: each block as seen from a node where it can be fed.
+
+Such a *shape* has the block's lightest load, the squared voltage that its entry needs, the room to
+its ratings, and for each switch that leads out, the drop and the impedance on the way there.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""How much the blocks that give power can ease the limits of an island that reaches them."""
+"""How much the blocks that inject power can ease the limits of an island that reaches them.
+
+Without such blocks, an island that fails has no larger island that holds. With them, the listing
+must allow for an upper bound on their support:
+
+    support = max over the k nearest injectors of (their supply - the toll of the farthest),
+
+where a toll is the least load on any way to the injector, by Dijkstra's method.
+"""
 
 from __future__ import annotations
 
@@ -27,16 +35,16 @@ class Injectors:
         for axis, load in enumerate(along(self.axes, shapes.load[entered])):
             np.minimum.at(least[axis], shapes.block[entered], load)
         self.blocks = np.flatnonzero((least < 0).any(axis=0))
-        self.supply = np.maximum(-least[:, self.blocks], 0)  # [axis, giver]
+        self.supply = np.maximum(-least[:, self.blocks], 0)  # [axis, injector]
         if len(self.blocks) > thresholds.MOST_INJECTORS:
             self.blocks, self.supply = np.array([-1]), self.supply.sum(axis=1, keepdims=True)
             self.toll = np.zeros((grid.block_count, 2, 1))
         else:
-            # [block, axis, giver]: the least load that lies between the two.
+            # [block, axis, injector]: the least load that lies between the two.
             self.toll = np.stack([self._tolls(grid, load) for load in least], axis=1)
 
     def most(self, toll: Array, reached: Array) -> Array:
-        """[island, axis]. To reach several givers, an island takes on the toll of the farthest."""
+        """[island, axis]. To reach several injectors, an island takes on the toll of the farthest."""
         order = np.argsort(toll, axis=2)
         supply = np.take_along_axis(self.supply * ~reached[:, None], order, axis=2)
         return (supply.cumsum(axis=2) - np.take_along_axis(toll, order, axis=2)).max(2, initial=0)

@@ -21,20 +21,19 @@ def start_plans(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
 
 def obvious_plans(search: PeriodSearch) -> Iterator[Topology]:
-    """The given tree and each of the search's starts pruned, the given state, and a blackout."""
+    """The given state and each of the search's starts, pruned and as they are; and a blackout."""
     grid, objective, given = search.grid, search.objective, Topology.given(search.grid)
     with search.clock.task("start plan"):
         pruned = [prune(grid, objective, forest) for forest in (given, *search.starts)]
     # The best comes first, so that the others need no check if it passes.
     yield from sorted(pruned, key=lambda plan: objective.value(grid, plan))
-    if search.could_be_best(given):
-        yield unchanged(grid)
+    for state in (given, *search.starts):
+        if search.could_be_best(state):
+            yield unchanged(grid, state)
     yield Topology.blackout(grid)
 
 
-def unchanged(grid: Grid) -> Topology:
-    """The given state, with a switch opened in each loop that it has."""
+def unchanged(grid: Grid, state: Topology) -> Topology:
+    """The state, with a switch opened in each loop that it has."""
     nowhere = np.zeros(grid.block_count, dtype=bool)
-    return prune(
-        grid, Objective(-np.ones(grid.block_count), nowhere, nowhere), Topology.given(grid)
-    )
+    return prune(grid, Objective(-np.ones(grid.block_count), nowhere, nowhere), state)

@@ -101,7 +101,7 @@ class _Run:
                     return found
                 self._tell(found.bound, None)
                 start = start if found.values is None else dict(enumerate(found.values))
-            return self._by_own_search(self._loaded(program), start)
+            return self._by_own_search(program, self._completed(program, start) if start else None)
         finally:
             self._highs = None
             highspy.Highs.resetThreadScheduler(False)  # or the thread's end can hang on Windows
@@ -122,7 +122,26 @@ class _Run:
         self._highs.passModel(program)
         return self._highs
 
-    def _by_own_search(self, highs: Any, start: dict[int, float]) -> Found:
+    def _completed(self, program: Any, start: dict[int, float]) -> Any:
+        """A solution with the start's integer values, or None.
+
+        HiGHS would do this itself, but report the bounds of that smaller problem as the true ones.
+        """
+        highs, kinds = self._loaded(program), program.integrality_
+        whole = [column for column in start if kinds[column] == highspy.HighsVarType.kInteger]
+        values = np.round([start[column] for column in whole])
+        highs.changeColsBounds(len(whole), np.array(whole, dtype=np.int32), values, values)
+        highs.setOptionValue("mip_max_nodes", highs.getOptionValue("mip_max_start_nodes")[1])
+        highs.run()
+        solved = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        lower, upper = np.array([program.col_lower_, program.col_upper_])[:, whole]
+        return (
+            highs.getSolution()
+            if solved and ((lower <= values) & (values <= upper)).all()
+            else None
+        )
+
+    def _by_own_search(self, program: Any, start: Any) -> Found:
         def on_solution(event: Any) -> None:
             self._tell(-math.inf, np.array(event.data_out.mip_solution))
 
@@ -131,9 +150,9 @@ class _Run:
             if math.isfinite(bound := event.data_out.mip_dual_bound):
                 self._tell(bound, None)
 
-        if start:
-            columns = np.array(list(start), dtype=np.int32)
-            highs.setSolution(len(start), columns, np.array(list(start.values())))
+        highs = self._loaded(program)
+        if start is not None:
+            highs.setSolution(start)
         highs.cbMipImprovingSolution.subscribe(on_solution)
         highs.cbMipInterrupt.subscribe(on_pause)
         highs.run()
