@@ -21,6 +21,7 @@ HISTORY_GAP_STEP = 0.05  # a better bound gets a row once it has closed this sha
 DISTFLOW_ERROR_PU, DISTFLOW_ERROR_PERCENT = 2e-4, 0.2  # beyond, it misses some physics of the net
 CUTTING_PLANES = 10  # rounds of the redispatch with losses; it converges in two or three
 AC_REDISPATCHES = 6  # each round leaves a few percent of the error
+REMEMBERED_NODES = 2_000_000  # verdicts times nodes; keeps their memory to about 100 MB
 
 # Cuts
 

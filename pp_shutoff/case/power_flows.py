@@ -11,16 +11,9 @@ from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting, planned_net
 from pp_shutoff.grid.data import LEAD
 from pp_shutoff.grid.limits import AC_TOLERANCE, FlowResult
-from pp_shutoff.grid.tables import Net, numbers
 from pp_shutoff.powerflow.interface import OperatingPoint, PowerFlow
-from pp_shutoff.powerflow.runpp import read_ac, run_ac
+from pp_shutoff.powerflow.runpp import has_other_physics, read_ac, run_ac
 from pp_shutoff.powerflow.zbus import ZBus
-
-# Stored options of runpp that change how it computes, or that `Grid` follows.
-_HARMLESS_OPTIONS = {
-    *("algorithm", "init", "max_iteration", "tolerance_mva", "numba", "lightsim2grid"),
-    *("calculate_voltage_angles", "check_connectivity", "switch_rx_ratio", "trafo3w_losses"),
-}
 
 log = logging.getLogger(__name__)
 
@@ -48,22 +41,12 @@ def known_flows(case: Case) -> list[tuple[OperatingPoint, FlowResult]]:
 def fastest_flow(case: Case, known: list[tuple[OperatingPoint, FlowResult]]) -> PowerFlow:
     """The Z-bus method if it gives what `runpp` gave at each `known` point. Else `runpp`."""
     quick = ZBus(case.grid, case.ac_limits.output[:, LEAD, 1])
-    if _beyond_zbus(case.net) or not all(
+    if has_other_physics(case.net) or not all(
         _agree(case, quick(point), result) for point, result in known if point.topology.root.any()
     ):
         log.debug("The Z-bus method does not serve this net, so every flow is by runpp.")
         return Runpp(case)
     return quick
-
-
-def _beyond_zbus(net: Net) -> bool:
-    """Physics that `Grid` does not hold, and that the known states may not show."""
-    impedance = net.impedance
-    one_way = any(
-        (numbers(impedance, f"{part}ft_pu") != numbers(impedance, f"{part}tf_pu")).any()
-        for part in "rx"
-    )
-    return one_way or not _HARMLESS_OPTIONS.issuperset(net.get("user_pf_options") or ())
 
 
 def _agree(case: Case, quick: FlowResult | None, runpp: FlowResult) -> bool:

@@ -23,7 +23,7 @@ from pp_shutoff.options import Options
 from pp_shutoff.powerflow.distflow import DistFlow, calibrated
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.linear import LinDistFlow
-from pp_shutoff.powerflow.runpp import near_zero_branches, read_ac, run_ac
+from pp_shutoff.powerflow.runpp import has_other_physics, near_zero_branches, read_ac, run_ac
 
 _COLLAPSING_VM_PU = 0.85  # by the linear model, which understates the drop
 
@@ -91,7 +91,7 @@ def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
             target = replace(ac_limits.raised(floor * given.vm), loading=ac_limits.loading.copy())
             target.loading[fixed] = np.inf
             if options.ac_check:
-                distflow = calibrated(grid, ac_limits, given)
+                distflow = None if has_other_physics(clean) else calibrated(grid, ac_limits, given)
                 # A plan with smaller losses may keep a held limit that it breaks in the linear flow.
                 model_limits |= ac_limits.raised(floor * linear.vm)
         warnings += _held_warnings(held)

@@ -19,6 +19,12 @@ HELPER = "shutoff_helper"  # the column of net.gen that names the unit a helper 
 # Per unit on 1 MVA: 1 milliohm at 4.16 kV, the least that imported feeders converge with.
 _NEAR_ZERO_IMPEDANCE = 5.7e-5
 
+# Stored options of runpp that change how it computes, or that `Grid` follows.
+_HARMLESS_OPTIONS = {
+    *("algorithm", "init", "max_iteration", "tolerance_mva", "numba", "lightsim2grid"),
+    *("calculate_voltage_angles", "check_connectivity", "switch_rx_ratio", "trafo3w_losses"),
+}
+
 log = logging.getLogger(__name__)
 
 
@@ -41,6 +47,16 @@ def read_ac(flow: Net, grid: Grid) -> FlowResult:
     at_bus = grid.bus_node >= 0
     vm[grid.bus_node[at_bus]] = _result(flow, "bus", "vm_pu", grid.buses[at_bus])
     return FlowResult(vm, _loading(flow, grid), _output(flow, grid))
+
+
+def has_other_physics(net: Net) -> bool:
+    """Whether `runpp` follows physics that `Grid` does not hold, and that a test flow may not show."""
+    impedance = net.impedance
+    one_way = any(
+        (numbers(impedance, f"{part}ft_pu") != numbers(impedance, f"{part}tf_pu")).any()
+        for part in "rx"
+    )
+    return one_way or not _HARMLESS_OPTIONS.issuperset(net.get("user_pf_options") or ())
 
 
 def near_zero_branches(grid: Grid) -> str:

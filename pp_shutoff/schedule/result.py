@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -46,7 +47,8 @@ class Schedule(SearchFigures):
         settings: dict[str, Any],
         monitor: Monitor,
     ) -> None:
-        self._origin, self._event, self._settings = origin, event, settings
+        self._origin, self._settings = origin, settings
+        self._event = replace(event, workspaces=[])  # those are large, and of no more use
         self._past, self._plans = log, found.plans
         index, hours = event.forecast.risk.index.rename("period"), event.forecast.hours
         self.start = "resumed" if log.is_resumed else origin.start

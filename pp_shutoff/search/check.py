@@ -33,9 +33,7 @@ class Candidate(NamedTuple):
     """A plan that has not been checked."""
 
     topology: Topology
-    dispatch: Dispatch | None = (
-        None  # only if the model constrains it in ways that the check cannot
-    )
+    dispatch: Dispatch | None = None  # only where the master must set it
 
     def key(self) -> bytes:
         return self.topology.key() + b"".join(v.round(9).tobytes() for v in self.dispatch or ())
@@ -66,7 +64,7 @@ class Check:
 
     def __init__(self, case: Case, clock: Clock, stores: Array = _NO_UNITS) -> None:
         """`stores` are the units whose energy a schedule counts. They keep a candidate's p."""
-        self.case, self._clock, self.stores = case, clock, stores
+        self.case, self._clock, self._stores = case, clock, stores
         self._runpp, self._linear = Runpp(case), LinDistFlow(case.grid)
         self._verdicts: dict[bytes, Verdict] = {}
         self._confirmed: dict[Verdict, Verdict] = {}
@@ -80,8 +78,11 @@ class Check:
         if (key := candidate.key()) not in self._verdicts:
             with self._clock.task("linear check"):
                 verdict = self._by_radial_flows(candidate)
-            if self.case.options.ac_check and verdict.result is verdict.linear:
+            is_turned_down = verdict.result is not verdict.linear  # by DistFlow
+            if self.case.options.ac_check and not is_turned_down:
                 verdict = self._in_ac(verdict, self._ac)
+            if len(self._verdicts) * len(self.case.grid.nodes.block) > thresholds.REMEMBERED_NODES:
+                del self._verdicts[next(iter(self._verdicts))]
             self._verdicts[key] = verdict
         return self._verdicts[key]
 
@@ -110,16 +111,14 @@ class Check:
         with_losses = distflow.linearized if distflow and not case.options.customize else None
         limits = self._pinning(case.model_limits, candidate)
         found = redispatch(grid, topology, limits, wanted, with_losses)
-        stores = self.stores[~topology.root[self.stores]] if wanted else _NO_UNITS
+        stores = self._stores[~topology.root[self._stores]] if wanted else _NO_UNITS
         pinned = frozenset(topology.block_root(grid)[grid.unit_block[stores]].tolist())
         hopeless = set(distflow.failing(topology) if distflow else ())
-        result = found.result
-        if distflow and hopeless:
-            point = OperatingPoint.of_plan(grid, topology, found.dispatch)
-            result = distflow(point)
+        point = OperatingPoint.of_plan(grid, topology, found.dispatch)
+        result = distflow(point) if distflow and hopeless else found.result
         lossy = sorted(hopeless.union(found.lossy) - found.broken.keys())
         failing = [*found.broken, *lossy]
-        certain = frozenset({*failing, *found.rigid} - pinned | hopeless)
+        certain = frozenset(({*failing, *found.rigid} - pinned) | hopeless)
         return Verdict(
             candidate,
             found.dispatch,
@@ -189,5 +188,5 @@ class Check:
         if candidate.dispatch is None:
             return limits
         output = limits.output.copy()
-        output[:, FOLLOW, 0, self.stores] = candidate.dispatch.output[0, self.stores]
+        output[:, FOLLOW, 0, self._stores] = candidate.dispatch.output[0, self._stores]
         return replace(limits, output=output)

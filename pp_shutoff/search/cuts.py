@@ -117,7 +117,7 @@ class Cuts:
             return False
         # An island with a store may well hold under another dispatch, to which a back-off leads.
         may_wait = self._may_back_off and self.rejections <= thresholds.DISPATCH_ROUNDS
-        waiting = failing & verdict.pinned - verdict.certain if may_wait else set()
+        waiting = (failing & verdict.pinned) - verdict.certain if may_wait else set()
         self._add_no_goods(verdict, sorted(failing - waiting))
         if self._may_back_off and not is_linear and (waiting or not self._no_goods_do(verdict)):
             self._back_off(verdict)

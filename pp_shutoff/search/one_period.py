@@ -49,7 +49,8 @@ class OnePeriod(PeriodSearch):
         cheap = [start_plans, few_islands, topology_relaxation, many_islands]
         if not self.objective.switching_price:
             return [*cheap, near_the_given, reduced_model]
-        return cheap + [reduced_model] * (self.grid.block_count <= thresholds.MOST_TIE_BREAK_BLOCKS)
+        is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
+        return cheap if is_huge else [*cheap, reduced_model]
 
     def add_cuts(self, verdict: Verdict, feedback: Feedback) -> bool:
         return self.cuts.add(verdict, feedback)
@@ -71,11 +72,9 @@ class OnePeriod(PeriodSearch):
             name, cuts = objectives.names[1], self.cuts.for_objective(objective, True)
         else:
             is_large = len(self.grid.switches.closed) > thresholds.FEW_SWITCHES
-            near = (
-                _same_loads(self.grid, self.objective, plan.topology)
-                if is_large
-                else self.objective
-            )
+            near = self.objective
+            if is_large:
+                near = _same_loads(self.grid, near, plan.topology)
             name, cuts = SWITCHING, self.cuts.for_objective(_least_switching(near, reached), False)
             cuts.bound_is_valid &= not is_large
         search = OnePeriod(

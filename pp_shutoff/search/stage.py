@@ -79,4 +79,4 @@ def relative_gap(value: float, bound: float, scale: float) -> float:
         return math.inf
     if value - bound <= 10 * ROUNDING * scale:
         return 0.0
-    return (value - bound) / abs(value) if value else math.inf
+    return (value - bound) / abs(value) if abs(value) > ROUNDING * scale else math.inf

@@ -1,5 +1,7 @@
 """The masters of a schedule, and what a schedule says of its search."""
 
+import pickle
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -103,3 +105,10 @@ def test_periods_with_other_loads_do_not_share_a_verdict():
     profiles = {("load", "p_mw"): forecast([[1], [5], [1]])}
     schedule = run_schedule(net, forecast([[0]] * 3), profiles=profiles, strict_limits=True)
     assert on(schedule) == [1, 0, 1]
+
+
+def test_a_schedule_can_go_to_another_process():
+    schedule = run_schedule(*safer_tie(), max_operations=2)
+    copied = pickle.loads(pickle.dumps(schedule))
+    assert copied.history.equals(schedule.history)
+    assert copied.plans.iloc[0].switching_back.equals(schedule.plans.iloc[0].switching_back)

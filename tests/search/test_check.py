@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandapower as pp
 import pytest
 from events import forecast
-from nets import feeder, marginal_feeder
+from nets import buses, feeder, line, marginal_feeder
 from oracle import assert_safe
 from plans import only
 
@@ -76,3 +76,20 @@ def test_ac_may_pass_what_the_linear_flow_turns_down(monkeypatch):
     net.load["must_serve"] = True
     only(monkeypatch, topology_relaxation)
     assert run_shutoff(net, max_vm_pu=1.057, write_back=False).load_served_fraction == 1
+
+
+def test_stored_options_of_runpp_keep_the_quick_flows_out():
+    """By power the transformer is at 99 %, and by current, at the lower voltage, past 100 %."""
+    net = buses(2)
+    line(net, 0, 1, switches="", km=30)
+    low = pp.create_bus(net, 0.4)
+    pp.create_transformer(net, 1, low, "0.63 MVA 20/0.4 kV")
+    pp.create_switch(net, low, far := pp.create_bus(net, 0.4), "b")
+    pp.create_load(net, far, 0.615)
+    pp.runpp(net, numba=False)
+    assert net.res_trafo.loading_percent[0] > 100.5
+    pp.set_user_pf_options(net, trafo_loading="power")
+    pp.runpp(net, numba=False)
+    assert net.res_trafo.loading_percent[0] < 100
+    net.switch["closed"] = False
+    assert run_shutoff(net, 1).load_served_fraction == 1
