@@ -98,7 +98,6 @@ PARTS = {
     "cutting_planes": ("thresholds.CUTTING_PLANES", 0),
     "branching": ("thresholds.BRANCHING_WORK", -1),
     "look_ahead": ("schedule.search.look_ahead", nothing),
-    "periods_again": ("schedule.search.periods_again", nothing),
     "period_by_period": ("schedule.search.period_by_period", nothing),
 }
 

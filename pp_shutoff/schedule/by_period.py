@@ -77,24 +77,13 @@ def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
                 if search.best.plan:
                     raise OutOfTime from None
                 raise
-    yield from _together(search)
-
-
-def periods_again(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    """Another search of each period that was cut short, now that few share the time."""
-    apart = search.apart
-    late = [t for t, own in enumerate(apart) if own.first.timed_out]
-    late.sort(key=lambda t: apart[t].first.bound - apart[t].first.value)
-    with search.clock.task("periods apart", whole=True):
-        for done, t in enumerate(late):
-            with (
-                suppress(InfeasibleError, NoPlanYet),
-                _time_for_one(search.clock, len(late) - done),
-            ):
-                again = _alone(search, t, [apart[t]], apart[t].first.bound)
-                apart[t] = min(again, apart[t], key=lambda own: own.first.value)
-    if late:
-        yield from _together(search)
+    plans = [own.verdict.candidate for own in apart]
+    yield Proposal(
+        plans, float(event.weights @ [own.stages[0].bound for own in apart]), has_more=True
+    )
+    # No model of all periods can do better than the periods' own masters.
+    bounds = [min(own.first.master_bound, own.first.value) for own in apart]
+    yield Proposal(bound=float(event.weights @ bounds), is_restricted=True)
 
 
 def period_by_period(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -110,29 +99,20 @@ def period_by_period(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     yield Proposal(found)
 
 
-def _together(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    weights, apart = search.event.weights, search.apart
-    plans = [own.verdict.candidate for own in apart]
-    yield Proposal(plans, float(weights @ [own.stages[0].bound for own in apart]), has_more=True)
-    # No model of all periods can do better than the periods' own masters.
-    bounds = [min(own.first.master_bound, own.first.value) for own in apart]
-    yield Proposal(bound=float(weights @ bounds), is_restricted=True)
-
-
-def _alone(search: WholeEvent, t: int, alike: list[Found], bound: float = -np.inf) -> Found:
+def _alone(search: WholeEvent, t: int, alike: list[Found]) -> Found:
     """By period t no more than t + 1 times the operations of one period can have been made."""
     event, start, limit = search.event, search.before, search.event.rules.max_operations
     case, objective = starting_from(event.cases[t], start.setting), event.objectives[t].first
     starts, workspace = [own.verdict.topology for own in alike], event.workspaces[t]
     if limit is None:
-        return _plan(event, t, workspace, case, objective, starts, bound)
+        return _plan(event, t, workspace, case, objective, starts)
     if t:  # the limit makes a search slower, and soon stops binding
         with search.clock.share(0.5), suppress(NoPlanYet):
-            found = _plan(event, t, workspace, case, objective, starts, bound)
+            found = _plan(event, t, workspace, case, objective, starts)
             if event.advance(t, start, found.verdict).operations <= limit * (t + 1):
                 return found
     objective = replace(objective, max_operations=limit * (t + 1))
-    return _plan(event, t, workspace, case, objective, starts, bound)
+    return _plan(event, t, workspace, case, objective, starts)
 
 
 def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
@@ -180,13 +160,12 @@ def _plan(
     case: Case,
     objective: Objective,
     starts: Sequence[Topology] = (),
-    bound: float = -np.inf,
 ) -> Found:
     workspace.lazy = workspace.lazy.copy(thresholds.KEPT_LOSS_CUTS)
     case = replace(case, options=replace(case.options, max_operations=objective.max_operations))
     gap = thresholds.PERIOD_GAP_SHARE * case.options.mip_gap
     objectives = event.objectives[t]._replace(first=objective)
-    return search_plan(workspace, case, objectives, gap, starts, bound)
+    return search_plan(workspace, case, objectives, gap, starts)
 
 
 def _time_for_one(clock: Clock, periods_left: int) -> AbstractContextManager[None]:

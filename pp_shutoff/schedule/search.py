@@ -11,7 +11,6 @@ from pp_shutoff.model.objective import ROUNDING
 from pp_shutoff.schedule.by_period import (
     WholeEvent,
     period_by_period,
-    periods_again,
     periods_apart,
     start_schedules,
 )
@@ -56,13 +55,7 @@ class EventSearch(WholeEvent):
     def masters(self) -> Sequence[Master[EventSearch]]:
         is_whole = self.horizon == len(self.span)
         if not self.reached:
-            by_period = [
-                start_schedules,
-                periods_apart,
-                look_ahead,
-                periods_again,
-                period_by_period,
-            ]
+            by_period = [start_schedules, periods_apart, look_ahead, period_by_period]
             return [*by_period, window_model if is_whole else rolling_horizon]
         if len(self.apart) < len(self.span):
             return [out_of_time]

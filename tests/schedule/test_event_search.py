@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pandapower as pp
 import pytest
-from events import assert_followable, best_of_three_periods, forecast, gusty, on, tiny
+from events import assert_followable, forecast, gusty, on, tiny
 from nets import buses, line, star
 
-from pp_shutoff import run_schedule, thresholds
+from pp_shutoff import run_schedule
 from pp_shutoff.schedule import by_period
 from pp_shutoff.schedule.look_ahead import look_ahead
 from pp_shutoff.schedule.search import EventSearch
@@ -25,20 +25,6 @@ def test_look_ahead_begins_a_change_early(monkeypatch):
     schedule = run_schedule(net, risk, 0.3, max_operations=1)
     assert on(schedule) == [6, 6, 5, 3, 3]
     assert_followable(net, risk, schedule)
-
-
-def test_periods_that_were_cut_short_are_searched_again(monkeypatch):
-    def with_no_time(search):
-        with monkeypatch.context() as patch:
-            patch.setattr(thresholds, "PASS_TIME", 0)
-            proposals = list(by_period.periods_apart(search))
-        assert any(own.first.timed_out for own in search.apart)
-        yield from proposals
-
-    net, risk = tiny(0), gusty(tiny(0), 10)
-    only(monkeypatch, with_no_time, by_period.periods_again)
-    schedule, expected = run_schedule(net, risk, 0.45), best_of_three_periods(net, risk, 0.45)
-    assert (schedule.status, schedule.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
 
 
 @pytest.mark.parametrize(
