@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
+import threading
 from collections.abc import Sequence
 
 from pp_shutoff.cli.arguments import INTERRUPTED, make_parser
@@ -13,6 +15,16 @@ _EXIT_CODES = {InputError: 2, MissingExtraError: 2, OSError: 2, InfeasibleError:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    code = _run(argv)
+    is_solving = any(thread.name.startswith("HiGHS") for thread in threading.enumerate())
+    if argv is None and code == INTERRUPTED and is_solving:
+        # HiGHS can take seconds to notice a stop, and Python would wait for its thread.
+        sys.stdout.flush()
+        os._exit(code)
+    return code
+
+
+def _run(argv: Sequence[str] | None) -> int:
     arguments = make_parser().parse_args(argv)
     logging.getLogger("pandapower").setLevel(logging.CRITICAL)
     if hasattr(sys.stdout, "reconfigure"):

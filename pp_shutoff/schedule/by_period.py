@@ -12,7 +12,7 @@ from pp_shutoff import thresholds
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.start import starting_from
 from pp_shutoff.clock import Clock, OutOfTime
-from pp_shutoff.errors import InfeasibleError
+from pp_shutoff.errors import InfeasibleError, SolverError
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
@@ -73,10 +73,8 @@ def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
             except InfeasibleError as error:
                 message = f"In period {event.forecast.risk.index[t]}: {error}"
                 raise InfeasibleError(message, error.conflict) from None
-            except NoPlanYet:
-                if search.best.plan:
-                    raise OutOfTime from None
-                raise
+            except NoPlanYet as error:
+                raise (OutOfTime() if search.best.plan else SolverError(str(error))) from None
     plans = [own.verdict.candidate for own in apart]
     yield Proposal(
         plans, float(event.weights @ [own.stages[0].bound for own in apart]), has_more=True

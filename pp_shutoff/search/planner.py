@@ -25,8 +25,8 @@ from pp_shutoff.search.stage import Stage, StageFigures
 from pp_shutoff.search.workspace import Workspace
 
 
-class NoPlanYet(SolverError):
-    """The search has ended with no plan, and with no proof that there is none."""
+class NoPlanYet(Exception):
+    """The search has ended with no plan, and with no proof that there is none. Never reaches the user."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +50,14 @@ def find_plan(
     `case` is the workspace's own, but with operations counted from where the steps start.
     """
     check, gap = workspace.check, case.options.mip_gap
-    found = search_plan(workspace, case, objectives, gap, starts, bound, monitor)
-    verdict = check.confirmed(found.verdict)
-    if verdict.failing:
+    try:
+        found = search_plan(workspace, case, objectives, gap, starts, bound, monitor)
+        if not (verdict := check.confirmed(found.verdict)).failing:
+            return replace(found, verdict=verdict)
         check.use_runpp_alone()
         return search_plan(workspace, case, objectives, gap, [verdict.topology], bound, monitor)
-    return replace(found, verdict=verdict)
+    except NoPlanYet as error:
+        raise SolverError(str(error)) from None
 
 
 def search_plan(

@@ -9,7 +9,7 @@ import pytest
 from nets import buses, feeder, line, marginal_feeder, random_net, star
 from oracle import BruteForce, assert_safe
 
-from pp_shutoff import run_shutoff
+from pp_shutoff import SolverError, run_schedule, run_shutoff
 from pp_shutoff.options import FORMULATIONS
 from pp_shutoff.search.one_period import OnePeriod
 from pp_shutoff.search.stage import SWITCHING
@@ -106,3 +106,12 @@ def test_obvious_plans_are_tried_under_the_users_constraints():
     result = run_shutoff(star([1, 9, 9], [8, 1, 1]), customize=keep_line_1)
     # The pruned tree drops line 1, so the first plan is the given state.
     assert result.history.load_served_fraction.iloc[[0, -1]].tolist() == pytest.approx([1, 0.9])
+
+
+def test_with_no_time_and_no_obvious_plan_the_error_says_so():
+    net = safer_tie()
+    net.line["must_off"], net.load["must_serve"] = [True, False, False], True
+    with pytest.raises(SolverError, match="time_limit_s ran out"):
+        run_shutoff(net, time_limit_s=1e-9)
+    with pytest.raises(SolverError, match="time_limit_s ran out"):
+        run_schedule(net, net.line.wildfire_risk.to_frame(0).T, time_limit_s=1e-9)

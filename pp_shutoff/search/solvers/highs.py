@@ -50,7 +50,7 @@ def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listen
     clock.require()
     column = {id(variable): number for number, variable in enumerate(form.columns)}
     start = {column[id(variable)]: value for variable, value in job.start if id(variable) in column}
-    run, thread = _Run(job, settings, clock.left_s), ThreadPoolExecutor(1)
+    run, thread = _Run(job, settings, clock.left_s), ThreadPoolExecutor(1, "HiGHS")
     with clock.task("solve"):
         try:
             future = thread.submit(run.solve, program, start)
