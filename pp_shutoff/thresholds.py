@@ -19,8 +19,8 @@ HISTORY_GAP_STEP = 0.05  # a better bound gets a row once it has closed this sha
 # The check
 
 DISTFLOW_ERROR_PU, DISTFLOW_ERROR_PERCENT = 2e-4, 0.2  # beyond, it misses some physics of the net
-CUTTING_PLANES = 10  # rounds of the redispatch with losses; it converges in two or three
-AC_REDISPATCHES = 6  # each round leaves a few percent of the error
+CUTTING_PLANES = 10  # rounds of the redispatch with losses; the AC flow corrects what is left
+AC_REDISPATCHES = 6  # each costs an AC flow
 REMEMBERED_NODES = 2_000_000  # verdicts times nodes; keeps their memory to about 100 MB
 
 # Cuts
@@ -46,8 +46,8 @@ PRICE_BISECTIONS = 14  # finds a price to 0.2 % within twelve orders of magnitud
 # Island set packing
 
 JUNCTION_SHARE = 0.4  # with fewer junctions, islands are countless and the reduced MIP is tight
-FEW_ISLANDS_A_BLOCK = 1500  # listing so many takes about as long as the topology relaxation
-MANY_ISLANDS_A_BLOCK = 30_000  # and so many as long as an easy solve of the reduced MIP
+FEW_ISLANDS_A_BLOCK = 1500  # a listing this short is worth trying before any MIP
+MANY_ISLANDS_A_BLOCK = 30_000  # and one this long before the reduced MIP
 MOST_ISLANDS = 3_000_000  # bounds the memory
 ISLANDS_A_PATH = 15  # if the allowance has fewer for each path, listing is hopeless
 ISLANDS_WORTH_A_SAMPLE = 200_000  # a shorter listing fails soon enough by itself
@@ -76,7 +76,7 @@ BRANCHING_WORK = (
 )
 IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
 BRANCHING_REPORTS = 10  # within that work; each new solution costs a check
-BRANCHING_CANDIDATES = 6  # columns compared at a node; more rarely change the choice
+BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
 FLAT_CANDIDATES = 2  # if so many gain nothing, the rest will not either
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
 STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP starts afresh

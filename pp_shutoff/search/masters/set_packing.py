@@ -30,7 +30,7 @@ from pp_shutoff.search.workspace import PeriodSearch
 
 
 def few_islands(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
-    """Only if listing them is quicker than the topology relaxation."""
+    """Only if they are so few that listing them is cheap."""
     yield from _set_packing(search, thresholds.FEW_ISLANDS_A_BLOCK)
 
 
