@@ -19,7 +19,6 @@ from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.options import Lines, Options
 from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.search.check import Check
 from pp_shutoff.search.monitor import Monitor, Progress
 from pp_shutoff.search.planner import find_plan
 from pp_shutoff.search.workspace import Workspace
@@ -100,7 +99,7 @@ def run_shutoff(
     clock = Clock(time_limit_s)
     case = prepare(net, options, clock)
     searched, starts = for_search(case)
-    workspace, monitor = Workspace(Check(case, clock), clock), Monitor(progress, clock)
+    workspace, monitor = Workspace(case, clock), Monitor(progress, clock)
     with clock.keeping_back(time_to_finish(time_limit_s, case.ac_seconds)):
         found = find_plan(workspace, searched, read_objectives(case.grid, options), monitor, starts)
     result = ShutoffResult(case, found, monitor)

@@ -10,6 +10,7 @@ change here does.
 FIRST_OBJECTIVE_TIME = 0.9  # later objectives need a moment even if the first is cut short
 SOLVE_TIME_BEFORE_DISPATCH = 0.9  # a solve that is cut short still needs its dispatch settled
 BUILD_SECONDS_A_BLOCK = 1e-3  # a Pyomo model is begun only if it can be built in time
+WINDOW_SECONDS_A_BLOCK = 2e-3  # the same for each period of a window, which adds its coupling
 
 # Watching
 
@@ -86,6 +87,7 @@ STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP 
 CURVE_STARTS = 3  # earlier points whose trees a point tries; those further off rarely help
 PERIOD_GAP_SHARE = 0.25  # for each period alone; the rest is for what joins the periods
 PASS_TIME = 0.5  # over the root of the periods left, for one: most need far less than an even share
+UNLIMITED_TIME = 0.5  # for a period without `max_operations`; it may need a search with it too
 LOOK_AHEAD_WEIGHTS = (0.3, 1.0, 0.1)  # of the penalty; none suits every event, and a pass is cheap
 LOOK_AHEAD_PERIODS = 4  # over which a better layout may repay the way there
 LOOK_AHEAD_TIME, LOOK_AHEAD_PERIOD_TIME = 0.2, 0.3  # for all passes, and for one period of one

@@ -7,7 +7,6 @@ from pp_shutoff.case.prepare import prepare
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.options import Options
-from pp_shutoff.search.check import Check
 from pp_shutoff.search.masters.start import start_plans
 from pp_shutoff.search.one_period import OnePeriod
 from pp_shutoff.search.workspace import Workspace
@@ -71,4 +70,4 @@ def only(monkeypatch, *masters):
 
 def workspace_of(net, **settings):
     clock = Clock(600)
-    return Workspace(Check(case_of(net, **settings), clock), clock)
+    return Workspace(case_of(net, **settings), clock)

@@ -22,7 +22,7 @@ from pp_shutoff.powerflow.interface import Dispatch
 from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, Event, PeriodPlan
 from pp_shutoff.schedule.window import Candidates, WindowSearch
-from pp_shutoff.search.check import Candidate, Check
+from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.start import unchanged
 from pp_shutoff.search.planner import Found, NoPlanYet, search_plan
@@ -105,7 +105,7 @@ def _alone(search: WholeEvent, t: int, alike: list[Found]) -> Found:
     if limit is None:
         return _plan(event, t, workspace, case, objective, starts)
     if t:  # the limit makes a search slower, and soon stops binding
-        with search.clock.share(0.5), suppress(NoPlanYet):
+        with search.clock.share(thresholds.UNLIMITED_TIME), suppress(NoPlanYet):
             found = _plan(event, t, workspace, case, objective, starts)
             if event.advance(t, start, found.verdict).operations <= limit * (t + 1):
                 return found
@@ -138,7 +138,7 @@ def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
     case, workspace, stores = event.cases[t], event.workspaces[t], rules.stores.unit
     if len(stores):
         case = _with_idle(case, stores)
-        workspace = Workspace(Check(case, search.clock), search.clock)
+        workspace = Workspace(case, search.clock)
     try:
         with _time_for_one(search.clock, len(search.span) - t):
             verdict = _plan(

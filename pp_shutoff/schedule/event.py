@@ -21,7 +21,7 @@ from pp_shutoff.model.objective import ROUNDING, Lexicographic, read_objectives,
 from pp_shutoff.options import Options
 from pp_shutoff.schedule.inputs import Forecast, is_store
 from pp_shutoff.schedule.log import Entry, Log
-from pp_shutoff.search.check import Check, Verdict
+from pp_shutoff.search.check import Verdict
 from pp_shutoff.search.workspace import Workspace
 
 ENERGY_TOLERANCE_MWH = 1e-6
@@ -165,13 +165,12 @@ def prepare_event(
     ]
     limit = None if options.max_operations is None else int(options.max_operations)
     rules = Rules(limit, forecast.min_off_hours, _stores(cases)[0])
-    shared: dict[bytes, Workspace] = {}
-    workspaces = [
-        shared.setdefault(
-            forecast.profile_key(t), Workspace(Check(case, clock, rules.stores.unit), clock)
-        )
-        for t, case in enumerate(cases)
-    ]
+    keys = [forecast.profile_key(t) for t in range(len(cases))]
+    shared = {
+        key: Workspace(cases[keys.index(key)], clock, rules.stores.unit)
+        for key in dict.fromkeys(keys)
+    }
+    workspaces = [shared[key] for key in keys]
     return Event(forecast, cases, objectives, rules, shares(risk * weights[:, None]), workspaces)
 
 

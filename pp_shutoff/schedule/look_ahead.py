@@ -22,6 +22,7 @@ from pp_shutoff.schedule.event import Border, PeriodPlan
 from pp_shutoff.schedule.objective import LookAhead
 from pp_shutoff.schedule.window import Candidates, WindowSearch, build_window, solve_window
 from pp_shutoff.search.loop import Master, Proposal, minimize
+from pp_shutoff.search.masters.mip import no_bound
 
 
 def look_ahead(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -78,7 +79,7 @@ def _toward(
     period.plans += [penalty.reach.plan] if penalty else []
     with search.clock.share(thresholds.LOOK_AHEAD_PERIOD_TIME), suppress(OutOfTime):
         minimize(period)
-    return (period.best.plan and event.advance(t, last, period.best.plan[0].verdict)) or None
+    return event.advance(t, last, period.best.plan[0].verdict) if period.best.plan else None
 
 
 class _Between(WindowSearch):
@@ -93,5 +94,5 @@ class _Between(WindowSearch):
         while True:
             model = build_window(self)
             with fixed(agreed_values(model.period[0], self.plans)):
-                proposal = solve_window(self, model, is_restricted=True, to_beat=math.inf)
+                proposal = solve_window(self, model, no_bound, to_beat=math.inf)
             yield proposal

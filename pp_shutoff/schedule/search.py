@@ -18,7 +18,6 @@ from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, Event
 from pp_shutoff.schedule.look_ahead import look_ahead
 from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, window_model
-from pp_shutoff.search.check import Verdict
 from pp_shutoff.search.loop import Master, Proposal, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.planner import Found
@@ -38,9 +37,11 @@ class FoundSchedule:
         if own and own.verdict.topology.key() == verdict.topology.key():
             return replace(own, verdict=verdict)
         first = objectives.first
-        stage = Stage[Verdict](objectives.names[0], first.scale, 0, first.trivial_bound())
-        stage.timed_out = True
-        stage = own.first if own else stage
+        if own:
+            stage = own.first
+        else:  # time ran out before its search
+            stage = Stage(objectives.names[0], first.scale, 0, first.trivial_bound())
+            stage.timed_out = True
         return Found(verdict, [stage.figures(first.value(event.grid, verdict.topology))], stage, 0)
 
 

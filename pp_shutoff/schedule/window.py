@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Self
@@ -56,9 +56,8 @@ class WindowSearch(Search[Candidates, Plans]):
             event.forecast.operation_cost,
             look_ahead=look_ahead,
         )
-        self.reached: list[
-            tuple[EventObjective, float]
-        ] = []  # earlier objectives, and their values
+        # The earlier objectives, and their values.
+        self.reached: list[tuple[EventObjective, float]] = []
         self.best = self._stage(event.objectives[0].names[0])
 
     def masters(self) -> Sequence[Master[Self]]:
@@ -155,14 +154,14 @@ def same_loads(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
             for block in np.flatnonzero(search.event.cases[t].grid.block_weighted_load).tolist()
         ]
         with fixed(served), search.clock.share(thresholds.TIE_BREAK_TIME):
-            proposal = solve_window(search, model, is_restricted=True)
+            proposal = solve_window(search, model, no_bound)
         yield replace(proposal, timed_out=proposal.timed_out and search.best.name == SWITCHING)
 
 
 def build_window(search: WindowSearch) -> Block:
     event, span, state, rules = search.event, search.span, search.before.state, search.event.rules
     hours, grid = event.forecast.hours[span], event.grid
-    search.clock.require(2 * thresholds.BUILD_SECONDS_A_BLOCK * grid.block_count * len(span))
+    search.clock.require(thresholds.WINDOW_SECONDS_A_BLOCK * grid.block_count * len(span))
     with search.clock.task("build"):
         model = pyo.ConcreteModel()
         model.period = pyo.Block(range(len(span)))
@@ -181,7 +180,10 @@ def build_window(search: WindowSearch) -> Block:
 
 
 def solve_window(
-    search: WindowSearch, model: Block, is_restricted: bool = False, to_beat: float | None = None
+    search: WindowSearch,
+    model: Block,
+    bound_of: Callable[[float], float] = float,
+    to_beat: float | None = None,
 ) -> Proposal[Candidates]:
     event, best, change = search.event, search.best, None
     periods = list(
@@ -192,15 +194,16 @@ def solve_window(
         pairs = zip(model.period.values(), plans, strict=False)
         return [pair for period, plan in pairs for pair in start_values(period, plan)]
 
-    def read() -> Candidates:
-        def dispatch(period: Block, grid: Grid) -> Dispatch | None:
-            return (
-                Dispatch(read_dispatch(period, grid).output, grid.units.setpoint)
-                if change
-                else None
-            )
+    def read_period(period: Block, grid: Grid) -> Candidate:
+        topology = read_topology(period, grid)
+        if not change:
+            return Candidate(topology)
+        return Candidate(
+            topology, Dispatch(read_dispatch(period, grid).output, grid.units.setpoint)
+        )
 
-        return [Candidate(read_topology(*period), dispatch(*period)) for period in periods]
+    def read() -> Candidates:
+        return [read_period(*period) for period in periods]
 
     if len(event.rules.stores.unit):
         distance = sum(add_dispatch_change(*period) for period in periods)
@@ -208,7 +211,7 @@ def solve_window(
     start = values([plan.verdict.topology for plan in best.plan or ()])
     cost = search.objective.expression(model, event.grid)
     job = Job(model, cost, best.scale, best.solver_gap, start, "switches", to_beat)
-    found = propose(search, job, read, Feedback.ALL, no_bound if is_restricted else float, change)
+    found = propose(search, job, read, Feedback.ALL, bound_of, change)
     over = [
         search.cuts[t].back_off_budgets(candidate.topology)
         for t, candidate in zip(search.span, found.plan or (), strict=False)

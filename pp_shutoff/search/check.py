@@ -26,7 +26,7 @@ from pp_shutoff.grid.topology import Topology
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
 from pp_shutoff.powerflow.linear import LimitSet, LinDistFlow, redispatch
 
-_NO_UNITS = np.zeros(0, dtype=np.int64)
+NO_UNITS = np.zeros(0, dtype=np.int64)
 
 
 class Candidate(NamedTuple):
@@ -62,7 +62,7 @@ class Verdict:
 class Check:
     """Its verdicts depend on the loads and the limits, and not on the risk or the objective."""
 
-    def __init__(self, case: Case, clock: Clock, stores: Array = _NO_UNITS) -> None:
+    def __init__(self, case: Case, clock: Clock, stores: Array = NO_UNITS) -> None:
         """`stores` are the units whose energy a schedule counts. They keep a candidate's p."""
         self.case, self._clock, self._stores = case, clock, stores
         self._runpp, self._linear = Runpp(case), LinDistFlow(case.grid)
@@ -111,7 +111,7 @@ class Check:
         with_losses = distflow.linearized if distflow and not case.options.customize else None
         limits = self._pinning(case.model_limits, candidate)
         found = redispatch(grid, topology, limits, wanted, with_losses)
-        stores = self._stores[~topology.root[self._stores]] if wanted else _NO_UNITS
+        stores = self._stores[~topology.root[self._stores]] if wanted else NO_UNITS
         pinned = frozenset(topology.block_root(grid)[grid.unit_block[stores]].tolist())
         hopeless = set(distflow.failing(topology) if distflow else ())
         point = OperatingPoint.of_plan(grid, topology, found.dispatch)

@@ -55,13 +55,13 @@ class Cuts:
             list(verdict.broken),
             verdict.lossy,
         )
-        if Feedback.LAZY in feedback and not lazy.flows:
+        if Feedback.LAZY in feedback:
+            if lazy.flows and verdict.broken:
+                # If the model knew each of these limits, voltage is what it has left out.
+                lazy.voltages |= len(lazy) == known or any(b.nodes for b in verdict.broken.values())
             lazy.flows = True
-        elif Feedback.LAZY in feedback and verdict.broken:
-            # If the model knew each of these limits, voltage is what it has left out.
-            lazy.voltages |= len(lazy) == known or any(b.nodes for b in verdict.broken.values())
-        if Feedback.LAZY in feedback and len(lazy) > known:
-            return True
+            if len(lazy) > known:
+                return True
         return Feedback.NO_GOODS in feedback and self._reject(verdict)
 
     def back_off_budgets(self, topology: Topology) -> bool:

@@ -6,7 +6,9 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
+from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.build import add_topology
@@ -15,7 +17,7 @@ from pp_shutoff.model.objective import Lexicographic, shares
 from pp_shutoff.model.reduced import Reduction, add_reduced_flow
 from pp_shutoff.model.switching import add_no_goods
 from pp_shutoff.powerflow.linear import LimitSet
-from pp_shutoff.search.check import Candidate, Check, Verdict
+from pp_shutoff.search.check import NO_UNITS, Candidate, Check, Verdict
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.islands.pool import Pools
 from pp_shutoff.search.loop import Search
@@ -26,8 +28,8 @@ from pp_shutoff.search.stage import Stage
 class Workspace:
     """All that holds under any risk and objective, and so serves every search under the same loads."""
 
-    def __init__(self, check: Check, clock: Clock) -> None:
-        self.check, self.clock, self.case = check, clock, check.case
+    def __init__(self, case: Case, clock: Clock, stores: Array = NO_UNITS) -> None:
+        self.case, self.clock, self.check = case, clock, Check(case, clock, stores)
         self.solver = Solver(self.case.options, clock)
         self.lazy = LazyConstraints()
         self.pools = Pools(self.case, clock)
@@ -64,12 +66,8 @@ class PeriodSearch(Search[Candidate, Verdict]):
         gap: float,
         starts: Sequence[Topology],
     ) -> None:
-        self.workspace, self.cuts, self.objectives, self.starts = (
-            workspace,
-            cuts,
-            objectives,
-            starts,
-        )
+        self.workspace, self.cuts = workspace, cuts
+        self.objectives, self.starts = objectives, starts
         self.grid, self.objective = cuts.problem.grid, cuts.problem.objective
         self.clock, self.solver = workspace.clock, workspace.solver
         self.options = workspace.case.options

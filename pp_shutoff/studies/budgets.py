@@ -16,7 +16,6 @@ from pp_shutoff.model.objective import Lexicographic, read_objectives
 from pp_shutoff.options import OBJECTIVES, Options
 from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.search.check import Check
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.planner import Found, find_plan
 from pp_shutoff.search.workspace import Workspace
@@ -28,7 +27,7 @@ class Budgets:
         self._clock = Clock(options.time_limit_s)
         self._normal = prepare(net, options, self._clock)
         self.case, self._starts = for_search(self._normal)
-        self._workspace = Workspace(Check(self._normal, self._clock), self._clock)
+        self._workspace = Workspace(self._normal, self._clock)
         self._bounds: dict[float, float] = {}
 
     def plan(self, max_risk_fraction: float) -> ShutoffResult:
