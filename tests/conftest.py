@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -18,6 +19,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Copies of nets are many small objects: at the default, collecting takes a tenth of the time.
+gc.set_threshold(50_000)
 
 
 def need(available, what):

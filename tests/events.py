@@ -52,10 +52,10 @@ def tiny(seed):
 
 
 def best_of_three_periods(
-    net, risk, alpha, max_operations=9, operation_cost=0, min_off_hours=0, max_off_hours=3
+    search, risk, alpha, max_operations=9, operation_cost=0, min_off_hours=0, max_off_hours=3
 ):
     """Every sequence of switch positions, with switches inside a dead area left alone."""
-    search, field = BruteForce(net), Field(net)
+    net, field = search.net, Field(search.net)
     options = []
     for state in filter(search.is_safe, search.states):
         near = set().union(
@@ -84,8 +84,13 @@ def best_of_three_periods(
 
 
 @cache
+def _states_of_tiny(seed):
+    return BruteForce(tiny(seed))
+
+
+@cache
 def best_on_tiny(seed, **rules):
-    return best_of_three_periods(tiny(seed), gusty(tiny(seed), seed + 10), 0.45, **rules)
+    return best_of_three_periods(_states_of_tiny(seed), gusty(tiny(seed), seed + 10), 0.45, **rules)
 
 
 def battery_village(**battery):
