@@ -43,6 +43,8 @@ class Options:
     min_vm_pu: float = 0.9
     max_vm_pu: float = 1.1
     strict_limits: bool = False
+    keep_meshes: bool = False
+    run_control: bool = False
     start: str | None = None
     transfer: str = "open"
     progress: Callable[[Any], object] | None = None
@@ -92,6 +94,8 @@ class Options:
             band.append("min_vm_pu is not below max_vm_pu. Swap them or widen the band.")
         if self.max_operations is not None:
             found += out_of_range("max_operations", self.max_operations, 0, 1e9, whole=True)
+        if self.run_control is True and self.ac_check is False:
+            found.append("run_control needs ac_check, since controllers act in the AC power flow.")
         return found + band + self._wrong_kinds()
 
     def _wrong_kinds(self) -> list[str]:
@@ -104,7 +108,7 @@ class Options:
             "customize": (self.customize is None or callable(self.customize), "a function"),
             "progress": (self.progress is None or callable(self.progress), "a function"),
         }
-        for name in ("normalize", "ac_check", "strict_limits"):
+        for name in ("normalize", "ac_check", "strict_limits", "keep_meshes", "run_control"):
             expected[name] = (getattr(self, name) in (True, False), "True or False")
         return [
             f"{name} is {getattr(self, name)!r}. Give {kind}."

@@ -28,7 +28,7 @@ def build_model(net: Net, alpha: float | None = None, **settings: Any) -> Block:
     """
     options, clock = Options.from_settings({"alpha": alpha, **settings}), Clock(float("inf"))
     case, _ = for_search(prepare(net, options, clock))
-    problem = Problem(case.grid, case.model_limits, read_objectives(case.grid, options).first)
+    problem = Problem(case.grid, case.limits.linear, read_objectives(case.grid, options).first)
     model = pyo.ConcreteModel()
     add_full(model, problem, options.formulation, clock)
     add_element_names(model, case.grid)

@@ -49,6 +49,8 @@ def run_shutoff(
     min_vm_pu: float = 0.9,
     max_vm_pu: float = 1.1,
     strict_limits: bool = False,
+    keep_meshes: bool = False,
+    run_control: bool = False,
     start: str | None = None,
     transfer: str = "open",
     progress: Callable[[Progress], object] | None = None,
@@ -79,6 +81,8 @@ def run_shutoff(
         min_vm_pu: The lower voltage limit of buses that have none.
         max_vm_pu: The upper voltage limit of buses that have none.
         strict_limits: Enforce also the limits that the net breaks as given.
+        keep_meshes: Let loops and tied sources that are closed as given stay closed. No new one is made.
+        run_control: Let the controllers of `net.controller` act in the check of every state.
         start: Where the steps and `max_operations` count from: "present" for the switches and units
             as they stand in the net, "normal" for the net before any shut-off. Left out, it is
             "normal", with a warning if the net holds a plan.
@@ -102,7 +106,7 @@ def run_shutoff(
     workspace, monitor = Workspace(case, clock), Monitor(progress, clock)
     with clock.keeping_back(time_to_finish(time_limit_s, case.ac_seconds)):
         found = find_plan(workspace, searched, read_objectives(case.grid, options), monitor, starts)
-    result = ShutoffResult(case, found, monitor)
+    result = ShutoffResult(case, found, monitor, workspace.check)
     for warning in result.warnings:
         log.warning(warning)
     if write_back:

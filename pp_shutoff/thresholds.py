@@ -22,7 +22,13 @@ HISTORY_GAP_STEP = 0.05  # a better bound gets a row once it has closed this sha
 DISTFLOW_ERROR_PU, DISTFLOW_ERROR_PERCENT = 2e-4, 0.2  # beyond, it misses some physics of the net
 CUTTING_PLANES = 10  # rounds of the redispatch with losses; the AC flow corrects what is left
 AC_REDISPATCHES = 6  # each costs an AC flow
+STOPS_COMPARED = 3  # of so many units in an island, each choice to stop is tried: 7 more checks
 REMEMBERED_NODES = 2_000_000  # verdicts times nodes; keeps their memory to about 100 MB
+
+# Margins that the masters get where the linear model may be too cautious
+
+OVERVOLTAGE_MARGIN_PU = 0.01  # twice what it overstates a rise of 10 % along a resistive line by
+CONTROL_MARGIN_PU = (0.05, 0.3)  # the least, for controllers without a tap; and three regulators
 
 # Cuts
 

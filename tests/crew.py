@@ -5,18 +5,17 @@ import copy
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from oracle import Field, broken_limits, column, solved
+from oracle import Field, broken_limits, column, copied, solved
 
 SET_POINTS = ("p_mw", "q_mvar", "vm_pu")
-PASSING_ROOM = 1.03  # on an overload of the normal net
 
 
 class Crew:
     """It begins in the normal state, and stays where each order leaves it."""
 
-    def __init__(self, normal, switchable=()):
-        self.normal, self.given = normal, solved(normal)
-        self.field, self.net = Field(normal, switchable), copy.deepcopy(normal)
+    def __init__(self, normal, switchable=(), keep_meshes=False, run_control=False):
+        self.normal, self.given, self.run_control = normal, solved(normal, run_control), run_control
+        self.field, self.net = Field(normal, switchable, keep_meshes), copy.deepcopy(normal)
         self.opened = set(self.field.given)
         self.roots = {("ext_grid", n) for n in normal.ext_grid.index[normal.ext_grid.in_service]}
         self.roots |= {("gen", n) for n in normal.gen.index[normal.gen.slack]}
@@ -33,7 +32,9 @@ class Crew:
             history.append(live := self.live)
             if not self.field.is_radial(self.opened, self._root_buses(), live):
                 self.loops.append(step["step"])
-            if self.roots and (broken := broken_limits(self.given, self.as_net(), PASSING_ROOM)):
+            if self.roots and (
+                broken := broken_limits(self.given, self.as_net(), self.run_control)
+            ):
                 self.broken[step["step"]] = broken
         assert set().union(*history) == history[0] | history[-1], "a dead line was energized"
         loads = self.normal.load[self.normal.load.bus.isin(history[0] & history[-1])]
@@ -61,7 +62,7 @@ class Crew:
             self.roots.discard(thing)
 
     def as_net(self):
-        net = copy.deepcopy(self.net)
+        net = copied(self.net)
         net.switch["closed"] = ~net.switch.index.isin(
             [n for name, n in self.opened if name == "switch"]
         )
@@ -83,7 +84,7 @@ class Crew:
         if "shutoff_record" in planned:
             assert live == set(planned.line.index[planned.line.in_service])
         if self.roots:
-            voltages = (solved(net).res_bus.vm_pu for net in (mine, planned))
+            voltages = (solved(net, self.run_control).res_bus.vm_pu for net in (mine, planned))
             np.testing.assert_allclose(*voltages, atol=1e-6)
 
     def assert_as_announced(self, steps):
@@ -96,7 +97,7 @@ class Crew:
         return [int(self.net[name].bus[index]) for name, index in self.roots]
 
     def _add_slack(self, net, name, index):
-        table, limits = net[name], {}
+        table, limits = net[name], {"sn_mva": net[name].sn_mva[index]}
         for quantity in SET_POINTS[:2]:
             span = [column(table, f"{side}_{quantity}", np.nan)[index] for side in ("min", "max")]
             low, high = (-span[1], -span[0]) if name == "storage" else span

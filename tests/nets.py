@@ -7,6 +7,8 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
+from oracle import solved
+from pandapower.control import DiscreteTapControl
 
 from pp_shutoff.risk.recipes import synthetic_risk
 
@@ -99,6 +101,72 @@ def random_net(seed, switch_types=(None,)):
         bus, size = int(random.integers(1, count - 1)), random.uniform(0.3, 2)
         pp.create_sgen(net, bus, 0.0, max_p_mw=size, min_q_mvar=-1, max_q_mvar=1, grid_forming=True)
     return net
+
+
+def make_impedance_loads(net, rows, percent=100.0):
+    """Under the column names of any version of pandapower."""
+    net.load.loc[rows, [name for name in net.load if name.startswith("const_z")]] = percent
+
+
+def behind_tap_changer(net, band=(1.0, 1.02)):
+    """Moves the first substation to 110 kV, behind a transformer that regulates bus 0."""
+    high = pp.create_bus(net, 110, min_vm_pu=0.9, max_vm_pu=1.1)
+    taps = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 0, "tap_min": -9, "tap_max": 9}
+    trafo = pp.create_transformer_from_parameters(
+        net,
+        high,
+        0,
+        10,
+        110,
+        20,
+        0.5,
+        12,
+        0,
+        0,
+        tap_step_percent=1.5,
+        tap_changer_type="Ratio",
+        **taps,
+    )
+    net.ext_grid.loc[0, "bus"] = high
+    DiscreteTapControl(net, trafo, *band)
+
+
+def field_net(seed):
+    """A random net with what the field adds, and the arguments that go with it.
+
+    Rated switches and units, solar against a tight upper voltage limit, old overloads, loads that
+    depend on the voltage, closed rings, tap controllers, and requirements that may conflict.
+    """
+    net, random, settings = random_net(seed), np.random.default_rng([seed, 2]), {}
+    count = len(net.bus)
+    if random.random() < 0.4:
+        rated = random.choice(net.switch.index, 3)
+        net.switch.loc[rated, "in_ka"] = random.uniform(0.015, 0.1, 3)
+    if random.random() < 0.4 and "grid_forming" in net.sgen:
+        net.sgen["sn_mva"] = net.sgen.max_p_mw * random.uniform(0.7, 1.05)
+    if random.random() < 0.4:
+        make_impedance_loads(net, net.load.index[random.random(len(net.load)) < 0.6])
+        pp.set_user_pf_options(net, max_iteration=30)  # runpp converges slowly on such loads
+    if random.random() < 0.35:
+        net.switch.loc[random.choice(net.switch.index[~net.switch.closed]), "closed"] = True
+        settings["keep_meshes"] = bool(random.random() < 0.7)
+    if random.random() < 0.2:
+        behind_tap_changer(net, np.array([0, 0.02]) + random.uniform(0.98, 1.02))
+        settings["run_control"] = True
+    has_solar = random.random() < 0.4
+    if has_solar:
+        pp.create_sgen(net, int(random.integers(count // 2, count)), random.uniform(3, 8))
+        net.line["max_i_ka"] *= 2
+    flow = solved(net, settings.get("run_control", False))
+    if has_solar:
+        net.bus["max_vm_pu"] = max(flow.res_bus.vm_pu.max(), 1.02) + random.uniform(0, 0.004)
+    if random.random() < 0.3 and flow.res_line.i_ka.max() > 0.005:
+        full = random.choice(net.line.index[flow.res_line.i_ka > 0.005])
+        net.line.loc[full, "max_i_ka"] = flow.res_line.i_ka[full] * random.uniform(0.7, 0.98)
+    if random.random() < 0.3:
+        net.line["must_off"] = net.line.index == random.choice(net.line.index)
+        net.load["must_serve"] = net.load.index == random.choice(net.load.index)
+    return net, settings
 
 
 def rich_net(seed):

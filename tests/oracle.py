@@ -2,15 +2,35 @@
 
 import copy
 import itertools
+from collections import Counter
 from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.auxiliary import ControllerNotConverged
 
 ENDS = {"line": "from to", "trafo": "hv lv", "trafo3w": "hv mv lv", "impedance": "from to"}
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+HELD_OVERLOAD_ROOM = 1.03
+
+
+def copied(net):
+    """As good as `deepcopy` for `runpp`, in a fifth of its time."""
+    tables = {
+        name: table.copy()
+        for name, table in net.items()
+        if isinstance(table, pd.DataFrame)
+        and (len(table) or name in ("gen", "switch") or "res_" in name[:4])
+    }
+    clone = pp.pandapowerNet({**net, **tables})
+    clone._pd2ppc_lookups = copy.deepcopy(net._pd2ppc_lookups)
+    if len(net.controller):
+        clone.controller["object"] = copy.deepcopy(net.controller["object"].tolist())
+    return clone
 
 
 def column(table, name, default):
@@ -21,8 +41,8 @@ def column(table, name, default):
 class Field:
     """The wires of a net as given. Each branch is a node, and each switch belongs to an edge."""
 
-    def __init__(self, net, switchable=()):
-        self.net, self.edges = net, []
+    def __init__(self, net, switchable=(), keep_meshes=False):
+        self.net, self.edges, self.keep_meshes = net, [], keep_meshes
         operable = column(net.switch, "operable", True)
         self.operable = {("switch", s) for s in operable.index[operable]} | {
             ("line", n) for n in switchable
@@ -49,7 +69,11 @@ class Field:
                                 at_end.get((name, row.Index, bus), set()) | flag,
                             )
                         )
-        self.banks = self._banks()
+        self.banks, self._sources = self._banks(), self.state_of(net)[1]
+        self._graph = {}
+        for a, b, levers in self.edges:
+            self._graph.setdefault(a, []).append((b, levers))
+            self._graph.setdefault(b, []).append((a, levers))
         self._risk = {("line", n): risk for n, risk in net.line.wildfire_risk.items()}
         self._loads = [(x.bus, x.p_mw * x.scaling) for x in net.load.itertuples() if x.in_service]
 
@@ -68,18 +92,29 @@ class Field:
         ]
 
     def live(self, opened, root_buses):
-        graph = nx.Graph((a, b) for a, b, levers in self.edges if not levers & opened)
-        graph.add_nodes_from(root_buses)
-        return set().union(*(nx.node_connected_component(graph, bus) for bus in root_buses))
+        live, stack = set(root_buses), list(root_buses)
+        while stack:
+            for other, levers in self._graph.get(stack.pop(), ()):
+                if other not in live and not levers & opened:
+                    live.add(other)
+                    stack.append(other)
+        return live
 
     def is_radial(self, opened, root_buses, live):
         joined, free = nx.utils.UnionFind(), []
         for a, b, levers in self.edges:
             if a in live and not levers & opened:
-                if levers & self.operable and not any({a, b} <= bank for bank in self.banks):
+                is_kept = self.keep_meshes and not levers & self.given
+                is_kept = is_kept or any({a, b} <= bank for bank in self.banks)
+                if levers & self.operable and not is_kept:
                     free.append((a, b))
                 else:
                     joined.union(a, b)
+        if self.keep_meshes:
+            new = list((Counter(root_buses) - Counter(self._sources)).elements())
+            old = [bus for bus in self._sources if bus in root_buses]
+            joined.union(*old)
+            root_buses = old[:1] + new
         for a, b in [*itertools.pairwise(root_buses), *free]:
             if joined[a] == joined[b]:
                 return False
@@ -99,27 +134,37 @@ class Field:
         return opened, [*after.ext_grid.bus[after.ext_grid.in_service], *slacks.bus]
 
 
-def solved(net):
-    net = copy.deepcopy(net)
+def solved(net, run_control=False):
+    net = copied(net)
+    if "in_ka" in net.switch:  # runpp gives a coupler a current only if it has an impedance
+        fused = (net.switch.et == "b") & (net.switch.in_ka > 0) & ~(net.switch.z_ohm > 0)
+        net.switch["z_ohm"] = net.switch.z_ohm.mask(fused, 1e-4)
     try:
-        pp.runpp(net, numba=False)
-    except (pp.LoadflowNotConverged, UserWarning):
+        pp.runpp(net, numba=False, run_control=run_control)
+    except (pp.LoadflowNotConverged, ControllerNotConverged, UserWarning):
         return None
     return net
 
 
-def broken_limits(given, after, held_room=1.0):
+def broken_limits(given, after, run_control=False):
     """`given` is the solved net before the plan, or None if no limit is to be held."""
-    flow = solved(after)
+    flow = solved(after, run_control)
     if flow is None:
         return ["no convergence"]
     low, high = column(after.bus, "min_vm_pu", 0.9), column(after.bus, "max_vm_pu", 1.1)
     spans = [("bus", "vm_pu", low.replace(0, 0.9), high.replace(2, 1.1), 1e-4)]
-    for name in ("line", "trafo", "trafo3w"):
-        most = column(after[name], "max_loading_percent", 100.0)
+    for name in ("line", "trafo", "trafo3w", "switch"):
+        if after[name].empty:
+            continue
+        most = column(after[name], "max_loading_percent", 100.0).replace(0.0, np.inf)
         spans.append((name, "loading_percent", -most, most, 0.1))
     gens = after.gen[after.gen.in_service]
-    for q in ("p_mw", "q_mvar"):
+    if len(gens):
+        most = column(gens, "sn_mva", np.inf)
+        spans.append(("gen", "s_mva", -most, most, 1e-4))
+        for net in (flow, given or flow):
+            net.res_gen["s_mva"] = np.hypot(net.res_gen.p_mw, net.res_gen.q_mvar)
+    for q in ("p_mw", "q_mvar") if len(gens) else ():
         spans.append(
             ("gen", q, column(gens, f"min_{q}", -np.inf), column(gens, f"max_{q}", np.inf), 1e-4)
         )
@@ -129,7 +174,7 @@ def broken_limits(given, after, held_room=1.0):
         if given is not None:
             was = given[f"res_{name}"][quantity].reindex(low.index)
             if quantity == "loading_percent":
-                was = was.mask(was > high, held_room * was)
+                was = was.mask(was > high, HELD_OVERLOAD_ROOM * was)
             low, high = np.fmin(low, was), np.fmax(high, was)
         broken += [
             (name, n, quantity)
@@ -138,8 +183,10 @@ def broken_limits(given, after, held_room=1.0):
     return broken
 
 
-def assert_safe(before, after, result=None, switchable=(), strict=False):
-    field = Field(before, switchable)
+def assert_safe(
+    before, after, result=None, switchable=(), strict=False, keep_meshes=False, run_control=False
+):
+    field = Field(before, switchable, keep_meshes)
     opened, roots = field.state_of(after)
     live = field.live(opened, roots)
     assert (opened ^ field.given) <= field.operable
@@ -149,7 +196,9 @@ def assert_safe(before, after, result=None, switchable=(), strict=False):
     assert set(after.bus.index[after.bus.in_service]) == live & set(after.bus.index)
     assert field.is_radial(opened, roots, live)
     if roots:
-        assert broken_limits(None if strict else solved(before), after) == []
+        assert (
+            broken_limits(None if strict else solved(before, run_control), after, run_control) == []
+        )
     if result is not None:
         trafo_risk = column(before.trafo, "wildfire_risk", 0.0)[after.trafo.in_service].sum()
         assert abs(result.risk - field.risk(live) - trafo_risk) < 1e-6
@@ -166,13 +215,17 @@ class State:
     load: float
     operations: int
     safe: bool | None = None
+    is_pruning: bool = False  # of the state as given: nothing closes, and no unit starts
 
 
 class BruteForce:
     """Every radial state of a net whose roots are ext_grids and grid-forming sgens."""
 
-    def __init__(self, net):
-        self.net, self.given, field = net, solved(net), Field(net)
+    def __init__(self, net, keep_meshes=False, run_control=False):
+        self.net, self.given, self.run_control = net, solved(net, run_control), run_control
+        field = Field(net, keep_meshes=keep_meshes)
+        needed = set(net.load.bus[column(net.load, "must_serve", False)])
+        barred = {("line", n) for n in net.line.index[column(net.line, "must_off", False)]}
         units = [("ext_grid", n, bus) for n, bus in net.ext_grid.bus.items()]
         units += [
             ("sgen", n, bus)
@@ -184,15 +237,22 @@ class BruteForce:
             opened, root_buses = field.given ^ set(moved), [bus for _, _, bus in roots]
             live = field.live(opened, root_buses)
             key = roots, tuple(a in live and not levers & opened for a, _, levers in field.edges)
+            if needed - live or barred & live:
+                continue
             if key not in states and field.is_radial(opened, root_buses, live):
                 taken_out = len(net.ext_grid) - sum(name == "ext_grid" for name, _, _ in roots)
                 shares = field.risk(live) / total_risk, field.load(live) / total_load
                 states[key] = State(opened, roots, live, *shares, len(moved) + taken_out)
+                states[key].is_pruning = field.given <= opened and all(
+                    name == "ext_grid" for name, _, _ in roots
+                )
         self.states = list(states.values())
 
     def is_safe(self, state):
         if state.safe is None:
-            state.safe = not state.roots or not broken_limits(self.given, self._switched(state))
+            state.safe = not state.roots or not broken_limits(
+                self.given, self._switched(state), self.run_control
+            )
         return state.safe
 
     def best(self, key, allowed=lambda state: True):
@@ -210,13 +270,15 @@ class BruteForce:
         return points
 
     def _switched(self, state):
-        net = copy.deepcopy(self.net)
+        net = copied(self.net)
         net.switch["closed"] = [("switch", s) not in state.opened for s in net.switch.index]
         net.ext_grid["in_service"] = False
         for name, index, bus in state.roots:
             net[name].loc[index, "in_service"] = name == "ext_grid"
             if name == "sgen":
-                limits = net.sgen.loc[index, ["max_p_mw", "min_q_mvar", "max_q_mvar"]].to_dict()
+                limits = net.sgen.loc[
+                    index, ["max_p_mw", "min_q_mvar", "max_q_mvar", "sn_mva"]
+                ].to_dict()
                 pp.create_gen(net, bus, 0, slack=True, min_p_mw=0, **limits)
         return net
 

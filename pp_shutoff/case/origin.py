@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.record import Entry, read_record, undone
+from pp_shutoff.case.record import Entry, read_record, require_unrenumbered, undone
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.inputs import read_switchable
@@ -119,6 +119,7 @@ def _normal(net: Net, record: list[Entry]) -> tuple[Net, dict[str, list[int]]]:
         moved = flag_codes(table[column]) + flag_codes(was.reindex(table.index)) == 1
         moved &= ~table.index.isin(recorded)
         by_hand[name] = table.index[moved].tolist()
+        require_unrenumbered(net, record, name, by_hand[name])
         if moved.any():
             normal[name] = table.assign(**{column: _flipped(table[column], moved)})
     return normal, by_hand

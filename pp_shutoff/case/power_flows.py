@@ -12,7 +12,7 @@ from pp_shutoff.case.setting import Setting, planned_net
 from pp_shutoff.grid.data import LEAD
 from pp_shutoff.grid.limits import AC_TOLERANCE, FlowResult
 from pp_shutoff.powerflow.interface import OperatingPoint, PowerFlow
-from pp_shutoff.powerflow.runpp import has_other_physics, read_ac, run_ac
+from pp_shutoff.powerflow.runpp import has_other_physics, run_ac
 from pp_shutoff.powerflow.zbus import ZBus
 
 log = logging.getLogger(__name__)
@@ -27,8 +27,8 @@ class Runpp:
     def __call__(self, point: OperatingPoint) -> FlowResult | None:
         case = self._case
         setting = Setting.given(case).moved_to(case, point.topology, point.dispatch)
-        solved = run_ac(planned_net(case, replace(setting, on=point.running)))
-        return None if solved is None else read_ac(solved, case.grid)
+        net = planned_net(case, replace(setting, on=point.running))
+        return run_ac(net, case.grid, point, case.run_control)
 
 
 def known_flows(case: Case) -> list[tuple[OperatingPoint, FlowResult]]:
@@ -40,8 +40,8 @@ def known_flows(case: Case) -> list[tuple[OperatingPoint, FlowResult]]:
 
 def fastest_flow(case: Case, known: list[tuple[OperatingPoint, FlowResult]]) -> PowerFlow:
     """The Z-bus method if it gives what `runpp` gave at each `known` point. Else `runpp`."""
-    quick = ZBus(case.grid, case.ac_limits.output[:, LEAD, 1])
-    if has_other_physics(case.net) or not all(
+    quick = ZBus(case.grid, case.limits.ac.output[:, LEAD, 1])
+    if has_other_physics(case.net, case.run_control) or not all(
         _agree(case, quick(point), result) for point, result in known if point.topology.root.any()
     ):
         log.debug("The Z-bus method does not serve this net, so every flow is by runpp.")

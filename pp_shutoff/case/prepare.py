@@ -2,30 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
 
+from pp_shutoff.case.divergence import explain_divergence
+from pp_shutoff.case.limits import LimitsInForce, held_warnings, limits_in_force, with_margins
 from pp_shutoff.case.origin import Origin, read_origin
 from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import carried
-from pp_shutoff.errors import InputError, listing
+from pp_shutoff.errors import InputError
 from pp_shutoff.grid.checks import net_problems, tidy
 from pp_shutoff.grid.columns import column_warnings
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.inputs import read_line_risk
-from pp_shutoff.grid.limits import HELD_ROOM, FlowResult, Limits, Violation, as_voltage_floors
-from pp_shutoff.grid.read import grid_warnings, rated_at, read_grid
+from pp_shutoff.grid.jumpers import raise_jumpers
+from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.notes import charge_warnings, grid_warnings
+from pp_shutoff.grid.read import rated_at, read_grid, with_meshes
 from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.grid.topology import Topology
 from pp_shutoff.options import Options
+from pp_shutoff.powerflow.control import control_warnings, has_controllers, tap_reach
 from pp_shutoff.powerflow.distflow import DistFlow, calibrated
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
-from pp_shutoff.powerflow.linear import LinDistFlow
-from pp_shutoff.powerflow.runpp import has_other_physics, near_zero_branches, read_ac, run_ac
-
-_COLLAPSING_VM_PU = 0.85  # by the linear model, which understates the drop
+from pp_shutoff.powerflow.interface import OperatingPoint
+from pp_shutoff.powerflow.runpp import has_other_physics, run_ac
+from pp_shutoff.powerflow.stored_options import option_problems, option_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +39,13 @@ class Case:
     line_risk: Array
     switchable: Array
     grid: Grid
-    ac_limits: Limits
-    target: Limits  # the same, restated so that the linear model can be corrected toward it
-    held: list[Violation]  # broken as given, and held at the value reached there
-    model_limits: Limits
-    admitted: FlowResult | None  # the linear flow as given, which the model must not rule out
+    limits: LimitsInForce
     warnings: list[str]
     given_ac: FlowResult | None  # of the normal net
     ac_seconds: float
     distflow: DistFlow | None  # where it applies
+    run_control: bool  # it is wanted, and the net has a controller
+    counts_energy: bool  # a schedule does, so the charge as given is no limit of this period
 
 
 def prepare(net: Net, options: Options, clock: Clock) -> Case:
@@ -53,117 +54,64 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
     return prepare_from(origin, options, clock)
 
 
-def prepare_from(origin: Origin, options: Options, clock: Clock) -> Case:
+def prepare_from(
+    origin: Origin, options: Options, clock: Clock, counts_energy: bool = False
+) -> Case:
     with clock.task("read"):
         before = origin.normal
-        line_risk, risk_problems = read_line_risk(before, options.risk)
+        line_risk, problems = read_line_risk(before, options.risk)
         switchable, line_problems = origin.read_switchable(options.switchable_lines)
-        if problems := options.problems() + risk_problems + line_problems + net_problems(before):
+        problems += line_problems + net_problems(before) + option_problems(before)
+        if problems := options.problems() + problems:
             raise InputError(problems)
         normal = tidy(before)
-        clean = origin.with_locks(normal)
-        band = options.min_vm_pu, options.max_vm_pu
-        grid, stated = read_grid(clean, line_risk, switchable, band)
-        if origin.locked and grid.bank_loops:
-            grid = _with_banks_of(grid, read_grid(normal, line_risk, switchable, band)[0])
         warnings = carried(options.risk, "warnings") + column_warnings(before, options.risk)
-        warnings, root = warnings + grid_warnings(grid, stated), grid.units.is_root
+        warnings += raise_jumpers(normal) + option_warnings(normal)
+        clean, band = origin.with_locks(normal), (options.min_vm_pu, options.max_vm_pu)
+        grid, stated = read_grid(clean, line_risk, switchable, band)
+        grid = with_meshes(grid) if options.keep_meshes else grid
+        if origin.locked and grid.looped_switches:
+            grid = _with_loops_of(grid, read_grid(normal, line_risk, switchable, band)[0])
+        warnings += grid_warnings(clean, grid, stated, options.keep_meshes)
+        warnings += [] if counts_energy else charge_warnings(grid)
+        warnings += control_warnings(clean) * (not options.run_control)
+        run_control = options.run_control and has_controllers(clean)
     with clock.task("ac check"):
-        started = perf_counter()
-        flow = run_ac(normal) if root.any() else None
+        started, has_root = perf_counter(), grid.units.is_root.any()
+        given = run_ac(normal, grid, OperatingPoint.given(grid), run_control) if has_root else None
         ac_seconds = perf_counter() - started
-    ac_limits, target, model_limits, held, admitted = stated, stated, stated, [], None
-    distflow = given = None
-    if flow is not None:
-        with clock.task("read"):
-            given = read_ac(flow, grid)
-            grid = rated_at(grid, given.vm)
-            admitted = linear = _linear_as_given(grid, given)
-            if options.strict_limits:
-                admitted = _where_unbroken(admitted, stated, stated.widened(given, root))
-            else:
-                ac_limits, held = (
-                    stated.widened(given, root, HELD_ROOM),
-                    stated.violations(grid, given, root),
-                )
-            fixed, floor = as_voltage_floors(grid, ac_limits, given)
-            model_limits = stated.widened(admitted, root, HELD_ROOM).raised(floor * linear.vm)
-            target = replace(ac_limits.raised(floor * given.vm), loading=ac_limits.loading.copy())
-            target.loading[fixed] = np.inf
-            if options.ac_check:
-                distflow = None if has_other_physics(clean) else calibrated(grid, ac_limits, given)
-                # A plan with smaller losses may keep a held limit that it breaks in the linear flow.
-                model_limits |= ac_limits.raised(floor * linear.vm)
-        warnings += _held_warnings(held)
-    elif root.any():
-        warnings.append(_divergence(grid, options))
-    if flow is None:
-        grid = rated_at(grid, np.ones(len(grid.nodes.block)))
+    with clock.task("read"):
+        grid = rated_at(grid, given.vm if given else np.ones(len(grid.nodes.block)))
+        if has_root and not given:
+            warnings.append(explain_divergence(normal, grid, stated, options, run_control))
+        limits = limits_in_force(grid, stated, given, options, run_control)
+        limits = limits if counts_energy else limits.within_charge(grid)
+        distflow = None
+        if options.ac_check and not options.customize:
+            grid, limits = with_margins(
+                grid, limits, tap_reach(clean, grid) if run_control else None
+            )
+        if options.ac_check and given and not has_other_physics(clean, run_control):
+            distflow = calibrated(grid, limits.ac, given)
+    warnings += held_warnings(limits.held) + origin.warnings
     return Case(
-        options, origin, clean, line_risk, switchable, grid, ac_limits, target, held, model_limits,
-        admitted, warnings + origin.warnings, given, ac_seconds, distflow,
+        options, origin, clean, line_risk, switchable, grid, limits, warnings, given, ac_seconds,
+        distflow, run_control, counts_energy,
     )  # fmt: skip
 
 
-def _with_banks_of(grid: Grid, normal: Grid) -> Grid:
-    """A tie that sticks closed does not entitle its line to run in parallel with another."""
+def _with_loops_of(grid: Grid, normal: Grid) -> Grid:
+    """A tie that sticks closed does not entitle its line to run in a loop with others."""
 
-    def levers(of: Grid, loop: tuple[int, ...]) -> set[object]:
-        return {(of.switches.devices[switch], of.switches.line[switch]) for switch in loop}
+    def levers(of: Grid, switches: Iterable[int]) -> list[object]:
+        return [(of.switches.devices[switch], of.switches.line[switch]) for switch in switches]
 
-    allowed = [levers(normal, loop) for loop in normal.bank_loops]
-    return replace(grid, bank_loops=tuple(b for b in grid.bank_loops if levers(grid, b) in allowed))
-
-
-def _linear_as_given(grid: Grid, given: FlowResult) -> FlowResult:
-    units = grid.units
-    free = np.array([units.is_root, units.is_root | units.regulates]) & np.isfinite(given.output)
-    wanted = Dispatch(np.where(free, given.output, units.output), units.setpoint)
-    return LinDistFlow(grid)(OperatingPoint.of_plan(grid, Topology.given(grid), wanted))
-
-
-def _where_unbroken(result: FlowResult, stated: Limits, reached: Limits) -> FlowResult:
-    return FlowResult(
-        np.where((stated.vm == reached.vm).all(axis=0), result.vm, np.nan),
-        np.where(stated.loading == reached.loading, result.loading, np.nan),
-        np.where((stated.output == reached.output).all(axis=(0, 1)), result.output, np.nan),
-    )
-
-
-def _held_warnings(held: list[Violation]) -> list[str]:
-    found = []
-    for element, quantity in dict.fromkeys(
-        (violation.element, violation.quantity) for violation in held
-    ):
-        mine = [
-            violation
-            for violation in held
-            if (violation.element, violation.quantity) == (element, quantity)
-        ]
-        worst = max(mine, key=lambda violation: abs(violation.value - violation.limit))
-        names = listing(dict.fromkeys(violation.position for violation in mine))
-        found.append(
-            f"{element} {names}: {quantity} is past its limit as given (worst {worst.value:.4g}, "
-            f"limit {worst.limit:.4g}) and is held at that value. strict_limits=True enforces it."
-        )
-    return found
-
-
-def _divergence(grid: Grid, options: Options) -> str:
-    failed = "The power flow of the net as given does not converge."
-    enforced = "Every limit is enforced as stated."
-    lowest = np.nanmin(_linear_as_given(grid, FlowResult.unknown(grid)).vm)
-    if lowest < _COLLAPSING_VM_PU:
-        return f"{failed} The likely cause is more load than the grid can carry. {enforced}"
-    if names := near_zero_branches(grid):
-        cause = f"{failed} The likely cause is the near-zero impedance of {names}."
-        if options.ac_check:
-            raise InputError(
-                f"{cause} Replace such lines by bus-bus switches or give them 1 milliohm, and "
-                "raise vk_percent of such transformers to 0.5."
-            )
-        return cause
-    return (
-        f"{failed} The likely cause is a loop across unequal phase shifts, or different set "
-        f"voltages at one bus. {enforced}"
+    banks = [set(levers(normal, loop)) for loop in normal.bank_loops]
+    meshed = set(levers(normal, with_meshes(normal).looped_switches))
+    was_meshed = [lever in meshed for lever in levers(grid, range(len(grid.switches.closed)))]
+    kept = grid.switches.kept & (np.array(was_meshed, dtype=bool) | ~grid.switch_in_mesh)
+    return replace(
+        grid,
+        switches=replace(grid.switches, kept=kept),
+        bank_loops=tuple(loop for loop in grid.bank_loops if set(levers(grid, loop)) in banks),
     )

@@ -6,16 +6,19 @@ Values are stored as text with a type letter, which Excel and JSON both leave al
 from __future__ import annotations
 
 import contextlib
+import json
 import math
-from collections.abc import Iterable, Iterator
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.numbering import as_texts, from_texts, marks, require_same_numbering
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, texts
-from pp_shutoff.powerflow.runpp import HELPER
+from pp_shutoff.grid.tables import ELEMENT_TABLES, HELPER, Net, texts
 
 RECORD = "shutoff_record"
 FORMAT_VERSION = 1
@@ -32,8 +35,7 @@ _READERS: dict[str, Any] = {
 
 
 class Entry(NamedTuple):
-    # cell, dtype, column, rows, held, setting, slack or switchable, or one behind _BY_FILE
-    kind: str
+    kind: str  # docs/reference.md lists them
     table: str
     row: int = -1
     column: str = "-"
@@ -87,21 +89,76 @@ def _entries(net: Net) -> list[Entry]:
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, IndexError) as error:
-        raise InputError(
-            f"net.{RECORD} is damaged ({error!r}), so the shut-off cannot be undone. Go back to a "
-            "saved copy of the net."
-        ) from error
+        raise _damaged(error) from error
+
+
+def _damaged(error: Exception) -> InputError:
+    return InputError(
+        f"net.{RECORD} is damaged ({error!r}), so the shut-off cannot be undone. Go back to a "
+        "saved copy of the net."
+    )
 
 
 def undone(net: Net) -> Net:
     """The net before its shut-off, with later edits kept. It shares unchanged tables with `net`."""
     before = Net({key: value for key, value in net.items() if key not in (RECORD, *RESULT_TABLES)})
     entries = read_record(net)
+    for name in dict.fromkeys(entry.table for entry in entries if entry.table in ELEMENT_TABLES):
+        rows = {e.row for e in entries if e.table == name and e.kind in ("cell", "switchable")}
+        require_unrenumbered(net, entries, name, rows)
+    if options := [entry for entry in entries if entry.kind == "option"]:
+        before.user_pf_options = _undone_options(net.get("user_pf_options") or {}, options)
     for name in dict.fromkeys(entry.table for entry in entries if entry.kind == "rows"):
         before[name] = undone_table(name, net[name], [e for e in entries if e.table == name])
     if len(before.gen) < len(net.gen) and "res_gen" in net:
         before.res_gen = net.res_gen[net.res_gen.index.isin(before.gen.index)]
     return before
+
+
+def numbering(net: Net, tables: Iterable[str]) -> list[Entry]:
+    return [Entry("marks", n, after=text) for n in tables for text in as_texts(marks(net, n))]
+
+
+def require_unrenumbered(net: Net, entries: list[Entry], name: str, rows: Collection[int]) -> None:
+    """A record without marks still has the index that the plan's own tables had."""
+    try:
+        old = from_texts([e.after for e in entries if (e.kind, e.table) == ("marks", name)])
+    except (ValueError, AttributeError) as error:
+        raise _damaged(error) from error
+    if not old and (planned := net.get(f"res_shutoff_{name}")) is not None:
+        old = dict.fromkeys(planned.index, "")
+    if rows and old:
+        require_same_numbering(net, name, old, rows)
+
+
+def option_changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[Entry]:
+    """For the stored options of `runpp`: the old value as JSON, and a checksum of the new one."""
+
+    def as_json(name: str) -> str | None:
+        return (
+            json.dumps(old[name], default=lambda v: np.asarray(v).tolist()) if name in old else None
+        )
+
+    return [
+        Entry("option", "user_pf_options", -1, name, as_json(name), _checksum(new, name))
+        for name in {**old, **new}
+        if _checksum(old, name) != _checksum(new, name)
+    ]
+
+
+def _undone_options(options: Mapping[str, Any], entries: list[Entry]) -> dict[str, Any]:
+    restored = dict(options)
+    for entry in entries:
+        if _checksum(options, entry.column) == entry.after:
+            restored.pop(entry.column, None)
+            restored |= {} if entry.before is None else {entry.column: json.loads(entry.before)}
+    return restored
+
+
+def _checksum(options: Mapping[str, Any], name: str) -> int | None:
+    value = options.get(name)
+    text = str(float(value) if isinstance(value, Real) else value)
+    return zlib.crc32(text.encode()) if name in options else None
 
 
 def stored_settings(net: Net) -> dict[str, Any]:

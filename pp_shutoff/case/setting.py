@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +11,18 @@ import pandas as pd
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.grid.data import LEAD, Grid, of_live
 from pp_shutoff.grid.limits import QUANTITIES
-from pp_shutoff.grid.tables import BUS_ELEMENTS, TERMINALS, Array, Net, bus_rows, copy_net, texts
+from pp_shutoff.grid.tables import (
+    BUS_ELEMENTS,
+    HELPER,
+    TERMINALS,
+    Array,
+    Net,
+    bus_rows,
+    copy_net,
+    texts,
+)
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
-from pp_shutoff.powerflow.runpp import HELPER
-
-UNCHANGED = 1e-8  # a set point that moves by less is neither written nor given a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,9 @@ class Setting:
         topology = Topology.given(grid)
         return cls(topology, dispatch, grid.switches.closed, opened, topology.units_on(grid))
 
-    def moved_to(self, case: Case, topology: Topology, dispatch: Dispatch) -> Setting:
+    def moved_to(
+        self, case: Case, topology: Topology, dispatch: Dispatch, stopped: Sequence[int] = ()
+    ) -> Setting:
         """Reach a topology from here. Of switches in series, a breaker is the one to open."""
         switches, weak = topology.positions(case.grid, self.switches), disconnectors(case.net)
         opened = set(self.open_devices)
@@ -64,7 +72,7 @@ class Setting:
             elif devices:
                 opened.add(min(devices, key=weak.__contains__))
         setting = Setting(
-            topology, dispatch, switches, frozenset(opened), topology.units_on(case.grid)
+            topology, dispatch, switches, frozenset(opened), topology.units_on(case.grid, stopped)
         )
         return setting.idle_as_given(case.grid)
 
@@ -89,14 +97,6 @@ class Setting:
 
     def point(self, grid: Grid) -> OperatingPoint:
         return OperatingPoint(self.topology, self.dispatch, self.running(grid))
-
-    def redispatched(self, grid: Grid, other: Dispatch) -> tuple[Array, Array]:
-        """Which outputs [p or q, unit] and which set voltages differ from `other` and matter."""
-        units, root, running = grid.units, self.topology.root, self.running(grid)
-        is_set = np.array([~root, ~root & ~units.regulates]) & running
-        output = is_set & (np.abs(self.dispatch.output - other.output) > UNCHANGED)
-        holds = running & (root | units.regulates)
-        return output, holds & (np.abs(self.dispatch.setpoint - other.setpoint) > UNCHANGED)
 
 
 def disconnectors(net: Net) -> set[int]:
@@ -130,7 +130,7 @@ def planned_net(case: Case, setting: Setting) -> Net:
 
 def _write_dispatch(net: Net, grid: Grid, setting: Setting) -> None:
     units = grid.units
-    output, setpoint = setting.redispatched(grid, Dispatch.given(grid))
+    output, setpoint = setting.point(grid).redispatched(grid, Dispatch.given(grid))
     for unit in np.flatnonzero(setpoint & (units.table == "gen")):
         _put(net.gen, units.index[unit], "vm_pu", setting.dispatch.setpoint[unit])
     for unit in np.flatnonzero(output.any(axis=0)):
@@ -165,10 +165,12 @@ def _write_roots(net: Net, case: Case, setting: Setting) -> None:
             "slack": True,
             "in_service": True,
         }
-        for side, span in zip(("min", "max"), case.ac_limits.output[:, LEAD, :, unit], strict=True):
+        for side, span in zip(("min", "max"), case.limits.ac.output[:, LEAD, :, unit], strict=True):
             for quantity, limit in zip(QUANTITIES, span, strict=True):
                 helper[f"{side}_{quantity}"] = limit if np.isfinite(limit) else np.nan
                 _put(net[name], index, quantity, 0)
+        if np.isfinite(rating := case.limits.ac.apparent[LEAD, unit]):
+            helper["sn_mva"] = rating
         helpers.append(helper)
     if helpers:
         net.gen = _with_rows(net.gen, pd.DataFrame(helpers))

@@ -10,10 +10,9 @@ from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
 from pp_shutoff.grid.demand import power
 from pp_shutoff.grid.graphs import components
-from pp_shutoff.grid.tables import Net, flags, numbers, texts
+from pp_shutoff.grid.tables import HELPER, Array, Net, flags, numbers, texts
 from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.powerflow.interface import Dispatch
-from pp_shutoff.powerflow.runpp import HELPER
 
 
 def start_setting(case: Case) -> Setting:
@@ -59,7 +58,7 @@ def start_doubts(case: Case, start: Setting) -> list[str]:
     sources = np.bincount(island[root], minlength=grid.block_count)[island]
     doubts = {
         "counts as stopped, though its bus is live. If it runs, set its in_service, or no step will "
-        "stop it.": local & ~start.on & (sources > 0),
+        "stop it.": local & ~start.on & (sources > 0) & ~_was_planned_live(case),
         "counts as the root of an island, though it is joined to another source. If it has not been "
         "started as one, set its slack in net.gen to false.": root & ~units.is_root & (sources > 1),
     }
@@ -68,6 +67,17 @@ def start_doubts(case: Case, start: Setting) -> list[str]:
         for text, marked in doubts.items()
         for unit in np.flatnonzero(marked)
     ]
+
+
+def _was_planned_live(case: Case) -> Array:
+    """By unit, whether the last plan had its bus live. If it is stopped, then by a step of its own."""
+    net, grid = case.origin.present, case.grid
+    planned = None if net is None else net.get("res_shutoff_bus")
+    if planned is None:
+        return np.zeros(len(grid.units.node), dtype=bool)
+    return np.isin(
+        grid.units.node, grid.bus_node[flags(planned.reindex(grid.buses), "live", False)]
+    )
 
 
 def normal_setting(case: Case, now: Setting) -> Setting:
@@ -100,7 +110,7 @@ def starting_from(case: Case, setting: Setting) -> Case:
         case,
         grid=replace(grid, switches=switches, units=units),
         net=Net({**case.net, "switch": table}),
-        admitted=case.admitted if same_roots else None,
+        limits=case.limits if same_roots else replace(case.limits, admitted=None),
     )
 
 

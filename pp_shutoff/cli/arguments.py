@@ -261,6 +261,12 @@ def _limits(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="enforce also the limits that the net breaks as given",
     )
+    add(
+        "--keep-meshes",
+        action="store_true",
+        help="let loops and tied sources that are closed as given stay closed",
+    )
+    add("--run-control", action="store_true", help="let the net's controllers act in the check")
 
 
 def _event(parser: argparse.ArgumentParser) -> None:

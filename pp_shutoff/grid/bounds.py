@@ -18,7 +18,8 @@ POLYGON_CORNER = 1.04
 @dataclass(frozen=True, eq=False)
 class VariableBounds:
     w: Array  # [low or high, node]
-    output: Array  # [low or high, role, p or q, unit]
+    output: Array  # [low or high, role, p or q, unit], with the zero of a unit that is stopped
+    running: Array  # the same without that
     toward_child: Array  # [p or q, block]: the most that any part of the circuit can draw
     toward_parent: Array  # and the most that it can send back
     rating: Array  # by branch, the largest flow that its limit admits
@@ -39,7 +40,12 @@ class VariableBounds:
         size = in_circuit(nodes.block, np.abs(nodes.demand) + np.abs(shunt))
         size = size + in_circuit(grid.unit_block, np.hypot(*grid.units.output))
         reach = _UNLIMITED * size[grid.unit_block] + 1
-        output = np.where(np.isinf(limits.output), np.sign(limits.output) * reach, limits.output)
+        running = np.where(np.isinf(limits.output), np.sign(limits.output) * reach, limits.output)
+        rated = limits.apparent[:, None]
+        running = np.array([np.maximum(running[0], -rated), np.minimum(running[1], rated)])
+        output, stops = running.copy(), grid.units.stop_helps
+        for side, outer in enumerate((np.minimum, np.maximum)):
+            output[side, FOLLOW][:, stops] = outer(running[side, FOLLOW][:, stops], 0)
         totals = np.zeros((2, 2, grid.block_count))
         for side, sign in enumerate((1, -1)):
             for quantity, part in enumerate((np.real, np.imag)):
@@ -47,7 +53,7 @@ class VariableBounds:
                 units = np.maximum(-sign * output[side, FOLLOW, quantity], 0)
                 totals[side, quantity] = in_circuit(nodes.block, np.asarray(fixed))
                 totals[side, quantity] += in_circuit(grid.unit_block, units)
-        return cls(w, output, totals[0], totals[1], limits.mva(grid))
+        return cls(w, output, running, totals[0], totals[1], limits.mva(grid))
 
     def through_switches(self, grid: Grid) -> tuple[Array, Array]:
         """[p or q, switch] toward the child and toward the parent."""
@@ -60,10 +66,9 @@ class VariableBounds:
         terminal[busy | (np.arange(count) <= grid.bus_node.max(initial=-1))] = np.inf
         rated = terminal[ends].min(axis=1)
         down, up = self.toward_child[:, block], self.toward_parent[:, block]
-        if grid.bank_loops:
-            # Unequal taps drive a current around a bank, whatever its load.
-            looped = np.unique(np.concatenate(grid.bank_loops))
-            banked = self.rating[grid.branches.bank >= 0]
+        if looped := grid.looped_switches:
+            # Unequal taps or sources drive a current around a loop, whatever its load.
+            banked = self.rating[(grid.branches.bank >= 0) | grid.has_meshes]
             most = (down + up)[:, looped].sum(axis=0) + np.minimum(banked, 1e3).max(initial=0)
             down[:, looped] = up[:, looped] = most
         return np.minimum(down, rated), np.minimum(up, rated)

@@ -48,6 +48,14 @@ _FINITE = {
     "ward": "ps_mw qs_mvar pz_mw qz_mvar",
     "xward": "ps_mw qs_mvar pz_mw qz_mvar r_ohm x_ohm",
 }
+# Which of these a net has depends on its version of pandapower.
+_FINITE_IF_PRESENT = {
+    "ext_grid": "va_degree",
+    "load": "const_z_percent const_z_p_percent const_z_q_percent "
+    "const_i_percent const_i_p_percent const_i_q_percent",
+    "impedance": "gf_pu bf_pu gt_pu bt_pu",
+    "trafo3w": "shift_mv_degree shift_lv_degree",
+}
 _POSITIVE = {
     "bus": "vn_kv",
     "line": "length_km parallel df",
@@ -61,6 +69,7 @@ _POSITIVE = {
     "motor": "efficiency_percent cos_phi",
 }
 _OPTIONAL_AMOUNTS = ("priority", "customers")
+_RATINGS = ("max_loading_percent", "max_i_ka", "in_ka", "sn_mva", "soc_percent", "fuel_mwh")
 _RANGES = ("vm_pu", "p_mw", "q_mvar")
 
 
@@ -112,7 +121,7 @@ def tidy(net: Net) -> Net:
         for column in STATE_FLAGS:
             if column in table and dtypes[column] != np.dtype(bool):
                 table[column] = flags(table, column, False)
-        for column in (*_required(name), "max_i_ka", "z_ohm"):
+        for column in (*_required(name), "max_i_ka", "z_ohm", "in_ka"):
             if column in table and dtypes[column].kind != "f" and not _is_whole(dtypes[column]):
                 table[column] = numbers(table, column)
         for column in (*TERMINALS.get(name, ("bus",)), "element"):
@@ -159,6 +168,12 @@ def _number_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
             yield from faulty(
                 name, table.index, values <= 0, column, "is zero or negative. Give a value above 0."
             )
+    for column in _FINITE_IF_PRESENT.get(name, "").split():
+        if column in table:
+            fault = "is missing or not finite. Give each a number, which is usually 0."
+            yield from faulty(
+                name, table.index, ~np.isfinite(numbers(table, column)), column, fault
+            )
     for column in _OPTIONAL_AMOUNTS:
         if column in table:
             values = numbers(table, column)
@@ -170,7 +185,7 @@ def _number_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
 
 def _limit_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
     limits = [f"{side}_{quantity}" for quantity in _RANGES for side in ("min", "max")]
-    for column in (*limits, "max_loading_percent", "max_i_ka"):
+    for column in (*limits, *_RATINGS):
         if column in table and table[column].dtype.kind not in "iuf":
             wrong = (texts(table, column) != "") & np.isnan(numbers(table, column))
             yield from faulty(
@@ -182,6 +197,9 @@ def _limit_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
         yield from faulty(
             name, table.index, crossed, f"min_{quantity}", f"exceeds max_{quantity}. Swap them."
         )
+    for column in ("max_loading_percent", "in_ka"):
+        fault = "is negative. Give the limit, or 0 or NaN for none."
+        yield from faulty(name, table.index, numbers(table, column) < 0, column, fault)
     unrated = numbers(table, "max_i_ka") <= 0
     yield from faulty(
         name, table.index, unrated, "max_i_ka", "is zero or negative. Give the rating, or NaN."

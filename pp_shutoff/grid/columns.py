@@ -11,7 +11,7 @@ from pp_shutoff.grid.tables import LOAD_TABLES, Net, texts
 from pp_shutoff.words import heading, nearest, words
 
 RISK = "wildfire_risk"
-FLAGS = ("must_off", "must_serve", "operable", "grid_forming", "controllable")
+FLAGS = ("must_off", "must_serve", "operable", "grid_forming", "controllable", "may_stop")
 LOCKED = "locked"  # the opposite of operable
 
 _OF_LOADS = ("must_serve", "priority", "customers", "group")
@@ -21,8 +21,8 @@ OPTIONAL = {
     **dict.fromkeys(LOAD_TABLES, _OF_LOADS),
     "load": (*_OF_LOADS, "past_outage_hours"),
     **dict.fromkeys(("trafo", "trafo3w"), ("must_off", RISK, "max_loading_percent")),
-    **dict.fromkeys(("gen", "sgen"), ("grid_forming", "controllable", "fuel_mwh")),
-    "storage": ("grid_forming", "controllable", "efficiency_percent"),
+    **dict.fromkeys(("gen", "sgen"), ("grid_forming", "controllable", "may_stop", "fuel_mwh")),
+    "storage": ("grid_forming", "controllable", "may_stop", "efficiency_percent"),
     "bus": (),
 }
 _SYNONYMS = {

@@ -3,7 +3,8 @@
 A node is a bus, a terminal behind a switch, or a point inside an element. Branches join nodes for
 good. Switches join them without impedance and can be operated. A switch here stands for the operable
 *devices*, or rows of `net.switch`, that lie in series at one place, or for an end of a switchable
-line. A block is what the branches hold together.
+line. The rating of a device is a branch of next to no impedance beside it. A block is what the
+branches hold together.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.grid.graphs import components, groups
+from pp_shutoff.grid.graphs import components, groups, without_laterals
 from pp_shutoff.grid.tables import Array
 
 FOLLOW, LEAD = 0, 1  # a unit's role: beside a root, or the root itself
@@ -53,6 +54,7 @@ class Switches:
     closing_operations: Array  # how many of them are open as given
     line: Array  # the switchable line that the switch is an end of, or -1
     other_end: Array  # the switch at that line's other end, or -1
+    kept: Array  # under `keep_meshes`: closed in the normal state, and so free to stay in a loop
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,11 @@ class Units:
     setpoint: Array
     setpoint_range: Array  # [low or high, unit]
     angle: Array  # of its voltage as a root, in degrees
-    mva: Array  # its rated apparent power; infinite where there is none
     controllable: Array
+    may_stop: Array  # on a live bus
+    stop_helps: Array  # it may stop, and no dispatch does the same
+    exhausted: Array  # [cannot take or cannot give, unit]: a full battery; an empty one, or tank
+    kept: Array  # under `keep_meshes`: a root in the normal state, and so free to stay tied
 
     @property
     def labels(self) -> list[str]:
@@ -125,6 +130,39 @@ class Grid:
         )
 
     @cached_property
+    def switch_in_mesh(self) -> Array:
+        """The kept switches on or between loops. A path between two kept roots is a loop."""
+        place, kept = np.arange(self.block_count), np.flatnonzero(self.switches.kept)
+        place[self.unit_block[self.units.kept]] = -1
+        edges = dict(zip(kept.tolist(), place[self.switch_blocks[kept]].tolist(), strict=True))
+        return np.isin(np.arange(len(self.switches.kept)), list(without_laterals(edges)))
+
+    @cached_property
+    def looped_switches(self) -> list[int]:
+        """Those that a plan may leave closed in a loop: of a bank, or of a mesh."""
+        banked = {switch for loop in self.bank_loops for switch in loop}
+        return sorted(banked.union(np.flatnonzero(self.switch_in_mesh).tolist()))
+
+    @cached_property
+    def tied_roots(self) -> list[int]:
+        """The kept roots that kept switches join to another."""
+        roots = np.flatnonzero(self.units.kept)
+        part = components(self.block_count, self.switch_blocks[self.switches.kept])
+        part = part[self.unit_block[roots]]
+        return roots[np.bincount(part)[part] > 1].tolist()
+
+    @cached_property
+    def twin_roots(self) -> dict[int, int]:
+        """Tied roots of one block act as one. For each but the first of them, that first."""
+        roots = sorted(self.tied_roots, key=lambda unit: not self.units.stiff[unit])
+        first = {self.unit_block[unit]: unit for unit in roots[::-1]}
+        return {u: first[self.unit_block[u]] for u in roots if first[self.unit_block[u]] != u}
+
+    @cached_property
+    def has_meshes(self) -> bool:
+        return bool(self.tied_roots or self.switch_in_mesh.any())
+
+    @cached_property
     def branch_block(self) -> Array:
         return self.nodes.block[self.branches.ends[:, 0]]
 
@@ -168,8 +206,10 @@ class Grid:
 
     @cached_property
     def block_roots(self) -> list[list[int]]:
-        """The units of each block that can be a root."""
-        return groups(np.where(self.units.forms_grid, self.unit_block, -1), self.block_count)
+        """The units of each block that can be a root, with one standing for its twins."""
+        blocks = np.where(self.units.forms_grid, self.unit_block, -1)
+        blocks[list(self.twin_roots)] = -1
+        return groups(blocks, self.block_count)
 
     @cached_property
     def block_is_stiff(self) -> Array:

@@ -73,7 +73,8 @@ def read_demand(
     count = np.maximum(at_nodes(net.load, np.ones(len(net.load))).real, 1)
 
     def constant(kind: str) -> Array:
-        p, q = (numbers(net.load, f"const_{kind}_{part}_percent", 0) / 100 for part in "pq")
+        both = numbers(net.load, f"const_{kind}_percent", 0)  # the one column of pandapower 3.0
+        p, q = (numbers(net.load, f"const_{kind}_{part}_percent", both) / 100 for part in "pq")
         share = at_nodes(net.load, p + 1j * q)
         return (demand.real * share.real + 1j * demand.imag * share.imag) / count
 

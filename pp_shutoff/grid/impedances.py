@@ -11,6 +11,10 @@ from pp_shutoff.grid.tables import Array, Net, bus_rows, flags, numbers, texts
 
 WINDINGS = ("hv", "mv", "lv")
 
+# A rated switch needs an impedance to have a current. This one moves no voltage by a tolerance.
+_CONTACT_OHM, _MOST_CONTACT_PU = 4e-5, 1e-7
+_PLACEHOLDER_MVA = 1e5
+
 
 class PiSections(NamedTuple):
     """One pi section for each row of a table. Shunts are complex demands at 1 pu."""
@@ -59,10 +63,16 @@ def impedance_sections(net: Net) -> PiSections:
 
 
 def switch_sections(net: Net) -> PiSections:
+    """The impedance is zero for a switch with neither `z_ohm` nor a rating, which is no branch."""
+    switch, kv = net.switch, bus_kv(net, net.switch)
     r_to_x = net.get("user_pf_options", {}).get("switch_rx_ratio", 2)
     direction = (r_to_x + 1j) / abs(r_to_x + 1j)
-    ohm = numbers(net.switch, "z_ohm", 0) * direction
-    return series_sections(ohm / bus_kv(net, net.switch) ** 2)
+    ohm = numbers(switch, "z_ohm", 0) * (texts(switch, "et") == "b")
+    rating = np.sqrt(3) * kv * numbers(switch, "in_ka", 0)
+    rating[(rating <= 0) | (rating > _PLACEHOLDER_MVA)] = np.inf
+    contact = np.minimum(_CONTACT_OHM / kv**2, _MOST_CONTACT_PU) * (rating < np.inf)
+    sections = series_sections(np.where(ohm > 0, ohm * direction / kv**2, contact))
+    return sections._replace(first_rating=rating, second_rating=rating)
 
 
 def xward_sections(net: Net) -> PiSections:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pp_shutoff.grid.graphs import lateral_order, numbered
 from pp_shutoff.grid.tables import Array, Net, numbers
 
 QUANTITIES = ("p_mw", "q_mvar")
+APPARENT = "s_mva"
 _NOISE = 1e-10
 
 
@@ -24,6 +26,17 @@ class Tolerance(NamedTuple):
 AC_TOLERANCE = Tolerance(2e-5, 0.02, 2e-5)
 # A limit held at its value as given has this much room, or shedding a lamp far away could break it.
 HELD_ROOM = Tolerance(7e-5, 0.07, 2e-5)
+# A held overload may grow by this factor: shedding raises the voltage, and with it some currents.
+HELD_OVERLOAD_ROOM = 1.03
+
+
+class FlowError(NamedTuple):
+    """One power flow's readings less another's."""
+
+    vm: Array
+    loading: Array
+    output: Array
+    apparent: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +46,21 @@ class FlowResult:
     vm: Array  # by node
     loading: Array  # by branch, in percent
     output: Array  # [p or q, unit]
+    aids: Mapping[str, Any] = field(default_factory=dict)  # options that runpp needed to converge
 
     @classmethod
     def unknown(cls, grid: Grid) -> FlowResult:
         shapes = grid.nodes.block.shape, grid.branches.index.shape, grid.units.output.shape
-        return cls(*(np.full(shape, np.nan) for shape in shapes))
+        vm, loading, output = (np.full(shape, np.nan) for shape in shapes)
+        return cls(vm, loading, output)
 
-    def __sub__(self, other: FlowResult) -> FlowResult:
-        return FlowResult(
-            self.vm - other.vm, self.loading - other.loading, self.output - other.output
+    @property
+    def apparent(self) -> Array:
+        return np.hypot(*self.output)
+
+    def __sub__(self, other: FlowResult) -> FlowError:
+        return FlowError(
+            *(getattr(self, name) - getattr(other, name) for name in FlowError._fields)
         )
 
 
@@ -63,6 +82,7 @@ class Limits:
     vm: Array  # [low or high, node]
     loading: Array  # by branch, in percent
     output: Array  # [low or high, role, p or q, unit]
+    apparent: Array  # [role, unit], in MVA
 
     def mva(self, grid: Grid) -> Array:
         """The apparent power that each branch may carry."""
@@ -72,26 +92,62 @@ class Limits:
         """[low or high, p or q, unit] for each unit in its role."""
         return np.where(root, self.output[:, LEAD], self.output[:, FOLLOW])
 
+    def apparent_limit(self, root: Array) -> Array:
+        return np.where(root, self.apparent[LEAD], self.apparent[FOLLOW])
+
     def widened(self, result: FlowResult, root: Array, room: Tolerance | None = None) -> Limits:
         """These limits, opened just far enough to admit the readings with some room to spare."""
         vm, percent, power = room or (0.0, 0.0, 0.0)
         by_role = np.where([[~root], [root]], result.output, np.nan)
+        mva = np.hypot(*by_role.swapaxes(0, 1))
         return Limits(
             _admitting(self.vm, result.vm, vm),
             np.where(result.loading > self.loading, result.loading + percent, self.loading),
             _admitting(self.output, by_role, power),
+            np.where(mva > self.apparent + _NOISE, mva + power, self.apparent),
         )
+
+    def holding(self, given: FlowResult, root: Array) -> Limits:
+        """With each limit that the net breaks as given held near the value that it reaches."""
+        held = self.widened(given, root, HELD_ROOM)
+        overloaded = given.loading > self.loading + AC_TOLERANCE.loading_percent
+        grown = np.where(overloaded, HELD_OVERLOAD_ROOM * given.loading, 0)
+        return replace(held, loading=np.maximum(held.loading, grown))
+
+    def within_charge(self, grid: Grid) -> Limits:
+        """A full battery takes no power, and an empty one or an empty tank gives none.
+
+        A follower that can neither idle nor stop keeps its output.
+        """
+        output, (full, empty) = self.output.copy(), grid.units.exhausted
+        low, high = output[:, :, 0]
+        obeys = np.ones(low.shape, dtype=bool)
+        obeys[FOLLOW] = grid.units.may_stop | (low[FOLLOW] <= 0) & (high[FOLLOW] >= 0)
+        low[obeys & full & (low < 0)] = high[obeys & empty & (high > 0)] = 0
+        return replace(self, output=output)
+
+    def without_ranges(self, marked: Array) -> Limits:
+        """With no limit on the followers' outputs that are marked as [p or q, unit]."""
+        output = self.output.copy()
+        output[:, FOLLOW][:, marked] = [[-np.inf], [np.inf]]
+        return replace(self, output=output)
+
+    @property
+    def is_fixed(self) -> Array:
+        """[p or q, unit]: a follower's output that is set, by the net or by a period's profile."""
+        return self.output[0, FOLLOW] == self.output[1, FOLLOW]
 
     def raised(self, floor: Array) -> Limits:
         return replace(self, vm=np.array([np.fmax(self.vm[0], floor), self.vm[1]]))
 
-    def shifted(self, error: FlowResult, root: Array) -> Limits:
+    def shifted(self, error: FlowError, root: Array) -> Limits:
         """The limits for a model that reads `error` less than the truth."""
         by_role = np.where([[~root], [root]], np.nan_to_num(error.output), 0)
         return Limits(
             self.vm - np.nan_to_num(error.vm),
             np.maximum(self.loading - np.nan_to_num(error.loading), 0),
             self.output - by_role,
+            np.maximum(self.apparent - np.nan_to_num(error.apparent) * [~root, root], 0),
         )
 
     def __and__(self, other: Limits) -> Limits:
@@ -99,6 +155,7 @@ class Limits:
             _within(self.vm, other.vm),
             np.minimum(self.loading, other.loading),
             _within(self.output, other.output),
+            np.minimum(self.apparent, other.apparent),
         )
 
     def __or__(self, other: Limits) -> Limits:
@@ -106,6 +163,7 @@ class Limits:
             _around(self.vm, other.vm),
             np.maximum(self.loading, other.loading),
             _around(self.output, other.output),
+            np.maximum(self.apparent, other.apparent),
         )
 
     def violations(self, grid: Grid, result: FlowResult, root: Array) -> list[Violation]:
@@ -122,9 +180,9 @@ class Limits:
             element = grid.branches.table[row], int(grid.branches.index[row])
             value, block = result.loading[row], grid.branch_block[row]
             found.append(Violation(*element, "loading_percent", value, limit, block))
-        for quantity, values, span in zip(
-            QUANTITIES, result.output, self.output_range(root).swapaxes(0, 1), strict=True
-        ):
+        spans = *self.output_range(root).swapaxes(0, 1), self.apparent_limit(root) * [[-1], [1]]
+        readings = *result.output, result.apparent
+        for quantity, values, span in zip((*QUANTITIES, APPARENT), readings, spans, strict=True):
             for row, limit in _outside(values, span, AC_TOLERANCE.power):
                 element = grid.units.table[row], int(grid.units.index[row])
                 found.append(
@@ -133,7 +191,9 @@ class Limits:
         return found
 
 
-def read_limits(net: Net, grid: Grid, ranges: Array, band: tuple[float, float]) -> Limits:
+def read_limits(
+    net: Net, grid: Grid, output: Array, apparent: Array, band: tuple[float, float]
+) -> Limits:
     low, high = numbers(net.bus, "min_vm_pu", 0), numbers(net.bus, "max_vm_pu", 2)
     low, high = np.where(low > 0, low, band[0]), np.where((high > 0) & (high < 2), high, band[1])
     at_bus, count = grid.bus_node >= 0, len(grid.nodes.block)
@@ -141,11 +201,12 @@ def read_limits(net: Net, grid: Grid, ranges: Array, band: tuple[float, float]) 
     np.maximum.at(vm[0], grid.bus_node[at_bus], low[at_bus])
     np.minimum.at(vm[1], grid.bus_node[at_bus], high[at_bus])
     loading = np.full(len(grid.branches.index), 100.0)
-    for name in ("line", "trafo", "trafo3w"):
+    for name in ("line", "trafo", "trafo3w", "switch"):
         mine = grid.branches.table == name
         rows = net[name].index.get_indexer(grid.branches.index[mine])
         loading[mine] = numbers(net[name], "max_loading_percent", 100)[rows]
-    return Limits(vm, loading, ranges)
+    # As in pandapower's OPF, a limit of 0 means none.
+    return Limits(vm, np.where(loading == 0, np.inf, loading), output, apparent)
 
 
 def _admitting(span: Array, values: Array, room: float) -> Array:

@@ -8,10 +8,9 @@ from itertools import islice, pairwise
 import numpy as np
 from pandapower import topology
 
-from pp_shutoff.errors import listing
-from pp_shutoff.grid.data import LEAD, Branches, Grid, Nodes
+from pp_shutoff.grid.data import Branches, Grid, Nodes
 from pp_shutoff.grid.demand import read_demand, read_loads
-from pp_shutoff.grid.graphs import components, loop_closers, simple_loops
+from pp_shutoff.grid.graphs import components, simple_loops
 from pp_shutoff.grid.limits import Limits, read_limits
 from pp_shutoff.grid.tables import Array, Net, flags
 from pp_shutoff.grid.units import read_units
@@ -26,7 +25,7 @@ def read_grid(
 ) -> tuple[Grid, Limits]:
     wiring = Wiring(net, line_risk, switchable)
     branches, switches = wiring.branches(), wiring.switches()
-    units, ranges = read_units(net, wiring.bus_node, wiring.xward_node)
+    units, output, apparent = read_units(net, wiring.bus_node, wiring.xward_node)
     demand, shunt, current = read_demand(net, wiring.bus_node, wiring.node_count, units)
     block = _node_blocks(net, wiring, branches, switchable)
     no_load = wiring.branch_shunts()
@@ -48,7 +47,17 @@ def read_grid(
         loads=read_loads(net, wiring.bus_node),
         bank_loops=tuple(bank_loops),
     )
-    return grid, read_limits(net, grid, ranges, band)
+    return grid, read_limits(net, grid, output, apparent, band)
+
+
+def with_meshes(grid: Grid) -> Grid:
+    """The grid under `keep_meshes`: all that is closed or a root now may stay so, banks included."""
+    return replace(
+        grid,
+        switches=replace(grid.switches, kept=grid.switches.closed),
+        units=replace(grid.units, kept=grid.units.is_root),
+        bank_loops=(),
+    )
 
 
 def rated_at(grid: Grid, vm: Array) -> Grid:
@@ -61,33 +70,6 @@ def rated_at(grid: Grid, vm: Array) -> Grid:
     np.maximum.at(highest, grid.block_circuit[grid.unit_block], units.setpoint * units.forms_grid)
     voltage = np.fmax(highest[grid.block_circuit[grid.branch_block]], np.fmax(*vm[branches.ends.T]))
     return replace(grid, branches=replace(branches, rating=branches.rating * voltage))
-
-
-def grid_warnings(grid: Grid, limits: Limits) -> list[str]:
-    """What a planner should know about the net, whatever the plan."""
-    found, branches, units = [], grid.branches, grid.units
-    if len(branches.index) > len(grid.nodes.block) - grid.block_count:
-        order = np.argsort(branches.bank < 0, kind="stable")
-        edges = {row: tuple(branches.ends[row].tolist()) for row in order.tolist()}
-        closers = [row for row in loop_closers(edges) if branches.bank[row] < 0]
-        if closers:
-            names = listing(f"{branches.table[row]} {branches.index[row]}" for row in closers)
-            found.append(f"No operable switch can open the loop through {names}; it is kept.")
-    substations = units.table == "ext_grid"
-    shared = substations & (grid.block_sum(grid.unit_block, substations) > 1)[grid.unit_block]
-    if shared.any():
-        found.append(
-            f"No operable switch separates ext_grid {listing(units.index[shared])}. An island has "
-            "one source, so the plan keeps at most one of each such group in service."
-        )
-    powerless = np.flatnonzero(units.forms_grid & ~units.is_root & (limits.output[1, LEAD, 0] <= 0))
-    if len(powerless):
-        names = listing(f"{units.table[unit]} {units.index[unit]}" for unit in powerless)
-        found.append(
-            f"{names} can form a grid but has no power to give. Set max_p_mw or sn_mva; for a "
-            "storage, a negative min_p_mw."
-        )
-    return found
 
 
 def _node_blocks(net: Net, wiring: Wiring, branches: Branches, switchable: Array) -> Array:

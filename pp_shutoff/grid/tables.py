@@ -25,6 +25,7 @@ UNIT_TABLES = ("ext_grid", "gen", "sgen", "storage", "xward")
 BUS_ELEMENTS = (*LOAD_TABLES, *UNIT_TABLES, "asymmetric_sgen", "shunt", "ward")
 ELEMENT_TABLES = ("bus", "switch", *TERMINALS, *BUS_ELEMENTS)
 STATE_FLAGS = ("in_service", "closed", "slack")
+HELPER = "shutoff_helper"  # the column of net.gen that names the unit a helper stands for
 
 # With the words for TRUE and FALSE that a spreadsheet in another language saves.
 _YES = "true t yes y x 1 1.0 1,0 \u2713 \u2714 \u2611"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,6 +54,10 @@ class Topology:
         root_of_part[part[grid.unit_block[roots]]] = roots
         return root_of_part[part]
 
+    def leads(self, grid: Grid) -> Array:
+        """The root by which each island goes. Of tied roots, that is the first."""
+        return np.flatnonzero(self.block_root(grid)[grid.unit_block] == np.arange(len(self.root)))
+
     def islands(self, grid: Grid) -> dict[int, Island]:
         feeding = np.where(self.closed, self.block_root(grid)[grid.switch_blocks[:, 0]], -1)
         switches = groups(feeding, len(self.root))
@@ -62,14 +67,15 @@ class Topology:
 
     def without(self, grid: Grid, roots: list[int]) -> Topology:
         """This state with some islands dead."""
-        root = self.root.copy()
-        root[roots] = False
-        return Topology.fed(grid, self.closed, root)
+        feeding = self.block_root(grid)[grid.unit_block]
+        return Topology.fed(grid, self.closed, self.root & ~np.isin(feeding, feeding[roots]))
 
-    def units_on(self, grid: Grid) -> Array:
-        """A plan stops the grid-forming units of its dead areas, and substations that are no root."""
+    def units_on(self, grid: Grid, stopped: Sequence[int] = ()) -> Array:
+        """Besides `stopped`, a plan stops the grid-forming units of dead areas and idle substations."""
         follows = self.live[grid.unit_block] & (grid.units.table != "ext_grid")
-        return self.root | follows | ~grid.units.forms_grid
+        on = self.root | follows | ~grid.units.forms_grid
+        on[list(stopped)] = False
+        return on
 
     def positions(self, grid: Grid, before: Array | None = None) -> Array:
         """Where each switch really stands: those inside a dead area stay as they were."""
@@ -91,10 +97,20 @@ class Topology:
         return self.switch_operations(grid) + ROOT_CHANGE_COST * changed
 
 
+def opens_meshes(grid: Grid) -> bool:
+    """Whether the radial rule alone forbids the state as given."""
+    homes = grid.unit_block[grid.units.is_root & ~grid.units.kept]
+    return len(set(homes)) < len(homes) or bool(radial_faults(grid, Topology.given(grid)))
+
+
 def radial_faults(grid: Grid, topology: Topology) -> list[int]:
-    """The closed switches that close a loop, other than a bank's, or tie two roots."""
+    """The closed switches that close a loop or tie two roots, other than in a bank or a kept mesh."""
     spare = {loop[-1] for loop in grid.bank_loops if topology.closed[list(loop)].all()}
     source = np.arange(grid.block_count + 1)
+    if (meshed := np.flatnonzero(topology.closed & grid.switch_in_mesh)).size:
+        source[grid.unit_block[topology.root & grid.units.kept]] = grid.block_count
+        ends = source[grid.switch_blocks[meshed]].tolist()
+        spare.update(loop_closers(dict(zip(meshed.tolist(), ends, strict=True))))
     source[grid.unit_block[topology.root]] = grid.block_count
     switches = [
         switch for switch in np.flatnonzero(topology.closed).tolist() if switch not in spare

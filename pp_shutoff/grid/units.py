@@ -10,8 +10,8 @@ from pp_shutoff.grid.demand import power
 from pp_shutoff.grid.tables import UNIT_TABLES, Array, Net, bus_rows, flags, numbers
 
 
-def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Array]:
-    """The units, and their ranges as [low or high, role, p or q, unit]."""
+def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Array, Array]:
+    """The units, and their limits `output` and `apparent`, as `Limits` has them."""
     parts = []
     for name in UNIT_TABLES:
         table = net[name]
@@ -23,8 +23,25 @@ def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Arr
         used = flags(table, "in_service", True) & (node >= 0) & flexible
         parts.append({key: values[..., used] for key, values in part.items()})
     columns = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
-    ranges = columns.pop("ranges")
-    return Units(**columns), ranges
+    ranges, apparent = columns.pop("ranges"), columns.pop("apparent")
+    return Units(**columns), ranges, apparent
+
+
+def exhausted(name: str, table: pd.DataFrame) -> Array:
+    """[cannot take or cannot give, row]. A unit with no stated charge or fuel can do both."""
+    if name == "storage":
+        percent = numbers(table, "soc_percent")
+        return np.array([percent >= 100, (percent <= 0) | (energy_left(name, table) <= 0)])
+    return np.array([np.zeros(len(table), dtype=bool), energy_left(name, table) <= 0])
+
+
+def energy_left(name: str, table: pd.DataFrame) -> Array:
+    """The MWh that each row can still give, or NaN where that is not stated."""
+    if name != "storage":
+        return numbers(table, "fuel_mwh" if name in ("gen", "sgen") else "")
+    size = numbers(table, "max_e_mwh")
+    stored = np.where(size > 0, size, np.nan) * numbers(table, "soc_percent") / 100
+    return (stored - numbers(table, "min_e_mwh", 0)).round(9)
 
 
 def _controllable(name: str, table: pd.DataFrame) -> Array:
@@ -39,23 +56,34 @@ def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
     ranges = _ranges(name, table, output)
     setpoint, mva = numbers(table, "vm_pu", 1), numbers(table, "sn_mva")
     free = [numbers(table, "min_vm_pu", 0), numbers(table, "max_vm_pu", 2)]
+    controllable, regulates = _controllable(name, table), np.full(count, name in ("gen", "xward"))
+    held = np.where(
+        controllable, [np.minimum(free[0], setpoint), np.maximum(free[1], setpoint)], setpoint
+    )
+    may_stop = flags(table, "may_stop", True) & (name in ("gen", "sgen", "storage"))
+    low, high = ranges[:, FOLLOW]
+    can_idle = ((low <= 0) & (high >= 0)).all(axis=0) & ~(
+        regulates & ((held[0] > 0) | (held[1] < 2))
+    )
+    mva = np.where(mva > 0, mva, np.inf)
     return {
         "table": np.full(count, name, dtype=object),
         "index": table.index.to_numpy(dtype=np.int64),
         "forms_grid": is_root | flags(table, "grid_forming", name == "gen") & (name != "xward"),
         "stiff": np.isinf(ranges[:, LEAD]).all(axis=(0, 1)) & is_substation,
         "is_root": is_root,
-        "regulates": np.full(count, name in ("gen", "xward")),
+        "regulates": regulates,
         "output": output,
         "setpoint": setpoint,
-        "setpoint_range": np.where(
-            _controllable(name, table),
-            [np.minimum(free[0], setpoint), np.maximum(free[1], setpoint)],
-            setpoint,
-        ),
+        "setpoint_range": held,
         "angle": numbers(table, "va_degree", 0) * is_substation,
-        "mva": np.where(mva > 0, mva, np.inf),
-        "controllable": _controllable(name, table),
+        "controllable": controllable,
+        "may_stop": may_stop,
+        "stop_helps": may_stop & ~can_idle,
+        "exhausted": exhausted(name, table),
+        "kept": np.zeros(count, dtype=bool),
+        # An output that is fixed is the user's word, whatever the rating.
+        "apparent": np.array([np.where(controllable | regulates, mva, np.inf), mva]),
         "ranges": ranges,
     }
 

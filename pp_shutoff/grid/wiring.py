@@ -24,6 +24,13 @@ from pp_shutoff.grid.tables import (
 )
 
 
+class _Device(NamedTuple):
+    row: int
+    label: int
+    closed: bool
+    operable: bool
+
+
 class _Switch(NamedTuple):
     outer: int
     inner: int
@@ -52,6 +59,7 @@ class Wiring:
         self._branch_count = 0
         self._banks: defaultdict[frozenset[int], _Bank] = defaultdict(_Bank)
         self._couplers: defaultdict[int, list[int]] = defaultdict(list)
+        self._rated_terminals: list[tuple[int, tuple[int, int]]] = []  # a device's row and ends
         self._read_devices()
         self._add_bus_switches()
         self._add_table("line", [impedances.line_sections(net)], line_risk, switchable)
@@ -62,6 +70,9 @@ class Wiring:
         if len(net.impedance):
             self._add_table("impedance", [impedances.impedance_sections(net)])
         self.xward_node = self._add_xwards()
+        if self._rated_terminals:
+            rows, ends = map(list, zip(*self._rated_terminals, strict=True))
+            self._add_branches("switch", rows, ends, self._sections)
 
     def branches(self) -> Branches:
         bank = np.full(self._branch_count, -1)
@@ -94,6 +105,7 @@ class Wiring:
             closing_operations=table[:, 2],
             line=table[:, 3],
             other_end=table[:, 4],
+            kept=np.zeros(len(table), dtype=bool),
         )
 
     def bank_switches(self) -> list[list[int]]:
@@ -118,18 +130,19 @@ class Wiring:
         self._between_buses = kind == "b"
         self._between_buses[kind == "b"] = in_service[self._pairs[kind == "b"]].all(axis=1)
         self._closed, self._operable = closed, operable
-        self._has_impedance = numbers(switch, "z_ohm", 0) > 0
+        self._sections = impedances.switch_sections(net)
+        self._is_branch = self._sections.impedance != 0
         coupled = self._between_buses & closed
         self._busbar = components(len(net.bus), self._pairs[coupled]).tolist()
-        fused = components(len(net.bus), self._pairs[coupled & ~operable & ~self._has_impedance])
+        fused = components(len(net.bus), self._pairs[coupled & ~operable & ~self._is_branch])
         self.bus_node = np.full(len(net.bus), -1)
         self.bus_node[in_service] = np.unique(fused[in_service], return_inverse=True)[1]
         self.node_count = int(self.bus_node.max(initial=-1)) + 1
-        self._at_terminal: defaultdict[Any, list[tuple[int, bool, bool]]] = defaultdict(list)
-        columns = (switch.index, kind, switch.element, bus, closed, operable)
-        for index, et, element, row, *state in zip(*(c.tolist() for c in columns), strict=True):
+        self._at_terminal: defaultdict[Any, list[_Device]] = defaultdict(list)
+        columns = (kind, switch.element, bus, np.arange(len(bus)), switch.index, closed, operable)
+        for et, element, at, *device in zip(*(c.tolist() for c in columns), strict=True):
             if et != "b":
-                self._at_terminal[SWITCHED_TABLES[et], element, row].append((index, *state))
+                self._at_terminal[SWITCHED_TABLES[et], element, at].append(_Device(*device))
 
     def _new_node(self) -> int:
         self.node_count += 1
@@ -139,7 +152,7 @@ class Wiring:
         rows, ends = [], []
         for row in np.flatnonzero(self._between_buses & (self._closed | self._operable)):
             near, far = self.bus_node[self._pairs[row]].tolist()
-            if self._has_impedance[row]:
+            if self._is_branch[row]:
                 rows.append(row)
                 ends.append((self._new_node() if self._operable[row] else near, far))
                 far = ends[-1][0]
@@ -148,7 +161,7 @@ class Wiring:
                     self._couplers[self._busbar[self._pairs[row, 0]]].append(len(self._switches))
                 index = int(self._net.switch.index[row])
                 self._switches.append(_Switch(near, far, (index,), int(not self._closed[row])))
-        self._add_branches("switch", rows, ends, impedances.switch_sections(self._net))
+        self._add_branches("switch", rows, ends, self._sections)
 
     def _add_table(
         self,
@@ -194,12 +207,16 @@ class Wiring:
         """The node of a branch's end, and the busbar that it reaches as given, or -1."""
         node = int(self.bus_node[bus])
         devices = self._at_terminal.get((name, index, bus), ())
-        if node < 0 or any(not closed and not operable for _, closed, operable in devices):
+        if node < 0 or any(not device.closed and not device.operable for device in devices):
             return self._new_node(), -1
-        open_count = sum(not closed for _, closed, _ in devices)
-        if movable := tuple(device for device, _, operable in devices if operable):
+        open_count = sum(not device.closed for device in devices)
+        if movable := tuple(device.label for device in devices if device.operable):
             self._switches.append(_Switch(node, self._new_node(), movable, open_count))
             node = self._switches[-1].inner
+        for device in devices:
+            if self._is_branch[device.row]:
+                outer, node = node, self._new_node()
+                self._rated_terminals.append((device.row, (outer, node)))
         return node, -1 if open_count else self._busbar[bus]
 
     def _behind_flag(self, nodes: list[int], line: int, in_service: bool) -> list[int]:

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff.grid.bounds import VariableBounds
 from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
-from pp_shutoff.model.algebra import Block, Term
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.model.algebra import Block, Term, dot
+from pp_shutoff.powerflow.response import SIDES, root_angles
 
 POWERS = ("p", "q")
 _SIGNS = (1, -1)
-_WIDEST_ANGLE = 1.0  # radians across an open switch of a bank
+_WIDEST_ANGLE = 1.0  # radians across an open switch of a loop
+
+
+def add_stops(model: Block, grid: Grid) -> None:
+    """`model.stopped` is 1 for a unit that stands still on a live bus."""
+    model.stopped = pyo.Var(np.flatnonzero(grid.units.stop_helps).tolist(), within=pyo.Binary)
 
 
 def add_voltages(model: Block, grid: Grid, bounds: VariableBounds, nodes: list[int]) -> None:
@@ -45,10 +54,10 @@ def add_voltage_coupling(
         [u for u in range(len(units.node)) if units.regulates[u] or u in model.root], _SIGNS
     )
     def unit_holds_voltage(model: Block, unit: int, sign: int) -> Term:
-        """A root or a generator holds its set voltage, or one in its range if it is controllable."""
+        """A root or a running generator holds its set voltage, or one in its range if it is controllable."""
         node = int(units.node[unit])
         live = model.live[block[node]]
-        holds = live if units.regulates[unit] else model.root[unit]
+        holds = live - _stopped(model, unit) if units.regulates[unit] else model.root[unit]
         held = float(units.setpoint_range[int(sign > 0), unit]) ** 2
         free = high[node] if sign > 0 else low[node]
         return sign * model.w[node] <= sign * (held * holds + free * (live - holds))
@@ -63,7 +72,7 @@ def add_injections(
         dict(zip(POWERS, span.tolist(), strict=True)) for span in bounds.through_switches(grid)
     )
     feeds = getattr(model.radiality, "feeds", None)
-    looped = {switch for loop in grid.bank_loops for switch in loop}
+    looped = set(grid.looped_switches)
     # The constraints imply these bounds, but the dual simplex is far steadier with every variable boxed.
     most = {(switch, p): max(down[p][switch], up[p][switch]) for switch in switches for p in POWERS}
     model.switch_flow = pyo.Var(switches, POWERS, bounds=lambda _, *key: (-most[key], most[key]))
@@ -85,13 +94,18 @@ def add_injections(
 
     @model.Constraint(units, POWERS, _SIGNS)
     def unit_range(model: Block, unit: int, power: str, sign: int) -> Term:
-        """output <= most as a follower * (live - root) + most as a root * root,  and likewise below."""
-        limit = bounds.output[int(sign > 0), :, POWERS.index(power), unit].tolist()
+        """output <= most as a follower * (live - root - stopped) + most as a root * root,  and below."""
+        limit = bounds.running[int(sign > 0), :, POWERS.index(power), unit].tolist()
         leads = model.root[unit] if unit in model.root else 0
-        follows = model.live[int(grid.unit_block[unit])] - leads
+        follows = model.live[int(grid.unit_block[unit])] - leads - _stopped(model, unit)
         return sign * model.output[unit, power] <= sign * (
             limit[FOLLOW] * follows + limit[LEAD] * leads
         )
+
+    @model.Constraint(list(model.stopped))
+    def only_a_follower_stops(model: Block, unit: int) -> Term:
+        leads = model.root[unit] if unit in model.root else 0
+        return model.stopped[unit] + leads <= model.live[int(grid.unit_block[unit])]
 
     into: defaultdict[tuple[int, str], Term] = defaultdict(int)
     for power in POWERS:
@@ -105,13 +119,43 @@ def add_injections(
     return into
 
 
-def add_bank_angles(model: Block, grid: Grid, angle: dict[int, Term]) -> None:
-    @model.Constraint(bank_switches(grid), _SIGNS)
+def add_unit_ratings(
+    model: Block, limits: Limits, bounds: VariableBounds, tangents: Iterable[tuple[int, float]] = ()
+) -> None:
+    """A polygon around each circle of apparent power, and further tangents by unit and angle."""
+    rated = np.flatnonzero(limits.apparent[LEAD] < np.inf).tolist()
+    model.unit_rating = pyo.ConstraintList()
+    for unit, angle in sorted({*tangents, *product(rated, np.angle(SIDES).tolist())}):
+        normal = np.array([np.cos(angle), np.sin(angle)])
+        reach = (
+            (bounds.output[..., unit] * normal).max(axis=0).sum(axis=1)
+        )  # of its ranges, by role
+        if (reach > limits.apparent[:, unit]).any():
+            follower, root = np.minimum(reach.clip(0), limits.apparent[:, unit]).tolist()
+            leads = model.root[unit] if unit in model.root else 0
+            output = dot(normal, (model.output[unit, power] for power in POWERS))
+            model.unit_rating.add(output <= follower * (1 - leads) + root * leads)
+
+
+def angle_nodes(grid: Grid) -> list[int]:
+    """The nodes whose angles `add_angles` needs."""
+    ends = grid.switches.ends[grid.looped_switches]
+    return np.union1d(ends, grid.units.node[grid.tied_roots]).tolist()
+
+
+def add_angles(model: Block, grid: Grid, angle: dict[int, Term]) -> None:
+    @model.Constraint(grid.looped_switches, _SIGNS)
     def closed_switch_joins_angles(model: Block, switch: int, sign: int) -> Term:
         """Parallel paths share their load by impedance."""
         near, far = grid.switches.ends[switch].tolist()
         return sign * (angle[near] - angle[far]) <= _WIDEST_ANGLE * (1 - model.closed[switch])
 
+    @model.Constraint(grid.tied_roots, _SIGNS)
+    def tied_root_holds_angle(model: Block, unit: int, sign: int) -> Term:
+        """So do tied roots."""
+        error = angle[int(grid.units.node[unit])] - float(root_angles(grid)[unit])
+        return sign * error <= _WIDEST_ANGLE * (1 - model.root[unit])
 
-def bank_switches(grid: Grid) -> list[int]:
-    return sorted({switch for loop in grid.bank_loops for switch in loop})
+
+def _stopped(model: Block, unit: int) -> Term:
+    return model.stopped[unit] if unit in model.stopped else 0

@@ -28,12 +28,16 @@ def read_dispatch(model: Block, grid: Grid) -> Dispatch:
     )
 
 
+def read_stops(model: Block) -> tuple[int, ...]:
+    return tuple(unit for unit, stopped in model.stopped.items() if (stopped.value or 0) > 0.5)
+
+
 def _unless_near(values: np.ndarray, given: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values - given) < 1e-7, given, values)
 
 
 def add_dispatch_change(model: Block, grid: Grid) -> Term:
-    """The sum of |x - given x| over each live unit's p, q and squared set voltage."""
+    """The sum of |x - given x| over each live unit's p, q and squared set voltage, and 1 for each stop."""
     units, changes = grid.units, []
     for unit, node in enumerate(units.node.tolist()):
         live = model.live[int(grid.unit_block[unit])]
@@ -48,4 +52,4 @@ def add_dispatch_change(model: Block, grid: Grid) -> Term:
     def dispatch_change_is_absolute(model: Block, number: int, sign: int) -> Term:
         return sign * changes[number] <= model.dispatch_change[number]
 
-    return pyo.quicksum(model.dispatch_change.values())
+    return pyo.quicksum(model.dispatch_change.values()) + pyo.quicksum(model.stopped.values())

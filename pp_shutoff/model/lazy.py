@@ -20,11 +20,10 @@ class LazyConstraints:
 
     def __len__(self) -> int:
         cuts = sum(map(len, self.loss_cuts.values()))
-        return len(self.limits.nodes) + len(self.limits.sides) + cuts + self.flows + self.voltages
+        return len(self.limits) + cuts + self.flows + self.voltages
 
     def add_limits(self, limits: LimitSet) -> None:
-        self.limits.nodes |= limits.nodes
-        self.limits.sides |= limits.sides
+        self.limits |= limits
 
     def add_loss_cuts(self, plan: bytes, cuts: list[LossCut]) -> None:
         self.loss_cuts[plan] = cuts
@@ -34,6 +33,5 @@ class LazyConstraints:
 
     def copy(self, newest_plans: int) -> LazyConstraints:
         """With the loss cuts of the last few plans only: they are long, and soon out of date."""
-        limits = LimitSet(self.limits.nodes.copy(), self.limits.sides.copy())
         cuts = dict(list(self.loss_cuts.items())[-newest_plans:])
-        return LazyConstraints(limits, cuts, self.flows, self.voltages)
+        return LazyConstraints(self.limits | LimitSet(), cuts, self.flows, self.voltages)

@@ -12,23 +12,27 @@ from pp_shutoff.grid.limits import Limits
 from pp_shutoff.model.algebra import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import (
     POWERS,
-    add_bank_angles,
+    add_angles,
     add_injections,
+    add_stops,
+    add_unit_ratings,
     add_voltage_coupling,
     add_voltages,
-    bank_switches,
+    angle_nodes,
 )
 from pp_shutoff.powerflow.response import SIDES
 
 
 def add_lindistflow(model: Block, grid: Grid, limits: Limits) -> None:
     bounds = VariableBounds.of(grid, limits)
+    add_stops(model, grid)
     add_voltages(model, grid, bounds, list(range(len(grid.nodes.block))))
     add_voltage_coupling(model, grid, bounds, list(model.closed))
     model.flow = pyo.Var(range(len(grid.branches.index)), POWERS)
     _add_power_balance(model, grid, bounds)
     _add_drops(model, grid)
     _add_ratings(model, grid, bounds)
+    add_unit_ratings(model, limits, bounds)
 
 
 def _add_power_balance(model: Block, grid: Grid, bounds: VariableBounds) -> None:
@@ -61,10 +65,11 @@ def _add_drops(model: Block, grid: Grid) -> None:
         drop = 2 * z.real * model.flow[branch, "p"] + 2 * z.imag * model.flow[branch, "q"]
         return model.w[far] == ratio[branch] ** -2 * model.w[near] - drop
 
-    bank_ends = grid.switches.ends[bank_switches(grid)]
-    looped = without_laterals(numbered(np.vstack([branches.ends, bank_ends])))
-    nodes = {node for pair in looped.values() for node in pair}
-    model.angle = pyo.Var(sorted(nodes.union(bank_ends.ravel().tolist())))
+    to_source = np.column_stack([grid.units.node, np.full(len(grid.units.node), -1)])
+    edges = branches.ends, grid.switches.ends[grid.looped_switches], to_source[grid.tied_roots]
+    looped = without_laterals(numbered(np.vstack(edges)))
+    nodes = {node for pair in looped.values() for node in pair} - {-1}
+    model.angle = pyo.Var(sorted(nodes.union(angle_nodes(grid))))
 
     @model.Constraint([branch for branch in looped if branch < len(ends)])
     def angle_drop(model: Block, branch: int) -> Term:
@@ -73,16 +78,15 @@ def _add_drops(model: Block, grid: Grid) -> None:
         drop = z.imag * model.flow[branch, "p"] - z.real * model.flow[branch, "q"]
         return model.angle[far] == model.angle[near] - drop
 
-    add_bank_angles(model, grid, model.angle)
+    add_angles(model, grid, model.angle)
 
 
 def _add_ratings(model: Block, grid: Grid, bounds: VariableBounds) -> None:
     block, normals = grid.branch_block.tolist(), SIDES.tolist()
     whole = np.hypot(*np.maximum(bounds.toward_child, bounds.toward_parent))[block]
     # A placeholder such as 99999 kA can never bind, and would only spoil the matrix's scaling.
-    rated = np.flatnonzero(
-        (bounds.rating < 2 * whole) | (grid.branches.bank >= 0) & (bounds.rating < 1e4)
-    )
+    looped = (grid.branches.bank >= 0) | grid.has_meshes
+    rated = np.flatnonzero((bounds.rating < 2 * whole) | looped & (bounds.rating < 1e4))
 
     @model.Constraint(rated.tolist(), range(len(SIDES)))
     def branch_rating(model: Block, branch: int, side: int) -> Term:

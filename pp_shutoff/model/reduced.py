@@ -23,11 +23,13 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import (
     POWERS,
-    add_bank_angles,
+    add_angles,
     add_injections,
+    add_stops,
+    add_unit_ratings,
     add_voltage_coupling,
     add_voltages,
-    bank_switches,
+    angle_nodes,
 )
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.losses import LinearQuantity, add_loss_cuts
@@ -105,7 +107,7 @@ def add_reduced_flow(
         grid.nodes.block.tolist(),
     )
     # Until a voltage limit matters, blocks need not agree on their voltages.
-    coupled = lazy.voltages or bool(grid.bank_loops)
+    coupled = lazy.voltages or bool(grid.looped_switches or grid.tied_roots)
     boundary = {
         block: blocks.boundary[block] for block in np.flatnonzero(blocks.is_junction).tolist()
     }
@@ -114,8 +116,10 @@ def add_reduced_flow(
     nodes = (
         sorted(limited.union(*boundary.values())) if coupled else [p[0] for p in boundary.values()]
     )
+    add_stops(model, grid)
     add_voltages(model, grid, bounds, nodes)
     into = add_injections(model, grid, bounds, switches)
+    add_unit_ratings(model, limits, bounds, lazy.limits.tangents)
     sections = SectionConstraints(model, grid, bounds, blocks.sections)
     sections.draw_from(into)
     sections.add_ratings(lazy.limits.sides)
@@ -149,13 +153,12 @@ def add_reduced_flow(
         excess[CONSTANT] -= bounds.rating[branch]
         return constraint(dot(excess, inputs[grid.branch_block[branch]]) <= 0)
 
-    bank_nodes = np.unique(grid.switches.ends[bank_switches(grid)]).tolist()
-    model.angle = pyo.Var(sorted({block_of[node] for node in bank_nodes}))
+    model.angle = pyo.Var(sorted({block_of[node] for node in angle_nodes(grid)}))
     angles = {
         node: model.angle[block_of[node]] + dot(response.angle[node], inputs[block_of[node]])
-        for node in bank_nodes
+        for node in angle_nodes(grid)
     }
-    add_bank_angles(model, grid, angles)
+    add_angles(model, grid, angles)
 
     def read(quantity: Quantity) -> LinearQuantity:
         if isinstance(quantity, Current):
@@ -175,11 +178,10 @@ def add_reduced_flow(
             if block not in inputs:
                 return sections.undervoltage(*quantity)
             return LinearQuantity(-model.w[node], -float(bounds.w[0, node]), model.live[block])
-        unit, power = quantity
-        most = float(bounds.output[1, :, power, unit].max())
-        return LinearQuantity(
-            model.output[unit, POWERS[power]], most, model.live[int(grid.unit_block[unit])]
-        )
+        unit, normal = quantity.unit, np.array([quantity.direction.real, quantity.direction.imag])
+        most = float((bounds.output[..., unit] * normal).max(axis=0).sum(axis=1).max())
+        output = dot(normal, (model.output[unit, power] for power in POWERS))
+        return LinearQuantity(output, most, model.live[int(grid.unit_block[unit])])
 
     add_loss_cuts(model, bounds, chain(*lazy.loss_cuts.values()), read)
 

@@ -16,7 +16,6 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import components, lateral_order, neighbours, numbered
 from pp_shutoff.grid.rooted_lists import along, down_sums, referred, up_sums, walk
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.boundaries import bank_switches
 from pp_shutoff.powerflow.response import SIDES
 
 Arc = tuple[int, int]  # a switch, and the end of it that feeds the other
@@ -76,7 +75,7 @@ def section_blocks(grid: Grid) -> Array:
         == np.bincount(grid.nodes.block) - 1
     )
     plain[grid.unit_block] = plain[grid.nodes.block[grid.nodes.shunt != 0]] = False
-    plain[grid.switch_blocks[bank_switches(grid)]] = False
+    plain[grid.switch_blocks[grid.looped_switches]] = False
     plain[grid.switch_blocks[grid.switch_blocks[:, 0] == grid.switch_blocks[:, 1]]] = False
     steps = lateral_order(numbered(grid.switch_blocks), plain.tolist().__getitem__)
     tips, _, switches = np.array(steps, dtype=np.int64).reshape(-1, 3).T

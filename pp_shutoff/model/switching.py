@@ -14,6 +14,7 @@ from pp_shutoff.grid.graphs import numbered
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Island, Topology
 from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.model.meshes import add_meshes, spare_terms
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.radiality import SwitchGraph
 
@@ -33,8 +34,6 @@ def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> N
     model.live = pyo.Var(np.flatnonzero(kept).tolist(), within=pyo.Binary)
     model.closed = pyo.Var(switches, within=pyo.Binary)
     model.root = pyo.Var(np.flatnonzero(grid.units.forms_grid).tolist(), within=pyo.Binary)
-    loops = [n for n, loop in enumerate(grid.bank_loops) if all(g in model.closed for g in loop)]
-    model.parallel = pyo.Var(loops, within=pyo.Binary)
 
     @model.Constraint(switches, (0, 1))
     def closed_switch_is_live(model: Block, switch: int, end: int) -> Term:
@@ -63,28 +62,19 @@ def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> N
         """A substation feeds its block whenever that is live."""
         return sum(model.root[u] for u in grid.block_roots[block] if stiff[u]) == model.live[block]
 
-    @model.Constraint([(loop, switch) for loop in loops for switch in grid.bank_loops[loop][:-1]])
-    def parallel_path_is_closed(model: Block, loop: int, switch: int) -> Term:
-        """The last switch of a bank's loop runs in parallel only if the others are closed."""
-        return model.parallel[loop] <= model.closed[switch]
-
-    spare = _parallel_terms(model, grid)
-
-    @model.Constraint(list(spare))
-    def parallel_switch_is_closed(model: Block, switch: int) -> Term:
-        """A switch that runs in parallel is closed."""
-        return sum(spare[switch]) <= model.closed[switch]
+    add_meshes(model, grid)
 
 
 def switch_graph(model: Block, grid: Grid, by_node: bool = False) -> SwitchGraph:
-    """The graph that must be a rooted forest. A switch that runs in parallel is not part of it."""
-    spare = _parallel_terms(model, grid)
+    """The graph that must be a rooted forest. A spare switch or a twin root is no part of it."""
+    spare = spare_terms(model, grid)
     closed = {g: var - sum(spare[g]) if g in spare else var for g, var in model.closed.items()}
     ends = (grid.switches.ends if by_node else grid.switch_blocks).tolist()
     place = (grid.units.node if by_node else grid.unit_block).tolist()
     root: defaultdict[int, Term] = defaultdict(int)
     for unit, variable in model.root.items():
-        root[place[unit]] += variable
+        if unit not in grid.twin_roots:
+            root[place[unit]] += variable
     edges = {switch: tuple(ends[switch]) for switch in closed}
     if by_node:
         live = {node: model.live[block] for node, block in enumerate(grid.nodes.block.tolist())}
@@ -166,13 +156,6 @@ def agreed_values(model: Block, plans: Sequence[Topology]) -> list[tuple[Term, f
     """The decisions in which all the plans agree."""
     by_variable = zip(*(start_values(model, plan) for plan in plans), strict=True)
     return [first for first, *others in by_variable if all(o[1] == first[1] for o in others)]
-
-
-def _parallel_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:
-    terms = defaultdict(list)
-    for loop, variable in model.parallel.items():
-        terms[grid.bank_loops[loop][-1]].append(variable)
-    return dict(terms)
 
 
 def _add_operations(model: Block, grid: Grid) -> None:

@@ -14,9 +14,7 @@ from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.plan.order.result import element_names
-from pp_shutoff.plan.reasons import LIMIT, MUST_OFF, NO_PATH, OWN_RISK
-
-NORMALLY_DEAD = "dead in the normal state"
+from pp_shutoff.plan.reasons import LIMIT, MUST_OFF, NO_PATH, NORMALLY_DEAD, OWN_RISK
 
 
 def block_areas(grid: Grid, setting: Setting, was_live: Array) -> Array:

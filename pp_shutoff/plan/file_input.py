@@ -17,6 +17,7 @@ from pp_shutoff.case.record import (
     changes,
     file_entries,
     read_record,
+    require_unrenumbered,
     undone_table,
 )
 from pp_shutoff.grid.columns import OPTIONAL, RISK
@@ -45,6 +46,9 @@ def put_risk(net: Net, risk: pd.Series) -> None:
 
 def without_files(net: Net, with_record: Net) -> Net:
     entries = [e._replace(kind=e.kind.partition(" ")[2]) for e in file_entries(with_record)]
+    for name in {entry.table for entry in entries}:
+        rows = {e.row for e in entries if (e.kind, e.table) == ("cell", name)}
+        require_unrenumbered(with_record, read_record(with_record), name, rows)
     tables = {
         name: undone_table(name, net[name], [e for e in entries if e.table == name])
         for name in {entry.table for entry in entries}

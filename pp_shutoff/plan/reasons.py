@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from pp_shutoff.grid.data import Grid
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
@@ -17,6 +18,7 @@ from pp_shutoff.options import Options
 from pp_shutoff.search.trees import Link, fold
 
 MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
+NORMALLY_DEAD = "dead in the normal state"
 
 
 def dead_reasons(grid: Grid, options: Options, objective: Objective, topology: Topology) -> Array:
@@ -36,9 +38,25 @@ def dead_reasons(grid: Grid, options: Options, objective: Objective, topology: T
     else:
         too_risky = (risk > 0) & (objective.cost >= 0)
         wanted = _worth_feeding(grid, replace(objective, off=must_off), live, path_risk, parent)
-    return np.select(
-        [live, must_off, too_risky, wanted], ["", MUST_OFF, OWN_RISK, LIMIT], NO_PATH
-    ).astype(object)
+    reasons = {
+        "": live,
+        MUST_OFF: must_off,
+        LIMIT: wanted & ~too_risky,
+        NORMALLY_DEAD: ~Topology.given(grid).live,
+        OWN_RISK: too_risky,
+    }
+    return np.select(list(reasons.values()), list(reasons), NO_PATH).astype(object)
+
+
+def normally_dead_warnings(grid: Grid, topology: Topology) -> list[str]:
+    loads, dead = grid.loads, ~topology.live & ~Topology.given(grid).live
+    if not (rows := np.flatnonzero(of_live(dead, grid.load_block))).size:
+        return []
+    return [
+        f"{listing(f'{loads.table[row]} {loads.index[row]}' for row in rows)} has no supply even in "
+        f"the normal state ({loads.p_mw[rows].sum():,.4g} MW), and counts as off. If it is fed in the "
+        "field, look for a missing line or a switch that is wrongly open."
+    ]
 
 
 def shed_for_risk(grid: Grid, topology: Topology, reasons: Array) -> Array:
@@ -48,14 +66,36 @@ def shed_for_risk(grid: Grid, topology: Topology, reasons: Array) -> Array:
     return reachable & np.isin(reasons, (OWN_RISK, NO_PATH))
 
 
+def safest_forest(grid: Grid, topology: Topology, may_start: Array) -> Topology:
+    """The plan with each dead block joined by its least risky path, perhaps to a unit that starts."""
+    live, risk = topology.live, np.where(topology.live, 0, shares(grid.block_risk))
+    parent = _least_risky_paths(grid, risk, live, _must_off(grid), may_start)[1]
+    closed, root, between = topology.closed.copy(), topology.root.copy(), _switches_between(grid)
+    for block in np.flatnonzero(~live & (parent >= 0)).tolist():
+        if parent[block] == grid.block_count:
+            root[next(unit for unit in grid.block_roots[block] if may_start[unit])] = True
+        else:
+            closed[between[block, parent[block]]] = True
+    return Topology.fed(grid, closed, root)
+
+
+def _switches_between(grid: Grid) -> dict[tuple[int, int], int]:
+    between = {}
+    for switch, (a, b) in enumerate(grid.switch_blocks.tolist()):
+        between[a, b] = between[b, a] = switch
+    return between
+
+
 def _must_off(grid: Grid) -> Array:
     return grid.block_sum(grid.branch_block, grid.branches.must_off) > 0
 
 
-def _least_risky_paths(grid: Grid, risk: Array, live: Array, barred: Array) -> tuple[Array, Array]:
+def _least_risky_paths(
+    grid: Grid, risk: Array, live: Array, barred: Array, may_start: Array | None = None
+) -> tuple[Array, Array]:
     """From a source beyond the last block, which feeds all that is live or could be a root."""
-    count = grid.block_count
-    sources = np.union1d(np.flatnonzero(live), grid.unit_block[grid.units.forms_grid])
+    count, may_start = grid.block_count, grid.units.forms_grid if may_start is None else may_start
+    sources = np.union1d(np.flatnonzero(live), grid.unit_block[may_start])
     from_source = np.column_stack([np.full(len(sources), count), sources])
     arcs = np.unique(
         np.vstack([grid.switch_blocks, grid.switch_blocks[:, ::-1], from_source]), axis=0
@@ -70,9 +110,7 @@ def _least_risky_paths(grid: Grid, risk: Array, live: Array, barred: Array) -> t
 def _worth_feeding(
     grid: Grid, objective: Objective, live: Array, distance: Array, parent: Array
 ) -> Array:
-    switch_between = {}
-    for switch, (a, b) in enumerate(grid.switch_blocks.tolist()):
-        switch_between[a, b] = switch_between[b, a] = switch
+    switch_between = _switches_between(grid)
     children = groups(np.where(np.isfinite(distance), parent, -1), grid.block_count + 1)
     order = list(children[-1])
     for block in order:

@@ -23,13 +23,16 @@ from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Objective, read_objectives, shares
 from pp_shutoff.plan.areas import area_table, block_areas
+from pp_shutoff.plan.costs import cost_warnings
 from pp_shutoff.plan.display import printed, shown
 from pp_shutoff.plan.figures import SearchFigures
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
 from pp_shutoff.plan.papers import load_table, patrol_table, to_notify
-from pp_shutoff.plan.reasons import dead_reasons
+from pp_shutoff.plan.reasons import dead_reasons, normally_dead_warnings
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
+from pp_shutoff.plan.unit_notes import unit_warnings
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
+from pp_shutoff.search.check import Check
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.planner import Found
 
@@ -70,23 +73,32 @@ class ShutoffResult(SearchFigures):
         case: Case,
         found: Found,
         monitor: Monitor,
+        check: Check,
         period: Period | None = None,
     ) -> None:
         grid, verdict, clock = case.grid, found.verdict, monitor.clock
         live = verdict.topology.live
-        self.start, start, self._source, is_last, self._objective, self._live_earlier = (
-            period or Period(case.origin.start, start_setting(case), case.origin.normal, True)
+        self.start, start, self._source, is_last, objective, self._live_earlier = period or Period(
+            case.origin.start, start_setting(case), case.origin.normal, True
         )
         self._case, self._solved = case, verdict.result if case.options.ac_check else None
         self._flow_result = verdict.result or verdict.linear
         with clock.task("write"):
-            self._setting = start.moved_to(case, verdict.topology, verdict.dispatch)
+            self._setting = start.moved_to(
+                case, verdict.topology, verdict.dispatch, verdict.stopped
+            )
             self._planned = verified_net(case, self._setting)
         with clock.task("order"), clock.keeping_back(min(2 * case.ac_seconds, clock.limit_s / 10)):
             writer = self._writer(clock)
             self._order = writer.order(start, self._setting)
             # A crew goes back from the end of an event, so earlier periods get theirs on demand.
             self._back = self._way_back(writer) if is_last else None
+        with clock.task("write"):
+            self._objective = objective or read_objectives(grid, case.options).first
+            # A warning is not worth overstepping the time limit for.
+            costs = (
+                cost_warnings(check, self._objective, verdict.topology) if clock.left_s > 0 else []
+            )
         self.switching, self.interruptions = self._order.steps, self._order.interruptions
         self.customers_interrupted = self._order.customers_interrupted
         super().__init__(found.stages, case.options.mip_gap, monitor)
@@ -108,7 +120,10 @@ class ShutoffResult(SearchFigures):
         self.model_size = asdict(found.first.model_size)
         self.rounds, self.loops = found.first.solves, found.first.loops
         self.warnings = (
-            self._search_warnings() * (period is None) + case.warnings + self._plan_warnings(start)
+            self._search_warnings() * (period is None)
+            + case.warnings
+            + costs
+            + self._plan_warnings(start)
         )
         self.timings, self._made = clock.timings(), datetime.now().astimezone()
         self._files = carried(case.options.risk, "files")
@@ -177,9 +192,8 @@ class ShutoffResult(SearchFigures):
 
     @cached_property
     def _reasons(self) -> Array:
-        grid, options = self._case.grid, self._case.options
-        objective = self._objective or read_objectives(grid, options).first
-        return dead_reasons(grid, options, objective, self._setting.topology)
+        case = self._case
+        return dead_reasons(case.grid, case.options, self._objective, self._setting.topology)
 
     @cached_property
     def _was_live(self) -> Array:
@@ -215,6 +229,8 @@ class ShutoffResult(SearchFigures):
         found = start_doubts(self._case, start) if self.start == "present" else []
         if not self._setting.topology.root.any():
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
+        found += normally_dead_warnings(self._case.grid, self._setting.topology)
+        found += unit_warnings(self._case, self._setting, self._flow_result)
         found += self._order.warnings("switching")
         return found + (self._back.warnings("switching_back") if self._back else [])
 
@@ -248,14 +264,14 @@ class ShutoffResult(SearchFigures):
 
 
 def _ac_figures(case: Case, result: FlowResult, rounds: int) -> AcFigures:
-    is_line = case.grid.branches.table == "line"
+    table = case.grid.branches.table
     highest = [
         float(np.fmax.reduce(values, initial=np.nan))
         for values in (
             -result.vm,
             result.vm,
-            result.loading[is_line],
-            result.loading[~is_line],
+            result.loading[table == "line"],
+            result.loading[np.isin(table, ("trafo", "trafo3w"))],
         )
     ]
     return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)

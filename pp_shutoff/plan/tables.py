@@ -15,7 +15,8 @@ from pp_shutoff.grid.topology import Topology
 
 def block_islands(case: Case, topology: Topology) -> Array:
     """The number of each block's island, or -1."""
-    return np.append(np.cumsum(topology.root) - 1, -1)[topology.block_root(case.grid)]
+    feeding = topology.block_root(case.grid)
+    return np.where(feeding < 0, -1, np.searchsorted(topology.leads(case.grid), feeding))
 
 
 def element_tables(case: Case, setting: Setting, result: FlowResult) -> dict[str, pd.DataFrame]:
@@ -70,7 +71,8 @@ def element_tables(case: Case, setting: Setting, result: FlowResult) -> dict[str
 
 
 def island_table(case: Case, topology: Topology, result: FlowResult) -> pd.DataFrame:
-    grid, island, roots = case.grid, block_islands(case, topology), np.flatnonzero(topology.root)
+    grid, island, roots = case.grid, block_islands(case, topology), topology.leads(case.grid)
+    p, q = (grid.block_sum(grid.unit_block, np.where(topology.root, x, 0)) for x in result.output)
 
     def total(per_block: Array) -> Array:
         return np.bincount(island[island >= 0], per_block[island >= 0], len(roots))
@@ -78,8 +80,8 @@ def island_table(case: Case, topology: Topology, result: FlowResult) -> pd.DataF
     columns = {
         "source": grid.units.table[roots],
         "source_index": grid.units.index[roots],
-        "source_p_mw": result.output[0, roots],
-        "source_q_mvar": result.output[1, roots],
+        "source_p_mw": total(p),
+        "source_q_mvar": total(q),
         "buses": total(grid.block_sum(grid.bus_block, np.ones(len(grid.buses)))).astype(int),
         "load_mw": total(grid.block_load),
         "customers": total(grid.block_customers),

@@ -11,15 +11,19 @@ import pandas as pd
 from pp_shutoff.case.record import Entry, read_record, stored_settings, undone
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
-from pp_shutoff.grid.data import FOLLOW, Grid, of_live
+from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.inputs import read_switchable
-from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, Limits, Violation
-from pp_shutoff.grid.read import read_grid
-from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, bus_rows, flags, texts
+from pp_shutoff.grid.jumpers import raise_jumpers
+from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_OVERLOAD_ROOM, HELD_ROOM, Limits, Violation
+from pp_shutoff.grid.read import read_grid, with_meshes
+from pp_shutoff.grid.tables import BUS_ELEMENTS, HELPER, Array, Net, bus_rows, flags, texts
 from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.options import Lines, Options
 from pp_shutoff.plan.energized import energized
-from pp_shutoff.powerflow.runpp import HELPER, read_ac, run_ac
+from pp_shutoff.powerflow.control import has_controllers
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.powerflow.runpp import run_ac
+from pp_shutoff.powerflow.stored_options import option_problems
 
 
 class Finding(NamedTuple):
@@ -38,6 +42,8 @@ def validate_shutoff(
     min_vm_pu: float | None = None,
     max_vm_pu: float | None = None,
     strict_limits: bool = False,
+    keep_meshes: bool | None = None,
+    run_control: bool | None = None,
 ) -> pd.DataFrame:
     """Every violation in a net as it is switched; an empty table if there is none.
 
@@ -47,28 +53,42 @@ def validate_shutoff(
     """
     require_net(net)
     record = read_record(net)
-    band = {"min_vm_pu": min_vm_pu, "max_vm_pu": max_vm_pu}
+    own = {
+        "min_vm_pu": min_vm_pu,
+        "max_vm_pu": max_vm_pu,
+        "keep_meshes": keep_meshes,
+        "run_control": run_control,
+    }
     options = Options.from_settings(
-        stored_settings(net) | {name: value for name, value in band.items() if value is not None}
+        stored_settings(net) | {name: value for name, value in own.items() if value is not None}
     )
     if switchable_lines is None:
         switchable_lines = [
             e.row for e in record if e.kind == "switchable" and e.row in net.line.index
         ]
     switchable, problems = read_switchable(net, switchable_lines)
-    if problems := options.problems() + problems + net_problems(net, needs_source=False):
+    problems += net_problems(net, needs_source=False) + option_problems(net)
+    if problems := options.problems() + problems:
         raise InputError(problems)
     before, after = tidy(undone(net)), tidy(net)
+    raise_jumpers(before)
+    raise_jumpers(after)
     grid, limits = read_grid(
         before, np.zeros(len(net.line)), switchable, (options.min_vm_pu, options.max_vm_pu)
     )
-    topology = _topology(grid, after)
+    grid = with_meshes(grid) if options.keep_meshes else grid
+    limits = limits.without_ranges(limits.is_fixed)
+    if not any(entry.kind == "scheduled" for entry in record):
+        limits = limits.within_charge(grid)
+    topology, controlled = _topology(grid, after), options.run_control and has_controllers(net)
     live = energized(before, after, switchable)
     found = [
         *_flag_violations(after, live, planned=bool(record)),
         *_radial_violations(grid, topology),
         *_lost_loads(grid, topology, after),
-        *_limit_violations(grid, limits, topology, after, [] if strict_limits else record),
+        *_limit_violations(
+            grid, limits, topology, after, [] if strict_limits else record, controlled
+        ),
     ]
     table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
     return table.astype({"index": "int64", "value": float, "limit": float})
@@ -121,7 +141,7 @@ def _radial_violations(grid: Grid, topology: Topology) -> Iterator[Finding]:
             ("switch", devices[0]) if devices else ("line", int(grid.switches.line[switch]))
         )
         yield from _each("radial", name, [index], "closes a loop or ties two sources")
-    roots = np.flatnonzero(topology.root)
+    roots = np.setdiff1d(np.flatnonzero(topology.root), list(grid.twin_roots)).astype(np.int64)
     firsts = np.unique(grid.unit_block[roots], return_index=True)[1]
     for unit in np.delete(roots, firsts):
         yield from _each(
@@ -141,11 +161,13 @@ def _lost_loads(grid: Grid, topology: Topology, net: Net) -> Iterator[Finding]:
 
 
 def _limit_violations(
-    grid: Grid, limits: Limits, topology: Topology, net: Net, record: list[Entry]
+    grid: Grid, limits: Limits, topology: Topology, net: Net, record: list[Entry], run_control: bool
 ) -> Iterator[Finding]:
     if not topology.root.any():
         return
-    flow = run_ac(net)
+    flow = run_ac(
+        net, grid, OperatingPoint.of_plan(grid, topology, Dispatch.given(grid)), run_control
+    )
     if flow is None:
         yield Finding("power_flow", "net", -1, "the AC power flow does not converge")
         return
@@ -153,10 +175,7 @@ def _limit_violations(
     for entry in record:
         if entry.kind == "held":
             held.setdefault((entry.table, entry.row, entry.column), []).append(entry.after)
-    # An output that is fixed, by the net or by a period's profile, is no limit.
-    fixed = limits.output[0, FOLLOW] == limits.output[1, FOLLOW]
-    limits.output[:, FOLLOW][:, fixed] = [[-np.inf], [np.inf]]
-    for violation in limits.violations(grid, read_ac(flow, grid), topology.root):
+    for violation in limits.violations(grid, flow, topology.root):
         if not any(_no_worse(violation, value) for value in held.get(violation[:3], ())):
             element, index, quantity, value, limit, _ = violation
             yield Finding(quantity, element, index, str(violation), value, limit)
@@ -165,4 +184,6 @@ def _limit_violations(
 def _no_worse(violation: Violation, held: float) -> bool:
     kind = violation.quantity if violation.quantity in HELD_ROOM._fields else "power"
     tolerance = getattr(HELD_ROOM, kind) + getattr(AC_TOLERANCE, kind)
+    if kind == "loading_percent":
+        held = max(HELD_OVERLOAD_ROOM * held - HELD_ROOM.loading_percent, held)
     return bool(np.sign(violation.value - violation.limit) * (violation.value - held) <= tolerance)

@@ -14,15 +14,18 @@ from pp_shutoff.case.record import (
     changes,
     commit,
     file_entries,
+    numbering,
+    option_changes,
     undone,
 )
 from pp_shutoff.case.setting import Setting, planned_net
 from pp_shutoff.errors import InputError, ShutoffError, listing
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.limits import FlowResult
-from pp_shutoff.grid.tables import ELEMENT_TABLES, Net, flags
+from pp_shutoff.grid.tables import ELEMENT_TABLES, LOAD_TABLES, Net, flags
 from pp_shutoff.plan.energized import energized
 from pp_shutoff.plan.tables import element_tables
+from pp_shutoff.powerflow.stored_options import set_aside
 
 
 def restore(net: Net) -> None:
@@ -56,18 +59,24 @@ def require_same_net(net: Net, planned_from: Net, start: str) -> None:
 def write_plan(net: Net, case: Case, setting: Setting, planned: Net, result: FlowResult) -> None:
     new = normal_net(net, case.origin.start)
     entries = list(changes(new, planned))
-    for entry in entries:
-        if entry.kind == "rows":
-            new[entry.table] = planned[entry.table].copy()
+    changed = [entry.table for entry in entries if entry.kind == "rows"]
+    entries += numbering(new, dict.fromkeys(["line", "switch", *LOAD_TABLES, *changed]))
+    dict.update(new, {name: planned[name].copy() for name in changed})
+    options = new.get("user_pf_options") or {}
+    checked = {k: v for k, v in options.items() if k not in set_aside(new)} | dict(result.aids)
+    if moved := option_changes(options, checked):
+        entries, new.user_pf_options = entries + moved, checked
     entries += [
         Entry("setting", "bus", -1, name, after=getattr(case.options, name))
-        for name in ("min_vm_pu", "max_vm_pu")
+        for name in ("min_vm_pu", "max_vm_pu", "keep_meshes", "run_control")
+        if getattr(case.options, name)
     ]
+    entries += [Entry("scheduled", "storage")] * case.counts_energy
     entries += [
         Entry("switchable", "line", int(line)) for line in case.net.line.index[case.switchable]
     ]
     entries += [
-        Entry("held", b.element, b.position, b.quantity, b.limit, b.value) for b in case.held
+        Entry("held", b.element, b.position, b.quantity, b.limit, b.value) for b in case.limits.held
     ]
     slack = flags(case.net.gen, "slack", False).tolist()
     entries += [

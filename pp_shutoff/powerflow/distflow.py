@@ -94,6 +94,7 @@ def calibrated(grid: Grid, limits: Limits, given: FlowResult) -> DistFlow | None
         limits.vm + outward[:, None] * (AC_TOLERANCE.vm_pu + 2 * lower),
         limits.loading + AC_TOLERANCE.loading_percent + 2 * fuller,
         output,
+        limits.apparent + AC_TOLERANCE.power + np.array([[0], [np.inf if has_iron else 0]]),
     )
     return DistFlow(grid, opened)
 

@@ -4,7 +4,7 @@ Each is stated as g <= 0 with g convex in the demands, so that its gradient give
 
     current        |s| - rating * sqrt(w)
     undervoltage   lowest w - w
-    root's output  p or q - its limit
+    root's output  p, q or |s| - its limit
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Undervoltage(NamedTuple):
 
 class Output(NamedTuple):
     unit: int
-    quantity: int
+    direction: complex  # 1 for p, and j for q
 
 
 Quantity = Current | Undervoltage | Output
@@ -82,10 +82,14 @@ def broken_limits(radial: RadialFlow, island: Trees, state: State) -> Iterator[B
         yield BrokenLimit(
             quantity, place, limit, excess.low_voltage[place], 0, -gain, *slopes(place, 0, -gain)
         )
-    for power in np.flatnonzero(excess.high_output[:, 0] > SLACK).tolist():
-        root, toward = int(island.root[0]), 1j**power
-        limit, over = radial.limits.output[1, LEAD, power, root], excess.high_output[power, 0]
-        yield BrokenLimit(Output(root, power), 0, limit, over, toward, 0, *slopes(0, toward, 0))
+    root = int(island.root[0])
+    limits = *radial.limits.output[1, LEAD, :, root], radial.limits.apparent[LEAD, root]
+    directions = 1, 1j, complex(np.exp(1j * np.angle(flow[0])))
+    for toward, limit, over in zip(directions, limits, excess.high_output[:, 0], strict=True):
+        if over > SLACK:
+            yield BrokenLimit(
+                Output(root, toward), 0, limit, over, toward, 0, *slopes(0, toward, 0)
+            )
 
 
 def adjoint(

@@ -5,14 +5,15 @@ With x0 the wanted dispatch, the redispatch is the LP
 
     minimize  sum c |x - x0|   subject to   A x <= 0,
 
-where A holds the units' ranges and, added as they break, the voltage limits and ratings.
+where A holds the units' ranges and, added as they break, the voltage limits and ratings. A
+unit's circle of apparent power enters by its tangents. Tied roots share by their angles.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.optimize import linprog
@@ -31,10 +32,12 @@ from pp_shutoff.powerflow.response import (
     SIDES,
     Response,
     respond,
+    root_angles,
 )
 
 TOLERANCE = 2e-6
 _UNCHANGED = 1e-9
+_TANGENT_DIGITS = 3  # of its angle in radians; so it strays from the circle by a ten-millionth
 _VOLTAGE_WEIGHT = 0.1  # moving a set voltage comes before moving power
 
 
@@ -48,6 +51,15 @@ class LimitSet:
 
     nodes: set[int] = field(default_factory=set)
     sides: set[tuple[int, int]] = field(default_factory=set)  # a branch, and a side of its polygon
+    tangents: set[tuple[int, float]] = field(default_factory=set)  # a unit, and the angle of p + jq
+
+    def __len__(self) -> int:
+        return len(self.nodes) + len(self.sides) + len(self.tangents)
+
+    def __or__(self, other: LimitSet) -> LimitSet:
+        return LimitSet(
+            self.nodes | other.nodes, self.sides | other.sides, self.tangents | other.tangents
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +80,8 @@ class LinDistFlow:
         self._grid = grid
 
     def __call__(self, point: OperatingPoint) -> FlowResult:
-        return redispatch(self._grid, point.topology, None, point.dispatch).result
+        stopped = np.flatnonzero(~point.running & self._grid.units.may_stop).tolist()
+        return redispatch(self._grid, point.topology, None, point.dispatch, stopped=stopped).result
 
 
 def redispatch(
@@ -77,6 +90,7 @@ def redispatch(
     limits: Limits | None,
     wanted: Dispatch | None = None,
     with_losses: Linearized | None = None,
+    stopped: Sequence[int] = (),
 ) -> Redispatch:
     """Without limits, the units keep the wanted dispatch, which by default is the given one."""
     units, feeding = grid.units, topology.block_root(grid)
@@ -87,15 +101,15 @@ def redispatch(
         for blocks in (grid.nodes.block, grid.branch_block, grid.unit_block)
     )
     followers = [[unit for unit in members[root] if unit != root] for root in roots]
+    if stopped:
+        followers = [sorted(set(mine).difference(stopped)) for mine in followers]
     injections = [units.node[mine].tolist() for mine in followers]
     response = respond(grid, topology.closed, units.node[roots].tolist(), injections)
     dispatch = Dispatch(wanted.output.copy(), wanted.setpoint.copy())
     found = Redispatch(dispatch, FlowResult.unknown(grid), {}, [], [])
     for part, root in enumerate(roots):
-        holders = [unit for unit in followers[part] if units.regulates[unit] or topology.root[unit]]
-        island = _Island(
-            grid, response, part, [root, *holders], followers[part], nodes[root], branches[root]
-        )
+        running = [root, *followers[part]]
+        island = _Island(grid, response, part, topology.root, running, nodes[root], branches[root])
         inputs = island.wanted_inputs(wanted)
         if limits is not None:
             inputs, fits = island.nearest_fit(inputs, wanted, limits)
@@ -112,33 +126,39 @@ def redispatch(
 
 
 class _Island:
-    """The LP of one island. `holders` are its root and the followers that hold a voltage."""
+    """The LP of one island. Its first unit is the reference, and `holders` all that hold a voltage."""
 
     def __init__(
         self,
         grid: Grid,
         response: Response,
         part: int,
-        holders: list[int],
-        followers: list[int],
+        is_root: Array,
+        running: list[int],
         nodes: list[int],
         branches: list[int],
     ) -> None:
-        width = FIRST_INJECTION + 2 * len(followers)
+        units, followers, self.running, self.is_root = grid.units, running[1:], running, is_root
+        holders = [unit for unit in running if is_root[unit] or units.regulates[unit]]
+        tied, width = [u for u in followers if is_root[u]], FIRST_INJECTION + 2 * len(followers)
         self.grid, self.holders, self.followers, self.nodes = grid, holders, followers, nodes
         self.rated = [branch for branch in branches if grid.branches.rating[branch] < np.inf]
         self.w, self.flow = response.w[nodes, :width], response.flow[self.rated, :width]
         self.held_w = response.w[grid.units.node[holders], :width]
         self.intake = response.intake[part, :width]
-        self.free_q = [FIRST_INJECTION + 2 * followers.index(unit) + 1 for unit in holders[1:]]
+        column = {unit: FIRST_INJECTION + 2 * place for place, unit in enumerate(followers)}
+        # The outputs that follow from the set voltages and angles.
+        self.free = [column[unit] + 1 for unit in holders[1:]] + [column[unit] for unit in tied]
+        self.angle_error = response.angle[units.node[tied], :width]
+        self.angle_error[:, CONSTANT] -= root_angles(grid)[tied] - root_angles(grid)[running[0]]
 
     def wanted_inputs(self, wanted: Dispatch) -> Array:
         held = wanted.setpoint[self.holders] ** 2
         inputs = np.concatenate([[1, held[0]], wanted.output[:, self.followers].T.ravel()])
-        if self.free_q:
-            miss = held[1:] - self.held_w[1:] @ inputs
-            sensitivity = self.held_w[1:, self.free_q]
-            inputs[self.free_q] += np.linalg.lstsq(sensitivity, miss, rcond=1e-10)[0]
+        if self.free:
+            rows = np.vstack([self.held_w[1:], self.angle_error])
+            miss = np.append(held[1:], np.zeros(len(self.angle_error))) - rows @ inputs
+            inputs[self.free] += np.linalg.lstsq(rows[:, self.free], miss, rcond=1e-10)[0]
         return inputs
 
     def nearest_fit(self, inputs: Array, wanted: Dispatch, limits: Limits) -> tuple[Array, bool]:
@@ -150,7 +170,7 @@ class _Island:
     def is_rigid(self, limits: Limits) -> bool:
         """Whether no output and no set voltage can be chosen."""
         low, high = limits.output[:, FOLLOW]
-        free = high > low
+        free = (high > low) & ~self.is_root
         free[1, self.holders] = False  # that q follows from the set voltage
         lowest, highest = self.grid.units.setpoint_range[:, self.holders]
         return not (free[:, self.followers].any() or (highest > lowest).any())
@@ -203,17 +223,19 @@ class _Island:
 
     def _unit_rows(self, limits: Limits) -> Array:
         """Rows that must not be positive, for the units' ranges and set voltages."""
-        root, width = self.holders[0], len(self.intake)
-        ranges = limits.output_range(np.arange(len(self.grid.units.node)) == root)
-        ranges = ranges[..., [root, *self.followers]].swapaxes(1, 2).reshape(2, -1)
-        values = np.vstack(
-            [self.intake.real, self.intake.imag, np.eye(width)[FIRST_INJECTION:], self.held_w]
-        )
+        ranges = limits.output_range(self.is_root)[..., self.running].swapaxes(1, 2).reshape(2, -1)
         held = self.grid.units.setpoint_range[:, self.holders] ** 2
-        return _between(values, np.hstack([ranges, held]))
+        spans = np.hstack([ranges, held, np.zeros((2, len(self.angle_error)))])
+        return _between(np.vstack([self._outputs, self.held_w, self.angle_error]), spans)
+
+    @cached_property
+    def _outputs(self) -> Array:
+        """The rows of p and q for each unit in turn."""
+        followers = np.eye(len(self.intake))[FIRST_INJECTION:]
+        return np.vstack([self.intake.real, self.intake.imag, followers])
 
     def _broken_rows(self, inputs: Array, limits: Limits, broken: LimitSet) -> Array:
-        """For each block, the rows of its worst voltage and its worst overload, if they are new."""
+        """The new rows of each block's worst voltage and worst overload, and of each overrated unit."""
         rows = [np.zeros((0, len(inputs)))]
         band, w = np.maximum(limits.vm[:, self.nodes], 0) ** 2, self.w @ inputs
         beyond = np.maximum(band[0] - w, w - band[1])
@@ -229,6 +251,19 @@ class _Island:
                 if (self.rated[row], side) not in broken.sides:
                     broken.sides.add((self.rated[row], side))
                     rows.append((self.flow[[row]] * SIDES[side].conjugate()).real - allowed[[row]])
+        (p, q), rated = (
+            (self._outputs @ inputs).reshape(-1, 2).T,
+            limits.apparent_limit(self.is_root),
+        )
+        for row in np.flatnonzero(np.hypot(p, q) > rated[self.running] + TOLERANCE).tolist():
+            unit, angle = (
+                self.running[row],
+                round(float(np.arctan2(q[row], p[row])), _TANGENT_DIGITS),
+            )
+            if (unit, angle) not in broken.tangents:
+                broken.tangents.add((unit, angle))
+                rows.append([[np.cos(angle), np.sin(angle)]] @ self._outputs[2 * row : 2 * row + 2])
+                rows[-1][0, CONSTANT] -= rated[unit]
         return np.vstack(rows)
 
     def _nearest(self, target: Array, wanted: Dispatch, rows: Array) -> Array | None:
@@ -237,7 +272,7 @@ class _Island:
             wanted.setpoint[self.holders] ** 2, target[FIRST_INJECTION:]
         )
         weights = np.ones(len(target))
-        weights[self.free_q] = 1e-5
+        weights[self.free] = 1e-5
         weights = np.append(np.full(len(self.holders), _VOLTAGE_WEIGHT), weights[FIRST_INJECTION:])
         spread = -np.eye(len(distance))
         padding = np.zeros((len(rows), len(distance)))

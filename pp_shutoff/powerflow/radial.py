@@ -44,7 +44,8 @@ def is_radial_everywhere(grid: Grid) -> bool:
     # Unequal ratios would drive a current around branches that run side by side.
     ratio = branches.ratio[beside] ** np.sign(np.diff(branches.ends[beside]).ravel())
     count = (~beside).sum() + len(np.unique(np.column_stack([pairs, ratio]), axis=0))
-    is_tree = count == len(grid.nodes.block) - grid.block_count and not grid.bank_loops
+    is_tree = count == len(grid.nodes.block) - grid.block_count
+    is_tree &= not (grid.looped_switches or grid.tied_roots)
     return bool(
         is_tree and (branches.impedance.real >= 0).all() and (branches.impedance.imag >= 0).all()
     )
@@ -68,6 +69,7 @@ class Trees:
     @classmethod
     def of_plan(cls, grid: Grid, plan: Topology) -> Trees:
         ends, root = np.vstack([grid.branches.ends, grid.switches.ends]), np.flatnonzero(plan.root)
+        root = plan.leads(grid) if grid.tied_roots else root
         used = np.flatnonzero(np.append(plan.live[grid.branch_block], plan.closed))
         root = root[np.argsort(grid.units.node[root])]
         return cls.of(
@@ -94,7 +96,7 @@ class Excess(NamedTuple):
     high_voltage: Array
     rating: Array
     low_output: Array  # [p or q, tree]
-    high_output: Array
+    high_output: Array  # [p, q or apparent power, tree]
 
 
 class RadialFlow:
@@ -162,9 +164,9 @@ class RadialFlow:
             mva = self.mva[trees.branch]
             past = np.flatnonzero(np.abs(nearest_zero(state.flow)) > mva)
             rating[past] = least_along(SIDES[:, None], state.flow[:, past]).max(axis=0) - mva[past]
-        return Excess(
-            low - w[LIGHT], w[HEAVY] - high, rating, least - output[HEAVY], output[LIGHT] - most
-        )
+        overrated = np.abs(nearest_zero(intake)) - self.limits.apparent[LEAD, trees.root]
+        above = np.vstack([output[LIGHT] - most, overrated])
+        return Excess(low - w[LIGHT], w[HEAVY] - high, rating, least - output[HEAVY], above)
 
     def failing(self, trees: Trees) -> Array:
         """By tree, whether it breaks a limit."""
@@ -173,7 +175,7 @@ class RadialFlow:
         # Losses only ease the other limits, and are known on the light side alone.
         if not self._losses:
             by_place = np.maximum(by_place, excess.high_voltage)
-            by_tree = np.maximum(by_tree, excess.low_output)
+            by_tree = np.vstack([by_tree, excess.low_output])
         inside = np.bincount(trees.tree, by_place > SLACK, len(trees.root)) > 0
         return inside | (by_tree > SLACK).any(axis=0)
 

@@ -37,6 +37,11 @@ class Response:
     intake: Array  # complex power that must enter at the reference, by part
 
 
+def root_angles(grid: Grid) -> Array:
+    """In radians. LinDistFlow has no phase shifts, so the 30 degrees of a vector group are taken out."""
+    return np.deg2rad((grid.units.angle + 15) % 30 - 15)
+
+
 def respond(
     grid: Grid, closed: Array, references: list[int], boundary_buses: list[list[int]]
 ) -> Response:

@@ -1,113 +1,104 @@
-"""pandapower's AC power flow, and its results by node, branch and unit."""
+"""pandapower's AC power flow, set up so that it fails only where there is no solution."""
 
 from __future__ import annotations
 
 import logging
 import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandapower as pp
+from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 
-from pp_shutoff.errors import listing
+from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.impedances import WINDINGS
-from pp_shutoff.grid.limits import QUANTITIES, FlowResult
-from pp_shutoff.grid.tables import Array, Net, copy_net, flags, numbers, texts
+from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.tables import Array, Net, copy_net, numbers
+from pp_shutoff.powerflow.control import own_controllers
+from pp_shutoff.powerflow.interface import OperatingPoint
+from pp_shutoff.powerflow.readings import read_ac
+from pp_shutoff.powerflow.stored_options import changes_physics, stored
+from pp_shutoff.powerflow.zbus import ZBus
 
-HELPER = "shutoff_helper"  # the column of net.gen that names the unit a helper stands for
-
-# Per unit on 1 MVA: 1 milliohm at 4.16 kV, the least that imported feeders converge with.
-_NEAR_ZERO_IMPEDANCE = 5.7e-5
-
-# Stored options of runpp that change how it computes, or that `Grid` follows.
-_HARMLESS_OPTIONS = {
-    *("algorithm", "init", "max_iteration", "tolerance_mva", "numba", "lightsim2grid"),
-    *("calculate_voltage_angles", "check_connectivity", "switch_rx_ratio", "trafo3w_losses"),
-}
+_AIDED_ITERATIONS = 30
+_ROUNDING = 3e-15  # of the power balance at a bus, for each unit of admittance there
+_NO_SOLUTION = (
+    *(pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged),
+    FloatingPointError,
+)
 
 log = logging.getLogger(__name__)
 
 
-def run_ac(net: Net) -> Net | None:
-    """A copy of the net with the results of `runpp`, or None if that fails."""
-    flow = copy_net(net)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            # Compiling with numba takes longer than all the power flows of a run.
-            pp.runpp(flow, numba=False)
-    except (pp.LoadflowNotConverged, UserWarning, FloatingPointError, NotImplementedError) as error:
-        log.debug("runpp failed: %s", error)
-        return None
-    return flow
+def run_ac(net: Net, grid: Grid, point: OperatingPoint, run_control: bool) -> FlowResult | None:
+    """The flow of a net that stands as `point` says, or None if it has no solution.
+
+    The defaults of `runpp` go first, so that a planned net needs no options where they will do.
+    """
+    aids: dict[str, Any] = {}
+    if (flow := _solved(net, aids, run_control)) is None:
+        flow = _solved(net, aids := _aids(net, grid, point), run_control)
+    return None if flow is None else replace(read_ac(flow, grid), aids=aids)
 
 
-def read_ac(flow: Net, grid: Grid) -> FlowResult:
-    vm = np.full(len(grid.nodes.block), np.nan)
-    at_bus = grid.bus_node >= 0
-    vm[grid.bus_node[at_bus]] = _result(flow, "bus", "vm_pu", grid.buses[at_bus])
-    return FlowResult(vm, _loading(flow, grid), _output(flow, grid))
-
-
-def has_other_physics(net: Net) -> bool:
+def has_other_physics(net: Net, run_control: bool) -> bool:
     """Whether `runpp` follows physics that `Grid` does not hold, and that a test flow may not show."""
     impedance = net.impedance
     one_way = any(
         (numbers(impedance, f"{part}ft_pu") != numbers(impedance, f"{part}tf_pu")).any()
         for part in "rx"
     )
-    return one_way or not _HARMLESS_OPTIONS.issuperset(net.get("user_pf_options") or ())
+    return one_way or run_control or changes_physics(net)
 
 
-def near_zero_branches(grid: Grid) -> str:
-    rows = np.flatnonzero(np.abs(grid.branches.impedance) < _NEAR_ZERO_IMPEDANCE)
-    return listing(f"{grid.branches.table[row]} {grid.branches.index[row]}" for row in rows)
+def _solved(net: Net, aids: dict[str, Any], run_control: bool) -> Net | None:
+    flow = copy_net(net)
+    flow.user_pf_options = stored(net) | aids
+    if run_control:
+        flow.controller = own_controllers(net)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # Compiling with numba takes longer than all the power flows of a run.
+            pp.runpp(flow, numba=False, run_control=run_control)
+    except (
+        *_NO_SOLUTION,
+        UserWarning,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+    ) as error:
+        # A switch that fuses two generators of different set voltages is the plan's fault.
+        if not isinstance(error, _NO_SOLUTION) and "setpoint" not in str(error).lower():
+            raise InputError(
+                f"runpp cannot use the data of the net: {type(error).__name__}: {error}"
+            ) from error
+        log.debug("runpp failed: %s", error)
+        return None
+    return flow
 
 
-def _result(flow: Net, name: str, column: str, index: Array) -> Array:
-    return numbers(flow[f"res_{name}"].reindex(index), column)
+def _aids(net: Net, grid: Grid, point: OperatingPoint) -> dict[str, Any]:
+    """Options that change no result, for the nets that defeat the defaults.
 
-
-def _loading(flow: Net, grid: Grid) -> Array:
-    branches = grid.branches
-    loading = np.full(len(branches.index), np.nan)
-    for name in ("line", "trafo", "trafo3w"):
-        mine = branches.table == name
-        loading[mine] = _result(flow, name, "loading_percent", branches.index[mine])
-    legs = np.flatnonzero(branches.table == "trafo3w").reshape(3, -1)
-    if legs.size:
-        # The result is that of the most loaded winding; share it out by the windings' currents.
-        index = branches.index[legs[0]]
-        table = flow.trafo3w.loc[index]
-        use = np.array(
-            [
-                _result(flow, "trafo3w", f"i_{side}_ka", index)
-                * numbers(table, f"vn_{side}_kv")
-                / numbers(table, f"sn_{side}_mva")
-                for side in WINDINGS
-            ]
-        )
-        loading[legs] *= use / np.fmax(np.fmax.reduce(use), 1e-12)
-    return loading
-
-
-def _output(flow: Net, grid: Grid) -> Array:
-    units = grid.units
-    output = np.full((2, len(units.index)), np.nan)
-    for name in set(units.table) - {"xward"}:
-        mine = np.flatnonzero((units.table == name) & _running(flow, name, units.index))
-        sign = -1 if name == "storage" else 1
-        output[:, mine] = [sign * _result(flow, name, q, units.index[mine]) for q in QUANTITIES]
-    unit_of = {
-        f"{t} {i}": unit for unit, (t, i) in enumerate(zip(units.table, units.index, strict=True))
+    The default start divides by each reactance, and is far off beside a stiff regulator, so the
+    no-load voltages take its place. The default tolerance lies below the rounding at a jumper.
+    """
+    by_node = ZBus(grid, np.zeros(grid.units.output.shape)).no_load_voltages(point)
+    v, own = np.append(by_node, np.nan)[grid.bus_node], stored(net)
+    rounding = _ROUNDING / np.abs(grid.branches.impedance).min(initial=1) / net.sn_mva
+    return {
+        "init_vm_pu": _start(np.abs(v), 1.0),
+        "init_va_degree": _start(np.angle(v, deg=True), 0.0),
+        "max_iteration": max(_AIDED_ITERATIONS, own.get("max_iteration", 0)),
+        "tolerance_mva": max(float(f"{rounding:.1g}"), own.get("tolerance_mva", 1e-8)),
     }
-    for gen, name in zip(flow.gen.index, texts(flow.gen, HELPER), strict=True):
-        if name in unit_of:
-            output[:, unit_of[name]] = flow.res_gen.loc[gen, list(QUANTITIES)]
-    return output
 
 
-def _running(flow: Net, name: str, index: Array) -> Array:
-    table = flow[name]
-    fed = np.isfinite(_result(flow, "bus", "vm_pu", table.bus.to_numpy()))
-    return np.isin(index, table.index[flags(table, "in_service", True) & fed])
+def _start(by_bus: Array, where_dead: float) -> float | list[float]:
+    """One number if that will do, since it still fits when a bus is added."""
+    by_bus = by_bus.round(6) + 0.0
+    levels = np.unique(by_bus[np.isfinite(by_bus)])
+    return float(levels[0]) if len(levels) == 1 else np.nan_to_num(by_bus, nan=where_dead).tolist()

@@ -89,13 +89,7 @@ class ZBus:
             for draw in (self._constant, grid.nodes.current, self._shunt)
         )
         constant -= circuit.total(at[running], fixed[running])
-        source = np.zeros(circuit.size, dtype=complex)
-        source[at[root]] = setpoint[root] * np.exp(1j * np.deg2rad(units.angle[root]))
-        first, second = circuit.ends
-        every = np.arange(circuit.size)
-        rows = np.concatenate([first, first, second, second, every])
-        columns = np.concatenate([first, second, first, second, every])
-        values = np.append(self._admittance[:, circuit.branches], shunt.conj())
+        source, (rows, columns, values) = self._source(circuit, point), self._matrix(circuit, shunt)
         inverse = _factorized(rows, columns, values, source != 0)
         v = None if inverse is None else _iterate(inverse, source, held, constant, current)
         if v is None:
@@ -108,6 +102,27 @@ class ZBus:
         result.output[0, root] = fed.real[at[root]] / np.bincount(at[root])[at[root]]
         result.output[1, holds] = _shared(fed.imag, at[holds], self._q_range[:, holds])
         return result
+
+    def no_load_voltages(self, point: OperatingPoint) -> Array:
+        """Complex, by node: what the roots and the transformers alone set up. NaN where dead."""
+        circuit = self._circuit(point.topology)
+        source = self._source(circuit, point)
+        inverse = _factorized(*self._matrix(circuit, 0 * source), source != 0)
+        return np.append(inverse(source) if inverse else source * np.nan, np.nan)[circuit.junction]
+
+    def _source(self, circuit: _Circuit, point: OperatingPoint) -> Array:
+        """The roots' voltages by junction, and 0 elsewhere."""
+        units, root = self._grid.units, point.topology.root
+        source, turn = np.zeros(circuit.size, dtype=complex), np.exp(1j * np.deg2rad(units.angle))
+        source[circuit.junction[units.node[root]]] = (point.dispatch.setpoint * turn)[root]
+        return source
+
+    def _matrix(self, circuit: _Circuit, shunt: Array) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of Y. The shunts come last."""
+        (first, second), every = circuit.ends, np.arange(circuit.size)
+        rows = np.concatenate([first, first, second, second, every])
+        columns = np.concatenate([first, second, first, second, every])
+        return rows, columns, np.append(self._admittance[:, circuit.branches], shunt.conj())
 
     def _circuit(self, topology: Topology) -> _Circuit:
         grid = self._grid

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.start import starting_from
 from pp_shutoff.clock import Clock, OutOfTime
 from pp_shutoff.errors import InfeasibleError, SolverError
-from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.data import FOLLOW
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.event import HOURS_ROUNDING
@@ -58,8 +59,8 @@ def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     for plans in schedules:
         yield Proposal([Candidate(plan) for plan in plans], has_more=True)
         if len(event.rules.stores.unit):
-            idle = [_idle(case, event.rules.stores.unit) for case in event.cases]
-            yield Proposal(list(map(Candidate, plans, idle)), has_more=True)
+            idle = map(partial(_idle, event.rules.stores.unit), event.cases, map(Candidate, plans))
+            yield Proposal(list(idle), has_more=True)
 
 
 def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -137,17 +138,18 @@ def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
         objective = objective.with_budget(Budget(event.risk[t], state.risk_allowed))
     case, workspace, stores = event.cases[t], event.workspaces[t], rules.stores.unit
     if len(stores):
-        case = _with_idle(case, stores)
-        workspace = Workspace(case, search.clock)
+        workspace = Workspace(_with_idle(case, stores), search.clock)
     try:
         with _time_for_one(search.clock, len(search.span) - t):
             verdict = _plan(
-                event, t, workspace, starting_from(case, last.setting), objective
+                event, t, workspace, starting_from(workspace.case, last.setting), objective
             ).verdict
     except (InfeasibleError, NoPlanYet):
         return None
     if len(stores):
-        verdict = event.workspaces[t].check(Candidate(verdict.topology, verdict.dispatch))
+        verdict = event.workspaces[t].check(
+            _idle(stores, case, verdict.candidate._replace(dispatch=verdict.dispatch))
+        )
     return event.advance(t, last, verdict)
 
 
@@ -170,18 +172,20 @@ def _time_for_one(clock: Clock, periods_left: int) -> AbstractContextManager[Non
     return clock.share(thresholds.PASS_TIME / periods_left**0.5)
 
 
-def _idle(case: Case, stores: Array) -> Dispatch:
-    output = case.grid.units.output.copy()
+def _idle(stores: Array, case: Case, plan: Candidate) -> Candidate:
+    """The plan with its stores at 0 MW. One that cannot run so low is stopped."""
+    grid, topology = case.grid, plan.topology
+    output, setpoint = plan.dispatch or Dispatch.given(grid)
+    output = output.copy()
     output[0, stores] = 0
-    return Dispatch(output, case.grid.units.setpoint)
+    follows = grid.units.may_stop & topology.live[grid.unit_block] & ~topology.root
+    stops = stores[follows[stores] & (case.limits.ac.output[0, FOLLOW, 0, stores] > 0)]
+    stopped = tuple(sorted({*plan.stopped, *stops.tolist()}))
+    return Candidate(topology, Dispatch(output, setpoint), stopped)
 
 
 def _with_idle(case: Case, stores: Array) -> Case:
-    def idle(limits: Limits) -> Limits:
-        output = limits.output.copy()
-        output[:, :, 0, stores] = 0
-        return replace(limits, output=output)
-
-    return replace(
-        case, model_limits=idle(case.model_limits), target=idle(case.target), admitted=None
-    )
+    """With the stores as if they were both full and empty."""
+    exhausted = np.isin(np.arange(len(case.grid.units.node)), stores) | np.zeros((2, 1), dtype=bool)
+    grid = replace(case.grid, units=replace(case.grid.units, exhausted=exhausted))
+    return replace(case, limits=replace(case.limits.within_charge(grid), admitted=None))

@@ -95,7 +95,10 @@ class Event:
     def advance(self, t: int, last: Border, verdict: Verdict) -> PeriodPlan:
         case, before, rules = self.cases[t], last.state, self.rules
         topology, hours, stores = verdict.topology, self.forecast.hours[t], self.rules.stores
-        setting, live = last.setting.moved_to(case, topology, verdict.dispatch), topology.live
+        setting, live = (
+            last.setting.moved_to(case, topology, verdict.dispatch, verdict.stopped),
+            topology.live,
+        )
         output = np.nan_to_num((verdict.result or verdict.linear).output[0, stores.unit])
         after = EventState(
             switches=setting.switches,
@@ -147,7 +150,7 @@ def prepare_event(
         own = replace(options, risk=forecast.risk.iloc[t], **forecast.budgets(t))
         try:
             now = replace(origin, normal=forecast.period_net(origin.normal, t), warnings=[])
-            cases.append(prepare_from(now, own, clock))
+            cases.append(prepare_from(now, own, clock, counts_energy=True))
         except InputError as error:
             raise InputError(
                 f"In period {period}: {problem}" for problem in error.problems
@@ -211,7 +214,7 @@ def _stores(cases: list[Case]) -> tuple[Stores, Array]:
             rows.append((unit, 0, fuel, 1, fuel))
     unit_numbers, low, high, efficiencies, energy = np.array(rows, dtype=float).reshape(-1, 5).T
     chosen = unit_numbers.astype(np.int64)
-    ranges = np.array([case.model_limits.output[:, :, 0, chosen] for case in cases])
+    ranges = np.array([case.limits.master.output[:, :, 0, chosen] for case in cases])
     most = np.array(
         [
             -ranges[:, 0].min(axis=(0, 1)) * (units.table[chosen] == "storage"),

@@ -58,9 +58,8 @@ class Schedule(SearchFigures):
             since, earlier = ("previous", plans[-1]._was_live) if t else (self.start, False)
             objective, is_last = event.objectives[t].first, t + 1 == len(index)
             period = Period(since, before, origin.normal, is_last, objective, earlier)
-            plans.append(
-                ShutoffResult(case, found.of_period(event, t), Monitor(None, monitor.clock), period)
-            )
+            own, check = found.of_period(event, t), event.workspaces[t].check
+            plans.append(ShutoffResult(case, own, Monitor(None, monitor.clock), check, period))
             before = plan.setting
         self.plans = pd.Series(plans, index)
         figures = {

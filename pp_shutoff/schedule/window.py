@@ -16,7 +16,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model import event as coupling
 from pp_shutoff.model.algebra import Block, Term, constraint
-from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch
+from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch, read_stops
 from pp_shutoff.model.objective import ROUNDING
 from pp_shutoff.model.switching import (
     SOLVER_SCALE,
@@ -198,9 +198,8 @@ def solve_window(
         topology = read_topology(period, grid)
         if not change:
             return Candidate(topology)
-        return Candidate(
-            topology, Dispatch(read_dispatch(period, grid).output, grid.units.setpoint)
-        )
+        dispatch = Dispatch(read_dispatch(period, grid).output, grid.units.setpoint)
+        return Candidate(topology, dispatch, read_stops(period))
 
     def read() -> Candidates:
         return [read_period(*period) for period in periods]

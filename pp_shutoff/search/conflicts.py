@@ -10,6 +10,7 @@ import numpy as np
 
 from pp_shutoff.errors import InfeasibleError, listing
 from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.topology import opens_meshes
 from pp_shutoff.model.objective import Lexicographic, read_objectives
 from pp_shutoff.options import Options
 
@@ -47,7 +48,8 @@ def explain_infeasible(
     if options.customize and conflict([]):
         return InfeasibleError("No plan meets the constraints of customize.", [("customize", None)])
     needs = _smallest([], needs, conflict, False)
-    return _error(_sentence(needs, options), needs)
+    hint = " keep_meshes=True would let the loops of the net as given stay closed."
+    return _error(_sentence(needs, options) + hint * opens_meshes(grid), needs)
 
 
 def _requirements(grid: Grid) -> list[_Requirement]:

@@ -21,7 +21,7 @@ import numpy as np
 
 from pp_shutoff import thresholds
 from pp_shutoff.case.prepare import Case
-from pp_shutoff.grid.limits import HELD_ROOM, FlowResult
+from pp_shutoff.grid.limits import HELD_ROOM, FlowError
 from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import Budget, Objective, Problem
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 class Cuts:
     def __init__(self, case: Case, objective: Objective, lazy: LazyConstraints) -> None:
         self._case, self._grid, self.lazy = case, case.grid, lazy
-        self.problem = Problem(case.grid, case.model_limits, objective)  # with the other cuts
+        self.problem = Problem(case.grid, case.limits.master, objective)  # with the other cuts
         self.bound_is_valid = True
         self.rejections = 0  # of plans that the linear model rightly admitted
         self._back_offs, self._may_back_off = 0, True
@@ -77,8 +77,8 @@ class Cuts:
         return any(excess)
 
     def withdraw_back_offs(self) -> bool:
-        had_any = self.problem.limits is not self._case.model_limits
-        self.problem = replace(self.problem, limits=self._case.model_limits)
+        had_any = self.problem.limits is not self._case.limits.master
+        self.problem = replace(self.problem, limits=self._case.limits.master)
         self._may_back_off = False
         return had_any
 
@@ -87,7 +87,7 @@ class Cuts:
         cuts = copy(self)
         cuts.problem, cuts.rejections = replace(self.problem, objective=objective), 0
         if needs_proof:
-            cuts.problem = Problem(self._grid, self._case.model_limits, objective, self._certain)
+            cuts.problem = Problem(self._grid, self._case.limits.master, objective, self._certain)
             cuts.bound_is_valid, cuts._back_offs = True, 0
         return cuts
 
@@ -140,33 +140,38 @@ class Cuts:
         """In the failed islands, ask for  linear + f e <= limit.
 
         e = AC - linear is the error at this plan. In round k, f = 1 + 0.02 (k - 1)^2, so that a
-        margin which keeps falling short soon grows.
+        margin which keeps falling short soon grows. Where e eases a limit, 1 / f takes its place.
         """
         case, grid, topology, linear = self._case, self._grid, verdict.topology, verdict.linear
         self._back_offs, self.bound_is_valid = self._back_offs + 1, False
         failed = np.isin(topology.block_root(grid), verdict.failing)
         # No convergence hints at voltage collapse, so ask for less drop than this plan had.
         share, violated = thresholds.DIVERGENCE_BACK_OFF, set()
-        error = FlowResult(
-            -share * np.abs(1 - linear.vm), share * linear.loading, 0 * linear.output
-        )
+        drop = -share * np.abs(1 - linear.vm)
+        error = FlowError(drop, share * linear.loading, 0 * linear.output, 0 * linear.apparent)
         if verdict.result:
             error = verdict.result - linear
             violated = {
-                v[:2] for v in case.ac_limits.violations(grid, verdict.result, topology.root)
+                v[:2] for v in case.limits.ac.violations(grid, verdict.result, topology.root)
             }
-        units = [unit in violated for unit in zip(grid.units.table, grid.units.index, strict=True)]
-        factor = 1 + thresholds.BACK_OFF_GROWTH * (self._back_offs - 1) ** 2
-        margin = FlowResult(
-            error.vm * factor * failed[grid.nodes.block],
-            error.loading * factor * failed[grid.branch_block],
-            error.output * factor * np.array(units),
+        units = np.array(
+            [u in violated for u in zip(grid.units.table, grid.units.index, strict=True)]
         )
-        limits = self.problem.limits & case.target.shifted(margin, topology.root)
+        where = failed[grid.nodes.block], failed[grid.branch_block], units, units
+        growth = 1 + thresholds.BACK_OFF_GROWTH * (self._back_offs - 1) ** 2
+        limits = self.problem.limits
+        for factor in (growth, 1 / growth):
+            margin = FlowError(
+                *(np.where(w, e * factor, np.nan) for w, e in zip(where, error, strict=True))
+            )
+            moved = case.limits.target.shifted(margin, topology.root)
+            vm = np.where(where[0], moved.vm, limits.vm)
+            limits &= replace(moved, vm=vm, loading=np.where(where[1], moved.loading, np.inf))
         # The net as given passes in AC, so at first the margins must leave it open, if it is radial.
         is_early = self._back_offs <= thresholds.GENTLE_BACK_OFFS
-        if case.admitted and is_early and not radial_faults(grid, Topology.given(grid)):
-            limits = limits.widened(case.admitted, grid.units.is_root, HELD_ROOM)
+        if case.limits.admitted and is_early and not radial_faults(grid, Topology.given(grid)):
+            limits = limits.widened(case.limits.admitted, grid.units.is_root, HELD_ROOM)
         self.problem = replace(self.problem, limits=limits)
         # A limit that has moved binds only where the reduced model has a constraint for it.
-        self._add_lazy_constraints(redispatch(grid, topology, limits, verdict.dispatch).broken)
+        again = redispatch(grid, topology, limits, verdict.dispatch, None, verdict.stopped)
+        self._add_lazy_constraints(again.broken)

@@ -13,7 +13,6 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import components, loop_closers
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.boundaries import bank_switches
 from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.trees import prune
 from pp_shutoff.search.workspace import PeriodSearch
@@ -49,7 +48,7 @@ def _exchanged(grid: Grid, current: Topology, target: Topology, change: Array) -
     """Add the change, and open each loop that it closes at an edge that the target is without."""
     switches = len(current.closed)
     present, first = _edges(current) | change, np.append(np.zeros(switches, bool), grid.units.stiff)
-    first[bank_switches(grid)] = True
+    first[grid.looped_switches] = True
     rank = np.select([first, change, _edges(target)], [0, 1, 2], 3)
     roots = np.column_stack([grid.unit_block, np.full(len(grid.unit_block), -1)])
     ends = np.vstack([grid.switch_blocks, roots]).tolist()

@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.data import LEAD, Grid
 from pp_shutoff.grid.limits import FlowResult, Limits
 from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.grid.tables import Array
@@ -137,3 +137,6 @@ def _broken(
         for quantity, beyond in enumerate(sign * (result.output - ranges[side])):
             place, excess = worst(beyond[trees.root[trees.tree]])
             yield excess, sign * 1j**quantity * (trees.tree == trees.tree[place])
+    place, excess = worst((result.apparent - limits.apparent[LEAD])[trees.root[trees.tree]])
+    toward = np.exp(1j * np.angle(carried[trees.walk.start[trees.tree[place]]]))
+    yield excess, toward * (trees.tree == trees.tree[place])

@@ -155,9 +155,24 @@ def _prune(
             pays and not folded.objective.off[block]
         )
     tree = folded.unfold(Topology(live, np.zeros_like(forest.closed), root))
-    closed, other_end = tree.closed, grid.switches.other_end
-    if grid.bank_loops:
-        banked = np.isin(np.arange(len(closed)), np.concatenate(grid.bank_loops))
-        whole = closed | banked & forest.closed & tree.live[grid.switch_blocks].all(axis=1)
-        closed = closed if radial_faults(grid, replace(tree, closed=whole)) else whole
+    for twin, first in grid.twin_roots.items():
+        root[[twin, first]] = root[twin] or root[first]
+    closed, other_end = with_loops(grid, tree, forest.closed).closed, grid.switches.other_end
     return Topology.fed(grid, closed & ((other_end < 0) | closed[other_end]), root)
+
+
+def with_loops(grid: Grid, tree: Topology, wanted: Array) -> Topology:
+    """With the `wanted` switches of banks and meshes closed between live blocks, if no loop is new."""
+    if not (looped := grid.looped_switches):
+        return tree
+    closed = tree.closed.copy()
+    closed[looped] |= wanted[looped] & tree.live[grid.switch_blocks[looped]].all(axis=1)
+    whole = replace(tree, closed=closed)
+    return tree if radial_faults(grid, whole) else whole
+
+
+def without_blocks(grid: Grid, state: Topology, off: Array) -> Topology:
+    """What a state still feeds once the marked blocks are cut out of it."""
+    closed, other_end = state.closed & ~off[grid.switch_blocks].any(axis=1), grid.switches.other_end
+    closed &= (other_end < 0) | closed[other_end]
+    return Topology.fed(grid, closed, state.root & ~off[grid.unit_block])

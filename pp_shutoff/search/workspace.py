@@ -9,7 +9,7 @@ from functools import cached_property
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.lazy import LazyConstraints
@@ -40,7 +40,7 @@ class Workspace:
 
     @cached_property
     def likely_limits(self) -> LimitSet:
-        return self.reduction.likely_limits(self.case.grid, self.case.model_limits)
+        return self.reduction.likely_limits(self.case.grid, self.case.limits.master)
 
     def add_period(self, model: Block, cuts: Cuts) -> None:
         """The reduced model of one period under its cuts, for a single plan and in a schedule."""
@@ -77,7 +77,9 @@ class PeriodSearch(Search[Candidate, Verdict]):
 
     def could_be_best(self, plan: Topology) -> bool:
         is_better = self.best.is_beaten_by(self.objective.value(self.grid, plan))
-        return is_better and self.objective.admits(self.grid, plan)
+        # A heuristic that closes the kept switches again may close a new loop with them.
+        is_meshed_anew = self.grid.has_meshes and is_better and radial_faults(self.grid, plan)
+        return is_better and not is_meshed_anew and self.objective.admits(self.grid, plan)
 
     def offer(self, plan: Candidate) -> Verdict | None:
         if not self.could_be_best(plan.topology):

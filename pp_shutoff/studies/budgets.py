@@ -39,7 +39,9 @@ class Budgets:
         )
         found, monitor = self._find(options, read_objectives(self.case.grid, options), bound)
         self._bounds[max_risk_fraction] = found.stages[0].bound
-        return ShutoffResult(replace(self._normal, options=options), found, monitor)
+        return ShutoffResult(
+            replace(self._normal, options=options), found, monitor, self._workspace.check
+        )
 
     def least_risk_fraction(self) -> float:
         options = replace(self.case.options, alpha=0, normalize=True)

@@ -14,6 +14,7 @@ from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import shares
 from pp_shutoff.options import out_of_range
+from pp_shutoff.search.trees import without_blocks
 from pp_shutoff.studies.budgets import Budgets
 
 
@@ -50,6 +51,4 @@ def _live_under_rule(grid: Grid, threshold: float) -> Array:
     branches = grid.branches
     too_risky = (branches.table == "line") & (branches.risk > threshold) | branches.must_off
     off = grid.block_sum(grid.branch_block, too_risky) > 0
-    closed = grid.switches.closed & ~off[grid.switch_blocks].any(axis=1)
-    closed &= (grid.switches.other_end < 0) | closed[grid.switches.other_end]
-    return Topology.fed(grid, closed, grid.units.is_root & ~off[grid.unit_block]).live
+    return without_blocks(grid, Topology.given(grid), off).live

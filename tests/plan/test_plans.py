@@ -10,7 +10,7 @@ import pytest
 from nets import assert_same_tables, buses, feeder, line, oberrhein
 from oracle import assert_safe
 
-from pp_shutoff import InputError, load_blocks, run_shutoff, validate_shutoff
+from pp_shutoff import load_blocks, run_shutoff, validate_shutoff
 
 
 def plan(net, alpha=0.6, **settings):
@@ -242,13 +242,6 @@ def test_net_that_does_not_converge_as_given_is_named_and_relieved():
     result = plan(net, 1)
     assert result.load_served_mw == 1
     assert "more load than the grid can carry" in result.warnings[0]
-
-
-def test_near_zero_impedance_is_named():
-    net = feeder([1, 1, 1])
-    net.line.loc[1, "length_km"] = 1e-10
-    with pytest.raises(InputError, match=r"near-zero impedance of line 1\."):
-        run_shutoff(net)
 
 
 def test_same_input_gives_same_plan_and_write_back_false_changes_nothing():

@@ -22,7 +22,7 @@ from pp_shutoff.powerflow.zbus import ZBus
 def quick_flow(net):
     case = case_of(net)
     grid, topology = case.grid, Topology.given(case.grid)
-    zbus = ZBus(grid, case.ac_limits.output[:, LEAD, 1])
+    zbus = ZBus(grid, case.limits.ac.output[:, LEAD, 1])
     return grid, zbus(
         OperatingPoint(topology, Dispatch.given(grid), topology.live[grid.unit_block])
     )

@@ -35,7 +35,7 @@ def test_the_pool_holds_every_sound_island_and_few_others():
     counts = []
     for make, seed in NETS:
         case, clock = case_of(make(seed)), Clock(60)
-        grid, limits = case.grid, case.model_limits
+        grid, limits = case.grid, case.limits.master
         if not is_radial_everywhere(grid):
             continue
         pool = Pool.of([RadialFlow(grid, limits)], 10**6, clock)
@@ -57,7 +57,7 @@ def test_the_pool_holds_every_sound_island_and_few_others():
 
 def test_too_many_islands_end_the_listing():
     case = case_of(long_rings(0))
-    assert Pool.of([RadialFlow(case.grid, case.model_limits)], 100, Clock(60)) is None
+    assert Pool.of([RadialFlow(case.grid, case.limits.master)], 100, Clock(60)) is None
 
 
 def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
@@ -71,7 +71,7 @@ def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
 
     def listing(most):
         grown.clear()
-        return Pool.of([RadialFlow(case.grid, case.model_limits)], most, Clock(60))
+        return Pool.of([RadialFlow(case.grid, case.limits.master)], most, Clock(60))
 
     monkeypatch.setattr(Growth, "_extended", counted)
     monkeypatch.setattr(thresholds, "ISLANDS_A_PATH", 1)

@@ -69,7 +69,7 @@ def test_cuts_reject_their_own_plan_and_none_that_holds_in_ac(seed):
     judge.use_runpp_alone()
     failing, sound, outer = [], [], OuterApproximation(distflow)
     for plan in random_islands(grid, seed, 150):
-        found = redispatch(grid, plan, workspace.case.model_limits)
+        found = redispatch(grid, plan, workspace.case.limits.master)
         if distflow.failing(plan):
             failing.append((len(found.broken), plan, outer.cuts(plan, [0], found.dispatch.output)))
         elif not found.broken:

@@ -7,9 +7,9 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 import simbench
-from oracle import assert_safe
+from oracle import assert_safe, solved
 
-from pp_shutoff import InputError, run_shutoff, validate_shutoff
+from pp_shutoff import run_shutoff, validate_shutoff
 
 NETS = {
     "oberrhein": lambda: pn.mv_oberrhein("generation", include_substations=True),
@@ -50,7 +50,11 @@ def test_imported_feeder(data, name):
     check(net, (0.3, 1))
 
 
-def test_raw_import_names_its_near_zero_impedances(data):
+def test_raw_import_with_its_jumpers_and_regulator_banks_is_solved(data):
     net = pp.from_json(str(data / "feeders" / "ieee123_opendss_raw.json"))
-    with pytest.raises(InputError, match="near-zero impedance of trafo 0"):
-        run_shutoff(net, risk=net.line.length_km)
+    assert solved(net) is None
+    result = run_shutoff(
+        net, risk=net.line.length_km, max_risk_fraction=1, keep_meshes=True, time_limit_s=10
+    )
+    assert result.load_served_fraction == 1
+    assert solved(net).res_bus.vm_pu.min() == pytest.approx(result.ac.min_vm_pu)

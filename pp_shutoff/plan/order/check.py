@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_ROOM, FlowResult, Limits, Violation
+from pp_shutoff.grid.limits import Violation
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
@@ -21,9 +21,6 @@ DIVERGES = "power_flow"  # the quantity of a violation that stands for an island
 _SEVERITY_UNIT = {"vm_pu": 0.01, "loading_percent": 10.0, DIVERGES: 1e-6}
 _SEVERITY_UNIT_MW = 0.1
 _SAME_SEVERITY = 1e-4
-# Between two steps, an overload of the normal net may be this much higher. Its current follows the
-# voltage, so without that room whole feeders would be interrupted for a tenth of a percent.
-_PASSING_ROOM = 1.03
 
 
 class Taken(NamedTuple):
@@ -49,11 +46,10 @@ class Trail:
 class StepCheck:
     def __init__(self, case: Case, flow: PowerFlow | None, clock: Clock) -> None:
         """Without a power flow, and once the clock has run out, states stay unchecked."""
-        self._grid, self._limits, self._flow, self._clock = case.grid, case.ac_limits, flow, clock
-        self._mva = case.grid.units.mva
-        if case.given_ac and not case.options.strict_limits:
-            self._mva = np.fmax(self._mva, np.hypot(*case.given_ac.output) + HELD_ROOM.power)
-            self._limits = _with_passing_room(case, case.given_ac)
+        self._grid, self._flow, self._clock = case.grid, flow, clock
+        # What a unit is set to is no result of the power flow.
+        is_set = np.array([np.ones_like(case.grid.units.regulates), ~case.grid.units.regulates])
+        self._limits = case.limits.ac.without_ranges(is_set)
         self._known: dict[bytes, list[Violation]] = {}
 
     @property
@@ -99,11 +95,7 @@ class StepCheck:
                 if found is None:
                     return None
             else:
-                # What a unit is set to is no result of the power flow.
-                free = np.array([topology.root, topology.root | self._grid.units.regulates])
-                checked = replace(result, output=np.where(free, result.output, np.nan))
-                found = self._limits.violations(self._grid, checked, topology.root)
-                found += self._overrated(np.hypot(*result.output) * free[1])
+                found = self._limits.violations(self._grid, result, topology.root)
             self._known[key] = found
         return self._known[key]
 
@@ -112,29 +104,10 @@ class StepCheck:
         units, block = np.flatnonzero(root), self._grid.unit_block
         units = units[np.unique(state.part[block[units]], return_index=True)[1]]
         if len(units) == 1:
-            return [self._at_unit(units[0], DIVERGES, 1, 0)]
+            name, index = self._grid.units.table[units[0]], int(self._grid.units.index[units[0]])
+            return [Violation(name, index, DIVERGES, 1, 0, block[units[0]])]
         found = [self._violations(state, state.joined_to(block[[unit]])) for unit in units]
         return None if None in found else [violation for own in found for violation in own or ()]
-
-    def _overrated(self, mva: Array) -> list[Violation]:
-        over = np.flatnonzero(mva > self._mva + AC_TOLERANCE.power)
-        return [self._at_unit(unit, "s_mva", mva[unit], self._mva[unit]) for unit in over.tolist()]
-
-    def _at_unit(self, unit: int, quantity: str, value: float, limit: float) -> Violation:
-        units, block = self._grid.units, self._grid.unit_block[unit]
-        return Violation(units.table[unit], int(units.index[unit]), quantity, value, limit, block)
-
-
-def _with_passing_room(case: Case, given: FlowResult) -> Limits:
-    limits, branches = case.ac_limits, case.grid.branches
-    overloaded = {
-        violation[:2] for violation in case.held if violation.quantity == "loading_percent"
-    }
-    held = [
-        branch in overloaded for branch in zip(branches.table, branches.index.tolist(), strict=True)
-    ]
-    passing = np.fmax(limits.loading, _PASSING_ROOM * given.loading)
-    return replace(limits, loading=np.where(held, passing, limits.loading))
 
 
 def severity(violation: Violation) -> float:

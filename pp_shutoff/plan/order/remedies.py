@@ -74,12 +74,13 @@ def _completion(agenda: Agenda, state: State, step: Step, dark: Array) -> list[S
 def _final_settings(
     agenda: Agenda, state: State, step: Step, islands: Array, reach: Reach
 ) -> Iterator[Step]:
-    """Set points that are due anyway, the largest change first."""
+    """Set points and stops that are due anyway, the largest change first."""
     grid, end = state.gear.grid, agenda.end
-    due = islands[grid.unit_block] & agenda.differs(state) & end.on & (state.root == end.root)
+    due = islands[grid.unit_block] & agenda.differs(state) & (state.root == end.root)
+    due &= end.on | end.unit_live
     if reach < Reach.PRESET:
         due &= state.unit_live | ~grid.units.forms_grid
-    change = np.abs(end.values[:2] - state.values[:2] * state.on).sum(axis=0)
+    change = np.abs(end.values[:2] * end.on - state.values[:2] * state.on).sum(axis=0)
     for unit in _largest_first(due, change):
         if unit != step.unit:
             yield agenda.final(unit)
@@ -89,9 +90,7 @@ def _curtailments(state: State, step: Step, islands: Array) -> Iterator[Step]:
     """A generator stops, since it would otherwise go on holding its voltage."""
     grid = state.gear.grid
     units, output = grid.units, np.abs(state.values[:2]).sum(axis=0)
-    free = (
-        islands[grid.unit_block] & state.on & ~state.root & (units.controllable | units.forms_grid)
-    )
+    free = islands[grid.unit_block] & state.on & ~state.root & units.may_stop
     for unit in _largest_first(free & (units.regulates | (output > 0)), output):
         if unit != step.unit:
             yield Step("stop", unit=unit, note=_FOR_LIMITS)

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.case.setting import UNCHANGED
 from pp_shutoff.grid.graphs import components, loop_closers
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
+from pp_shutoff.powerflow.interface import UNCHANGED
 
 _TRIED_AGAIN = 5  # of the devices that were passed over, after each task in their island
 
@@ -81,9 +81,7 @@ class Agenda:
         """A task for each unit that is not as it will be at the end."""
         devices = self._due(state)
         for device in devices[~np.isin(devices, passed)].tolist():
-            unit = device - self._switch_count
-            step = self.final(unit) if self.end.on[unit] else Step("stop", unit=unit)
-            yield Task([], [], [step], [], device=device)
+            yield Task([], [], [self.final(device - self._switch_count)], [], device=device)
 
     def passed_over(self, state: State, task: Task, passed: Sequence[int]) -> list[int]:
         """The devices whose turn came before that of `task`, less the first few that it may help."""
@@ -95,7 +93,8 @@ class Agenda:
 
     def due_blocks(self, state: State) -> Array:
         """Marks the blocks with a switch that is still to move, or a unit that is still to be set."""
-        units = self._switch_count + np.flatnonzero(self.differs(state) & self.end.on)
+        unsettled = self.differs(state) & (self.end.on | self.end.unit_live)
+        units = self._switch_count + np.flatnonzero(unsettled)
         due = np.zeros(len(state.part), dtype=bool)
         due[self._sides[np.append(self._pending(state), units)]] = True
         return due
@@ -113,6 +112,8 @@ class Agenda:
         return (state.on != end.on) | end.on & moved
 
     def final(self, unit: int, action: str = "set") -> Step:
+        if not self.end.on[unit]:
+            return Step("stop", unit=unit)
         return Step(action, unit=unit, values=tuple(self.end.values[:, unit].tolist()))
 
     def extensions(self, state: State, dark: Array) -> Iterator[Task]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import pyomo.environ as pyo
 
 from pp_shutoff.model.build import add_element_names, add_full
-from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch
+from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch, read_stops
 from pp_shutoff.model.radiality import closed_loops, forbid_closed_loops
 from pp_shutoff.model.switching import fixed, read_topology, start_values, switch_graph
 from pp_shutoff.search.check import Candidate
@@ -88,5 +88,6 @@ class _FullModel:
         model, grid = self._model, self._search.grid
         if self._is_iterative and any(closed_loops(switch_graph(model, grid))):
             return None
-        dispatch = read_dispatch(model, grid) if self._change else None
-        return Candidate(read_topology(model, grid), dispatch)
+        if not self._change:
+            return Candidate(read_topology(model, grid))
+        return Candidate(read_topology(model, grid), read_dispatch(model, grid), read_stops(model))

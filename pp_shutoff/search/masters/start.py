@@ -11,7 +11,7 @@ from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Proposal
-from pp_shutoff.search.trees import prune
+from pp_shutoff.search.trees import prune, without_blocks
 from pp_shutoff.search.workspace import PeriodSearch
 
 
@@ -21,19 +21,25 @@ def start_plans(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
 
 def obvious_plans(search: PeriodSearch) -> Iterator[Topology]:
-    """The given state and each of the search's starts, pruned and as they are; and a blackout."""
-    grid, objective, given = search.grid, search.objective, Topology.given(search.grid)
+    """The given state and each of the search's starts, pruned and as they are; and a blackout.
+
+    What must be off is cut out first, since a mesh may feed around it.
+    """
+    grid, objective = search.grid, search.objective
     with search.clock.task("start plan"):
-        pruned = [prune(grid, objective, forest) for forest in (given, *search.starts)]
+        states = [
+            without_blocks(grid, s, objective.off) for s in (Topology.given(grid), *search.starts)
+        ]
+        pruned = [prune(grid, objective, forest) for forest in states]
     # The best comes first, so that the others need no check if it passes.
     yield from sorted(pruned, key=lambda plan: objective.value(grid, plan))
-    for state in (given, *search.starts):
+    for state in states:
         if search.could_be_best(state):
             yield unchanged(grid, state)
     yield Topology.blackout(grid)
 
 
 def unchanged(grid: Grid, state: Topology) -> Topology:
-    """The state, with a switch opened in each loop that it has."""
+    """The state, with a switch opened in each loop that may not stay."""
     nowhere = np.zeros(grid.block_count, dtype=bool)
     return prune(grid, Objective(-np.ones(grid.block_count), nowhere, nowhere), state)

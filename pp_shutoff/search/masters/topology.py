@@ -17,7 +17,7 @@ from pp_shutoff.model.switching import read_topology
 from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.mip import period_job, propose
-from pp_shutoff.search.trees import fold_laterals
+from pp_shutoff.search.trees import fold_laterals, with_loops
 from pp_shutoff.search.workspace import PeriodSearch
 
 
@@ -33,7 +33,7 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
     job = replace(period_job(search, model), scale=folded.objective.scale)
     proposal = propose(search, job, read)
-    if proposal.plan and grid.bank_loops:
+    if proposal.plan and grid.looped_switches:
         banked = Candidate(_with_banks(search, proposal.plan.topology))
         yield replace(proposal, plan=banked, has_more=True, timed_out=False)
     yield proposal
@@ -42,11 +42,11 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 def _with_banks(search: PeriodSearch, plan: Topology) -> Topology:
     """Close again each parallel path that costs nothing. A model without flows sees no use in it."""
     grid, objective = search.grid, search.objective
-    for loop in map(list, grid.bank_loops):
+    for loop in map(list, grid.bank_loops or [grid.looped_switches]):
         closed = plan.closed.copy()
         closed[loop] = True
         wider = Topology.fed(grid, closed, plan.root)
         no_dearer = objective.value(grid, wider) <= objective.value(grid, plan)
         if no_dearer and objective.admits(grid, wider) and not radial_faults(grid, wider):
             plan = wider
-    return plan
+    return with_loops(grid, plan, grid.switches.kept) if grid.has_meshes else plan

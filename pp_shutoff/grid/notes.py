@@ -1,0 +1,82 @@
+"""What a planner should know about the net, whatever the plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.data import LEAD, Grid
+from pp_shutoff.grid.graphs import loop_closers
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Net, flags, numbers
+from pp_shutoff.grid.units import exhausted
+
+
+def grid_warnings(net: Net, grid: Grid, limits: Limits, keep_meshes: bool) -> list[str]:
+    found = [*(() if keep_meshes else _loops(grid)), *_powerless(grid, limits), *_unread(net, grid)]
+    if not len(grid.switches.closed) and len(net.line):
+        found.append(
+            "The net has no operable switch, so a plan can only keep or drop all that a source "
+            'feeds. switchable_lines="all" lets each line be switched.'
+        )
+    return found
+
+
+def charge_warnings(grid: Grid) -> list[str]:
+    if not (empty := np.flatnonzero(grid.units.exhausted[1])).size:
+        return []
+    names = listing(grid.units.labels[unit] for unit in empty)
+    return [f"{names} is empty by its soc_percent or fuel_mwh, so the plan draws no power from it."]
+
+
+def _loops(grid: Grid) -> Iterator[str]:
+    branches, units = grid.branches, grid.units
+    if len(branches.index) > len(grid.nodes.block) - grid.block_count:
+        order = np.lexsort((branches.bank < 0, branches.table != "switch"))
+        edges = {row: tuple(branches.ends[row].tolist()) for row in order.tolist()}
+        closers = [row for row in loop_closers(edges) if branches.bank[row] < 0]
+        if closers:
+            names = listing(f"{branches.table[row]} {branches.index[row]}" for row in closers)
+            yield f"No operable switch can open the loop through {names}; it is kept."
+    substations = units.table == "ext_grid"
+    shared = substations & (grid.block_sum(grid.unit_block, substations) > 1)[grid.unit_block]
+    if shared.any():
+        yield (
+            f"No operable switch separates ext_grid {listing(units.index[shared])}. An island has "
+            "one source, so the plan keeps at most one of each such group in service. "
+            "keep_meshes=True keeps them all."
+        )
+
+
+def _powerless(grid: Grid, limits: Limits) -> Iterator[str]:
+    units = grid.units
+    powerless = np.flatnonzero(units.forms_grid & ~units.is_root & (limits.output[1, LEAD, 0] <= 0))
+    if len(powerless):
+        names = listing(f"{units.table[unit]} {units.index[unit]}" for unit in powerless)
+        yield (
+            f"{names} can form a grid but has no power to give. Set max_p_mw or sn_mva; for a "
+            "storage, a negative min_p_mw."
+        )
+
+
+def _unread(net: Net, grid: Grid) -> Iterator[str]:
+    """Limits that the net states, and that no plan keeps."""
+    storage, units = net.storage, grid.units
+    fixed = ~storage.index.isin(units.index[units.table == "storage"])
+    gives = (numbers(storage, "p_mw") * numbers(storage, "scaling") < 0) & fixed
+    if (
+        empty := gives & flags(storage, "in_service", True) & exhausted("storage", storage)[1]
+    ).any():
+        yield (
+            f"storage {listing(storage.index[empty])} discharges, though its soc_percent says that "
+            "it is empty. It is not controllable, so its output counts as given."
+        )
+    for name in ("gen", "sgen"):
+        curved = flags(net[name], "reactive_capability_curve", False)
+        if (curved := curved & net[name].index.isin(units.index[units.table == name])).any():
+            yield (
+                f"The reactive capability curve of {name} {listing(net[name].index[curved])} is not "
+                "enforced. Give min_q_mvar and max_q_mvar."
+            )

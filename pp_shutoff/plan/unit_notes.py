@@ -1,0 +1,34 @@
+"""What a planner should know about the units of a plan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.setting import Setting
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.units import energy_left
+
+_SOON_HOURS = 1.0
+
+
+def unit_warnings(case: Case, setting: Setting, flow: FlowResult) -> list[str]:
+    grid, units, found = case.grid, case.grid.units, []
+    stopped = np.flatnonzero(units.may_stop & setting.topology.live[grid.unit_block] & ~setting.on)
+    if len(stopped):
+        found.append(
+            f"The plan stops {listing(units.labels[unit] for unit in stopped)} on a live bus, since "
+            "it cannot run there within the limits. A false in its column may_stop forbids that."
+        )
+    # A single plan has no duration, so it can only say how long its energy lasts.
+    for name in () if case.counts_energy else ("gen", "sgen", "storage"):
+        giving = np.flatnonzero((units.table == name) & (flow.output[0] > 0))
+        left = energy_left(name, case.net[name].loc[units.index[giving]])
+        for unit, hours in zip(giving, left / flow.output[0, giving], strict=True):
+            if 0 < hours < _SOON_HOURS:
+                found.append(
+                    f"{units.labels[unit]} is empty after {60 * hours:.2g} minutes at the planned "
+                    f"{flow.output[0, unit]:.4g} MW. run_schedule counts its energy."
+                )
+    return found
