@@ -23,6 +23,7 @@ DISTFLOW_ERROR_PU, DISTFLOW_ERROR_PERCENT = 2e-4, 0.2  # beyond, it misses some 
 CUTTING_PLANES = 10  # rounds of the redispatch with losses; the AC flow corrects what is left
 AC_REDISPATCHES = 6  # each costs an AC flow
 STOPS_COMPARED = 3  # of so many units in an island, each choice to stop is tried: 7 more checks
+RESTARTS_TRIED = 8  # of more stops than that, the least likely to be needed; each costs a check
 REMEMBERED_NODES = 2_000_000  # verdicts times nodes; keeps their memory to about 100 MB
 
 # Margins that the masters get where the linear model may be too cautious

@@ -137,6 +137,7 @@ class Field:
 def solved(net, run_control=False):
     net = copied(net)
     if "in_ka" in net.switch:  # runpp gives a coupler a current only if it has an impedance
+        net.switch["in_ka"] = net.switch.in_ka.replace(0, np.nan)
         fused = (net.switch.et == "b") & (net.switch.in_ka > 0) & ~(net.switch.z_ohm > 0)
         net.switch["z_ohm"] = net.switch.z_ohm.mask(fused, 1e-4)
     try:

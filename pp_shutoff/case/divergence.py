@@ -30,10 +30,10 @@ def explain_divergence(
     enforced = "Every limit is enforced as stated."
     if clashing := _clashing_units(grid, point):
         cause = f"{listing(clashing)} hold different voltages at one bus. Give them the same."
-    elif run_control and run_ac(net, grid, point, False):
-        cause = "Its controllers do not settle. Widen their bands, or leave run_control out."
     elif shifts_differ(grid, point.topology):
         return f"{failed} The likely cause is a loop across unequal phase shifts. {enforced}"
+    elif run_control and run_ac(net, grid, point, False):
+        cause = "Its controllers do not settle. Widen their bands, or leave run_control out."
     elif _is_overloaded(grid, limits, point):
         return f"{failed} The likely cause is more load than the grid can carry. {enforced}"
     else:

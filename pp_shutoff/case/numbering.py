@@ -1,7 +1,7 @@
 """Telling a net that was renumbered after its shut-off from one that was only edited.
 
-The record goes by index. So it also keeps a *mark* for each row: a checksum of its name and of what
-it is connected to. An edit changes few marks. Renumbering moves them to other indices, or changes many.
+The record goes by index. So it also keeps a *mark* for each row: a checksum of what it is connected
+to, and one of its name. An edit changes few marks. Renumbering moves them, or changes many.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
+from itertools import compress
 
 import numpy as np
 
@@ -24,15 +25,9 @@ def marks(net: Net, name: str) -> dict[int, str]:
     table = net[name]
     columns = ("bus", "element") if name == "switch" else TERMINALS.get(name, ("bus",))
     places = zip(texts(table, "et"), *(numbers(table, c).tolist() for c in columns), strict=True)
-    rows = zip(
-        table.index, _buses(net) if name == "bus" else places, _names(net, name), strict=True
-    )
-    own = texts(table, HELPER) == ""
-    return {
-        int(index): f"{zlib.crc32(repr(facts).encode(errors='replace')):x}"
-        for is_own, (index, *facts) in zip(own, rows, strict=True)
-        if is_own
-    }
+    wiring, is_own = _buses(net) if name == "bus" else places, texts(table, HELPER) == ""
+    rows = compress(zip(table.index, wiring, _names(net, name), strict=True), is_own)
+    return {int(index): f"{_checksum(place)}.{_checksum(title)}" for index, place, title in rows}
 
 
 def as_texts(by_index: Marks) -> Iterator[str]:
@@ -49,9 +44,10 @@ def require_same_numbering(net: Net, name: str, old: Marks, rows: Collection[int
     """Refuse unless each of `rows` is still the element that it was, or has been dropped."""
     new = marks(net, name)
     lost, gained = old.keys() - new.keys(), new.keys() - old.keys()
-    changed = {index for index, mark in old.items() if mark and new.get(index, mark) != mark}
-    doubtful = (lost | changed).intersection(rows)
-    has_moved = not {new[index] for index in changed | gained}.isdisjoint(old[i] for i in doubtful)
+    edited = {index for index, mark in old.items() if mark and new.get(index, mark) != mark}
+    changed = {i for i in edited if old[i].partition(".")[0] != new[i].partition(".")[0]}
+    doubtful, missed = ((lost | other).intersection(rows) for other in (changed, edited))
+    has_moved = not {new[index] for index in edited | gained}.isdisjoint(old[i] for i in missed)
     # Without marks, any row may have slid into the place of another.
     has_slid = lost and gained and (min(gained) < max(old) or len(gained) >= len(lost))
     is_unsure = has_slid and (lost & doubtful or not all(old.values()))
@@ -60,10 +56,14 @@ def require_same_numbering(net: Net, name: str, old: Marks, rows: Collection[int
     is_shuffled = len(changed) > max(len(old) / 2, 2) or (lost and changed and name != "bus")
     if has_moved or (rows and is_unsure) or is_rewired or (doubtful and is_shuffled):
         raise InputError(
-            f"The net was renumbered after the shut-off: {name} {listing(sorted(doubtful or rows))} "
+            f"The net was renumbered after the shut-off: {name} {listing(sorted(missed or rows))} "
             "is gone or is another one. Go back to a saved copy, and call restore(net) before "
             "renumbering."
         )
+
+
+def _checksum(value: object) -> str:
+    return f"{zlib.crc32(ascii(value).encode()):x}"
 
 
 def _names(net: Net, name: str) -> list[str]:

@@ -27,7 +27,7 @@ from pp_shutoff.options import Options
 from pp_shutoff.powerflow.control import control_warnings, has_controllers, tap_reach
 from pp_shutoff.powerflow.distflow import DistFlow, calibrated
 from pp_shutoff.powerflow.interface import OperatingPoint
-from pp_shutoff.powerflow.runpp import has_other_physics, run_ac
+from pp_shutoff.powerflow.runpp import COLLAPSED_VM_PU, has_other_physics, run_ac
 from pp_shutoff.powerflow.stored_options import option_problems, option_warnings
 
 
@@ -80,6 +80,8 @@ def prepare_from(
         started, has_root = perf_counter(), grid.units.is_root.any()
         given = run_ac(normal, grid, OperatingPoint.given(grid), run_control) if has_root else None
         ac_seconds = perf_counter() - started
+        if given and np.nanmin(given.vm) < COLLAPSED_VM_PU:  # no limit may be held at that
+            given = None
     with clock.task("read"):
         grid = rated_at(grid, given.vm if given else np.ones(len(grid.nodes.block)))
         if has_root and not given:

@@ -23,9 +23,10 @@ from pp_shutoff.model.objective import ROUNDING, Objective
 from pp_shutoff.plan.reasons import safest_forest
 from pp_shutoff.powerflow.control import has_controllers
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
-from pp_shutoff.search.check import Candidate, Check, Verdict
+from pp_shutoff.search.check import Check
 from pp_shutoff.search.masters.start import unchanged
 from pp_shutoff.search.trees import prune, without_blocks
+from pp_shutoff.search.verdict import Candidate, Verdict
 
 _MUCH_LOAD = 0.05  # of the net's
 _WITHIN_REACH = (

@@ -172,8 +172,10 @@ def _limit_violations(
         yield Finding("power_flow", "net", -1, "the AC power flow does not converge")
         return
     held: dict[tuple[str, int, str], list[float]] = {}
+    # What a unit did as a follower holds no limit for it as a root.
+    recast = {grid.units.labels[u] for u in np.flatnonzero(topology.root != grid.units.is_root)}
     for entry in record:
-        if entry.kind == "held":
+        if entry.kind == "held" and f"{entry.table} {entry.row}" not in recast:
             held.setdefault((entry.table, entry.row, entry.column), []).append(entry.after)
     for violation in limits.violations(grid, flow, topology.root):
         if not any(_no_worse(violation, value) for value in held.get(violation[:3], ())):

@@ -21,6 +21,7 @@ from pp_shutoff.powerflow.readings import read_ac
 from pp_shutoff.powerflow.stored_options import changes_physics, stored
 from pp_shutoff.powerflow.zbus import ZBus
 
+COLLAPSED_VM_PU = 0.5
 _AIDED_ITERATIONS = 30
 _ROUNDING = 3e-15  # of the power balance at a bus, for each unit of admittance there
 _NO_SOLUTION = (
@@ -37,7 +38,9 @@ def run_ac(net: Net, grid: Grid, point: OperatingPoint, run_control: bool) -> Fl
     The defaults of `runpp` go first, so that a planned net needs no options where they will do.
     """
     aids: dict[str, Any] = {}
-    if (flow := _solved(net, aids, run_control)) is None:
+    flow = _solved(net, aids, run_control)
+    # From a poor start, Newton's method may find the solution that lies beyond the nose of the curve.
+    if flow is None or flow.res_bus.vm_pu.min() < COLLAPSED_VM_PU:
         flow = _solved(net, aids := _aids(net, grid, point), run_control)
     return None if flow is None else replace(read_ac(flow, grid), aids=aids)
 

@@ -21,7 +21,7 @@ from pp_shutoff.model.objective import ROUNDING, Lexicographic, read_objectives,
 from pp_shutoff.options import Options
 from pp_shutoff.schedule.inputs import Forecast, is_store
 from pp_shutoff.schedule.log import Entry, Log
-from pp_shutoff.search.check import Verdict
+from pp_shutoff.search.verdict import Verdict
 from pp_shutoff.search.workspace import Workspace
 
 ENERGY_TOLERANCE_MWH = 1e-6

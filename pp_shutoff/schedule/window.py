@@ -28,11 +28,11 @@ from pp_shutoff.powerflow.interface import Dispatch
 from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, Event, PeriodPlan
 from pp_shutoff.schedule.objective import EventObjective, LookAhead
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Feedback, Master, Proposal, Search
 from pp_shutoff.search.masters.mip import DispatchChange, no_bound, propose
 from pp_shutoff.search.solvers import Job
 from pp_shutoff.search.stage import SWITCHING, Stage
+from pp_shutoff.search.verdict import Candidate
 
 Candidates = list[Candidate]  # one for each period of the window
 Plans = list[PeriodPlan]

@@ -11,10 +11,8 @@ So the linear flow turns a plan down only if the user has switched the AC check 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from itertools import chain, combinations
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,54 +20,15 @@ from pp_shutoff import thresholds
 from pp_shutoff.case.power_flows import Runpp, fastest_flow, known_flows
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.data import FOLLOW, Grid
+from pp_shutoff.grid.data import FOLLOW
 from pp_shutoff.grid.limits import APPARENT, QUANTITIES, FlowResult, Limits
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
-from pp_shutoff.powerflow.linear import LimitSet, LinDistFlow, redispatch
+from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
+from pp_shutoff.search.stops import with_stops
+from pp_shutoff.search.verdict import Candidate, Verdict
 
 NO_UNITS = np.zeros(0, dtype=np.int64)
-
-
-class Candidate(NamedTuple):
-    """A plan that has not been checked."""
-
-    topology: Topology
-    dispatch: Dispatch | None = None  # only where the master must set it
-    stopped: tuple[int, ...] = ()  # units on live buses
-
-    def key(self) -> bytes:
-        values = (*(self.dispatch or ()), np.array(self.stopped))
-        return self.topology.key() + b"".join(v.round(9).tobytes() for v in values)
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict:
-    """A plan that has been checked. Islands go by their roots."""
-
-    candidate: Candidate
-    dispatch: Dispatch
-    linear: FlowResult
-    result: FlowResult | None  # by the last flow of the chain that ran; None if that diverged
-    failing: list[int]
-    # What a failure teaches:
-    broken: dict[int, LimitSet] = field(default_factory=dict)  # by the linear flow
-    lossy: list[int] = field(default_factory=list)  # these fail by their losses alone
-    certain: frozenset[int] = frozenset()  # if these fail, they do so under any dispatch
-    hopeless: frozenset[int] = frozenset()  # DistFlow has shown that, for any stops too
-    pinned: frozenset[int] = frozenset()  # these hold a store whose output the master has set
-
-    @property
-    def topology(self) -> Topology:
-        return self.candidate.topology
-
-    @property
-    def stopped(self) -> tuple[int, ...]:
-        return self.candidate.stopped
-
-    def point(self, grid: Grid) -> OperatingPoint:
-        return OperatingPoint.of_plan(grid, self.topology, self.dispatch, self.stopped)
 
 
 class Check:
@@ -91,7 +50,9 @@ class Check:
         if (key := candidate.key()) not in self._verdicts:
             verdict = self._by_chain(candidate)
             if verdict.failing and not self.case.options.customize:
-                verdict = self._with_stops(verdict)
+                verdict = with_stops(
+                    self.case.grid, verdict, self._stoppable(verdict), self._by_chain
+                )
             if len(self._verdicts) * len(self.case.grid.nodes.block) > thresholds.REMEMBERED_NODES:
                 del self._verdicts[next(iter(self._verdicts))]
             self._verdicts[key] = verdict
@@ -121,52 +82,6 @@ class Check:
         if self.case.options.ac_check and not verdict.hopeless:
             return self._in_ac(verdict, self._ac)
         return verdict
-
-    def _with_stops(self, failed: Verdict) -> Verdict:
-        """Each failed island gets the first choice of stops under which it holds.
-
-        Failing that, it gets one that the linear flow allows, since a master may have meant that one.
-        """
-        grid, plan = self.case.grid, failed.candidate
-        units = self._stoppable(failed)
-        feeding = plan.topology.block_root(grid)[grid.unit_block]
-        choices = {root: stop_choices(units[feeding[units] == root]) for root in failed.failing}
-        choices = {
-            root: own for root, own in choices.items() if own and root not in failed.hopeless
-        }
-        if not choices:
-            return failed
-        certain = failed.certain - {root for root, own in choices.items() if not is_complete(own)}
-        chosen, holding, broken = dict[int, tuple[int, ...]](), set[int](), failed.broken
-
-        def stopping(stops: dict[int, tuple[int, ...]]) -> Verdict:
-            stopped = tuple(sorted({*plan.stopped, *chain(*stops.values())}))
-            return self._by_chain(plan._replace(stopped=stopped)) if stops else failed
-
-        # While any island is hopeless, no AC flow runs, and the plan fails whatever is stopped.
-        for turn in range(0 if failed.hopeless else max(map(len, choices.values()))):
-            tried = {
-                r: own[turn] for r, own in choices.items() if turn < len(own) and r not in holding
-            }
-            if not tried:
-                break
-            verdict = stopping(chosen | tried)
-            if not verdict.failing:
-                return verdict
-            for root, stops in tried.items():
-                is_first_allowed = (
-                    root in failed.broken.keys() - chosen.keys() - verdict.broken.keys()
-                )
-                if verdict.result and root not in verdict.failing:
-                    holding.add(root)
-                if root in holding or is_first_allowed:
-                    chosen[root] = stops
-            certain -= tried.keys() - verdict.certain
-            broken = {r: own | verdict.broken.get(r, LimitSet()) for r, own in broken.items()}
-        verdict = stopping(chosen)
-        certain -= choices.keys() if failed.hopeless else set()
-        broken = {root: own | broken.get(root, LimitSet()) for root, own in verdict.broken.items()}
-        return replace(verdict, broken=broken, certain=certain)
 
     def _stoppable(self, verdict: Verdict) -> Array:
         """The running followers that a stop may help: those past their range first, then by size."""
@@ -277,15 +192,3 @@ class Check:
         output = limits.output.copy()
         output[:, FOLLOW, 0, self._stores] = candidate.dispatch.output[0, self._stores]
         return replace(limits, output=output)
-
-
-def stop_choices(units: Array) -> list[tuple[int, ...]]:
-    """The fewest first: every choice among a few units, and among more the first 1, 2, 4 and so on."""
-    order = units.tolist()
-    if len(order) <= thresholds.STOPS_COMPARED:
-        return [c for size in range(len(order)) for c in combinations(order, size + 1)]
-    return [tuple(order[: 2**power]) for power in range((len(order) - 1).bit_length() + 1)]
-
-
-def is_complete(choices: list[tuple[int, ...]]) -> bool:
-    return len(choices) == 2 ** len(choices[-1]) - 1

@@ -26,9 +26,9 @@ from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import Budget, Objective, Problem
 from pp_shutoff.powerflow.linear import LimitSet, redispatch
-from pp_shutoff.search.check import Verdict
 from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.outer_approximation import OuterApproximation
+from pp_shutoff.search.verdict import Verdict
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from pp_shutoff.search.check import Candidate, Verdict
 from pp_shutoff.search.relinking import relink
 from pp_shutoff.search.shedding import shed
+from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch
 
 

@@ -11,7 +11,6 @@ from pp_shutoff import thresholds
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Budget, Lexicographic, Objective
-from pp_shutoff.search.check import Verdict
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.improvement import improve
 from pp_shutoff.search.loop import Feedback, Master
@@ -22,6 +21,7 @@ from pp_shutoff.search.masters.start import start_plans
 from pp_shutoff.search.masters.topology import topology_relaxation
 from pp_shutoff.search.stage import SWITCHING
 from pp_shutoff.search.trees import lateral_links
+from pp_shutoff.search.verdict import Verdict
 from pp_shutoff.search.workspace import PeriodSearch, Workspace
 
 

@@ -15,13 +15,13 @@ from pp_shutoff.clock import OutOfTime
 from pp_shutoff.errors import SolverError
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Lexicographic
-from pp_shutoff.search.check import Verdict
 from pp_shutoff.search.conflicts import explain_infeasible, require_reachable_loads
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import minimize, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.one_period import OnePeriod
 from pp_shutoff.search.stage import Stage, StageFigures
+from pp_shutoff.search.verdict import Verdict
 from pp_shutoff.search.workspace import Workspace
 
 

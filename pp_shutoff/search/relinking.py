@@ -13,8 +13,8 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import components, loop_closers
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.trees import prune
+from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 

@@ -24,8 +24,8 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Budget, Objective
 from pp_shutoff.powerflow.radial import Trees
-from pp_shutoff.search.check import Candidate, Verdict
 from pp_shutoff.search.trees import lateral_links, prune, prune_within, spanning_links
+from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch
 
 

@@ -17,12 +17,13 @@ from pp_shutoff.model.objective import Lexicographic, shares
 from pp_shutoff.model.reduced import Reduction, add_reduced_flow
 from pp_shutoff.model.switching import add_no_goods
 from pp_shutoff.powerflow.linear import LimitSet
-from pp_shutoff.search.check import NO_UNITS, Candidate, Check, Verdict
+from pp_shutoff.search.check import NO_UNITS, Check
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.islands.pool import Pools
 from pp_shutoff.search.loop import Search
 from pp_shutoff.search.solvers import Solver
 from pp_shutoff.search.stage import Stage
+from pp_shutoff.search.verdict import Candidate, Verdict
 
 
 class Workspace:

@@ -11,7 +11,7 @@ from pp_shutoff import InputError, run_schedule, run_shutoff, validate_shutoff
 
 
 def island_site(p_mw, q_mvar=0.0):
-    net = feeder([9], [p_mw])
+    net = feeder([9], [p_mw], "ab")
     net.line["must_off"], net.load["q_mvar"] = True, q_mvar
     return net
 
@@ -133,7 +133,7 @@ def test_full_battery_takes_no_surplus(percent, served):
 
 
 def test_schedule_charges_an_empty_battery_before_it_needs_it():
-    net = feeder([1])
+    net = feeder([1], switches="ab")
     pp.create_storage(net, 1, 0.0, 4, soc_percent=0, sn_mva=2, grid_forming=True)
     schedule = run_schedule(net, pd.DataFrame([[0.0], [9.0]]), max_risk=1)
     assert schedule.periods.load_served_mw.tolist() == [1, 1]

@@ -57,12 +57,12 @@ def test_option_that_would_blind_the_check_or_break_an_island_is_set_aside(optio
 
 
 def test_option_that_describes_the_physics_is_kept():
-    net = towns(9, km=80)  # at 20 degrees the town has 0.909 pu, and at 80 it has 0.885
-    net.line["temperature_degree_celsius"] = 80.0
-    assert assert_reproducible(net, max_risk_fraction=0.1).load_served_mw == 1
+    net = towns(9, 0, km=80)  # at 20 degrees the town has 0.909 pu, and at 80 it has 0.885
+    net.line["temperature_degree_celsius"], net.line["alpha"] = 80.0, 0.004
+    assert assert_reproducible(net, max_risk_fraction=0.1).load_served_mw == 2
     pp.set_user_pf_options(net, consider_line_temperature=True, max_iteration=20, init="auto")
     result = assert_reproducible(net, max_risk_fraction=0.1)
-    assert result.load_served_mw == 0
+    assert result.load_served_mw == 1
     assert not any("option" in text for text in result.warnings)
     net.line.loc[1, "temperature_degree_celsius"] = np.nan
     with pytest.raises(InputError, match="temperature_degree_celsius is missing for line 1"):
@@ -81,7 +81,7 @@ def with_service(net):
 @pytest.mark.parametrize("ohm", [(0.4, 0), (1e-7, 1e-7), (1e-12, 0)], ids=str)
 @pytest.mark.parametrize("number", [1, 3], ids=["live as given", "tie"])
 def test_line_without_reactance_and_jumper_are_solved(ohm, number):
-    net = with_service(feeder([0, 9 * (number == 3), 9]))
+    net = with_service(feeder([0, 9 * (number == 3), 9], switches="ab"))
     line(net, 1, 2, closed=False)
     net.line.loc[number, ["r_ohm_per_km", "x_ohm_per_km"]] = ohm
     result = assert_reproducible(net, max_risk_fraction=0)

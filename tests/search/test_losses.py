@@ -19,10 +19,11 @@ from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.model.switching import fixed, start_values
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.linear import redispatch
-from pp_shutoff.search.check import Candidate, Check
+from pp_shutoff.search.check import Check
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.outer_approximation import OuterApproximation
 from pp_shutoff.search.solvers import Job
+from pp_shutoff.search.verdict import Candidate
 
 
 def rings(seed):

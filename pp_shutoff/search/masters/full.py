@@ -12,11 +12,11 @@ from pp_shutoff.model.build import add_element_names, add_full
 from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch, read_stops
 from pp_shutoff.model.radiality import closed_loops, forbid_closed_loops
 from pp_shutoff.model.switching import fixed, read_topology, start_values, switch_graph
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import DispatchChange, no_bound, propose, within_budgets
 from pp_shutoff.search.masters.start import obvious_plans
 from pp_shutoff.search.solvers import Job
+from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 

@@ -13,9 +13,9 @@ from pp_shutoff.clock import OutOfTime
 from pp_shutoff.model.algebra import Block, Term
 from pp_shutoff.model.build import ModelSize
 from pp_shutoff.model.switching import fixed, read_topology, start_values
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Feedback, Proposal, Proposed, Search
 from pp_shutoff.search.solvers import Job, Start
+from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 

@@ -11,10 +11,10 @@ import pyomo.environ as pyo
 
 from pp_shutoff import thresholds
 from pp_shutoff.model.algebra import Block, dot
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import no_bound, period_job, propose, read_plan, within_budgets
 from pp_shutoff.search.solvers import Job
+from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 

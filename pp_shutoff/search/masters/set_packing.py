@@ -21,11 +21,11 @@ import pyomo.environ as pyo
 from pp_shutoff import thresholds
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.build import add_set_packing
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.islands.pool import Pool
 from pp_shutoff.search.islands.pricing import Prices, price_islands
 from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import period_job, propose, read_plan, within_budgets
+from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 

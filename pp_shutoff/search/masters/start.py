@@ -9,9 +9,9 @@ import numpy as np
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Objective
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.trees import prune, without_blocks
+from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 

@@ -14,10 +14,10 @@ import pyomo.environ as pyo
 from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.switching import read_topology
-from pp_shutoff.search.check import Candidate
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.mip import period_job, propose
 from pp_shutoff.search.trees import fold_laterals, with_loops
+from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 

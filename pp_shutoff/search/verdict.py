@@ -1,0 +1,54 @@
+"""A plan before its check, and after it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.powerflow.linear import LimitSet
+
+
+class Candidate(NamedTuple):
+    """A plan that has not been checked."""
+
+    topology: Topology
+    dispatch: Dispatch | None = None  # only where the master must set it
+    stopped: tuple[int, ...] = ()  # units on live buses
+
+    def key(self) -> bytes:
+        values = (*(self.dispatch or ()), np.array(self.stopped))
+        return self.topology.key() + b"".join(v.round(9).tobytes() for v in values)
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A plan that has been checked. Islands go by their roots."""
+
+    candidate: Candidate
+    dispatch: Dispatch
+    linear: FlowResult
+    result: FlowResult | None  # by the last flow of the chain that ran; None if that diverged
+    failing: list[int]
+    # What a failure teaches:
+    broken: dict[int, LimitSet] = field(default_factory=dict)  # by the linear flow
+    lossy: list[int] = field(default_factory=list)  # these fail by their losses alone
+    certain: frozenset[int] = frozenset()  # if these fail, they do so under any dispatch
+    hopeless: frozenset[int] = frozenset()  # DistFlow has shown that, for any stops too
+    pinned: frozenset[int] = frozenset()  # these hold a store whose output the master has set
+
+    @property
+    def topology(self) -> Topology:
+        return self.candidate.topology
+
+    @property
+    def stopped(self) -> tuple[int, ...]:
+        return self.candidate.stopped
+
+    def point(self, grid: Grid) -> OperatingPoint:
+        return OperatingPoint.of_plan(grid, self.topology, self.dispatch, self.stopped)
