@@ -12,7 +12,7 @@ from typing import Any
 
 import highspy
 import numpy as np
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from pyomo.repn.plugins import standard_form
 
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError, SolverError
@@ -30,11 +30,23 @@ _NO_PROBING = {"presolve_rule_off": 3 << 15}
 _LEAN = _NO_PROBING | {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
 _SETTINGS = {"islands": _NO_SUB_MIPS | _LEAN, "switches": _NO_PROBING}
 _STATUS = highspy.HighsModelStatus
+# Newer releases of Pyomo and of HiGHS have other names for these two.
+_MIXED_FORM = (
+    {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
+    if hasattr(standard_form, "StandardFormFormat")
+    else {"mixed_form": True}
+)
+_reset_scheduler = (
+    getattr(highspy.Highs, "resetThreadScheduler", None) or highspy.Highs.resetGlobalScheduler
+)
 
 
-def new_highs(settings: Mapping[str, Any]) -> Any:
+def new_highs(settings: Mapping[str, Any], tuning: Mapping[str, Any] | None = None) -> Any:
+    """`tuning` only saves time, so an older HiGHS may do without what it does not know."""
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, **settings}.items():
+    for name, value in {"output_flag": False, **(tuning or {})}.items():
+        highs.setOptionValue(name, value)
+    for name, value in settings.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise InputError(f"solver_options has {name}={value!r}, which HiGHS does not take.")
     return highs
@@ -43,9 +55,7 @@ def new_highs(settings: Mapping[str, Any]) -> Any:
 def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listener) -> Outcome:
     # Handing over the whole matrix is several times faster than Pyomo's own HiGHS interface.
     with clock.task("build"):
-        form = LinearStandardFormCompiler().write(
-            job.model, format=StandardFormFormat.MIXED_STANDARD_FORM
-        )
+        form = standard_form.LinearStandardFormCompiler().write(job.model, **_MIXED_FORM)
         program = _as_program(form)
     clock.require()
     column = {id(variable): number for number, variable in enumerate(form.columns)}
@@ -104,8 +114,8 @@ class _Run:
             return self._by_own_search(program, self._completed(program, start) if start else None)
         finally:
             self._highs = None
-            highspy.Highs.resetThreadScheduler(False)  # or the thread's end can hang on Windows
             self._news.put(None)
+            _reset_scheduler(False)  # or the thread's end can hang on Windows
 
     def _left_s(self) -> float:
         return self._deadline - perf_counter()
@@ -117,8 +127,8 @@ class _Run:
 
     def _loaded(self, program: Any) -> Any:
         own = {"time_limit": max(self._left_s(), 1e-3), "mip_rel_gap": self._job.gap}
-        own |= {"mip_abs_gap": 1e-7, **_SETTINGS.get(self._job.kind, {})}
-        self._highs = new_highs({**own, **self._settings})
+        own |= {"mip_abs_gap": 1e-7, **self._settings}
+        self._highs = new_highs(own, _SETTINGS.get(self._job.kind))
         self._highs.passModel(program)
         return self._highs
 
