@@ -6,7 +6,7 @@ import numpy as np
 
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.impedances import impedance_sections, line_sections, switch_sections
-from pp_shutoff.grid.tables import Net, numbers
+from pp_shutoff.grid.tables import Net, numbers, texts
 
 _LEAST_PU = 2e-10  # on 1 MVA. A power flow then still settles to a hundred-thousandth of a MVA.
 _COLUMNS = {
@@ -17,8 +17,14 @@ _COLUMNS = {
 
 
 def raise_jumpers(net: Net) -> list[str]:
-    """Give them the least impedance that can be solved, in a tidy copy. Returns a warning for it."""
-    found = []
+    """Give them the least impedance that can be solved, in a tidy copy. Returns the warnings."""
+    found, switch = [], net.switch
+    if (unstated := (texts(switch, "et") == "b") & np.isnan(numbers(switch, "z_ohm"))).any():
+        switch["z_ohm"] = np.where(unstated, 0, numbers(switch, "z_ohm"))
+        found.append(
+            f"switch {listing(switch.index[unstated])} has no z_ohm, so runpp would take it for open. "
+            "The plan sets it to 0, and restore puts it back."
+        )
     for name, (sections, columns) in _COLUMNS.items():
         table = net[name]
         size = np.abs(sections(net).impedance) if len(table) else np.zeros(0)

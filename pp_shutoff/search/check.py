@@ -59,11 +59,20 @@ class Check:
         return self._verdicts[key]
 
     def confirmed(self, verdict: Verdict) -> Verdict:
-        """The verdict of `runpp` on a plan that has passed, perhaps by a quicker power flow."""
-        if not self.case.options.ac_check or isinstance(self._ac, Runpp):
+        """The verdict of `runpp` on a plan that has passed, perhaps by a quicker power flow.
+
+        The units go back to their given dispatch if that holds, whatever the linear flow said.
+        """
+        if not self.case.options.ac_check:
             return verdict
         if verdict not in self._confirmed:
-            self._confirmed[verdict] = self._in_ac(verdict, self._runpp)
+            with self._clock.task("ac check"):
+                plain = self._as_given(
+                    verdict, np.flatnonzero(verdict.topology.root).tolist(), self._ac
+                )
+            best = verdict if plain.failing else plain
+            is_final = isinstance(self._ac, Runpp)
+            self._confirmed[verdict] = best if is_final else self._in_ac(best, self._runpp)
         return self._confirmed[verdict]
 
     def use_runpp_alone(self) -> None:
@@ -135,10 +144,16 @@ class Check:
                     break
                 verdict = self._redispatched(verdict, again.dispatch, saved, flow)
             # Without DistFlow the linear flow may be far off, and have moved units for nothing.
-            if verdict.failing and not (self.case.distflow or verdict.candidate.dispatch):
-                plain = self._redispatched(verdict, Dispatch.given(grid), verdict.failing, flow)
+            if verdict.failing and not self.case.distflow:
+                plain = self._as_given(verdict, verdict.failing, flow)
                 verdict = plain if set(plain.failing) < set(verdict.failing) else verdict
         return verdict
+
+    def _as_given(self, verdict: Verdict, roots: list[int], flow: PowerFlow) -> Verdict:
+        """With the given dispatch in these islands, unless the master has set another."""
+        if verdict.candidate.dispatch:
+            return verdict
+        return self._redispatched(verdict, Dispatch.given(self.case.grid), roots, flow)
 
     def _redispatched(
         self, verdict: Verdict, wanted: Dispatch, roots: list[int], flow: PowerFlow

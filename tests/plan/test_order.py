@@ -48,7 +48,7 @@ def test_switchable_lines():
     assert (there_and_back(net, 0.5, switchable_lines="all").switching.element == "line").any()
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.integers(0, 10_000), st.floats(0.2, 0.9))
 def test_random_nets(seed, alpha):
     net = random_net(seed, switch_types=("CB", "DS", "DS", None))

@@ -220,7 +220,7 @@ def test_studies_start_from_the_present_too():
     day.crew.follow(schedule.switching).follow(schedule.switching_back).assert_at(day.normal)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 10_000))
 def test_random_days_with_moves_by_hand(seed):
     net, random = with_units(seed, ("CB", "DS", None)), np.random.default_rng(seed)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandapower as pp
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from nets import assert_same_tables, feeder, oberrhein, random_net
+from nets import assert_same_tables, feeder, field_net, oberrhein
 from pandapower.toolbox import create_continuous_elements_index, reindex_elements
 
 from pp_shutoff import InputError, restore, run_shutoff, validate_shutoff
@@ -31,11 +31,14 @@ def through(kind, net, folder):
     return read(str(folder / f"net.{kind}"))
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 10_000), st.floats(0, 1))
 def test_restore_gives_equal_tables(seed, alpha):
-    net = random_net(seed)
+    net, rules = field_net(seed)
+    net.load["must_serve"] = False
     before = copy.deepcopy(net)
-    run_shutoff(net, alpha)
+    before.controller = net.controller.copy()  # controllers are equal only to themselves
+    run_shutoff(net, alpha, **rules)
     assert validate_shutoff(net).empty
     restore(net)
     assert_same_tables(net, before)

@@ -107,6 +107,15 @@ def test_regulator_bank_on_unequal_taps_is_solved(vk_percent):
     assert assert_reproducible(net, max_risk_fraction=0).load_served_mw == 0.5
 
 
+def test_coupler_without_z_ohm_conducts():
+    net = feeder([0])
+    pp.create_load(net, far := pp.create_bus(net, 20), 1.0)
+    pp.create_switch(net, 1, far, "b", z_ohm=np.nan)
+    result = assert_reproducible(net)
+    assert result.load_served_mw == 2
+    assert "switch 1" in warning(result, "z_ohm")
+
+
 def test_two_set_voltages_at_one_bus_are_an_error():
     net = feeder([1])
     pp.create_gens(net, [1, 1], 0.1, [1.0, 1.01])

@@ -46,6 +46,13 @@ def test_export_within_a_rating_only_by_the_voltage_that_it_raises():
     assert result.ac.max_line_loading_percent == pytest.approx(99.6, abs=0.1)
 
 
+def test_dispatch_that_holds_in_ac_is_left_as_given():
+    net = exporting_town()
+    net.sgen["controllable"] = True
+    after, result = planned(net, 0.5)
+    assert (result.risk, after.sgen.p_mw[0]) == (0.1, 4.3)
+
+
 def test_one_opening_that_holds_in_ac_alone_is_no_blackout():
     net = feeder([1, 9], km=16, nf=0)
     pp.create_sgen(net, 1, 4.3)
