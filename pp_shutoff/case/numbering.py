@@ -7,14 +7,14 @@ to, and one of its name. An edit changes few marks. Renumbering moves them, or c
 from __future__ import annotations
 
 import zlib
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.grid.tables import HELPER, TERMINALS, Net, numbers, texts
+from pp_shutoff.grid.tables import HELPER, TERMINALS, Array, Net, numbers, texts
 
 Marks = Mapping[int, str]  # by index; empty text where the mark is not known
 
@@ -23,11 +23,12 @@ _ROWS_A_TEXT = 1000  # a cell of a spreadsheet holds 32,767 characters
 
 def marks(net: Net, name: str) -> dict[int, str]:
     table = net[name]
-    columns = ("bus", "element") if name == "switch" else TERMINALS.get(name, ("bus",))
-    places = zip(texts(table, "et"), *(numbers(table, c).tolist() for c in columns), strict=True)
-    wiring, is_own = _buses(net) if name == "bus" else places, texts(table, HELPER) == ""
-    rows = compress(zip(table.index, wiring, _names(net, name), strict=True), is_own)
-    return {int(index): f"{_checksum(place)}.{_checksum(title)}" for index, place, title in rows}
+    wiring = _around_buses(net) if name == "bus" else _ends(table, name)
+    rows = zip(table.index, wiring.tolist(), texts(table, "name"), strict=True)
+    return {
+        int(index): f"{place:x}.{_name_checksum(title):x}"
+        for index, place, title in compress(rows, texts(table, HELPER) == "")
+    }
 
 
 def as_texts(by_index: Marks) -> Iterator[str]:
@@ -62,20 +63,34 @@ def require_same_numbering(net: Net, name: str, old: Marks, rows: Collection[int
         )
 
 
-def _checksum(value: object) -> str:
-    return f"{zlib.crc32(ascii(value).encode()):x}"
+def _name_checksum(name: str) -> int:
+    """A name that a spreadsheet would read back as a number counts as none."""
+    return zlib.crc32(name.encode(errors="replace")) if any(map(str.isalpha, name)) else 0
 
 
-def _names(net: Net, name: str) -> list[str]:
-    """Without those that a spreadsheet would read back as a number."""
-    return [text * any(map(str.isalpha, text)) for text in texts(net[name], "name")]
+def _ends(table: pd.DataFrame, name: str) -> Array:
+    columns = ("bus", "element") if name == "switch" else TERMINALS.get(name, ("bus",))
+    kinds = np.array([_name_checksum(kind) for kind in texts(table, "et")])
+    return _checksum(kinds, *(numbers(table, column, -1) for column in columns))
 
 
-def _buses(net: Net) -> list[list[str]]:
-    """For each bus, the branches and switches at it."""
-    around = defaultdict[float, list[str]](list)
+def _around_buses(net: Net) -> Array:
+    """For each bus, the sum of a checksum for each branch end and each switch at it."""
+    buses, row = np.unique(net.bus.index, return_inverse=True)
+    total = np.zeros(len(buses) + 1, dtype=np.uint32)  # the last is for buses that are gone
     for name, ends in {**TERMINALS, "switch": ("bus",)}.items():
-        for end in ends:
-            for index, bus in zip(net[name].index, numbers(net[name], end).tolist(), strict=True):
-                around[bus].append(f"{name} {index} {end}")
-    return [sorted(around[bus]) for bus in np.asarray(net.bus.index, dtype=float).tolist()]
+        for end in ends if len(table := net[name]) else ():
+            kind = np.full(len(table), _name_checksum(f"{name} {end}"))
+            at = pd.Index(buses).get_indexer(table[end])
+            np.add.at(total, at, _checksum(kind, table.index.to_numpy()))
+    return total[row]
+
+
+def _checksum(*columns: Array) -> Array:
+    """Of each row of whole numbers, modulo 2^32. It is stored, so it must never change."""
+    mixed = np.zeros(len(columns[0]), dtype=np.uint32)
+    for column in columns:
+        mixed += column.astype(np.int64).astype(np.uint32)
+        for _ in range(2):
+            mixed = (mixed ^ mixed >> np.uint32(16)) * np.uint32(0x9E3779B1)
+    return mixed

@@ -188,13 +188,13 @@ def _column_changes(name: str, old: pd.Series, new: pd.Series) -> list[Entry]:
         found, back = [Entry("dtype", name, -1, str(old.name), str(old.dtype), str(new.dtype))], new
         with contextlib.suppress(ValueError, TypeError):
             back = new.astype(old.dtype)
-    return found + [
-        Entry("cell", name, int(row), str(old.name), was, now)
-        for row, was, now, cast in zip(
-            old.index, old.tolist(), new.tolist(), back.tolist(), strict=True
-        )
-        if _encode(was) != _encode(cast)
-    ]
+    if old.dtype == back.dtype == bool:
+        differs = old.to_numpy() != back.to_numpy()
+    else:
+        pairs = zip(old.tolist(), back.tolist(), strict=True)
+        differs = np.array([_encode(was) != _encode(cast) for was, cast in pairs], dtype=bool)
+    cells = zip(old.index[differs], old[differs].tolist(), new[differs].tolist(), strict=True)
+    return found + [Entry("cell", name, int(row), str(old.name), *values) for row, *values in cells]
 
 
 def undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from pp_shutoff.grid.tables import Array
@@ -26,8 +26,14 @@ class Chain(NamedTuple):
 
 def components(count: int, ends: Array) -> Array:
     """A label for each of `count` nodes, numbered in the order of their first nodes."""
-    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    # Sorted by hand, since SciPy's conversions take longer than its search on all but huge graphs.
+    starts = np.concatenate([[0], np.bincount(ends[:, 0], minlength=count).cumsum()])
+    rows = (
+        np.ones(len(ends)),
+        ends[ends[:, 0].argsort(), 1].astype(np.int32),
+        starts.astype(np.int32),
+    )
+    return connected_components(csr_array(rows, (count, count)), directed=False)[1].astype(np.int64)
 
 
 def groups(labels: Array, count: int) -> list[list[int]]:

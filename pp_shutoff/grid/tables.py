@@ -71,8 +71,8 @@ def texts(table: pd.DataFrame, name: str) -> Array:
     """A column as strings, empty where it has no value."""
     if name not in table:
         return np.full(len(table), "", dtype=object)
-    column = table[name].astype(object)
-    return column.where(column.notna(), "").astype(str).to_numpy(dtype=object)
+    values = table[name].to_numpy(dtype=object)
+    return np.where(pd.isna(values), "", np.array([*map(str, values)], dtype=object))
 
 
 def bus_rows(net: Net, table: pd.DataFrame, column: str = "bus") -> Array:

@@ -24,14 +24,11 @@ from pp_shutoff.plan.reasons import safest_forest
 from pp_shutoff.powerflow.control import has_controllers
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.search.check import Check
-from pp_shutoff.search.masters.start import unchanged
 from pp_shutoff.search.trees import prune, without_blocks
 from pp_shutoff.search.verdict import Candidate, Verdict
 
 _MUCH_LOAD = 0.05  # of the net's
-_WITHIN_REACH = (
-    2.0  # times its limit. A local unit that would need more was never meant for the job.
-)
+_WITHIN_REACH = 2.0  # times its limit: a local unit that needs more was never meant for the job
 _MOST_WARNINGS = 3
 
 
@@ -43,7 +40,7 @@ def cost_warnings(check: Check, objective: Objective, plan: Topology) -> list[st
         return []
     if opens_meshes(grid) and (text := _radial_cost(case, objective, plan)):
         return [text]
-    forests = [unchanged(grid, without_blocks(grid, Topology.given(grid), objective.off))]
+    forests = [without_blocks(grid, Topology.given(grid), objective.off)]
     for may_start in (grid.units.is_root, grid.units.forms_grid):
         forests.append(safest_forest(grid, plan, may_start))
     costs: dict[tuple[object, ...], tuple[float, str]] = {}

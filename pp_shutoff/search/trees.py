@@ -130,8 +130,9 @@ def spanning_links(grid: Grid, forest: Topology) -> tuple[dict[int, int], list[L
     roots: dict[int, int] = {}
     for unit in sorted(np.flatnonzero(forest.root).tolist(), key=lambda u: not grid.units.stiff[u]):
         roots.setdefault(int(grid.unit_block[unit]), unit)
+    closed = np.flatnonzero(forest.closed)
     around = neighbours(
-        {g: ends for g, ends in numbered(grid.switch_blocks).items() if forest.closed[g]}
+        dict(zip(closed.tolist(), grid.switch_blocks[closed].tolist(), strict=True))
     )
     queue, seen, links = list(roots), set(roots), []
     for parent in queue:
