@@ -106,3 +106,16 @@ def test_edit_is_no_renumbering(edit):
     restore(net)
     assert net.switch.closed.all()
     assert all(net[name].in_service.all() for name in ("bus", "line", "load"))
+
+
+def test_marks_are_those_that_stored_nets_hold():
+    """With another checksum, each stored net would look renumbered."""
+    net = star([1, 100], [1, 1])
+    net.line["name"] = ["Mill road", "Ridge"]
+    run_shutoff(net, max_risk_fraction=0.2)
+    assert net.shutoff_record.query("kind == 'marks'").set_index("table").after.to_dict() == {
+        "bus": "s:0=61d5dab8.0 1=46fe596.0 2=d81b126f.0",
+        "line": "s:0=42df69a6.40159677 1=c0dd34c.9a65d874",
+        "switch": "s:0=90306317.0 1=c74f10c.0",
+        "load": "s:0=42df69a6.0 1=c0dd34c.0",
+    }
