@@ -26,14 +26,12 @@ class Chain(NamedTuple):
 
 def components(count: int, ends: Array) -> Array:
     """A label for each of `count` nodes, numbered in the order of their first nodes."""
-    # Sorted by hand, since SciPy's conversions take longer than its search on all but huge graphs.
-    starts = np.concatenate([[0], np.bincount(ends[:, 0], minlength=count).cumsum()])
-    rows = (
-        np.ones(len(ends)),
-        ends[ends[:, 0].argsort(), 1].astype(np.int32),
-        starts.astype(np.int32),
-    )
-    return connected_components(csr_array(rows, (count, count)), directed=False)[1].astype(np.int64)
+    # Built as rows, since SciPy's conversion takes longer than its search. So it checks no index.
+    assert ((ends >= 0) & (ends < count)).all()
+    starts = np.append(0, np.bincount(ends[:, 0], minlength=count).cumsum()).astype(np.int32)
+    others = ends[ends[:, 0].argsort(), 1].astype(np.int32)
+    graph = csr_array((np.ones(len(ends)), others, starts), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def groups(labels: Array, count: int) -> list[list[int]]:
