@@ -47,7 +47,7 @@ def test_field_nets_get_a_safe_plan_whenever_there_is_one(half):
         pruning = search.best(cost, lambda state: state.is_pruning)
         assert pruning is None or result.objective <= cost(pruning) + 1e-6, seed
         assert result.bound <= cost(best) + 1e-6, seed
-        misses += [seed] * (abs(result.objective - cost(best)) > 1e-6)
+        misses += [seed] if abs(result.objective - cost(best)) > 1e-6 else []
     print(f"{len(seeds)} nets, {infeasible} of them infeasible; not the AC optimum: {misses}")
     assert len(misses) <= 0.02 * len(seeds)
 
