@@ -101,7 +101,9 @@ ELEMENTS = {
     "gen": lambda net: pp.create_gen(net, 1, 0.2, 1.001, controllable=False),
     "set voltage": edit("ext_grid", vm_pu=1.04),
     "zip load": lambda net: (
-        edit("load", const_z_p_percent=60.0, const_i_p_percent=40.0)(net),
+        edit("load", const_z_p_percent=60.0, const_i_p_percent=40.0)(net)
+        if "const_z_p_percent" in net.load
+        else edit("load", const_z_percent=60.0, const_i_percent=40.0)(net),  # pandapower 3.0
         edit("ext_grid", vm_pu=1.08)(net),
     ),
     "impedance": to_new_load(
@@ -120,7 +122,12 @@ ELEMENTS = {
     "tap without type": trafo(tap_pos=2, tap_changer_type=None),
     "ideal tap": trafo(tap_pos=2, tap_changer_type="Ideal"),
     "second tap": trafo(
-        tap2_pos=1, tap2_neutral=0, tap2_step_percent=3.0, tap2_side="lv", tap2_changer_type="Ratio"
+        tap2_pos=1,
+        tap2_neutral=0,
+        tap2_step_percent=3.0,
+        tap2_step_degree=0.0,
+        tap2_side="lv",
+        tap2_changer_type="Ratio",
     ),
     "tap table": trafo(tap_pos=1, tap_dependency_table=True, id_characteristic_table=0),
     **{
@@ -154,7 +161,7 @@ def test_linear_voltages_match_runpp(kind):
                 f"as_given_{switch}",
                 pyo.Constraint(expr=model.switch_closed[switch] == int(closed)),
             )
-    pyo.SolverFactory("highs").solve(model)
+    pyo.SolverFactory("appsi_highs").solve(model)
     linear = np.sqrt([pyo.value(model.bus_w[bus]) for bus in net.bus.index])
     exact = voltages(net)
     # The error is of second order in the drop, and far below what the element does to the voltage.
