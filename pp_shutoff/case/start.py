@@ -63,7 +63,7 @@ def start_doubts(case: Case, start: Setting) -> list[str]:
         "started as one, set its slack in net.gen to false.": root & ~units.is_root & (sources > 1),
     }
     return [
-        f"{units.table[unit]} {units.index[unit]} {text}"
+        f"{units.labels[unit]} {text}"
         for text, marked in doubts.items()
         for unit in np.flatnonzero(marked)
     ]

@@ -55,6 +55,10 @@ class VariableBounds:
                 totals[side, quantity] += in_circuit(grid.unit_block, units)
         return cls(w, output, running, totals[0], totals[1], limits.mva(grid))
 
+    def reach(self, unit: int, normal: Array) -> Array:
+        """By role, the most of  normal . (p, q)  within a unit's ranges."""
+        return (self.output[..., unit] * normal).max(axis=0).sum(axis=1)
+
     def through_switches(self, grid: Grid) -> tuple[Array, Array]:
         """[p or q, switch] toward the child and toward the parent."""
         block, ends = grid.switch_blocks[:, 0], grid.switches.ends

@@ -78,7 +78,7 @@ class Units:
     exhausted: Array  # [cannot take or cannot give, unit]: a full battery; an empty one, or tank
     kept: Array  # under `keep_meshes`: a root in the normal state, and so free to stay tied
 
-    @property
+    @cached_property
     def labels(self) -> list[str]:
         """Such as "storage 0"."""
         return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]

@@ -54,7 +54,7 @@ def _powerless(grid: Grid, limits: Limits) -> Iterator[str]:
     units = grid.units
     powerless = np.flatnonzero(units.forms_grid & ~units.is_root & (limits.output[1, LEAD, 0] <= 0))
     if len(powerless):
-        names = listing(f"{units.table[unit]} {units.index[unit]}" for unit in powerless)
+        names = listing(units.labels[unit] for unit in powerless)
         yield (
             f"{names} can form a grid but has no power to give. Set max_p_mw or sn_mva; for a "
             "storage, a negative min_p_mw."

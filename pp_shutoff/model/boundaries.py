@@ -57,7 +57,7 @@ def add_voltage_coupling(
         """A root or a running generator holds its set voltage, or one in its range if it is controllable."""
         node = int(units.node[unit])
         live = model.live[block[node]]
-        holds = live - _stopped(model, unit) if units.regulates[unit] else model.root[unit]
+        holds = live - _or_zero(model.stopped, unit) if units.regulates[unit] else model.root[unit]
         held = float(units.setpoint_range[int(sign > 0), unit]) ** 2
         free = high[node] if sign > 0 else low[node]
         return sign * model.w[node] <= sign * (held * holds + free * (live - holds))
@@ -96,15 +96,15 @@ def add_injections(
     def unit_range(model: Block, unit: int, power: str, sign: int) -> Term:
         """output <= most as a follower * (live - root - stopped) + most as a root * root,  and below."""
         limit = bounds.running[int(sign > 0), :, POWERS.index(power), unit].tolist()
-        leads = model.root[unit] if unit in model.root else 0
-        follows = model.live[int(grid.unit_block[unit])] - leads - _stopped(model, unit)
+        leads = _or_zero(model.root, unit)
+        follows = model.live[int(grid.unit_block[unit])] - leads - _or_zero(model.stopped, unit)
         return sign * model.output[unit, power] <= sign * (
             limit[FOLLOW] * follows + limit[LEAD] * leads
         )
 
     @model.Constraint(list(model.stopped))
     def only_a_follower_stops(model: Block, unit: int) -> Term:
-        leads = model.root[unit] if unit in model.root else 0
+        leads = _or_zero(model.root, unit)
         return model.stopped[unit] + leads <= model.live[int(grid.unit_block[unit])]
 
     into: defaultdict[tuple[int, str], Term] = defaultdict(int)
@@ -127,12 +127,10 @@ def add_unit_ratings(
     model.unit_rating = pyo.ConstraintList()
     for unit, angle in sorted({*tangents, *product(rated, np.angle(SIDES).tolist())}):
         normal = np.array([np.cos(angle), np.sin(angle)])
-        reach = (
-            (bounds.output[..., unit] * normal).max(axis=0).sum(axis=1)
-        )  # of its ranges, by role
+        reach = bounds.reach(unit, normal)
         if (reach > limits.apparent[:, unit]).any():
             follower, root = np.minimum(reach.clip(0), limits.apparent[:, unit]).tolist()
-            leads = model.root[unit] if unit in model.root else 0
+            leads = _or_zero(model.root, unit)
             output = dot(normal, (model.output[unit, power] for power in POWERS))
             model.unit_rating.add(output <= follower * (1 - leads) + root * leads)
 
@@ -153,9 +151,10 @@ def add_angles(model: Block, grid: Grid, angle: dict[int, Term]) -> None:
     @model.Constraint(grid.tied_roots, _SIGNS)
     def tied_root_holds_angle(model: Block, unit: int, sign: int) -> Term:
         """So do tied roots."""
-        error = angle[int(grid.units.node[unit])] - float(root_angles(grid)[unit])
+        error = angle[int(grid.units.node[unit])] - float(root_angles(grid, [unit])[0])
         return sign * error <= _WIDEST_ANGLE * (1 - model.root[unit])
 
 
-def _stopped(model: Block, unit: int) -> Term:
-    return model.stopped[unit] if unit in model.stopped else 0
+def _or_zero(binary: pyo.Var, unit: int) -> Term:
+    """A unit that cannot lead, or need not stop, has no variable for that."""
+    return binary[unit] if unit in binary else 0

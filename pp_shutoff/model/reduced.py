@@ -179,7 +179,7 @@ def add_reduced_flow(
                 return sections.undervoltage(*quantity)
             return LinearQuantity(-model.w[node], -float(bounds.w[0, node]), model.live[block])
         unit, normal = quantity.unit, np.array([quantity.direction.real, quantity.direction.imag])
-        most = float((bounds.output[..., unit] * normal).max(axis=0).sum(axis=1).max())
+        most = float(bounds.reach(unit, normal).max())
         output = dot(normal, (model.output[unit, power] for power in POWERS))
         return LinearQuantity(output, most, model.live[int(grid.unit_block[unit])])
 

@@ -102,7 +102,7 @@ def _topology(grid: Grid, net: Net) -> Topology:
     slacks = net.gen[net.gen.in_service & net.gen.slack]
     names = {f"ext_grid {index}" for index in net.ext_grid.index[net.ext_grid.in_service]}
     names |= {f"gen {index}" for index in slacks.index} | set(texts(slacks, HELPER))
-    root = [f"{t} {i}" in names for t, i in zip(grid.units.table, grid.units.index, strict=True)]
+    root = [label in names for label in grid.units.labels]
     return Topology.fed(grid, np.array(closed, dtype=bool), np.array(root, dtype=bool))
 
 

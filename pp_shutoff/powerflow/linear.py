@@ -150,7 +150,8 @@ class _Island:
         # The outputs that follow from the set voltages and angles.
         self.free = [column[unit] + 1 for unit in holders[1:]] + [column[unit] for unit in tied]
         self.angle_error = response.angle[units.node[tied], :width]
-        self.angle_error[:, CONSTANT] -= root_angles(grid)[tied] - root_angles(grid)[running[0]]
+        angles = root_angles(grid, [running[0], *tied])
+        self.angle_error[:, CONSTANT] -= angles[1:] - angles[0]
 
     def wanted_inputs(self, wanted: Dispatch) -> Array:
         held = wanted.setpoint[self.holders] ** 2
@@ -251,15 +252,11 @@ class _Island:
                 if (self.rated[row], side) not in broken.sides:
                     broken.sides.add((self.rated[row], side))
                     rows.append((self.flow[[row]] * SIDES[side].conjugate()).real - allowed[[row]])
-        (p, q), rated = (
-            (self._outputs @ inputs).reshape(-1, 2).T,
-            limits.apparent_limit(self.is_root),
-        )
+        p, q = (self._outputs @ inputs).reshape(-1, 2).T
+        rated = limits.apparent_limit(self.is_root)
         for row in np.flatnonzero(np.hypot(p, q) > rated[self.running] + TOLERANCE).tolist():
-            unit, angle = (
-                self.running[row],
-                round(float(np.arctan2(q[row], p[row])), _TANGENT_DIGITS),
-            )
+            unit = self.running[row]
+            angle = round(float(np.arctan2(q[row], p[row])), _TANGENT_DIGITS)
             if (unit, angle) not in broken.tangents:
                 broken.tangents.add((unit, angle))
                 rows.append([[np.cos(angle), np.sin(angle)]] @ self._outputs[2 * row : 2 * row + 2])

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -59,8 +58,9 @@ def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     for plans in schedules:
         yield Proposal([Candidate(plan) for plan in plans], has_more=True)
         if len(event.rules.stores.unit):
-            idle = map(partial(_idle, event.rules.stores.unit), event.cases, map(Candidate, plans))
-            yield Proposal(list(idle), has_more=True)
+            periods = zip(event.cases, map(Candidate, plans), strict=True)
+            idle = [_idle(event.rules.stores.unit, case, plan) for case, plan in periods]
+            yield Proposal(idle, has_more=True)
 
 
 def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -186,6 +186,7 @@ def _idle(stores: Array, case: Case, plan: Candidate) -> Candidate:
 
 def _with_idle(case: Case, stores: Array) -> Case:
     """With the stores as if they were both full and empty."""
-    exhausted = np.isin(np.arange(len(case.grid.units.node)), stores) | np.zeros((2, 1), dtype=bool)
+    exhausted = np.zeros_like(case.grid.units.exhausted)
+    exhausted[:, stores] = True
     grid = replace(case.grid, units=replace(case.grid.units, exhausted=exhausted))
     return replace(case, limits=replace(case.limits.within_charge(grid), admitted=None))
