@@ -75,6 +75,7 @@ LISTING_WORK_A_LOOP = 100  # gives up on a graph whose short loops are too hard 
 NEAR_FROM_BLOCKS = 50  # on a smaller net the exact model is quick anyway
 NEAR_ROUNDS, NEAR_TIME = 4, 0.3  # it proves nothing, so most time must stay for the exact model
 NEAR_LEAST_GAP = 2e-3  # a lower price on the ties would not shorten the routes
+OPENING_GAP = 1e-5  # for the plan that only opens: a knapsack, and no plan may fall below it
 MOST_TIE_BREAK_BLOCKS = 3000  # saving an operation is not worth building a larger model
 
 # Branch and bound

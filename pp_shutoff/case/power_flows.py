@@ -1,4 +1,4 @@
-"""The AC power flow for a case: `runpp`, or the Z-bus method where that agrees with it."""
+"""The AC power flows for a case: its judge, and a quicker one that agrees with that."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class Runpp:
-    """pandapower's Newton-Raphson on the net as the plan would leave it. It has the last word."""
+    """pandapower's Newton-Raphson on the net as the plan would leave it."""
 
     def __init__(self, case: Case) -> None:
         self._case = case
@@ -31,21 +31,28 @@ class Runpp:
         return run_ac(net, case.grid, point, case.run_control)
 
 
+def judge(case: Case) -> PowerFlow:
+    """The power flow that has the last word."""
+    return case.opendss or Runpp(case)
+
+
 def known_flows(case: Case) -> list[tuple[OperatingPoint, FlowResult]]:
-    """The net as given with its result by `runpp`, unless a locked switch makes it another net."""
+    """The net as given with its result by the judge, unless a locked switch makes it another net."""
     if case.given_ac and not case.origin.locked:
         return [(Setting.given(case).point(case.grid), case.given_ac)]
     return []
 
 
-def fastest_flow(case: Case, known: list[tuple[OperatingPoint, FlowResult]]) -> PowerFlow:
-    """The Z-bus method if it gives what `runpp` gave at each `known` point. Else `runpp`."""
+def quicker_flow(case: Case, known: list[tuple[OperatingPoint, FlowResult]]) -> PowerFlow | None:
+    """A stand-in for the judge. The Z-bus method must give what `runpp` gave at each `known` point."""
+    if case.opendss:
+        return case.opendss.quick()
     quick = ZBus(case.grid, case.limits.ac.output[:, LEAD, 1])
     if has_other_physics(case.net, case.run_control) or not all(
         _agree(case, quick(point), result) for point, result in known if point.topology.root.any()
     ):
         log.debug("The Z-bus method does not serve this net, so every flow is by runpp.")
-        return Runpp(case)
+        return None
     return quick
 
 

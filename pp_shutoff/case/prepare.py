@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -14,6 +15,8 @@ from pp_shutoff.case.origin import Origin, read_origin
 from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import carried
 from pp_shutoff.errors import InputError
+from pp_shutoff.feeder.flow import OpenDSS
+from pp_shutoff.feeder.stored import feeder_problems, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, tidy
 from pp_shutoff.grid.columns import column_warnings
 from pp_shutoff.grid.data import Grid
@@ -24,11 +27,18 @@ from pp_shutoff.grid.notes import charge_warnings, grid_warnings
 from pp_shutoff.grid.read import rated_at, read_grid, with_meshes
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.options import Options
-from pp_shutoff.powerflow.control import control_warnings, has_controllers, tap_reach
+from pp_shutoff.powerflow.control import (
+    control_warnings,
+    controlled_taps,
+    has_controllers,
+    tap_reach,
+)
 from pp_shutoff.powerflow.distflow import DistFlow, calibrated
 from pp_shutoff.powerflow.interface import OperatingPoint
 from pp_shutoff.powerflow.runpp import COLLAPSED_VM_PU, has_other_physics, run_ac
 from pp_shutoff.powerflow.stored_options import option_problems, option_warnings
+
+_UNSOLVED = "OpenDSS finds no solution for the net as given. Every limit is enforced as stated."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +56,7 @@ class Case:
     distflow: DistFlow | None  # where it applies
     run_control: bool  # it is wanted, and the net has a controller
     counts_energy: bool  # a schedule does, so the charge as given is no limit of this period
+    opendss: OpenDSS | None  # the judge, if the net was read from a feeder
 
 
 def prepare(net: Net, options: Options, clock: Clock) -> Case:
@@ -62,11 +73,11 @@ def prepare_from(
         line_risk, problems = read_line_risk(before, options.risk)
         switchable, line_problems = origin.read_switchable(options.switchable_lines)
         problems += line_problems + net_problems(before) + option_problems(before)
-        if problems := options.problems() + problems:
+        if problems := options.problems() + (problems or feeder_problems(before)):
             raise InputError(problems)
-        normal = tidy(before)
+        normal, switchable = tidy(before), switchable & ~jumpers(before)
         warnings = carried(options.risk, "warnings") + column_warnings(before, options.risk)
-        warnings += raise_jumpers(normal) + option_warnings(normal)
+        warnings += raise_jumpers(normal) + option_warnings(normal) * (not has_feeder(normal))
         clean, band = origin.with_locks(normal), (options.min_vm_pu, options.max_vm_pu)
         grid, stated = read_grid(clean, line_risk, switchable, band)
         grid = with_meshes(grid) if options.keep_meshes else grid
@@ -77,28 +88,38 @@ def prepare_from(
         warnings += control_warnings(clean) * (not options.run_control)
         run_control = options.run_control and has_controllers(clean)
     with clock.task("ac check"):
+        opendss = OpenDSS(clean, grid) if has_feeder(clean) else None
         started, has_root = perf_counter(), grid.units.is_root.any()
-        given = run_ac(normal, grid, OperatingPoint.given(grid), run_control) if has_root else None
+        judge = opendss or partial(run_ac, normal, grid, run_control=run_control)
+        given = judge(OperatingPoint.given(grid)) if has_root else None
         ac_seconds = perf_counter() - started
-        if given and np.nanmin(given.vm) < COLLAPSED_VM_PU:  # no limit may be held at that
+        if (
+            given and not opendss and np.nanmin(given.vm) < COLLAPSED_VM_PU
+        ):  # no limit may be held at that
             given = None
     with clock.task("read"):
         grid = rated_at(grid, given.vm if given else np.ones(len(grid.nodes.block)))
         if has_root and not given:
-            warnings.append(explain_divergence(normal, grid, stated, options, run_control))
+            warnings.append(
+                _UNSOLVED
+                if opendss
+                else explain_divergence(normal, grid, stated, options, run_control)
+            )
         limits = limits_in_force(grid, stated, given, options, run_control)
         limits = limits if counts_energy else limits.within_charge(grid)
         distflow = None
         if options.ac_check and not options.customize:
+            taps = [(name, clean[name]) for name in ("trafo", "trafo3w")] if opendss else None
+            taps = controlled_taps(clean) if run_control and not opendss else taps
             grid, limits = with_margins(
-                grid, limits, tap_reach(clean, grid) if run_control else None
+                grid, limits, None if taps is None else tap_reach(grid, taps)
             )
-        if options.ac_check and given and not has_other_physics(clean, run_control):
+        if options.ac_check and given and not (opendss or has_other_physics(clean, run_control)):
             distflow = calibrated(grid, limits.ac, given)
     warnings += held_warnings(limits.held) + origin.warnings
     return Case(
         options, origin, clean, line_risk, switchable, grid, limits, warnings, given, ac_seconds,
-        distflow, run_control, counts_energy,
+        distflow, run_control, counts_energy, opendss,
     )  # fmt: skip
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
+from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.demand import power
 from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.tables import HELPER, Array, Net, flags, numbers, texts
@@ -17,9 +18,19 @@ from pp_shutoff.powerflow.interface import Dispatch
 
 def start_setting(case: Case) -> Setting:
     """The switches and units as they stand. What is live follows from them, not from the flags."""
-    net, grid, units = case.origin.present, case.grid, case.grid.units
+    net, grid = case.origin.present, case.grid
     if net is None:
         return Setting.given(case)
+    lines = grid.switches.line[
+        ~grid.switches.closed ^ np.isin(grid.switches.line, case.origin.moved_lines)
+    ]
+    opened = net.switch.index[~flags(net.switch, "closed", True)]
+    return Setting.of(grid, opened.tolist(), lines.tolist(), *unit_states(net, grid))
+
+
+def unit_states(net: Net, grid: Grid) -> tuple[Array, Dispatch, Array]:
+    """In a net that may hold a plan: which units are roots, what each is set to, and which are on."""
+    units = grid.units
     root, on = np.zeros((2, len(units.index)), dtype=bool)
     output, setpoint = units.output.copy(), units.setpoint.copy()
     slacks = net.gen[flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)]
@@ -39,11 +50,7 @@ def start_setting(case: Case) -> Setting:
     for unit, name in enumerate(units.labels):
         if name in helpers:
             root[unit], on[unit], setpoint[unit] = True, True, helpers[name]
-    lines = grid.switches.line[
-        ~grid.switches.closed ^ np.isin(grid.switches.line, case.origin.moved_lines)
-    ]
-    opened = net.switch.index[~flags(net.switch, "closed", True)]
-    return Setting.of(grid, opened.tolist(), lines.tolist(), root, Dispatch(output, setpoint), on)
+    return root, Dispatch(output, setpoint), on
 
 
 def start_doubts(case: Case, start: Setting) -> list[str]:

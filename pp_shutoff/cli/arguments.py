@@ -38,7 +38,9 @@ def make_parser() -> argparse.ArgumentParser:
         )
         if name != "demo":
             sub.add_argument(
-                "net", type=Path, help="pandapower JSON or Excel, from a source that you trust"
+                "net",
+                type=Path,
+                help="an OpenDSS master file, or pandapower JSON or Excel from a source that you trust",
             )
             _sheets(sub)
         for add in groups:

@@ -28,14 +28,17 @@ from pp_shutoff.cli.outputs import as_csv, as_json, require_writable, write_file
 from pp_shutoff.cli.papers import PAPERS, papers
 from pp_shutoff.doubts import Reading
 from pp_shutoff.errors import listing
+from pp_shutoff.feeder.stored import has_feeder
 from pp_shutoff.grid.columns import RISK, column_warnings
 from pp_shutoff.grid.tables import Net, copy_net
+from pp_shutoff.opendss.writer import order_dss, plan_dss
 from pp_shutoff.plan.file_input import put_risk
 from pp_shutoff.plan.way_back import way_back
 from pp_shutoff.risk import synthetic_risk
 from pp_shutoff.schedule.result import period_position
 from pp_shutoff.schedule.resume import STATE_FILE, stored_state
 
+_SCRIPT = "plan.dss"
 _PLAN_FILES = ("net.json", *PAPERS)
 _SCHEDULE_FILES = ("periods.csv", "outages.csv", *PAPERS, STATE_FILE)
 _RESTORE_FILES = ("net.json", "switching.csv", "summary.json")
@@ -60,18 +63,22 @@ def demo(arguments: Namespace, reading: Reading) -> int:
 
 def run(arguments: Namespace, reading: Reading) -> int:
     net, risk = _net_and_risk(arguments, _PLAN_FILES)
+    _require_script_writable(net, arguments, reading, [_SCRIPT])
     return _plan(net, RISK if risk is None else risk, arguments, reading)
 
 
 def restore(arguments: Namespace, reading: Reading) -> int:
     net, _ = _net_and_risk(arguments, _RESTORE_FILES)
+    _require_script_writable(net, arguments, reading, [_SCRIPT])
     with working("Ordering the steps"):
         back = way_back(net, **arguments_of(pp_shutoff.run_shutoff, vars(arguments)))
         back.warnings[:0] = reading.warnings
         contents = [pp.to_json(back.net), as_csv(back.order.steps), as_json(back.summary())]
+        files = dict(zip(_RESTORE_FILES, contents, strict=True))
+        files |= {_SCRIPT: order_dss(back.case, back.order)} if has_feeder(net) else {}
     print(back)
     _print_steps(back.order.steps)
-    write_files(arguments.out, dict(zip(_RESTORE_FILES, contents, strict=True)))
+    write_files(arguments.out, files)
     return 0
 
 
@@ -112,6 +119,8 @@ def schedule(arguments: Namespace, reading: Reading) -> int:
         put_sheets(net, given, beside_risk)
     nets = _period_files(tables["risk"].index, given.get("net_periods", []))
     require_writable(arguments.out, nets, _inputs(arguments))
+    scripts = {f"plan{Path(name).stem.removeprefix('net')}.dss": at for name, at in nets.items()}
+    _require_script_writable(net, arguments, reading, scripts)
     with _search_display(arguments, [*_SCHEDULE_FILES, *nets]) as display:
         settings = _settings(arguments) | arguments_of(pp_shutoff.run_schedule, given) | tables
         plan = pp_shutoff.run_schedule(net, progress=display, **settings)
@@ -123,6 +132,8 @@ def schedule(arguments: Namespace, reading: Reading) -> int:
         }
         for name, position in nets.items():
             files[name] = pp.to_json(_period_net(net, plan, tables["risk"], position))
+        for name, position in scripts.items() if has_feeder(net) else ():
+            files[name] = plan_dss(plan.plans.iloc[position])
     print(plan, plan.periods.to_string(float_format="{:.4g}".format), sep="\n\n")
     write_files(arguments.out, files)
     return INTERRUPTED if display.interrupted else 0
@@ -168,6 +179,14 @@ def _inputs(arguments: Namespace) -> list[Path]:
     return single + given.get("risk_files", [])
 
 
+def _require_script_writable(
+    net: Net, arguments: Namespace, reading: Reading, names: Iterable[str]
+) -> None:
+    """A master file may redirect to an earlier plan.dss, which is then an input."""
+    if has_feeder(net):
+        require_writable(arguments.out, names, map(Path, reading.files))
+
+
 def _net(arguments: Namespace, outputs: Iterable[str]) -> Net:
     if "out" in arguments:
         earlier = [arguments.resume, arguments.resume / STATE_FILE] if "resume" in arguments else []
@@ -194,6 +213,7 @@ def _plan(net: Net, risk: pd.Series | str, arguments: Namespace, reading: Readin
         if isinstance(risk, pd.Series):
             put_risk(net, risk)
         files = {"net.json": pp.to_json(net), **papers(result, vars(arguments), reading)}
+        files |= {_SCRIPT: plan_dss(result)} if has_feeder(net) else {}
     print(result)
     _print_steps(result.switching)
     write_files(arguments.out, files)

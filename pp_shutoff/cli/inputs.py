@@ -24,6 +24,7 @@ from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.geometry import DEGREES, bus_points, line_routes, transformer
 from pp_shutoff.grid.naming import Names
 from pp_shutoff.grid.tables import Net
+from pp_shutoff.opendss import from_opendss
 from pp_shutoff.plan.file_input import recorded
 from pp_shutoff.risk.column import RiskColumn
 from pp_shutoff.risk.forecasts import read_forecast_table
@@ -55,6 +56,8 @@ Flags = Mapping[str, Any]
 
 
 def read_net(path: Path) -> Net:
+    if path.suffix.lower() == ".dss":
+        return from_opendss(path)
     data = read_bytes(path, _MAX_NET_MB)
     is_excel = data.startswith(b"PK\x03\x04")
     if is_excel:
@@ -68,7 +71,7 @@ def read_net(path: Path) -> Net:
     except Exception as error:  # pandapower's loaders raise whatever they run into
         cause = error.__context__ if isinstance(error.__context__, json.JSONDecodeError) else error
         raise InputError(
-            f"{path} is no pandapower net in JSON or Excel: {str(cause)[:200]}"
+            f"{path} is no pandapower net in JSON or Excel, and does not end in .dss: {str(cause)[:200]}"
         ) from error
     require_net(net)
     return net

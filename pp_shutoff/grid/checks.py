@@ -10,6 +10,7 @@ import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.columns import FLAGS
+from pp_shutoff.grid.phases import phase_problems
 from pp_shutoff.grid.tables import (
     BUS_ELEMENTS,
     ELEMENT_TABLES,
@@ -98,6 +99,7 @@ def net_problems(net: Net, needs_source: bool = True) -> list[str]:
             found += _flag_problems(name, net[name])
             found += _number_problems(name, net[name])
             found += _limit_problems(name, net[name])
+            found += phase_problems(name, net[name])
     found += _reference_problems(net)
     found += _switch_problems(net)
     found += _impedance_problems(net)
@@ -148,7 +150,7 @@ def _flag_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
     state = "closed" if name == "switch" else "in_service"
     if state not in table:
         yield f"{name} has no column {state}. Add it, with True or False."
-    for column in (state, "slack", *FLAGS):
+    for column in (state, "slack", *FLAGS, *["reversible"] * name.startswith("trafo")):
         if column in table:
             codes = flag_codes(table[column])
             fine = np.isin(codes, (0, 1)) | (np.isnan(codes) & (column != state))

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.grid.graphs import components, groups, without_laterals
+from pp_shutoff.grid.graphs import components, groups, reached, without_laterals
 from pp_shutoff.grid.tables import Array
 
 FOLLOW, LEAD = 0, 1  # a unit's role: beside a root, or the root itself
@@ -55,6 +55,11 @@ class Switches:
     line: Array  # the switchable line that the switch is an end of, or -1
     other_end: Array  # the switch at that line's other end, or -1
     kept: Array  # under `keep_meshes`: closed in the normal state, and so free to stay in a loop
+
+    def lever(self, switch: int) -> tuple[str, int]:
+        """The table and index of its first device, or of its line."""
+        devices = self.devices[switch]
+        return ("switch", devices[0]) if devices else ("line", int(self.line[switch]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +102,14 @@ class Loads:
 
 
 @dataclass(frozen=True, eq=False)
+class Supply:
+    """What may feed a block, where phases or regulators rule some of it out."""
+
+    by_switch: Array  # [switch, end]: that end may feed the other
+    by_unit: Array  # it may be a root
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     buses: pd.Index
     bus_node: Array  # -1 for a bus that is out of service
@@ -106,6 +119,8 @@ class Grid:
     units: Units
     loads: Loads
     bank_loops: tuple[tuple[int, ...], ...]  # loops of switches that may stay closed, each sorted
+    supply: Supply | None = None
+    welded: tuple[str, ...] = ()  # switches and lines that cannot open without leaving a phase dead
 
     @cached_property
     def block_count(self) -> int:
@@ -219,6 +234,20 @@ class Grid:
     def block_circuit(self) -> Array:
         """Equal for blocks that some switching can join."""
         return components(self.block_count, self.switch_blocks)
+
+    @cached_property
+    def block_is_cut_off(self) -> Array:
+        """True where `supply` leaves no way to feed a block."""
+        if self.supply is None:
+            return np.zeros(self.block_count, dtype=bool)
+        roots = self.unit_block[self.units.forms_grid & self.supply.by_unit]
+        return ~reached(self.block_count, self.arcs(), roots)
+
+    def arcs(self, switches: Array | bool = True) -> Array:
+        """For the marked switches, each pair of blocks of which the first may feed the second."""
+        may_feed = np.ones(self.switch_blocks.shape, bool) & np.reshape(switches, (-1, 1))
+        may_feed &= self.supply.by_switch if self.supply else True
+        return np.stack([self.switch_blocks, self.switch_blocks[:, ::-1]], axis=1)[may_feed]
 
     def block_at(self, nodes: Array) -> Array:
         return np.append(self.nodes.block, -1)[nodes]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pp_shutoff.grid.tables import Array
 
@@ -32,6 +32,13 @@ def components(count: int, ends: Array) -> Array:
     others = ends[ends[:, 0].argsort(), 1].astype(np.int32)
     graph = csr_array((np.ones(len(ends)), others, starts), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def reached(count: int, arcs: Array, starts: Array) -> Array:
+    """Marks the nodes to which some arcs lead from `starts`."""
+    arcs = np.vstack([arcs, np.column_stack([np.full(len(starts), count), starts])])
+    graph = csr_array((np.ones(len(arcs)), tuple(arcs.T.astype(np.int32))), (count + 1, count + 1))
+    return np.isin(np.arange(count), breadth_first_order(graph, count, return_predecessors=False))
 
 
 def groups(labels: Array, count: int) -> list[list[int]]:
@@ -69,6 +76,13 @@ def without_laterals(edges: Edges) -> dict[Any, tuple[Any, Any]]:
     """The edges that lie on loops or between them."""
     laterals = {edge for _, _, edge in lateral_order(edges, lambda node: True)}
     return {edge: ends for edge, ends in edges.items() if edge not in laterals}
+
+
+def on_loops(edges: Edges) -> list[Any]:
+    """The edges that lie on a loop."""
+    looped = without_laterals(edges)
+    bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(list(looped.values())))))
+    return [edge for edge, ends in looped.items() if frozenset(ends) not in bridges]
 
 
 def numbered(ends: Array) -> dict[int, tuple[int, int]]:

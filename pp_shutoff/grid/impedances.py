@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.grid.phases import ALL_PHASES, stated_phases
 from pp_shutoff.grid.tables import Array, Net, bus_rows, flags, numbers, texts
 
 WINDINGS = ("hv", "mv", "lv")
@@ -70,7 +71,9 @@ def switch_sections(net: Net) -> PiSections:
     ohm = numbers(switch, "z_ohm", 0) * (texts(switch, "et") == "b")
     rating = np.sqrt(3) * kv * numbers(switch, "in_ka", 0)
     rating[(rating <= 0) | (rating > _PLACEHOLDER_MVA)] = np.inf
-    contact = np.minimum(_CONTACT_OHM / kv**2, _MOST_CONTACT_PU) * (rating < np.inf)
+    # Fusing the ends of one that lacks a phase would join that phase too.
+    lacks_phase = (stated_phases(switch) != ALL_PHASES) & ~flags(switch, "operable", True)
+    contact = np.minimum(_CONTACT_OHM / kv**2, _MOST_CONTACT_PU) * ((rating < np.inf) | lacks_phase)
     sections = series_sections(np.where(ohm > 0, ohm * direction / kv**2, contact))
     return sections._replace(first_rating=rating, second_rating=rating)
 

@@ -14,6 +14,7 @@ from pp_shutoff.grid.tables import Array, Net, numbers
 
 QUANTITIES = ("p_mw", "q_mvar")
 APPARENT = "s_mva"
+SUPPLY = "supply"  # the quantity of a violation by a switch or root that may not feed its area
 _NOISE = 1e-10
 
 
@@ -28,6 +29,7 @@ AC_TOLERANCE = Tolerance(2e-5, 0.02, 2e-5)
 HELD_ROOM = Tolerance(7e-5, 0.07, 2e-5)
 # A held overload may grow by this factor: shedding raises the voltage, and with it some currents.
 HELD_OVERLOAD_ROOM = 1.03
+HELD_PHASE_ROOM_PU = 1.5e-3  # OpenDSS iterates only to 1e-4 pu, and a tap is 6e-3
 
 
 class FlowError(NamedTuple):
@@ -39,14 +41,21 @@ class FlowError(NamedTuple):
     apparent: Array
 
 
+class ByPhase(NamedTuple):
+    vm: Array  # [phase, node]
+    loading: Array  # [phase, branch]
+    apparent: Array  # by unit: as if each of its phases were as loaded as the worst
+
+
 @dataclass(frozen=True, eq=False)
 class FlowResult:
-    """The state of a power flow. NaN marks what is dead or not measured."""
+    """The state of a power flow, on its worst phase. NaN marks what is dead or not measured."""
 
     vm: Array  # by node
     loading: Array  # by branch, in percent
     output: Array  # [p or q, unit]
     aids: Mapping[str, Any] = field(default_factory=dict)  # options that runpp needed to converge
+    by_phase: ByPhase | None = None  # from a flow that is not balanced
 
     @classmethod
     def unknown(cls, grid: Grid) -> FlowResult:
@@ -56,7 +65,7 @@ class FlowResult:
 
     @property
     def apparent(self) -> Array:
-        return np.hypot(*self.output)
+        return self.by_phase.apparent if self.by_phase else np.hypot(*self.output)
 
     def __sub__(self, other: FlowResult) -> FlowError:
         return FlowError(
@@ -73,6 +82,9 @@ class Violation(NamedTuple):
     block: int
 
     def __str__(self) -> str:
+        if self.quantity == SUPPLY:
+            wrong = "on fewer phases than it needs, or a regulator from behind"
+            return f"{self.element} {self.position} feeds an area {wrong}"
         reading = f"{self.element} {self.position} has {self.quantity} {self.value:.5g}"
         return f"{reading}, past its limit of {self.limit:.5g}"
 
@@ -83,6 +95,7 @@ class Limits:
     loading: Array  # by branch, in percent
     output: Array  # [low or high, role, p or q, unit]
     apparent: Array  # [role, unit], in MVA
+    phase_vm: Array | None = None  # [low or high, phase, node], where each phase is held for itself
 
     def mva(self, grid: Grid) -> Array:
         """The apparent power that each branch may carry."""
@@ -99,7 +112,7 @@ class Limits:
         """These limits, opened just far enough to admit the readings with some room to spare."""
         vm, percent, power = room or (0.0, 0.0, 0.0)
         by_role = np.where([[~root], [root]], result.output, np.nan)
-        mva = np.hypot(*by_role.swapaxes(0, 1))
+        mva = np.where([~root, root], result.apparent, np.nan)
         return Limits(
             _admitting(self.vm, result.vm, vm),
             np.where(result.loading > self.loading, result.loading + percent, self.loading),
@@ -112,7 +125,12 @@ class Limits:
         held = self.widened(given, root, HELD_ROOM)
         overloaded = given.loading > self.loading + AC_TOLERANCE.loading_percent
         grown = np.where(overloaded, HELD_OVERLOAD_ROOM * given.loading, 0)
-        return replace(held, loading=np.maximum(held.loading, grown))
+        held = replace(held, loading=np.maximum(held.loading, grown))
+        if given.by_phase:
+            phase_vm = _admitting(self.vm[:, None], given.by_phase.vm, HELD_PHASE_ROOM_PU)
+            vm = np.array([phase_vm[0].min(axis=0), phase_vm[1].max(axis=0)])
+            return replace(held, vm=vm, phase_vm=phase_vm)
+        return held
 
     def within_charge(self, grid: Grid) -> Limits:
         """A full battery takes no power, and an empty one or an empty tank gives none.
@@ -171,9 +189,9 @@ class Limits:
         found = []
         at_bus = grid.bus_node >= 0
         nodes, buses = grid.bus_node[at_bus], grid.buses[at_bus]
-        for row, limit in _outside(result.vm[nodes], self.vm[:, nodes], AC_TOLERANCE.vm_pu):
-            node = nodes[row]
-            value, block = result.vm[node], grid.nodes.block[node]
+        vm, band = self._worst_phase(result)
+        for row, limit in _outside(vm[nodes], band[:, nodes], AC_TOLERANCE.vm_pu):
+            value, block = vm[nodes[row]], grid.nodes.block[nodes[row]]
             found.append(Violation("bus", int(buses[row]), "vm_pu", value, limit, block))
         span = np.array([np.zeros_like(self.loading), self.loading])
         for row, limit in _outside(result.loading, span, AC_TOLERANCE.loading_percent):
@@ -189,6 +207,15 @@ class Limits:
                     Violation(*element, quantity, values[row], limit, grid.unit_block[row])
                 )
         return found
+
+    def _worst_phase(self, result: FlowResult) -> tuple[Array, Array]:
+        """By node, the voltage that is furthest past its band or nearest to it, and that band."""
+        if not result.by_phase:
+            return result.vm, self.vm
+        vm, nodes = result.by_phase.vm, np.arange(len(result.vm))
+        band = self.vm[:, None].repeat(3, axis=1) if self.phase_vm is None else self.phase_vm
+        worst = np.nan_to_num(np.maximum(band[0] - vm, vm - band[1]), nan=-np.inf).argmax(axis=0)
+        return vm[worst, nodes], band[:, worst, nodes]
 
 
 def read_limits(

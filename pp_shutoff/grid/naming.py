@@ -17,6 +17,7 @@ from pp_shutoff.grid.tables import Array, Net, texts
 from pp_shutoff.words import nearest, plain
 
 MATCHES = ("index", "name")
+ALIASES = "opendss"  # the column of a row's elements in OpenDSS, such as "Line.sw1", one to a line
 
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,18})([.,]0*)?")
 _GUARD = re.compile(r"^'|(?<=[;|\s\"])'(?=[=+@-])")
@@ -31,6 +32,7 @@ class Names:
         self.table = np.repeat(used, [len(net[name]) for name in used])
         self.index = np.concatenate([net[name].index for name in used])
         self.names = [plain(text) for name in used for text in texts(net[name], "name")]
+        self._aliases = [text for name in used for text in texts(net[name], ALIASES)]
         self._row_of = {index: [row] for row, index in enumerate(net[used[0]].index.tolist())}
 
     def __len__(self) -> int:
@@ -42,7 +44,9 @@ class Names:
 
     def by_name(self, word: str) -> list[int]:
         exact, loose = self._spellings
-        return exact.get(word) or loose.get(_loosely(word), [])
+        return (
+            exact.get(word) or loose.get(_loosely(word)) or self._by_alias.get(_loosely(word), [])
+        )
 
     def knows(self, word: str) -> bool:
         return bool(self.by_index(word) or self.by_name(word))
@@ -94,6 +98,8 @@ class Names:
 
     def _fitting_match(self, spelt: list[str], source: str) -> str:
         by_index, by_name = list(map(self.by_index, spelt)), list(map(self.by_name, spelt))
+        if self._by_alias and any(by_name):  # a feeder's user knows no indices
+            return "name"
         if all(by_index) and all(by_name) and by_index != by_name:
             raise InputError(
                 f"{source}: the {self.plural} fit both as indices and as names, but not the same "
@@ -111,6 +117,16 @@ class Names:
                 exact[name].append(row)
                 loose[_loosely(name)].append(row)
         return dict(exact), dict(loose)
+
+    @cached_property
+    def _by_alias(self) -> dict[str, list[int]]:
+        """With and without its class."""
+        rows = defaultdict(list)
+        for row, cell in enumerate(self._aliases):
+            names = {form for name in cell.splitlines() for form in (name, name.partition(".")[2])}
+            for name in {_loosely(plain(name)) for name in names if name}:
+                rows[name].append(row)
+        return dict(rows)
 
 
 def as_indices(net: Net, table: str, labels: Iterable[Any], argument: str) -> pd.Index:

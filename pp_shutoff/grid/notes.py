@@ -10,12 +10,15 @@ from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import LEAD, Grid
 from pp_shutoff.grid.graphs import loop_closers
 from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.phases import phase_warnings
+from pp_shutoff.grid.supply import supply_warnings
 from pp_shutoff.grid.tables import Net, flags, numbers
 from pp_shutoff.grid.units import exhausted
 
 
 def grid_warnings(net: Net, grid: Grid, limits: Limits, keep_meshes: bool) -> list[str]:
     found = [*(() if keep_meshes else _loops(grid)), *_powerless(grid, limits), *_unread(net, grid)]
+    found += [*phase_warnings(net), *supply_warnings(grid)]
     if not len(grid.switches.closed) and len(net.line):
         found.append(
             "The net has no operable switch, so a plan can only keep or drop all that a source "

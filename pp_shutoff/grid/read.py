@@ -12,6 +12,7 @@ from pp_shutoff.grid.data import Branches, Grid, Nodes
 from pp_shutoff.grid.demand import read_demand, read_loads
 from pp_shutoff.grid.graphs import components, simple_loops
 from pp_shutoff.grid.limits import Limits, read_limits
+from pp_shutoff.grid.supply import feeding_jointly, read_supply
 from pp_shutoff.grid.tables import Array, Net, flags
 from pp_shutoff.grid.units import read_units
 from pp_shutoff.grid.wiring import Wiring
@@ -22,6 +23,23 @@ _MOST_BANK_LOOPS = 500
 
 def read_grid(
     net: Net, line_risk: Array, switchable: Array, band: tuple[float, float] = (0.9, 1.1)
+) -> tuple[Grid, Limits]:
+    grid, limits = _as_wired(net, line_risk, switchable, band)
+    if joint := feeding_jointly(net, grid):
+        switches = grid.switches
+        devices = [device for switch in joint for device in switches.devices[switch]]
+        operable = flags(net.switch, "operable", True) & ~net.switch.index.isin(devices)
+        net = Net({**net, "switch": net.switch.assign(operable=operable)})
+        switchable = switchable & ~net.line.index.isin(switches.line[joint])
+        grid, limits = _as_wired(net, line_risk, switchable, band)
+        names = dict.fromkeys(f"{name} {index}" for name, index in map(switches.lever, joint))
+        grid = replace(grid, welded=tuple(names))
+    supply = read_supply(net, grid)
+    return replace(grid, supply=supply) if supply else grid, limits
+
+
+def _as_wired(
+    net: Net, line_risk: Array, switchable: Array, band: tuple[float, float]
 ) -> tuple[Grid, Limits]:
     wiring = Wiring(net, line_risk, switchable)
     branches, switches = wiring.branches(), wiring.switches()

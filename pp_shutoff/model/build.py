@@ -46,6 +46,9 @@ def add_topology(
     model.radiality = pyo.Block()
     graph = switch_graph(model, grid, by_node=formulation == "parent_child")
     add_formulation(model.radiality, formulation, graph)
+    if grid.supply and formulation != "auto":  # the paper's know of no way that a switch is barred
+        model.directions = pyo.Block()
+        add_formulation(model.directions, "auto", switch_graph(model, grid))
 
 
 def add_set_packing(model: Block, problem: Problem, islands: list[Island]) -> None:

@@ -115,6 +115,7 @@ def read_objectives(
         grid.block_sum(grid.load_block, grid.loads.must_serve) > 0,
         grid.block_sum(grid.branch_block, grid.branches.must_off) > 0,
     )
+    off = off | grid.block_is_cut_off
     limit = None if options.max_operations is None else int(options.max_operations)
     objective = Objective(np.zeros(grid.block_count), on, off, max_operations=limit)
     if (allowed := options.risk_budget(grid.block_risk.sum())) is not None:

@@ -34,6 +34,8 @@ def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> N
     model.live = pyo.Var(np.flatnonzero(kept).tolist(), within=pyo.Binary)
     model.closed = pyo.Var(switches, within=pyo.Binary)
     model.root = pyo.Var(np.flatnonzero(grid.units.forms_grid).tolist(), within=pyo.Binary)
+    for unit in np.flatnonzero(~grid.supply.by_unit).tolist() if grid.supply else ():
+        model.root[unit].setub(0)
 
     @model.Constraint(switches, (0, 1))
     def closed_switch_is_live(model: Block, switch: int, end: int) -> Term:
@@ -80,7 +82,9 @@ def switch_graph(model: Block, grid: Grid, by_node: bool = False) -> SwitchGraph
         live = {node: model.live[block] for node, block in enumerate(grid.nodes.block.tolist())}
         return SwitchGraph(live, edges, closed, dict(root), numbered(grid.branches.ends))
     stiff = frozenset(np.flatnonzero(grid.block_is_stiff).tolist())
-    return SwitchGraph(dict(model.live.items()), edges, closed, dict(root), always_roots=stiff)
+    ways = np.argwhere(~grid.supply.by_switch).tolist() if grid.supply else []
+    barred = frozenset((switch, end) for switch, end in ways)
+    return SwitchGraph(dict(model.live.items()), edges, closed, dict(root), {}, stiff, barred)
 
 
 def add_objective(model: Block, grid: Grid, objective: Objective) -> None:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_shutoff.case.power_flows import Runpp
+from pp_shutoff.case.power_flows import judge
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import Grid
@@ -58,15 +58,11 @@ def _radial_cost(case: Case, objective: Objective, plan: Topology) -> str:
     for wish in (prune(grid, objective, given), given):
         if not (gain := _gain(grid, objective, plan, wish)):
             continue
-        flow = Runpp(case)(OperatingPoint.of_plan(grid, wish, Dispatch.given(grid)))
+        flow = judge(case)(OperatingPoint.of_plan(grid, wish, Dispatch.given(grid)))
         if flow and not case.limits.ac.violations(grid, flow, wish.root):
             switches, closers = grid.switches, radial_faults(case.grid, wish)
-            names = [
-                f"switch {switches.devices[s][0]}"
-                if switches.devices[s]
-                else f"line {switches.line[s]}"
-                for s in closers
-            ] + [grid.units.labels[unit] for unit in grid.twin_roots if wish.root[unit]]
+            names = [f"{name} {index}" for name, index in map(switches.lever, closers)]
+            names += [grid.units.labels[unit] for unit in grid.twin_roots if wish.root[unit]]
             text = (
                 f"The radial rule costs {_in_words(grid, gain)}, which the net carries with the loop "
                 f"through {listing(names)} closed as given. keep_meshes=True allows that."

@@ -95,11 +95,10 @@ def _least_risky_paths(
 ) -> tuple[Array, Array]:
     """From a source beyond the last block, which feeds all that is live or could be a root."""
     count, may_start = grid.block_count, grid.units.forms_grid if may_start is None else may_start
+    may_start = may_start & (grid.supply.by_unit if grid.supply else True)
     sources = np.union1d(np.flatnonzero(live), grid.unit_block[may_start])
     from_source = np.column_stack([np.full(len(sources), count), sources])
-    arcs = np.unique(
-        np.vstack([grid.switch_blocks, grid.switch_blocks[:, ::-1], from_source]), axis=0
-    )
+    arcs = np.unique(np.vstack([grid.arcs(), from_source]), axis=0)
     arcs = arcs[~barred[arcs[:, 1]]].astype(np.int32)
     # The tiny length keeps an arc of no risk from reading as no arc.
     graph = coo_array((risk[arcs[:, 1]] + 1e-18, tuple(arcs.T)), shape=(count + 1, count + 1))

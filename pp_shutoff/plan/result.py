@@ -28,6 +28,13 @@ from pp_shutoff.plan.display import printed, shown
 from pp_shutoff.plan.figures import SearchFigures
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
 from pp_shutoff.plan.papers import load_table, patrol_table, to_notify
+from pp_shutoff.plan.phases import (
+    bound_scope,
+    judge_name,
+    phase_table,
+    service_warnings,
+    worst_phase,
+)
 from pp_shutoff.plan.reasons import dead_reasons, normally_dead_warnings
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
 from pp_shutoff.plan.unit_notes import unit_warnings
@@ -117,6 +124,7 @@ class ShutoffResult(SearchFigures):
             if case.options.ac_check
             else None
         )
+        self.judge, self.bound_covers = judge_name(case), bound_scope(case)
         self.model_size = asdict(found.first.model_size)
         self.rounds, self.loops = found.first.solves, found.first.loops
         self.warnings = (
@@ -164,6 +172,11 @@ class ShutoffResult(SearchFigures):
         return island_table(self._case, self._setting.topology, self._flow_result)
 
     @cached_property
+    def phases(self) -> pd.DataFrame:
+        """The extremes of voltage and loading on each phase, where OpenDSS is the judge."""
+        return phase_table(self._case, self._flow_result)
+
+    @cached_property
     def impact(self) -> pd.DataFrame:
         """MW and customers, in all and off, by `load.group`."""
         return group_table(self._case, self._setting.topology)
@@ -184,6 +197,9 @@ class ShutoffResult(SearchFigures):
                 "interruptions": self.interruptions.to_dict("records"),
                 "islands": len(self.islands),
                 "ac": asdict(self.ac) if self.ac else None,
+                "judge": self.judge,
+                "bound_covers": self.bound_covers,
+                "phases": self.phases.to_dict("index"),
                 "model_size": self.model_size,
                 "warnings": self.warnings,
                 "timings": self.timings,
@@ -231,6 +247,7 @@ class ShutoffResult(SearchFigures):
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
         found += normally_dead_warnings(self._case.grid, self._setting.topology)
         found += unit_warnings(self._case, self._setting, self._flow_result)
+        found += service_warnings(self._case, self._flow_result)
         found += self._order.warnings("switching")
         return found + (self._back.warnings("switching_back") if self._back else [])
 
@@ -253,7 +270,13 @@ class ShutoffResult(SearchFigures):
             "Steps from": start_in_words(self.start, self._case.origin),
             "Steps": steps_in_words(self.switching),
             "AC check": check,
-        }
+        } | self._feeder_lines()
+
+    def _feeder_lines(self) -> dict[str, str]:
+        if not self._case.opendss:
+            return {}
+        worst = {} if self.phases.empty else {"Worst phase": worst_phase(self.phases)}
+        return worst | {"Judge": self.judge, "Bound covers": self.bound_covers}
 
     def __repr__(self) -> str:
         return printed(self._lines(), self.warnings)
@@ -264,14 +287,17 @@ class ShutoffResult(SearchFigures):
 
 
 def _ac_figures(case: Case, result: FlowResult, rounds: int) -> AcFigures:
-    table = case.grid.branches.table
+    table, vm, loading = case.grid.branches.table, result.vm, result.loading
+    if result.by_phase:  # services aside
+        vm = phase_table(case, result)[["min_vm_pu", "max_vm_pu"]].to_numpy(float).ravel()
+        loading = np.where(np.isfinite(case.limits.ac.loading), loading, np.nan)
     highest = [
         float(np.fmax.reduce(values, initial=np.nan))
         for values in (
-            -result.vm,
-            result.vm,
-            result.loading[table == "line"],
-            result.loading[np.isin(table, ("trafo", "trafo3w"))],
+            -vm,
+            vm,
+            loading[table == "line"],
+            loading[np.isin(table, ("trafo", "trafo3w"))],
         )
     ]
     return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)

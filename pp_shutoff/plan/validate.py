@@ -9,13 +9,25 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.case.record import Entry, read_record, stored_settings, undone
+from pp_shutoff.case.start import unit_states
 from pp_shutoff.errors import InputError
+from pp_shutoff.feeder.flow import OpenDSS
+from pp_shutoff.feeder.stored import feeder_problems, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.inputs import read_switchable
 from pp_shutoff.grid.jumpers import raise_jumpers
-from pp_shutoff.grid.limits import AC_TOLERANCE, HELD_OVERLOAD_ROOM, HELD_ROOM, Limits, Violation
+from pp_shutoff.grid.limits import (
+    AC_TOLERANCE,
+    HELD_OVERLOAD_ROOM,
+    HELD_PHASE_ROOM_PU,
+    HELD_ROOM,
+    FlowResult,
+    Limits,
+    Violation,
+)
 from pp_shutoff.grid.read import read_grid, with_meshes
+from pp_shutoff.grid.supply import misfed
 from pp_shutoff.grid.tables import BUS_ELEMENTS, HELPER, Array, Net, bus_rows, flags, texts
 from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.options import Lines, Options
@@ -68,9 +80,10 @@ def validate_shutoff(
         ]
     switchable, problems = read_switchable(net, switchable_lines)
     problems += net_problems(net, needs_source=False) + option_problems(net)
-    if problems := options.problems() + problems:
+    if problems := options.problems() + (problems or feeder_problems(net)):
         raise InputError(problems)
     before, after = tidy(undone(net)), tidy(net)
+    switchable &= ~jumpers(net)
     raise_jumpers(before)
     raise_jumpers(after)
     grid, limits = read_grid(
@@ -85,11 +98,12 @@ def validate_shutoff(
     found = [
         *_flag_violations(after, live, planned=bool(record)),
         *_radial_violations(grid, topology),
+        *(Finding(v.quantity, v.element, v.position, str(v)) for v in misfed(grid, topology)),
         *_lost_loads(grid, topology, after),
-        *_limit_violations(
-            grid, limits, topology, after, [] if strict_limits else record, controlled
-        ),
     ]
+    if topology.root.any():
+        flow = _flow(before, after, grid, topology, controlled)
+        found += _limit_violations(grid, limits, topology, flow, [] if strict_limits else record)
     table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
     return table.astype({"index": "int64", "value": float, "limit": float})
 
@@ -136,10 +150,7 @@ def _flag_violations(after: Net, live: dict[str, Array], planned: bool) -> Itera
 
 def _radial_violations(grid: Grid, topology: Topology) -> Iterator[Finding]:
     for switch in radial_faults(grid, topology):
-        devices = grid.switches.devices[switch]
-        name, index = (
-            ("switch", devices[0]) if devices else ("line", int(grid.switches.line[switch]))
-        )
+        name, index = grid.switches.lever(switch)
         yield from _each("radial", name, [index], "closes a loop or ties two sources")
     roots = np.setdiff1d(np.flatnonzero(topology.root), list(grid.twin_roots)).astype(np.int64)
     firsts = np.unique(grid.unit_block[roots], return_index=True)[1]
@@ -160,14 +171,20 @@ def _lost_loads(grid: Grid, topology: Topology, net: Net) -> Iterator[Finding]:
             yield from _each("must_serve", name, [index], "is must_serve, but is off")
 
 
+def _flow(
+    before: Net, after: Net, grid: Grid, topology: Topology, run_control: bool
+) -> FlowResult | None:
+    if not has_feeder(before):
+        point = OperatingPoint.of_plan(grid, topology, Dispatch.given(grid))
+        return run_ac(after, grid, point, run_control)
+    _, dispatch, on = unit_states(after, grid)
+    running = on & topology.live[grid.unit_block]
+    return OpenDSS(before, grid)(OperatingPoint(topology, dispatch, running))
+
+
 def _limit_violations(
-    grid: Grid, limits: Limits, topology: Topology, net: Net, record: list[Entry], run_control: bool
+    grid: Grid, limits: Limits, topology: Topology, flow: FlowResult | None, record: list[Entry]
 ) -> Iterator[Finding]:
-    if not topology.root.any():
-        return
-    flow = run_ac(
-        net, grid, OperatingPoint.of_plan(grid, topology, Dispatch.given(grid)), run_control
-    )
     if flow is None:
         yield Finding("power_flow", "net", -1, "the AC power flow does not converge")
         return
@@ -178,14 +195,16 @@ def _limit_violations(
         if entry.kind == "held" and f"{entry.table} {entry.row}" not in recast:
             held.setdefault((entry.table, entry.row, entry.column), []).append(entry.after)
     for violation in limits.violations(grid, flow, topology.root):
-        if not any(_no_worse(violation, value) for value in held.get(violation[:3], ())):
+        values = held.get(violation[:3], ())
+        if not any(_no_worse(violation, value, bool(flow.by_phase)) for value in values):
             element, index, quantity, value, limit, _ = violation
             yield Finding(quantity, element, index, str(violation), value, limit)
 
 
-def _no_worse(violation: Violation, held: float) -> bool:
+def _no_worse(violation: Violation, held: float, by_phase: bool) -> bool:
     kind = violation.quantity if violation.quantity in HELD_ROOM._fields else "power"
     tolerance = getattr(HELD_ROOM, kind) + getattr(AC_TOLERANCE, kind)
+    tolerance += HELD_PHASE_ROOM_PU * (by_phase and kind == "vm_pu")
     if kind == "loading_percent":
         held = max(HELD_OVERLOAD_ROOM * held - HELD_ROOM.loading_percent, held)
     return bool(np.sign(violation.value - violation.limit) * (violation.value - held) <= tolerance)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.case.origin import start_in_words
-from pp_shutoff.case.power_flows import Runpp
-from pp_shutoff.case.prepare import prepare
+from pp_shutoff.case.power_flows import judge
+from pp_shutoff.case.prepare import Case, prepare
 from pp_shutoff.case.record import stored_settings
 from pp_shutoff.case.start import normal_setting, start_doubts, start_setting
 from pp_shutoff.clock import Clock
@@ -26,6 +26,7 @@ from pp_shutoff.plan.write import verified_net, write_plan
 
 @dataclass(frozen=True, eq=False)
 class WayBack:
+    case: Case
     order: Order
     net: Net  # as the steps leave it
     start: str  # in words
@@ -62,11 +63,11 @@ def way_back(net: Net, **settings: Any) -> WayBack:
     order = OrderWriter(case, clock).order(now, end)
     if case.origin.locked:  # the net keeps a record, so that a later restore can finish
         restored = Net(dict(net))
-        result = Runpp(case)(end.point(case.grid))
+        result = judge(case)(end.point(case.grid))
         result = result or FlowResult.unknown(case.grid)
         write_plan(restored, case, end, verified_net(case, end), result)
     else:
         restored = without_files(case.origin.normal, net)
     start = start_in_words("present", case.origin)
     warnings = case.warnings + start_doubts(case, now) + order.warnings("switching")
-    return WayBack(order, restored, start, warnings)
+    return WayBack(case, order, restored, start, warnings)

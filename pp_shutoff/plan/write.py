@@ -25,6 +25,7 @@ from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import ELEMENT_TABLES, LOAD_TABLES, Net, flags
 from pp_shutoff.plan.energized import energized
 from pp_shutoff.plan.tables import element_tables
+from pp_shutoff.powerflow.runpp import feeder_options
 from pp_shutoff.powerflow.stored_options import set_aside
 
 
@@ -63,7 +64,10 @@ def write_plan(net: Net, case: Case, setting: Setting, planned: Net, result: Flo
     entries += numbering(new, dict.fromkeys(["line", "switch", *LOAD_TABLES, *changed]))
     dict.update(new, {name: planned[name].copy() for name in changed})
     options = new.get("user_pf_options") or {}
-    checked = {k: v for k, v in options.items() if k not in set_aside(new)} | dict(result.aids)
+    aids = dict(result.aids)
+    if case.opendss and setting.topology.root.any():  # runpp has not been asked what it needs
+        aids = feeder_options(case.net, case.grid, setting.point(case.grid))
+    checked = {k: v for k, v in options.items() if k not in set_aside(new)} | aids
     if moved := option_changes(options, checked):
         entries, new.user_pf_options = entries + moved, checked
     entries += [

@@ -41,18 +41,23 @@ def own_controllers(net: Net) -> pd.DataFrame:
     return table
 
 
-def tap_reach(net: Net, grid: Grid) -> Array:
+def controlled_taps(net: Net) -> list[tuple[str, pd.DataFrame]]:
+    """The transformers that each controller moves, with the name of their table."""
+    controllers = net.controller["object"][flags(net.controller, "in_service", True)]
+    targets = (_target(net, controller) for controller in controllers)
+    return [(name, rows) for name, rows in targets if name in ("trafo", "trafo3w")]
+
+
+def tap_reach(grid: Grid, controlled: list[tuple[str, pd.DataFrame]]) -> Array:
     """By block: how far the controlled taps of its circuit can move a voltage, added up, in pu."""
     reach, branches = np.zeros(grid.block_count), grid.branches
-    for controller in net.controller["object"][flags(net.controller, "in_service", True)]:
-        name, rows = _target(net, controller)
-        if name in ("trafo", "trafo3w"):
-            ends = np.array([numbers(rows, "tap_min"), numbers(rows, "tap_max")])
-            steps = np.abs(ends - numbers(rows, "tap_pos")).max(axis=0)
-            moves = np.nan_to_num(steps * np.abs(numbers(rows, "tap_step_percent")) / 100)
-            for index, move in zip(rows.index, moves, strict=True):
-                blocks = grid.branch_block[(branches.table == name) & (branches.index == index)]
-                reach[grid.block_circuit[blocks[:1]]] += move
+    for name, rows in controlled:
+        ends = np.array([numbers(rows, "tap_min"), numbers(rows, "tap_max")])
+        steps = np.abs(ends - numbers(rows, "tap_pos")).max(axis=0)
+        moves = np.nan_to_num(steps * np.abs(numbers(rows, "tap_step_percent")) / 100)
+        for index, move in zip(rows.index[moves > 0], moves[moves > 0], strict=True):
+            blocks = grid.branch_block[(branches.table == name) & (branches.index == index)]
+            reach[grid.block_circuit[blocks[:1]]] += move
     return reach[grid.block_circuit]
 
 

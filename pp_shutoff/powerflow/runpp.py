@@ -45,6 +45,14 @@ def run_ac(net: Net, grid: Grid, point: OperatingPoint, run_control: bool) -> Fl
     return None if flow is None else replace(read_ac(flow, grid), aids=aids)
 
 
+def feeder_options(net: Net, grid: Grid, point: OperatingPoint) -> dict[str, Any]:
+    """The options with which `runpp` solves the balanced net of an OpenDSS feeder.
+
+    The loose end of an open switch line starts at the voltage across the gap, which derails it.
+    """
+    return _aids(net, grid, point) | {"neglect_open_switch_branches": True}
+
+
 def has_other_physics(net: Net, run_control: bool) -> bool:
     """Whether `runpp` follows physics that `Grid` does not hold, and that a test flow may not show."""
     impedance = net.impedance

@@ -20,6 +20,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
     lost = titles(result._case.net, off.element.to_numpy(), off["index"].to_numpy())
     verdict, _, figures = lines["AC check"].partition(": ")
     status, _, search = lines["Plan"].partition(", ")
+    phase, _, where = lines.get("Worst phase", "").partition(": ")
     marked = "must_serve, or priority above 1" if len(critical) else "no load is marked as critical"
     served = (
         f"{result.load_shed_mw:,.3g} MW; {result.load_served_fraction:.0%} of the load stays on"
@@ -37,7 +38,10 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
             listing(lost, 5) or marked,
             bool(lost),
         ),
-        Card("AC check", verdict, figures, result.ac is None),
+        Card(
+            "AC check", verdict, figures + f", by {result.judge}" * bool(figures), result.ac is None
+        ),
+        *[Card("Worst phase", phase, where)] * bool(phase),
         _steps_card(result.switching, lines["Steps from"]),
         Card(
             "Customers interrupted",

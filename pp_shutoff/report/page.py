@@ -20,7 +20,7 @@ from pp_shutoff.report.sections import event_sections, impact_sections, order_sh
 from pp_shutoff.report.svg import Drawing, line_css
 from pp_shutoff.schedule.result import Schedule
 
-_LIMITS = "The model is balanced and static. It does not check protection, inrush or synchronizing."
+_LIMITS = "The model is static. It does not check protection, inrush or synchronizing."
 
 
 def report_html(
@@ -72,9 +72,14 @@ def report_html(
 {_by_period(decisions)}{drawing.html()}
 {_by_period(orders, "orders")}{_by_period(map(impact_sections, results))}{closing}
 <div class="orders">{order_sheet("The way back to normal", plan.switching_back, end, drawing, stamp)}</div>
-<section><h2>Inputs</h2>{table(_inputs(plan, results[0], inputs or {}))}{note(_LIMITS)}</section>
+<section><h2>Inputs</h2>{table(_inputs(plan, results[0], inputs or {}))}{note(_scope(results[0]))}</section>
 <script>{script}</script></body></html>
 """
+
+
+def _scope(result: ShutoffResult) -> str:
+    physics = "phase by phase" if result.judge == "OpenDSS" else "as a balanced net"
+    return f"Judged by {result.judge}, {physics}. The gap covers {result.bound_covers}. {_LIMITS}"
 
 
 def _by_period(parts: Iterable[str], kind: str = "") -> str:

@@ -68,6 +68,7 @@ def impact_sections(result: ShutoffResult) -> str:
             "Impact by group": _groups(result.impact),
             "Islands": table(result.islands.reset_index(), "Nothing is live."),
         }
+        | ({"Phases": table(result.phases.reset_index())} if len(result.phases) else {})
     )
 
 

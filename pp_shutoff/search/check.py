@@ -1,7 +1,7 @@
 """The check: it owns the limits, and judges a plan by a chain of power flows.
 
 1. LinDistFlow picks the dispatch nearest to the wanted one that keeps the limits.
-2. DistFlow, where it applies, turns down an island that no dispatch can save.
+2. An island that no dispatch can save is turned down: by DistFlow, or since it is fed wrongly.
 3. An AC power flow judges the rest. Where a limit breaks, the dispatch is corrected and tried again.
 
 An island that still fails goes through the chain again with some of its units stopped.
@@ -17,11 +17,12 @@ from functools import cached_property
 import numpy as np
 
 from pp_shutoff import thresholds
-from pp_shutoff.case.power_flows import Runpp, fastest_flow, known_flows
+from pp_shutoff.case.power_flows import judge, known_flows, quicker_flow
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import FOLLOW
 from pp_shutoff.grid.limits import APPARENT, QUANTITIES, FlowResult, Limits
+from pp_shutoff.grid.supply import misfed
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
 from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
@@ -37,7 +38,7 @@ class Check:
     def __init__(self, case: Case, clock: Clock, stores: Array = NO_UNITS) -> None:
         """`stores` are the units whose energy a schedule counts. They keep a candidate's p."""
         self.case, self._clock, self._stores = case, clock, stores
-        self._runpp, self._linear = Runpp(case), LinDistFlow(case.grid)
+        self._judge, self._linear = judge(case), LinDistFlow(case.grid)
         self._verdicts: dict[bytes, Verdict] = {}
         self._confirmed: dict[Verdict, Verdict] = {}
 
@@ -59,7 +60,7 @@ class Check:
         return self._verdicts[key]
 
     def confirmed(self, verdict: Verdict) -> Verdict:
-        """The verdict of `runpp` on a plan that has passed, perhaps by a quicker power flow.
+        """The verdict of the judge on a plan that has passed, perhaps by a quicker power flow.
 
         The units go back to their given dispatch if that holds, whatever the linear flow said.
         """
@@ -71,19 +72,19 @@ class Check:
                     verdict, np.flatnonzero(verdict.topology.root).tolist(), self._ac
                 )
             best = verdict if plain.failing else plain
-            is_final = isinstance(self._ac, Runpp)
-            self._confirmed[verdict] = best if is_final else self._in_ac(best, self._runpp)
+            is_final = self._ac is self._judge
+            self._confirmed[verdict] = best if is_final else self._in_ac(best, self._judge)
         return self._confirmed[verdict]
 
-    def use_runpp_alone(self) -> None:
+    def use_judge_alone(self) -> None:
         """Forget what a quicker AC power flow has said."""
-        self._ac = self._runpp
+        self._ac = self._judge
         self._verdicts.clear()
 
     @cached_property
     def _ac(self) -> PowerFlow:
         known = known_flows(self.case)
-        return fastest_flow(self.case, known) if known else self._runpp
+        return (quicker_flow(self.case, known) if known else None) or self._judge
 
     def _by_chain(self, candidate: Candidate) -> Verdict:
         with self._clock.task("linear check"):
@@ -116,7 +117,9 @@ class Check:
         point = OperatingPoint.of_plan(grid, topology, found.dispatch, stopped)
         result = distflow(point) if distflow and hopeless else found.result
         lossy = sorted(hopeless.union(found.lossy) - found.broken.keys())
-        failing = [*found.broken, *lossy]
+        if wrong := [violation.block for violation in misfed(grid, topology)]:
+            hopeless |= set(topology.block_root(grid)[wrong].tolist())
+        failing = list(dict.fromkeys([*found.broken, *lossy, *sorted(hopeless)]))
         certain = frozenset({*failing, *found.rigid} - pinned) | hopeless
         # The island of tied roots may hold with one of them as a follower, and no cut tells these apart.
         limited = [u for u in grid.tied_roots if topology.root[u] and not grid.units.stiff[u]]
@@ -174,7 +177,8 @@ class Check:
             return self._diverged(verdict, flow)
         feeding, buses = topology.block_root(grid), grid.bus_node[grid.bus_node >= 0]
         violations = self.case.limits.ac.violations(grid, result, topology.root)
-        unsolved = grid.nodes.block[buses[np.isnan(result.vm[buses])]]
+        # OpenDSS lacks the buses that only the net has, and reads a dead one as 0.
+        unsolved = grid.nodes.block[buses[np.isnan(result.vm[buses]) & (not result.by_phase)]]
         failing = set(feeding[[*unsolved, *(v.block for v in violations)]].tolist()) - {-1}
         # The net as given cannot show that a quick flow has the output of a new root right.
         doubtful = {
@@ -198,8 +202,8 @@ class Check:
         return replace(verdict, result=None, failing=failing or roots, certain=certain)
 
     def _result(self, point: OperatingPoint, flow: PowerFlow) -> FlowResult | None:
-        """Newton's method may converge where a quicker one does not."""
-        return flow(point) or (None if isinstance(flow, Runpp) else self._runpp(point))
+        """The judge may converge where a quicker flow does not."""
+        return flow(point) or (None if flow is self._judge else self._judge(point))
 
     def _pinning(self, limits: Limits, candidate: Candidate) -> Limits:
         if candidate.dispatch is None:

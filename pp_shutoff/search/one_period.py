@@ -18,7 +18,7 @@ from pp_shutoff.search.masters.full import full_model
 from pp_shutoff.search.masters.reduced import near_the_given, reduced_model
 from pp_shutoff.search.masters.set_packing import few_islands, many_islands
 from pp_shutoff.search.masters.start import start_plans
-from pp_shutoff.search.masters.topology import topology_relaxation
+from pp_shutoff.search.masters.topology import only_opening, topology_relaxation
 from pp_shutoff.search.stage import SWITCHING
 from pp_shutoff.search.trees import lateral_links
 from pp_shutoff.search.verdict import Verdict
@@ -36,17 +36,20 @@ class OnePeriod(PeriodSearch):
         starts: Sequence[Topology] = (),
     ) -> OnePeriod:
         search = cls(workspace, cuts, objectives, objectives.names[0], gap, starts)
-        if not search._is_auto:
-            # The paper's models are there to be studied, so each is solved however good the start.
+        # The paper's models are there to be studied, so each is solved however good the start. So
+        # is the plan to fall back on.
+        if not search._is_auto or workspace.case.opendss:
             search.best.master_bound = -np.inf
         return search
 
     def masters(self) -> Sequence[Master[PeriodSearch]]:
         if self.options.customize:  # only the solver knows whether a plan keeps those constraints
             return [full_model]
+        falls_back = self.workspace.case.opendss and self.best.name == self.objectives.names[0]
+        starts = [start_plans, only_opening] if falls_back else [start_plans]
         if not self._is_auto:
-            return [start_plans, full_model]
-        cheap = [start_plans, few_islands, topology_relaxation, many_islands]
+            return [*starts, full_model]
+        cheap = [*starts, few_islands, topology_relaxation, many_islands]
         if not self.objective.switching_price:
             return [*cheap, near_the_given, reduced_model]
         is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS

@@ -45,7 +45,7 @@ def find_plan(
     starts: Sequence[Topology] = (),
     bound: float = -math.inf,
 ) -> Found:
-    """The best plan, confirmed by `runpp`. `starts` are plans to try, and `bound` is known already.
+    """The best plan, confirmed by the judge. `starts` are plans to try, and `bound` is known already.
 
     `case` is the workspace's own, but with operations counted from where the steps start.
     """
@@ -54,7 +54,7 @@ def find_plan(
         found = search_plan(workspace, case, objectives, gap, starts, bound, monitor)
         if not (verdict := check.confirmed(found.verdict)).failing:
             return replace(found, verdict=verdict)
-        check.use_runpp_alone()
+        check.use_judge_alone()
         return search_plan(workspace, case, objectives, gap, [verdict.topology], bound, monitor)
     except NoPlanYet as error:
         raise SolverError(str(error)) from None

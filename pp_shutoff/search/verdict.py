@@ -39,7 +39,7 @@ class Verdict:
     broken: dict[int, LimitSet] = field(default_factory=dict)  # by the linear flow
     lossy: list[int] = field(default_factory=list)  # these fail by their losses alone
     certain: frozenset[int] = frozenset()  # if these fail, they do so under any dispatch
-    hopeless: frozenset[int] = frozenset()  # DistFlow has shown that, for any stops too
+    hopeless: frozenset[int] = frozenset()  # that is shown without an AC flow, for any stops too
     pinned: frozenset[int] = frozenset()  # these hold a store whose output the master has set
 
     @property

@@ -23,6 +23,7 @@ class SwitchGraph:
     root: Mapping[Any, Term]  # for the nodes that can be a root
     lines: Edges = field(default_factory=dict)  # edges without a switch
     always_roots: frozenset[Hashable] = frozenset()  # known never to have a parent
+    barred: frozenset[tuple[Hashable, int]] = frozenset()  # a switch, and an end that may not feed
 
     def abstracted(self) -> SwitchGraph:
         """The same graph with each load block as one node, named after its first."""

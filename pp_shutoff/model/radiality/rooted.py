@@ -33,6 +33,7 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
         if pair[0] != pair[1]
         and pair[1 - end] not in graph.always_roots
         and (edge, pair[end]) not in dead_ends
+        and (edge, end) not in graph.barred
     ]
     model.feeds = pyo.Var(arcs, within=pyo.Binary)
     arriving, along = defaultdict(list), defaultdict(list)

@@ -10,15 +10,16 @@ import numpy as np
 
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.limits import Violation
+from pp_shutoff.grid.limits import SUPPLY, Violation
+from pp_shutoff.grid.supply import misfed
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.state import State, Step
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
+from pp_shutoff.powerflow.interface import PowerFlow
 
 DIVERGES = "power_flow"  # the quantity of a violation that stands for an island without a solution
 
 # What counts as equally bad, for choosing between states that break different limits.
-_SEVERITY_UNIT = {"vm_pu": 0.01, "loading_percent": 10.0, DIVERGES: 1e-6}
+_SEVERITY_UNIT = {"vm_pu": 0.01, "loading_percent": 10.0, DIVERGES: 1e-6, SUPPLY: 1e-6}
 _SEVERITY_UNIT_MW = 0.1
 _SAME_SEVERITY = 1e-4
 
@@ -82,14 +83,15 @@ class StepCheck:
             return None
         if not islands.any():
             return []
-        topology, running = state.topology(islands), state.on & islands[self._grid.unit_block]
+        topology, _, running = point = state.point(islands)
+        if wrong := misfed(self._grid, topology):
+            return wrong
         key = np.packbits(np.concatenate([topology.closed, topology.root, running])).tobytes()
         key += state.values[:, running].tobytes()
         if key not in self._known:
             if self._clock.left_s < 0:
                 return None
-            dispatch = Dispatch(state.values[:2], state.values[2])
-            result = self._flow(OperatingPoint(topology, dispatch, running))
+            result = self._flow(point)
             if result is None:
                 found = self._diverging(state, topology.root)
                 if found is None:

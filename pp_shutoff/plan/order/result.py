@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.power_flows import fastest_flow, known_flows
+from pp_shutoff.case.power_flows import judge, known_flows, quicker_flow
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
 from pp_shutoff.clock import Clock
@@ -52,6 +52,8 @@ class Order:
     live_before: Array  # by block
     first_step: Array  # that drops or picks up each block; 0 for none
     last_step: Array
+    start: Setting
+    moves: list[Step]  # by row of `steps`
 
     @property
     def customers_interrupted(self) -> float:
@@ -89,10 +91,12 @@ class OrderWriter:
     def __init__(
         self, case: Case, clock: Clock, solved: tuple[Setting, FlowResult] | None = None
     ) -> None:
-        """`solved` is a setting with its results from `runpp`."""
+        """`solved` is a setting with its results from the judge."""
         self._case, self._gear = case, Switchgear(case)
         known = [(solved[0].point(case.grid), solved[1])] if solved else []
-        flow = fastest_flow(case, known + known_flows(case)) if case.options.ac_check else None
+        flow = None
+        if case.options.ac_check:
+            flow = quicker_flow(case, known + known_flows(case)) or judge(case)
         self._check = StepCheck(case, flow, clock)
         self._plain: dict[tuple[Hashable, Hashable], list[Taken]] = {}  # by start and end
 
@@ -109,7 +113,10 @@ class OrderWriter:
         interruptions, critical = _interruptions(case, first.live & last.live, *span)
         timed_out = case.options.ac_check and not steps.checked.all()
         at_start = described(self._check.at(first).violations) if taken else ""
-        return Order(steps, interruptions, critical, timed_out, at_start, first.live.copy(), *span)
+        return Order(
+            steps, interruptions, critical, timed_out, at_start, first.live.copy(), *span, start,
+            [t.step for t in taken],
+        )  # fmt: skip
 
 
 def time_to_finish(limit_s: float, runpp_s: float) -> float:

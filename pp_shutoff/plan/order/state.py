@@ -17,6 +17,7 @@ from pp_shutoff.grid.graphs import components, neighbours, numbered
 from pp_shutoff.grid.rooted_lists import Walk, spanning
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 
 Lever = tuple[str, int]  # what a crew moves: a switch, or a switchable line
 BRIEF_LOOP = "closes a brief loop"
@@ -151,6 +152,14 @@ class State:
         grid = self.gear.grid
         closed = self.closed & islands[grid.switch_blocks[:, 0]]
         return Topology(islands, closed, self.root & islands[grid.unit_block])
+
+    def point(self, islands: Array | None = None) -> OperatingPoint:
+        """Of the marked islands, or of all."""
+        islands = self.live if islands is None else islands
+        running = self.on & islands[self.gear.grid.unit_block]
+        return OperatingPoint(
+            self.topology(islands), Dispatch(self.values[:2], self.values[2]), running
+        )
 
     def key(self) -> Hashable:
         values = self.values[:, self.on]

@@ -47,7 +47,11 @@ class Pools:
     def _suits_the_grid(self) -> bool:
         grid = self._case.grid
         is_plain = is_radial_everywhere(grid) and bool((grid.switches.other_end < 0).all())
-        return is_plain and 1 - section_blocks(grid).mean() >= thresholds.JUNCTION_SHARE
+        return (
+            is_plain
+            and not grid.supply
+            and 1 - section_blocks(grid).mean() >= thresholds.JUNCTION_SHARE
+        )
 
 
 class Pool:

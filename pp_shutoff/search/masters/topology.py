@@ -8,14 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.topology import Topology, radial_faults
+from pp_shutoff import thresholds
+from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.build import add_topology
-from pp_shutoff.model.switching import read_topology
+from pp_shutoff.model.switching import add_no_goods, read_topology
 from pp_shutoff.search.loop import Proposal
-from pp_shutoff.search.masters.mip import period_job, propose
+from pp_shutoff.search.masters.mip import no_bound, period_job, propose, read_plan
+from pp_shutoff.search.solvers import Job
 from pp_shutoff.search.trees import fold_laterals, with_loops
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
@@ -37,6 +41,34 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
         banked = Candidate(_with_banks(search, proposal.plan.topology))
         yield replace(proposal, plan=banked, has_more=True, timed_out=False)
     yield proposal
+
+
+def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
+    """The very best plan that closes no tie and starts no root. It gives no bound.
+
+    Such a plan hardly ever fails, whatever the linear model misses. So it is the one to fall back on
+    where that model is no good guide to the judge.
+    """
+    grid, given = search.grid, search.workspace.case.grid
+    failed: tuple[Island, ...] = ()
+    for _ in range(thresholds.NO_GOOD_ROUNDS):
+        search.clock.require()
+        with search.clock.task("build"):
+            model = pyo.ConcreteModel()
+            add_topology(model, grid, search.objective)
+            add_no_goods(model, grid, failed)
+            for switch in np.flatnonzero(~given.switches.closed).tolist():
+                model.closed[switch].setub(0)
+            for unit in np.flatnonzero(given.units.forms_grid & ~given.units.is_root).tolist():
+                model.root[unit].setub(0)
+        job = Job(model, model.cost, search.best.scale, thresholds.OPENING_GAP)
+        with search.clock.share(thresholds.NEAR_TIME):
+            found = propose(search, job, partial(read_plan, search, model), bound_of=no_bound)
+        yield replace(found, has_more=True, timed_out=False)
+        if not (found.plan and search.could_be_best(found.plan.topology)):
+            return
+        islands = found.plan.topology.islands(grid)
+        failed += tuple(islands[root] for root in search.workspace.check(found.plan).failing)
 
 
 def _with_banks(search: PeriodSearch, plan: Topology) -> Topology:

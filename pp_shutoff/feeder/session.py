@@ -1,0 +1,163 @@
+"""A stored script, compiled once, and then taken from one state to the next."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.errors import InputError
+from pp_shutoff.feeder.circuit import WINDINGS, properties, read_elements
+from pp_shutoff.feeder.commands import DESCRIBING, Interpreter, quoted
+from pp_shutoff.feeder.engine import (
+    Engine,
+    in_words,
+    new_engine,
+    refusal,
+    run,
+    scratch_folder,
+    solve,
+    to_snapshot,
+)
+from pp_shutoff.feeder.tracing import Tracing
+
+_KEPT = 2  # compiled feeders
+SET_POINTS = {
+    "load": ("kW", "kvar"),
+    "generator": ("kW", "kvar"),
+    "pvsystem": ("Pmpp", "Irradiance", "%Pmpp", "kvar"),
+    "storage": ("%Charge", "%Discharge", "State", "kvar"),
+}
+
+
+class Change(NamedTuple):
+    """Commands that take one thing out of the state of the master file, and back to it."""
+
+    do: tuple[str, ...]
+    undo: tuple[str, ...]
+
+
+Changes = Mapping[tuple[str, str], Change]  # by element and aspect
+
+
+def transition(before: Changes, after: Changes, defined: set[str]) -> list[str]:
+    """The commands from one state to another. `defined` gains the elements that they create.
+
+    Units go off first and on last, since one that is left in a dead area defeats the power flow.
+    """
+    wanted = [c for key, change in before.items() if key not in after for c in change.undo]
+    wanted += [c for key, change in after.items() if before.get(key) != change for c in change.do]
+    commands = []
+    for command in wanted:
+        verb, _, rest = command.partition(" ")
+        if verb == "new":
+            name = rest.partition(" ")[0]
+            command = f"edit {rest} enabled=yes" if name in defined else command
+            defined.add(name)
+        commands.append(command)
+    return sorted(commands, key=_turn)
+
+
+def _turn(command: str) -> int:
+    verb, _, rest = command.partition(" ")
+    is_branch = rest.lstrip("\"'[{(").lower().startswith(("line.", "transformer."))
+    return 1 if is_branch or verb in ("open", "close") else 0 if verb == "disable" else 2
+
+
+class Session:
+    """Its attributes describe the feeder as the master file leaves it, solved."""
+
+    _changes: Changes  # that the engine holds now
+    _defined: set[str]
+    _is_used: bool
+
+    def __init__(self, script: str) -> None:
+        self.dss = dss = new_engine()
+        self._script = _vetted(Interpreter(dss), script)
+        self._compile()
+        self.elements = read_elements(dss)
+        self.tracing = Tracing(self.elements.values())
+        self.kv_bases = {}
+        for bus in dss.Circuit.AllBusNames():
+            dss.Circuit.SetActiveBus(bus)
+            self.kv_bases[bus] = dss.Bus.kVBase()
+        self.set_points = {
+            key: dict(zip(names, properties(dss, key, *names), strict=True))
+            for key, element in self.elements.items()
+            if (names := SET_POINTS.get(element.kind))
+        }
+        self._as_controlled = list(_as_controlled(dss))
+        delivery = dss.PDElements
+        sizes = np.multiply(delivery.AllNumConductors(), delivery.AllNumTerminals())
+        keys = map(str.lower, delivery.AllNames())
+        self.first_current = dict(zip(keys, (sizes.cumsum() - sizes).tolist(), strict=True))
+
+    def solve(self, changes: Changes, afresh: bool) -> bool:
+        """Each solution starts from the taps and capacitors of the master file's own.
+
+        `afresh` also leaves out whatever else a control remembers, as a user's own run does.
+        """
+        if not afresh:
+            self._reset_controls()
+        elif self._is_used:
+            self._compile()
+        for command in transition(self._changes, changes, self._defined):
+            self.dss.Text.Command(command)
+        self._changes, self._is_used = changes, True
+        return not solve(self.dss)
+
+    def _compile(self) -> None:
+        dss = self.dss
+        try:
+            with scratch_folder(dss):
+                for command in ("clear", "set DefaultBaseFrequency=60", *self._script):
+                    run(dss, command)
+            to_snapshot(dss)
+        except refusal() as error:
+            raise InputError(f"net.opendss is damaged: {in_words(error)}") from None
+        solve(dss)
+        self._changes, self._defined, self._is_used = {}, set(), False
+
+    def _reset_controls(self) -> None:
+        dss = self.dss
+        dss.CtrlQueue.ClearQueue()
+        for command in self._as_controlled:
+            dss.Text.Command(command)
+        dss.YMatrix.SolutionInitialized(False)
+
+
+def _as_controlled(dss: Engine) -> Iterator[str]:
+    """Commands that put each controlled tap and capacitor back where it is now."""
+    regulated = [control.Transformer() for control in dss.RegControls]
+    for kind in WINDINGS:
+        for name in (f"{kind}.{name}" for name in regulated):
+            if dss.Circuit.SetActiveElement(name) >= 0:
+                yield f"edit {quoted(name)} taps={properties(dss, name, 'Taps')[0]}"
+    for name in [f"capacitor.{control.Capacitor()}" for control in dss.CapControls]:
+        yield f"edit {quoted(name)} states={properties(dss, name, 'States')[0]}"
+        yield f"{'open' if dss.CktElement.IsOpen(1, 0) else 'close'} {quoted(name)} 1"
+
+
+_sessions: dict[str, Session] = {}
+_lock = threading.RLock()
+
+
+@contextmanager
+def session_of(script: str) -> Iterator[Session]:
+    """One thread at a time. It lives outside the nets and results, which must be able to travel."""
+    with _lock:
+        session = _sessions.pop(script, None) or Session(script)
+        while len(_sessions) >= _KEPT:
+            # OpenDSSDirect.py never frees an engine, but this frees its circuit.
+            _sessions.pop(next(iter(_sessions))).dss.Text.Command("clear")
+        yield session
+        _sessions[script] = session  # not after an interruption, which leaves its state unknown
+
+
+def _vetted(interpreter: Interpreter, script: str) -> list[str]:
+    """A net may come from anywhere, so its script is trusted no more than a file."""
+    commands = map(interpreter.command, script.split("\n"))
+    return [str(interpreter.vetted(command)) for command in commands if command.verb in DESCRIBING]

@@ -1,0 +1,127 @@
+"""The rows for what stands at one bus: sources, loads, units and shunts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from pp_shutoff.doubts import doubt
+from pp_shutoff.errors import listing
+from pp_shutoff.feeder.circuit import Element, amounts, as_array, properties
+from pp_shutoff.feeder.state import ISLAND_SOURCE
+from pp_shutoff.opendss.model import SQRT3, Model, Row
+
+_IDLE_KVA = 1e-3
+# By the model of a load: the power of the voltage by which its p and its q grow.
+_EXPONENTS = {2: (2, 2), 3: (0, 2), 5: (1, 1), 7: (0, 2)}
+
+
+def sources(model: Model) -> Iterator[Row]:
+    """Each holds the voltage that OpenDSS finds behind its impedance. Those at one bus are one."""
+    at_bus: defaultdict[str, list[Element]] = defaultdict(list)
+    for source in model.of_kind("vsource"):
+        at_bus[source.buses[0]].append(source)
+    for bus, own in at_bus.items():
+        row = model.row(own) | {"bus": bus, "vm_pu": np.mean([_vm_pu(model, s) for s in own])}
+        if own[0].own_name.startswith(ISLAND_SOURCE):  # from a plan, which states its rating
+            mva = amounts(model.dss, own[0].name, "BaseMVA")[0]
+            row |= {"sn_mva": mva, "min_p_mw": 0.0, "max_p_mw": mva}
+        yield row
+
+
+def loads(model: Model) -> Iterator[Row]:
+    tracing, lacking = model.tracing, []
+    for load in model.of_kind("load"):
+        if not all(map(tracing.counts, load.terminals[0].hot)):
+            lacking.append(load.name)
+            continue
+        customers = amounts(model.dss, load.name, "NumCust")[0]
+        yield _at_bus(model, load, load.kva) | {"customers": customers} | _zip_shares(model, load)
+    model.leave_out(lacking, "one of its phases is dead as the feeder stands")
+
+
+def generators(model: Model) -> Iterator[Row]:
+    """A Generator can be turned down, and can form an island. The others give what they give."""
+    forming = []
+    for unit in model.of_kind("generator", "pvsystem", "isource", "indmach012", "vccs"):
+        row = _at_bus(model, unit, -unit.kva) | {"type": unit.name.partition(".")[0]}
+        row |= {"controllable": False, "grid_forming": False}
+        if unit.kind in ("generator", "pvsystem"):
+            row["sn_mva"] = amounts(model.dss, unit.name, "kVA")[0] / 1e3
+        if unit.kind == "generator":
+            most = max(amounts(model.dss, unit.name, "kW")[0] / 1e3, row["p_mw"])
+            row |= {"controllable": True, "grid_forming": _can_be_source(model, unit)}
+            row |= {"min_p_mw": min(row["p_mw"], 0), "max_p_mw": most}
+            forming += [unit.name] * bool(row["grid_forming"])
+        yield row
+    if forming:
+        doubt(
+            model.source,
+            f"{listing(forming)} counts as able to form an island, which the files do not say. If "
+            "it is not, set its grid_forming to false, in net.sgen or in a sheet of units.",
+        )
+
+
+def batteries(model: Model) -> Iterator[Row]:
+    """Only one with ControlMode=GFM forms an island, and is dispatched."""
+    for unit in model.of_kind("storage"):
+        names = "kVA", "kWRated", "kWhRated", "%Stored", "%Reserve"
+        kva, kw, kwh, percent, reserve = amounts(model.dss, unit.name, *names)
+        forms = properties(model.dss, unit.name, "ControlMode")[0].upper() == "GFM"
+        yield _at_bus(model, unit, unit.kva) | {
+            "sn_mva": kva / 1e3,
+            "min_p_mw": -kw / 1e3,
+            "max_p_mw": kw / 1e3,
+            "max_e_mwh": kwh / 1e3,
+            "min_e_mwh": kwh * reserve / 1e5,
+            "soc_percent": percent,
+            "controllable": forms,
+            "grid_forming": forms and _can_be_source(model, unit),
+        }
+
+
+def shunts(model: Model) -> Iterator[Row]:
+    """One that is on counts with what it draws, and one that is off with its nameplate."""
+    for shunt in (e for e in model.of_kind("capacitor", "reactor") if not e.is_branch):
+        row = {"vn_kv": SQRT3 * model.kv[shunt.buses[0]], "step": 1}
+        if (vm := _vm_pu(model, shunt)) > 0.5 and abs(shunt.kva) > _IDLE_KVA:
+            yield _at_bus(model, shunt, shunt.kva / vm**2) | row
+        else:
+            kvar = sum(as_array(properties(model.dss, shunt.name, "kvar")[0]))
+            kva = kvar * (-1j if shunt.kind == "capacitor" else 1j)
+            yield _at_bus(model, shunt, kva) | row | {"step": int(vm <= 0.5)}
+
+
+def _at_bus(model: Model, element: Element, kva: complex) -> Row:
+    power = {"p_mw": kva.real / 1e3 + 0.0, "q_mvar": kva.imag / 1e3 + 0.0}
+    return model.row([element]) | {"bus": element.buses[0]} | power
+
+
+def _vm_pu(model: Model, element: Element) -> float:
+    volts = [model.volts.get(f"{bus}.{node}", 0.0) for bus, node in element.terminals[0].hot]
+    return float(np.mean(volts or [0])) / (1e3 * model.kv[element.buses[0]])
+
+
+def _can_be_source(model: Model, unit: Element) -> bool:
+    """The two nodes of a Vsource are opposite, as the legs of a secondary are, and two phases not."""
+    hot = unit.terminals[0].hot
+    return len(hot) != 2 or model.tracing.bits[hot[0]] == model.tracing.bits[hot[1]]
+
+
+def _zip_shares(model: Model, load: Element) -> Row:
+    """Near 1 pu, the power n of the voltage is constant current for n = 1, and impedance for 2."""
+    kind = int(amounts(model.dss, load.name, "Model")[0])
+    exponents: tuple[float, ...] = _EXPONENTS.get(kind, (0.0, 0.0))
+    if kind == 4:
+        exponents = tuple(amounts(model.dss, load.name, "CVRWatts", "CVRVars"))
+    elif kind == 8:
+        zip_v = as_array(properties(model.dss, load.name, "ZIPV")[0]) or [0.0] * 6
+        exponents = 2 * zip_v[0] + zip_v[1], 2 * zip_v[3] + zip_v[4]
+    row = {}
+    for part, exponent in zip("pq", exponents, strict=True):
+        impedance = min(max(exponent - 1, 0), 1)
+        row[f"const_z_{part}_percent"] = round(100 * impedance)
+        row[f"const_i_{part}_percent"] = round(100 * min(max(exponent, 0), 1 - impedance))
+    return row

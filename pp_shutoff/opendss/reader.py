@@ -1,0 +1,157 @@
+"""From an OpenDSS master file to a pandapower net."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from pp_shutoff.doubts import doubt, reader
+from pp_shutoff.errors import InputError, listing
+from pp_shutoff.feeder.circuit import WINDINGS
+from pp_shutoff.feeder.engine import in_words, new_engine, refusal, scratch_folder
+from pp_shutoff.feeder.stored import JUMPER, store
+from pp_shutoff.files import FilePath
+from pp_shutoff.grid.checks import net_problems
+from pp_shutoff.grid.naming import ALIASES
+from pp_shutoff.grid.phases import spelt
+from pp_shutoff.grid.read import read_grid
+from pp_shutoff.grid.tables import SWITCHED_TABLES, TERMINALS, Net
+from pp_shutoff.opendss import impedances, injections
+from pp_shutoff.opendss.branches import Branch, read_branches
+from pp_shutoff.opendss.model import SQRT3, Model, Row
+from pp_shutoff.opendss.script import Script
+from pp_shutoff.opendss.services import fill_coordinates, free_services
+from pp_shutoff.opendss.switches import read_switches
+from pp_shutoff.powerflow.interface import OperatingPoint
+from pp_shutoff.powerflow.runpp import feeder_options
+
+# What pandapower's own functions would put into the columns that a row leaves out.
+_DEFAULTS = {
+    "in_service": True,
+    "scaling": 1.0,
+    "parallel": 1,
+    "df": 1.0,
+    "max_step": 1,
+    "slack_weight": 1.0,
+    **dict.fromkeys(("g_us_per_km", "z_ohm", "va_degree", "gf_pu", "bf_pu", "gt_pu", "bt_pu"), 0.0),
+    **dict.fromkeys(("shift_degree", "shift_mv_degree", "shift_lv_degree"), 0.0),
+}
+
+
+@reader
+def from_opendss(path: FilePath) -> Net:
+    """Read an OpenDSS feeder. The net carries it along, so OpenDSS judges each plan for that net.
+
+    Args:
+        path: The master file.
+
+    Raises:
+        InputError: A file is missing, broken or too large. The message names it, and the line.
+    """
+    dss = new_engine()
+    try:
+        with scratch_folder(dss) as scratch:
+            script = Script(dss, path)
+            commands = script.run()
+            model = Model(dss, path)
+            script.place_buses(scratch)
+            net = _as_net(model)
+    except refusal() as error:
+        raise InputError(f"{path}: {in_words(error)}") from None
+    finally:
+        dss.Text.Command("clear")
+    store(net, commands)
+    return net
+
+
+def _as_net(model: Model) -> Net:
+    dss = model.dss
+    net = pp.create_empty_network(dss.Circuit.Name(), f_hz=dss.Solution.Frequency())
+    branches = read_branches(model)
+    switches = read_switches(model, branches)
+    tables: defaultdict[str, list[Row]] = defaultdict(list)
+    places, switched = {}, {name for row in switches for name in row[ALIASES].split("\n")}
+    for branch in branches:
+        name, row = _branch_row(model, branch)
+        row["in_service"] = not branch.first.is_open or branch.first.name in switched
+        places[branch] = name, len(tables[name])
+        tables[name].append(row | dict(zip(TERMINALS[name], branch.buses, strict=True)))
+    number = {bus: index for index, bus in enumerate(model.kv)}
+    kinds = {name: kind for kind, name in SWITCHED_TABLES.items()} | {"bus": "b"}
+    for row in switches:
+        name, index = places.get(row["element"]) or ("bus", number[row["element"]])
+        tables["switch"].append(row | {"et": kinds[name], "element": index})
+    tables["bus"] = list(_buses(model))
+    tables["ext_grid"] = list(injections.sources(model))
+    tables["load"] = list(injections.loads(model))
+    tables["sgen"] = list(injections.generators(model))
+    tables["storage"] = list(injections.batteries(model))
+    tables["shunt"] = list(injections.shunts(model))
+    for name, rows in tables.items():
+        if rows:
+            net[name] = _table(net[name], rows, number)
+    free_services(net)
+    fill_coordinates(net)
+    if problems := net_problems(net):
+        raise InputError(f"{model.source}: {problem}" for problem in problems)
+    grid = read_grid(net, np.zeros(len(net.line)), np.zeros(len(net.line), dtype=bool))[0]
+    net.user_pf_options = feeder_options(net, grid, OperatingPoint.given(grid))
+    _doubt_lengths(model)
+    return net
+
+
+def _branch_row(model: Model, branch: Branch) -> tuple[str, Row]:
+    row, kind = model.row(branch.elements, branch.bits), branch.first.kind
+    if kind == "line":
+        row |= impedances.line_row(model, branch)
+        return "line", row | ({"type": JUMPER} if branch.is_jumper else {})
+    if kind not in WINDINGS:
+        row |= impedances.impedance_row(model, branch)
+        return "impedance", row | {"rtf_pu": row["rft_pu"], "xtf_pu": row["xft_pu"]}
+    if len(branch.buses) == 3:
+        return "trafo3w", row | impedances.trafo3w_row(model, branch)
+    return "trafo", row | impedances.trafo_row(model, branch)
+
+
+def _buses(model: Model) -> Iterable[Row]:
+    dss, tracing, bits = model.dss, model.tracing, defaultdict[str, int](int)
+    for node, own in tracing.bits.items():
+        bits[node[0]] |= own
+    for bus, kv in model.kv.items():
+        row = {"name": bus, "vn_kv": round(SQRT3 * kv, 9), "type": "n", "phases": spelt(bits[bus])}
+        if bits[bus] and dss.Circuit.SetActiveBus(bus) >= 0 and dss.Bus.Coorddefined():
+            row["geo"] = json.dumps({"coordinates": [dss.Bus.X(), dss.Bus.Y()], "type": "Point"})
+        yield row | {ALIASES: bus if bits[bus] else ""}
+
+
+def _table(empty: pd.DataFrame, rows: list[Row], number: dict[str, int]) -> pd.DataFrame:
+    """In the columns and dtypes of this version of pandapower."""
+    table = pd.DataFrame(rows)
+    for column in table.columns[table.columns.str.endswith("bus")]:
+        table[column] = table[column].map(number)
+    if "const_z_percent" in empty:  # pandapower 3.0 has one share for both p and q
+        shares = {f"const_{kind}_p_percent": f"const_{kind}_percent" for kind in "zi"}
+        table = table.rename(columns=shares).drop(
+            columns=["const_z_q_percent", "const_i_q_percent"]
+        )
+    for column, dtype in empty.dtypes.items():
+        unset = {"b": False, "O": None}.get(dtype.kind, math.nan)
+        values = (
+            table[column]
+            if column in table
+            else pd.Series(_DEFAULTS.get(column, unset), table.index, object)
+        )
+        table[column] = values.astype(object).where(values.notna(), unset).astype(dtype)
+    return table[[*empty.columns, *table.columns.difference(empty.columns, sort=False)]]
+
+
+def _doubt_lengths(model: Model) -> None:
+    lines = [line for line in model.of_kind("line") if not impedances.is_switch(model, line)]
+    if unknown := [e.name for e in lines if impedances.length_unit(model, e) == "none"]:
+        doubt(model.source, f"the length of {listing(unknown)} has no unit, and counts as km.")

@@ -1,0 +1,85 @@
+"""What a plan's power flow says of each phase, and who has judged it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.errors import listing
+from pp_shutoff.feeder.stored import SERVICE_BAND
+from pp_shutoff.grid.limits import HELD_PHASE_ROOM_PU, FlowResult
+from pp_shutoff.grid.phases import LETTERS
+from pp_shutoff.grid.tables import Array, numbers, texts
+from pp_shutoff.plan.order.result import element_names
+
+_COLUMNS = "phase min_vm_pu lowest_bus max_vm_pu highest_bus max_loading_percent most_loaded"
+
+
+def judge_name(case: Case) -> str:
+    return "LinDistFlow" if not case.options.ac_check else "OpenDSS" if case.opendss else "runpp"
+
+
+def bound_scope(case: Case) -> str:
+    """The plans of which the bound is true."""
+    if not case.options.ac_check:
+        return "the plans that hold in LinDistFlow"
+    scope = f"the plans that hold in {judge_name(case)} and, within a margin, in LinDistFlow"
+    return scope + ", which is balanced and has its taps fixed" * bool(case.opendss)
+
+
+def phase_table(case: Case, flow: FlowResult) -> pd.DataFrame:
+    """The extremes of each live phase, services aside. Empty after a balanced power flow."""
+    grid, rows = case.grid, []
+    for phase in range(3) if flow.by_phase else ():
+        assert flow.by_phase
+        vm = np.where(_is_service(case), np.nan, _by_bus(case, flow)[phase])
+        if np.isnan(vm).all():
+            continue
+        loading = np.where(
+            np.isfinite(case.limits.ac.loading), flow.by_phase.loading[phase], np.nan
+        )
+        low, high, names = np.nanargmin(vm), np.nanargmax(vm), texts(case.net.bus, "name")
+        rows.append([LETTERS[phase], vm[low], names[low], vm[high], names[high], np.nan, ""])
+        if np.isfinite(loading).any():
+            worst = [np.nanargmax(loading)]
+            table, index = grid.branches.table[worst], grid.branches.index[worst]
+            rows[-1][-2:] = (
+                loading[worst[0]],
+                f"{table[0]} {element_names(case.net, table, index)[0]}",
+            )
+    return pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("phase")
+
+
+def worst_phase(phases: pd.DataFrame) -> str:
+    """The one whose voltage is furthest from 1 pu."""
+    off = pd.concat({"lowest": 1 - phases.min_vm_pu, "highest": phases.max_vm_pu - 1})
+    side, phase = off.idxmax()
+    vm = phases["min_vm_pu" if side == "lowest" else "max_vm_pu"][phase]
+    return f"{phase}: {vm:.3f} pu at bus {phases[f'{side}_bus'][phase]}"
+
+
+def service_warnings(case: Case, flow: FlowResult) -> list[str]:
+    """No limit holds on a service, but a plan must not spoil one in silence."""
+    if not (flow.by_phase and case.given_ac):
+        return []
+    vm, before = _by_bus(case, flow), _by_bus(case, case.given_ac)
+    low = np.fmin(case.options.min_vm_pu, before - HELD_PHASE_ROOM_PU)
+    high = np.fmax(case.options.max_vm_pu, before + HELD_PHASE_ROOM_PU)
+    spoilt = ((vm < low) | (vm > high)) & _is_service(case)
+    if not spoilt.any():
+        return []
+    names, worst = texts(case.net.bus, "name"), max(vm[spoilt], key=lambda pu: abs(pu - 1))
+    return [
+        f"The plan takes the service at bus {listing(names[spoilt.any(axis=0)])} out of the voltage "
+        f"band (worst {worst:.3f} pu). Services have no limits, unless net.bus gives them some."
+    ]
+
+
+def _by_bus(case: Case, flow: FlowResult) -> Array:
+    assert flow.by_phase
+    return np.pad(flow.by_phase.vm, ((0, 0), (0, 1)), constant_values=np.nan)[:, case.grid.bus_node]
+
+
+def _is_service(case: Case) -> Array:
+    return numbers(case.net.bus, "min_vm_pu") == SERVICE_BAND[0]
