@@ -104,7 +104,7 @@ def run_shutoff(
     case = prepare(net, options, clock)
     searched, starts = for_search(case)
     workspace, monitor = Workspace(case, clock), Monitor(progress, clock)
-    with clock.keeping_back(time_to_finish(time_limit_s, case.ac_seconds)):
+    with clock.keeping_back(time_to_finish(time_limit_s, case.ac_seconds, bool(case.opendss))):
         found = find_plan(workspace, searched, read_objectives(case.grid, options), monitor, starts)
     result = ShutoffResult(case, found, monitor, workspace.check)
     for warning in result.warnings:

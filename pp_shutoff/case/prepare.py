@@ -23,6 +23,7 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.inputs import read_line_risk
 from pp_shutoff.grid.jumpers import raise_jumpers
 from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.notes import charge_warnings, grid_warnings
 from pp_shutoff.grid.read import rated_at, read_grid, with_meshes
 from pp_shutoff.grid.tables import Array, Net
@@ -76,7 +77,7 @@ def prepare_from(
         if problems := options.problems() + (problems or feeder_problems(before)):
             raise InputError(problems)
         normal, switchable = tidy(before), switchable & ~jumpers(before)
-        warnings = carried(options.risk, "warnings") + column_warnings(before, options.risk)
+        warnings = column_warnings(before, options.risk)
         warnings += raise_jumpers(normal) + option_warnings(normal) * (not has_feeder(normal))
         clean, band = origin.with_locks(normal), (options.min_vm_pu, options.max_vm_pu)
         grid, stated = read_grid(clean, line_risk, switchable, band)
@@ -90,9 +91,11 @@ def prepare_from(
     with clock.task("ac check"):
         opendss = OpenDSS(clean, grid) if has_feeder(clean) else None
         started, has_root = perf_counter(), grid.units.is_root.any()
-        judge = opendss or partial(run_ac, normal, grid, run_control=run_control)
+        judge = (
+            opendss.quick() if opendss else partial(run_ac, normal, grid, run_control=run_control)
+        )
         given = judge(OperatingPoint.given(grid)) if has_root else None
-        ac_seconds = perf_counter() - started
+        ac_seconds = opendss.seconds if opendss else perf_counter() - started
         if (
             given and not opendss and np.nanmin(given.vm) < COLLAPSED_VM_PU
         ):  # no limit may be held at that
@@ -117,6 +120,7 @@ def prepare_from(
         if options.ac_check and given and not (opendss or has_other_physics(clean, run_control)):
             distflow = calibrated(grid, limits.ac, given)
     warnings += held_warnings(limits.held) + origin.warnings
+    warnings = carried(options.risk, "warnings") + [with_names(clean, text) for text in warnings]
     return Case(
         options, origin, clean, line_risk, switchable, grid, limits, warnings, given, ac_seconds,
         distflow, run_control, counts_energy, opendss,

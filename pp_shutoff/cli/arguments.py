@@ -113,6 +113,7 @@ def _sheets(parser: argparse.ArgumentParser) -> None:
         help="must_serve, priority, customers, group, past_outage_hours",
     )
     add("--switches", type=Path, metavar="FILE", help="operable or locked, type")
+    add("--units", type=Path, metavar="FILE", help="grid_forming, controllable, may_stop")
     if parser.prog.endswith("schedule"):
         add(
             "--profiles", type=Path, metavar="FILE", help="load by period, laid out like a forecast"

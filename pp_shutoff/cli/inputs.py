@@ -20,7 +20,7 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.extras import require
 from pp_shutoff.files import decode, read_bytes, require_unpacked_size
 from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.columns import RISK
+from pp_shutoff.grid.columns import RISK, UNIT
 from pp_shutoff.grid.geometry import DEGREES, bus_points, line_routes, transformer
 from pp_shutoff.grid.naming import Names
 from pp_shutoff.grid.tables import Net
@@ -33,7 +33,7 @@ from pp_shutoff.sheets.operator import Change, put, read_operator_sheet
 from pp_shutoff.sheets.periods import Periods
 from pp_shutoff.sheets.profiles import read_profiles
 
-SHEETS = {"lines": "line", "loads": "load", "switches": "switch"}
+SHEETS = {"lines": "line", "loads": "load", "switches": "switch", "units": UNIT}
 RISK_FLAGS = (
     "column",
     "values",

@@ -28,7 +28,7 @@ class OpenDSS:
     def __init__(self, net: Net, grid: Grid) -> None:
         self._grid, self.script, self._afresh = grid, stored_script(net), True
         with session_of(self.script) as session:
-            self.commands = Commands(net, grid, session)
+            self.commands, self.seconds = Commands(net, grid, session), session.seconds
             self._read_nodes(net, session)
             ratings = np.array([*self._ratings(net, session)]).reshape(-1, 4).T
         self._branch, self._phase, self._current = ratings[:3].astype(np.int64)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,9 @@ class Session:
     def __init__(self, script: str) -> None:
         self.dss = dss = new_engine()
         self._script = _vetted(Interpreter(dss), script)
+        started = perf_counter()
         self._compile()
+        self.seconds = perf_counter() - started  # that a solution takes afresh
         self.elements = read_elements(dss)
         self.tracing = Tracing(self.elements.values())
         self.kv_bases = {}

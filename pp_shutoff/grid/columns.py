@@ -12,6 +12,8 @@ from pp_shutoff.words import heading, nearest, words
 
 RISK = "wildfire_risk"
 FLAGS = ("must_off", "must_serve", "operable", "grid_forming", "controllable", "may_stop")
+UNIT = "unit"  # no table, but a sheet for these:
+SHEET_TABLES = {UNIT: ("gen", "sgen", "storage"), "load": LOAD_TABLES}
 LOCKED = "locked"  # the opposite of operable
 
 _OF_LOADS = ("must_serve", "priority", "customers", "group")
@@ -24,6 +26,7 @@ OPTIONAL = {
     **dict.fromkeys(("gen", "sgen"), ("grid_forming", "controllable", "may_stop", "fuel_mwh")),
     "storage": ("grid_forming", "controllable", "may_stop", "efficiency_percent"),
     "bus": (),
+    UNIT: ("grid_forming", "controllable", "may_stop"),
 }
 _SYNONYMS = {
     "must_off": ("mustbeoff", "forceoff", "forcedoff"),
@@ -36,6 +39,10 @@ _SYNONYMS = {
 _ANSWERS = ("yesno", "yn", "truefalse", "x")  # as in "Must off (yes/no)"
 _LIKENESS = 0.8
 _MISPLACED = {"must_off": "line", "must_serve": "load", "operable": "switch"}
+
+
+def flag_default(table: str, column: str) -> bool:
+    return column in ("operable", "may_stop") or (table == "gen" and column in FLAGS)
 
 
 def column_meant(table: str, cell: Any) -> str | None:
@@ -60,7 +67,9 @@ def column_warnings(net: Net, risk: Any = None) -> list[str]:
     """Columns that were meant to count, and do not. `risk` is the argument of `run_shutoff`."""
     found = []
     for table, own in OPTIONAL.items():
-        for column in net[table].columns.difference(own, sort=False) if len(net[table]) else ():
+        for column in (
+            net[table].columns.difference(own, sort=False) if len(net.get(table, ())) else ()
+        ):
             near, home = column_near(table, column), _MISPLACED.get(str(column))
             # A net may hold many scenarios of risk, and the call says which one it means.
             is_risk = table == "line" and (

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.grid.tables import Array, Net, texts
+from pp_shutoff.grid.tables import ELEMENT_TABLES, Array, Net, texts
 from pp_shutoff.words import nearest, plain
 
 MATCHES = ("index", "name")
@@ -21,6 +21,7 @@ ALIASES = "opendss"  # the column of a row's elements in OpenDSS, such as "Line.
 
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,18})([.,]0*)?")
 _GUARD = re.compile(r"^'|(?<=[;|\s\"])'(?=[=+@-])")
+_MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \()")
 _SUGGESTED = 10
 
 
@@ -28,7 +29,10 @@ class Names:
     """The rows of a table of the net, or of several in turn. Indices are those of the first."""
 
     def __init__(self, net: Net, kind: str, tables: Sequence[str] = ()) -> None:
-        self.kind, used = kind, [name for name in tables if len(net[name])] or [kind]
+        self.kind, used = (
+            kind,
+            [name for name in tables if len(net[name])] or [*tables[:1]] or [kind],
+        )
         self.table = np.repeat(used, [len(net[name]) for name in used])
         self.index = np.concatenate([net[name].index for name in used])
         self.names = [plain(text) for name in used for text in texts(net[name], "name")]
@@ -127,6 +131,20 @@ class Names:
             for name in {_loosely(plain(name)) for name in names if name}:
                 rows[name].append(row)
         return dict(rows)
+
+
+def with_names(net: Net, text: str) -> str:
+    """On a feeder, whose user knows no indices, "bus 7" in a message becomes "bus 7 (mill)"."""
+
+    def titled(table: str, index: str) -> str:
+        name = net[table].name.get(int(index))
+        return f"{index} ({name})" if isinstance(name, str) else index
+
+    if ALIASES not in net.bus:
+        return text
+    return _MENTION.sub(
+        lambda m: f"{m[1]} {', '.join(titled(m[1], n) for n in m[2].split(', '))}", text
+    )
 
 
 def as_indices(net: Net, table: str, labels: Iterable[Any], argument: str) -> pd.Index:

@@ -14,6 +14,7 @@ from pp_shutoff.feeder.state import ISLAND_SOURCE
 from pp_shutoff.opendss.model import SQRT3, Model, Row
 
 _IDLE_KVA = 1e-3
+_RATED_POWER_FACTOR = 0.8  # the usual one on the nameplate of a generator
 # By the model of a load: the power of the voltage by which its p and its q grow.
 _EXPONENTS = {2: (2, 2), 3: (0, 2), 5: (1, 1), 7: (0, 2)}
 
@@ -51,7 +52,9 @@ def generators(model: Model) -> Iterator[Row]:
         if unit.kind in ("generator", "pvsystem"):
             row["sn_mva"] = amounts(model.dss, unit.name, "kVA")[0] / 1e3
         if unit.kind == "generator":
+            # Its kW is what it gives now, which is nothing on standby.
             most = max(amounts(model.dss, unit.name, "kW")[0] / 1e3, row["p_mw"])
+            most = max(most, _RATED_POWER_FACTOR * row["sn_mva"])
             row |= {"controllable": True, "grid_forming": _can_be_source(model, unit)}
             row |= {"min_p_mw": min(row["p_mw"], 0), "max_p_mw": most}
             forming += [unit.name] * bool(row["grid_forming"])

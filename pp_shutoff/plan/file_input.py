@@ -20,10 +20,10 @@ from pp_shutoff.case.record import (
     require_unrenumbered,
     undone_table,
 )
-from pp_shutoff.grid.columns import OPTIONAL, RISK
-from pp_shutoff.grid.tables import LOAD_TABLES, Net
+from pp_shutoff.grid.columns import OPTIONAL, RISK, SHEET_TABLES, UNIT
+from pp_shutoff.grid.tables import HELPER, LOAD_TABLES, Net, texts
 
-_TABLES = ("line", "switch", *LOAD_TABLES)
+_TABLES = ("line", "switch", *LOAD_TABLES, *SHEET_TABLES[UNIT])
 
 
 @contextmanager
@@ -33,7 +33,8 @@ def recorded(net: Net) -> Iterator[None]:
     yield
     entries = read_record(net)
     for name in _TABLES:
-        before, after = (Net({name: n[name].filter(OPTIONAL[name])}) for n in (first, net))
+        own = (n[name][texts(n[name], HELPER) == ""] for n in (first, net))
+        before, after = (Net({name: table.filter(OPTIONAL[name])}) for table in own)
         entries += [e._replace(kind=f"file {e.kind}") for e in changes(before, after, [name])]
     if entries or RECORD in net:
         net[RECORD] = as_table(entries)

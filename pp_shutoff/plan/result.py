@@ -19,6 +19,7 @@ from pp_shutoff.doubts import carried
 from pp_shutoff.grid.blocks import block_table
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Objective, read_objectives, shares
@@ -130,8 +131,8 @@ class ShutoffResult(SearchFigures):
         self.warnings = (
             self._search_warnings() * (period is None)
             + case.warnings
-            + costs
-            + self._plan_warnings(start)
+            + [with_names(case.net, text) for text in costs + self._plan_warnings(start)]
+            + service_warnings(case, self._flow_result)
         )
         self.timings, self._made = clock.timings(), datetime.now().astimezone()
         self._files = carried(case.options.risk, "files")
@@ -247,7 +248,6 @@ class ShutoffResult(SearchFigures):
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
         found += normally_dead_warnings(self._case.grid, self._setting.topology)
         found += unit_warnings(self._case, self._setting, self._flow_result)
-        found += service_warnings(self._case, self._flow_result)
         found += self._order.warnings("switching")
         return found + (self._back.warnings("switching_back") if self._back else [])
 

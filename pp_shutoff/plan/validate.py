@@ -26,6 +26,7 @@ from pp_shutoff.grid.limits import (
     Limits,
     Violation,
 )
+from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.read import read_grid, with_meshes
 from pp_shutoff.grid.supply import misfed
 from pp_shutoff.grid.tables import BUS_ELEMENTS, HELPER, Array, Net, bus_rows, flags, texts
@@ -104,6 +105,7 @@ def validate_shutoff(
     if topology.root.any():
         flow = _flow(before, after, grid, topology, controlled)
         found += _limit_violations(grid, limits, topology, flow, [] if strict_limits else record)
+    found = [finding._replace(message=with_names(net, finding.message)) for finding in found]
     table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
     return table.astype({"index": "int64", "value": float, "limit": float})
 

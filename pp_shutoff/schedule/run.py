@@ -10,6 +10,7 @@ import pandas as pd
 from pp_shutoff.case.origin import read_origin
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
+from pp_shutoff.feeder.stored import has_feeder
 from pp_shutoff.files import FilePath
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import Options
@@ -118,8 +119,8 @@ def run_schedule(
     if earlier:
         log = earlier.resumed(event, log, as_net_stands=options.start == "present")
     monitor = Monitor(options.progress, clock)
-    runpp_s = sum(case.ac_seconds for case in event.cases) / 2  # only the last has a way back
-    with clock.keeping_back(time_to_finish(time_limit_s, runpp_s)):
+    judge_s = sum(case.ac_seconds for case in event.cases) / 2  # only the last has a way back
+    with clock.keeping_back(time_to_finish(time_limit_s, judge_s, has_feeder(net))):
         found = find_schedule(event, event.start(log), monitor)
     schedule = Schedule(origin, event, log, found, own | {"normalize": normalize}, monitor)
     by_share = (

@@ -202,8 +202,9 @@ class Check:
         return replace(verdict, result=None, failing=failing or roots, certain=certain)
 
     def _result(self, point: OperatingPoint, flow: PowerFlow) -> FlowResult | None:
-        """The judge may converge where a quicker flow does not."""
-        return flow(point) or (None if flow is self._judge else self._judge(point))
+        """Newton's method may converge where a quicker one does not. OpenDSS has only one method."""
+        is_last = flow is self._judge or self.case.opendss
+        return flow(point) or (None if is_last else self._judge(point))
 
     def _pinning(self, limits: Limits, candidate: Candidate) -> Limits:
         if candidate.dispatch is None:

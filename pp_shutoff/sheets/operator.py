@@ -12,9 +12,18 @@ import pandas as pd
 from pp_shutoff.doubts import doubt, reader
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.columns import FLAGS, LOCKED, OPTIONAL, column_meant, column_near
+from pp_shutoff.grid.columns import (
+    FLAGS,
+    LOCKED,
+    OPTIONAL,
+    SHEET_TABLES,
+    UNIT,
+    column_meant,
+    column_near,
+    flag_default,
+)
 from pp_shutoff.grid.naming import Names
-from pp_shutoff.grid.tables import LOAD_TABLES, Array, Net, flags, numbers
+from pp_shutoff.grid.tables import Array, Net, flags, numbers
 from pp_shutoff.sheets.cells import Fit, Sheet, Table, Wanted, read_sheet
 from pp_shutoff.sheets.keys import Keys
 from pp_shutoff.sheets.numerals import read_flags, read_numbers
@@ -39,25 +48,27 @@ def apply_sheets(
     lines: Table | None = None,
     loads: Table | None = None,
     switches: Table | None = None,
+    units: Table | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> None:
     """Write optional columns, such as `must_off`, `must_serve` and `operable`, into the net.
 
     Each sheet is a CSV or xlsx file or a DataFrame, with a column of names or indices. Rows left
-    out and empty cells keep the net's values. One workbook can serve all three, with worksheets
-    called "Lines", "Loads" and "Switches". After an error the net is as it was.
+    out and empty cells keep the net's values. One workbook can serve all, with worksheets called
+    "Lines", "Loads", "Switches" and "Units". After an error the net is as it was.
 
     Args:
         net: The net to change.
         lines: With `must_off`, `wildfire_risk` or `max_loading_percent`.
         loads: With `must_serve`, `priority`, `customers`, `group` or `past_outage_hours`.
         switches: With `operable` or its opposite `locked`, or with `type`.
+        units: For gen, sgen and storage, with `grid_forming`, `controllable` or `may_stop`.
         decimal: "." or ",", for a file where that is ambiguous.
         encoding: Only needed where a file's encoding is not recognized.
     """
     require_net(net)
-    given = {"line": lines, "load": loads, "switch": switches}
+    given = {"line": lines, "load": loads, "switch": switches, UNIT: units}
     changes = [
         change
         for kind, table in given.items()
@@ -70,7 +81,7 @@ def apply_sheets(
 def read_operator_sheet(
     net: Net, kind: str, table: Table, decimal: str | None, encoding: str | None
 ) -> list[Change]:
-    names = Names(net, kind, LOAD_TABLES if kind == "load" else ())
+    names = Names(net, kind, SHEET_TABLES.get(kind, ()))
     header = (
         f"the net's {names.plural}, by name or index, and a column {' or '.join(OPTIONAL[kind])}"
     )
@@ -145,7 +156,7 @@ def put(net: Net, changes: Iterable[Change]) -> None:
                 old = net[table].get(column, pd.Series(np.nan, net[table].index)).astype(object)
                 merged = pd.Series(np.where(given, new, old), old.index)
                 if column in FLAGS:  # so that an empty cell needs no dtype of its own
-                    merged = merged.where(merged.notna(), column == "operable")
+                    merged = merged.where(merged.notna(), flag_default(table, column))
                 net[table] = net[table].assign(**{column: merged.infer_objects()})
 
 
@@ -172,7 +183,7 @@ def _flags(
     codes, is_opposite = read_flags(sheet, at), heading(sheet.header[at]).startswith(LOCKED)
     now = np.concatenate(
         [
-            flags(net[table], column, column == "operable")
+            flags(net[table], column, flag_default(table, column))
             for table in dict.fromkeys(names.table.tolist())
         ]
     )

@@ -15,6 +15,7 @@ from pp_shutoff.case.setting import Setting
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
 from pp_shutoff.plan.order.check import StepCheck, Taken, described
 from pp_shutoff.plan.order.choice import find_order, read_backward
@@ -38,8 +39,8 @@ COLUMNS = {
     "checked": "bool",
 }
 _LISTED_VIOLATIONS = 10
-# The time of the orders there and back, and of writing the plan.
-_FEWEST_RUNPP_CALLS, _MOST_RUNPP_CALLS = 8, 100
+# The time of the orders there and back, and of writing the plan, in calls of the judge.
+_FEWEST_CALLS, _FEWEST_OPENDSS_CALLS, _MOST_CALLS = 8, 25, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +120,15 @@ class OrderWriter:
         )  # fmt: skip
 
 
-def time_to_finish(limit_s: float, runpp_s: float) -> float:
-    """What a search leaves for `runpp` and the orders: a tenth if they need it, at most a quarter."""
-    wanted = np.clip(limit_s / 10, _FEWEST_RUNPP_CALLS * runpp_s, _MOST_RUNPP_CALLS * runpp_s)
-    return min(float(wanted), limit_s / 4)
+def time_to_finish(limit_s: float, judge_s: float, is_feeder: bool) -> float:
+    """What a search leaves for the judge and the orders: a tenth if they need it, at most a quarter.
+
+    On a feeder, each step takes a good part of the judge's time, so they may have two fifths.
+    """
+    fewest, share = (_FEWEST_OPENDSS_CALLS, 0.4) if is_feeder else (_FEWEST_CALLS, 0.25)
+    return min(
+        float(np.clip(limit_s / 10, fewest * judge_s, _MOST_CALLS * judge_s)), share * limit_s
+    )
 
 
 def _is_plain(taken: Sequence[Taken]) -> bool:
@@ -162,7 +168,7 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
                 "load_change_mw": mw if gains else 0.0 - mw,
                 "under_load": step.under_load,
                 "note": "; ".join(filter(None, notes)),
-                "violation": described(violations),
+                "violation": with_names(case.net, described(violations)),
                 "checked": violations is not None,
                 **values,
             }
