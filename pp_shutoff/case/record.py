@@ -18,7 +18,9 @@ import pandas as pd
 
 from pp_shutoff.case.numbering import as_texts, from_texts, marks, require_same_numbering
 from pp_shutoff.errors import InputError, listing
+from pp_shutoff.feeder.stored import has_feeder
 from pp_shutoff.grid.tables import ELEMENT_TABLES, HELPER, Net, texts
+from pp_shutoff.powerflow.stored_options import savable
 
 RECORD = "shutoff_record"
 FORMAT_VERSION = 1
@@ -107,7 +109,8 @@ def undone(net: Net) -> Net:
         rows = {e.row for e in entries if e.table == name and e.kind in ("cell", "switchable")}
         require_unrenumbered(net, entries, name, rows)
     if options := [entry for entry in entries if entry.kind == "option"]:
-        before.user_pf_options = _undone_options(net.get("user_pf_options") or {}, options)
+        restored = _undone_options(net.get("user_pf_options") or {}, options)
+        before.user_pf_options = savable(net, restored) if has_feeder(net) else restored
     for name in dict.fromkeys(entry.table for entry in entries if entry.kind == "rows"):
         before[name] = undone_table(name, net[name], [e for e in entries if e.table == name])
     if len(before.gen) < len(net.gen) and "res_gen" in net:
@@ -157,6 +160,7 @@ def _undone_options(options: Mapping[str, Any], entries: list[Entry]) -> dict[st
 
 def _checksum(options: Mapping[str, Any], name: str) -> int | None:
     value = options.get(name)
+    value = value.round(6).tolist() if isinstance(value, pd.Series) else value
     text = str(float(value) if isinstance(value, Real) else value)
     return zlib.crc32(text.encode()) if name in options else None
 

@@ -65,7 +65,7 @@ def transition(before: Changes, after: Changes, defined: set[str]) -> list[str]:
 def _turn(command: str) -> int:
     verb, _, rest = command.partition(" ")
     is_branch = rest.lstrip("\"'[{(").lower().startswith(("line.", "transformer."))
-    return 1 if is_branch or verb in ("open", "close") else 0 if verb == "disable" else 2
+    return 1 if is_branch else {"disable": 0, "open": 1, "close": 1, "enable": 3}.get(verb, 2)
 
 
 class Session:

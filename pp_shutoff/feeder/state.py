@@ -196,7 +196,10 @@ def source_name(element: Element) -> str:
 def _switching(element: Element, wanted: dict[int, bool]) -> Change | None:
     """A branch is closed only once it is enabled, and closed at every terminal."""
     name, terminals = quoted(element.name), element.terminals
-    if all(wanted.values()):
+    closes_all = all(wanted.values())
+    if closes_all and not element.is_open:
+        return None
+    if closes_all:
         wanted = dict.fromkeys(range(len(terminals)), True)
     elif not element.enabled:
         return None
@@ -206,6 +209,8 @@ def _switching(element: Element, wanted: dict[int, bool]) -> Change | None:
         poles = [f" {k}" for k, closed in enumerate(terminal.closed, 1) if closed]
         if closes and terminal.is_open:
             do, undo = [*do, f"close {place}"], [f"open {place}", *undo]
+        elif closes_all and all(terminal.closed):  # whatever a later file may have opened
+            do.append(f"close {place}")
         elif not closes and not terminal.is_open:
             do.append(f"open {place}")
             undo += [f"close {place}{pole}" for pole in ([""] if all(terminal.closed) else poles)]

@@ -50,11 +50,10 @@ def generators(model: Model) -> Iterator[Row]:
         row = _at_bus(model, unit, -unit.kva) | {"type": unit.name.partition(".")[0]}
         row |= {"controllable": False, "grid_forming": False}
         if unit.kind in ("generator", "pvsystem"):
-            row["sn_mva"] = amounts(model.dss, unit.name, "kVA")[0] / 1e3
-        if unit.kind == "generator":
-            # Its kW is what it gives now, which is nothing on standby.
-            most = max(amounts(model.dss, unit.name, "kW")[0] / 1e3, row["p_mw"])
-            most = max(most, _RATED_POWER_FACTOR * row["sn_mva"])
+            row["sn_mva"] = mva = amounts(model.dss, unit.name, "kVA")[0] / 1e3
+        # Its kW is what it gives now, which is nothing on standby. Below that, it is a motor.
+        if unit.kind == "generator" and (kw := amounts(model.dss, unit.name, "kW")[0]) >= 0:
+            most = max(kw / 1e3, -unit.kva.real / 1e3, _RATED_POWER_FACTOR * mva)
             row |= {"controllable": True, "grid_forming": _can_be_source(model, unit)}
             row |= {"min_p_mw": min(row["p_mw"], 0), "max_p_mw": most}
             forming += [unit.name] * bool(row["grid_forming"])

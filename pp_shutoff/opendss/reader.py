@@ -87,7 +87,7 @@ def _as_net(model: Model) -> Net:
     for row in switches:
         name, index = places.get(row["element"]) or ("bus", number[row["element"]])
         tables["switch"].append(row | {"et": kinds[name], "element": index})
-    tables["bus"] = list(_buses(model))
+    tables["bus"] = list(_buses(model, branches))
     tables["ext_grid"] = list(injections.sources(model))
     tables["load"] = list(injections.loads(model))
     tables["sgen"] = list(injections.generators(model))
@@ -119,10 +119,13 @@ def _branch_row(model: Model, branch: Branch) -> tuple[str, Row]:
     return "trafo", row | impedances.trafo_row(model, branch)
 
 
-def _buses(model: Model) -> Iterable[Row]:
+def _buses(model: Model, branches: list[Branch]) -> Iterable[Row]:
     dss, tracing, bits = model.dss, model.tracing, defaultdict[str, int](int)
     for node, own in tracing.bits.items():
         bits[node[0]] |= own
+    for branch in (branch for branch in branches if branch.is_jumper):
+        for bus in branch.own_buses:
+            bits[bus] |= branch.bits
     for bus, kv in model.kv.items():
         row = {"name": bus, "vn_kv": round(SQRT3 * kv, 9), "type": "n", "phases": spelt(bits[bus])}
         if bits[bus] and dss.Circuit.SetActiveBus(bus) >= 0 and dss.Bus.Coorddefined():

@@ -53,7 +53,7 @@ def _of_branch(
     for device in devices:
         at_bus.setdefault(terminals[device.terminal].bus, []).append(device)
     is_off = not element.enabled or len(opened) == len(terminals)
-    if kinds or (is_off and devices):
+    if kinds or (is_off and devices and element.enabled):
         places = element.buses if is_off else opened or list(at_bus) or element.buses
         at_bus = {min(places, key=lambda bus: order.get(bus, math.inf)): devices}
     elif is_off and is_line:

@@ -18,7 +18,7 @@ from pp_shutoff.grid.tables import Array, Net, copy_net, numbers
 from pp_shutoff.powerflow.control import own_controllers
 from pp_shutoff.powerflow.interface import OperatingPoint
 from pp_shutoff.powerflow.readings import read_ac
-from pp_shutoff.powerflow.stored_options import changes_physics, stored
+from pp_shutoff.powerflow.stored_options import changes_physics, savable, stored
 from pp_shutoff.powerflow.zbus import ZBus
 
 COLLAPSED_VM_PU = 0.5
@@ -50,7 +50,7 @@ def feeder_options(net: Net, grid: Grid, point: OperatingPoint) -> dict[str, Any
 
     The loose end of an open switch line starts at the voltage across the gap, which derails it.
     """
-    return _aids(net, grid, point) | {"neglect_open_switch_branches": True}
+    return savable(net, _aids(net, grid, point)) | {"neglect_open_switch_branches": True}
 
 
 def has_other_physics(net: Net, run_control: bool) -> bool:

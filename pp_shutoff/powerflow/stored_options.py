@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.checks import faulty
@@ -58,6 +59,14 @@ def stored(net: Net) -> dict[str, Any]:
 def set_aside(net: Net) -> list[str]:
     options = net.get("user_pf_options") or {}
     return [name for name, value in options.items() if not _is_kept(name, value)]
+
+
+def savable(net: Net, options: dict[str, Any]) -> dict[str, Any]:
+    """With each start voltage by bus as a Series, since `to_excel` fails on a list."""
+    by_bus = [
+        n for n, value in options.items() if isinstance(value, list) and len(value) == len(net.bus)
+    ]
+    return options | {name: pd.Series(options[name], net.bus.index) for name in by_bus}
 
 
 def changes_physics(net: Net) -> bool:

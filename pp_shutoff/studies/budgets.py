@@ -54,7 +54,7 @@ class Budgets:
         clock, case = self._clock, replace(self.case, options=options)
         clock.restart()
         monitor, starts = Monitor(options.progress, clock), self._starts[-thresholds.CURVE_STARTS :]
-        with clock.keeping_back(time_to_finish(clock.limit_s, case.ac_seconds)):
+        with clock.keeping_back(time_to_finish(clock.limit_s, case.ac_seconds, bool(case.opendss))):
             found = find_plan(self._workspace, case, objectives, monitor, starts, bound)
         self._starts.append(found.verdict.topology)
         return found, monitor
