@@ -28,6 +28,7 @@ def run(folder, name, *arguments, **environment):
         ("islands", ["no island: 250 customers", "too small: 250 customers", "solar: 0 customers"]),
         ("red_flag_day", ["No plan: must_serve load 18", "1 of them on local units", "gain_mw"]),
         ("a_windy_day", ["as the net stands", "closes a brief loop", "as they were at dawn: 0"]),
+        ("three_phase_feeder", ["0 of 731", "enable Line.highway_tie", "430 customers off"]),
         ("sweep", ["seed 2", "Failed: InputError"]),
     ],
 )

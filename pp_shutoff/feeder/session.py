@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.feeder.circuit import WINDINGS, properties, read_elements
+from pp_shutoff.feeder.circuit import WINDINGS, amounts, properties, read_elements
 from pp_shutoff.feeder.commands import DESCRIBING, Interpreter, quoted
 from pp_shutoff.feeder.engine import (
     Engine,
@@ -93,6 +93,7 @@ class Session:
             if (names := SET_POINTS.get(element.kind))
         }
         self._as_controlled = list(_as_controlled(dss))
+        self._directions = _directions(dss)
         delivery = dss.PDElements
         sizes = np.multiply(delivery.AllNumConductors(), delivery.AllNumTerminals())
         keys = map(str.lower, delivery.AllNames())
@@ -103,10 +104,10 @@ class Session:
 
         `afresh` also leaves out whatever else a control remembers, as a user's own run does.
         """
-        if not afresh:
-            self._reset_controls()
-        elif self._is_used:
+        if self._is_used and (afresh or self._has_turned()):
             self._compile()
+        elif self._is_used:
+            self._reset_controls()
         for command in transition(self._changes, changes, self._defined):
             self.dss.Text.Command(command)
         self._changes, self._is_used = changes, True
@@ -124,12 +125,31 @@ class Session:
         solve(dss)
         self._changes, self._defined, self._is_used = {}, set(), False
 
+    def _has_turned(self) -> bool:
+        """A reversible regulator remembers its direction, and no command resets that."""
+        return any(self._directions.get(name) != way for name, way in _directions(self.dss).items())
+
     def _reset_controls(self) -> None:
         dss = self.dss
         dss.CtrlQueue.ClearQueue()
         for command in self._as_controlled:
             dss.Text.Command(command)
         dss.YMatrix.SolutionInitialized(False)
+
+
+def _directions(dss: Engine) -> dict[str, int]:
+    """Of each reversible regulator that is live: 1 forward, -1 reverse, and 0 within its threshold."""
+    controls = [
+        (c.Name(), c.Transformer(), c.Winding()) for c in dss.RegControls if c.IsReversible()
+    ]
+    found = {}
+    for name, transformer, winding in controls:
+        threshold = amounts(dss, f"regcontrol.{name}", "RevThreshold")[0]
+        dss.Circuit.SetActiveElement(f"transformer.{transformer}")
+        forward_kw = -np.reshape(dss.CktElement.TotalPowers(), (-1, 2))[winding - 1, 0]
+        if not max(dss.CktElement.VoltagesMagAng()[::2]) < 1:
+            found[name] = int(forward_kw > threshold) - int(forward_kw < -threshold)
+    return found
 
 
 def _as_controlled(dss: Engine) -> Iterator[str]:

@@ -78,7 +78,7 @@ class Commands:
         is_root = [*point.topology.root.tolist(), False]
         for element, unit in self._substations:
             if not is_root[unit]:
-                changes[element.name, "position"] = _opening(element)
+                changes[element.name, "on"] = _disabling(element)
         live = of_live(point.topology.live, np.array([u.block for u in self._units], dtype=int))
         for own, runs in zip(self._units, live.tolist(), strict=True):
             element, unit, mva = own.element, own.unit, own.mva
@@ -266,8 +266,3 @@ def _sunshine(kw: float, kw_as_read: float, was: dict[str, str]) -> str:
 
 def _is_near(kva: complex, other: complex) -> bool:
     return cmath.isclose(kva, other, rel_tol=1e-6, abs_tol=1e-6)
-
-
-def _opening(source: Element) -> Change:
-    name = quoted(source.name)
-    return Change((f"open {name} 1",), (f"close {name} 1",))

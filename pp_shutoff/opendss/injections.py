@@ -15,6 +15,7 @@ from pp_shutoff.opendss.model import SQRT3, Model, Row
 
 _IDLE_KVA = 1e-3
 _RATED_POWER_FACTOR = 0.8  # the usual one on the nameplate of a generator
+_SET_VOLTAGES = {"min_vm_pu": 0.95, "max_vm_pu": 1.05}  # that a root may be asked to hold
 # By the model of a load: the power of the voltage by which its p and its q grow.
 _EXPONENTS = {2: (2, 2), 3: (0, 2), 5: (1, 1), 7: (0, 2)}
 
@@ -55,7 +56,7 @@ def generators(model: Model) -> Iterator[Row]:
         if unit.kind == "generator" and (kw := amounts(model.dss, unit.name, "kW")[0]) >= 0:
             most = max(kw / 1e3, -unit.kva.real / 1e3, _RATED_POWER_FACTOR * mva)
             row |= {"controllable": True, "grid_forming": _can_be_source(model, unit)}
-            row |= {"min_p_mw": min(row["p_mw"], 0), "max_p_mw": most}
+            row |= {"min_p_mw": min(row["p_mw"], 0), "max_p_mw": most} | _SET_VOLTAGES
             forming += [unit.name] * bool(row["grid_forming"])
         yield row
     if forming:
@@ -81,6 +82,7 @@ def batteries(model: Model) -> Iterator[Row]:
             "soc_percent": percent,
             "controllable": forms,
             "grid_forming": forms and _can_be_source(model, unit),
+            **_SET_VOLTAGES,
         }
 
 

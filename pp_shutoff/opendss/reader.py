@@ -21,7 +21,7 @@ from pp_shutoff.grid.checks import net_problems
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.phases import spelt
 from pp_shutoff.grid.read import read_grid
-from pp_shutoff.grid.tables import SWITCHED_TABLES, TERMINALS, Net
+from pp_shutoff.grid.tables import SWITCHED_TABLES, TERMINALS, Net, copy_net
 from pp_shutoff.opendss import impedances, injections
 from pp_shutoff.opendss.branches import Branch, read_branches
 from pp_shutoff.opendss.model import SQRT3, Model, Row
@@ -31,6 +31,7 @@ from pp_shutoff.opendss.switches import read_switches
 from pp_shutoff.powerflow.interface import OperatingPoint
 from pp_shutoff.powerflow.runpp import feeder_options
 
+_MISFIT = 0.02  # of the power at the source
 # What pandapower's own functions would put into the columns that a row leaves out.
 _DEFAULTS = {
     "in_service": True,
@@ -103,6 +104,7 @@ def _as_net(model: Model) -> Net:
     grid = read_grid(net, np.zeros(len(net.line)), np.zeros(len(net.line), dtype=bool))[0]
     net.user_pf_options = feeder_options(net, grid, OperatingPoint.given(grid))
     _doubt_lengths(model)
+    _doubt_balance(model, net)
     return net
 
 
@@ -158,3 +160,19 @@ def _doubt_lengths(model: Model) -> None:
     lines = [line for line in model.of_kind("line") if not impedances.is_switch(model, line)]
     if unknown := [e.name for e in lines if impedances.length_unit(model, e) == "none"]:
         doubt(model.source, f"the length of {listing(unknown)} has no unit, and counts as km.")
+
+
+def _doubt_balance(model: Model, net: Net) -> None:
+    """OpenDSS judges the plans all the same, but the net is then a poor guide to them."""
+    true_mw, flow = -sum(s.kva.real for s in model.of_kind("vsource")) / 1e3, copy_net(net)
+    try:
+        pp.runpp(flow, numba=False)
+    except pp.LoadflowNotConverged:
+        return doubt(model.source, "runpp finds no solution for the balanced net.")
+    mw = flow.res_ext_grid.p_mw.sum()
+    if abs(mw - true_mw) > _MISFIT * max(abs(true_mw), net.load.p_mw.sum(), 1e-3):
+        doubt(
+            model.source,
+            f"the balanced net draws {mw:.4g} MW, and the feeder {true_mw:.4g} MW. The likely cause "
+            "is a strong unbalance, or loads below their Vminpu.",
+        )

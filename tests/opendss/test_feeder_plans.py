@@ -16,7 +16,11 @@ from saved import text
 
 from pp_shutoff import InputError, report_html, run_schedule, run_shutoff, validate_shutoff
 from pp_shutoff.cli import main
+from pp_shutoff.feeder.flow import OpenDSS
+from pp_shutoff.grid.read import read_grid
+from pp_shutoff.grid.topology import Topology
 from pp_shutoff.opendss import plan_dss
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -104,6 +108,51 @@ def test_a_regulator_is_fed_from_behind_only_if_it_is_reversible(reversible):
     load = "new load.lodge bus1=pass kv=12.47 kw=60"
     _, field = planned(canyon(BEHIND_THE_REGULATOR, load, settings), {"canyon": 1})
     assert (set(field.served) >= VILLAGE) == reversible
+
+
+def test_a_state_is_judged_alike_whatever_came_before():
+    """Under its threshold a regulator keeps the direction that it last had."""
+    master = canyon(
+        BEHIND_THE_REGULATOR, "new load.lodge bus1=canyon_head kv=12.47 kw=300",
+        "batchedit regcontrol..* reversible=yes revvreg=120 revband=2 revthreshold=20",
+    )  # fmt: skip
+    net = read(master)[0]
+    grid = read_grid(net, np.zeros(len(net.line)), np.zeros(len(net.line), bool))[0]
+
+    def tied_without(name):
+        names = net.switch.name[[devices[0] for devices in grid.switches.devices]]
+        topology = Topology.fed(
+            grid, ~names.isin([name, "spur_tie"]).to_numpy(), grid.units.is_root
+        )
+        return OperatingPoint.of_plan(grid, topology, Dispatch.given(grid))
+
+    quick = OpenDSS(net, grid).quick()
+    quick(tied_without("canyon_in"))
+    after_reverse = quick(tied_without("canyon_out"))
+    afresh = OpenDSS(net, grid)(tied_without("canyon_out"))
+    assert after_reverse.vm == pytest.approx(afresh.vm, abs=1e-3, nan_ok=True)
+
+
+def test_a_step_is_judged_with_a_control_that_measures_in_another_island():
+    """The island needs its capacitor, which comes on only once the ridge is dead."""
+    master = canyon(
+        "edit load.camp kw=170 kvar=200", "disable pvsystem.solar",
+        "new capacitor.camp bus1=camp kv=12.47 kvar=200 states=[0]",
+        "new capcontrol.camp capacitor=camp element=line.ridge type=voltage ptratio=60 on=90 off=110",
+    )  # fmt: skip
+    result, field = planned(master, {"ridge": 1})
+    assert "camp" in field.served
+    assert result.switching.name.tolist()[-1] == "diesel"
+
+
+def test_a_blackout_leaves_no_voltage_at_a_lone_source_bus():
+    master = written(
+        SOURCE,
+        "new line.l bus1=s.2 bus2=a.2 phases=1",
+        "new load.a bus1=a.2 phases=1 kv=7.2",
+        BASES,
+    )
+    assert planned(master, {"l": 1})[1].vm == {}
 
 
 def test_the_taps_as_they_stand_turn_no_plan_down():

@@ -177,6 +177,7 @@ def test_a_switch_that_stands_open_on_one_pole_is_not_closed_on_it():
 @pytest.mark.parametrize(
     ("command", "warning"),
     [
+        ("edit load.village_a kw=2500", "the balanced net draws"),
         ("disable load.camp", "Load.camp is left out"),
         ("new fault.f bus1=camp r=1e6", "Fault.f is left out"),
         ("new swtcontrol.c switchedobj=capacitor.village", "SwtControl.c is left out"),

@@ -51,6 +51,8 @@ class StepCheck:
         # What a unit is set to is no result of the power flow.
         is_set = np.array([np.ones_like(case.grid.units.regulates), ~case.grid.units.regulates])
         self._limits = case.limits.ac.without_ranges(is_set)
+        # A control of a feeder may measure across an open switch, in another island.
+        self._islands_interact = bool(case.opendss)
         self._known: dict[bytes, list[Violation]] = {}
 
     @property
@@ -69,6 +71,7 @@ class StepCheck:
         """The state after the last of the steps, without a look at those before it."""
         state = trail.state.after(*steps)
         touched = state.joined_to(np.concatenate([state.gear.blocks(step) for step in steps]))
+        touched |= self._islands_interact
         if (
             trail.violations is None
             or (new := self._violations(state, touched & state.live)) is None
