@@ -21,7 +21,7 @@ ALIASES = "opendss"  # the column of a row's elements in OpenDSS, such as "Line.
 
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,18})([.,]0*)?")
 _GUARD = re.compile(r"^'|(?<=[;|\s\"])'(?=[=+@-])")
-_MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \()")
+_MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \(|\.\d)")
 _SUGGESTED = 10
 
 
