@@ -79,7 +79,8 @@ def properties(dss: Engine, element: str, *names: str) -> list[str]:
 
 
 def amounts(dss: Engine, element: str, *names: str) -> list[float]:
-    return [float(value or "nan") for value in properties(dss, element, *names)]
+    values = properties(dss, element, *names)
+    return [float(value if value.strip("-") else "nan") for value in values]  # NaN reads "----"
 
 
 def as_array(value: str) -> list[float]:

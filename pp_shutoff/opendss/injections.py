@@ -55,7 +55,7 @@ def generators(model: Model) -> Iterator[Row]:
         # Its kW is what it gives now, which is nothing on standby. Below that, it is a motor.
         if unit.kind == "generator" and (kw := amounts(model.dss, unit.name, "kW")[0]) >= 0:
             most = max(kw / 1e3, -unit.kva.real / 1e3, _RATED_POWER_FACTOR * mva)
-            row |= {"controllable": True, "grid_forming": _can_be_source(model, unit)}
+            row |= {"controllable": True, "grid_forming": _can_be_source(unit)}
             row |= {"min_p_mw": min(row["p_mw"], 0), "max_p_mw": most} | _SET_VOLTAGES
             forming += [unit.name] * bool(row["grid_forming"])
         yield row
@@ -81,7 +81,7 @@ def batteries(model: Model) -> Iterator[Row]:
             "min_e_mwh": kwh * reserve / 1e5,
             "soc_percent": percent,
             "controllable": forms,
-            "grid_forming": forms and _can_be_source(model, unit),
+            "grid_forming": forms and _can_be_source(unit),
             **_SET_VOLTAGES,
         }
 
@@ -108,10 +108,9 @@ def _vm_pu(model: Model, element: Element) -> float:
     return float(np.mean(volts or [0])) / (1e3 * model.kv[element.buses[0]])
 
 
-def _can_be_source(model: Model, unit: Element) -> bool:
-    """The two nodes of a Vsource are opposite, as the legs of a secondary are, and two phases not."""
-    hot = unit.terminals[0].hot
-    return len(hot) != 2 or model.tracing.bits[hot[0]] == model.tracing.bits[hot[1]]
+def _can_be_source(unit: Element) -> bool:
+    """Not on two phases, which no Vsource stands for, nor on the two legs of a house's service."""
+    return len(unit.terminals[0].hot) != 2
 
 
 def _zip_shares(model: Model, load: Element) -> Row:

@@ -109,6 +109,11 @@ class Model:
             doubt(self.source, f"{listing(names)} is left out of the net, since {why}.")
 
     def _require_known(self, names: list[str]) -> None:
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise InputError(
+                f"{self.source}: {listing(twice)} is defined more than once, so no command could "
+                "name it. Give each element a name of its own."
+            )
         known = (*POWER_KINDS, *PROTECTION, *_ACTING.split())
         enabled = []
         for name in (name for name in names if _kind(name) not in known):

@@ -63,6 +63,8 @@ def set_aside(net: Net) -> list[str]:
 
 def savable(net: Net, options: dict[str, Any]) -> dict[str, Any]:
     """With each start voltage by bus as a Series, since `to_excel` fails on a list."""
+    if len(net.trafo3w):  # beside which runpp fails on a Series
+        return options
     by_bus = [
         n for n, value in options.items() if isinstance(value, list) and len(value) == len(net.bus)
     ]

@@ -37,7 +37,7 @@ KINDS = {
         *(f"new transformer.t{n} phases=1 buses=[s.{n} a.{n}] kvs=[7.2 .277] kvas=[150 150] "
           "%loadloss=5 xhl=2" for n in (1, 2, 3)), LOAD.format("a", 0.48)],
     "three windings": [
-        "new transformer.t windings=3 buses=[s a b] kvs=[12.47 4.16 .48] kvas=[1000 1000 1000]",
+        "new transformer.t windings=3 buses=[s a b] kvs=[12.47 4.3 .48] kvas=[1000 1000 1000]",
         "~ %rs=[3 3 3] xhl=5 xht=6 xlt=4", LOAD.format("a", 4.16),
         "new load.y bus1=b kv=.48 kw=300"],
     "an autotransformer": [
@@ -194,6 +194,7 @@ def test_what_is_left_out_or_guessed_is_named(command, warning):
 @pytest.mark.parametrize(
     ("commands", "cause"),
     [
+        ([SOURCE, "set allowduplicates=yes", LINE, LINE], "Line.l is defined more than once"),
         (["! nothing"], "defines no circuit"),
         ([SOURCE, "new gicline.g bus1=s bus2=a"], "GICLine.g is of a kind that is not modelled"),
         ([SOURCE, LINE, "new load.x bus1=a kv=12.47 kw=1e7 vminpu=0 vlowpu=0"], "has no solution"),
