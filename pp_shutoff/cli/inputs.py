@@ -56,7 +56,7 @@ Flags = Mapping[str, Any]
 
 
 def read_net(path: Path) -> Net:
-    if path.suffix.lower() == ".dss":
+    if Path(path).suffix.lower() == ".dss":
         return from_opendss(path)
     data = read_bytes(path, _MAX_NET_MB)
     is_excel = data.startswith(b"PK\x03\x04")

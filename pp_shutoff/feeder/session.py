@@ -104,14 +104,24 @@ class Session:
 
         `afresh` also leaves out whatever else a control remembers, as a user's own run does.
         """
-        if self._is_used and (afresh or self._has_turned()):
+        if self._is_used and not afresh and self._has_turned():
+            self._solve_from_master_taps({})  # the master file's own flow turns it back
+            afresh = self._has_turned() or 0 in self._directions.values()
+        if self._is_used and afresh:
             self._compile()
-        elif self._is_used:
-            self._reset_controls()
-        for command in transition(self._changes, changes, self._defined):
-            self.dss.Text.Command(command)
+        return self._solve_from_master_taps(changes)
+
+    def _solve_from_master_taps(self, changes: Changes) -> bool:
+        dss = self.dss
+        if self._is_used:
+            dss.CtrlQueue.ClearQueue()
+            dss.YMatrix.SolutionInitialized(False)
+        for command in self._as_controlled * self._is_used + transition(
+            self._changes, changes, self._defined
+        ):
+            dss.Text.Command(command)
         self._changes, self._is_used = changes, True
-        return not solve(self.dss)
+        return not solve(dss)
 
     def _compile(self) -> None:
         dss = self.dss
@@ -128,13 +138,6 @@ class Session:
     def _has_turned(self) -> bool:
         """A reversible regulator remembers its direction, and no command resets that."""
         return any(self._directions.get(name) != way for name, way in _directions(self.dss).items())
-
-    def _reset_controls(self) -> None:
-        dss = self.dss
-        dss.CtrlQueue.ClearQueue()
-        for command in self._as_controlled:
-            dss.Text.Command(command)
-        dss.YMatrix.SolutionInitialized(False)
 
 
 def _directions(dss: Engine) -> dict[str, int]:

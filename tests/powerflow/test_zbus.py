@@ -12,7 +12,6 @@ from plans import case_of
 from test_physics import ELEMENTS, plain
 
 from pp_shutoff import run_shutoff
-from pp_shutoff.case.power_flows import Runpp
 from pp_shutoff.grid.data import LEAD
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
@@ -75,7 +74,7 @@ def test_a_step_computes_only_the_island_that_it_changes(monkeypatch):
         return solve(self, point)
 
     monkeypatch.setattr(ZBus, "__call__", counted)
-    monkeypatch.setattr("pp_shutoff.search.check.fastest_flow", lambda case, _: Runpp(case))
+    monkeypatch.setattr("pp_shutoff.search.check.quicker_flow", lambda case, _: None)
     assert len(run_shutoff(net).switching) == 6
     # Both ends of the order are computed whole: to compare with runpp, and for their limits.
     assert roots.count(2) == 4

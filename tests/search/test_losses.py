@@ -67,7 +67,7 @@ def test_cuts_reject_their_own_plan_and_none_that_holds_in_ac(seed):
     workspace = workspace_of(rings(seed))
     grid, distflow = workspace.case.grid, workspace.case.distflow
     judge = Check(replace(workspace.case, distflow=None), Clock(600))
-    judge.use_runpp_alone()
+    judge.use_judge_alone()
     failing, sound, outer = [], [], OuterApproximation(distflow)
     for plan in random_islands(grid, seed, 150):
         found = redispatch(grid, plan, workspace.case.limits.master)

@@ -40,7 +40,7 @@ COLUMNS = {
 }
 _LISTED_VIOLATIONS = 10
 # The time of the orders there and back, and of writing the plan, in calls of the judge.
-_FEWEST_CALLS, _FEWEST_OPENDSS_CALLS, _MOST_CALLS = 8, 25, 100
+_FEWEST_CALLS, _FEWEST_OPENDSS_CALLS, _MOST_CALLS = 8, 60, 100
 
 
 @dataclass(frozen=True, eq=False)
