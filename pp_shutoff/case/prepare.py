@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -90,33 +89,18 @@ def prepare_from(
         run_control = options.run_control and has_controllers(clean)
     with clock.task("ac check"):
         opendss = OpenDSS(clean, grid) if has_feeder(clean) else None
-        started, has_root = perf_counter(), grid.units.is_root.any()
-        judge = (
-            opendss.quick() if opendss else partial(run_ac, normal, grid, run_control=run_control)
-        )
-        given = judge(OperatingPoint.given(grid)) if has_root else None
-        ac_seconds = opendss.seconds if opendss else perf_counter() - started
-        if (
-            given and not opendss and np.nanmin(given.vm) < COLLAPSED_VM_PU
-        ):  # no limit may be held at that
-            given = None
+        given, ac_seconds = _as_given(normal, grid, opendss, run_control)
     with clock.task("read"):
         grid = rated_at(grid, given.vm if given else np.ones(len(grid.nodes.block)))
-        if has_root and not given:
-            warnings.append(
-                _UNSOLVED
-                if opendss
-                else explain_divergence(normal, grid, stated, options, run_control)
-            )
+        if opendss and not given:
+            warnings.append(_UNSOLVED)
+        elif grid.units.is_root.any() and not given:
+            warnings.append(explain_divergence(normal, grid, stated, options, run_control))
         limits = limits_in_force(grid, stated, given, options, run_control)
         limits = limits if counts_energy else limits.within_charge(grid)
         distflow = None
         if options.ac_check and not options.customize:
-            taps = [(name, clean[name]) for name in ("trafo", "trafo3w")] if opendss else None
-            taps = controlled_taps(clean) if run_control and not opendss else taps
-            grid, limits = with_margins(
-                grid, limits, None if taps is None else tap_reach(grid, taps)
-            )
+            grid, limits = with_margins(grid, limits, _tap_reach(clean, grid, run_control))
         if options.ac_check and given and not (opendss or has_other_physics(clean, run_control)):
             distflow = calibrated(grid, limits.ac, given)
     warnings += held_warnings(limits.held) + origin.warnings
@@ -125,6 +109,26 @@ def prepare_from(
         options, origin, clean, line_risk, switchable, grid, limits, warnings, given, ac_seconds,
         distflow, run_control, counts_energy, opendss,
     )  # fmt: skip
+
+
+def _as_given(
+    normal: Net, grid: Grid, opendss: OpenDSS | None, run_control: bool
+) -> tuple[FlowResult | None, float]:
+    """The flow of the normal net, and the seconds that one by the judge takes."""
+    point, started = OperatingPoint.given(grid), perf_counter()
+    if opendss:
+        return opendss.quick()(point), opendss.seconds
+    given = run_ac(normal, grid, point, run_control) if grid.units.is_root.any() else None
+    if given and np.nanmin(given.vm) < COLLAPSED_VM_PU:  # no limit may be held at that
+        given = None
+    return given, perf_counter() - started
+
+
+def _tap_reach(net: Net, grid: Grid, run_control: bool) -> Array | None:
+    """None if nothing acts in the check. On a feeder, only its regulators have a range of taps."""
+    if has_feeder(net):
+        return tap_reach(grid, [(name, net[name]) for name in ("trafo", "trafo3w")])
+    return tap_reach(grid, controlled_taps(net)) if run_control else None
 
 
 def _with_loops_of(grid: Grid, normal: Grid) -> Grid:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
-from typing import NamedTuple
 
 import numpy as np
 
 from pp_shutoff.errors import InputError
+from pp_shutoff.feeder.changes import SET_POINTS, Changes, transition
 from pp_shutoff.feeder.circuit import WINDINGS, amounts, properties, read_elements
 from pp_shutoff.feeder.commands import DESCRIBING, Interpreter, quoted
 from pp_shutoff.feeder.engine import (
@@ -26,46 +26,6 @@ from pp_shutoff.feeder.engine import (
 from pp_shutoff.feeder.tracing import Tracing
 
 _KEPT = 2  # compiled feeders
-SET_POINTS = {
-    "load": ("kW", "kvar"),
-    "generator": ("kW", "kvar"),
-    "pvsystem": ("Pmpp", "Irradiance", "%Pmpp", "kvar"),
-    "storage": ("%Charge", "%Discharge", "State", "kvar"),
-}
-
-
-class Change(NamedTuple):
-    """Commands that take one thing out of the state of the master file, and back to it."""
-
-    do: tuple[str, ...]
-    undo: tuple[str, ...]
-
-
-Changes = Mapping[tuple[str, str], Change]  # by element and aspect
-
-
-def transition(before: Changes, after: Changes, defined: set[str]) -> list[str]:
-    """The commands from one state to another. `defined` gains the elements that they create.
-
-    Units go off first and on last, since one that is left in a dead area defeats the power flow.
-    """
-    wanted = [c for key, change in before.items() if key not in after for c in change.undo]
-    wanted += [c for key, change in after.items() if before.get(key) != change for c in change.do]
-    commands = []
-    for command in wanted:
-        verb, _, rest = command.partition(" ")
-        if verb == "new":
-            name = rest.partition(" ")[0]
-            command = f"edit {rest} enabled=yes" if name in defined else command
-            defined.add(name)
-        commands.append(command)
-    return sorted(commands, key=_turn)
-
-
-def _turn(command: str) -> int:
-    verb, _, rest = command.partition(" ")
-    is_branch = rest.lstrip("\"'[{(").lower().startswith(("line.", "transformer."))
-    return 1 if is_branch else {"disable": 0, "open": 1, "close": 1, "enable": 3}.get(verb, 2)
 
 
 class Session:
@@ -112,13 +72,12 @@ class Session:
         return self._solve_from_master_taps(changes)
 
     def _solve_from_master_taps(self, changes: Changes) -> bool:
-        dss = self.dss
+        dss, commands = self.dss, transition(self._changes, changes, self._defined)
         if self._is_used:
             dss.CtrlQueue.ClearQueue()
             dss.YMatrix.SolutionInitialized(False)
-        for command in self._as_controlled * self._is_used + transition(
-            self._changes, changes, self._defined
-        ):
+            commands = self._as_controlled + commands
+        for command in commands:
             dss.Text.Command(command)
         self._changes, self._is_used = changes, True
         return not solve(dss)
@@ -148,20 +107,24 @@ def _directions(dss: Engine) -> dict[str, int]:
     found = {}
     for name, transformer, winding in controls:
         threshold = amounts(dss, f"regcontrol.{name}", "RevThreshold")[0]
-        dss.Circuit.SetActiveElement(f"transformer.{transformer}")
+        _activate(dss, transformer)
         forward_kw = -np.reshape(dss.CktElement.TotalPowers(), (-1, 2))[winding - 1, 0]
         if not max(dss.CktElement.VoltagesMagAng()[::2]) < 1:
             found[name] = int(forward_kw > threshold) - int(forward_kw < -threshold)
     return found
 
 
+def _activate(dss: Engine, transformer: str) -> str:
+    """A RegControl names its transformer without the class. Returns the name with it."""
+    names = (f"{kind}.{transformer}" for kind in WINDINGS)
+    return next(name for name in names if dss.Circuit.SetActiveElement(name) >= 0)
+
+
 def _as_controlled(dss: Engine) -> Iterator[str]:
     """Commands that put each controlled tap and capacitor back where it is now."""
-    regulated = [control.Transformer() for control in dss.RegControls]
-    for kind in WINDINGS:
-        for name in (f"{kind}.{name}" for name in regulated):
-            if dss.Circuit.SetActiveElement(name) >= 0:
-                yield f"edit {quoted(name)} taps={properties(dss, name, 'Taps')[0]}"
+    for transformer in [control.Transformer() for control in dss.RegControls]:
+        name = _activate(dss, transformer)
+        yield f"edit {quoted(name)} taps={properties(dss, name, 'Taps')[0]}"
     for name in [f"capacitor.{control.Capacitor()}" for control in dss.CapControls]:
         yield f"edit {quoted(name)} states={properties(dss, name, 'States')[0]}"
         yield f"{'open' if dss.CktElement.IsOpen(1, 0) else 'close'} {quoted(name)} 1"

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import cmath
 import math
-import re
-import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_shutoff.errors import InputError
+from pp_shutoff.feeder.changes import (
+    Change,
+    Changes,
+    as_source,
+    disabling,
+    setting,
+    source_name,
+    switching,
+)
 from pp_shutoff.feeder.circuit import Element
-from pp_shutoff.feeder.commands import quoted
-from pp_shutoff.feeder.session import Change, Changes, Session
+from pp_shutoff.feeder.session import Session
 from pp_shutoff.feeder.stored import elements_of
 from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.demand import power
@@ -31,10 +37,6 @@ from pp_shutoff.grid.tables import (
 )
 from pp_shutoff.powerflow.interface import OperatingPoint
 
-ISLAND_SOURCE = "shutoff_"  # begins the name of the Vsource that stands for a root
-
-_UNRATED_MVA = 1e4
-_SOURCE_KV = {1: 1.0, 2: 2.0, 3: math.sqrt(3)}  # a Vsource's basekv, over its volts to ground
 _OPEN, _CLOSED = -1, -2  # in place of a switch, for what no plan moves
 
 
@@ -73,23 +75,23 @@ class Commands:
         changes, closed = dict(self._fixed), [*positions.tolist(), True, False]
         for element, gates in self._gates.items():
             wanted = {at: all(closed[s] for s in switches) for at, switches in gates.items()}
-            if change := _switching(element, wanted):
-                changes[element.name, "position"] = change
+            changes |= {(element.name, what): how for what, how in switching(element, wanted)}
         is_root = [*point.topology.root.tolist(), False]
         for element, unit in self._substations:
             if not is_root[unit]:
-                changes[element.name, "on"] = _disabling(element)
+                changes[element.name, "on"] = disabling(element)
         live = of_live(point.topology.live, np.array([u.block for u in self._units], dtype=int))
         for own, runs in zip(self._units, live.tolist(), strict=True):
             element, unit, mva = own.element, own.unit, own.mva
             if unit >= 0:
                 runs, mva = point.running[unit], complex(*point.dispatch.output[:, unit])
             if is_root[unit]:
-                changes[element.name, "root"] = _as_source(own, point.dispatch.setpoint[unit])
+                vm_pu = point.dispatch.setpoint[unit]
+                changes[element.name, "root"] = as_source(element, own.kv, vm_pu, own.rating)
             if is_root[unit] or not runs:
-                changes[element.name, "on"] = _disabling(element)
+                changes[element.name, "on"] = disabling(element)
             elif not _is_near(1e3 * mva, -element.kva):
-                changes[element.name, "output"] = _setting(element, own.set_points, 1e3 * mva)
+                changes[element.name, "output"] = setting(element, own.set_points, 1e3 * mva)
         return changes
 
     def sources(self, unit: int) -> list[str]:
@@ -180,88 +182,10 @@ class Commands:
             for own, in_service, mva in rows:
                 for element in own:
                     if not in_service:
-                        yield (element.name, "on"), _disabling(element)
+                        yield (element.name, "on"), disabling(element)
                     elif name == "load" and not _is_near(1e3 * mva, element.kva):
                         set_points = session.set_points[element.name.lower()]
-                        yield (element.name, "output"), _setting(element, set_points, 1e3 * mva)
-
-
-def source_name(element: Element) -> str:
-    """Of plain letters, and yet its own."""
-    plain = re.sub(r"[^a-z0-9_-]", "_", element.own_name)
-    mark = f"_{zlib.crc32(element.own_name.encode()):x}" * (plain != element.own_name)
-    return f"Vsource.{ISLAND_SOURCE}{element.kind}_{plain}{mark}"
-
-
-def _switching(element: Element, wanted: dict[int, bool]) -> Change | None:
-    """A branch is closed only once it is enabled, and closed at every terminal."""
-    name, terminals = quoted(element.name), element.terminals
-    closes_all = all(wanted.values())
-    if closes_all and not element.is_open:
-        return None
-    if closes_all:
-        wanted = dict.fromkeys(range(len(terminals)), True)
-    elif not element.enabled:
-        return None
-    do, undo = ([], []) if element.enabled else ([f"enable {name}"], [f"disable {name}"])
-    for at, closes in sorted(wanted.items()):
-        terminal, place = terminals[at], f"{name} {at + 1}"
-        poles = [f" {k}" for k, closed in enumerate(terminal.closed, 1) if closed]
-        if closes and terminal.is_open:
-            do, undo = [*do, f"close {place}"], [f"open {place}", *undo]
-        elif closes_all and all(terminal.closed):  # whatever a later file may have opened
-            do.append(f"close {place}")
-        elif not closes and not terminal.is_open:
-            do.append(f"open {place}")
-            undo += [f"close {place}{pole}" for pole in ([""] if all(terminal.closed) else poles)]
-    return Change(tuple(do), tuple(undo)) if do else None
-
-
-def _disabling(element: Element) -> Change:
-    name = quoted(element.name)
-    return Change((f"disable {name}",), (f"enable {name}",))
-
-
-def _as_source(own: _Unit, vm_pu: float) -> Change:
-    """`baseMVA` carries the rating."""
-    terminal, name = own.element.terminals[0], source_name(own.element)
-    nodes = [str(node) for _, node in terminal.hot]
-    rating = own.rating if own.rating > 0 else _UNRATED_MVA
-    command = (
-        f"new {name} bus1={quoted('.'.join([terminal.bus, *nodes]))} phases={len(nodes)} "
-        f"basekv={own.kv * _SOURCE_KV[len(nodes)]:.6g} pu={vm_pu:.6g} baseMVA={rating:.6g} "
-        "MVAsc3=1e4 MVAsc1=1e4"
-    )
-    return Change((command,), (f"disable {name}",))
-
-
-def _setting(element: Element, was: dict[str, str], kva: complex) -> Change:
-    """`kva` is drawn by a load, and given by a unit."""
-    kw, kvar, name = kva.real + 0.0, kva.imag + 0.0, quoted(element.name)
-    if not was:
-        raise InputError(
-            f"The output of {element.name} cannot be set in OpenDSS. Leave it as read."
-        )
-    if element.kind == "load":  # its own values are before LoadMult
-        stated = abs(complex(float(was["kW"]), float(was["kvar"])))
-        factor = stated / abs(element.kva) if element.kva else 1
-        values = f"kW={kw * factor:.7g} kvar={kvar * factor:.7g}"
-    elif element.kind == "pvsystem":
-        values = f"{_sunshine(kw, -element.kva.real, was)} kvar={kvar:.7g}"
-    elif element.kind == "storage" and not kw:
-        values = f"State=Idling kvar={kvar:.7g}"
-    else:
-        values = f"kW={kw:.7g} kvar={kvar:.7g}"
-    before = " ".join(f"{key}={value}" for key, value in was.items())
-    return Change((f"edit {name} {values}",), (f"edit {name} {before}",))
-
-
-def _sunshine(kw: float, kw_as_read: float, was: dict[str, str]) -> str:
-    """Less output is a curtailment, since less sun might cut the inverter out. More takes more sun."""
-    peak, sun = float(was["Pmpp"]), float(was["Irradiance"])
-    if kw > kw_as_read:
-        sun = max(sun, kw / peak) if kw_as_read < 1e-3 * peak else sun * kw / kw_as_read
-    return f"Irradiance={sun:.7g} %Pmpp={100 * kw / peak:.7g}"
+                        yield (element.name, "output"), setting(element, set_points, 1e3 * mva)
 
 
 def _is_near(kva: complex, other: complex) -> bool:

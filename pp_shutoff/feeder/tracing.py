@@ -28,7 +28,8 @@ class Tracing:
         self._links: defaultdict[Node, list[Link]] = defaultdict(list)
         self.bits: dict[Node, int] = {}  # as `grid.phases` has them
         elements = list(elements)
-        for link in (link for e in elements if e.is_branch for link in links(e)):
+        joining = (e for e in elements if e.is_branch or e.kind in ("line", *WINDINGS))
+        for link in (link for element in joining for link in links(element)):
             for node in link.near:
                 self._links[node].append(link)
         sources = [e for e in elements if e.kind == "vsource" and not e.is_open]

@@ -9,8 +9,8 @@ import numpy as np
 
 from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import listing
+from pp_shutoff.feeder.changes import ISLAND_SOURCE
 from pp_shutoff.feeder.circuit import Element, amounts, as_array, properties
-from pp_shutoff.feeder.state import ISLAND_SOURCE
 from pp_shutoff.opendss.model import SQRT3, Model, Row
 
 _IDLE_KVA = 1e-3

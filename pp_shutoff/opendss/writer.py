@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.errors import InputError
+from pp_shutoff.feeder.changes import Changes, transition
 from pp_shutoff.feeder.commands import quoted
-from pp_shutoff.feeder.session import Changes, session_of, transition
+from pp_shutoff.feeder.session import session_of
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.tables import Array, numbers, texts

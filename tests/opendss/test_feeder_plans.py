@@ -145,6 +145,20 @@ def test_a_step_is_judged_with_a_control_that_measures_in_another_island():
     assert result.switching.name.tolist()[-1] == "diesel"
 
 
+def test_a_line_with_a_device_at_each_end_comes_back_one_end_at_a_time():
+    master = canyon(
+        "new line.long bus1=town bus2=camp linecode=main length=9 units=km",
+        "new recloser.near line.long 1 phasetrip=900", "new recloser.far line.long 2 phasetrip=900",
+        "open line.ridge_out 1", "disable generator.diesel",
+    )  # fmt: skip
+    net = risky(read(master)[0], long=1)
+    run_shutoff(net, max_risk=0)
+    result = run_shutoff(risky(net, ridge=1), max_risk=0, start="present")
+    assert {"near", "far"} <= set(result.switching.name)
+    field = replay(master, plan_dss(result))
+    assert field.holds and "camp" in field.served and "ridge" not in field.live_lines
+
+
 def test_a_blackout_leaves_no_voltage_at_a_lone_source_bus():
     master = written(
         SOURCE,

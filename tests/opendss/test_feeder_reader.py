@@ -42,6 +42,12 @@ KINDS = {
         "new load.y bus1=b kv=.48 kw=300"],
     "an autotransformer": [
         "new autotrans.t buses=[s a] kvs=[12.47 4.16] kvas=[1000 1000] xhx=3", LOAD.format("a", 4.16)],
+    "a reversible autotransformer": [
+        "new autotrans.t buses=[s a] kvs=[12.47 4.16] kvas=[1000 1000] xhx=3", LOAD.format("a", 4.16),
+        "new regcontrol.c transformer=t winding=2 vreg=122 band=2 ptratio=20 reversible=yes"],
+    "a jumper between two nodes of a bus": [
+        "new line.l bus1=s.1 bus2=a.1 phases=1 units=km", "new line.j bus1=a.1 bus2=a.2 phases=1",
+        LOAD.format("a.2 phases=1", 7.2)],
     "an open-delta regulator with its jumper": [
         LINE,
         f"new transformer.r1 {REGULATOR} buses=[a.1.2 b.1.2] conns=[delta delta] kvs=[12.47 12.47]",
