@@ -15,7 +15,7 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import carried
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.flow import OpenDSS
-from pp_shutoff.feeder.stored import feeder_problems, has_feeder, jumpers
+from pp_shutoff.feeder.stored import feeder_problems, feeder_warnings, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, tidy
 from pp_shutoff.grid.columns import column_warnings
 from pp_shutoff.grid.data import Grid
@@ -76,7 +76,7 @@ def prepare_from(
         if problems := options.problems() + (problems or feeder_problems(before)):
             raise InputError(problems)
         normal, switchable = tidy(before), switchable & ~jumpers(before)
-        warnings = column_warnings(before, options.risk)
+        warnings = column_warnings(before, options.risk) + feeder_warnings(before)
         warnings += raise_jumpers(normal) + option_warnings(normal) * (not has_feeder(normal))
         clean, band = origin.with_locks(normal), (options.min_vm_pu, options.max_vm_pu)
         grid, stated = read_grid(clean, line_risk, switchable, band)

@@ -64,6 +64,14 @@ def jumpers(net: Net) -> Array:
     return (texts(net.line, "type") == JUMPER) & has_feeder(net)
 
 
+def feeder_warnings(net: Net) -> list[str]:
+    text = (
+        f"The net was read from OpenDSS, but net.{FEEDER} is gone. So runpp judges the plan, as a "
+        "balanced net with its taps fixed. Read the feeder again to have each phase checked."
+    )
+    return [text] * (ALIASES in net.bus and not has_feeder(net))
+
+
 def feeder_problems(net: Net) -> list[str]:
     """The edits of a net that OpenDSS would not see."""
     if not has_feeder(net):

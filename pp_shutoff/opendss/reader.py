@@ -147,12 +147,11 @@ def _table(empty: pd.DataFrame, rows: list[Row], number: dict[str, int]) -> pd.D
         )
     for column, dtype in empty.dtypes.items():
         unset = {"b": False, "O": None}.get(dtype.kind, math.nan)
-        values = (
-            table[column]
-            if column in table
-            else pd.Series(_DEFAULTS.get(column, unset), table.index, object)
-        )
-        table[column] = values.astype(object).where(values.notna(), unset).astype(dtype)
+        if column not in table:
+            table[column] = _DEFAULTS.get(column, unset)
+        values = table[column].astype(object).where(table[column].notna(), unset)
+        has_gaps = isinstance(dtype, np.dtype) and dtype.kind in "iu" and values.isna().any()
+        table[column] = values.astype(float if has_gaps else dtype)
     return table[[*empty.columns, *table.columns.difference(empty.columns, sort=False)]]
 
 

@@ -195,3 +195,11 @@ def test_an_edit_that_opendss_would_not_see_is_refused(edit, cause):
     edit(net)
     with pytest.raises(InputError, match=cause):
         run_shutoff(net)
+
+
+def test_a_net_that_has_lost_its_feeder_says_so():
+    net = risky(read(written(SOURCE, LINE, LOAD, BASES))[0])
+    del net["opendss"]
+    result = run_shutoff(net)
+    assert result.judge == "runpp"
+    assert "net.opendss is gone" in result.warnings[0]
