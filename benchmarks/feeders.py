@@ -83,7 +83,8 @@ def planned(master, net, risk, out):
         "served": summary["load_served_fraction"],
         "ties": (steps.action == "close").sum(),
         "islands": (steps.action == "start").sum(),
-        "steps past a limit": (steps.violation.notna() | ~steps.checked).sum(),
+        "steps past a limit": steps.violation.notna().sum(),
+        "unchecked": (~steps.checked.astype(bool)).sum(),
         "seconds": seconds,
         "peak MB": int(printed.stdout.split()[-1])
         // (2**20 if sys.platform == "darwin" else 2**10),
@@ -118,7 +119,9 @@ def main():
             )
     table = pd.DataFrame(rows)
     table.to_csv(arguments.out / "feeders.csv", index=False)
-    worst = dict.fromkeys(("gap", "gain", "steps past a limit", "seconds", "peak MB"), "max")
+    worst = dict.fromkeys(
+        ("gap", "gain", "steps past a limit", "unchecked", "seconds", "peak MB"), "max"
+    )
     print(table.groupby("feeder").agg(worst).round(4).to_string())
 
 

@@ -26,6 +26,7 @@ from pp_shutoff.feeder.engine import (
 from pp_shutoff.feeder.tracing import Tracing
 
 _KEPT = 2  # compiled feeders
+_REUSE_FACTORS = 3  # after a tap has moved; it makes a solution three times as quick
 
 
 class Session:
@@ -34,6 +35,7 @@ class Session:
     _changes: Changes  # that the engine holds now
     _defined: set[str]
     _is_used: bool
+    _has_solution: bool
 
     def __init__(self, script: str) -> None:
         self.dss = dss = new_engine()
@@ -64,23 +66,20 @@ class Session:
 
         `afresh` also leaves out whatever else a control remembers, as a user's own run does.
         """
-        if self._is_used and not afresh and self._has_turned():
-            self._solve_from_master_taps({})  # the master file's own flow turns it back
-            afresh = self._has_turned() or 0 in self._directions.values()
-        if self._is_used and afresh:
+        dss = self.dss
+        if self._is_used and (afresh or (self._directions and not self._has_solution)):
             self._compile()
-        return self._solve_from_master_taps(changes)
-
-    def _solve_from_master_taps(self, changes: Changes) -> bool:
-        dss, commands = self.dss, transition(self._changes, changes, self._defined)
-        if self._is_used:
+        elif self._is_used:
+            self._turn_regulators_back()
             dss.CtrlQueue.ClearQueue()
             dss.YMatrix.SolutionInitialized(False)
-            commands = self._as_controlled + commands
-        for command in commands:
+            for command in self._as_controlled:
+                dss.Text.Command(command)
+        dss.YMatrix.SolverOptions(0 if afresh else _REUSE_FACTORS)
+        for command in transition(self._changes, changes, self._defined):
             dss.Text.Command(command)
-        self._changes, self._is_used = changes, True
-        return not solve(dss)
+        self._changes, self._is_used, self._has_solution = changes, True, not solve(dss)
+        return self._has_solution
 
     def _compile(self) -> None:
         dss = self.dss
@@ -94,13 +93,29 @@ class Session:
         solve(dss)
         self._changes, self._defined, self._is_used = {}, set(), False
 
-    def _has_turned(self) -> bool:
-        """A reversible regulator remembers its direction, and no command resets that."""
-        return any(self._directions.get(name) != way for name, way in _directions(self.dss).items())
+    def _turn_regulators_back(self) -> None:
+        """A reversible regulator remembers its direction, and no command resets that.
+
+        But it turns whenever the power is past its threshold, which a negative one always is.
+        """
+        dss = self.dss
+        thresholds = {
+            f"regcontrol.{name}": properties(dss, f"regcontrol.{name}", "RevThreshold")[0]
+            for name, way in _directions(dss).items()
+            if way == -(self._directions.get(name) or 1)
+        }
+        if thresholds:
+            dss.CtrlQueue.ClearQueue()
+            for name in thresholds:
+                dss.Text.Command(f"edit {quoted(name)} RevThreshold=-1e12")
+            dss.Solution.SampleControlDevices()
+            dss.CtrlQueue.DoAllQueue()
+            for name, threshold in thresholds.items():
+                dss.Text.Command(f"edit {quoted(name)} RevThreshold={threshold}")
 
 
 def _directions(dss: Engine) -> dict[str, int]:
-    """Of each reversible regulator that is live: 1 forward, -1 reverse, and 0 within its threshold."""
+    """Of each reversible regulator: 1 forward, -1 reverse, and 0 within its threshold."""
     controls = [
         (c.Name(), c.Transformer(), c.Winding()) for c in dss.RegControls if c.IsReversible()
     ]
@@ -109,8 +124,7 @@ def _directions(dss: Engine) -> dict[str, int]:
         threshold = amounts(dss, f"regcontrol.{name}", "RevThreshold")[0]
         _activate(dss, transformer)
         forward_kw = -np.reshape(dss.CktElement.TotalPowers(), (-1, 2))[winding - 1, 0]
-        if not max(dss.CktElement.VoltagesMagAng()[::2]) < 1:
-            found[name] = int(forward_kw > threshold) - int(forward_kw < -threshold)
+        found[name] = int(forward_kw > threshold) - int(forward_kw < -threshold)
     return found
 
 
