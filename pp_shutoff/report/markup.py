@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 
 _HEADINGS = {
+    "min_vm_pu": "Lowest (pu)",
+    "max_vm_pu": "Highest (pu)",
+    "max_loading_percent": "Most loading (%)",
     "load_change_mw": "Load change (MW)",
     "p_mw": "P (MW)",
     "off_step": "Off at step",
