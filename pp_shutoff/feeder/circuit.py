@@ -40,7 +40,7 @@ class Element:
 
     @property
     def kind(self) -> str:
-        return self.name.partition(".")[0].lower()
+        return kind_of(self.name)
 
     @property
     def own_name(self) -> str:
@@ -63,13 +63,18 @@ class Element:
         return not self.enabled or any(terminal.is_open for terminal in self.terminals)
 
 
+def kind_of(name: str) -> str:
+    """Such as "line" for "Line.sw1"."""
+    return name.partition(".")[0].lower()
+
+
 def is_hot(node: int) -> bool:
     return 1 <= node <= 3
 
 
 def read_elements(dss: Engine) -> dict[str, Element]:
     """Those that carry power, by their names in lower case. OpenDSS's iterators skip disabled ones."""
-    names = (n for n in dss.Circuit.AllElementNames() if n.partition(".")[0].lower() in POWER_KINDS)
+    names = (n for n in dss.Circuit.AllElementNames() if kind_of(n) in POWER_KINDS)
     return {name.lower(): _element(dss, name) for name in names}
 
 
@@ -90,7 +95,7 @@ def as_array(value: str) -> list[float]:
 
 def _element(dss: Engine, name: str) -> Element:
     dss.Circuit.SetActiveElement(name)
-    active, kind = dss.CktElement, name.partition(".")[0].lower()
+    active, kind = dss.CktElement, kind_of(name)
     phases, conductors, enabled = active.NumPhases(), active.NumConductors(), active.Enabled()
     terminals = []
     for number, written in enumerate(active.BusNames(), 1):

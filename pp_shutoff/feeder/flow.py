@@ -74,22 +74,17 @@ class OpenDSS:
     def _ratings(self, net: Net, session: Session) -> Iterator[tuple[int, int, int, float]]:
         """For each rated conductor: its branch, its phase, its place among the currents, its amps."""
         branches, commands = self._grid.branches, self.commands
-        members = {
-            name: dict(zip(net[name].index, commands.of_rows(net, name), strict=True))
-            for name in ("line", "trafo", "trafo3w")
-        }
         amps = {
             name: dict(zip(net[name].index, 1e3 * numbers(net[name], column), strict=True))
             for name, column in (("line", "max_i_ka"), ("switch", "in_ka"))
         }
-        at_switch = commands.terminals(net)
         for branch in np.flatnonzero(np.isfinite(branches.rating)).tolist():
             name, index = branches.table[branch], branches.index[branch]
             if name == "switch":
-                terminals = at_switch[index]
+                terminals = commands.terminals[index]
             else:
                 ends = (0, 1) if name == "line" else (0,)
-                terminals = [(element, at) for element in members[name][index] for at in ends]
+                terminals = [(e, at) for e in commands.members[name][index] for at in ends]
             for element, at in terminals:
                 rated = amps[name][index] if name in amps else _winding_amps(session.dss, element)
                 nodes = element.terminals[at].nodes

@@ -45,10 +45,6 @@ class Session:
         self.seconds = perf_counter() - started  # that a solution takes afresh
         self.elements = read_elements(dss)
         self.tracing = Tracing(self.elements.values())
-        self.kv_bases = {}
-        for bus in dss.Circuit.AllBusNames():
-            dss.Circuit.SetActiveBus(bus)
-            self.kv_bases[bus] = dss.Bus.kVBase()
         self.set_points = {
             key: dict(zip(names, properties(dss, key, *names), strict=True))
             for key, element in self.elements.items()

@@ -57,16 +57,21 @@ class Commands:
         self._grid, self._elements = grid, session.elements
         # By element and terminal, the switches that must all be closed.
         self._gates: dict[Element, dict[int, list[int]]] = {}
+        # By table and index: the elements of each branch, and the terminals that each switch opens.
+        self.members = {
+            name: dict(zip(net[name].index, self._of_rows(net, name), strict=True))
+            for name in TERMINALS
+        }
+        self.terminals = self._read_terminals(net)
         self._read_branches(net)
         self._units = [
             *self._read_units(net, "sgen", session),
             *self._read_units(net, "storage", session),
         ]
         self._fixed = dict(self._read_others(net, session))
-        unit_of = {label: unit for unit, label in enumerate(grid.units.labels)}
         self._substations = [
-            (element, unit_of.get(f"ext_grid {index}", -1))
-            for index, own in zip(net.ext_grid.index, self.of_rows(net, "ext_grid"), strict=True)
+            (element, grid.units.by_label.get(f"ext_grid {index}", -1))
+            for index, own in zip(net.ext_grid.index, self._of_rows(net, "ext_grid"), strict=True)
             for element in own
         ]
 
@@ -99,22 +104,23 @@ class Commands:
         local = [source_name(own.element) for own in self._units if own.unit == unit]
         return local or [element.name for element, own in self._substations if own == unit]
 
-    def of_rows(self, net: Net, name: str) -> list[list[Element]]:
+    def _of_rows(self, net: Net, name: str) -> list[list[Element]]:
         rows = elements_of(net[name])
         if name != "switch" and (lost := {k for own in rows for k in own} - self._elements.keys()):
             raise InputError(f"{name}.opendss names {min(lost)!r}, which is not in the feeder.")
         return [[self._elements[key] for key in own if key in self._elements] for own in rows]
 
-    def terminals(self, net: Net) -> dict[int, list[tuple[Element, int]]]:
-        """For each row of `net.switch`, the terminals that it opens."""
-        members = {
-            kind: dict(zip(net[name].index, self.of_rows(net, name), strict=True))
-            for kind, name in SWITCHED_TABLES.items()
-        }
+    def _read_terminals(self, net: Net) -> dict[int, list[tuple[Element, int]]]:
+        members = {kind: self.members[name] for kind, name in SWITCHED_TABLES.items()}
         switch, found = net.switch, {}
         buses = texts(net.bus, ALIASES)[bus_rows(net, switch)]
         rows = zip(
-            switch.index, switch.et, switch.element, buses, self.of_rows(net, "switch"), strict=True
+            switch.index,
+            switch.et,
+            switch.element,
+            buses,
+            self._of_rows(net, "switch"),
+            strict=True,
         )
         for index, kind, row, bus, own in rows:
             found[index] = [
@@ -133,17 +139,16 @@ class Commands:
         switches = self._grid.switches
         of_device = {device: s for s, own in enumerate(switches.devices) for device in own}
         stands = np.where(flags(net.switch, "closed", True), _CLOSED, _OPEN).tolist()
-        for (device, terminals), fixed in zip(self.terminals(net).items(), stands, strict=True):
+        for (device, terminals), fixed in zip(self.terminals.items(), stands, strict=True):
             for element, at in terminals:
                 self._gate(element, at).append(of_device.get(device, fixed))
         of_line = {line: s for s, line in enumerate(switches.line.tolist()) if line >= 0}
         out = set(texts(net.bus, ALIASES)[~flags(net.bus, "in_service", True)])
         for name in TERMINALS:
-            table = net[name]
             rows = zip(
-                table.index, flags(table, "in_service", True), self.of_rows(net, name), strict=True
+                self.members[name].items(), flags(net[name], "in_service", True), strict=True
             )
-            for index, in_service, own in rows:
+            for (index, own), in_service in rows:
                 switch = of_line.get(index) if name == "line" else None
                 whole = [_OPEN] * (not in_service) if switch is None else [switch]
                 for element in own:
@@ -157,7 +162,6 @@ class Commands:
 
     def _read_units(self, net: Net, name: str, session: Session) -> Iterator[_Unit]:
         table, grid = net[name], self._grid
-        unit_of = {label: unit for unit, label in enumerate(grid.units.labels)}
         at = bus_rows(net, table)
         columns = (
             np.where(flags(table, "in_service", True), grid.bus_block[at], -1).tolist(),
@@ -165,16 +169,20 @@ class Commands:
             numbers(table, "sn_mva").tolist(),
             (numbers(net.bus, "vn_kv")[at] / math.sqrt(3)).tolist(),
         )
-        for index, own, *values in zip(table.index, self.of_rows(net, name), *columns, strict=True):
+        for index, own, *values in zip(
+            table.index, self._of_rows(net, name), *columns, strict=True
+        ):
             for element in own:
                 set_points = session.set_points.get(element.name.lower(), {})
-                yield _Unit(element, set_points, unit_of.get(f"{name} {index}", -1), *values)
+                yield _Unit(
+                    element, set_points, grid.units.by_label.get(f"{name} {index}", -1), *values
+                )
 
     def _read_others(self, net: Net, session: Session) -> Iterator[tuple[tuple[str, str], Change]]:
         for name in ("load", "shunt"):
             table = net[name]
             rows = zip(
-                self.of_rows(net, name),
+                self._of_rows(net, name),
                 flags(table, "in_service", True),
                 power(name, table),
                 strict=True,

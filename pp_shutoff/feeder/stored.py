@@ -61,7 +61,7 @@ def elements_of(table: pd.DataFrame) -> list[list[str]]:
 
 def jumpers(net: Net) -> Array:
     """The lines inside a regulator bank, of which none can be switched alone."""
-    return (texts(net.line, "type") == JUMPER) & has_feeder(net)
+    return texts(net.line, "type") == JUMPER if has_feeder(net) else np.zeros(len(net.line), bool)
 
 
 def feeder_warnings(net: Net) -> list[str]:

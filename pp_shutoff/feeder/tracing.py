@@ -35,7 +35,9 @@ class Tracing:
         sources = [e for e in elements if e.kind == "vsource" and not e.is_open]
         self._spread([node for source in sources for node in source.terminals[0].hot], False)
         self.fed = frozenset(self.bits)  # as the feeder stands
-        self.fed_buses = {bus: None for bus, _ in self.bits}  # the nearest to a source first
+        self.fed_buses: dict[str, int] = {}  # each with its rank: the nearest to a source first
+        for bus, _ in self.bits:
+            self.fed_buses.setdefault(bus, len(self.fed_buses))
         self._spread(list(self.bits), True)
         for node in (node for e in elements for t in e.terminals for node in t.hot):
             if node not in self.bits:

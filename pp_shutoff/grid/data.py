@@ -88,6 +88,10 @@ class Units:
         """Such as "storage 0"."""
         return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
 
+    @cached_property
+    def by_label(self) -> dict[str, int]:
+        return {label: unit for unit, label in enumerate(self.labels)}
+
 
 @dataclass(frozen=True, eq=False)
 class Loads:

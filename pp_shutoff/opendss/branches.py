@@ -44,9 +44,8 @@ def read_branches(model: Model) -> list[Branch]:
             banks.setdefault(key, []).append(element)
     loops = [e.name for e in model.of_kind("line", *WINDINGS) if not e.is_branch]
     model.leave_out(loops, "it begins and ends at one bus; OpenDSS keeps it")
-    order = {bus: place for place, bus in enumerate(model.tracing.fed_buses)}
     branches = [_branch(model, elements) for elements in banks.values()]
-    _mark_regulators(model, branches, order)
+    _mark_regulators(model, branches)
     _untie_banks(model, branches)
     return branches
 
@@ -68,7 +67,8 @@ def _branch(model: Model, elements: list[Element]) -> Branch:
     return Branch(elements, list(first.buses), bits, wires)
 
 
-def _mark_regulators(model: Model, branches: list[Branch], order: dict[str, int]) -> None:
+def _mark_regulators(model: Model, branches: list[Branch]) -> None:
+    order = model.tracing.fed_buses
     of_name = {e.own_name: b for b in branches for e in b.elements if e.kind in WINDINGS}
     for control in model.dss.RegControls:
         if branch := of_name.get(control.Transformer().lower()):

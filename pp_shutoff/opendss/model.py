@@ -17,6 +17,7 @@ from pp_shutoff.feeder.circuit import (
     Element,
     amounts,
     as_array,
+    kind_of,
     properties,
     read_elements,
 )
@@ -49,7 +50,7 @@ class Device(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return self.name.partition(".")[0].lower()
+        return kind_of(self.name)
 
 
 class Model:
@@ -63,7 +64,7 @@ class Model:
             raise InputError(f"{source} has {count:,} buses, and the limit is {MAX_BUSES:,}.")
         names = dss.Circuit.AllElementNames()
         self._require_known(names)
-        self.devices = [self._device(n) for n in names if _kind(n) in PROTECTION]
+        self.devices = [self._device(n) for n in names if kind_of(n) in PROTECTION]
         to_snapshot(dss)
         if problem := solve(dss):
             raise InputError(f"{source} has no solution in OpenDSS as it stands. {problem}")
@@ -116,13 +117,13 @@ class Model:
             )
         known = (*POWER_KINDS, *PROTECTION, *_ACTING.split())
         enabled = []
-        for name in (name for name in names if _kind(name) not in known):
+        for name in (name for name in names if kind_of(name) not in known):
             self.dss.Circuit.SetActiveElement(name)
             enabled += [name] * self.dss.CktElement.Enabled()
         self.leave_out(
-            [n for n in enabled if _kind(n) == "fault"], "it is a fault; OpenDSS keeps it"
+            [n for n in enabled if kind_of(n) == "fault"], "it is a fault; OpenDSS keeps it"
         )
-        if others := [name for name in enabled if _kind(name) != "fault"]:
+        if others := [name for name in enabled if kind_of(name) != "fault"]:
             raise InputError(
                 f"{self.source}: {listing(others)} is of a kind that is not modelled, and may keep "
                 "a line live. Disable it, or replace it by lines, loads and generators."
@@ -133,10 +134,10 @@ class Model:
             self.dss, name, "SwitchedObj", "SwitchedTerm", "State"
         )
         is_enabled, at = self.dss.CktElement.Enabled(), int(terminal)
-        amps = amounts(self.dss, name, "RatedCurrent")[0] if _kind(name) == "fuse" else math.nan
-        if _kind(name) == "swtcontrol" and is_enabled and state.lower() == "open":
+        amps = amounts(self.dss, name, "RatedCurrent")[0] if kind_of(name) == "fuse" else math.nan
+        if kind_of(name) == "swtcontrol" and is_enabled and state.lower() == "open":
             self.dss.Text.Command(f"open {quoted(element)} {at}")  # it would at the next solve
-        if _kind(name) == "fuse" and "open" in state.lower():
+        if kind_of(name) == "fuse" and "open" in state.lower():
             doubt(
                 self.source, f"{name} is open. If it has blown in a solve, check its RatedCurrent."
             )
@@ -191,7 +192,3 @@ class Model:
                 kv /= (2 if two_legs else SQRT3) if is_across else 1
                 found.append((0 if is_source else 1 if at else 2, terminal.bus, kv))
         return found
-
-
-def _kind(name: str) -> str:
-    return name.partition(".")[0].lower()

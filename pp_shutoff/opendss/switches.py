@@ -27,8 +27,7 @@ def read_switches(model: Model, branches: list[Branch]) -> list[Row]:
     for device in model.devices:
         devices[of_element.get(device.element)].append(device)
     model.leave_out([device.name for device in devices[None]], "it switches no line or transformer")
-    order = {bus: place for place, bus in enumerate(model.tracing.fed_buses)}
-    rows = [row for b in switchable for row in _of_branch(model, b, devices[b], order)]
+    rows = [row for b in switchable for row in _of_branch(model, b, devices[b])]
     crossed = [row for row in rows if row["operable"] and _mixes_phases(model, row["element"])]
     if crossed:
         doubt(
@@ -41,11 +40,9 @@ def read_switches(model: Model, branches: list[Branch]) -> list[Row]:
     return list(_ganged(model, rows))
 
 
-def _of_branch(
-    model: Model, branch: Branch, devices: list[Device], order: dict[str, int]
-) -> Iterator[Row]:
+def _of_branch(model: Model, branch: Branch, devices: list[Device]) -> Iterator[Row]:
     """One for each terminal that is open or has a device. A switch line needs only one."""
-    element = branch.first
+    element, order = branch.first, model.tracing.fed_buses
     terminals, is_line = element.terminals, element.kind == "line"
     kinds = ["switch"] * (is_line and is_switch(model, element))
     opened = [terminal.bus for terminal in terminals if terminal.is_open]

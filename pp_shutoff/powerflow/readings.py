@@ -118,10 +118,9 @@ def _output(flow: Net, grid: Grid) -> Array:
         mine = np.flatnonzero((units.table == name) & _running(flow, name, units.index))
         sign = -1 if name == "storage" else 1
         output[:, mine] = [sign * _result(flow, name, q, units.index[mine]) for q in QUANTITIES]
-    unit_of = {label: unit for unit, label in enumerate(units.labels)}
     for gen, name in zip(flow.gen.index, texts(flow.gen, HELPER), strict=True):
-        if name in unit_of:
-            output[:, unit_of[name]] = flow.res_gen.loc[gen, list(QUANTITIES)]
+        if name in units.by_label:
+            output[:, units.by_label[name]] = flow.res_gen.loc[gen, list(QUANTITIES)]
     return output
 
 
