@@ -26,7 +26,7 @@ class Clock:
 
     @property
     def left_s(self) -> float:
-        return self._deadline_s - self.elapsed_s
+        return min(self._deadline_s - self.elapsed_s, 1e12)  # so that a share of it is finite
 
     def require(self, seconds: float = 0.0) -> None:
         self.tick()
@@ -43,9 +43,12 @@ class Clock:
         finally:
             self._deadline_s = deadline
 
+    def within(self, seconds: float) -> AbstractContextManager[None]:
+        return self.keeping_back(max(self.left_s - seconds, 0.0))
+
     def share(self, fraction: float) -> AbstractContextManager[None]:
         """Let the work inside use only a fraction of the time that is left."""
-        return self.keeping_back(min(max(self.left_s, 0.0), 1e12) * (1 - fraction))
+        return self.keeping_back(max(self.left_s, 0.0) * (1 - fraction))
 
     @contextmanager
     def task(self, name: str, whole: bool = False) -> Iterator[None]:

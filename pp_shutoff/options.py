@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, TypeAlias
@@ -48,6 +49,7 @@ class Options:
     start: str | None = None
     transfer: str = "open"
     progress: Callable[[Any], object] | None = None
+    executor: Executor | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.switchable_lines, Iterator):  # each period of a schedule reads it
@@ -107,6 +109,10 @@ class Options:
             "solver_options": (isinstance(self.solver_options, Mapping | None), "a dict"),
             "customize": (self.customize is None or callable(self.customize), "a function"),
             "progress": (self.progress is None or callable(self.progress), "a function"),
+            "executor": (
+                isinstance(self.executor, Executor | None),
+                "a concurrent.futures.Executor",
+            ),
         }
         for name in ("normalize", "ac_check", "strict_limits", "keep_meshes", "run_control"):
             expected[name] = (getattr(self, name) in (True, False), "True or False")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
 import pandas as pd
@@ -54,6 +55,7 @@ def run_shutoff(
     start: str | None = None,
     transfer: str = "open",
     progress: Callable[[Progress], object] | None = None,
+    executor: Executor | None = None,
 ) -> ShutoffResult:
     """Find the best trade between wildfire risk and load, and write it into the net.
 
@@ -90,6 +92,7 @@ def run_shutoff(
         progress: Called for each better checked plan and about once a second after the first, with
             a state that has `objective`, `bound`, `gap` and `seconds`. If it returns true, the
             search ends with the best plan so far.
+        executor: Where to search the circuits of a district. Left out, a long search uses the cores.
 
     Raises:
         InputError: The net or an argument is wrong.

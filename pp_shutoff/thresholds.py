@@ -1,16 +1,19 @@
 """Every threshold that steers the search, with its reason.
 
 They choose a method or share out time. None changes the physics, or what "optimal" means.
-Tolerances of arithmetic stand beside the code that they serve. `benchmarks/search.py` shows what a
+Tolerances of arithmetic stand beside the code that they serve. `benchmarks/everyday.py` shows what a
 change here does.
 """
 
 # Time, as shares of what is left
 
 FIRST_OBJECTIVE_TIME = 0.9  # later objectives need a moment even if the first is cut short
+LATER_OBJECTIVE_S = 5.0  # each later one gets this long, or as long as the first took
+LATER_OBJECTIVE_TIME = 0.02  # or this share, so that a higher limit buys a longer proof
+SECOND_OBJECTIVE_TIME = 0.7  # the rest is for the switching cost, which a crew notices more
 SOLVE_TIME_BEFORE_DISPATCH = 0.9  # a solve that is cut short still needs its dispatch settled
-BUILD_SECONDS_A_BLOCK = 1e-3  # a Pyomo model is begun only if it can be built in time
-WINDOW_SECONDS_A_BLOCK = 2e-3  # the same for each period of a window, which adds its coupling
+BUILD_SECONDS_A_BLOCK = 5e-4  # a Pyomo model is begun only if it can be built in time
+WINDOW_SECONDS_A_BLOCK = 1e-3  # the same for each period of a window, which adds its coupling
 
 # Watching
 
@@ -45,61 +48,84 @@ CUT_LEAST_WEIGHT = 0.3  # of the heaviest way out; blocks beyond lighter ones ad
 
 # The improvement step
 
-RELINKING_TRIALS = 40  # each costs a check, and the first few bring most of the gain
-SHEDDING_ROUNDS = 8  # violations met in turn; after that the plan has lost too much to be of use
-SHEDDING_SUBTREES = 12  # an excess that needs more is large enough for a price to fit it well
-SHEDDING_OVERSHOOT = 1.02  # the weights are linear estimates, and another round costs more than 2 %
+ANNEALING_WORK_A_NODE = 4000  # of a first run; later ones grow to twice that
+ANNEALING_WORK = 2_000_000  # the most: 0.15 s, since several short runs beat a long one
+LEAST_WORK_A_BLOCK = 1000  # on a huge grid; with less, a move hardly comes to each block
+WARM_BLOCKS = 2000  # a larger grid starts colder in proportion
+# Times the mean cost of a block. The first keeps the routes of the start, and the last sort near ties.
+TEMPERATURES = (*(0.5 * 0.86**step for step in range(18)), 0.01, 0.002)
+ANNEALING_BACK_OFFS = 3  # runs in a row whose plan the check turns down
+
+# The topology relaxation
+
 PRICE_BISECTIONS = 14  # finds a price to 0.2 % within twelve orders of magnitude
+RELAXATION_WORK = 1.2e7  # half a second of branching; by then a stronger master does better
+PRICED_LATERALS = 2000  # blocks in laterals; fewer are better left to the solver
+# Times the price of the budget on the given tree, which is near the best one.
+LATERAL_PRICES = (0, 0.4, 0.6, 0.75, 0.87, 1, 1.15, 1.35, 1.7, 2.5)
+OPENING_TIME = 0.3  # for the plan that only opens; it proves nothing, so most time must stay
+OPENING_GAP = 1e-5  # it is a knapsack, and no plan may fall below it
 
 # Island set packing
 
 JUNCTION_SHARE = 0.4  # with fewer junctions, islands are countless and the reduced MIP is tight
-FEW_ISLANDS_A_BLOCK = 1500  # a listing this short is worth trying before any MIP
-MANY_ISLANDS_A_BLOCK = 30_000  # and one this long before the reduced MIP
-MOST_ISLANDS = 3_000_000  # bounds the memory
-ISLANDS_A_PATH = 15  # if the allowance has fewer for each path, listing is hopeless
-ISLANDS_WORTH_A_SAMPLE = 200_000  # a shorter listing fails soon enough by itself
-SAMPLE_SIZE, SAMPLE_ERROR = 1000, 1.5  # islands of one size, and the factor that they may be off by
+PATHS_A_BLOCK, MOST_PATHS = 2000, 200_000  # with more, listing them takes seconds
+HASTY_PRICING_WORK, PRICING_WORK = 50_000, 5_000_000  # steps for one root; the second take 0.2 s
+KNAPSACK_WIDTH = 256  # steps of load; more prune better, but the table takes longer to fill
+KNAPSACK_CELLS = 5_000_000  # bounds its memory
+PRICED_A_ROOT = 100  # the cheapest; most are copies of each other, or fail by their losses
+SEARCHED_A_COLUMN = 20  # for the same reason
 MOST_INJECTORS = 16  # blocks that give power; more count as one, since each widens every array
-NEW_COLUMNS_A_ROOT = (
-    8  # in each round of pricing; more slow the LP down, and fewer need more rounds
-)
+NEW_COLUMNS_A_ROOT = 8  # in a round; more slow the LP down, and fewer need more rounds
 FIRST_COLUMNS_A_BLOCK, COLUMN_GROWTH = 3, 3  # the optimum is mostly among the very first
 MOST_COLUMNS_A_BLOCK = 200  # beyond, the reduced MIP is the smaller model
 PACKING_ROUNDS = 60  # so many failures mean that the screening misses what binds on this net
+
+# The route relaxation
+
+MOST_ROUTES = 10_000  # paths; a larger LP takes too long
+ROUTE_ROUNDS = 20  # most of the bound comes in the first ten
+ROUTE_CUTS = 60  # of each kind in a round; they are dense
+ROUTE_STARTS = 6  # runs of annealing from its optimum
 
 # The reduced MIP
 
 SPARE_LOOPS = 150  # loop constraints beyond one for each chain; past that a virtual flow is smaller
 LISTING_WORK_A_LOOP = 100  # gives up on a graph whose short loops are too hard to list
-NEAR_FROM_BLOCKS = 50  # on a smaller net the exact model is quick anyway
-NEAR_ROUNDS, NEAR_TIME = 4, 0.3  # it proves nothing, so most time must stay for the exact model
-NEAR_LEAST_GAP = 2e-3  # a lower price on the ties would not shorten the routes
-OPENING_GAP = 1e-5  # for the plan that only opens: a knapsack, and no plan may fall below it
+NEAR_A_RATING = 0.03  # about what losses add; a best plan this near gets a cut at once
+NEAR_A_LIMIT_PU = 0.005  # a best plan this near a voltage limit shows that voltages matter
 MOST_TIE_BREAK_BLOCKS = 3000  # saving an operation is not worth building a larger model
 
-# Branch and bound
+# Branch and cut. Work is simplex iterations times constraints, so that runs repeat exactly.
 
-BRANCHING_WORK = (
-    2.5e8  # simplex iterations times constraints: a few seconds, yet runs repeat exactly
-)
+BRANCHING_WORK = 2.5e9  # about two minutes; then HiGHS's own cuts may do better
 IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
-BRANCHING_REPORTS = 10  # within that work; each new solution costs a check
+FIRST_PAUSE, LONGEST_RUN = 2e6, 1e7  # before it starts a run of annealing; as long as that takes
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
 FLAT_CANDIDATES = 2  # if so many gain nothing, the rest will not either
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
 STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP starts afresh
 
+# Districts
+
+BLOCKS_A_PART = 40  # smaller circuits are searched together, since each search has its overhead
+WORTH_PROCESSES_S = 12.0  # of work left; starting the processes takes a quarter of that
+MOST_WORKERS = 8  # each needs about 400 MB
+PRICES, PRICE_STEP = 8, 1.3  # prices of a budget that are tried, and the largest factor between two
+PRICE_TIME = 0.7  # for one price; a hard circuit must leave time for another
+FIRST_PRICED_GAP, PRICED_GAP_STEP = 0.04, 3  # the first prices are rough, so rough searches will do
+
 # Curves and schedules
 
 CURVE_STARTS = 3  # earlier points whose trees a point tries; those further off rarely help
-PERIOD_GAP_SHARE = 0.25  # for each period alone; the rest is for what joins the periods
-PASS_TIME = 0.5  # over the root of the periods left, for one: most need far less than an even share
-UNLIMITED_TIME = 0.5  # for a period without `max_operations`; it may need a search with it too
+PERIOD_GAP_SHARE = 0.4  # for each period alone; the rest is for what joins the periods
+PASS_TIME = 0.7  # over the root of the periods left, for one: most need far less than an even share
+NEIGHBOURS = 2  # periods on either side whose plans a period tries
+UNLIMITED_TIME = 0.8  # for a period without `max_operations`; it may need a search with it too
 LOOK_AHEAD_WEIGHTS = (0.3, 1.0, 0.1)  # of the penalty; none suits every event, and a pass is cheap
 LOOK_AHEAD_PERIODS = 4  # over which a better layout may repay the way there
-LOOK_AHEAD_TIME, LOOK_AHEAD_PERIOD_TIME = 0.2, 0.3  # for all passes, and for one period of one
+LOOK_AHEAD_TIME, LOOK_AHEAD_PERIOD_TIME = 0.5, 0.5  # for all passes, and for one period of one
 TIE_BREAK_TIME = 0.2  # for a heuristic or a tie-break on the model of several periods
-KEPT_LOSS_CUTS = 2  # plans whose cuts a later period inherits; more make its model slow
+KEPT_LOSS_CUTS = 12  # plans whose cuts a later period inherits; more make its model slow
 ROOT_PRICE = 0.25  # operations for each period of a changed root, so no island starts for nothing
 ENERGY_BACK_OFF = 1.02  # times the losses that a store was seen to cover

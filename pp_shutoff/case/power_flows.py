@@ -33,7 +33,7 @@ class Runpp:
 
 def judge(case: Case) -> PowerFlow:
     """The power flow that has the last word."""
-    return case.opendss or Runpp(case)
+    return case.stand_in or case.opendss or Runpp(case)
 
 
 def known_flows(case: Case) -> list[tuple[OperatingPoint, FlowResult]]:

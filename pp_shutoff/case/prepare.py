@@ -34,7 +34,7 @@ from pp_shutoff.powerflow.control import (
     tap_reach,
 )
 from pp_shutoff.powerflow.distflow import DistFlow, calibrated
-from pp_shutoff.powerflow.interface import OperatingPoint
+from pp_shutoff.powerflow.interface import OperatingPoint, PowerFlow
 from pp_shutoff.powerflow.runpp import COLLAPSED_VM_PU, has_other_physics, run_ac
 from pp_shutoff.powerflow.stored_options import option_problems, option_warnings
 
@@ -57,6 +57,7 @@ class Case:
     run_control: bool  # it is wanted, and the net has a controller
     counts_energy: bool  # a schedule does, so the charge as given is no limit of this period
     opendss: OpenDSS | None  # the judge, if the net was read from a feeder
+    stand_in: PowerFlow | None = None  # the judge of a part of a case, which has no net
 
 
 def prepare(net: Net, options: Options, clock: Clock) -> Case:

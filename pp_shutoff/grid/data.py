@@ -9,6 +9,7 @@ branches hold together.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -188,11 +189,15 @@ class Grid:
     @cached_property
     def branch_share(self) -> Array:
         """Each branch's complex share of the current among those that join the same two nodes."""
-        near, far = np.sort(self.branches.ends, axis=1).T
-        pair = np.unique(near * len(self.nodes.block) + far, return_inverse=True)[1]
+        return self.side_by_side([])[2]
+
+    def side_by_side(self, closed: Sequence[int] | Array) -> tuple[Array, Array, Array]:
+        """With the nodes at these switches fused: each branch's ends, a label for them, and its share."""
+        ends = components(len(self.nodes.block), self.switches.ends[closed])[self.branches.ends]
+        pair = np.unique(np.sort(ends, axis=1) @ [len(self.nodes.block), 1], return_inverse=True)[1]
         admittance, total = 1 / self.branches.impedance, np.zeros(len(pair), dtype=complex)
         np.add.at(total, pair, admittance)
-        return np.where(np.bincount(pair)[pair] > 1, admittance / total[pair], 1)
+        return ends, pair, np.where(np.bincount(pair)[pair] > 1, admittance / total[pair], 1)
 
     @cached_property
     def unit_block(self) -> Array:

@@ -89,14 +89,16 @@ def runs(starts: Array, ends: Array) -> tuple[Array, Array]:
     return run, np.arange(len(run)) + (ends - np.cumsum(sizes))[run]
 
 
-def referred(grid: Grid, trees: Walk, branch: Array) -> tuple[Array, Array]:
+def referred(
+    grid: Grid, trees: Walk, branch: Array, share: Array | None = None
+) -> tuple[Array, Array]:
     """By place, the gain and twice the impedance above it, so that w = gain * (entry's w - drop).
 
-    `branch` is the branch above each place, or -1. It stands for all that run beside it.
+    `branch` is the branch above each place, or -1. By its `share`, it stands for all beside it.
     """
     branches = grid.branches
     ratio = np.append(branches.ratio, 1)
-    impedance = np.append(branches.impedance * grid.branch_share, 0)
+    impedance = np.append(branches.impedance * (grid.branch_share if share is None else share), 0)
     forward = np.append(branches.ends[:, 1], -1)[branch] == trees.node
     gain = np.exp(down_sums(np.log(ratio[branch]) * np.where(forward, -2, 2), trees.end))
     return gain, 2 * impedance[branch] / np.where(forward, gain, gain[trees.parent])

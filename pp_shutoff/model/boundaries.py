@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import product
 
 import numpy as np
@@ -119,20 +119,26 @@ def add_injections(
     return into
 
 
-def add_unit_ratings(
-    model: Block, limits: Limits, bounds: VariableBounds, tangents: Iterable[tuple[int, float]] = ()
-) -> None:
-    """A polygon around each circle of apparent power, and further tangents by unit and angle."""
+def add_unit_ratings(model: Block, limits: Limits, bounds: VariableBounds) -> None:
+    """A polygon around each circle of apparent power."""
     rated = np.flatnonzero(limits.apparent[LEAD] < np.inf).tolist()
     model.unit_rating = pyo.ConstraintList()
-    for unit, angle in sorted({*tangents, *product(rated, np.angle(SIDES).tolist())}):
+    for relation in unit_tangents(model, limits, bounds, product(rated, np.angle(SIDES).tolist())):
+        model.unit_rating.add(relation)
+
+
+def unit_tangents(
+    model: Block, limits: Limits, bounds: VariableBounds, tangents: Iterable[tuple[int, float]]
+) -> Iterator[Term]:
+    """To the circles of apparent power, by unit and angle."""
+    for unit, angle in sorted(tangents):
         normal = np.array([np.cos(angle), np.sin(angle)])
         reach = bounds.reach(unit, normal)
         if (reach > limits.apparent[:, unit]).any():
             follower, root = np.minimum(reach.clip(0), limits.apparent[:, unit]).tolist()
             leads = _or_zero(model.root, unit)
             output = dot(normal, (model.output[unit, power] for power in POWERS))
-            model.unit_rating.add(output <= follower * (1 - leads) + root * leads)
+            yield output <= follower * (1 - leads) + root * leads
 
 
 def angle_nodes(grid: Grid) -> list[int]:

@@ -55,6 +55,7 @@ def add_set_packing(model: Block, problem: Problem, islands: list[Island]) -> No
     add_energization(model, problem.grid)
     add_objective(model, problem.grid, problem.objective)
     add_islands(model, problem.grid, islands)
+    model.closed_switch_is_live.deactivate()  # the islands imply it
 
 
 def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> None:

@@ -5,7 +5,6 @@ They add what LinDistFlow leaves out: losses, and the rise of current as the vol
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff.grid.bounds import VariableBounds
+from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import POWERS
@@ -42,53 +42,59 @@ class LossCut:
     followers: Array  # the units that are dispatched, with their members
     homes: Array
     by_output: Array  # how their output changes the error
-    exits: Array  # the other switches at the members
-    credit: Array  # by exit: the most that what lies beyond can take off the error
+    banked: dict[int, bool]  # the switches of banks at the members, and whether each was closed
 
 
-def add_loss_cuts(
-    model: Block,
-    bounds: VariableBounds,
-    cuts: Iterable[LossCut],
-    read: Callable[[Quantity], LinearQuantity],
-) -> None:
+def loss_constraint(
+    model: Block, grid: Grid, bounds: VariableBounds, cut: LossCut, linear: LinearQuantity
+) -> Term:
     """With fed(m) = 1 while member m is fed along the route that it had in the failed plan,
 
-        linear quantity + sum error(m) fed(m) + by_output . output - sum credit(s) closed(s) <= limit.
+        linear quantity + sum error(m) fed(m) + by_output . output <= limit.
 
     A big-M term lifts this where the quantity's own block is fed another way, or is dead.
     """
-    model.on_route = pyo.VarList(bounds=(0, 1))
-    model.route_is_closed, model.limit_with_losses = pyo.ConstraintList(), pyo.ConstraintList()
-    known: dict[tuple[int, int], Term] = {}
-    for cut in cuts:
-        fed, blocks = [model.root[cut.root]], cut.block.tolist()
-        for switch, above in zip(cut.switch[1:].tolist(), cut.above[1:].tolist(), strict=True):
-            if (key := (id(fed[above]), switch)) not in known:
-                known[key] = _extended(model, fed[above], model.live[blocks[above]], switch)
-            fed.append(known[key])
-        value, most, live = read(cut.quantity)
-        error = dot(cut.error, fed) - dot(cut.credit, (model.closed[g] for g in cut.exits.tolist()))
-        here, largest = fed[cut.member], float(np.maximum(cut.error, 0).sum())
-        for unit, home, weight in zip(
-            cut.followers.tolist(), cut.homes, cut.by_output, strict=True
-        ):
-            # A unit that is fed another way adds nothing.
-            parts = np.array([weight.real, weight.imag])
-            reach = float((bounds.output[..., unit] * parts).max(axis=0).sum(axis=1).max(initial=0))
-            error += dot(parts, (model.output[unit, power] for power in POWERS))
-            error -= reach * (model.live[blocks[home]] - fed[home])
-            largest += reach
-        model.limit_with_losses.add(
-            constraint(
-                value + error <= cut.limit * here + most * (live - here) + largest * (1 - here)
-            )
-        )
+    (rest, most, live), weights = linear, cut.error.copy()
+    largest = float(np.maximum(cut.error, 0).sum())
+    for unit, home, weight in zip(cut.followers.tolist(), cut.homes, cut.by_output, strict=True):
+        # A unit that is fed another way adds nothing.
+        parts = np.array([weight.real, weight.imag])
+        reach = float((bounds.output[..., unit] * parts).max(axis=0).sum(axis=1).max(initial=0))
+        rest = rest + dot(parts, (model.output[unit, power] for power in POWERS))
+        rest = rest - reach * model.live[int(cut.block[home])]
+        weights[home] += reach
+        largest += reach
+    weights[cut.member] += most - cut.limit + largest
+    return constraint(rest + _on_routes(model, grid, cut, weights) <= most * live + largest)
 
 
-def _extended(model: Block, route: Term, live: Term, switch: int) -> Term:
-    """The product route * closed(switch), linearized. `live` is that of the route's last block."""
-    longer, closed = model.on_route.add(), model.closed[switch]
-    for relation in (longer <= route, longer <= closed, longer >= route + closed - live):
-        model.route_is_closed.add(relation)
-    return longer
+def _on_routes(model: Block, grid: Grid, cut: LossCut, weights: Array) -> Term:
+    """At most  sum weight(m) fed(m),  and equal to it in the failed plan. It needs no new variable.
+
+    fed(m) is at most arc(m), the last arc of m's route. It is less only if a member above m is live,
+    but not by its own arc. With G(p) the positive weights below p, that costs at most
+
+        G(p) (live(p) - arc(p))  -  sum over p's children c of  (G(c) + weight(c)) back(c),
+
+    where back(c) is the arc from c to p: with that in use, arc(c) is 0 anyway.
+    """
+    feeds, total = model.radiality.feeds, list[Term]()
+    gains, below = np.maximum(weights, 0).tolist(), [0.0] * len(weights)
+    blocks, sides = cut.block.tolist(), grid.switch_blocks[cut.switch].tolist()
+    for member in range(len(blocks) - 1, -1, -1):
+        switch, block, above = int(cut.switch[member]), blocks[member], int(cut.above[member])
+        if above < 0:
+            arcs = [model.root[cut.root]]
+        else:  # any switch of a bank may be its spare one
+            own = cut.banked if switch in cut.banked else [switch]
+            ways = [
+                (g, end) for g in own for end in (0, 1) if grid.switch_blocks[g, 1 - end] == block
+            ]
+            arcs = [feeds[way] for way in ways if way in feeds]
+            below[above] += below[member] + gains[member]
+            if (back := (switch, sides[member].index(block))) in feeds and switch not in cut.banked:
+                total.append((below[member] + gains[member]) * feeds[back])
+        total += [(float(weights[member]) + below[member]) * arc for arc in arcs]
+        total.append(-below[member] * model.live[block])
+    moved = (1 - model.closed[g] if closed else model.closed[g] for g, closed in cut.banked.items())
+    return pyo.quicksum(total) - sum(gains) * sum(moved)

@@ -8,6 +8,7 @@ section needs no variable of its own at all.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -30,9 +31,10 @@ from pp_shutoff.model.boundaries import (
     add_voltage_coupling,
     add_voltages,
     angle_nodes,
+    unit_tangents,
 )
 from pp_shutoff.model.lazy import LazyConstraints
-from pp_shutoff.model.losses import LinearQuantity, add_loss_cuts
+from pp_shutoff.model.losses import LinearQuantity, loss_constraint
 from pp_shutoff.model.section_constraints import SectionConstraints
 from pp_shutoff.model.sections import (
     Feed,
@@ -98,92 +100,116 @@ class Reduction:
         return likely
 
 
-def add_reduced_flow(
-    model: Block, grid: Grid, limits: Limits, blocks: Reduction, lazy: LazyConstraints
-) -> None:
-    bounds, response, block_of = (
-        VariableBounds.of(grid, limits),
-        blocks.response,
-        grid.nodes.block.tolist(),
-    )
-    # Until a voltage limit matters, blocks need not agree on their voltages.
-    coupled = lazy.voltages or bool(grid.looped_switches or grid.tied_roots)
-    boundary = {
-        block: blocks.boundary[block] for block in np.flatnonzero(blocks.is_junction).tolist()
-    }
-    switches = np.flatnonzero(blocks.is_junction[grid.switch_blocks].all(axis=1)).tolist()
-    limited = {node for node in lazy.limits.nodes if block_of[node] in boundary}
-    nodes = (
-        sorted(limited.union(*boundary.values())) if coupled else [p[0] for p in boundary.values()]
-    )
-    add_stops(model, grid)
-    add_voltages(model, grid, bounds, nodes)
-    into = add_injections(model, grid, bounds, switches)
-    add_unit_ratings(model, limits, bounds, lazy.limits.tangents)
-    sections = SectionConstraints(model, grid, bounds, blocks.sections)
-    sections.draw_from(into)
-    sections.add_ratings(lazy.limits.sides)
-    if coupled:
-        add_voltage_coupling(model, grid, bounds, switches)
-        sections.add_voltages(lazy.limits.nodes)
-    inputs = {
-        block: [
-            model.live[block],
-            model.w[reference],
-            *(into[n, s] for n in others for s in POWERS),
-        ]
-        for block, (reference, *others) in boundary.items()
-    }
+class ReducedFlow:
+    """Adds the power flow to a model. Its limits come as `lazy` learns them, also during a solve."""
 
-    @model.Constraint(list(inputs), POWERS)
-    def power_balance(model: Block, block: int, power: str) -> Term:
-        """What flows into a live block meets its demand."""
-        intake = response.intake[block].real if power == "p" else response.intake[block].imag
-        return constraint(into[blocks.boundary[block][0], power] == dot(intake, inputs[block]))
+    def __init__(
+        self, model: Block, grid: Grid, limits: Limits, blocks: Reduction, lazy: LazyConstraints
+    ) -> None:
+        self._model, self._grid, self._limits, self._lazy = model, grid, limits, lazy
+        self._bounds, self._response = VariableBounds.of(grid, limits), blocks.response
+        # Until a voltage limit matters, blocks need not agree on their voltages.
+        self._coupled = lazy.voltages or bool(grid.looped_switches or grid.tied_roots)
+        self._known, self._known_plans = LimitSet(), set[bytes]()
+        self._add_flow(blocks)
+        model.lazy_limit = pyo.ConstraintList()
+        self.catch_up()
 
-    @model.Constraint([node for node in nodes if node != blocks.boundary[block_of[node]][0]])
-    def voltage_drop(model: Block, node: int) -> Term:
-        """The voltage at a node follows from what enters its block."""
-        return model.w[node] == dot(response.w[node], inputs[block_of[node]])
+    def catch_up(self) -> list[Term] | None:
+        """Add and return the constraints that have been learnt since. None if that takes a new model."""
+        if self._lazy.voltages and not self._coupled:
+            return None
+        relations = [r for r in self._new_relations() if r is not pyo.Constraint.Skip]
+        self._known |= self._lazy.limits
+        self._known_plans.update(self._lazy.loss_cuts)
+        return [self._model.lazy_limit.add(relation) for relation in relations]
 
-    @model.Constraint(sorted(s for s in lazy.limits.sides if grid.branch_block[s[0]] in inputs))
-    def branch_rating(model: Block, branch: int, side: int) -> Term:
-        """Apparent power stays in a polygon around the rating."""
-        excess = (response.flow[branch] * SIDES[side].conjugate()).real.copy()
-        excess[CONSTANT] -= bounds.rating[branch]
-        return constraint(dot(excess, inputs[grid.branch_block[branch]]) <= 0)
+    def _add_flow(self, blocks: Reduction) -> None:
+        model, grid, bounds, response = self._model, self._grid, self._bounds, self._response
+        boundary = {b: blocks.boundary[b] for b in np.flatnonzero(blocks.is_junction).tolist()}
+        switches = np.flatnonzero(blocks.is_junction[grid.switch_blocks].all(axis=1)).tolist()
+        others = [node for own in boundary.values() for node in own[1:]] * self._coupled
+        add_stops(model, grid)
+        add_voltages(model, grid, bounds, [own[0] for own in boundary.values()] + others)
+        into = add_injections(model, grid, bounds, switches)
+        add_unit_ratings(model, self._limits, bounds)
+        self._sections = SectionConstraints(model, grid, bounds, blocks.sections)
+        self._sections.draw_from(into)
+        if self._coupled:
+            add_voltage_coupling(model, grid, bounds, switches)
+            self._sections.add_voltage_coupling()
+        self._inputs = {
+            block: [
+                model.live[block],
+                model.w[own[0]],
+                *(into[n, s] for n in own[1:] for s in POWERS),
+            ]
+            for block, own in boundary.items()
+        }
 
-    model.angle = pyo.Var(sorted({block_of[node] for node in angle_nodes(grid)}))
-    angles = {
-        node: model.angle[block_of[node]] + dot(response.angle[node], inputs[block_of[node]])
-        for node in angle_nodes(grid)
-    }
-    add_angles(model, grid, angles)
+        @model.Constraint(list(boundary), POWERS)
+        def power_balance(model: Block, block: int, power: str) -> Term:
+            """What flows into a live block meets its demand."""
+            intake = response.intake[block].real if power == "p" else response.intake[block].imag
+            return constraint(into[boundary[block][0], power] == dot(intake, self._inputs[block]))
 
-    def read(quantity: Quantity) -> LinearQuantity:
+        @model.Constraint(others)
+        def voltage_drop(model: Block, node: int) -> Term:
+            """The voltage at a node follows from what enters its block."""
+            return model.w[node] == self._at_node(response.w, node)
+
+        model.angle = pyo.Var(sorted(set(grid.nodes.block[angle_nodes(grid)].tolist())))
+        angles = {
+            node: model.angle[int(grid.nodes.block[node])] + self._at_node(response.angle, node)
+            for node in angle_nodes(grid)
+        }
+        add_angles(model, grid, angles)
+
+    def _new_relations(self) -> Iterator[Term]:
+        model, grid, bounds, limits = self._model, self._grid, self._bounds, self._lazy.limits
+        yield from unit_tangents(
+            model, self._limits, bounds, limits.tangents - self._known.tangents
+        )
+        yield from self._sections.ratings(sides := limits.sides - self._known.sides)
+        for branch, side in sorted(sides):
+            if inputs := self._inputs.get(grid.branch_block[branch]):
+                excess = along(SIDES[side], self._response.flow[branch])
+                excess[CONSTANT] -= bounds.rating[branch]
+                yield constraint(dot(excess, inputs) <= 0)
+        nodes = limits.nodes - self._known.nodes if self._coupled else set()
+        yield from self._sections.voltage_limits(nodes)
+        for node in sorted(nodes - set(model.w)):
+            if inputs := self._inputs.get(grid.nodes.block[node]):
+                w, (low, high) = self._at_node(self._response.w, node), bounds.w[:, node].tolist()
+                yield from (w >= low * inputs[CONSTANT], w <= high * inputs[CONSTANT])
+        for plan, cuts in self._lazy.loss_cuts.items():
+            for cut in () if plan in self._known_plans else cuts:
+                yield loss_constraint(model, grid, bounds, cut, self._linear(cut.quantity))
+
+    def _linear(self, quantity: Quantity) -> LinearQuantity:
+        model, grid, bounds = self._model, self._grid, self._bounds
         if isinstance(quantity, Current):
             branch, block = quantity.branch, int(grid.branch_block[quantity.branch])
             flow = (
-                dot(along(quantity.direction, response.flow[branch]), inputs[block])
-                if block in inputs
-                else sections.flow(*quantity)
+                dot(along(quantity.direction, self._response.flow[branch]), self._inputs[block])
+                if block in self._inputs
+                else self._sections.flow(*quantity)
             )
-            return LinearQuantity(
-                flow,
-                POLYGON_CORNER * float(bounds.rating[branch]) * abs(quantity.direction),
-                model.live[block],
-            )
+            most = POLYGON_CORNER * float(bounds.rating[branch]) * abs(quantity.direction)
+            return LinearQuantity(flow, most, model.live[block])
         if isinstance(quantity, Undervoltage):
-            node, block = quantity.node, block_of[quantity.node]
-            if block not in inputs:
-                return sections.undervoltage(*quantity)
-            return LinearQuantity(-model.w[node], -float(bounds.w[0, node]), model.live[block])
+            node, block = quantity.node, int(grid.nodes.block[quantity.node])
+            if block not in self._inputs:
+                return self._sections.undervoltage(*quantity)
+            w = self._at_node(self._response.w, node)
+            return LinearQuantity(-w, -float(bounds.w[0, node]), model.live[block])
         unit, normal = quantity.unit, np.array([quantity.direction.real, quantity.direction.imag])
         most = float(bounds.reach(unit, normal).max())
         output = dot(normal, (model.output[unit, power] for power in POWERS))
         return LinearQuantity(output, most, model.live[int(grid.unit_block[unit])])
 
-    add_loss_cuts(model, bounds, chain(*lazy.loss_cuts.values()), read)
+    def _at_node(self, coefficients: Array, node: int) -> Term:
+        return dot(coefficients[node], self._inputs[self._grid.nodes.block[node]])
 
 
 def _least(values: np.ndarray, blocks: np.ndarray, patterns: np.ndarray) -> np.ndarray:

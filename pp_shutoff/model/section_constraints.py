@@ -12,7 +12,7 @@ so a section needs one big-M where each of its switches had one.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pyomo.environ as pyo
@@ -37,7 +37,7 @@ class SectionConstraints:
         self._model, self._grid, self._bounds = model, grid, bounds
         model.passing = pyo.Var(pyo.Any, dense=False)
         model.fed_from_first_end = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
-        for name in ("lateral_follows_block", "passing_limit", "section_rating", "section_voltage"):
+        for name in ("lateral_follows_block", "passing_limit", "section_voltage"):
             model.add_component(name, pyo.ConstraintList())
         self._fed: dict[Feed, list[Term]] = {}
         for feeds in sections:
@@ -54,7 +54,7 @@ class SectionConstraints:
                 into[feed.source, power] -= dot(feed.by_member(part(feed.demand)), fed) + passing
                 into[self._far_node(feed), power] += passing
 
-    def add_ratings(self, limited: Collection[tuple[int, int]]) -> None:
+    def ratings(self, limited: Collection[tuple[int, int]]) -> Iterator[Term]:
         """Apparent power stays in a polygon around the rating."""
         sides_of: dict[int, list[int]] = {}
         for branch, side in sorted(limited):
@@ -65,19 +65,21 @@ class SectionConstraints:
                     weights, normal = _carried(feed, place, SIDES[side])
                     weights[feed.member[place]] -= self._bounds.rating[branch]
                     if normal or weights[feed.member[place]] + _gains(weights, feed, place) > 0:
-                        flow = dot(weights, fed) + self._along(feed, normal)
-                        self._model.section_rating.add(constraint(flow <= 0))
+                        yield constraint(dot(weights, fed) + self._along(feed, normal) <= 0)
 
-    def add_voltages(self, limited: Collection[int]) -> None:
-        """These nodes keep their limits, and a section that feeds a junction sets its voltage."""
-        model, add = self._model, self._model.section_voltage.add
+    def voltage_limits(self, limited: Collection[int]) -> Iterator[Term]:
         for feed, fed in self._fed.items():
-            live = self._live(feed.source)
             for place in np.flatnonzero([node in limited for node in feed.node.tolist()]).tolist():
                 w, stops, band = self._voltage(feed, place, passing=True)
-                terms = [live, *(fed[member] for member in stops)]
-                add(w >= dot(np.diff(band[0], prepend=0), terms))
-                add(w <= dot(np.diff(band[1], prepend=0), terms))
+                terms = [self._live(feed.source), *(fed[member] for member in stops)]
+                yield w >= dot(np.diff(band[0], prepend=0), terms)
+                yield w <= dot(np.diff(band[1], prepend=0), terms)
+
+    def add_voltage_coupling(self) -> None:
+        """A section that feeds a junction sets its voltage."""
+        model, add = self._model, self._model.section_voltage.add
+        for feed in self._fed:
+            live = self._live(feed.source)
             if feed.outlet >= 0 and feed.way_out in model.radiality.feeds:
                 w, _, band = self._voltage(feed, feed.outlet, passing=False)
                 gain, far = float(feed.gain[feed.outlet]), self._far_node(feed)

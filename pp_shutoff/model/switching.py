@@ -113,6 +113,28 @@ def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
     if objective.max_operations is not None:
         model.max_operations = pyo.Constraint(expr=model.operations <= objective.max_operations)
     model.cost = pyo.Expression(expr=cost)
+    add_counts(model, objective)
+
+
+def add_counts(model: Block, objective: Objective) -> None:
+    """`model.count` is how many are live of blocks that weigh the same in a budget.
+
+    Where the LP takes part of one, a branch on that block only makes it take part of another.
+    """
+    alike = defaultdict(list)
+    for budget in objective.budgets[:1]:
+        weights = (budget.weights / budget.scale).round(12).tolist()
+        for block, live in model.live.items():
+            if weights[block] and live.lb < live.ub:
+                alike[weights[block]].append(live)
+    groups = [group for group in alike.values() if len(group) > 2]
+    model.count = pyo.Var(
+        range(len(groups)), within=pyo.Integers, bounds=lambda _, n: (0, len(groups[n]))
+    )
+
+    @model.Constraint(range(len(groups)))
+    def counted(model: Block, number: int) -> Term:
+        return model.count[number] == sum(groups[number])
 
 
 def add_no_goods(model: Block, grid: Grid, islands: tuple[Island, ...]) -> None:

@@ -21,6 +21,8 @@ from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, is_radial_everywhere
 from pp_shutoff.powerflow.response import CONSTANT, FIRST_INJECTION, REFERENCE
 
+_IRON_ERROR = 0.02  # of the no-load demand; w in the middle is within 1 % of the mean at the ends
+
 log = logging.getLogger(__name__)
 
 
@@ -87,14 +89,14 @@ def calibrated(grid: Grid, limits: Limits, given: FlowResult) -> DistFlow | None
         return None
     outward = np.array([-1, 1])
     # runpp puts a transformer's no-load demand in its middle, so a root's output is not quite ours.
-    has_iron = grid.branches.shunt[np.isin(grid.branches.table, ("trafo", "trafo3w"))].any()
+    iron = 2 * np.abs(grid.branches.shunt[np.isin(grid.branches.table, ("trafo", "trafo3w"))]).sum()
     output = limits.output + outward[:, None, None, None] * AC_TOLERANCE.power
-    output[1, LEAD] += np.inf if has_iron else 0
+    output[1, LEAD] += _IRON_ERROR * iron
     opened = Limits(
         limits.vm + outward[:, None] * (AC_TOLERANCE.vm_pu + 2 * lower),
         limits.loading + AC_TOLERANCE.loading_percent + 2 * fuller,
         output,
-        limits.apparent + AC_TOLERANCE.power + np.array([[0], [np.inf if has_iron else 0]]),
+        limits.apparent + AC_TOLERANCE.power + np.array([[0], [_IRON_ERROR * iron]]),
     )
     return DistFlow(grid, opened)
 

@@ -54,8 +54,13 @@ class BrokenLimit(NamedTuple):
     by_root_w: float
 
 
-def broken_limits(radial: RadialFlow, island: Trees, state: State) -> Iterator[BrokenLimit]:
-    """The worst of each kind. `radial` has losses, and nothing left to dispatch."""
+def broken_limits(
+    radial: RadialFlow, island: Trees, state: State, near: float = 0.0
+) -> Iterator[BrokenLimit]:
+    """The worst of each kind. `radial` has losses, and nothing left to dispatch.
+
+    With `near`, a current or an output counts from this share below its limit.
+    """
     grid, excess, (_, node, _, end, edge) = radial.grid, radial.excess(island, state), island.walk
     flow, w = state.flow[LIGHT], np.maximum(state.w[LIGHT], radial.bounds.w[0, node] / 2)
     places, ratings = np.arange(len(node)), radial.current_limits(island).min(axis=0)
@@ -63,14 +68,14 @@ def broken_limits(radial: RadialFlow, island: Trees, state: State) -> Iterator[B
     def slopes(place: int, by_flow: complex, by_w: float) -> tuple[Array, float]:
         return adjoint(island, place, by_flow, by_w, (flow, w))
 
-    overload = np.where(excess.rating > SLACK, excess.rating, 0) / ratings
+    overload = np.fmax(np.nan_to_num((excess.rating - SLACK) / np.minimum(ratings, 1e12)) + near, 0)
     for _ in range(_CURRENTS):
         if overload[place := int(overload.argmax())] > 0:
             # Apparent power less the rating times the voltage is convex, where current is not.
             branch, vm, toward = int(edge[place]), np.sqrt(w[place]), flow[place] / abs(flow[place])
             sign = 1 if grid.branches.ends[branch, 1] == node[place] else -1
             yield BrokenLimit(
-                Current(branch, complex(sign * toward / grid.branch_share[branch])),
+                Current(branch, complex(sign * toward / island.share[branch])),
                 place, vm * ratings[place], vm * excess.rating[place], toward, 0,
                 *slopes(place, toward, -ratings[place] / (2 * vm)),
             )  # fmt: skip
@@ -86,7 +91,7 @@ def broken_limits(radial: RadialFlow, island: Trees, state: State) -> Iterator[B
     limits = *radial.limits.output[1, LEAD, :, root], radial.limits.apparent[LEAD, root]
     directions = 1, 1j, complex(np.exp(1j * np.angle(flow[0])))
     for toward, limit, over in zip(directions, limits, excess.high_output[:, 0], strict=True):
-        if over > SLACK:
+        if over > SLACK - near * abs(flow[0]):
             yield BrokenLimit(
                 Output(root, toward), 0, limit, over, toward, 0, *slopes(0, toward, 0)
             )

@@ -22,33 +22,38 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pp_shutoff.compiled import records
 from pp_shutoff.grid.bounds import POLYGON_CORNER, VariableBounds
 from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
+from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.rooted_lists import Walk, along, down_sums, referred, spanning, up_sums
+from pp_shutoff.grid.rooted_lists import Walk, along, referred, spanning
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.powerflow.response import SIDES
+from pp_shutoff.powerflow.sweep import HEAVY, LIGHT, PLACE, sweep
 
-LIGHT, HEAVY = 0, 1
 SLACK = 1e-5  # wider than any tolerance of the linear check
-
-_SETTLED = 1e-6
-_MOST_SWEEPS = 15
 
 
 def is_radial_everywhere(grid: Grid) -> bool:
-    """Whether every plan is a tree, in which more load means less voltage."""
-    branches, beside = grid.branches, grid.branch_share != 1
-    pairs = np.sort(branches.ends[beside], axis=1)
+    """Whether every plan is a tree, in which more load means less voltage.
+
+    Branches that run side by side count as one, also where closed switches make a bank of them.
+    """
+    impedance = grid.branches.impedance
+    is_passive = (impedance.real >= 0).all() and (impedance.imag >= 0).all()
+    is_tree = all(_is_forest(grid, list(loop)) for loop in grid.bank_loops or [()])
+    return bool(is_passive and is_tree and not grid.has_meshes)
+
+
+def _is_forest(grid: Grid, closed: list[int]) -> bool:
+    (ends, pair, _), count = grid.side_by_side(closed), len(grid.nodes.block)
     # Unequal ratios would drive a current around branches that run side by side.
-    ratio = branches.ratio[beside] ** np.sign(np.diff(branches.ends[beside]).ravel())
-    count = (~beside).sum() + len(np.unique(np.column_stack([pairs, ratio]), axis=0))
-    is_tree = count == len(grid.nodes.block) - grid.block_count
-    is_tree &= not (grid.looped_switches or grid.tied_roots)
-    return bool(
-        is_tree and (branches.impedance.real >= 0).all() and (branches.impedance.imag >= 0).all()
-    )
+    ratio = grid.branches.ratio ** np.sign(np.diff(ends).ravel())
+    firsts = np.unique(pair, return_index=True)[1]
+    is_tree = len(firsts) == count - components(count, ends).max() - 1
+    return bool(is_tree and (ratio == ratio[firsts][pair]).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +65,31 @@ class Trees:
     branch: Array  # from here on by place: the one above, or -1
     gain: Array  # of the squared voltage, by the tap ratios between the root and here
     two_z: Array  # twice the impedance above, referred to the root
+    share: Array  # by branch, of the current among those that run side by side
 
     @classmethod
-    def of(cls, grid: Grid, root: Array, walk: Walk) -> Trees:
+    def of(cls, grid: Grid, root: Array, walk: Walk, share: Array | None = None) -> Trees:
         branch = np.where(walk.edge < len(grid.branches.index), walk.edge, -1)
-        return cls(root, walk, branch, *referred(grid, walk, branch))
+        share = grid.branch_share if share is None else share
+        return cls(root, walk, branch, *referred(grid, walk, branch, share), share)
 
     @classmethod
     def of_plan(cls, grid: Grid, plan: Topology) -> Trees:
         ends, root = np.vstack([grid.branches.ends, grid.switches.ends]), np.flatnonzero(plan.root)
-        root = plan.leads(grid) if grid.tied_roots else root
-        used = np.flatnonzero(np.append(plan.live[grid.branch_block], plan.closed))
-        root = root[np.argsort(grid.units.node[root])]
+        live, share = plan.live[grid.branch_block], None
+        if banked := [switch for switch in grid.looped_switches if plan.closed[switch]]:
+            _, pair, share = grid.side_by_side(banked)
+            # The one that fills up first stands for its bank.
+            order = np.argsort(grid.branches.rating / np.abs(share), kind="stable")
+            live &= order[np.unique(pair[order], return_index=True)[1]][pair] == np.arange(
+                len(pair)
+            )
+        used, root = (
+            np.flatnonzero(np.append(live, plan.closed)),
+            root[np.argsort(grid.units.node[root])],
+        )
         return cls.of(
-            grid, root, spanning(len(grid.nodes.block), ends, used, grid.units.node[root])
+            grid, root, spanning(len(grid.nodes.block), ends, used, grid.units.node[root]), share
         )
 
     @cached_property
@@ -103,9 +119,8 @@ class RadialFlow:
     def __init__(self, grid: Grid, limits: Limits, losses: bool = False) -> None:
         nodes, units, bounds = grid.nodes, grid.units, VariableBounds.of(grid, limits)
         self.grid, self.limits, self.bounds, self._losses = grid, limits, bounds, losses
-        self._share = np.abs(grid.branch_share)
         # A polygon turns with the phase of a share, so branches side by side get its widest reach.
-        reach = np.where(grid.branch_share == 1, 1, POLYGON_CORNER) / self._share
+        reach = np.where(grid.branch_share == 1, 1, POLYGON_CORNER) / np.abs(grid.branch_share)
         self.mva = np.append(bounds.rating * reach, np.inf)
         self._shunt = nodes.shunt + losses * nodes.no_load
         self._set_supply((bounds.output[:, FOLLOW, 0] + 1j * bounds.output[:, FOLLOW, 1])[::-1])
@@ -135,21 +150,16 @@ class RadialFlow:
         return demand
 
     def solve(self, trees: Trees) -> State:
-        start, node, _, end, _ = trees.walk
+        start, node, parent, _, _ = trees.walk
         band, source = self.bounds.w[:, node], self.root_w[:, trees.root[trees.tree]]
-        w, lost = band[::-1] / trees.gain, np.zeros(len(node), dtype=complex)
-        for _ in range(_MOST_SWEEPS if self._losses or self._shunt.any() else 1):
-            # Only states within the limits matter, and keeping to them rules out a collapse.
-            before, within = w, np.clip(w * trees.gain, *band)
-            demand = self.demand(node, within, start, trees.root)
-            flow = up_sums(demand + lost, end) - lost
-            if self._losses:
-                lost = (
-                    trees.two_z / 2 * np.abs(nearest_zero(flow)) ** 2 * trees.gain / within[LIGHT]
-                )
-            w = source - [down_sums(drop, end) for drop in along(trees.two_z, flow + lost / 2)]
-            if np.abs(w - before).max(initial=0) < _SETTLED:
-                break
+        demand, flow = np.zeros((2, 2, len(node)), dtype=complex)
+        w = np.ascontiguousarray(band[::-1] / trees.gain)
+        places = records(
+            PLACE, len(node), parent=parent, two_z=trees.two_z, gain=trees.gain, shunt=self._shunt[node],
+            low=band[0], high=band[1],
+        )  # fmt: skip
+        constant = np.ascontiguousarray(self.demand(node, 0 * band, start, trees.root))
+        sweep(places, constant, np.ascontiguousarray(source), self._losses, demand, flow, w)
         return State(demand, flow, w)
 
     def excess(self, trees: Trees, state: State) -> Excess:
@@ -183,7 +193,9 @@ class RadialFlow:
         """|s| / |v| less the rating, at the fuller end of the branch above each place."""
         flow, (forward, gain) = nearest_zero(state.flow), self._second_ends(trees)
         vm = np.sqrt(np.maximum(state.w[LIGHT], self.bounds.w[0, trees.walk.node] / trees.gain))
-        shunt = np.append(self.grid.branches.shunt / self._share, 0)[trees.branch] * gain * vm
+        shunt = (
+            np.append(self.grid.branches.shunt / np.abs(trees.share), 0)[trees.branch] * gain * vm
+        )
         size = np.abs(flow)
         more_at_first = np.where(forward, 1, -1) * along(flow, shunt) / np.maximum(size, 1e-12)
         first, second = self.current_limits(trees)
@@ -192,7 +204,7 @@ class RadialFlow:
     def current_limits(self, trees: Trees) -> Array:
         """[end, place], referred to the root."""
         limit = self.grid.branches.current_rating * np.maximum(self.limits.loading, 1e-9) / 100
-        limit = np.column_stack([limit / self._share, [np.inf] * 2])[:, trees.branch]
+        limit = np.column_stack([limit / np.abs(trees.share), [np.inf] * 2])[:, trees.branch]
         return limit * np.sqrt(self._second_ends(trees)[1])
 
     def _second_ends(self, trees: Trees) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -35,7 +36,7 @@ class WholeEvent(WindowSearch):
 
     def __init__(self, event: Event, start: Border, starts: Sequence[Candidates] = ()) -> None:
         self.apart, self.starts = list[Found](), starts
-        super().__init__(event, range(len(event.cases)), start, EventCuts(event, self.apart))
+        super().__init__(event, range(len(event.cases)), start, EventCuts(event))
 
 
 def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -63,26 +64,43 @@ def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
             yield Proposal(idle, has_more=True)
 
 
-def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    """A relaxation: without the rules that join the periods, their bounds add up to one."""
+def periods_roughly(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    """Each period by its cheap masters alone, so that there is a good schedule before any long proof."""
     event, apart = search.event, search.apart
     with search.clock.task("periods apart", whole=True):
         for t in search.span:
             try:
                 with _time_for_one(search.clock, len(search.span) - t):
-                    apart.append(_alone(search, t, apart[-1:]))
+                    apart.append(_alone(search, t, None))
             except InfeasibleError as error:
                 message = f"In period {event.forecast.risk.index[t]}: {error}"
                 raise InfeasibleError(message, error.conflict) from None
             except NoPlanYet as error:
                 raise (OutOfTime() if search.best.plan else SolverError(str(error))) from None
-    plans = [own.verdict.candidate for own in apart]
-    yield Proposal(
-        plans, float(event.weights @ [own.stages[0].bound for own in apart]), has_more=True
-    )
+    yield _added_up(search)
+
+
+def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    """A relaxation: without the rules that join the periods, their bounds add up to one."""
+    apart, clock = search.apart, search.clock
+    unproven = [t for t, own in enumerate(apart) if not own.first.is_settled]
+    for done, t in enumerate(unproven):
+        clock.require()
+        # A proof that is cut short is of little use, so one period may take much of the time.
+        with (
+            clock.task("periods apart", whole=True),
+            _time_for_one(clock, min(len(unproven) - done, 4)),
+        ):
+            apart[t] = _alone(search, t, apart[t])
+        yield _added_up(search)
     # No model of all periods can do better than the periods' own masters.
     bounds = [min(own.first.master_bound, own.first.value) for own in apart]
-    yield Proposal(bound=float(event.weights @ bounds), is_restricted=True)
+    yield Proposal(bound=float(search.event.weights @ bounds), is_restricted=True)
+
+
+def _added_up(search: WholeEvent) -> Proposal[Candidates]:
+    bound = float(search.event.weights @ [own.stages[0].bound for own in search.apart])
+    return Proposal([own.verdict.candidate for own in search.apart], bound, has_more=True)
 
 
 def period_by_period(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -98,20 +116,22 @@ def period_by_period(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     yield Proposal(found)
 
 
-def _alone(search: WholeEvent, t: int, alike: list[Found]) -> Found:
+def _alone(search: WholeEvent, t: int, rough: Found | None) -> Found:
     """By period t no more than t + 1 times the operations of one period can have been made."""
     event, start, limit = search.event, search.before, search.event.rules.max_operations
     case, objective = starting_from(event.cases[t], start.setting), event.objectives[t].first
-    starts, workspace = [own.verdict.topology for own in alike], event.workspaces[t]
+    near = search.apart[max(t - thresholds.NEIGHBOURS, 0) : t + thresholds.NEIGHBOURS + 1]
+    starts, workspace = [own.verdict.topology for own in near], event.workspaces[t]
+    bound = rough.first.bound if rough else None
     if limit is None:
-        return _plan(event, t, workspace, case, objective, starts)
+        return _plan(event, t, workspace, case, objective, starts, bound)
     if t:  # the limit makes a search slower, and soon stops binding
         with search.clock.share(thresholds.UNLIMITED_TIME), suppress(NoPlanYet):
-            found = _plan(event, t, workspace, case, objective, starts)
+            found = _plan(event, t, workspace, case, objective, starts, bound)
             if event.advance(t, start, found.verdict).operations <= limit * (t + 1):
                 return found
     objective = replace(objective, max_operations=limit * (t + 1))
-    return _plan(event, t, workspace, case, objective, starts)
+    return _plan(event, t, workspace, case, objective, starts, bound)
 
 
 def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
@@ -160,12 +180,22 @@ def _plan(
     case: Case,
     objective: Objective,
     starts: Sequence[Topology] = (),
+    bound: float | None = -math.inf,
 ) -> Found:
+    """Without a `bound` to go on from, the search is rough."""
     workspace.lazy = workspace.lazy.copy(thresholds.KEPT_LOSS_CUTS)
     case = replace(case, options=replace(case.options, max_operations=objective.max_operations))
     gap = thresholds.PERIOD_GAP_SHARE * case.options.mip_gap
     objectives = event.objectives[t]._replace(first=objective)
-    return search_plan(workspace, case, objectives, gap, starts)
+    return search_plan(
+        workspace,
+        case,
+        objectives,
+        gap,
+        starts,
+        -math.inf if bound is None else bound,
+        is_rough=bound is None,
+    )
 
 
 def _time_for_one(clock: Clock, periods_left: int) -> AbstractContextManager[None]:

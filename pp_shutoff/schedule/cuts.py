@@ -10,23 +10,23 @@ from pp_shutoff import thresholds
 from pp_shutoff.schedule.event import Event, PeriodPlan
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import Feedback
-from pp_shutoff.search.planner import Found
 
 
 class EventCuts:
-    def __init__(self, event: Event, apart: Sequence[Found]) -> None:
-        """`apart` holds each period's own best plan, by the time that a model is built."""
-        self._event, self._apart = event, apart
+    def __init__(self, event: Event) -> None:
+        self._event = event
         self._periods: dict[int, Cuts] = {}
         # [high or low, period, store]: the MWh that a root may need beyond the linear flow's
         self.losses = np.zeros((2, len(event.cases), len(event.rules.stores.unit)))
 
     def __getitem__(self, t: int) -> Cuts:
-        """A period whose own search needed no power flow gets none until one of its plans fails."""
+        """A period gets no power flow until a plan has failed under its loads."""
         if t not in self._periods:
             event = self._event
             lazy = event.workspaces[t].lazy.copy(thresholds.KEPT_LOSS_CUTS)
-            lazy.flows = len(event.rules.stores.unit) > 0 or self._apart[t].first.solves > 1
+            lazy.flows = (
+                len(event.rules.stores.unit) > 0 or len(lazy.limits) + len(lazy.loss_cuts) > 0
+            )
             self._periods[t] = Cuts(event.cases[t], event.objectives[t].first, lazy)
         return self._periods[t]
 
@@ -34,10 +34,10 @@ class EventCuts:
     def bound_is_valid(self) -> bool:
         return all(cuts.bound_is_valid for cuts in self._periods.values()) and not self.losses.any()
 
-    def add(self, span: range, plans: Sequence[PeriodPlan]) -> bool:
+    def add(self, span: range, plans: Sequence[PeriodPlan], feedback: Feedback) -> bool:
         pairs = list(zip(span, plans, strict=True))
-        added = [self[t].add(plan.verdict, Feedback.ALL) for t, plan in pairs]
-        if any(plan.verdict.failing for plan in plans):
+        added = [self[t].add(plan.verdict, feedback) for t, plan in pairs]
+        if feedback is not Feedback.ALL or any(plan.verdict.failing for plan in plans):
             return any(added)
         known = self.losses.copy()
         if not all(plan.keeps_rules for plan in plans):

@@ -7,7 +7,6 @@ of reach. Its MIP is small, since it moves only the switches in which the plans 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -26,11 +25,19 @@ from pp_shutoff.search.masters.mip import no_bound
 
 
 def look_ahead(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[:1])
+
+
+def look_further(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[::-1])
+
+
+def _passes(search: WholeEvent, weights: Sequence[float]) -> Iterator[Proposal[Candidates]]:
     clock = search.clock
     if search.event.rules.max_operations is None:
         return
-    for_later = min(clock.left_s, 1e12) * (1 - thresholds.LOOK_AHEAD_TIME)
-    for weight in thresholds.LOOK_AHEAD_WEIGHTS:
+    for_later = clock.left_s * (1 - thresholds.LOOK_AHEAD_TIME)
+    for weight in weights:
         with clock.task("look ahead"), clock.keeping_back(for_later):
             found = _one_pass(search, weight) if clock.left_s > 0 else None
         yield Proposal(found, has_more=True)
@@ -74,7 +81,9 @@ def _toward(
     search: WholeEvent, t: int, last: Border, penalty: LookAhead | None
 ) -> PeriodPlan | None:
     event = search.event
-    period = _Between(event, range(t, t + 1), last, EventCuts(event, search.apart), penalty)
+    period = _Between(event, range(t, t + 1), last, EventCuts(event), penalty)
+    if isinstance(last, PeriodPlan):  # to stay is a way out, should time run short
+        period.offer([last.verdict.candidate])
     period.plans = [last.setting.topology, search.apart[t].verdict.topology]
     period.plans += [penalty.reach.plan] if penalty else []
     with search.clock.share(thresholds.LOOK_AHEAD_PERIOD_TIME), suppress(OutOfTime):
@@ -94,5 +103,5 @@ class _Between(WindowSearch):
         while True:
             model = build_window(self)
             with fixed(agreed_values(model.period[0], self.plans)):
-                proposal = solve_window(self, model, no_bound, to_beat=math.inf)
+                proposal = solve_window(self, model, no_bound, to_beat=self.best.value)
             yield proposal

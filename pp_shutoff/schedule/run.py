@@ -119,7 +119,9 @@ def run_schedule(
     if earlier:
         log = earlier.resumed(event, log, as_net_stands=options.start == "present")
     monitor = Monitor(options.progress, clock)
-    judge_s = sum(case.ac_seconds for case in event.cases) / 2  # only the last has a way back
+    judge_s = (
+        sum(case.ac_seconds for case in event.cases) / 5
+    )  # each has few steps, and only the last a way back
     with clock.keeping_back(time_to_finish(time_limit_s, judge_s, has_feeder(net))):
         found = find_schedule(event, event.start(log), monitor)
     schedule = Schedule(origin, event, log, found, own | {"normalize": normalize}, monitor)

@@ -12,11 +12,12 @@ from pp_shutoff.schedule.by_period import (
     WholeEvent,
     period_by_period,
     periods_apart,
+    periods_roughly,
     start_schedules,
 )
 from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, Event
-from pp_shutoff.schedule.look_ahead import look_ahead
+from pp_shutoff.schedule.look_ahead import look_ahead, look_further
 from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, window_model
 from pp_shutoff.search.loop import Master, Proposal, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
@@ -56,7 +57,14 @@ class EventSearch(WholeEvent):
     def masters(self) -> Sequence[Master[EventSearch]]:
         is_whole = self.horizon == len(self.span)
         if not self.reached:
-            by_period = [start_schedules, periods_apart, look_ahead, period_by_period]
+            by_period = [
+                start_schedules,
+                periods_roughly,
+                look_ahead,
+                periods_apart,
+                look_further,
+                period_by_period,
+            ]
             return [*by_period, window_model if is_whole else rolling_horizon]
         if len(self.apart) < len(self.span):
             return [out_of_time]
@@ -93,7 +101,7 @@ def out_of_time(search: EventSearch) -> Iterator[Proposal[Candidates]]:
 def rolling_horizon(search: EventSearch) -> Iterator[Proposal[Candidates]]:
     """Plan `horizon` periods at a time, and keep the first half of each window but the last."""
     event, count, kept = search.event, len(search.span), math.ceil(search.horizon / 2)
-    cuts, plans = EventCuts(event, search.apart), Plans()
+    cuts, plans = EventCuts(event), Plans()
     timed_out = any(own.first.timed_out for own in search.apart)
     while (first := len(plans)) < count:
         span, last = range(first, min(first + search.horizon, count)), [search.before, *plans][-1]

@@ -18,6 +18,7 @@ from pp_shutoff.model import event as coupling
 from pp_shutoff.model.algebra import Block, Term, constraint
 from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch, read_stops
 from pp_shutoff.model.objective import ROUNDING
+from pp_shutoff.model.reduced import ReducedFlow
 from pp_shutoff.model.switching import (
     SOLVER_SCALE,
     fixed,
@@ -56,6 +57,7 @@ class WindowSearch(Search[Candidates, Plans]):
             event.forecast.operation_cost,
             look_ahead=look_ahead,
         )
+        self.flows: list[ReducedFlow | None] = []  # of the latest model, by period
         # The earlier objectives, and their values.
         self.reached: list[tuple[EventObjective, float]] = []
         self.best = self._stage(event.objectives[0].names[0])
@@ -83,9 +85,20 @@ class WindowSearch(Search[Candidates, Plans]):
         return plans
 
     def add_cuts(self, verdict: Plans, feedback: Feedback) -> bool:
-        return feedback is Feedback.ALL and self.cuts.add(self.span, verdict)
+        return Feedback.LAZY in feedback and self.cuts.add(self.span, verdict, feedback)
 
-    def improve(self, verdict: Plans) -> None:
+    def catch_up(self) -> list[Term] | None:
+        """As `ReducedFlow.catch_up`. A period that has come to need a power flow takes a new model too."""
+        found: list[Term] = []
+        for t, flow in zip(self.span, self.flows, strict=True):
+            if (
+                own := flow.catch_up() if flow else None if self.cuts[t].lazy.flows else []
+            ) is None:
+                return None
+            found += own
+        return found
+
+    def improve(self, plan: Candidates) -> None:
         """A repair of one period would break the rules that join it to the others."""
 
     @property
@@ -165,8 +178,8 @@ def build_window(search: WindowSearch) -> Block:
     with search.clock.task("build"):
         model = pyo.ConcreteModel()
         model.period = pyo.Block(range(len(span)))
-        for t, period in zip(span, model.period.values(), strict=True):
-            event.workspaces[t].add_period(period, search.cuts[t])
+        periods = zip(span, model.period.values(), strict=True)
+        search.flows = [event.workspaces[t].add_period(own, search.cuts[t]) for t, own in periods]
         coupling.add_switch_moves(model, grid, state, rules.max_operations)
         coupling.add_min_off_time(model, grid, state, hours, rules.min_off_hours)
         coupling.add_fairness(model, state, hours)
@@ -209,10 +222,12 @@ def solve_window(
         change = DispatchChange(distance, lambda: values([read_topology(*p) for p in periods]))
     start = values([plan.verdict.topology for plan in best.plan or ()])
     cost = search.objective.expression(model, event.grid)
-    job = Job(model, cost, best.scale, best.solver_gap, start, "switches", to_beat)
-    found = propose(search, job, read, Feedback.ALL, bound_of, change)
+    job = Job(
+        model, cost, best.scale, best.solver_gap, start, "switches", to_beat, is_lazy=not change
+    )
+    found = propose(search, job, read, Feedback.ALL, bound_of, change, search.catch_up)
     over = [
         search.cuts[t].back_off_budgets(candidate.topology)
         for t, candidate in zip(search.span, found.plan or (), strict=False)
     ]
-    return replace(found, has_more=any(over))
+    return replace(found, has_more=found.has_more or any(over))

@@ -26,6 +26,7 @@ from pp_shutoff.grid.supply import misfed
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
 from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
+from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.search.stops import with_stops
 from pp_shutoff.search.verdict import Candidate, Verdict
 
@@ -46,6 +47,11 @@ class Check:
     def limits(self) -> Limits:
         """Those that `Verdict.result` is held against, as a linear model can take them."""
         return self.case.limits.target if self.case.options.ac_check else self.case.limits.master
+
+    @property
+    def needs_no_net(self) -> bool:
+        """Whether the grid's arrays are enough to check a plan during the search."""
+        return not self.case.options.ac_check or (isinstance(self._ac, ZBus))
 
     def __call__(self, candidate: Candidate) -> Verdict:
         if (key := candidate.key()) not in self._verdicts:

@@ -25,6 +25,7 @@ from pp_shutoff.grid.limits import HELD_ROOM, FlowError
 from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import Budget, Objective, Problem
+from pp_shutoff.powerflow.gradients import Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet, redispatch
 from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.outer_approximation import OuterApproximation
@@ -48,7 +49,7 @@ class Cuts:
             return False
         lazy, known = self.lazy, len(self.lazy)
         self._add_lazy_constraints(verdict.broken)
-        self._add_loss_cuts(verdict)
+        self._add_loss_cuts(verdict, verdict.lossy)
         log.debug(
             "Islands %s fail: %s in the linear flow, %s by their losses",
             verdict.failing,
@@ -63,6 +64,13 @@ class Cuts:
             if len(lazy) > known:
                 return True
         return Feedback.NO_GOODS in feedback and self._reject(verdict)
+
+    def add_near(self, verdict: Verdict) -> None:
+        """Cuts for the limits that a sound plan nearly reaches. Better plans tend to break just those."""
+        if self._case.distflow:
+            self._add_loss_cuts(
+                verdict, verdict.topology.leads(self._grid).tolist(), thresholds.NEAR_A_RATING
+            )
 
     def back_off_budgets(self, topology: Topology) -> bool:
         """Within its tolerances a solver can overstep a budget by a hair. Then ask for that much less."""
@@ -96,11 +104,13 @@ class Cuts:
             self.lazy.add_limits(limits)
             self.lazy.voltages |= bool(limits.nodes) and not limits.sides
 
-    def _add_loss_cuts(self, verdict: Verdict) -> None:
+    def _add_loss_cuts(self, verdict: Verdict, roots: list[int], near: float = 0.0) -> None:
         plan = verdict.topology
-        if verdict.lossy and plan.key() not in self.lazy.loss_cuts:
-            cuts = self._outer.cuts(plan, verdict.lossy, verdict.dispatch.output)
-            self.lazy.add_loss_cuts(plan.key(), cuts)
+        if roots and plan.key() not in self.lazy.loss_cuts:
+            cuts = self._outer.cuts(plan, roots, verdict.dispatch.output, near)
+            # Voltages make the model slower, so it does without while another cut removes the plan.
+            others = [cut for cut in cuts if not isinstance(cut.quantity, Undervoltage)]
+            self.lazy.add_loss_cuts(plan.key(), cuts if self.lazy.voltages else others or cuts)
 
     @cached_property
     def _outer(self) -> OuterApproximation:

@@ -1,16 +1,101 @@
-"""The improvement step: from a plan that fails its check to good ones that pass."""
+"""The improvement step: runs of simulated annealing, each of which offers its best plan to the check."""
 
 from __future__ import annotations
 
-from pp_shutoff.search.relinking import relink
-from pp_shutoff.search.shedding import shed
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff import thresholds
+from pp_shutoff.grid.data import FOLLOW
+from pp_shutoff.grid.limits import HELD_ROOM, FlowError, Limits
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.search.annealing.build import Translation
+from pp_shutoff.search.annealing.metropolis import walk
+from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch
 
 
-def improve(search: PeriodSearch, failed: Verdict) -> None:
-    """Keep what is good in it: first its sound islands, then its ties, then most of its load."""
-    search.offer(Candidate(failed.topology.without(search.grid, failed.failing)))
-    relink(search, failed.topology)
-    if not search.objective.switching_price:  # shedding takes operations
-        shed(search, failed)
+class Improvement:
+    def __init__(self, search: PeriodSearch) -> None:
+        self._search, self._runs, case = search, 0, search.workspace.case
+        self._in_vain = self._to_pass = 0
+        costs = np.abs(search.objective.cost[search.objective.cost != 0])
+        self._heat = float(costs.mean()) if len(costs) else search.objective.switching_price
+        self._losses = case.options.ac_check
+        # Its power flow knows no controller, so it gets the masters' margins for them.
+        is_exact = self._losses and not (case.run_control or case.opendss)
+        self._limits = case.limits.ac if is_exact else case.limits.master
+
+    def __call__(self, near: Topology) -> None:
+        """After each three runs in vain, one more call is passed over between two."""
+        search, before = self._search, self._search.best.value
+        self._to_pass -= 1
+        if self._to_pass >= 0 or not self._heat:
+            return
+        if search.best.plan and not search.objective.cost.any():
+            near = search.best.plan.topology  # a walk would hardly find a plan that ties with it
+        if self._runs % 3 < 2:
+            near = self._with_banks(near)
+        work = self._first_work() * min(1 + self._runs / 4, 2)
+        limits = self._limits
+        for _ in range(thresholds.ANNEALING_BACK_OFFS):
+            if search.best.is_settled or search.clock.left_s < 0:
+                break
+            near = self._anneal(near, limits, work)
+            if not ((verdict := search.offer(Candidate(near))) and verdict.failing):
+                break
+            search.add_cuts(verdict, Feedback.NONE)
+            self._back_off(verdict)
+            limits, work = self._at_dispatch(verdict), work / 2
+        self._in_vain = self._in_vain + 1 if search.best.value == before else 0
+        self._to_pass = self._in_vain // 3
+
+    def _first_work(self) -> float:
+        grid = self._search.grid
+        most = max(thresholds.ANNEALING_WORK, thresholds.LEAST_WORK_A_BLOCK * grid.block_count)
+        return min(thresholds.ANNEALING_WORK_A_NODE * len(grid.nodes.block), most)
+
+    def _with_banks(self, plan: Topology) -> Topology:
+        """A run cannot close a bank, and a master may leave one open for no reason."""
+        grid, closed = self._search.grid, plan.closed.copy()
+        for loop in map(list, grid.bank_loops):
+            closed[loop] |= not self._search.objective.off[grid.switch_blocks[loop]].any()
+        return replace(plan, closed=closed)
+
+    def _anneal(self, start: Topology, limits: Limits, work: float) -> Topology:
+        """A large grid gets less work for each block, so it starts colder: it could not undo more heat."""
+        search, steps, self._runs = self._search, len(thresholds.TEMPERATURES), self._runs + 1
+        heat = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1) * self._heat
+        translation = Translation(search.grid, start)
+        network = translation.network(limits, search.objective, self._losses)
+        for step, temperature in enumerate(heat * np.array(thresholds.TEMPERATURES)):
+            search.clock.tick()
+            if search.clock.left_s > 0 and len(network.draws):
+                walk(network, temperature, int(work / steps), self._runs * steps + step)
+        return translation.best_plan(network)
+
+    def _at_dispatch(self, verdict: Verdict) -> Limits:
+        """With the followers as the check set them. A run lets each limit have its own dispatch."""
+        point, output = verdict.point(self._search.grid), self._limits.output.copy()
+        follows = verdict.topology.live[self._search.grid.unit_block] & ~verdict.topology.root
+        output[:, FOLLOW] = np.where(
+            follows, point.dispatch.output * point.running, output[:, FOLLOW]
+        )
+        return replace(self._limits, output=output)
+
+    def _back_off(self, verdict: Verdict) -> None:
+        """Its power flow was too mild. Move each broken limit by more than the check found it broken."""
+        if (result := verdict.result) is None:
+            return
+        check, root = self._search.workspace.check, verdict.topology.root
+        limits, own = check.limits, self._limits
+        reached = limits.widened(result, root, HELD_ROOM)
+        with np.errstate(invalid="ignore"):
+            moved = {
+                name: getattr(own, name)
+                - 2 * np.nan_to_num(getattr(reached, name) - getattr(limits, name))
+                for name in FlowError._fields
+            }
+        self._limits = replace(own, **moved)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from enum import Flag, auto
@@ -20,7 +20,7 @@ from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock, OutOfTime
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.solvers import Solver
-from pp_shutoff.search.stage import Stage, StageFigures
+from pp_shutoff.search.stage import SWITCHING, Stage, StageFigures
 
 Proposed = TypeVar("Proposed")
 Judged = TypeVar("Judged")
@@ -57,7 +57,7 @@ class Search(ABC, Generic[Proposed, Judged]):
     solver: Solver
 
     @abstractmethod
-    def masters(self) -> Sequence[Master[Self]]:
+    def masters(self) -> Iterable[Master[Self]]:
         """Cheap plans and bounds first, the exact model last."""
 
     @abstractmethod
@@ -69,8 +69,8 @@ class Search(ABC, Generic[Proposed, Judged]):
         """Learn from a verdict. False if that gives the master no reason to try again."""
 
     @abstractmethod
-    def improve(self, verdict: Judged) -> None:
-        """Offer plans that are near one that failed."""
+    def improve(self, plan: Proposed) -> None:
+        """Offer good plans that are near this one, which may break any rule."""
 
     @property
     @abstractmethod
@@ -104,7 +104,8 @@ def minimize(search: Search[Proposed, Judged]) -> None:
             is_cut_off = False
             if proposal.plan is not None and (verdict := search.offer(proposal.plan)):
                 is_cut_off = search.add_cuts(verdict, proposal.feedback)
-                search.improve(verdict)
+                if verdict is not best.plan:
+                    search.improve(proposal.plan)
             if proposal.timed_out:
                 raise OutOfTime
             if not (is_cut_off or proposal.has_more):
@@ -117,12 +118,20 @@ def minimize_in_order(first: AnySearch, monitor: Monitor | None = None) -> list[
     A search inside another has no `monitor`, so that a stop passes through it to the outer one.
     """
     searches, clock = [first], first.clock
+    started_s = clock.elapsed_s
     with clock.share(thresholds.FIRST_OBJECTIVE_TIME):
-        _run(first, first, monitor)
+        run_stage(first, first, monitor)
+    least_s, share = thresholds.LATER_OBJECTIVE_S, thresholds.LATER_OBJECTIVE_TIME
+    allowed_s = max(clock.elapsed_s - started_s, least_s, share * clock.left_s)
     with clock.task("tie-break", whole=True):
         while searches[-1].best.plan is not None and (search := searches[-1].following()):
             searches.append(search)
-            _run(search, first, monitor)
+            is_last = search.best.name == SWITCHING
+            with (
+                clock.within(allowed_s),
+                clock.share(1 if is_last else thresholds.SECOND_OBJECTIVE_TIME),
+            ):
+                run_stage(search, first, monitor)
     return searches
 
 
@@ -130,7 +139,8 @@ def stage_figures(searches: Sequence[Search[Any, Judged]], plan: Judged) -> list
     return [search.best.figures(search.value(plan)) for search in searches]
 
 
-def _run(search: Search[Any, Any], first: Search[Any, Any], monitor: Monitor | None) -> None:
+def run_stage(search: Search[Any, Any], first: Search[Any, Any], monitor: Monitor | None) -> None:
+    """Minimize one objective, until it is settled, stopped or out of time."""
     best, has_ended = search.best, False
     if monitor:
         best.on_change = partial(_report, search, first, monitor)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,20 +13,24 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Budget, Lexicographic, Objective
 from pp_shutoff.search.cuts import Cuts
-from pp_shutoff.search.improvement import improve
+from pp_shutoff.search.improvement import Improvement
 from pp_shutoff.search.loop import Feedback, Master
+from pp_shutoff.search.masters.circuits import by_circuits
 from pp_shutoff.search.masters.full import full_model
-from pp_shutoff.search.masters.reduced import near_the_given, reduced_model
-from pp_shutoff.search.masters.set_packing import few_islands, many_islands
+from pp_shutoff.search.masters.reduced import reduced_model
+from pp_shutoff.search.masters.routes import route_relaxation
+from pp_shutoff.search.masters.set_packing import set_packing
 from pp_shutoff.search.masters.start import start_plans
 from pp_shutoff.search.masters.topology import only_opening, topology_relaxation
 from pp_shutoff.search.stage import SWITCHING
 from pp_shutoff.search.trees import lateral_links
-from pp_shutoff.search.verdict import Verdict
+from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch, Workspace
 
 
 class OnePeriod(PeriodSearch):
+    is_rough = False  # it ends after the cheap masters, if they have a plan
+
     @classmethod
     def first(
         cls,
@@ -42,26 +47,38 @@ class OnePeriod(PeriodSearch):
             search.best.master_bound = -np.inf
         return search
 
-    def masters(self) -> Sequence[Master[PeriodSearch]]:
+    def masters(self) -> Iterator[Master[PeriodSearch]]:
         if self.options.customize:  # only the solver knows whether a plan keeps those constraints
-            return [full_model]
-        falls_back = self.workspace.case.opendss and self.best.name == self.objectives.names[0]
-        starts = [start_plans, only_opening] if falls_back else [start_plans]
-        if not self._is_auto:
-            return [*starts, full_model]
-        cheap = [*starts, few_islands, topology_relaxation, many_islands]
-        if not self.objective.switching_price:
-            return [*cheap, near_the_given, reduced_model]
-        is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
-        return cheap if is_huge else [*cheap, reduced_model]
+            yield full_model
+            return
+        yield start_plans
+        if self.workspace.case.opendss and self.best.name == self.objectives.names[0]:
+            yield only_opening
+        yield from (by_circuits, topology_relaxation) if self._is_auto else (full_model,)
+        if self._is_auto and not (self.is_rough and self.best.plan):
+            yield from (set_packing, route_relaxation)
+            is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
+            if not (is_huge and self.objective.switching_price):
+                yield reduced_model
+
+    def offer(self, plan: Candidate) -> Verdict | None:
+        """A plan that fails may still be the best without its failed islands."""
+        verdict = super().offer(plan)
+        if verdict and verdict.failing and not self.options.customize:
+            super().offer(Candidate(plan.topology.without(self.grid, verdict.failing)))
+        return verdict
 
     def add_cuts(self, verdict: Verdict, feedback: Feedback) -> bool:
         return self.cuts.add(verdict, feedback)
 
-    def improve(self, verdict: Verdict) -> None:
-        if verdict.failing and not self.options.customize:
-            with self.clock.task("start plan"):
-                improve(self, verdict)
+    def improve(self, plan: Candidate) -> None:
+        if not self.options.customize:
+            with self.clock.task("annealing"):
+                self._improvement(plan.topology)
+
+    @cached_property
+    def _improvement(self) -> Improvement:
+        return Improvement(self)
 
     def following(self) -> OnePeriod | None:
         # Where operations have a price already, there is no tie to break.
@@ -83,6 +100,7 @@ class OnePeriod(PeriodSearch):
         search = OnePeriod(
             self.workspace, cuts, objectives, name, self.best.wanted_gap, [plan.topology]
         )
+        search.is_rough = self.is_rough and not self.best.is_settled
         search.best.consider(plan, search.value(plan))
         return search
 

@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from pp_shutoff.model.losses import LossCut
 from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.gradients import adjoint, broken_limits
 from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, least_along
+from pp_shutoff.search.trees import spanning_links
 
 _CREDIT_ROUNDS = 200
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
@@ -59,11 +61,15 @@ class OuterApproximation:
         np.add.at(self._draw.T, grid.nodes.block, by_node.T)
         self._backflow = np.array([self._most_backflow(direction) for direction in _DIRECTIONS])
 
-    def cuts(self, plan: Topology, roots: list[int], output: Array) -> list[LossCut]:
+    def cuts(
+        self, plan: Topology, roots: list[int], output: Array, near: float = 0.0
+    ) -> list[LossCut]:
         islands = (self._distflow.island(plan, root) for root in roots)
-        return [cut for island in islands for cut in self._of_island(island, output)]
+        return [cut for island in islands for cut in self._of_island(plan, island, output, near)]
 
-    def _of_island(self, island: Trees, output: Array) -> Iterator[LossCut]:
+    def _of_island(
+        self, plan: Topology, island: Trees, output: Array, near: float
+    ) -> Iterator[LossCut]:
         """At this output of the units, and the root's highest voltage, where the error is least."""
         grid, (_, node, parent, _, edge) = self._grid, island.walk
         lossy, root = self._lossy.dispatched(output), int(island.root[0])
@@ -71,64 +77,77 @@ class OuterApproximation:
         entries = np.flatnonzero(island.branch < 0)
         blocks = grid.nodes.block[node[entries]]
         place_of, member_of = np.full(len(grid.nodes.block), -1), np.full(grid.block_count, -1)
-        place_of[node], member_of[blocks] = np.arange(len(node)), np.arange(len(blocks))
+        # A block with a branch of a bank may be entered twice. The first entry stands for it.
+        place_of[node], member_of[blocks[::-1]] = np.arange(len(node)), np.arange(len(blocks))[::-1]
         member = member_of[grid.nodes.block[node]]
         switches = np.maximum(edge[entries] - len(grid.branches.index), -1)
         above = np.append(-1, member[parent[entries[1:]]])
         at_switch, at_unit = place_of[grid.switches.ends], place_of[grid.units.node]
-        at_switch[switches[1:]], at_unit[root] = -1, -1
+        touches = np.isin(grid.switch_blocks[grid.looped_switches], blocks).any(axis=1)
+        banked = {
+            g: bool(plan.closed[g]) for g in compress(grid.looped_switches, np.ravel(touches))
+        }
+        at_switch[[*switches[1:], *banked]], at_unit[root] = -1, -1
         outlets, followers = at_switch[at_switch >= 0], np.flatnonzero(at_unit >= 0)
         homes, given = member[at_unit[followers]], (output[0] + 1j * output[1])[followers]
-        for broken in broken_limits(lossy, island, true):
+        fed_by = dict.fromkeys(np.flatnonzero(plan.live).tolist(), -1)
+        fed_by |= {link.child: link.switch for link in spanning_links(grid, plan)[1]}
+        for broken in broken_limits(lossy, island, true, near):
             place, by_flow, by_w = broken.place, broken.by_flow, broken.by_w
             modelled = along(by_flow, linear.flow[LIGHT, place]) + by_w * linear.w[LIGHT, place]
             by_demand = adjoint(island, place, by_flow, by_w)[0]
             slope = along(broken.by_demand, true.demand[LIGHT])
-            error = np.bincount(member, slope - along(by_demand, linear.demand[LIGHT]))
+            error = np.bincount(member, slope - along(by_demand, linear.demand[LIGHT]), len(blocks))
             error[0] += broken.limit + broken.excess - modelled - error.sum()
             weight = broken.by_demand - by_demand
             by_output = -weight[at_unit[followers]]
             np.subtract.at(error, homes, along(by_output, given))
             members = list(map(_Member, *(c.tolist() for c in (switches, above, blocks, error))))
             ways = (*np.nonzero(at_switch >= 0), member[outlets], weight[outlets])
-            left = self._follow(members, deque(map(_Way, *(c.tolist() for c in ways))))
+            self._follow(members, deque(map(_Way, *(c.tolist() for c in ways))), fed_by)
             switch, over, block, error = map(np.array, zip(*members, strict=True))
             yield LossCut(
                 broken.quantity, float(broken.limit), int(member[place]), root,
-                switch, over, block, error, followers, homes, by_output, *self._credit(left),
+                switch, over, block, error, followers, homes, by_output, banked,
             )  # fmt: skip
 
-    def _follow(self, members: list[_Member], ways: deque[_Way]) -> list[_Way]:
-        """Add the nearest blocks beyond the ways out, and return the ways that are left.
+    def _follow(self, members: list[_Member], ways: deque[_Way], fed_by: dict[int, int]) -> None:
+        """Add the nearest blocks beyond the ways out, and a credit for all that lies further.
 
-        Otherwise a plan could escape the cut by feeding those blocks in place of the members.
+        Otherwise a plan could escape the cut by feeding those blocks in place of the members. Through
+        live blocks it only goes against the failed plan's flow, which keeps the cut exact at that plan.
         """
-        grid, most, left = self._grid, len(members) + thresholds.CUT_NEIGHBOURS, []
+        grid, own = self._grid, len(members)
         sides, heaviest = grid.switch_blocks.tolist(), max((abs(w.weight) for w in ways), default=0)
         while ways:
             way = ways.popleft()
-            block, member = sides[way.switch][1 - way.end], way.member
+            block, member, last = sides[way.switch][1 - way.end], way.member, members[way.member]
             while member >= 0 and members[member].block != block:
                 member = members[member].above
             if member >= 0 or grid.block_is_stiff[block]:  # a loop, or a tie of two roots
                 continue
-            if len(members) >= most or abs(way.weight) < thresholds.CUT_LEAST_WEIGHT * heaviest:
-                left.append(way)
-                continue
-            for switch in self._switches_at[block].keys() - {way.switch}:
-                ways.append(_Way(switch, sides[switch].index(block), len(members), way.weight))
-            error = float(least_along(way.weight, self._draw[:, block]))
-            members.append(_Member(way.switch, way.member, block, error))
-        return left
+            is_first = way.member < own
+            if (
+                len(members) < own + thresholds.CUT_NEIGHBOURS
+                and abs(way.weight) >= thresholds.CUT_LEAST_WEIGHT * heaviest
+                and way.switch not in grid.looped_switches
+                and (is_first or fed_by.get(last.block, way.switch) == way.switch)
+            ):
+                for switch in self._switches_at[block].keys() - {way.switch}:
+                    ways.append(_Way(switch, sides[switch].index(block), len(members), way.weight))
+                error = float(least_along(way.weight, self._draw[:, block]))
+                members.append(_Member(way.switch, way.member, block, error))
+            elif is_first:
+                members.append(_Member(way.switch, way.member, block, -self._credit(way)))
+            else:
+                members[way.member] = last._replace(error=last.error - self._credit(way))
 
-    def _credit(self, ways: list[_Way]) -> tuple[Array, Array]:
-        """Their switches, and how far below zero the error of what leaves by each can be."""
-        switches, ends = np.array([way[:2] for way in ways], dtype=np.int64).reshape(-1, 2).T
-        weight = np.array([way.weight for way in ways], dtype=complex)
-        first = (np.angle(weight) // np.angle(_DIRECTIONS[1])).astype(int)
+    def _credit(self, way: _Way) -> float:
+        """How far below zero the error of what leaves this way can be."""
+        first = int(np.angle(way.weight) // np.angle(_DIRECTIONS[1]))
         pair = np.array([first, first + 1]) % len(_DIRECTIONS)
-        parts = np.abs((weight * _DIRECTIONS[pair[::-1]].conj()).imag) / _DIRECTIONS[1].imag
-        return switches, (parts * self._backflow[pair, switches, ends]).sum(axis=0)
+        parts = np.abs((way.weight * _DIRECTIONS[pair[::-1]].conj()).imag) / _DIRECTIONS[1].imag
+        return float(parts @ self._backflow[pair, way.switch, way.end])
 
     def _most_backflow(self, direction: complex) -> Array:
         """[switch, end]: the most that can come back to that end from beyond the switch."""

@@ -68,10 +68,12 @@ def search_plan(
     starts: Sequence[Topology] = (),
     bound: float = -math.inf,
     monitor: Monitor | None = None,
+    is_rough: bool = False,
 ) -> Found:
     require_reachable_loads(case.grid)
     cuts = Cuts(case, objectives.first, workspace.lazy)
     first = OnePeriod.first(workspace, cuts, objectives, gap, starts)
+    first.is_rough = is_rough
     first.best.raise_bound(bound, True)
     searches = minimize_in_order(first, monitor)
     if verdict := searches[-1].best.plan:

@@ -23,6 +23,7 @@ class Stage(Generic[Plan]):
 
     def __init__(self, name: str, scale: float, wanted_gap: float, bound: float) -> None:
         self.name, self.scale, self.wanted_gap = name, scale, wanted_gap
+        self.slack = 0.0  # an absolute gap that will do as well
         self.plan: Plan | None = None
         self.value = math.inf
         self.bound = self.master_bound = bound
@@ -36,12 +37,16 @@ class Stage(Generic[Plan]):
         """Whether the masters have no plan left that is better by the wanted gap."""
         if self.plan is None:
             return self.master_bound == math.inf
-        return relative_gap(self.value, self.master_bound, self.scale) <= self.wanted_gap
+        return (
+            relative_gap(self.value - self.slack, self.master_bound, self.scale) <= self.wanted_gap
+        )
 
     @property
     def solver_gap(self) -> float:
         """A little less than the wanted one, which rounding a solution must not reopen."""
-        return 0.99 * self.wanted_gap
+        return 0.99 * max(
+            self.wanted_gap, self.slack / max(abs(self.value), abs(self.bound), self.slack, 1e-12)
+        )
 
     def is_beaten_by(self, value: float) -> bool:
         return value < self.value - ROUNDING * self.scale

@@ -158,7 +158,7 @@ def _prune(
     tree = folded.unfold(Topology(live, np.zeros_like(forest.closed), root))
     for twin, first in grid.twin_roots.items():
         root[[twin, first]] = root[twin] or root[first]
-    return _fed(grid, with_loops(grid, tree, forest.closed).closed, root)
+    return fed(grid, with_loops(grid, tree, forest.closed).closed, root)
 
 
 def with_loops(grid: Grid, tree: Topology, wanted: Array) -> Topology:
@@ -174,10 +174,10 @@ def with_loops(grid: Grid, tree: Topology, wanted: Array) -> Topology:
 def without_blocks(grid: Grid, state: Topology, off: Array) -> Topology:
     """What a state still feeds once the marked blocks are cut out of it."""
     closed = state.closed & ~off[grid.switch_blocks].any(axis=1)
-    return _fed(grid, closed, state.root & ~off[grid.unit_block])
+    return fed(grid, closed, state.root & ~off[grid.unit_block])
 
 
-def _fed(grid: Grid, closed: Array, root: Array) -> Topology:
+def fed(grid: Grid, closed: Array, root: Array) -> Topology:
     """A switchable line is closed at both ends or at neither."""
     other_end = grid.switches.other_end
     return Topology.fed(grid, closed & ((other_end < 0) | closed[other_end]), root)

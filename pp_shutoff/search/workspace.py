@@ -6,6 +6,9 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
+from pp_shutoff import thresholds
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Array
@@ -14,14 +17,14 @@ from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import Lexicographic, shares
-from pp_shutoff.model.reduced import Reduction, add_reduced_flow
+from pp_shutoff.model.reduced import ReducedFlow, Reduction
 from pp_shutoff.model.switching import add_no_goods
 from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.search.check import NO_UNITS, Check
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.islands.pool import Pools
 from pp_shutoff.search.loop import Search
-from pp_shutoff.search.solvers import Solver
+from pp_shutoff.search.solvers import Memory, Solver
 from pp_shutoff.search.stage import Stage
 from pp_shutoff.search.verdict import Candidate, Verdict
 
@@ -33,7 +36,8 @@ class Workspace:
         self.case, self.clock, self.check = case, clock, Check(case, clock, stores)
         self.solver = Solver(self.case.options, clock)
         self.lazy = LazyConstraints()
-        self.pools = Pools(self.case, clock)
+        self.memory: Memory = {}
+        self.pools = Pools(self.case)
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -43,16 +47,16 @@ class Workspace:
     def likely_limits(self) -> LimitSet:
         return self.reduction.likely_limits(self.case.grid, self.case.limits.master)
 
-    def add_period(self, model: Block, cuts: Cuts) -> None:
+    def add_period(self, model: Block, cuts: Cuts) -> ReducedFlow | None:
         """The reduced model of one period under its cuts, for a single plan and in a schedule."""
-        add_topology(model, cuts.problem.grid, cuts.problem.objective)
-        add_no_goods(model, cuts.problem.grid, cuts.problem.no_goods)
+        problem = cuts.problem
+        add_topology(model, problem.grid, problem.objective)
+        add_no_goods(model, problem.grid, problem.no_goods)
         self.clock.require()
-        if cuts.lazy.flows:
-            cuts.lazy.add_limits(self.likely_limits)
-            add_reduced_flow(
-                model, cuts.problem.grid, cuts.problem.limits, self.reduction, cuts.lazy
-            )
+        if not cuts.lazy.flows:
+            return None
+        cuts.lazy.add_limits(self.likely_limits)
+        return ReducedFlow(model, problem.grid, problem.limits, self.reduction, cuts.lazy)
 
 
 class PeriodSearch(Search[Candidate, Verdict]):
@@ -75,6 +79,14 @@ class PeriodSearch(Search[Candidate, Verdict]):
         clashes = (self.objective.on & self.objective.off).any()
         bound = math.inf if clashes else self.objective.trivial_bound()
         self.best = Stage[Verdict](name, self.objective.scale, gap, bound)
+
+    @property
+    def is_near_a_voltage_limit(self) -> bool:
+        """Whether the best plan is."""
+        if not (best := self.best.plan):
+            return False
+        vm, (low, high) = (best.result or best.linear).vm, self.workspace.check.limits.vm
+        return bool((np.minimum(vm - low, high - vm) < thresholds.NEAR_A_LIMIT_PU).any())
 
     def could_be_best(self, plan: Topology) -> bool:
         is_better = self.best.is_beaten_by(self.objective.value(self.grid, plan))

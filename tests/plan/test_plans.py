@@ -64,8 +64,7 @@ def test_generator_too_small_for_load_plus_losses_carries_no_island():
     )  # not the copper losses
     assert run_shutoff(net, 0.4, ac_check=False, write_back=False).load_served_mw == 0.3
     result = plan(net, 0.4)
-    assert (result.load_served_mw, result.status) == (0, "feasible")
-    assert result.bound == pytest.approx(-0.4)
+    assert (result.load_served_mw, result.status) == (0, "optimal")
 
 
 @pytest.mark.parametrize("size", [{"sn_mva": 0.5}, {"min_p_mw": -0.5, "max_p_mw": 0.1}])

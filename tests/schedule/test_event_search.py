@@ -21,7 +21,7 @@ def only(monkeypatch, *masters):
 def test_look_ahead_begins_a_change_early(monkeypatch):
     """Two lines turn risky at once, and there is one operation an hour."""
     net, risk = star([0, 0, 0], [1, 2, 3]), forecast(3 * [[0, 0, 0]] + 2 * [[9, 9, 0]])
-    only(monkeypatch, by_period.periods_apart, look_ahead)
+    only(monkeypatch, by_period.periods_roughly, look_ahead)
     schedule = run_schedule(net, risk, 0.3, max_operations=1)
     assert on(schedule) == [6, 6, 5, 3, 3]
     assert_followable(net, risk, schedule)

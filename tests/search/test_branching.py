@@ -1,39 +1,38 @@
-"""The plain branch and bound against enumeration."""
+"""The plain branch and cut against enumeration."""
 
 import itertools
 import math
 
-import highspy
 import numpy as np
 import pytest
+from scipy import sparse
 
 from pp_shutoff import thresholds
-from pp_shutoff.search.solvers.branching import branch_and_bound
+from pp_shutoff.search.solvers.branching import Reply, branch_and_cut
+from pp_shutoff.search.solvers.matrices import Program, Rows
 
 STATES = np.array(list(itertools.product((0, 1), repeat=13)))
 
 
-def search(highs, cutoff, gap, tell=lambda *_: None):
-    return branch_and_bound(highs, cutoff, gap, lambda: 600, tell)
+def search(program, cutoff, gap, ask=lambda *_: Reply(), work=math.inf):
+    return branch_and_cut(program, cutoff, gap, work, lambda: 600, ask, {})
 
 
 def knapsack(seed):
     random = np.random.default_rng(seed)
     cost, rows = -random.uniform(1, 2, 13), random.uniform(-1, 3, (8, 13))
     room = rows.sum(axis=1) * random.uniform(0.3, 0.8, 8)
-    highs = highspy.Highs()
-    highs.silent()
-    chosen = [highs.addBinary(weight) for weight in cost]
-    for weights, most in zip(rows, room, strict=True):
-        highs.addConstr(sum(w * x for w, x in zip(weights.tolist(), chosen, strict=True)) <= most)
-    return highs, cost, rows, room, (STATES @ cost)[(room >= STATES @ rows.T).all(axis=1)].min()
+    rules = Rows(sparse.csr_array(rows), np.array([np.full(8, -np.inf), room]))
+    whole, first = np.ones(13, dtype=bool), random.random(13) < 0.2
+    program = Program(cost, 0, rules, np.tile([[0.0], [1.0]], 13), whole, first)
+    return program, cost, rows, room, (STATES @ cost)[(room >= STATES @ rows.T).all(axis=1)].min()
 
 
 @pytest.mark.parametrize("gap", [0, 0.05])
 @pytest.mark.parametrize("seed", range(15))
 def test_solution_is_feasible_and_the_bound_true(seed, gap):
-    highs, cost, rows, room, optimum = knapsack(seed)
-    values, bound, finished = search(highs, math.inf, gap)
+    program, cost, rows, room, optimum = knapsack(seed)
+    values, bound, finished = search(program, math.inf, gap)
     assert finished
     assert values == pytest.approx(values.round(), abs=1e-6)
     assert (rows @ values <= room + 1e-6).all()
@@ -41,8 +40,8 @@ def test_solution_is_feasible_and_the_bound_true(seed, gap):
 
 
 def test_nothing_comes_back_that_does_not_beat_the_cutoff():
-    highs, *_, optimum = knapsack(0)
-    assert search(highs, optimum - 0.01, 0) == (
+    program, *_, optimum = knapsack(0)
+    assert search(program, optimum - 0.01, 0) == (
         None,
         optimum - 0.01,
         True,
@@ -50,22 +49,30 @@ def test_nothing_comes_back_that_does_not_beat_the_cutoff():
 
 
 @pytest.mark.parametrize("work", [0, 2e4, 1e5])
-def test_bound_stays_true_when_it_gives_up(work, monkeypatch):
-    monkeypatch.setattr(thresholds, "BRANCHING_WORK", work)
-    highs, *_, optimum = knapsack(1)
-    _, bound, finished = search(highs, math.inf, 0)
+def test_bound_stays_true_when_it_gives_up(work):
+    program, *_, optimum = knapsack(1)
+    _, bound, finished = search(program, math.inf, 0, work=work)
     assert not finished
     assert bound <= optimum
 
 
 def test_what_it_tells_on_the_way_is_true(monkeypatch):
-    monkeypatch.setattr(thresholds, "BRANCHING_REPORTS", math.inf)
+    monkeypatch.setattr(thresholds, "FIRST_PAUSE", 1)
     solutions = 0
     for seed in range(5):
-        (highs, _, rows, room, optimum), told = knapsack(seed), []
-        search(highs, math.inf, 0, lambda *news, told=told: told.append(news))
-        assert max(bound for bound, _ in told) <= optimum + 1e-6
-        found = [values for _, values in told if values is not None]
+        (program, _, rows, room, optimum), told = knapsack(seed), []
+        search(program, math.inf, 0, lambda *news, told=told: told.append(news) or Reply())
+        assert max(bound for bound, *_ in told) <= optimum + 1e-6
+        found = [values for _, values, is_whole in told if is_whole]
         assert all((rows @ values <= room + 1e-6).all() for values in found)
         solutions += len(found)
     assert solutions >= 3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_bound_stays_true_when_it_is_ended_at_its_first_solution(seed):
+    program, *_, optimum = knapsack(seed)
+    assert (
+        search(program, math.inf, 0, lambda _, x, is_whole: Reply(ends=is_whole)).bound
+        <= optimum + 1e-6
+    )

@@ -6,12 +6,10 @@ import pytest
 from nets import long_rings, random_net
 from plans import case_of, every_island
 
-from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock
 from pp_shutoff.networks import ieee123_copies
 from pp_shutoff.powerflow.linear import redispatch
 from pp_shutoff.powerflow.radial import RadialFlow, is_radial_everywhere
-from pp_shutoff.search.islands.growth import Growth
 from pp_shutoff.search.islands.pool import Pool
 
 
@@ -31,15 +29,22 @@ NETS = [
 ]
 
 
+def cheapest(pool, cost, count, work=10**9, barred=()):
+    return pool.cheapest(
+        cost, np.full(len(pool.paths.levels[0]), np.inf), count, work, barred, Clock(60)
+    )
+
+
 def test_the_pool_holds_every_sound_island_and_few_others():
     counts = []
     for make, seed in NETS:
         case, clock = case_of(make(seed)), Clock(60)
         grid, limits = case.grid, case.limits.master
-        if not is_radial_everywhere(grid):
+        if grid.looped_switches or not is_radial_everywhere(grid):
             continue
-        pool = Pool.of([RadialFlow(grid, limits)], 10**6, clock)
-        listed = [pool.island(number) for number in pool.sound(np.arange(len(pool)), clock)]
+        pool = Pool.of([RadialFlow(grid, limits)])
+        found = cheapest(pool, np.zeros(len(pool.block)), 10**4)[0]
+        listed = pool.listed(found[pool.sound(found, 10**9, pool.roots(found), False, clock)[0]])
         plans = list(every_island(grid))
         sound = {
             island
@@ -55,32 +60,24 @@ def test_the_pool_holds_every_sound_island_and_few_others():
     assert listed - sound < (every - sound) / 2
 
 
-def test_too_many_islands_end_the_listing():
-    case = case_of(long_rings(0))
-    assert Pool.of([RadialFlow(case.grid, case.limits.master)], 100, Clock(60)) is None
-
-
-def test_a_sample_spares_a_hopeless_listing_but_no_other(monkeypatch):
-    net = ieee123_copies(8, layout=2)
+@pytest.mark.parametrize("seed", range(8))
+def test_pruning_by_cost_misses_no_cheap_island(seed):
+    """The copies have generators, so an island may be past its capacity on the way."""
+    net = ieee123_copies(2, layout=seed) if seed % 2 else with_capacitors(seed)
     net.line["wildfire_risk"] = 1.0
-    case, grown, extended = case_of(net), [], Growth._extended
-
-    def counted(self, growing):
-        grown.append(growing.path.shape[1])
-        return extended(self, growing)
-
-    def listing(most):
-        grown.clear()
-        return Pool.of([RadialFlow(case.grid, case.limits.master)], most, Clock(60))
-
-    monkeypatch.setattr(Growth, "_extended", counted)
-    monkeypatch.setattr(thresholds, "ISLANDS_A_PATH", 1)
-    monkeypatch.setattr(thresholds, "ISLANDS_WORTH_A_SAMPLE", 10**7)
-    whole, tried = listing(10**6), sum(grown)
-    monkeypatch.setattr(thresholds, "ISLANDS_WORTH_A_SAMPLE", 0)
-    assert len(listing(tried)) == len(whole)
-    assert listing(tried // 2) is None
-    assert 0 < sum(grown) < tried / 8
+    case = case_of(net)
+    pool = Pool.of([RadialFlow(case.grid, case.limits.master)])
+    cost = np.random.default_rng(seed).normal(-0.3, 1, case.grid.block_count)[pool.block]
+    every = cheapest(pool, 0 * cost, 10**4)[0]
+    every = every[np.argsort(every @ cost)]
+    barred, every = pool.listed(every[:1]), every[1:]
+    for work in (2, 10**9):
+        found, others, is_complete = cheapest(pool, cost, 3, work, barred)
+        listed = pool.listed(found)
+        left_out = every[[island not in listed for island in pool.listed(every)]]
+        assert (left_out @ cost >= others[pool.roots(left_out)] - 1e-9).all()
+        assert is_complete == (work > 2)
+    assert (found @ cost)[:3] == pytest.approx((every @ cost)[:3])
 
 
 @pytest.mark.parametrize(("taps", "expected"), [((0, 0), True), ((0, 1), False)])

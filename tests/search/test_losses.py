@@ -2,23 +2,26 @@
 
 import copy
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandapower as pp
 import pyomo.environ as pyo
 import pytest
-from nets import line, long_rings, marginal_feeder, random_net
+from nets import buses, line, long_rings, marginal_feeder, random_net
 from oracle import BruteForce, assert_safe
 from plans import case_of, random_islands, workspace_of
 
 from pp_shutoff import run_shutoff, thresholds
 from pp_shutoff.case.power_flows import Runpp
 from pp_shutoff.clock import Clock
+from pp_shutoff.grid.topology import Topology, radial_faults
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.model.switching import fixed, start_values
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.linear import redispatch
+from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.search.check import Check
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.outer_approximation import OuterApproximation
@@ -86,6 +89,49 @@ def test_cuts_reject_their_own_plan_and_none_that_holds_in_ac(seed):
     for _, plan, own in failing[:3]:
         assert judge(Candidate(plan)).failing
         assert not admits(workspace, own, plan)
+
+
+def behind_a_bank(seed):
+    """Two unequal transformers with a coupler, and a ring with generation between their busbars."""
+    random, net = np.random.default_rng(seed), buses(6)
+    net.ext_grid["bus"], net.bus["min_vm_pu"] = pp.create_bus(net, 110), 0.94
+    for low, mva in enumerate((4, 5)):
+        trafo = pp.create_transformer_from_parameters(net, 6, low, mva, 110, 20, 1, 12, 5, 0.2)
+        pp.create_switch(net, low, trafo, "t")
+    pp.create_switch(net, 0, 1, "b")
+    for number, ends in enumerate([(0, 2), (2, 3), (3, 4), (4, 5), (1, 5)]):
+        line(net, *ends, 1, "a", closed=number != 2, km=random.uniform(2, 7))
+    pp.create_loads(net, range(6), random.uniform(0.8, 2, 6), random.uniform(0.4, 0.9, 6))
+    pp.create_sgen(net, 3, random.uniform(0, 2.5))
+    return net
+
+
+def every_plan(grid):
+    states = product((False, True), repeat=len(grid.switches.closed))
+    plans = (Topology.fed(grid, np.array(closed), grid.units.is_root) for closed in states)
+    return list({plan.key(): plan for plan in plans if not radial_faults(grid, plan)}.values())
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_behind_a_bank_distflow_is_exact_and_no_cut_removes_a_sound_plan(seed):
+    workspace = workspace_of(behind_a_bank(seed))
+    case, grid, sound, cuts = workspace.case, workspace.case.grid, [], []
+    outer, flow = OuterApproximation(case.distflow), ZBus(grid, np.zeros((2, 1)))
+    for plan in every_plan(grid):
+        point = OperatingPoint.of_plan(grid, plan, Dispatch.given(grid))
+        ac, is_linear = flow(point), not redispatch(grid, plan, case.limits.master).broken
+        if ac and not case.limits.ac.violations(grid, ac, plan.root):
+            assert case.distflow(point).vm == pytest.approx(ac.vm, abs=2e-4, nan_ok=True)
+            assert not case.distflow.failing(plan)
+            sound += [plan] * is_linear
+        elif is_linear and case.distflow.failing(plan):
+            cuts.append((plan, outer.cuts(plan, [0], point.dispatch.output)))
+    assert {plan.closed[grid.looped_switches].all() for plan, _ in cuts} == {False, True}
+    assert not any(admits(workspace, own, plan) for plan, own in cuts[:: len(cuts) // 6 + 1])
+    sound.sort(key=lambda plan: -grid.block_load[plan.live].sum())
+    assert all(
+        admits(workspace, [cut for _, own in cuts for cut in own], plan) for plan in sound[:12]
+    )
 
 
 @pytest.mark.parametrize("seed", range(40, 48))

@@ -2,17 +2,17 @@
 
 import copy
 
-import pandapower as pp
 import pytest
-from nets import buses, line, long_rings, rich_net
+from nets import long_rings, rich_net
 from oracle import assert_safe
 from plans import only
 
 from pp_shutoff import run_shutoff, thresholds
 from pp_shutoff.networks import ieee123_copies, paper_risk
 from pp_shutoff.search.cuts import Cuts
-from pp_shutoff.search.masters.reduced import near_the_given, reduced_model
-from pp_shutoff.search.masters.set_packing import many_islands
+from pp_shutoff.search.masters.reduced import reduced_model
+from pp_shutoff.search.masters.routes import route_relaxation
+from pp_shutoff.search.masters.set_packing import set_packing
 from pp_shutoff.search.masters.topology import topology_relaxation
 from pp_shutoff.search.one_period import OnePeriod
 
@@ -46,30 +46,40 @@ def objective(seed):
 def test_each_master_alone_agrees_with_the_papers_model(seed, monkeypatch):
     net = rich_net(seed)
     expected = linear(net, formulation="abstract_parent_child", **objective(seed)).objective
-    for name in ("JUNCTION_SHARE", "NEAR_FROM_BLOCKS", "FEW_SWITCHES"):
+    for name in ("JUNCTION_SHARE", "FEW_SWITCHES"):
         monkeypatch.setattr(thresholds, name, 0)
     monkeypatch.setattr(thresholds, "FIRST_COLUMNS_A_BLOCK", 1)
-    for master in (topology_relaxation, many_islands, near_the_given, reduced_model):
+    monkeypatch.setattr(thresholds, "NEAR_A_LIMIT_PU", 1)
+    for master in (topology_relaxation, set_packing, route_relaxation, reduced_model):
         only(monkeypatch, master)
         result = linear(net, **objective(seed))
         assert result.bound - 1e-6 <= expected <= result.objective + 1e-6, master
         assert result.status == "optimal" or master is not reduced_model
 
 
-def test_plan_near_the_given_takes_a_tie_and_claims_no_bound(monkeypatch):
-    net = buses(4)
-    line(net, 0, 1, risk=9)
-    line(net, 0, 2, risk=0)
-    line(net, 2, 1, risk=1, closed=False)
-    line(net, 0, 3, risk=10)
-    pp.create_loads(net, [1, 3], [3, 1])
-    pp.create_sgen(net, 3, 0, max_p_mw=2, min_q_mvar=-1, max_q_mvar=1, grid_forming=True)
-    only(monkeypatch, near_the_given)
-    monkeypatch.setattr(thresholds, "NEAR_FROM_BLOCKS", 1)
-    result = linear(net, alpha=0.5)
-    by_the_tie, with_the_island_too = (1 / 20 - 3 / 4) / 2, (1 / 20 - 1) / 2
-    assert result.objective == pytest.approx(by_the_tie)
-    assert result.bound <= with_the_island_too
+@pytest.mark.parametrize("seed", [0, 3])
+def test_routes_bound_the_optimum_and_see_the_voltage(seed, monkeypatch):
+    net, settings = long_rings(seed), {"alpha": 0.8, "strict_limits": True}
+    net.line["max_i_ka"], net.bus["min_vm_pu"] = 10.0, 0.985
+    expected = linear(net, formulation="abstract_parent_child", **settings).objective
+    monkeypatch.setattr(thresholds, "NEAR_A_LIMIT_PU", 1)
+    only(monkeypatch, topology_relaxation)
+    without_flow = linear(net, **settings).bound
+    only(monkeypatch, route_relaxation)
+    assert without_flow + 1e-3 < linear(net, **settings).bound <= expected + 1e-6
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6])
+def test_priced_laterals_bound_the_optimum_under_a_budget(seed, monkeypatch):
+    net = rich_net(seed)
+    settings = {"min_load_fraction": 0.5} if seed % 2 else {"max_risk_fraction": 0.4}
+    expected = linear(net, formulation="abstract_parent_child", **settings).objective
+    only(monkeypatch)
+    trivial = linear(net, **settings).bound
+    monkeypatch.setattr(thresholds, "PRICED_LATERALS", -1)
+    only(monkeypatch, topology_relaxation)
+    result = linear(net, **settings)
+    assert trivial < result.bound <= expected + 1e-6 <= result.objective + 2e-6
 
 
 @pytest.mark.parametrize(("layout", "alpha"), [(1, 0.5), (2, 0.6), (3, 0.55)])
@@ -77,17 +87,18 @@ def test_islands_alone_prove_the_optimum_on_tied_copies(layout, alpha, solver, m
     net = ieee123_copies(3, layout=layout)
     net.line["wildfire_risk"] = paper_risk(net, layout)
     expected = linear(net, alpha=alpha, formulation="abstract_parent_child").objective
-    only(monkeypatch, many_islands)
+    only(monkeypatch, set_packing)
+    monkeypatch.setattr(OnePeriod, "improve", lambda *_: None)
     result = linear(net, alpha=alpha, solver=solver)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
 
 
-@pytest.mark.parametrize("limit", ["MOST_ISLANDS", "MOST_COLUMNS_A_BLOCK"])
+@pytest.mark.parametrize("limit", ["MOST_PATHS", "PRICING_WORK", "MOST_COLUMNS_A_BLOCK"])
 def test_search_goes_on_where_islands_do_not_apply(limit, monkeypatch):
     net = ieee123_copies(3, layout=2)
     net.line["wildfire_risk"] = paper_risk(net, 2)
     expected = linear(net, alpha=0.6).objective
-    only(monkeypatch, many_islands, reduced_model)
+    only(monkeypatch, set_packing, reduced_model)
     monkeypatch.setattr(thresholds, limit, 0)
     result = linear(net, alpha=0.6)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
@@ -95,7 +106,6 @@ def test_search_goes_on_where_islands_do_not_apply(limit, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(20, 28))
 def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
-    monkeypatch.setattr(thresholds, "NEAR_FROM_BLOCKS", 1)
     monkeypatch.setattr(thresholds, "FEW_SWITCHES", 0)
     before = rich_net(seed)
     net = copy.deepcopy(before)

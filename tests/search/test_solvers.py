@@ -8,13 +8,14 @@ from scipy.optimize import LinearConstraint, milp
 from pp_shutoff.clock import Clock
 from pp_shutoff.model.algebra import dot
 from pp_shutoff.options import Options
-from pp_shutoff.search.solvers import Job, Solver
+from pp_shutoff.search.solvers import Answer, Job, News, Solver
 
 
 @pytest.mark.parametrize("to_beat", [None, 0.0])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_poor_partial_start_leads_to_no_false_bound(seed, to_beat, monkeypatch):
     monkeypatch.setattr("pp_shutoff.thresholds.BRANCHING_WORK", 1e5)
+    monkeypatch.setattr("pp_shutoff.thresholds.FIRST_PAUSE", 1)
     random, model = np.random.default_rng(seed), pyo.ConcreteModel()
     cost, rows = -random.uniform(1, 2, 24), random.uniform(0, 3, (4, 24))
     room = rows.sum(axis=1) / 4
@@ -23,9 +24,10 @@ def test_a_poor_partial_start_leads_to_no_false_bound(seed, to_beat, monkeypatch
     model.room = pyo.Constraint(range(4), rule=lambda m, n: dot(rows[n], m.x.values()) <= room[n])
     total, bounds, values = dot(cost, model.x.values()), [], []
 
-    def listen(bound, solved):
+    def listen(bound, news):
         bounds.append(bound)
-        values.extend([pyo.value(total)] if solved else [])
+        values.extend([pyo.value(total)] if news in (News.SOLUTION, News.CANDIDATE) else [])
+        return Answer()
 
     start = [(model.x[n], 0.0) for n in np.argsort(cost)[:10].tolist()]
     job = Job(model, total, 36, 0, start, to_beat=to_beat)
@@ -33,3 +35,42 @@ def test_a_poor_partial_start_leads_to_no_false_bound(seed, to_beat, monkeypatch
     assert max(bounds) <= outcome.bound + 1e-9
     assert (outcome.bound, pyo.value(total)) == pytest.approx([optimum.fun] * 2, rel=2e-4)
     assert min(values) == pytest.approx(optimum.fun, rel=2e-4)
+
+
+@pytest.mark.parametrize("work", [3e4, 1e9])
+@pytest.mark.parametrize("seed", range(6))
+def test_lazy_constraints_give_the_optimum_of_the_whole_model(seed, work, monkeypatch):
+    """Each pair of variables has a sum that presolve takes out, and the lazy rows speak of the sums."""
+    monkeypatch.setattr("pp_shutoff.thresholds.BRANCHING_WORK", work)
+    random, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    cost, rows = -random.uniform(1, 2, 16), random.uniform(0, 3, (4, 8))
+    room, pairs = rows.sum(axis=1) / 2, np.kron(np.eye(8), [1, 1])
+    rules = LinearConstraint(rows @ pairs, ub=room), LinearConstraint(pairs, ub=1)
+    optimum = milp(cost, integrality=1, bounds=(0, 1), constraints=rules).fun
+    model.x, model.pair = (
+        pyo.Var(range(16), within=pyo.Binary),
+        pyo.Var(range(8), within=pyo.Binary),
+    )
+    model.sums = pyo.Constraint(
+        range(8), rule=lambda m, n: m.pair[n] == m.x[2 * n] + m.x[2 * n + 1]
+    )
+    model.room, total = pyo.ConstraintList(), dot(cost, model.x.values())
+
+    def broken():
+        taken = rows @ [variable.value for variable in model.pair.values()]
+        return [
+            model.room.add(dot(rows[n], model.pair.values()) <= room[n])
+            for n in np.flatnonzero(taken > room + 1e-6)[:1]
+        ]
+
+    def listen(bound, news):
+        assert bound <= optimum + 1e-6
+        return Answer(constraints=broken() if news is News.CANDIDATE else ())
+
+    job, solver = Job(model, total, 24, 0, to_beat=0.0, is_lazy=True), Solver(Options(), Clock(600))
+    solver.minimize(job, listen)
+    while broken():
+        assert work < 1e9  # only HiGHS's own search takes none
+        solver.minimize(job, listen)
+    assert len(model.room)
+    assert pyo.value(total) == pytest.approx(optimum)

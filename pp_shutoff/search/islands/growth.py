@@ -1,14 +1,4 @@
-"""Lists every island that LinDistFlow under the lightest load does not rule out.
-
-An island is a set of paths that holds the parent of each. It grows in depth-first order, so that it
-is found once, and what may join it next depends on its last path alone. When a block with the load
-s joins, each member that shares the impedance z with its route loses
-
-    2 Re(conj(z) s)  of its voltage margin,
-
-and each member that carries it loses s of its room to the rating. Growth stops where a margin or a
-room is below zero by more than the injectors still to come could make up.
-"""
+"""The paths as `enumeration` needs them: what can follow each, and what the injectors can still give."""
 
 from __future__ import annotations
 
@@ -18,107 +8,86 @@ import numpy as np
 
 from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock
+from pp_shutoff.compiled import records
 from pp_shutoff.grid.rooted_lists import along, runs
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.powerflow.radial import SLACK
+from pp_shutoff.search.islands.enumeration import MOVE, PATH, cheapest_islands
 from pp_shutoff.search.islands.paths import Paths, most_rise
 from pp_shutoff.search.islands.shapes import FORWARD, Shapes
 from pp_shutoff.search.islands.support import Injectors
 
-_AT_ONCE = 20_000  # islands; bounds the memory
 
-
-class _Growing(NamedTuple):
-    """Islands of one size. Each array ends in [member, island]."""
-
-    path: Array
-    shared: Array  # the impedance that each member's route has in common with the last one's
-    margin: Array  # of voltage
-    room: Array  # [side, ...] for load beyond each member
-
-    def only(self, islands: Array | slice) -> _Growing:
-        return _Growing(*(values[..., islands] for values in self))
+class Cheapest(NamedTuple):
+    members: list[Array]  # by root: [island, member], padded with -1
+    others: Array  # by root: no other island costs less
+    is_complete: bool  # the work has not run out
 
 
 class Growth:
-    def __init__(self, shapes: Shapes, paths: Paths, injectors: Injectors) -> None:
+    def __init__(self, shapes: Shapes, paths: Paths, injectors: Injectors, marks: Array) -> None:
         self._paths, self._injectors = paths, injectors
         self._block, self._load = shapes.block[paths.shape], shapes.load[paths.shape]
         self._list_successors(shapes)
         own, beyond = self._most_injected()
         follows = np.zeros_like(own)
         np.add.at(follows, runs(self._first[:-1], self._first[1:])[0], own[self._next])
-        self._support = injectors.as_power(np.minimum(follows, paths.support))
+        support = injectors.as_power(np.minimum(follows, paths.support))
         # Inside a block the margin leaves out what passes through, so it must allow for support.
         inside = shapes.farthest[paths.shape] / paths.gain
-        self._margin = paths.margin + most_rise(
-            inside, np.minimum(beyond, paths.support), injectors
-        )
+        margin = paths.margin + most_rise(inside, np.minimum(beyond, paths.support), injectors)
         siblings = np.minimum(beyond[paths.parent] - own, paths.support[paths.parent])
         on_way = np.column_stack([shapes.exits.room, [np.inf] * len(FORWARD)])[:, paths.exit]
         on_way += along(FORWARD, injectors.as_power(siblings) - self._load)
-        self._room = np.minimum(on_way, shapes.trunk_room[:, paths.shape])
+        room = np.minimum(on_way, shapes.trunk_room[:, paths.shape])
+        self._table = records(
+            PATH, len(margin), end=paths.end, block=self._block, load=self._load, impedance=paths.impedance,
+            margin=margin, support=support, mark=marks, first_move=self._first[:-1], end_move=self._first[1:],
+        )  # fmt: skip
+        self._table["room"].real, self._table["room"].imag = room
+        self._moves = records(MOVE, len(self._next), path=self._next, fork=self._fork)
+        self._knapsacks = self._list_knapsacks(room)
 
-    def islands(self, most: int, clock: Clock) -> list[Array] | None:
-        """Arrays of [island, member], or None if it seems to take more than `most` to find them."""
-        roots = self._paths.levels[0][None]
-        first = _Growing(roots, 0j * roots, self._margin[roots], self._room[:, roots])
-        if most > thresholds.ISLANDS_WORTH_A_SAMPLE and self._is_past(
-            first, thresholds.SAMPLE_ERROR * most
-        ):
-            return None
-        waiting, found = [first], []
-        while waiting:
+    def cheapest(
+        self, cost: Array, skipped: Array, below: Array, count: int, work: int, clock: Clock
+    ) -> Cheapest:
+        """For each root, up to `count` islands that cost less than its `below`."""
+        members, others, is_complete = [], [], True
+        for knapsack, own in zip(self._knapsacks, below.tolist(), strict=True):
             clock.require()
-            growing = waiting.pop()
-            if (most := most - growing.path.shape[1]) < 0:
-                return None
-            fits = np.minimum(growing.margin, growing.room.min(axis=0)).min(axis=0) >= -SLACK
-            found.append(growing.path[:, fits].T)
-            larger = self._extended(growing)
-            starts = range(0, larger.path.shape[1], _AT_ONCE)
-            waiting += [larger.only(slice(start, start + _AT_ONCE)) for start in starts]
+            found, least, left = cheapest_islands(
+                self._table, self._moves, cost, skipped, knapsack, own, count, work
+            )
+            members.append(found)
+            others.append(least)
+            is_complete &= left > 0
+        return Cheapest(members, np.array(others), is_complete)
+
+    def _list_knapsacks(self, room: Array) -> list[tuple[int, int, int, int]]:
+        """Load counts toward the side that it mostly points to, in units that bound the table's size."""
+        paths, found = self._paths, []
+        side = int(along(FORWARD, self._load.sum()).argmax())
+        load, beyond = along(FORWARD[side], self._load), np.zeros(len(self._load))
+        for level in paths.levels[:0:-1]:
+            taken = load[level] + np.minimum(beyond[level], room[side, level] + SLACK)
+            np.add.at(beyond, paths.parent[level], np.maximum(taken, 0))
+        for root in paths.levels[0].tolist():
+            own = slice(root + 1, paths.end[root])
+            blocks, place = np.unique(self._block[own], return_inverse=True)
+            gives, takes = np.zeros((2, len(blocks)))
+            np.maximum.at(gives, place, -load[own])
+            np.maximum.at(takes, place, load[own])
+            support = gives.sum()
+            capacity = max(min(beyond[root], room[side, root] + SLACK, takes.sum()), 0)
+            width = min(
+                thresholds.KNAPSACK_WIDTH, thresholds.KNAPSACK_CELLS // (len(place) + 1) + 1
+            )
+            unit = (2 * support + capacity) / width + SLACK
+            self._table["units"][own] = np.floor(load[own] / unit)
+            found.append(
+                (root, len(blocks) + 1, int(support / unit) + 1, int((capacity + SLACK) / unit))
+            )
         return found
-
-    def _is_past(self, growing: _Growing, count: float) -> bool:
-        """Whether so many would grow from these, judged by a sample of each size."""
-        random, stands_for = np.random.default_rng(0), 1.0
-        while size := growing.path.shape[1]:
-            if (count := count - stands_for * size) < 0:
-                return True
-            if size > thresholds.SAMPLE_SIZE:
-                growing = growing.only(random.choice(size, thresholds.SAMPLE_SIZE, replace=False))
-                stands_for *= size / thresholds.SAMPLE_SIZE
-            growing = self._extended(growing)
-        return False
-
-    def _extended(self, growing: _Growing) -> _Growing:
-        paths, last = self._paths, growing.path[-1]
-        island, move = runs(self._first[last], self._first[last + 1])
-        new = self._next[move]
-        # Most fail on the first two members, which carry everything.
-        need = along(FORWARD, self._load[new] - self._support[new])
-        for member in range(min(2, len(growing.path))):
-            carries = new < paths.end[growing.path[member, island]]
-            kept = ~carries | (growing.room[:, member, island] - need >= -SLACK).all(axis=0)
-            island, move, new, need = island[kept], move[kept], new[kept], need[:, kept]
-        kept = (self._block[growing.path][:, island] != self._block[new]).all(axis=0)
-        (path, shared, margin, room), move, new = growing.only(island[kept]), move[kept], new[kept]
-
-        fork, load, carries = self._fork[move], self._load[new], new < paths.end[path]
-        shared = np.minimum(shared.real, fork.real) + 1j * np.minimum(shared.imag, fork.imag)
-        own = self._margin[new] - (along(shared, self._load[path]) * ~carries).sum(axis=0)
-        room = room - along(FORWARD, load)[:, None] * carries
-        larger = _Growing(
-            np.vstack([path, new]),
-            np.vstack([shared, paths.impedance[new]]),
-            np.vstack([margin - along(shared, load), own]),
-            np.concatenate([room, self._room[:, None, new]], axis=1),
-        )
-        support = self._support[new]
-        room = larger.room + along(FORWARD, support)[:, None] * (new < paths.end[larger.path])
-        margin = larger.margin + along(larger.shared, support)
-        return larger.only(np.minimum(margin, room.min(axis=0)).min(axis=0) >= -SLACK)
 
     def _list_successors(self, shapes: Shapes) -> None:
         """The paths that can follow each as the last, and the impedance up to where they fork."""

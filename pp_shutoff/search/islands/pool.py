@@ -1,9 +1,10 @@
-"""The islands that a plan can be made of. Each is screened by a power flow once it is wanted."""
+"""The islands that a plan can be made of. They are found by their cost, and screened once wanted."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,6 @@ from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.rooted_lists import in_order, runs
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Island
-from pp_shutoff.model.sections import section_blocks
 from pp_shutoff.powerflow.radial import RadialFlow, Trees, is_radial_everywhere
 from pp_shutoff.search.islands.growth import Growth
 from pp_shutoff.search.islands.paths import Paths, list_paths
@@ -24,117 +24,177 @@ from pp_shutoff.search.islands.support import Injectors
 
 _PLACES_AT_ONCE = 20_000  # bounds the memory of one screening
 
+Islands: TypeAlias = sparse.csr_array  # [island, path]: 1 for its members
+
 
 class Pools:
-    """Lists the islands of a case when they are first wanted, and again if the limits have moved."""
+    """Lists the paths of a case when they are first wanted, and again if the limits have moved."""
 
-    def __init__(self, case: Case, clock: Clock) -> None:
-        self._case, self._clock = case, clock
-        self.latest: Pool | None = None
-        self._too_few = 0  # islands a block: a listing within so many has failed
-
-    def under(self, limits: Limits, most_a_block: int) -> Pool | None:
-        grid, distflow = self._case.grid, self._case.distflow
-        if self.latest and self.latest.limits is not limits:
-            self.latest, most_a_block = None, thresholds.MANY_ISLANDS_A_BLOCK
-        if not self.latest and most_a_block > self._too_few and self._suits_the_grid:
-            flows = [RadialFlow(grid, limits), *([distflow.radial] if distflow else [])]
-            self.latest = Pool.of(flows, most_a_block * grid.block_count, self._clock)
-            self._too_few = self._too_few if self.latest else most_a_block
-        return self.latest
-
-    @cached_property
-    def _suits_the_grid(self) -> bool:
-        grid = self._case.grid
-        is_plain = is_radial_everywhere(grid) and bool((grid.switches.other_end < 0).all())
-        return (
-            is_plain
-            and not grid.supply
-            and 1 - section_blocks(grid).mean() >= thresholds.JUNCTION_SHARE
+    def __init__(self, case: Case) -> None:
+        grid, self._case = case.grid, case
+        self._latest: Pool | None = None
+        self._is_barred = bool(
+            grid.supply or grid.looped_switches or (grid.switches.other_end >= 0).any()
         )
+
+    def under(self, limits: Limits) -> Pool | None:
+        grid, distflow = self._case.grid, self._case.distflow
+        if not (self._is_barred or (self._latest and self._latest.limits is limits)):
+            flows = [RadialFlow(grid, limits), *([distflow.radial] if distflow else [])]
+            self._latest = Pool.of(flows) if is_radial_everywhere(grid) else None
+            self._is_barred = self._latest is None
+        return self._latest
 
 
 class Pool:
-    """Every island that may hold, and some that do not. `failed` marks those that a flow has shown up."""
+    """Every island that may hold, as a set of paths. It remembers what a power flow has said of each."""
 
     def __init__(
-        self, flows: Sequence[RadialFlow], shapes: Shapes, paths: Paths, found: list[Array]
+        self, flows: Sequence[RadialFlow], shapes: Shapes, paths: Paths, injectors: Injectors
     ) -> None:
-        self._grid, self.limits = flows[0].grid, flows[0].limits
-        grid = self._grid
-        self._flows, self._shapes, self._paths = flows, shapes, paths
-        sizes = np.concatenate([np.full(len(part), part.shape[1]) for part in found])
-        self._first = np.append(0, np.cumsum(sizes))
-        self._members = np.concatenate([part.ravel() for part in found])
-        self._switch = np.append(shapes.exits.switch, -1)[paths.exit]
-        self.root = paths.unit[self._members[self._first[:-1]]]
-        held = np.ones(len(self._members)), shapes.block[paths.shape][self._members], self._first
-        self.blocks = sparse.csr_array(held, (len(sizes), grid.block_count))
-        self.failed = np.zeros(len(sizes), dtype=bool)
-        self._checked = self.failed.copy()
+        grid = self._grid = flows[0].grid
+        self.limits, self.shapes, self.paths = flows[0].limits, shapes, paths
+        self._flows, self._injectors, self._holds = flows, injectors, dict[int, bool]()
+        self.block = shapes.block[paths.shape]  # from here on by path
+        self.switch = np.append(shapes.exits.switch, -1)[paths.exit]
+        self._root = np.cumsum(paths.parent < 0) - 1
         # Sums of random marks tell sets apart.
         random = np.random.default_rng(0)
-        self._switch_mark, self._unit_mark, block_mark = (
-            random.integers(2**63, size=count)
+        self._switch_mark, self._unit_mark, self._block_mark = (
+            random.integers(2**63, size=count, dtype=np.uint64)
             for count in (len(grid.switches.closed), len(grid.units.node), grid.block_count)
         )
-        self._mark = self.over_switches(self._switch_mark) + self._unit_mark[self.root]
-        self.same_blocks = np.add.reduceat(block_mark[self.blocks.indices], self._first[:-1])
+        self._mark = self.by_path(self._switch_mark, self._unit_mark)
 
     @classmethod
-    def of(cls, flows: Sequence[RadialFlow], most: int, clock: Clock) -> Pool | None:
-        """None if there are more than `most` to try. The first flow is the linear one."""
+    def of(cls, flows: Sequence[RadialFlow]) -> Pool | None:
+        """None if there are too many paths. The first flow is the linear one."""
         grid, shapes = flows[0].grid, Shapes.of(flows[0])
-        injectors, most = Injectors(grid, shapes), min(most, thresholds.MOST_ISLANDS)
-        if not (
-            paths := list_paths(flows[0], shapes, injectors, most // thresholds.ISLANDS_A_PATH)
-        ):
-            return None
-        found = Growth(shapes, paths, injectors).islands(most, clock)
-        return cls(flows, shapes, paths, found) if found and any(map(len, found)) else None
+        injectors, most = Injectors(grid, shapes), thresholds.PATHS_A_BLOCK * grid.block_count
+        paths = list_paths(flows[0], shapes, injectors, min(most, thresholds.MOST_PATHS))
+        return cls(flows, shapes, paths, injectors) if paths else None
 
-    def __len__(self) -> int:
-        return len(self.root)
-
-    def over_switches(self, values: Array) -> Array:
-        """For each island, the sum over its closed switches."""
-        by_path = np.append(values, np.zeros(1, values.dtype))[self._switch]
-        return np.add.reduceat(by_path[self._members], self._first[:-1])
-
-    def island(self, number: int) -> Island:
-        switches = self._switch[self._members[self._first[number] + 1 : self._first[number + 1]]]
-        return Island(int(self.root[number]), tuple(sorted(switches.tolist())))
-
-    def holding(self, islands: Iterable[Island]) -> Array:
-        """Whether each of the pool's is among these."""
-        marks = [
-            np.append(self._switch_mark[list(switches)], self._unit_mark[root]).sum()
-            for root, switches in islands
+    def by_path(self, by_switch: Array, by_unit: Array) -> Array:
+        """The value of each path's last switch, or of its root if it has none."""
+        return np.concatenate([by_switch, by_unit])[
+            np.where(self.switch < 0, len(by_switch) + self.paths.unit, self.switch)
         ]
-        return np.isin(self._mark, marks)
 
-    def sound(self, numbers: Array, clock: Clock) -> Array:
-        """Those of these islands that pass."""
-        new = numbers[~self._checked[numbers]]
-        size = self.blocks[new] @ np.bincount(self._grid.nodes.block)
-        for part in np.split(new, np.flatnonzero(np.diff(size.cumsum() // _PLACES_AT_ONCE)) + 1):
+    def cheapest(
+        self,
+        cost: Array,
+        below: Array,
+        count: int,
+        work: int,
+        barred: Iterable[Island],
+        clock: Clock,
+    ) -> tuple[Islands, Array, bool]:
+        """As `Growth.cheapest`, in the order of their cost, and without those known to fail."""
+        marks = [mark for mark, holds in self._holds.items() if not holds]
+        marks += [
+            np.append(self._switch_mark[list(on)], self._unit_mark[root]).sum()
+            for root, on in barred
+        ]
+        skipped = np.sort(np.array(marks, dtype=np.uint64))
+        members, others, is_complete = self._growth.cheapest(
+            cost, skipped, below, count, work, clock
+        )
+        sizes = np.concatenate([(part >= 0).sum(axis=1) for part in members])
+        paths = np.concatenate([part[part >= 0] for part in members])
+        found = Islands(
+            (np.ones(len(paths)), paths, np.append(0, sizes.cumsum())), (len(sizes), len(cost))
+        )
+        return found[np.argsort((found @ cost).round(9), kind="stable")], others, is_complete
+
+    def roots(self, islands: Islands) -> Array:
+        """By their place among the paths without a parent."""
+        return self._root[islands.indices[islands.indptr[:-1]]]
+
+    def listed(self, islands: Islands) -> list[Island]:
+        members = np.split(islands.indices, islands.indptr[1:-1])[: islands.shape[0]]
+        return [
+            Island(int(self.paths.unit[own[0]]), tuple(sorted(self.switch[own[1:]].tolist())))
+            for own in members
+        ]
+
+    def holding(self, islands: Iterable[Island]) -> Islands:
+        """These islands as paths, as far as the pool has them."""
+        rows, (units, switches) = (
+            [],
+            np.zeros((2, len(self._unit_mark) + len(self._switch_mark) + 1), dtype=bool),
+        )
+        for root, closed in islands:
+            switches[list(closed)] = units[root] = True
+            rows.append((root, len(closed) + 1))
+        is_used = np.append(
+            self.by_path(switches[: len(self._switch_mark)], units[: len(self._unit_mark)]), True
+        )
+        for level in self.paths.levels:
+            is_used[level] &= is_used[self.paths.parent[level]]
+        own = [(is_used[:-1] & (self.paths.unit == root), size) for root, size in rows]
+        return Islands(
+            np.reshape([row for row, size in own if row.sum() == size], (-1, len(self.block))) * 1.0
+        )
+
+    def sound(
+        self, islands: Islands, count: int, groups: Array, by_blocks: bool, clock: Clock
+    ) -> tuple[Array, Array]:
+        """The first `count` of each group that hold, and those left over.
+
+        `by_blocks` keeps one island for each set of blocks.
+        """
+        marks = _sums(islands, self._mark)
+        same = _sums(islands, self._block_mark[self.block]) if by_blocks else marks
+        order = np.arange(len(marks))
+        while True:
+            order = order[
+                np.array(
+                    [self._holds.get(mark, True) for mark in marks[order].tolist()], dtype=bool
+                )
+            ]
+            distinct = order[np.sort(np.unique(same[order], return_index=True)[1])]
+            distinct = distinct[np.argsort(groups[distinct], kind="stable")]
+            is_early = (
+                np.arange(len(distinct)) - np.searchsorted(groups[distinct], groups[distinct])
+                < count
+            )
+            if not (
+                new := [n for n in distinct[is_early].tolist() if int(marks[n]) not in self._holds]
+            ):
+                return distinct[is_early], distinct[~is_early]
+            self._holds.update(
+                zip(marks[new].tolist(), self._screened(islands[new], clock), strict=True)
+            )
+
+    @cached_property
+    def _growth(self) -> Growth:
+        return Growth(self.shapes, self.paths, self._injectors, self._mark)
+
+    def _screened(self, islands: Islands, clock: Clock) -> list[bool]:
+        size, holds = islands @ np.bincount(self._grid.nodes.block)[self.block], list[bool]()
+        for part in np.split(
+            np.arange(len(size)), np.flatnonzero(np.diff(size.cumsum() // _PLACES_AT_ONCE)) + 1
+        ):
             clock.require()
-            trees = self._trees(part)
-            for radial in self._flows:
-                self.failed[part] |= radial.failing(trees)
-            self._checked[part] = True
-        return numbers[~self.failed[numbers]]
+            trees = self._trees(islands[part])
+            holds += (~np.any([radial.failing(trees) for radial in self._flows], axis=0)).tolist()
+        return holds
 
-    def _trees(self, numbers: Array) -> Trees:
-        paths, shapes, count = self._paths, self._shapes.walk, len(self._paths.parent)
-        island, entry = runs(self._first[numbers], self._first[numbers + 1])
-        path = self._members[entry]
+    def _trees(self, islands: Islands) -> Trees:
+        paths, shapes, count = self.paths, self.shapes.walk, len(self.paths.parent)
+        island, path = runs(islands.indptr[:-1], islands.indptr[1:])[0], islands.indices
         first = shapes.start[paths.shape[path]]
         member, place = runs(first, shapes.end[first])
         entries = np.flatnonzero(shapes.parent[place] < 0)
         parent = shapes.parent[place] + (entries - first)[member]
         above = np.searchsorted(island * count + path, island * count + paths.parent[path])
-        way = np.append(self._shapes.exits.place, 0)[paths.exit[path]] + (entries - first)[above]
+        way = np.append(self.shapes.exits.place, 0)[paths.exit[path]] + (entries - first)[above]
         parent[entries] = np.where(paths.parent[path] < 0, -1, way)
         walk = in_order(shapes.node[place], parent, shapes.edge[place])
-        return Trees.of(self._grid, self.root[numbers], walk)
+        return Trees.of(self._grid, paths.unit[path[islands.indptr[:-1]]], walk)
+
+
+def _sums(islands: Islands, marks: Array) -> Array:
+    return (
+        np.add.reduceat(marks[islands.indices], islands.indptr[:-1]) if islands.nnz else marks[:0]
+    )

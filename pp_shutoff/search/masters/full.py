@@ -62,7 +62,8 @@ class _FullModel:
         search, model, best = self._search, self._model, self._search.best
         best.loops = len(getattr(model.radiality, "open_each_loop", ()))
         cost, penalty = model.cost + gamma * sum(model.closed.values()), gamma * len(model.closed)
-        job = Job(model, cost, best.scale + penalty, best.solver_gap)
+        start = start_values(model, best.plan.topology) if best.plan else ()
+        job = Job(model, cost, best.scale + penalty, best.solver_gap, start)
         return propose(
             search, job, self._read, Feedback.NO_GOODS, lambda b: b - penalty, self._change
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from pp_shutoff.model.algebra import Block, Term
 from pp_shutoff.model.build import ModelSize
 from pp_shutoff.model.switching import fixed, read_topology, start_values
 from pp_shutoff.search.loop import Feedback, Proposal, Proposed, Search
-from pp_shutoff.search.solvers import Job, Start
+from pp_shutoff.search.solvers import Answer, Job, News, Start
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
@@ -33,35 +33,48 @@ def propose(
     feedback: Feedback = Feedback.NONE,
     bound_of: Callable[[float], float] = lambda bound: bound,
     change: DispatchChange | None = None,
+    catch_up: Callable[[], Sequence[Term] | None] = tuple,
 ) -> Proposal[Proposed]:
     """Solve a master. The bounds and plans that the solver finds on the way count at once.
 
     `read` gives the plan in the model's variables. `bound_of` turns a bound on the job's cost into
     one on the search's objective. With `change`, a second solve keeps the switching and moves the
-    dispatch as near to the given one as it can.
+    dispatch as near to the given one as it can. For a lazy job, `catch_up` adds to the model what the
+    search has learnt since, and returns it; or None if that takes a new model.
     """
     best = search.best
     best.solves, best.model_size = best.solves + 1, ModelSize.of(job.model)
+    is_outdated = False
 
-    def on_the_way(bound: float, is_solved: bool) -> None:
+    def on_the_way(bound: float, news: News) -> Answer:
+        nonlocal is_outdated
         best.raise_bound(bound_of(bound), search.bound_is_valid)
-        if is_solved and not change and (plan := read()) is not None:
-            search.offer(plan)
+        constraints: Sequence[Term] | None = ()
+        if news is News.NOTHING or change or (plan := read()) is None:
+            return Answer()
+        if news is News.FRACTION:
+            search.improve(plan)
+        elif (verdict := search.offer(plan)) and news is News.CANDIDATE and job.is_lazy:
+            search.add_cuts(verdict, Feedback.LAZY)
+        if job.is_lazy and news is not News.SOLUTION:
+            is_outdated = (constraints := catch_up()) is None
+        to_beat = best.value if job.is_own_objective else math.inf
+        return Answer(to_beat, constraints or (), is_outdated or best.is_settled)
 
     with search.clock.share(thresholds.SOLVE_TIME_BEFORE_DISPATCH if change else 1):
         outcome = search.solver.minimize(job, on_the_way)
     if outcome.solved and change:
         with fixed(change.switching()), suppress(OutOfTime):
             search.solver.minimize(Job(job.model, change.distance, 1, job.gap, kind=job.kind))
-    plan = read() if outcome.solved else None
-    return Proposal(plan, bound_of(outcome.bound), feedback, timed_out=outcome.timed_out)
+    plan = read() if outcome.solved and not is_outdated else None
+    return Proposal(plan, bound_of(outcome.bound), feedback, False, is_outdated, outcome.timed_out)
 
 
 def period_job(search: PeriodSearch, model: Block) -> Job:
     """Minimize `model.cost`, starting from the best plan."""
     best = search.best
     start = start_values(model, best.plan.topology) if best.plan else ()
-    return Job(model, model.cost, best.scale, best.solver_gap, start, "switches", best.value)
+    return Job(model, model.cost, best.scale, best.solver_gap, start, "switches", best.value, True)
 
 
 def within_budgets(search: PeriodSearch, proposal: Proposal[Candidate]) -> Proposal[Candidate]:

@@ -15,61 +15,54 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff import thresholds
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Island
 from pp_shutoff.model.build import add_set_packing
+from pp_shutoff.model.sections import section_blocks
 from pp_shutoff.search.islands.pool import Pool
-from pp_shutoff.search.islands.pricing import Prices, price_islands
+from pp_shutoff.search.islands.pricing import Prices, counts_blocks_alone, price_islands
 from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import period_job, propose, read_plan, within_budgets
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 
-def few_islands(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
-    """Only if they are so few that listing them is cheap."""
-    yield from _set_packing(search, thresholds.FEW_ISLANDS_A_BLOCK)
-
-
-def many_islands(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
-    if not search.workspace.pools.latest:
-        yield from _set_packing(search, thresholds.MANY_ISLANDS_A_BLOCK)
-
-
-def _set_packing(search: PeriodSearch, most_a_block: int) -> Iterator[Proposal[Candidate]]:
+def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     grid, cuts, clock = search.grid, search.cuts, search.clock
+    if 1 - section_blocks(grid).mean() < thresholds.JUNCTION_SHARE:
+        return
     columns, priced = thresholds.FIRST_COLUMNS_A_BLOCK, None
     for _ in range(thresholds.PACKING_ROUNDS):
         problem = cuts.problem
         clock.require()
         with clock.task("islands"):
-            if not (pool := search.workspace.pools.under(problem.limits, most_a_block)):
+            if not (pool := search.workspace.pools.under(problem.limits)):
                 return
-            barred = (pool.blocks @ search.objective.off > 0) | pool.holding(problem.no_goods)
         if pool is not priced:
             with clock.task("islands"):
-                held = _held(search, pool)
                 prices, priced = (
-                    price_islands(grid, pool, search.objective, barred, held, clock),
+                    price_islands(
+                        pool, problem, pool.holding(_held(search)), _worth_having(search), clock
+                    ),
                     pool,
                 )
             yield Proposal(bound=prices.bound, has_more=True)
         with clock.task("islands"):
-            chosen, left_out = _choose(search, pool, prices, barred, columns * grid.block_count)
-        yield replace(_solve(search, pool, chosen, left_out), has_more=True)
+            chosen, left_out = _choose(search, pool, prices, columns * grid.block_count)
+        yield replace(_solve(search, chosen, left_out), has_more=True)
         if cuts.problem is problem:  # no cut was added, so only more columns can help
             columns *= thresholds.COLUMN_GROWTH
-            if left_out >= _worth_having(search) or columns > thresholds.MOST_COLUMNS_A_BLOCK:
+            is_enough = left_out >= _worth_having(search) or not prices.is_optimal
+            if is_enough or columns > thresholds.MOST_COLUMNS_A_BLOCK:
                 return
 
 
-def _held(search: PeriodSearch, pool: Pool) -> Array:
-    """Which islands the best plan has."""
+def _held(search: PeriodSearch) -> list[Island]:
+    """The islands of the best plan."""
     plan = search.best.plan
-    return pool.holding(plan.topology.islands(search.grid).values() if plan else ())
+    return list(plan.topology.islands(search.grid).values()) if plan else []
 
 
 def _worth_having(search: PeriodSearch) -> float:
@@ -79,33 +72,43 @@ def _worth_having(search: PeriodSearch) -> float:
 
 
 def _choose(
-    search: PeriodSearch, pool: Pool, prices: Prices, barred: Array, count: int
-) -> tuple[Array, float]:
+    search: PeriodSearch, pool: Pool, prices: Prices, count: int
+) -> tuple[list[Island], float]:
     """The most promising islands that hold, and a bound on the plans that use any other."""
-    objective = search.objective
-    order = np.lexsort((~prices.used, prices.with_island.round(12)))
-    order = order[prices.with_island[order] < _worth_having(search)]
-    left_out = np.delete(prices.with_island, order).min(initial=math.inf)
-    while True:
-        order = distinct = order[~(pool.failed | barred)[order]]
-        if not objective.switching_price and objective.max_operations is None:
-            # Only the blocks count, so one island will do for all that have the same.
-            distinct = order[np.sort(np.unique(pool.same_blocks[order], return_index=True)[1])]
-        chosen = distinct[:count]
-        if len(pool.sound(chosen, search.clock)) == len(chosen):
-            left_out = prices.with_island[distinct[count:]].min(initial=left_out)
-            return np.union1d(chosen, np.flatnonzero(_held(search, pool) & ~barred)), float(
-                left_out
-            )
+    barred, room = search.cuts.problem.no_goods, _worth_having(search) - prices.bound
+    a_root = thresholds.SEARCHED_A_COLUMN * count // len(prices.least) + thresholds.PRICED_A_ROOT
+    found, others, _ = pool.cheapest(
+        prices.reduced, prices.least + room, a_root, thresholds.PRICING_WORK, barred, search.clock
+    )
+    extra, beyond = (
+        found @ prices.reduced - prices.least[pool.roots(found)],
+        (others - prices.least).min(),
+    )
+    found, extra = found[extra <= max(beyond, 0)], extra[extra <= max(beyond, 0)]
+    chosen, rest = pool.sound(
+        found, count, 0 * extra, counts_blocks_alone(search.objective), search.clock
+    )
+    islands = dict.fromkeys(
+        [*_held(search), *pool.listed(prices.used), *pool.listed(found[chosen])]
+    )
+    return [own for own in islands if own not in barred], prices.bound + extra[rest].min(
+        initial=beyond
+    )
 
 
-def _solve(search: PeriodSearch, pool: Pool, chosen: Array, left_out: float) -> Proposal[Candidate]:
+def _solve(search: PeriodSearch, chosen: list[Island], left_out: float) -> Proposal[Candidate]:
+    """It branches on blocks first, since there is always another island much like a barred one."""
     with search.clock.task("build"):
         model = pyo.ConcreteModel()
-        add_set_packing(model, search.cuts.problem, [pool.island(n) for n in chosen.tolist()])
-    held = _held(search, pool)[chosen].astype(float).tolist()
-    start = list(zip(model.island.values(), held, strict=True)) if search.best.plan else []
-    job = replace(period_job(search, model), start=start, kind="islands")
+        add_set_packing(model, search.cuts.problem, chosen)
+    held = set(_held(search))
+    start = [(model.island[n], float(own in held)) for n, own in enumerate(chosen)] if held else []
+    job = replace(
+        period_job(search, model),
+        start=start,
+        kind="islands",
+        goes_first=[*model.live.values(), *model.count.values()],
+    )
     read = partial(read_plan, search, model)
     found = propose(search, job, read, Feedback.NO_GOODS, lambda bound: min(bound, left_out))
     return within_budgets(search, found)

@@ -19,28 +19,35 @@ from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.switching import add_no_goods, read_topology
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.mip import no_bound, period_job, propose, read_plan
+from pp_shutoff.search.masters.priced_laterals import PricedLaterals, suits_pricing
 from pp_shutoff.search.solvers import Job
-from pp_shutoff.search.trees import fold_laterals, with_loops
+from pp_shutoff.search.trees import Folded, fold_laterals, with_loops
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
 
 def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
-    grid = search.grid
+    grid, objective = search.grid, search.objective
     search.clock.require()
     with search.clock.task("build"):
-        folded, model = fold_laterals(grid, search.objective), pyo.ConcreteModel()
-        add_topology(model, grid, folded.objective, blocks=folded.blocks)
+        plain, model = fold_laterals(grid, objective), pyo.ConcreteModel()
+        folded: Folded | PricedLaterals = plain
+        if suits_pricing(grid, objective, plain):
+            folded = PricedLaterals(grid, objective)
+            folded.add_to(model)
+        else:
+            add_topology(model, grid, plain.objective, blocks=plain.blocks)
 
     def read() -> Candidate:
-        return Candidate(folded.unfold(read_topology(model, grid)))
+        plan = folded.unfold(read_topology(model, grid))
+        return Candidate(_with_banks(search, plan) if grid.looped_switches else plan)
 
-    job = replace(period_job(search, model), scale=folded.objective.scale)
-    proposal = propose(search, job, read)
-    if proposal.plan and grid.looped_switches:
-        banked = Candidate(_with_banks(search, proposal.plan.topology))
-        yield replace(proposal, plan=banked, has_more=True, timed_out=False)
-    yield proposal
+    job = replace(
+        period_job(search, model),
+        goes_first=list(model.count.values()),
+        most_work=thresholds.RELAXATION_WORK,
+    )
+    yield propose(search, replace(job, scale=folded.objective.scale), read)
 
 
 def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
@@ -62,7 +69,7 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             for unit in np.flatnonzero(given.units.forms_grid & ~given.units.is_root).tolist():
                 model.root[unit].setub(0)
         job = Job(model, model.cost, search.best.scale, thresholds.OPENING_GAP)
-        with search.clock.share(thresholds.NEAR_TIME):
+        with search.clock.share(thresholds.OPENING_TIME):
             found = propose(search, job, partial(read_plan, search, model), bound_of=no_bound)
         yield replace(found, has_more=True, timed_out=False)
         if not (found.plan and search.could_be_best(found.plan.topology)):

@@ -19,7 +19,7 @@ from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.options import Options
 from pp_shutoff.search.solvers.highs import by_highs, new_highs
-from pp_shutoff.search.solvers.job import Job, Listener, Outcome
+from pp_shutoff.search.solvers.job import Answer, Job, Listener, News, Outcome
 
 _INSTALL = {
     "glpk": "Install glpsol: `apt install glpk-utils`, `brew install glpk` or `conda install glpk`."
@@ -52,9 +52,14 @@ class Solver:
                 "comes with this package."
             )
 
-    def minimize(self, job: Job, listen: Listener = lambda bound, solved: None) -> Outcome:
+    def minimize(self, job: Job, listen: Listener = lambda *news: Answer()) -> Outcome:
         """Only HiGHS tells `listen` of its progress."""
         factor = SOLVER_SCALE / job.scale
+
+        def scaled(bound: float, news: News) -> Answer:
+            answer = listen(bound / factor, news)
+            return answer._replace(to_beat=answer.to_beat * factor)
+
         job.model.del_component("objective")
         job.model.objective = pyo.Objective(expr=job.cost * factor)
         self._clock.require()
@@ -64,7 +69,7 @@ class Solver:
                     replace(job, to_beat=job.to_beat and job.to_beat * factor),
                     self._settings,
                     self._clock,
-                    lambda bound, solved: listen(bound / factor, solved),
+                    scaled,
                 )
             else:
                 with self._clock.task("solve"):

@@ -1,8 +1,8 @@
-"""Plain branch and bound on HiGHS's presolve and simplex.
+"""Plain branch and cut on HiGHS's simplex.
 
 Our own models need few nodes. HiGHS's search spends seconds on cuts before its first one, gains
-little from them here, and has no option to leave them out. So this search goes first, and hands
-over after a fixed amount of work.
+little from them here, and has no option to leave them out. Nor does it take lazy constraints. So this
+search goes first, and hands over after a fixed amount of work.
 """
 
 from __future__ import annotations
@@ -10,22 +10,22 @@ from __future__ import annotations
 import heapq
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 
 from pp_shutoff import thresholds
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.search.solvers.job import Memory
+from pp_shutoff.search.solvers.matrices import Program, Rows
 from pp_shutoff.search.solvers.relaxation import GiveUp, Relaxation
 
 _WHOLE = 1e-6
 _ABSOLUTE_GAP = 1e-7
 _NO_GAIN = 1e-6
-
-_PRESOLVE = highspy.HighsPresolveStatus
 
 log = logging.getLogger(__name__)
 
@@ -36,35 +36,35 @@ class Found(NamedTuple):
     finished: bool
 
 
-def branch_and_bound(
-    highs: Any,
+class Reply(NamedTuple):
+    """What the search is told when it asks."""
+
+    cutoff: float = math.inf
+    rows: Rows | None = None  # lazy constraints; the solution counts only if it comes up again
+    ends: bool = False
+
+
+Ask = Callable[
+    [float, Array, bool], Reply
+]  # with the bound, an LP's optimum, and whether it is whole
+
+
+def branch_and_cut(
+    program: Program,
     cutoff: float,
     gap: float,
+    work: float,
     left_s: Callable[[], float],
-    tell: Callable[[float, Array | None], None],
+    ask: Ask,
+    memory: Memory,
 ) -> Found:
-    """Search the MIP in `highs` for solutions below `cutoff`. It gives up where it does not suit.
-
-    Now and then it calls `tell` with its bound, and with its best solution if that is new.
-    """
-    highs.presolve()
-    if highs.getModelPresolveStatus() == _PRESOLVE.kInfeasible:
-        return Found(None, math.inf, True)
-    if highs.getModelPresolveStatus() not in (_PRESOLVE.kReduced, _PRESOLVE.kNotReduced):
-        return Found(None, -math.inf, False)
-    program = highs.getPresolvedLp()
-    whole = [kind != highspy.HighsVarType.kContinuous for kind in program.integrality_]
-    tree, told = _Tree(Relaxation(program, np.flatnonzero(whole), left_s), cutoff, gap), None
-
-    def values() -> Array:
-        highs.postsolve(tree.solution)
-        return np.array(highs.getSolution().col_value)
-
-    for _ in tree.search():
-        tell(tree.bound, None if tree.solution is told else values())
-        told = tree.solution
+    """Search for solutions below `cutoff`. It asks about each, and between dives at steps of work."""
+    tree = _Tree(program, left_s, gap, ask, memory)
+    tree.lower_cutoff(cutoff)
+    with suppress(GiveUp):
+        tree.search(work)
     log.debug("%d nodes: bound %.6g, finished: %s", tree.nodes, tree.bound, tree.is_finished)
-    return Found(None if tree.solution is None else values(), tree.bound, tree.is_finished)
+    return Found(tree.solution, tree.bound, tree.is_finished)
 
 
 @dataclass(order=True)
@@ -83,48 +83,59 @@ class _Tree:
     begun by a few dual simplex iterations. Its score is the product of its two expected gains.
     """
 
-    def __init__(self, relaxation: Relaxation, cutoff: float, gap: float) -> None:
-        self._lp, self._gap = relaxation, gap
-        self._open = [_Node(-math.inf, relaxation.bounds)]
-        self._gains, self._counts = np.zeros((2, *relaxation.bounds.shape))
-        self.solution: Any = None
-        self.nodes = 0
-        self._improve(cutoff)
+    def __init__(
+        self, program: Program, left_s: Callable[[], float], gap: float, ask: Ask, memory: Memory
+    ) -> None:
+        self._lp, self._gap, self._ask = Relaxation(program, left_s), gap, ask
+        self._goes_first = program.goes_first[self._lp.columns]
+        self._open = [_Node(-math.inf, self._lp.bounds.astype(np.float32))]
+        shape = (2, *self._lp.bounds.shape)
+        self._gains, self._counts = memory.setdefault(len(self._lp.columns), np.zeros(shape))
+        self.solution: Array | None = None
+        self.nodes, self._best, self._in_hand = 0, math.inf, math.inf
 
     @property
     def bound(self) -> float:
-        return min([self._best, *(node.bound for node in self._open[:1])])
+        return min([self._best, self._in_hand, *(node.bound for node in self._open[:1])])
 
     @property
     def is_finished(self) -> bool:
         return self.bound >= self._enough
 
-    def search(self) -> Iterator[None]:
-        """It pauses between dives, at equal steps of work."""
-        paused_at = 0.0
-        while not self.is_finished:
-            if self._lp.work > paused_at + thresholds.BRANCHING_WORK / thresholds.BRANCHING_REPORTS:
-                paused_at = self._lp.work
-                yield
-            node: _Node | None = heapq.heappop(self._open)
-            if node and node.basis:
-                self._lp.start_from(node.basis)
-            while node:
-                try:
-                    children = sorted(self._expand(node))
-                except GiveUp:
-                    heapq.heappush(self._open, node)
-                    return
-                halfway = (self.bound + self._best) / 2
-                dives = children and children[0].bound < min(halfway + _NO_GAIN, self._enough)
-                node = children.pop(0) if dives else None
-                for child in children:
-                    heapq.heappush(self._open, child)
+    def search(self, work: float) -> None:
+        pause_at = thresholds.FIRST_PAUSE
+        while not self.is_finished and self._lp.work < work:
+            if self._lp.work > pause_at:
+                pause_at = self._lp.work + min(self._lp.work, thresholds.LONGEST_RUN)
+                self._obey(self._ask(self.bound, self._lp.x, False))
+            else:
+                self._dive(heapq.heappop(self._open))
 
-    def _improve(self, value: float) -> None:
+    def lower_cutoff(self, value: float) -> None:
+        self._best = value = min(value, self._best)
         margin = max(self._gap * abs(value), _ABSOLUTE_GAP) if value < math.inf else 0
-        self._best, self._enough = value, value - margin  # a bound this high closes the gap
+        self._enough = value - margin  # a bound this high closes the gap
         self._lp.highs.setOptionValue("objective_bound", value)
+
+    def _dive(self, node: _Node | None) -> None:
+        if node and node.basis:
+            self._lp.start_from(node.basis)
+        while node:
+            self._in_hand = node.bound
+            children = sorted(self._expand(node))
+            self._in_hand = math.inf
+            halfway = (self.bound + self._best) / 2
+            dives = children and children[0].bound < min(halfway + _NO_GAIN, self._enough)
+            node = children.pop(0) if dives else None
+            for child in children:
+                heapq.heappush(self._open, child)
+
+    def _obey(self, reply: Reply) -> None:
+        self.lower_cutoff(reply.cutoff)
+        if reply.rows:
+            self._lp.add(reply.rows)
+        if reply.ends:
+            raise GiveUp
 
     def _expand(self, node: _Node) -> list[_Node]:
         if not self.nodes:
@@ -135,17 +146,20 @@ class _Tree:
             self._learn(value, *node.origin)
         if value >= self._best:
             return []
-        solution, columns = self._lp.highs.getSolution(), self._lp.columns
-        x, reduced = np.array([solution.col_value, solution.col_dual])[:, columns]
-        distance = np.array([x - np.floor(x), np.ceil(x) - x])
+        x, reduced = self._lp.x[self._lp.columns], self._lp.reduced_cost[self._lp.columns]
+        distance, self._in_hand = np.array([x - np.floor(x), np.ceil(x) - x]), value
         if (distance.min(axis=0) <= _WHOLE).all():
-            self.solution = solution
-            self._improve(value)
-            return []
+            reply = self._ask(self.bound, self._lp.x, True)
+            if not reply.rows:
+                self.solution = self._lp.x
+                self.lower_cutoff(value)
+            self._obey(reply)
+            return [_Node(value, node.bounds)] if reply.rows else []
         if value >= self._enough:
             return [_Node(value, node.bounds)]
         # A column that is too dear to move stays where it is.
-        bounds = np.where(np.abs(reduced) > self._best - value + _ABSOLUTE_GAP, x, node.bounds)
+        is_fixed = np.abs(reduced) > self._best - value + _ABSOLUTE_GAP
+        bounds = np.where(is_fixed, x.round(), node.bounds).astype(np.float32)
         basis, best, best_score = self._lp.basis(), list[_Node](), -1.0
         for tried, column in enumerate(self._candidates(distance)):
             if tried >= thresholds.FLAT_CANDIDATES and best_score < 10 * _NO_GAIN**2:
@@ -169,7 +183,8 @@ class _Tree:
 
     def _candidates(self, distance: Array) -> list[int]:
         """The most promising columns. Those with the same value mostly move as one, so one will do."""
-        columns = np.flatnonzero(distance.min(axis=0) > _WHOLE)
+        is_split = distance.min(axis=0) > _WHOLE
+        columns = np.flatnonzero(is_split & (self._goes_first | ~self._goes_first[is_split].any()))
         columns = columns[np.argsort(-_score(self._expected(distance, columns)), kind="stable")]
         firsts = np.unique(distance[:, columns].min(axis=0).round(6), return_index=True)[1]
         return columns[np.sort(firsts)[: thresholds.BRANCHING_CANDIDATES]].tolist()

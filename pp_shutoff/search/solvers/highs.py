@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 from time import perf_counter
 from typing import Any
 
 import highspy
 import numpy as np
-from pyomo.repn.plugins import standard_form
 
+from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError, SolverError
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.algebra import Term
-from pp_shutoff.search.solvers.branching import Found, branch_and_bound
-from pp_shutoff.search.solvers.job import Job, Listener, Outcome
+from pp_shutoff.search.solvers.branching import Found, Reply, branch_and_cut
+from pp_shutoff.search.solvers.job import Answer, Job, Listener, News, Outcome
+from pp_shutoff.search.solvers.matrices import Matrices, Program
+from pp_shutoff.search.solvers.presolve import ByHighs, BySubstitution
 
 _NO_SUB_MIPS = {
     f"mip_heuristic_run_{name}": False
@@ -30,12 +32,7 @@ _NO_PROBING = {"presolve_rule_off": 3 << 15}
 _LEAN = _NO_PROBING | {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
 _SETTINGS = {"islands": _NO_SUB_MIPS | _LEAN, "switches": _NO_PROBING}
 _STATUS = highspy.HighsModelStatus
-# Newer releases of Pyomo and of HiGHS have other names for these two.
-_MIXED_FORM = (
-    {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
-    if hasattr(standard_form, "StandardFormFormat")
-    else {"mixed_form": True}
-)
+# Newer releases of HiGHS have another name for this.
 _reset_scheduler = (
     getattr(highspy.Highs, "resetThreadScheduler", None) or highspy.Highs.resetGlobalScheduler
 )
@@ -53,37 +50,49 @@ def new_highs(settings: Mapping[str, Any], tuning: Mapping[str, Any] | None = No
 
 
 def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listener) -> Outcome:
-    # Handing over the whole matrix is several times faster than Pyomo's own HiGHS interface.
     with clock.task("build"):
-        form = standard_form.LinearStandardFormCompiler().write(job.model, **_MIXED_FORM)
-        program = _as_program(form)
+        matrices = Matrices(job.model, job.goes_first)
     clock.require()
-    column = {id(variable): number for number, variable in enumerate(form.columns)}
-    start = {column[id(variable)]: value for variable, value in job.start if id(variable) in column}
-    run, thread = _Run(job, settings, clock.left_s), ThreadPoolExecutor(1, "HiGHS")
+    run, thread = (
+        _Run(job, matrices.program, settings, clock.left_s),
+        ThreadPoolExecutor(1, "HiGHS"),
+    )
     with clock.task("solve"):
         try:
-            future = thread.submit(run.solve, program, start)
+            future = thread.submit(run.solve, matrices.by_column(job.start))
             while (news := run.news(clock)) is not None:
+                (bound, values, kind), answer = news, Answer()
                 if clock.left_s > 0:
-                    listen(news.bound, _assign(form.columns, news.values))
+                    matrices.assign(values)
+                    answer = listen(bound, kind)
+                if kind in (News.CANDIDATE, News.FRACTION):
+                    run.replies.put(
+                        Reply(answer.to_beat, matrices.rows(answer.constraints), answer.ends)
+                    )
         finally:
             run.cancel()
             thread.shutdown(wait=False)
     found = future.result()
-    return Outcome(_assign(form.columns, found.values), found.bound, not found.finished)
+    return Outcome(matrices.assign(found.values), found.bound, not found.finished)
+
+
+_News = tuple[float, Array | None, News]  # a bound, and values of that kind
 
 
 class _Run:
-    """`solve` runs in the solver's thread, and the other methods in the caller's."""
+    """`solve` runs in the solver's thread, and the other public methods in the caller's."""
 
-    def __init__(self, job: Job, settings: Mapping[str, Any], seconds: float) -> None:
-        self._job, self._settings = job, settings
+    def __init__(
+        self, job: Job, program: Program, settings: Mapping[str, Any], seconds: float
+    ) -> None:
+        self._job, self._program, self._settings = job, program, settings
         self._deadline, self._bound = perf_counter() + min(seconds, 1e9), -math.inf
-        self._news: SimpleQueue[Found | None] = SimpleQueue()
+        self._news: SimpleQueue[_News | None] = SimpleQueue()
+        self.replies: SimpleQueue[Reply] = SimpleQueue()
         self._highs: Any = None
+        self._is_ended = self._is_owed = False  # by the caller; a reply
 
-    def news(self, clock: Clock) -> Found | None:
+    def news(self, clock: Clock) -> _News | None:
         """Wait for a better bound or solution. None once the solve has ended."""
         while True:
             clock.tick()
@@ -93,25 +102,20 @@ class _Run:
     def cancel(self) -> None:
         """The caller does not wait: HiGHS looks at its time limit far more often than at callbacks."""
         self._deadline = -math.inf
+        self.replies.put(Reply(ends=True))
         if highs := self._highs:
             highs.setOptionValue("time_limit", 0.0)
 
-    def solve(self, program: Any, start: dict[int, float]) -> Found:
+    def solve(self, start: dict[int, float]) -> Found:
         try:
             # Whoever passes options to HiGHS expects its own search to use them.
             if self._job.to_beat is not None and not self._settings:
-                found = branch_and_bound(
-                    self._loaded(program),
-                    self._job.to_beat,
-                    self._job.gap,
-                    self._left_s,
-                    self._tell,
-                )
+                found = self._by_branch_and_cut(self._job.to_beat)
                 if found.finished or self._left_s() <= 0:
                     return found
                 self._tell(found.bound, None)
                 start = start if found.values is None else dict(enumerate(found.values))
-            return self._by_own_search(program, self._completed(program, start) if start else None)
+            return self._by_own_search(self._completed(start) if start else None)
         finally:
             self._highs = None
             self._news.put(None)
@@ -123,35 +127,72 @@ class _Run:
     def _tell(self, bound: float, values: Array | None) -> None:
         if bound > self._bound or values is not None:
             self._bound = max(self._bound, bound)
-            self._news.put(Found(values, self._bound, False))
+            self._news.put((self._bound, values, News.NOTHING if values is None else News.SOLUTION))
 
-    def _loaded(self, program: Any) -> Any:
+    def _by_branch_and_cut(self, cutoff: float) -> Found:
+        job = self._job
+        smaller = (
+            BySubstitution(self._program)
+            if job.is_lazy or job.goes_first
+            else ByHighs(self._loaded())
+        )
+        if smaller.program is None:
+            return (
+                Found(None, math.inf, True)
+                if smaller.is_infeasible
+                else Found(None, -math.inf, False)
+            )
+
+        def ask(bound: float, x: Array, is_whole: bool) -> Reply:
+            """The caller works on a fraction until the next question. So the search repeats exactly."""
+            reply = self.replies.get() if self._is_owed else Reply()
+            self._bound, self._is_owed = max(self._bound, bound), not is_whole
+            if not (reply.ends or (is_whole and reply.rows)):
+                kind = News.CANDIDATE if is_whole else News.FRACTION
+                self._news.put((self._bound, smaller.values(x), kind))
+                reply = self.replies.get() if is_whole else reply
+            self._is_ended = reply.ends
+            if not (reply.rows and isinstance(smaller, BySubstitution)):
+                return reply
+            self._program = replace(self._program, rows=self._program.rows + reply.rows)
+            return reply._replace(rows=smaller.restated(reply.rows))
+
+        work = min(job.most_work, thresholds.BRANCHING_WORK)
+        x, bound, finished = branch_and_cut(
+            smaller.program, cutoff, job.gap, work, self._left_s, ask, job.memory
+        )
+        finished |= self._is_ended or (job.most_work < math.inf and self._left_s() > 0)
+        return Found(None if x is None else smaller.values(x), bound, finished)
+
+    def _loaded(self) -> Any:
         own = {"time_limit": max(self._left_s(), 1e-3), "mip_rel_gap": self._job.gap}
         own |= {"mip_abs_gap": 1e-7, **self._settings}
         self._highs = new_highs(own, _SETTINGS.get(self._job.kind))
-        self._highs.passModel(program)
+        self._program.load(self._highs)
         return self._highs
 
-    def _completed(self, program: Any, start: dict[int, float]) -> Any:
+    def _completed(self, start: dict[int, float]) -> Any:
         """A solution with the start's integer values, or None.
 
         HiGHS would do this itself, but report the bounds of that smaller problem as the true ones.
         """
-        highs, kinds = self._loaded(program), program.integrality_
-        whole = [column for column in start if kinds[column] == highspy.HighsVarType.kInteger]
+        highs, whole = (
+            self._loaded(),
+            [column for column in start if self._program.is_whole[column]],
+        )
         values = np.round([start[column] for column in whole])
         highs.changeColsBounds(len(whole), np.array(whole, dtype=np.int32), values, values)
         highs.setOptionValue("mip_max_nodes", highs.getOptionValue("mip_max_start_nodes")[1])
         highs.run()
         solved = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        lower, upper = np.array([program.col_lower_, program.col_upper_])[:, whole]
+        lower, upper = self._program.bounds[:, whole]
         return (
             highs.getSolution()
             if solved and ((lower <= values) & (values <= upper)).all()
             else None
         )
 
-    def _by_own_search(self, program: Any, start: Any) -> Found:
+    def _by_own_search(self, start: Any) -> Found:
         def on_solution(event: Any) -> None:
             self._tell(-math.inf, np.array(event.data_out.mip_solution))
 
@@ -160,7 +201,7 @@ class _Run:
             if math.isfinite(bound := event.data_out.mip_dual_bound):
                 self._tell(bound, None)
 
-        highs = self._loaded(program)
+        highs = self._loaded()
         if start is not None:
             highs.setSolution(start)
         highs.cbMipImprovingSolution.subscribe(on_solution)
@@ -174,28 +215,3 @@ class _Run:
             raise SolverError(f"HiGHS stopped with: {highs.modelStatusToString(status)}.")
         values = np.array(highs.getSolution().col_value) if solved else None
         return Found(values, max(info.mip_dual_bound, self._bound), status != _STATUS.kTimeLimit)
-
-
-def _assign(variables: Sequence[Term], values: Any) -> bool:
-    for variable, value in () if values is None else zip(variables, values, strict=True):
-        variable.set_value(float(value), skip_validation=True)
-    return values is not None
-
-
-def _as_program(form: Any) -> Any:
-    program, matrix = highspy.HighsLp(), form.A.tocsc()
-    program.num_row_, program.num_col_ = len(form.rows), len(form.columns)
-    program.col_cost_, program.offset_ = form.c.toarray()[0], float(form.c_offset[0])
-    bounds = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2)
-    program.col_lower_ = np.nan_to_num(bounds[:, 0], nan=-np.inf)
-    program.col_upper_ = np.nan_to_num(bounds[:, 1], nan=np.inf)
-    sense, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
-    program.row_lower_ = np.where(sense > 0, -np.inf, rhs)
-    program.row_upper_ = np.where(sense < 0, np.inf, rhs)
-    program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
-    program.a_matrix_.value_ = matrix.data
-    kinds = highspy.HighsVarType
-    program.integrality_ = [
-        kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns
-    ]
-    return program

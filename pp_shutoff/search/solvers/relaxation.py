@@ -9,10 +9,10 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pp_shutoff import thresholds
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.search.solvers.matrices import Program, Rows
 
 _BROKEN = 1e-7
 
@@ -21,7 +21,7 @@ _BASIC = highspy.HighsBasisStatus.kBasic
 
 
 class GiveUp(Exception):
-    """The time or the work is spent, or an LP ended with no verdict."""
+    """The time is spent, or an LP ended with no verdict."""
 
 
 @dataclass
@@ -33,26 +33,32 @@ class Basis:
 class Relaxation:
     """The LP, solved again and again under other bounds on its integer columns."""
 
-    def __init__(self, program: Any, columns: Array, left_s: Callable[[], float]) -> None:
-        self.columns, self._left_s, self.work = columns.astype(np.int32), left_s, 0.0
-        self.bounds = np.array([program.col_lower_, program.col_upper_])[:, columns]
+    def __init__(self, program: Program, left_s: Callable[[], float]) -> None:
+        self.columns = np.flatnonzero(program.is_whole).astype(np.int32)
+        self.bounds, self._left_s, self.work = program.bounds[:, self.columns], left_s, 0.0
         self.highs = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("presolve", "off")
         self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex restarts cheaply
+        self.highs.setOptionValue(
+            "simplex_scale_strategy", 4
+        )  # by the largest entries; fewer iterations
         self.highs.setOptionValue("time_limit", max(left_s(), 0.0))
-        program.integrality_ = []
-        self.highs.passModel(program)
-        matrix, shape = program.a_matrix_, (program.num_row_, program.num_col_)
-        self._rows = sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), shape).tocsr()
-        self._sides = np.array([program.row_lower_, program.row_upper_])
-        self._absent = np.zeros(program.num_row_, dtype=bool)
+        program.load(self.highs, relaxed=True)
+        self._rows, self._absent = program.rows, np.zeros(program.rows.matrix.shape[0], dtype=bool)
+        self.x = self.reduced_cost = np.zeros(0)  # of the last optimum
+
+    def add(self, rows: Rows) -> None:
+        self._rows += rows
+        self._absent = np.append(self._absent, np.ones(rows.matrix.shape[0], dtype=bool))
 
     def drop_slack_rows(self) -> None:
         """Most rows never bind, and each slows every iteration. They come back once broken."""
         if self._optimum(self.bounds) < math.inf:
-            slack = np.array([status == _BASIC for status in self.highs.getBasis().row_status])
-            self._absent = slack & (self._sides[0] < self._sides[1])
+            slack = np.array(
+                [status == _BASIC for status in self.highs.getBasis().row_status], dtype=bool
+            )
+            self._absent = slack & (self._rows.sides[0] < self._rows.sides[1])
             self.highs.deleteRows(self._absent.sum(), np.flatnonzero(self._absent).astype(np.int32))
 
     def basis(self) -> Basis:
@@ -67,19 +73,15 @@ class Relaxation:
     def solve(self, bounds: Array) -> float:
         """The optimum; infinite if there is none below the best solution."""
         while (value := self._optimum(bounds)) < math.inf:
-            broken = np.flatnonzero(self._absent & (self._excess() > _BROKEN))
-            if not len(broken):
+            solution, sides = self.highs.getSolution(), self._rows.sides
+            activity = self._rows.matrix @ (x := np.array(solution.col_value))
+            excess = np.maximum(sides[0] - activity, activity - sides[1])
+            if not len(broken := np.flatnonzero(self._absent & (excess > _BROKEN))):
+                self.x, self.reduced_cost = x, np.array(solution.col_dual)
                 break
-            rows, self._absent[broken] = self._rows[broken], False
-            sides = self._sides[:, broken]
-            self.highs.addRows(
-                len(broken), *sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-            )
+            self._rows[broken].add_to(self.highs)
+            self._absent[broken] = False
         return value
-
-    def _excess(self) -> Array:
-        activity = self._rows @ np.array(self.highs.getSolution().col_value)
-        return np.maximum(self._sides[0] - activity, activity - self._sides[1])
 
     def _optimum(self, bounds: Array) -> float:
         if (value := self._run(bounds, thresholds.STALLED_ITERATIONS)) is None:
@@ -97,7 +99,7 @@ class Relaxation:
         return reached, value is not None
 
     def _run(self, bounds: Array, iterations: int) -> float | None:
-        if self.work > thresholds.BRANCHING_WORK or self._left_s() < 0:
+        if self._left_s() < 0:
             raise GiveUp
         highs, moved = self.highs, np.flatnonzero((bounds != self.bounds).any(axis=0))
         highs.changeColsBounds(len(moved), self.columns[moved], *bounds[:, moved])

@@ -1,0 +1,1 @@
+"""Simulated annealing on radial plans, compiled by Numba."""

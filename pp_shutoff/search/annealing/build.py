@@ -1,0 +1,228 @@
+"""From a grid, its limits and an objective to a `Network`, and from its arcs back to a plan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_shutoff.compiled import Records, records
+from pp_shutoff.grid.bounds import VariableBounds
+from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
+from pp_shutoff.grid.graphs import components
+from pp_shutoff.grid.limits import Limits
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Topology
+from pp_shutoff.model.objective import ROUNDING, Budget, Objective
+from pp_shutoff.search.annealing import network as fields
+from pp_shutoff.search.annealing.metropolis import MOST_CHANGES
+from pp_shutoff.search.annealing.network import NONE, Network
+from pp_shutoff.search.trees import fed, lateral_links
+
+_HARD = 0.05  # times the usual step of a constraint: no walk then breaks it by a whole block
+_FIRST_EXCESS_PRICE = 0.02  # of the objective's scale
+
+
+class Translation:
+    """The banks that `start` has closed are fused, and stay closed. Any other loop is opened."""
+
+    def __init__(self, grid: Grid, start: Topology) -> None:
+        self._grid, self._start = grid, start
+        self._fused = np.zeros(len(start.closed), dtype=bool)
+        for loop in map(list, grid.bank_loops):
+            # A block has one root, so a bank between two substations cannot be one.
+            substations = grid.block_is_stiff[np.unique(grid.switch_blocks[loop])].sum()
+            self._fused[loop] |= start.closed[loop].all() and substations < 2
+        self._block = components(grid.block_count, grid.switch_blocks[self._fused])
+        node = components(len(grid.nodes.block), grid.switches.ends[self._fused])
+        home = self._block[grid.nodes.block[np.unique(node, return_index=True)[1]]]
+        self._node, self._home = np.argsort(np.argsort(home, kind="stable"))[node], np.sort(home)
+        self._lateral_switches = [
+            link.switch for link in lateral_links(grid, np.ones(grid.block_count, dtype=bool))
+        ]
+        self._count = int(self._block.max()) + 1
+
+    def network(self, limits: Limits, objective: Objective, losses: bool) -> Network:
+        grid, bounds = self._grid, VariableBounds.of(self._grid, limits)
+        links, arcs = self._links(limits, losses), self._arcs(limits, bounds, objective)
+        blocks = self._blocks(arcs, objective)
+        constraints, weights = self._constraints(objective, blocks["arc"] != NONE)
+        counts = bool(objective.switching_price) or objective.max_operations is not None
+        tally = records(
+            fields.TALLY, 1, switching_price=objective.switching_price, best_cost=np.inf
+        )
+        tally["excess_price"] = _FIRST_EXCESS_PRICE * objective.scale
+        tally["cost"] = blocks["cost"][blocks["arc"] != NONE].sum()
+        stack, queue, saved_at = np.zeros((3, len(arcs) + self._count), dtype=np.int64)
+        return Network(
+            self._nodes(bounds, links, losses), links, arcs, blocks,
+            self._switches()[: len(grid.switches.closed) * counts], constraints, weights, tally,
+            self._draws(arcs), np.zeros(len(self._home), dtype=np.int64), stack, queue,
+            np.zeros(((3 * MOST_CHANGES + 1) * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
+        )  # fmt: skip
+
+    def best_plan(self, net: Network) -> Topology:
+        grid, used = self._grid, net.arcs[net.blocks["best_arc"][net.blocks["best_arc"] != NONE]]
+        closed = self._fused | np.isin(np.arange(len(self._fused)), used["switch"])
+        root = np.isin(np.arange(len(grid.units.node)), used["unit"])
+        for twin, first in grid.twin_roots.items():
+            root[[twin, first]] = root[twin] or root[first]
+        return fed(grid, closed, root)
+
+    def _nodes(self, bounds: VariableBounds, links: Records, losses: bool) -> Records:
+        nodes, count, (least, most) = self._grid.nodes, len(self._home), _supply(bounds)
+        first = np.searchsorted(links["tail"], np.arange(count + 1))
+        table = records(fields.NODE, count, high=np.inf, first_link=first[:-1], end_link=first[1:])
+        at_units = self._node[self._grid.units.node]
+        np.add.at(table["demand"], self._node, nodes.demand - losses * nodes.no_load)
+        np.add.at(table["shunt"], self._node, nodes.shunt + losses * nodes.no_load)
+        np.add.at(table["demand"], at_units, -most)
+        np.add.at(table["spare"], at_units, most - least)
+        np.maximum.at(table["low"], self._node, bounds.w[0])
+        np.minimum.at(table["high"], self._node, bounds.w[1])
+        table["w"] = np.clip(1, table["low"], table["high"])
+        return table
+
+    def _links(self, limits: Limits, losses: bool) -> Records:
+        """Two for each branch. It stands for all that run beside it, and has the least of their ratings."""
+        branches, count = self._grid.branches, len(self._home)
+        ends, admittance = self._node[branches.ends], 1 / branches.impedance
+        pairs, pair = np.unique(np.sort(ends, axis=1) @ [count, 1], return_inverse=True)
+        total, use = np.zeros(len(pairs), dtype=complex), np.zeros((3, len(pairs)))
+        np.add.at(total, pair, admittance)
+        share = admittance / total[pair]
+        allowed = (
+            np.vstack([branches.current_rating, branches.rating])
+            * np.maximum(limits.loading, 1e-9)
+            / 100
+        )
+        np.maximum.at(use.T, pair, (np.abs(share) / allowed).T)
+        rating, gain = (
+            use[:2, pair] ** 2 * losses,
+            np.array([branches.ratio**-2.0, np.ones(len(pair))]),
+        )
+        with np.errstate(divide="ignore"):
+            mva = np.inf if losses else np.tile(1 / use[2, pair], 2)
+        impedance = np.tile(1 / total[pair], 2)
+        table = records(
+            fields.LINK, 2 * len(pair), tail=ends.T.ravel(), head=ends.T[::-1].ravel(),
+            impedance=impedance, lossy=impedance * losses, shunt=np.tile(branches.shunt / share, 2),
+            tail_gain=gain.ravel(), head_gain=gain[::-1].ravel(),
+            tail_rating=rating.ravel(), head_rating=rating[::-1].ravel(), mva=mva,
+        )  # fmt: skip
+        return table[np.argsort(table["tail"], kind="stable")]
+
+    def _arcs(self, limits: Limits, bounds: VariableBounds, objective: Objective) -> Records:
+        """The roots come first."""
+        grid, units, (least, most) = self._grid, self._grid.units, _supply(bounds)
+        held, output = (
+            np.clip(units.setpoint_range**2, *bounds.w[:, units.node]),
+            limits.output[:, LEAD],
+        )
+        change = np.where(units.is_root, -1, 1)
+        roots = records(
+            fields.ARC, len(units.node), tail=NONE, head_node=self._node[units.node], back=NONE, switch=NONE,
+            unit=np.arange(len(units.node)), low=held[0], high=held[1], mva=limits.apparent[LEAD],
+            least=_complex(output[0]), most=_complex(output[1]), supply=most, spare=most - least,
+            change=ROOT_CHANGE_COST * change, operations=change * (units.table == "ext_grid"),
+        )  # fmt: skip
+        ends, count = self._node[grid.switches.ends], len(self._fused)
+        ways = records(
+            fields.ARC, 2 * count, tail_node=ends.ravel(), head_node=ends[:, ::-1].ravel(),
+            tail=self._home[ends.ravel()], switch=np.arange(2 * count) // 2, unit=NONE,
+            back=len(roots) + (np.arange(2 * count) ^ 1),
+        )  # fmt: skip
+        table = np.concatenate([roots, ways], dtype=fields.ARC)
+        table["head"] = self._home[table["head_node"]]
+        is_usable = np.append(units.forms_grid, np.ones(2 * count, dtype=bool))
+        if grid.supply:
+            is_usable &= np.append(grid.supply.by_unit, grid.supply.by_switch)
+        is_usable &= (table["head"] != table["tail"]) & (
+            self._sum(objective.off)[table["head"]] == 0
+        )
+        is_usable &= (self._sum(grid.block_is_stiff)[table["head"]] == 0) | np.append(
+            units.stiff, np.zeros(2 * count, dtype=bool)
+        )
+        kept = np.flatnonzero(is_usable)[np.argsort(table["tail"][is_usable], kind="stable")]
+        place = np.full(len(table) + 1, NONE)
+        place[kept], table = np.arange(len(kept)), table[kept]
+        table["back"] = place[table["back"]]
+        return table
+
+    def _blocks(self, arcs: Records, objective: Objective) -> Records:
+        grid, start, count = self._grid, self._start, self._count
+        nodes, ways = (
+            np.searchsorted(own, np.arange(count + 1)) for own in (self._home, arcs["tail"])
+        )
+        feeds, is_line = np.full(count, NONE), np.zeros(count, dtype=bool)
+        is_line[
+            self._block[grid.switch_blocks[(grid.switches.other_end >= 0) & ~self._fused, 1]]
+        ] = True
+        used = np.where(
+            arcs["tail"] == NONE,
+            start.root[arcs["unit"]],
+            np.append(start.closed, False)[arcs["switch"]],
+        )
+        heads, is_used, feed = arcs["head"].tolist(), used.tolist(), feeds.tolist()
+        queue, children, ways_out = [NONE], [0] * (count + 1), [*ways.tolist(), 0]
+        for block in queue:
+            for arc in range(ways_out[block], ways_out[block + 1]):
+                if is_used[arc] and feed[heads[arc]] == NONE:
+                    feed[heads[arc]] = arc
+                    children[block] += 1
+                    queue.append(heads[arc])
+        return records(
+            fields.BLOCK, count, cost=self._sum(objective.cost), is_line=is_line, entry=NONE,
+            first_node=nodes[:-1], end_node=nodes[1:], first_arc=ways[:-1], end_arc=ways[1:],
+            arc=feed, best_arc=NONE, children=children[:-1],
+        )  # fmt: skip
+
+    def _draws(self, arcs: Records) -> Array:
+        """Arcs outside the laterals matter most, so they get at least half of the draws."""
+        in_lateral = np.isin(arcs["switch"], self._lateral_switches)
+        repeats = max(in_lateral.sum() // max((~in_lateral).sum(), 1), 1)
+        return np.repeat(np.arange(len(arcs)), np.where(in_lateral, 1, repeats))
+
+    def _switches(self) -> Records:
+        grid = self._grid
+        (first, second), sides = self._block[grid.switch_blocks].T, self._block[grid.switch_sides].T
+        # The second end of a line is no operation, whichever way it stands.
+        closing = np.where(grid.switch_counts, grid.switches.closing_operations, 0)
+        return records(
+            fields.SWITCH, len(first), first=first, second=second, first_side=sides[0], second_side=sides[1],
+            closing=closing, opening=grid.switch_counts & grid.switches.closed, is_fused=self._fused,
+        )  # fmt: skip
+
+    def _constraints(self, objective: Objective, live: Array) -> tuple[Records, Array]:
+        """The budgets, that all of `on` be live, and `max_operations`."""
+        units, budgets = self._grid.units, [*objective.budgets]
+        budgets += [Budget(-1.0 * objective.on, -objective.on.sum())] * bool(objective.on.any())
+        weights = np.reshape([self._sum(b.weights) for b in budgets], (-1, self._count)).T.copy()
+        steps = [np.sqrt(np.mean(own[own != 0] ** 2)) if own.any() else 1 for own in weights.T]
+        # Where a plan has no room to trade, a soft rule would only let the walk stray.
+        steps = [
+            step * (_HARD if n >= len(objective.budgets) or not objective.cost.any() else 1)
+            for n, step in enumerate([*steps, 1])
+        ]
+        allowed = np.inf if objective.max_operations is None else objective.max_operations
+        allowed -= (units.is_root & (units.table == "ext_grid")).sum()
+        limits = [b.limit + ROUNDING * b.scale / 2 for b in budgets]
+        totals = [*weights[live].sum(axis=0), 0]
+        return records(
+            fields.CONSTRAINT,
+            len(totals),
+            limit=[*limits, allowed],
+            step=steps,
+            total=totals,
+        ), weights
+
+    def _sum(self, values: Array) -> Array:
+        return np.bincount(self._block, values, self._count)
+
+
+def _supply(bounds: VariableBounds) -> tuple[Array, Array]:
+    """The least and the most that each unit gives as a follower."""
+    return _complex(bounds.output[0, FOLLOW]), _complex(bounds.output[1, FOLLOW])
+
+
+def _complex(parts: Array) -> Array:
+    """It keeps an infinite part from making the other NaN."""
+    return np.ascontiguousarray(parts.T, dtype=float).view(complex)[:, 0]

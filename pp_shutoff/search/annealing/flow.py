@@ -1,0 +1,233 @@
+"""DistFlow in one backward sweep, so that a move solves only the blocks between it and its root.
+
+Each node sums up all that lies beyond it: the power s that arrives, and the least squared voltage
+`need` under which every limit there holds. Across a branch with the impedance z and the rating i,
+
+    loss = z |s|^2 / w
+    need of the parent >= max(need, |s|^2 / i^2) + 2 Re(conj(z) (s + loss / 2)).
+
+`allow` is the same for the upper voltage limits. An island holds if its root can hold a voltage
+between the two, and give the power. Only the losses use w, which `settle` brings up to date.
+
+Followers may give anything in their ranges, and each limit is judged under the output that suits it.
+"""
+
+from __future__ import annotations
+
+import math
+
+from pp_shutoff.compiled import Records, inner
+from pp_shutoff.search.annealing.network import NONE, Network
+
+_HALF_SIDE = math.pi / 12  # of the polygon that stands for a rating in the linear model
+
+
+@inner
+def solve_moved(net: Network) -> bool:
+    """After a move. False if it takes an island past a limit, or further past."""
+    blocks, tally, ready = net.blocks, net.tally[0], 0
+    for change in range(tally.moved):
+        block, before = net.moved[change, 0], net.moved[change, 1]
+        _mark_upward(net, block)
+        if before != NONE and net.arcs[before].tail != NONE:
+            _mark_upward(net, net.arcs[before].tail)
+    for row in range(tally.saved):
+        if blocks[net.saved_at[row]].waiting == 1:
+            net.stack[ready] = net.saved_at[row]
+            ready += 1
+    holds = True
+    while ready:
+        ready -= 1
+        block, excess = net.stack[ready], blocks[net.stack[ready]].excess
+        _solve_block(net, block)
+        holds &= blocks[block].excess <= excess
+        tally.excess += blocks[block].excess - excess
+        blocks[block].waiting = 0
+        above = parent(net, block)
+        if above != NONE:
+            blocks[above].waiting -= 1
+            if blocks[above].waiting == 1:
+                net.stack[ready] = above
+                ready += 1
+    return holds
+
+
+@inner
+def settle(net: Network, sweeps: int) -> None:
+    """Solve the whole plan, with so many forward sweeps between backward ones."""
+    blocks, count = net.blocks, 0
+    for block in range(len(blocks)):
+        blocks[block].excess = 0
+        if blocks[block].arc != NONE and parent(net, block) == NONE:
+            count = list_subtree(net, block, count, len(blocks))
+    for sweep in range(sweeps + 1):
+        net.tally[0].excess = 0
+        for place in range(count - 1, -1, -1):
+            _solve_block(net, net.queue[place])
+            net.tally[0].excess += blocks[net.queue[place]].excess
+        for place in range(count if sweep < sweeps else 0):
+            _set_voltages(net, net.queue[place])
+
+
+@inner
+def parent(net: Network, block: int) -> int:
+    return NONE if net.blocks[block].arc == NONE else net.arcs[net.blocks[block].arc].tail
+
+
+@inner
+def list_subtree(net: Network, top: int, place: int, most: int) -> int:
+    """Write a block and those that it feeds into `net.queue` from `place` on. It stops past `most`."""
+    net.queue[place], end = top, place + 1
+    while place < end <= most:
+        block = net.blocks[net.queue[place]]
+        for arc in range(block.first_arc, block.end_arc):
+            if net.blocks[net.arcs[arc].head].arc == arc:
+                net.queue[end] = net.arcs[arc].head
+                end += 1
+        place += 1
+    return end
+
+
+@inner
+def _mark_upward(net: Network, block: int) -> None:
+    """Save each block on the way to the root, and have it wait for the one before."""
+    tally, children = net.tally[0], 0
+    while block != NONE:
+        is_new = net.blocks[block].waiting == 0
+        if is_new:
+            net.saved[tally.saved], net.saved_at[tally.saved] = net.blocks[block], block
+            tally.saved += 1
+        net.blocks[block].waiting += children + is_new
+        block, children = parent(net, block) if is_new else NONE, 1
+
+
+@inner
+def _solve_block(net: Network, number: int) -> None:
+    block, nodes = net.blocks[number], net.nodes
+    block.excess = 0
+    if block.arc == NONE:
+        return
+    feed = net.arcs[block.arc]
+    if block.entry != feed.head_node:
+        _orient(net, block, feed.head_node)
+    for own in range(block.first_node, block.end_node):
+        node = nodes[own]
+        node.flow, node.spare_flow = node.demand + _times(node.shunt, node.w), node.spare
+        node.need, node.allow = node.low, node.high
+    for arc in range(block.first_arc, block.end_arc):
+        child = net.blocks[net.arcs[arc].head]
+        if child.arc == arc:
+            _join(
+                nodes[net.arcs[arc].tail_node],
+                child.flow,
+                child.spare_flow,
+                child.need,
+                child.allow,
+            )
+    for place in range(block.end_node - 1, block.first_node, -1):
+        _pass_up(net, nodes[net.order[place]])
+    top = nodes[block.entry]
+    block.flow, block.spare_flow, block.need, block.allow = (
+        top.flow,
+        top.spare_flow,
+        top.need,
+        top.allow,
+    )
+    net.tally[0].work += block.end_node - block.first_node
+    if feed.tail == NONE:
+        block.excess = _root_excess(feed, top)
+
+
+@inner
+def _pass_up(net: Network, node: Records) -> None:
+    link = net.links[node.link]
+    w, least = node.w * link.head_gain, _nearest_zero(node.flow, node.spare_flow)
+    loss, charging = _times(link.lossy, _squared(least) / w), _times(link.shunt, w)
+    for_current = max(
+        _squared(least - charging) * link.head_rating, _squared(least + charging) * link.tail_rating
+    )
+    if _squared(least) > link.mva**2 and _by_polygon(least) > link.mva:
+        for_current = 2 * _by_polygon(least) / link.mva
+    drop = _drop(link, node.flow, loss)
+    need = max(node.need * link.head_gain, for_current) + drop
+    allow = node.allow * link.head_gain + drop + _drop(link, node.spare_flow, 0j)
+    tail = net.nodes[link.tail]
+    _join(tail, node.flow + loss, node.spare_flow, need / link.tail_gain, allow / link.tail_gain)
+
+
+@inner
+def _join(node: Records, flow: complex, spare: complex, need: float, allow: float) -> None:
+    node.flow += flow
+    node.spare_flow += spare
+    node.need, node.allow = max(node.need, need), min(node.allow, allow)
+
+
+@inner
+def _root_excess(root: Records, top: Records) -> float:
+    """In squared voltage, and in shares of the power."""
+    light, spare = top.flow + root.supply, top.spare_flow - root.spare
+    over, under = light - root.most, root.least - light - spare
+    size = math.sqrt(_squared(_nearest_zero(light, spare)))
+    power = max(over.real, over.imag, under.real, under.imag, size - root.mva, 0.0)
+    voltage = max(top.need - root.high, 0.0) + max(
+        max(root.low, min(top.need, root.high)) - top.allow, 0.0
+    )
+    return voltage + power / (size + power + 1e-9)
+
+
+@inner
+def _set_voltages(net: Network, number: int) -> None:
+    """Voltages are kept within their limits, which rules out a collapse."""
+    block, nodes = net.blocks[number], net.nodes
+    feed = net.arcs[block.arc]
+    held = max(min(feed.high, block.allow), feed.low)
+    nodes[block.entry].w = held if feed.tail == NONE else nodes[feed.tail_node].w
+    for place in range(block.first_node + 1, block.end_node):
+        node = nodes[net.order[place]]
+        link, least = net.links[node.link], _nearest_zero(node.flow, node.spare_flow)
+        loss = _times(link.lossy, _squared(least) / (node.w * link.head_gain))
+        w = (nodes[link.tail].w * link.tail_gain - _drop(link, least, loss)) / link.head_gain
+        node.w = max(min(w, node.high), node.low, 0.1)
+
+
+@inner
+def _orient(net: Network, block: Records, entry: int) -> None:
+    """A spanning tree of the block, breadth first. It leaves out a branch of each loop."""
+    for node in net.nodes[block.first_node : block.end_node]:
+        node.link = NONE
+    block.entry, net.order[block.first_node], end = entry, entry, block.first_node + 1
+    for place in range(block.first_node, block.end_node):
+        tail = net.nodes[net.order[place]]
+        for link in range(tail.first_link, tail.end_link):
+            head = net.links[link].head
+            if head != entry and net.nodes[head].link == NONE:
+                net.nodes[head].link, net.order[end] = link, head
+                end += 1
+
+
+@inner
+def _drop(link: Records, flow: complex, loss: complex) -> float:
+    z = link.impedance
+    return z.real * (2 * flow.real + loss.real) + z.imag * (2 * flow.imag + loss.imag)
+
+
+@inner
+def _by_polygon(power: complex) -> float:
+    turn = (math.atan2(power.imag, power.real) + _HALF_SIDE) % (2 * _HALF_SIDE) - _HALF_SIDE
+    return math.sqrt(_squared(power)) * math.cos(turn)
+
+
+@inner
+def _nearest_zero(light: complex, spare: complex) -> complex:
+    heavy = light + spare
+    return complex(max(light.real, min(heavy.real, 0.0)), max(light.imag, min(heavy.imag, 0.0)))
+
+
+@inner
+def _squared(power: complex) -> float:
+    return power.real**2 + power.imag**2
+
+
+@inner
+def _times(power: complex, factor: float) -> complex:
+    return complex(power.real * factor, power.imag * factor)

@@ -1,0 +1,135 @@
+"""The random walk at one temperature T. A move that raises the energy by d is kept with exp(-d / T).
+
+Limits are hard: no move may break one, and a plan that does is paid for each step back toward them.
+A budget with the excess g is soft, as in the augmented Lagrangian method:
+
+    energy = cost + max(0, price + r g)^2 / (2 r),   with r = T / (a typical block's weight)^2.
+
+The price follows the mean of g, so the walk keeps crossing the budget's edge, where the best plans are.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+
+from pp_shutoff.compiled import entry, inner
+from pp_shutoff.search.annealing.flow import settle, solve_moved
+from pp_shutoff.search.annealing.moves import change, trim_lines, undo
+from pp_shutoff.search.annealing.network import NONE, Network, example
+
+MOST_CHANGES = 3  # in one move
+_BATCH = 200  # moves between two updates of the prices
+_SETTLING_SHARE = 10  # work on moves for each on voltages
+_SWEEPS = 2  # before a plan is recorded
+_PRICE_RATE = 0.1
+_RAMP = 2000  # moves in which the price of an excess grows e-fold
+
+
+@inner
+def _count_operations(net: Network) -> None:
+    """As `Topology.operations` and `switching_cost` do, but for a constant."""
+    blocks, arcs, operations, roots = net.blocks, net.arcs, 0.0, 0.0
+    for number in range(len(net.switches)):
+        switch = net.switches[number]
+        first, second = blocks[switch.first].arc, blocks[switch.second].arc
+        if (first != NONE and (switch.is_fused or arcs[first].switch == number)) or (
+            second != NONE and arcs[second].switch == number
+        ):
+            operations += switch.closing
+        elif blocks[switch.first_side].arc != NONE or blocks[switch.second_side].arc != NONE:
+            operations += switch.opening
+    net.tally[0].switching = operations
+    for number in range(len(arcs)):
+        if arcs[number].tail != NONE:
+            break
+        if blocks[arcs[number].head].arc == number:
+            net.tally[0].switching += arcs[number].change
+            roots += arcs[number].operations
+    net.constraints[len(net.constraints) - 1].total = operations + roots
+    net.tally[0].work += len(net.switches) // 8
+
+
+@inner
+def _cost(net: Network) -> float:
+    tally = net.tally[0]
+    return tally.cost + tally.switching_price * tally.switching
+
+
+@inner
+def _energy(net: Network, temperature: float) -> float:
+    energy = _cost(net)
+    for row in range(len(net.constraints)):
+        own = net.constraints[row]
+        stiffness = temperature / own.step**2
+        energy += max(own.price + stiffness * (own.total - own.limit), 0.0) ** 2 / (2 * stiffness)
+    return energy
+
+
+@inner
+def _is_record(net: Network) -> bool:
+    for row in range(len(net.constraints)):
+        if net.constraints[row].total > net.constraints[row].limit:
+            return False
+    return _cost(net) < net.tally[0].best_cost - 1e-12 and net.tally[0].excess < 1e-12
+
+
+@inner
+def _record(net: Network) -> None:
+    """Keep the plan if it is the best so far, and holds with its voltages settled."""
+    settle(net, _SWEEPS)
+    if _is_record(net):
+        net.tally[0].best_cost = _cost(net)
+        for block in range(len(net.blocks)):
+            net.blocks[block].best_arc = net.blocks[block].arc
+
+
+@inner
+def _try_move(net: Network, temperature: float) -> None:
+    tally, last = net.tally[0], net.constraints[len(net.constraints) - 1]
+    cost, excess, switching, operations = _cost(net), tally.excess, tally.switching, last.total
+    was_record = _is_record(net)
+    allowed = _energy(net, temperature) - temperature * math.log(1 - random.random())
+    change(net, NONE)
+    for _ in range(MOST_CHANGES - 1):
+        if not tally.moved or random.random() < 0.5:
+            break
+        change(net, net.moved[tally.moved - 1, 0] if random.random() < 0.5 else NONE)
+    trim_lines(net)
+    tally.work += 4 + tally.moved
+    if len(net.switches) and tally.moved:
+        _count_operations(net)
+    over = _energy(net, temperature) - allowed
+    is_kept = tally.moved > 0 and over <= tally.excess_price * excess and solve_moved(net)
+    is_kept = is_kept and over <= tally.excess_price * (excess - tally.excess)
+    # Recording is dear, so it waits until the walk is about to leave a good plan behind.
+    is_leaving = is_kept and was_record and not (_cost(net) <= cost and _is_record(net))
+    if is_kept and not is_leaving:
+        tally.saved = tally.moved = 0
+        return
+    undo(net)
+    tally.excess, tally.switching, last.total = excess, switching, operations
+    if is_leaving:
+        _record(net)
+
+
+@entry(example(), 1.0, 1, 1)
+def walk(net: Network, temperature: float, work: int, seed: int) -> None:
+    random.seed(seed)
+    tally, settled_at = net.tally[0], 0
+    tally.work = 0
+    settle(net, _SWEEPS)
+    _count_operations(net)
+    while tally.work < work:
+        for _ in range(_BATCH):
+            _try_move(net, temperature)
+        for own in net.constraints:
+            change_by = _PRICE_RATE * temperature / own.step**2 * (own.total - own.limit)
+            own.price = max(own.price + change_by, 0.0)
+        if tally.work > settled_at + _SETTLING_SHARE * 3 * len(net.nodes):
+            settle(net, 1)
+            settled_at = tally.work
+        if tally.excess > 1e-12:  # the cheapest remedies come first
+            tally.excess_price = min(tally.excess_price * (1 + _BATCH / _RAMP), 1e12)
+    if _is_record(net):
+        _record(net)

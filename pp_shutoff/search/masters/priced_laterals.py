@@ -1,0 +1,75 @@
+"""Folding laterals under a budget, where they have thousands of blocks.
+
+With a price p on the budget's weights, the laterals fold as they do without one, and give each
+remaining block a cost V(p). For any p >= 0, a plan that keeps the budget costs at least
+
+    V(p) . live - p * limit.
+
+So the model minimizes the largest of these over a few prices. Many small laterals make that tight.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pp_shutoff import thresholds
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.algebra import Block, Term, dot
+from pp_shutoff.model.build import add_topology
+from pp_shutoff.model.objective import Objective
+from pp_shutoff.model.switching import SOLVER_SCALE
+from pp_shutoff.search.trees import Folded, fold, lateral_links, prune_within
+
+
+def suits_pricing(grid: Grid, objective: Objective, folded: Folded) -> bool:
+    """Whether a budget alone has kept very many blocks from being folded."""
+    if not objective.budgets or objective.switching_price or objective.max_operations is not None:
+        return False
+    links = lateral_links(grid, np.ones(grid.block_count, dtype=bool))
+    return bool(folded.blocks[[link.child for link in links]].sum() > thresholds.PRICED_LATERALS)
+
+
+class PricedLaterals:
+    """It prices the last budget, and leaves out any other."""
+
+    def __init__(self, grid: Grid, objective: Objective) -> None:
+        self._grid, self._budget, self.objective = (
+            grid,
+            objective.budgets[-1],
+            replace(objective, budgets=()),
+        )
+        self._links = lateral_links(grid, np.ones(grid.block_count, dtype=bool))
+
+    def add_to(self, model: Block) -> None:
+        grid, objective, (weights, limit) = self._grid, self.objective, self._budget
+        middle = (
+            prune_within(grid, objective, Topology.given(grid), self._budget)[1]
+            or objective.scale / self._budget.scale
+        )
+        prices = [middle * factor for factor in thresholds.LATERAL_PRICES]
+        folds = [
+            fold(grid, replace(objective, cost=objective.cost + p * weights), self._links)
+            for p in prices
+        ]
+        self._core, factor = folds[0].blocks, SOLVER_SCALE / objective.scale
+        add_topology(model, grid, folds[0].objective, blocks=self._core)
+        model.most = pyo.Var(bounds=(-SOLVER_SCALE, SOLVER_SCALE))
+        model.cost.set_value(model.most / factor)
+
+        @model.Constraint(range(len(prices)))
+        def priced_cost(model: Block, number: int) -> Term:
+            cost = dot(folds[number].objective.cost[self._core] * factor, model.live.values())
+            return model.most >= cost - prices[number] * limit * factor
+
+    def unfold(self, core: Topology) -> Topology:
+        """With the best laterals that keep the budget."""
+        closed, objective = core.closed.copy(), self.objective
+        closed[[link.switch for link in self._links]] = True
+        kept = replace(objective, on=objective.on | core.live)
+        return prune_within(
+            self._grid, kept, Topology.fed(self._grid, closed, core.root), self._budget
+        )[0]

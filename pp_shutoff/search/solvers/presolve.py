@@ -1,0 +1,139 @@
+"""Two ways to make a MIP smaller before it is searched.
+
+HiGHS's presolve is the stronger, but it may drop solutions that a lazy constraint would later make
+the best. Substitution keeps every solution, and can restate any new constraint.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.search.solvers.matrices import Program, Rows
+
+_ZERO = 1e-9
+_PASSES = 4
+_MOST_FILL = 200  # entries that one substitution may add
+
+
+class ByHighs:
+    program: Program | None = None  # None if presolve leaves nothing to search
+
+    def __init__(self, highs: Any) -> None:
+        self._highs, ends = highs, highspy.HighsPresolveStatus
+        highs.presolve()
+        self.is_infeasible = highs.getModelPresolveStatus() == ends.kInfeasible
+        if highs.getModelPresolveStatus() in (ends.kReduced, ends.kNotReduced):
+            self.program = Program.of(highs.getPresolvedLp())
+
+    def values(self, x: Array) -> Array:
+        solution = highspy.HighsSolution()
+        solution.col_value = x
+        self._highs.postsolve(solution)
+        return np.array(self._highs.getSolution().col_value)
+
+
+class BySubstitution:
+    """The model's own variables are  map @ x + shift.
+
+    It takes out each variable that is fixed, or that an equation defines as a sum of others.
+    """
+
+    is_infeasible = False
+
+    def __init__(self, program: Program) -> None:
+        count = len(program.cost)
+        self._map, self._shift = sparse.eye_array(count, format="csr"), np.zeros(count)
+        for _ in range(_PASSES):
+            program = _tightened(self._substituted(program))
+        self.program = program if len(program.cost) else None
+
+    def values(self, x: Array) -> Array:
+        return self._map @ x + self._shift
+
+    def restated(self, rows: Rows) -> Rows:
+        return _through(rows, self._map, self._shift)
+
+    def _substituted(self, program: Program) -> Program:
+        (low, high), count = program.bounds, len(program.cost)
+        rows, pivots, weights = _definitions(program)
+        is_kept = (low != high) & ~np.isin(np.arange(count), pivots)
+        kept, shift = np.flatnonzero(is_kept), np.where(low == high, low, 0)
+        spread = sparse.csr_array((1 / weights, (pivots, np.arange(len(rows)))), (count, len(rows)))
+        equations = program.rows[rows]
+        shift += spread @ (equations.sides[0] - equations.matrix @ shift)
+        identity = sparse.eye_array(count, format="csr")
+        mapping = sparse.csr_array((identity - spread @ equations.matrix)[:, kept])
+        self._map, self._shift = self._map @ mapping, self._map @ shift + self._shift
+        others = program.rows[np.delete(np.arange(program.rows.sides.shape[1]), rows)]
+        return Program(
+            program.cost @ mapping,
+            program.offset + program.cost @ shift,
+            _through(others + Rows(identity, program.bounds)[pivots], mapping, shift),
+            program.bounds[:, kept],
+            program.is_whole[kept],
+            program.goes_first[kept],
+        )
+
+
+def _definitions(program: Program) -> Array:
+    """Equations among integers of the form  pivot = sum of others + constant:  rows, pivots and weights.
+
+    No pivot stands in another of them, so that all can go at once.
+    """
+    (lower, upper), matrix = program.rows.sides, program.rows.matrix
+    uses = np.bincount(matrix.indices, minlength=len(program.cost))
+    is_free = (program.bounds[0] != program.bounds[1]) & ~program.goes_first
+    found, pivots, others = list[tuple[int, int, float]](), set[int](), set[int]()
+    for row in np.flatnonzero((lower == upper) & (lower == lower.round())).tolist():
+        part = slice(*matrix.indptr[row : row + 2])
+        columns, weights = matrix.indices[part], matrix.data[part]
+        if not (program.is_whole[columns] & (np.abs(weights) == 1)).all() or not pivots.isdisjoint(
+            columns.tolist()
+        ):
+            continue
+        for sign in (1, -1):
+            own = columns[weights == sign].tolist()
+            if (
+                len(own) == 1
+                and is_free[own[0]]
+                and own[0] not in others
+                and uses[own[0]] * (len(columns) - 2) <= _MOST_FILL
+            ):
+                found.append((row, own[0], sign))
+                pivots.add(own[0])
+                others.update(columns.tolist())
+                break
+    return np.array(found, dtype=np.int64).reshape(-1, 3).T
+
+
+def _through(rows: Rows, mapping: sparse.csr_array, shift: Array) -> Rows:
+    matrix = sparse.csr_array(rows.matrix @ mapping)
+    matrix.data[np.abs(matrix.data) < _ZERO] = 0
+    matrix.eliminate_zeros()
+    return Rows(matrix, rows.sides - rows.matrix @ shift)
+
+
+def _tightened(program: Program) -> Program:
+    """A row of one variable becomes its bounds, and a row that the bounds imply goes, as does a copy."""
+    rows, bounds = program.rows, program.bounds.copy()
+    single = rows[np.diff(rows.matrix.indptr) == 1]
+    low, high = np.sort(single.sides / single.matrix.data, axis=0)
+    whole = program.is_whole[single.matrix.indices]
+    np.maximum.at(bounds[0], single.matrix.indices, np.where(whole, np.ceil(low - _ZERO), low))
+    np.minimum.at(bounds[1], single.matrix.indices, np.where(whole, np.floor(high + _ZERO), high))
+    if (bounds[0] > bounds[1]).any():  # the LP will say so, within its own tolerance
+        return program
+    up, down = rows.matrix.maximum(0), rows.matrix.minimum(0)
+    least, most = up @ bounds[0] + down @ bounds[1], up @ bounds[1] + down @ bounds[0]
+    binds = (least < rows.sides[0] - _ZERO) | (most > rows.sides[1] + _ZERO)
+    marks = np.vstack(
+        [rows.matrix @ np.random.default_rng(0).uniform(1, 2, len(program.cost)), rows.sides]
+    )
+    firsts = np.sort(np.unique(marks, axis=1, return_index=True)[1])
+    return replace(program, rows=rows[firsts[binds[firsts]]], bounds=bounds)

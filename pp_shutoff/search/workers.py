@@ -1,0 +1,80 @@
+"""Where independent searches run: on the caller's executor, here, or in a process for each core."""
+
+from __future__ import annotations
+
+import multiprocessing
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from time import perf_counter, time
+from typing import TypeVar
+
+import loky
+
+from pp_shutoff import thresholds
+from pp_shutoff.clock import Clock
+
+Task = TypeVar("Task")
+Done = TypeVar("Done")
+
+
+def run_all(
+    work: Callable[[Task, Clock], Done],
+    tasks: Sequence[Task],
+    executor: Executor | None,
+    clock: Clock,
+) -> list[Done]:
+    """Processes take seconds to start, so they are used only once the first tasks show that it pays."""
+    # A worker of a sweep has the other cores taken already.
+    cores = (
+        1 if multiprocessing.parent_process() else min(loky.cpu_count(), thresholds.MOST_WORKERS)
+    )
+    done, started = list[Done](), perf_counter()
+    while executor is None and len(done) < len(tasks):
+        left = len(tasks) - len(done)
+        rest_s = min((perf_counter() - started) * left / max(len(done), 1), clock.left_s)
+        if min(cores, left) > 1 and rest_s > thresholds.WORTH_PROCESSES_S:
+            # Unlike those of the standard library, these do not run the caller's script again.
+            processes = loky.get_reusable_executor(cores)
+            try:
+                return done + _on(processes, work, tasks[len(done) :], cores, clock)
+            except BaseException:
+                processes.shutdown(wait=False, kill_workers=True)
+                raise
+        with clock.share(_share(left, 1)):
+            done.append(work(tasks[len(done)], clock))
+    return done if executor is None else _on(executor, work, tasks, loky.cpu_count(), clock)
+
+
+def _on(
+    executor: Executor,
+    work: Callable[[Task, Clock], Done],
+    tasks: Sequence[Task],
+    workers: int,
+    clock: Clock,
+) -> list[Done]:
+    deadline = time() + clock.left_s
+    shares = (_share(len(tasks) - number, workers) for number in range(len(tasks)))
+    futures = [
+        executor.submit(_timed, work, task, share, deadline)
+        for task, share in zip(tasks, shares, strict=True)
+    ]
+    try:
+        for future in futures:
+            while not future.done():
+                clock.tick()
+                with suppress(TimeoutError):
+                    future.result(0.1)
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _timed(work: Callable[[Task, Clock], Done], task: Task, share: float, deadline: float) -> Done:
+    return work(task, Clock(share * (deadline - time())))
+
+
+def _share(tasks_left: int, workers: int) -> float:
+    """Of the time that is left. Most tasks need far less than an even share, so each may take more."""
+    return min(workers / tasks_left, 1) ** 0.5

@@ -1,0 +1,117 @@
+"""The improvement step: its power flow against `runpp`, and its plans against enumeration."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+import pytest
+from nets import buses, field_net, line, long_rings, random_net
+from oracle import BruteForce, assert_safe
+from plans import case_of, only, random_islands
+
+from pp_shutoff import run_shutoff
+from pp_shutoff.case.power_flows import Runpp
+from pp_shutoff.grid.topology import Topology, radial_faults
+from pp_shutoff.model.objective import Budget, read_objectives
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.search.annealing.build import Translation
+from pp_shutoff.search.annealing.metropolis import walk
+from pp_shutoff.search.verdict import Candidate
+
+
+@pytest.fixture(autouse=True)
+def no_solver(monkeypatch):
+    def annealing(search):
+        for _ in range(3):
+            search.improve(Candidate(Topology.given(search.grid)))
+        yield from ()
+
+    only(monkeypatch, annealing)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_its_power_flow_turns_down_what_runpp_does(seed):
+    net = long_rings(seed)
+    net.load[["p_mw", "q_mvar"]] *= 1.5
+    case, verdicts = case_of(net), []
+    grid, objective = case.grid, read_objectives(case.grid, case.options).first
+    for plan in random_islands(grid, seed, 12):
+        network = Translation(grid, plan).network(case.limits.ac, objective, True)
+        walk(network, 1.0, 0, 0)
+        result = Runpp(case)(OperatingPoint.of_plan(grid, plan, Dispatch.given(grid)))
+        verdicts.append(not result or bool(case.limits.ac.violations(grid, result, plan.root)))
+        assert (network.tally["excess"][0] > 0) == verdicts[-1]
+    assert any(verdicts)
+    assert not all(verdicts)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_after_many_moves_its_sums_are_those_of_a_radial_plan(seed):
+    net, _ = field_net(seed)
+    lines = {"switchable_lines": "all"} if seed % 2 else {}
+    case = case_of(net, max_operations=99, **lines)
+    grid, objective = case.grid, read_objectives(case.grid, case.options).first
+    objective = replace(objective, budgets=(Budget(grid.block_risk, 0.6 * grid.block_risk.sum()),))
+    translation = Translation(grid, Topology.given(grid))
+    network = translation.network(case.limits.master, objective, False)
+    walk(network, 0.3, 100_000, seed)
+    network.blocks["best_arc"] = network.blocks["arc"]
+    plan, rules = translation.best_plan(network), network.constraints
+    assert not radial_faults(grid, plan)
+    assert network.tally["cost"][0] == pytest.approx(objective.value(grid, plan), abs=1e-9)
+    assert rules["total"][0] == pytest.approx(
+        objective.budgets[0].weights[plan.live].sum(), abs=1e-9
+    )
+    assert rules["total"][-1] - rules["limit"][-1] == plan.operations(grid) - 99
+
+
+def test_alone_it_nearly_always_finds_the_ac_optimum():
+    misses = []
+    for seed in range(40, 46):
+        before = random_net(seed)
+        result = run_shutoff(net := copy.deepcopy(before), max_risk_fraction=0.6)
+        assert_safe(before, net, result)
+        best = BruteForce(before).best(lambda state: np.inf if state.risk > 0.6 else -state.load)
+        misses += [seed] * bool(result.load_served_fraction < best.load - 1e-6)
+    assert len(misses) <= 1
+
+
+def test_a_call_repeats_exactly():
+    first, second = (run_shutoff(long_rings(1), 0.8, strict_limits=True) for _ in range(2))
+    assert first.switching.equals(second.switching)
+
+
+def served(net):
+    result = run_shutoff(net, 0.9, ac_check=False, strict_limits=True, write_back=False)
+    return result.load_served_fraction * net.load.p_mw.sum()
+
+
+def trunk(mva):
+    net = buses(2)
+    line(net, 0, 1, 0, "a", ka=mva / 20 / 3**0.5, nf=0)
+    return net
+
+
+def hang(net, above, risk, p_mw):
+    bus = pp.create_bus(net, 20)
+    line(net, above, bus, risk, "a", nf=0)
+    pp.create_load(net, bus, p_mw)
+    return bus
+
+
+def test_the_riskiest_laterals_go_first():
+    net = trunk(20.5)
+    for number in range(40):
+        hang(net, 1, 1 + number, 1)
+    result = run_shutoff(net, 0.9, ac_check=False, strict_limits=True)
+    assert net.switch.closed.tolist() == [True] * 21 + [False] * 20
+    assert result.load_served_fraction == pytest.approx(0.5)
+
+
+def test_a_small_excess_costs_a_small_load():
+    """Any price that sheds the safe tip of this feeder sheds its risky start before."""
+    net, bus = trunk(5.05), 1
+    for risk, p_mw in [(10, 1), (0.1, 2), (0.1, 2), (0, 0.1)]:
+        bus = hang(net, bus, risk, p_mw)
+    assert served(net) == pytest.approx(5)
