@@ -9,6 +9,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import simbench
+from pandapower.toolbox import merge_nets
 
 from pp_shutoff.networks import ieee123_copies, paper_risk
 from pp_shutoff.risk import synthetic_risk
@@ -44,9 +45,22 @@ def load(name: str, seed: int) -> pp.pandapowerNet:
     if name == "ieee123x16":
         profiles = pd.read_csv(data_folder() / "benchmark/ieee123x16_risk.csv", index_col="line")
         net.line["wildfire_risk"] = profiles[f"seed_{seed}"]
-    elif "wildfire_risk" not in net.line:
+    else:
         net.line["wildfire_risk"] = (paper_risk if "copies" in name else synthetic_risk)(net, seed)
     return net
+
+
+def district(count: int, seed: int) -> tuple[pp.pandapowerNet, list[pp.pandapowerNet]]:
+    """So many mv_oberrhein in one net, each with a risk of its own; and the circuits."""
+    circuits = [load("oberrhein", 1000 * seed + number) for number in range(count)]
+    nets = circuits
+    while len(nets) > 1:
+        merged = [
+            merge_nets(*pair, validate=False, merge_results=False, net2_reindex_log_level=None)
+            for pair in zip(nets[::2], nets[1::2], strict=False)
+        ]
+        nets = merged + nets[2 * len(merged) :]
+    return nets[0], circuits
 
 
 @cache

@@ -10,9 +10,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
+import pandapower.networks as pn
 
-from pp_shutoff import run_schedule, run_shutoff, threshold_rule, tradeoff, validate_shutoff
+from pp_shutoff import run_shutoff, threshold_rule, tradeoff, validate_shutoff
 from pp_shutoff.networks import ieee123_copies, paper_risk
 from pp_shutoff.risk import synthetic_risk
 
@@ -32,6 +32,12 @@ def _warm(job, net, settings) -> dict:
     figures = job(net, **settings)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _BYTES_A_UNIT
     return figures | {"peak_mb": round(peak / 1e6)}
+
+
+def unit_s() -> float:
+    """The unit of time: the quickest of 15 power flows on mv_oberrhein."""
+    net = pn.mv_oberrhein()
+    return min(timeit.repeat(lambda: pp.runpp(net, numba=False), number=1, repeat=15))
 
 
 def plan(net, **settings) -> dict:
@@ -88,25 +94,3 @@ def curve(net, **settings) -> dict:
 def gain(net, quantile, **settings) -> dict:
     row = threshold_rule(net, net.line.wildfire_risk.quantile(quantile), **settings).iloc[0]
     return row.drop("plan").to_dict() | {"gap": row.plan.gap}
-
-
-def day(net, seed, max_operations, **settings) -> dict:
-    """Twenty-four hours in which the hot spots drift across half the net."""
-    hours = pd.date_range("2025-08-01", periods=24, freq="h")
-    risk = pd.DataFrame([synthetic_risk(net, seed, d) for d in np.linspace(-0.25, 0.25, 24)], hours)
-    start = time.perf_counter()
-    for _, hour in risk.iterrows():
-        run_shutoff(net, risk=hour, write_back=False, **settings)
-    middle = time.perf_counter()
-    # Any later, and the target of five times is missed whatever the gap.
-    limit = 5 * (middle - start)
-    schedule = run_schedule(
-        net, risk, max_operations=max_operations, time_limit_s=limit, **settings
-    )
-    return {
-        "status": schedule.status,
-        "gap": schedule.gap,
-        "operations": schedule.operations,
-        "seconds": time.perf_counter() - middle,
-        "seconds_apart": middle - start,
-    }
