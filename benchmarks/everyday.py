@@ -116,6 +116,7 @@ def districts(given, counts=(1, 10)):
             whole = measure.isolated(call, net, **settings)
             apart_s = sum(own["seconds"] for own in apart)
             rows.append({"circuits": count, "goal": str(goal), "apart_s": apart_s} | whole)
+            print(rows[-1], flush=True)
     return pd.DataFrame(rows)
 
 

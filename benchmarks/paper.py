@@ -1,4 +1,4 @@
-"""Our search against the paper's best formulation, and its four against each other."""
+"""Our search against the paper's best formulation, and its formulations against each other."""
 
 import argparse
 import logging
@@ -10,9 +10,8 @@ import measure
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.options import FORMULATIONS
-
 BEST = "abstract_parent_child"
+COMPARED = ("parent_child", BEST, "iterative_loop")  # the naive loops are too many to list
 
 
 def timed(count, seed, **settings):
@@ -21,7 +20,7 @@ def timed(count, seed, **settings):
     row = measure.isolated(measure.plan, net, **settings)
     is_papers = settings.get("formulation", "auto") != "auto"
     row["seconds"] -= row.get("stage tie-break", 0) * is_papers
-    return row | {"capped": row["gap"] > 1e-4}
+    return row | {"capped": row["timed_out"]}
 
 
 def baseline(given):
@@ -50,7 +49,7 @@ def baseline(given):
 def formulations(given):
     """At the alpha where the paper gains most. Each goes on to more copies until it is capped."""
     rows = []
-    for solver, formulation in product(given.solvers, FORMULATIONS[1:]):
+    for solver, formulation in product(given.solvers, COMPARED):
         for count in (2, 4, 8, 16):
             settings = {"solver": solver, "formulation": formulation, "alpha": 0.7}
             row = timed(count, given.seed, ac_check=False, time_limit_s=given.cap, **settings)
@@ -67,7 +66,7 @@ def main():
     parser.add_argument("suite", choices=("baseline", "formulations"))
     parser.add_argument("--seed", type=int, default=0, help="of the risk and of the tie layouts")
     parser.add_argument("--solvers", nargs="+", default=["glpk", "scip_direct"])
-    parser.add_argument("--cap", type=float, default=10, help="seconds for each formulation")
+    parser.add_argument("--cap", type=float, default=8, help="seconds for each formulation")
     parser.add_argument("--out", type=Path, default=Path("output/benchmarks"))
     given = parser.parse_args()
     logging.getLogger("pandapower").setLevel(logging.ERROR)
