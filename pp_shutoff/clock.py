@@ -6,6 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from time import perf_counter
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 
 class OutOfTime(Exception):
@@ -63,6 +66,14 @@ class Clock:
         finally:
             self._enter(outer)
             self._whole = was_whole
+
+    def booking(self, name: str, items: Iterator[Item]) -> Iterator[Item]:
+        """Book the time that each item takes to come, and not what is done with it."""
+        while True:
+            with self.task(name):
+                if (item := next(items, None)) is None:
+                    return
+            yield item
 
     def timings(self) -> dict[str, float]:
         self._enter(self._task)

@@ -13,6 +13,7 @@ from pp_shutoff.case.prepare import prepare
 from pp_shutoff.case.record import undone
 from pp_shutoff.case.start import for_search
 from pp_shutoff.clock import Clock
+from pp_shutoff.garbage import collected_seldom
 from pp_shutoff.grid.blocks import block_table, read_without_flow
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.tables import Net
@@ -27,6 +28,7 @@ from pp_shutoff.search.workspace import Workspace
 log = logging.getLogger(__name__)
 
 
+@collected_seldom()
 def run_shutoff(
     net: Net,
     alpha: float | None = None,

@@ -120,6 +120,7 @@ FIRST_PRICED_GAP, PRICED_GAP_STEP = 0.04, 3  # the first prices are rough, so ro
 CURVE_STARTS = 3  # earlier points whose trees a point tries; those further off rarely help
 PERIOD_GAP_SHARE = 0.4  # for each period alone; the rest is for what joins the periods
 PASS_TIME = 0.7  # over the root of the periods left, for one: most need far less than an even share
+PROOFS_AHEAD = 4  # the most periods that a proof leaves time for: cut short, it is of little use
 NEIGHBOURS = 2  # periods on either side whose plans a period tries
 UNLIMITED_TIME = 0.8  # for a period without `max_operations`; it may need a search with it too
 LOOK_AHEAD_WEIGHTS = (0.3, 1.0, 0.1)  # of the penalty; none suits every event, and a pass is cheap

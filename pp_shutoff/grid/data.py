@@ -12,14 +12,28 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.grid.graphs import components, groups, reached, without_laterals
+from pp_shutoff.grid.graphs import (
+    components,
+    groups,
+    lateral_order,
+    numbered,
+    reached,
+    without_laterals,
+)
 from pp_shutoff.grid.tables import Array
 
 FOLLOW, LEAD = 0, 1  # a unit's role: beside a root, or the root itself
+
+
+class Link(NamedTuple):
+    child: int  # a block
+    parent: int
+    switch: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,6 +265,14 @@ class Grid:
             return np.zeros(self.block_count, dtype=bool)
         roots = self.unit_block[self.units.forms_grid & self.supply.by_unit]
         return ~reached(self.block_count, self.arcs(), roots)
+
+    @cached_property
+    def laterals(self) -> list[Link]:
+        """The links of the radial branches that hold no possible root, tips first."""
+        is_plain = (self.block_sum(self.unit_block, self.units.forms_grid) == 0).tolist()
+        return list(
+            map(Link._make, lateral_order(numbered(self.switch_blocks), is_plain.__getitem__))
+        )
 
     def arcs(self, switches: Array | bool = True) -> Array:
         """For the marked switches, each pair of blocks of which the first may feed the second."""

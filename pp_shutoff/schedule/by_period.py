@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from pp_shutoff.schedule.event import Border, Event, PeriodPlan
 from pp_shutoff.schedule.window import Candidates, WindowSearch
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.start import unchanged
+from pp_shutoff.search.one_period import Effort
 from pp_shutoff.search.planner import Found, NoPlanYet, search_plan
 from pp_shutoff.search.trees import prune
 from pp_shutoff.search.verdict import Candidate
@@ -86,10 +88,9 @@ def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     unproven = [t for t, own in enumerate(apart) if not own.first.is_settled]
     for done, t in enumerate(unproven):
         clock.require()
-        # A proof that is cut short is of little use, so one period may take much of the time.
         with (
             clock.task("periods apart", whole=True),
-            _time_for_one(clock, min(len(unproven) - done, 4)),
+            _time_for_one(clock, min(len(unproven) - done, thresholds.PROOFS_AHEAD)),
         ):
             apart[t] = _alone(search, t, apart[t])
         yield _added_up(search)
@@ -122,16 +123,17 @@ def _alone(search: WholeEvent, t: int, rough: Found | None) -> Found:
     case, objective = starting_from(event.cases[t], start.setting), event.objectives[t].first
     near = search.apart[max(t - thresholds.NEIGHBOURS, 0) : t + thresholds.NEIGHBOURS + 1]
     starts, workspace = [own.verdict.topology for own in near], event.workspaces[t]
-    bound = rough.first.bound if rough else None
+    effort, bound = (Effort.EXACT, rough.first.bound) if rough else (Effort.CHEAP, -math.inf)
+    plan = partial(_plan, event, t, workspace, case, starts=starts, bound=bound, effort=effort)
     if limit is None:
-        return _plan(event, t, workspace, case, objective, starts, bound)
+        return plan(objective)
     if t:  # the limit makes a search slower, and soon stops binding
         with search.clock.share(thresholds.UNLIMITED_TIME), suppress(NoPlanYet):
-            found = _plan(event, t, workspace, case, objective, starts, bound)
+            found = plan(objective)
             if event.advance(t, start, found.verdict).operations <= limit * (t + 1):
                 return found
     objective = replace(objective, max_operations=limit * (t + 1))
-    return _plan(event, t, workspace, case, objective, starts, bound)
+    return plan(objective)
 
 
 def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
@@ -180,22 +182,14 @@ def _plan(
     case: Case,
     objective: Objective,
     starts: Sequence[Topology] = (),
-    bound: float | None = -math.inf,
+    bound: float = -math.inf,
+    effort: Effort = Effort.WHOLE,
 ) -> Found:
-    """Without a `bound` to go on from, the search is rough."""
     workspace.lazy = workspace.lazy.copy(thresholds.KEPT_LOSS_CUTS)
     case = replace(case, options=replace(case.options, max_operations=objective.max_operations))
     gap = thresholds.PERIOD_GAP_SHARE * case.options.mip_gap
     objectives = event.objectives[t]._replace(first=objective)
-    return search_plan(
-        workspace,
-        case,
-        objectives,
-        gap,
-        starts,
-        -math.inf if bound is None else bound,
-        is_rough=bound is None,
-    )
+    return search_plan(workspace, case, objectives, gap, starts, bound, effort=effort)
 
 
 def _time_for_one(clock: Clock, periods_left: int) -> AbstractContextManager[None]:

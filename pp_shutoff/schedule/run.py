@@ -12,6 +12,7 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.stored import has_feeder
 from pp_shutoff.files import FilePath
+from pp_shutoff.garbage import collected_seldom
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import Options
 from pp_shutoff.plan.order.result import time_to_finish
@@ -26,6 +27,7 @@ from pp_shutoff.schedule.search import find_schedule
 from pp_shutoff.search.monitor import Monitor
 
 
+@collected_seldom()
 def run_schedule(
     net: Net,
     risk: pd.DataFrame,

@@ -18,6 +18,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock, OutOfTime
+from pp_shutoff.garbage import collected_seldom
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.solvers import Solver
 from pp_shutoff.search.stage import SWITCHING, Stage, StageFigures
@@ -112,6 +113,7 @@ def minimize(search: Search[Proposed, Judged]) -> None:
                 break
 
 
+@collected_seldom()
 def minimize_in_order(first: AnySearch, monitor: Monitor | None = None) -> list[AnySearch]:
     """Lexicographic optimization: the search for each objective, in order. The last has the plan.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from enum import Flag, auto
 from functools import cached_property
 
 import numpy as np
@@ -23,13 +24,20 @@ from pp_shutoff.search.masters.set_packing import set_packing
 from pp_shutoff.search.masters.start import start_plans
 from pp_shutoff.search.masters.topology import only_opening, topology_relaxation
 from pp_shutoff.search.stage import SWITCHING
-from pp_shutoff.search.trees import lateral_links
 from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch, Workspace
 
 
+class Effort(Flag):
+    """Which masters the first objective gets. A schedule asks the cheap ones of all periods first."""
+
+    CHEAP = auto()  # and the others only while there is no plan
+    EXACT = auto()
+    WHOLE = CHEAP | EXACT
+
+
 class OnePeriod(PeriodSearch):
-    is_rough = False  # it ends after the cheap masters, if they have a plan
+    effort = Effort.WHOLE
 
     @classmethod
     def first(
@@ -52,11 +60,21 @@ class OnePeriod(PeriodSearch):
             yield full_model
             return
         yield start_plans
-        if self.workspace.case.opendss and self.best.name == self.objectives.names[0]:
+        is_first = self.best.name == self.objectives.names[0]
+        if self.workspace.case.opendss and is_first:
             yield only_opening
-        yield from (by_circuits, topology_relaxation) if self._is_auto else (full_model,)
-        if self._is_auto and not (self.is_rough and self.best.plan):
-            yield from (set_packing, route_relaxation)
+        if not self._is_auto:
+            yield full_model
+            return
+        yield by_circuits
+        # Without a budget the LP of set packing mostly gives the optimum at once.
+        packs_first = not (is_first and self.objective.budgets)
+        if packs_first:
+            yield set_packing
+        if Effort.CHEAP in self.effort:
+            yield topology_relaxation
+        if Effort.EXACT in self.effort or not self.best.plan:
+            yield from (route_relaxation,) if packs_first else (set_packing, route_relaxation)
             is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
             if not (is_huge and self.objective.switching_price):
                 yield reduced_model
@@ -100,7 +118,8 @@ class OnePeriod(PeriodSearch):
         search = OnePeriod(
             self.workspace, cuts, objectives, name, self.best.wanted_gap, [plan.topology]
         )
-        search.is_rough = self.is_rough and not self.best.is_settled
+        if self.effort is Effort.CHEAP and not self.best.is_settled:
+            search.effort = Effort.CHEAP
         search.best.consider(plan, search.value(plan))
         return search
 
@@ -125,7 +144,7 @@ def _same_loads(grid: Grid, objective: Objective, plan: Topology) -> Objective:
     other loads, or trade lines of different risks, would be chance.
     """
     in_lateral = np.zeros(grid.block_count, dtype=bool)
-    in_lateral[[link.child for link in lateral_links(grid, ~in_lateral)]] = True
+    in_lateral[[link.child for link in grid.laterals]] = True
     _, level, count = np.unique(grid.block_risk, return_inverse=True, return_counts=True)
     risky = (grid.block_risk > 0) & (objective.cost != 0)
     fixed = (grid.block_weighted_load > 0) | risky & (in_lateral | (count[level] == 1))

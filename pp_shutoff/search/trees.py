@@ -4,24 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import lateral_order, neighbours, numbered
+from pp_shutoff.grid.data import Grid, Link
+from pp_shutoff.grid.graphs import neighbours
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Topology, radial_faults
 from pp_shutoff.model.objective import Budget, Objective
 
 _TIE_BREAK = 1e-14  # of the objective's scale: what an operation costs where it has no price
-
-
-class Link(NamedTuple):
-    child: int
-    parent: int
-    switch: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +32,15 @@ class Folded:
         return Topology(np.array(live, dtype=bool), np.array(closed, dtype=bool), topology.root)
 
 
-def lateral_links(grid: Grid, foldable: Array) -> list[Link]:
-    """The radial laterals that hold no possible root, tips first."""
-    allowed = (foldable & (grid.block_sum(grid.unit_block, grid.units.forms_grid) == 0)).tolist()
-    order = lateral_order(numbered(grid.switch_blocks), allowed.__getitem__)
-    return list(map(Link._make, order))
-
-
 def fold_laterals(grid: Grid, objective: Objective) -> Folded:
     """Presolve that is exact without a power flow. What a budget or `max_operations` counts stays."""
     foldable = np.full(grid.block_count, objective.max_operations is None)
     for budget in objective.budgets:
         foldable &= (budget.weights == 0) | objective.on | objective.off
-    return fold(grid, objective, lateral_links(grid, foldable))
+    folds = foldable.tolist()
+    for child, parent, _ in grid.laterals:
+        folds[parent] &= folds[child]
+    return fold(grid, objective, [link for link in grid.laterals if folds[link.child]])
 
 
 def fold(grid: Grid, objective: Objective, links: list[Link]) -> Folded:
@@ -156,9 +145,16 @@ def _prune(
             pays and not folded.objective.off[block]
         )
     tree = folded.unfold(Topology(live, np.zeros_like(forest.closed), root))
+    tree = replace(tree, root=with_twins(grid, root))
+    return fed(grid, with_loops(grid, tree, forest.closed).closed, tree.root)
+
+
+def with_twins(grid: Grid, root: Array) -> Array:
+    """Twin roots act as one."""
+    root = root.copy()
     for twin, first in grid.twin_roots.items():
         root[[twin, first]] = root[twin] or root[first]
-    return fed(grid, with_loops(grid, tree, forest.closed).closed, root)
+    return root
 
 
 def with_loops(grid: Grid, tree: Topology, wanted: Array) -> Topology:

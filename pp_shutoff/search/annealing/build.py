@@ -15,7 +15,7 @@ from pp_shutoff.model.objective import ROUNDING, Budget, Objective
 from pp_shutoff.search.annealing import network as fields
 from pp_shutoff.search.annealing.metropolis import MOST_CHANGES
 from pp_shutoff.search.annealing.network import NONE, Network
-from pp_shutoff.search.trees import fed, lateral_links
+from pp_shutoff.search.trees import fed, with_twins
 
 _HARD = 0.05  # times the usual step of a constraint: no walk then breaks it by a whole block
 _FIRST_EXCESS_PRICE = 0.02  # of the objective's scale
@@ -35,9 +35,6 @@ class Translation:
         node = components(len(grid.nodes.block), grid.switches.ends[self._fused])
         home = self._block[grid.nodes.block[np.unique(node, return_index=True)[1]]]
         self._node, self._home = np.argsort(np.argsort(home, kind="stable"))[node], np.sort(home)
-        self._lateral_switches = [
-            link.switch for link in lateral_links(grid, np.ones(grid.block_count, dtype=bool))
-        ]
         self._count = int(self._block.max()) + 1
 
     def network(self, limits: Limits, objective: Objective, losses: bool) -> Network:
@@ -63,9 +60,7 @@ class Translation:
         grid, used = self._grid, net.arcs[net.blocks["best_arc"][net.blocks["best_arc"] != NONE]]
         closed = self._fused | np.isin(np.arange(len(self._fused)), used["switch"])
         root = np.isin(np.arange(len(grid.units.node)), used["unit"])
-        for twin, first in grid.twin_roots.items():
-            root[[twin, first]] = root[twin] or root[first]
-        return fed(grid, closed, root)
+        return fed(grid, closed, with_twins(grid, root))
 
     def _nodes(self, bounds: VariableBounds, links: Records, losses: bool) -> Records:
         nodes, count, (least, most) = self._grid.nodes, len(self._home), _supply(bounds)
@@ -83,12 +78,9 @@ class Translation:
 
     def _links(self, limits: Limits, losses: bool) -> Records:
         """Two for each branch. It stands for all that run beside it, and has the least of their ratings."""
-        branches, count = self._grid.branches, len(self._home)
-        ends, admittance = self._node[branches.ends], 1 / branches.impedance
-        pairs, pair = np.unique(np.sort(ends, axis=1) @ [count, 1], return_inverse=True)
-        total, use = np.zeros(len(pairs), dtype=complex), np.zeros((3, len(pairs)))
-        np.add.at(total, pair, admittance)
-        share = admittance / total[pair]
+        branches = self._grid.branches
+        _, pair, share = self._grid.side_by_side(self._fused)
+        ends, use = self._node[branches.ends], np.zeros((3, len(pair)))
         allowed = (
             np.vstack([branches.current_rating, branches.rating])
             * np.maximum(limits.loading, 1e-9)
@@ -101,7 +93,7 @@ class Translation:
         )
         with np.errstate(divide="ignore"):
             mva = np.inf if losses else np.tile(1 / use[2, pair], 2)
-        impedance = np.tile(1 / total[pair], 2)
+        impedance = np.tile(branches.impedance * share, 2)
         table = records(
             fields.LINK, 2 * len(pair), tail=ends.T.ravel(), head=ends.T[::-1].ravel(),
             impedance=impedance, lossy=impedance * losses, shunt=np.tile(branches.shunt / share, 2),
@@ -177,7 +169,7 @@ class Translation:
 
     def _draws(self, arcs: Records) -> Array:
         """Arcs outside the laterals matter most, so they get at least half of the draws."""
-        in_lateral = np.isin(arcs["switch"], self._lateral_switches)
+        in_lateral = np.isin(arcs["switch"], [link.switch for link in self._grid.laterals])
         repeats = max(in_lateral.sum() // max((~in_lateral).sum(), 1), 1)
         return np.repeat(np.arange(len(arcs)), np.where(in_lateral, 1, repeats))
 

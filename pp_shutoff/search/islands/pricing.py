@@ -11,6 +11,7 @@ is a Lagrangian bound, and a plan that uses k costs at least  bound + r(k) - tha
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import highspy
@@ -38,15 +39,17 @@ class Prices:
     reduced: Array  # the reduced cost of an island is the sum of this over its paths
     least: Array  # each root's term in the bound
     used: Islands  # those that the LP took in
+    amounts: Array  # and how much of each
     is_optimal: bool  # or else the islands were too many to search
 
 
 def price_islands(
     pool: Pool, problem: Problem, seeds: Islands, enough: float, clock: Clock
-) -> Prices:
+) -> Iterator[Prices]:
     """Give the LP the sound islands that its prices favour, until it favours none or the bound is `enough`.
 
-    A hasty search finds most of them. Only if that finds none does a thorough one follow.
+    A hasty search finds most of them. Only if that finds none does a thorough one follow, and since
+    that takes long, the prices so far are yielded first.
     """
     objective, program = problem.objective, _Program(problem.grid, pool, problem.objective)
     factor, used, by_blocks = SOLVER_SCALE / objective.scale, seeds, counts_blocks_alone(objective)
@@ -54,25 +57,24 @@ def price_islands(
     while True:
         constant, reduced = program.solve_with(new, clock)
         reduced[objective.off[pool.block]] = np.inf
+        barred = [*problem.no_goods, *pool.listed(used[used @ reduced < 0])]
         chosen, work = np.zeros(0), thresholds.HASTY_PRICING_WORK
         while not len(chosen):
             found, least, is_complete = pool.cheapest(
-                reduced,
-                below,
-                thresholds.PRICED_A_ROOT,
-                work,
-                [*problem.no_goods, *pool.listed(used[used @ reduced < 0])],
-                clock,
+                reduced, below, thresholds.PRICED_A_ROOT, work, barred, clock
             )
             for own in (found, used):
                 np.minimum.at(least, pool.roots(own), own @ reduced)
             bound = (constant + least.sum()) / factor
-            if bound >= enough or not (
-                found.nnz or (not is_complete and work < thresholds.PRICING_WORK)
-            ):
+            if bound >= enough or not found.nnz:
                 log.debug("%d islands: %.6g, complete: %s", used.shape[0], bound, is_complete)
-                return Prices(bound, reduced / factor, least / factor, used, is_complete)
-            work = work if found.nnz else thresholds.PRICING_WORK
+                yield Prices(
+                    bound, reduced / factor, least / factor, used, program.amounts, is_complete
+                )
+                if bound >= enough or is_complete or work == thresholds.PRICING_WORK:
+                    return
+                work = thresholds.PRICING_WORK
+                continue
             chosen = pool.sound(
                 found, thresholds.NEW_COLUMNS_A_ROOT, pool.roots(found), by_blocks, clock
             )[0]
@@ -141,6 +143,12 @@ class _Program:
         shortfall = sparse.eye_array(len(lower), format="csr")[needy]
         shortfall.data[needy >= grid.block_count] = -1
         self._add_columns(shortfall, np.full(len(needy), _SHORTFALL_COST))
+        self._first_island = len(needy)
+
+    @property
+    def amounts(self) -> Array:
+        """Of each island, in the last optimum."""
+        return np.array(self._highs.getSolution().col_value[self._first_island :])
 
     def solve_with(self, new: Islands, clock: Clock) -> tuple[float, Array]:
         """The Lagrangian at the LP's prices: a constant, and a cost for each path."""

@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff import thresholds
@@ -22,14 +21,14 @@ from pp_shutoff.model.algebra import Block, Term, dot
 from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.switching import SOLVER_SCALE
-from pp_shutoff.search.trees import Folded, fold, lateral_links, prune_within
+from pp_shutoff.search.trees import Folded, fold, prune_within
 
 
 def suits_pricing(grid: Grid, objective: Objective, folded: Folded) -> bool:
     """Whether a budget alone has kept very many blocks from being folded."""
     if not objective.budgets or objective.switching_price or objective.max_operations is not None:
         return False
-    links = lateral_links(grid, np.ones(grid.block_count, dtype=bool))
+    links = grid.laterals
     return bool(folded.blocks[[link.child for link in links]].sum() > thresholds.PRICED_LATERALS)
 
 
@@ -42,7 +41,7 @@ class PricedLaterals:
             objective.budgets[-1],
             replace(objective, budgets=()),
         )
-        self._links = lateral_links(grid, np.ones(grid.block_count, dtype=bool))
+        self._links = grid.laterals
 
     def add_to(self, model: Block) -> None:
         grid, objective, (weights, limit) = self._grid, self.objective, self._budget

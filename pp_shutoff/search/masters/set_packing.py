@@ -15,10 +15,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff import thresholds
-from pp_shutoff.grid.topology import Island
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.topology import Island, Topology
 from pp_shutoff.model.build import add_set_packing
 from pp_shutoff.model.sections import section_blocks
 from pp_shutoff.search.islands.pool import Pool
@@ -27,6 +29,8 @@ from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import period_job, propose, read_plan, within_budgets
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
+
+_NONE = 1e-3  # an interior point takes a trace of every island
 
 
 def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
@@ -41,14 +45,10 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             if not (pool := search.workspace.pools.under(problem.limits)):
                 return
         if pool is not priced:
-            with clock.task("islands"):
-                prices, priced = (
-                    price_islands(
-                        pool, problem, pool.holding(_held(search)), _worth_having(search), clock
-                    ),
-                    pool,
-                )
-            yield Proposal(bound=prices.bound, has_more=True)
+            priced, seeds = pool, pool.holding(_held(search))
+            rounds = price_islands(pool, problem, seeds, _worth_having(search), clock)
+            for prices in clock.booking("islands", rounds):
+                yield Proposal(_rounded(grid, pool, prices), prices.bound, has_more=True)
         with clock.task("islands"):
             chosen, left_out = _choose(search, pool, prices, columns * grid.block_count)
         yield replace(_solve(search, chosen, left_out), has_more=True)
@@ -57,6 +57,19 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             is_enough = left_out >= _worth_having(search) or not prices.is_optimal
             if is_enough or columns > thresholds.MOST_COLUMNS_A_BLOCK:
                 return
+
+
+def _rounded(grid: Grid, pool: Pool, prices: Prices) -> Candidate:
+    """The islands that the LP takes most of, as far as they share no block. That is often the optimum."""
+    order = np.argsort(-prices.amounts, kind="stable")
+    islands = prices.used[order[prices.amounts[order] > _NONE]]
+    taken, paths = np.zeros(grid.block_count, dtype=bool), np.zeros(len(pool.block), dtype=bool)
+    for own in np.split(islands.indices, islands.indptr[1:-1]):
+        if not taken[pool.block[own]].any():
+            taken[pool.block[own]] = paths[own] = True
+    closed = np.isin(np.arange(len(grid.switches.closed)), pool.switch[paths])
+    root = np.isin(np.arange(len(grid.units.node)), pool.paths.unit[paths])
+    return Candidate(Topology(taken, closed, root))
 
 
 def _held(search: PeriodSearch) -> list[Island]:
