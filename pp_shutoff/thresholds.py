@@ -101,6 +101,7 @@ MOST_TIE_BREAK_BLOCKS = 3000  # saving an operation is not worth building a larg
 BRANCHING_WORK = 2.5e9  # about two minutes; then HiGHS's own cuts may do better
 IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
 FIRST_PAUSE, LONGEST_RUN = 2e6, 1e7  # before it starts a run of annealing; as long as that takes
+LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
 FLAT_CANDIDATES = 2  # if so many gain nothing, the rest will not either
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one

@@ -88,6 +88,11 @@ class _Tree:
     ) -> None:
         self._lp, self._gap, self._ask = Relaxation(program, left_s), gap, ask
         self._goes_first = program.goes_first[self._lp.columns]
+        # A branch on a member of an ordered set decides between those before it and the rest.
+        sizes = np.ones(len(self._lp.columns) - np.sum(program.set_sizes, dtype=int), dtype=int)
+        sizes = np.append(program.set_sizes, sizes).astype(int)
+        self._ends = np.repeat(sizes.cumsum(), sizes)
+        self._starts = self._ends - np.repeat(sizes, sizes)
         self._open = [_Node(-math.inf, self._lp.bounds.astype(np.float32))]
         shape = (2, *self._lp.bounds.shape)
         self._gains, self._counts = memory.setdefault(len(self._lp.columns), np.zeros(shape))
@@ -147,7 +152,9 @@ class _Tree:
         if value >= self._best:
             return []
         x, reduced = self._lp.x[self._lp.columns], self._lp.reduced_cost[self._lp.columns]
-        distance, self._in_hand = np.array([x - np.floor(x), np.ceil(x) - x]), value
+        sums = np.append(0, x.cumsum())
+        onward = sums[self._ends] - sums[:-1]
+        distance, self._in_hand = np.array([onward % 1, -onward % 1]), value
         if (distance.min(axis=0) <= _WHOLE).all():
             reply = self._ask(self.bound, self._lp.x, True)
             if not reply.rows:
@@ -168,8 +175,7 @@ class _Tree:
             untried = not self._counts[:, column].all()
             for side in (0, 1):
                 origin = value, side, column, distance[side, column]
-                child = _Node(value, bounds.copy(), basis, origin)
-                child.bounds[1 - side, column] = np.floor(x[column]) + side
+                child = _Node(value, self._branched(bounds, column, side, x[column]), basis, origin)
                 if untried:
                     reached, proven = self._lp.probe(child.bounds, basis)
                     self._learn(reached, *origin)
@@ -180,6 +186,14 @@ class _Tree:
             if (score := _score(gains)) > best_score:
                 best, best_score = pair[:: 1 if gains[0] < gains[1] - _NO_GAIN else -1], score
         return best
+
+    def _branched(self, bounds: Array, column: int, side: int, value: float) -> Array:
+        bounds, start, end = bounds.copy(), self._starts[column], self._ends[column]
+        if end - start > 1:
+            bounds[1, slice(start, column) if side else slice(column, end)] = 0
+        else:
+            bounds[1 - side, column] = np.floor(value) + side
+        return bounds
 
     def _candidates(self, distance: Array) -> list[int]:
         """The most promising columns. Those with the same value mostly move as one, so one will do."""

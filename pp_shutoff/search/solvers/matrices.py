@@ -16,6 +16,8 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.algebra import Block, Term
 from pp_shutoff.search.solvers.job import Start
 
+ZERO = 1e-9
+
 # Newer releases of Pyomo have another name for this.
 _MIXED_FORM = (
     {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
@@ -37,6 +39,13 @@ class Rows:
     def __add__(self, other: Rows) -> Rows:
         matrix = sparse.csr_array(sparse.vstack([self.matrix, other.matrix], format="csr"))
         return Rows(matrix, np.hstack([self.sides, other.sides]))
+
+    def through(self, mapping: sparse.csr_array, shift: Array) -> Rows:
+        """In terms of y, where  x = mapping @ y + shift."""
+        matrix = sparse.csr_array(self.matrix @ mapping)
+        matrix.data[np.abs(matrix.data) < ZERO] = 0
+        matrix.eliminate_zeros()
+        return Rows(matrix, self.sides - self.matrix @ shift)
 
     def add_to(self, highs: Any) -> None:
         matrix = self.matrix
@@ -60,6 +69,7 @@ class Program:
     bounds: Array  # [low or high, column]
     is_whole: Array
     goes_first: Array  # the columns to branch on before any other
+    set_sizes: Sequence[int] | Array = ()  # of the special ordered sets, whose columns come first
 
     @classmethod
     def of(cls, lp: Any) -> Program:

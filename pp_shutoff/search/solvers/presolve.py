@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.search.solvers.matrices import Program, Rows
+from pp_shutoff.search.solvers.matrices import ZERO, Program, Rows
+from pp_shutoff.search.solvers.ordered_sets import with_ordered_sets
 
-_ZERO = 1e-9
 _PASSES = 4
 _MOST_FILL = 200  # entries that one substitution may add
 
@@ -44,6 +44,7 @@ class BySubstitution:
     It takes out each variable that is fixed, or that an equation defines as a sum of others.
     """
 
+    program: Program | None = None
     is_infeasible = False
 
     def __init__(self, program: Program) -> None:
@@ -51,13 +52,15 @@ class BySubstitution:
         self._map, self._shift = sparse.eye_array(count, format="csr"), np.zeros(count)
         for _ in range(_PASSES):
             program = _tightened(self._substituted(program))
-        self.program = program if len(program.cost) else None
+        if len(program.cost):
+            self.program, mapping = with_ordered_sets(program)
+            self._map = self._map @ mapping
 
     def values(self, x: Array) -> Array:
         return self._map @ x + self._shift
 
     def restated(self, rows: Rows) -> Rows:
-        return _through(rows, self._map, self._shift)
+        return rows.through(self._map, self._shift)
 
     def _substituted(self, program: Program) -> Program:
         (low, high), count = program.bounds, len(program.cost)
@@ -74,7 +77,7 @@ class BySubstitution:
         return Program(
             program.cost @ mapping,
             program.offset + program.cost @ shift,
-            _through(others + Rows(identity, program.bounds)[pivots], mapping, shift),
+            (others + Rows(identity, program.bounds)[pivots]).through(mapping, shift),
             program.bounds[:, kept],
             program.is_whole[kept],
             program.goes_first[kept],
@@ -112,26 +115,19 @@ def _definitions(program: Program) -> Array:
     return np.array(found, dtype=np.int64).reshape(-1, 3).T
 
 
-def _through(rows: Rows, mapping: sparse.csr_array, shift: Array) -> Rows:
-    matrix = sparse.csr_array(rows.matrix @ mapping)
-    matrix.data[np.abs(matrix.data) < _ZERO] = 0
-    matrix.eliminate_zeros()
-    return Rows(matrix, rows.sides - rows.matrix @ shift)
-
-
 def _tightened(program: Program) -> Program:
     """A row of one variable becomes its bounds, and a row that the bounds imply goes, as does a copy."""
     rows, bounds = program.rows, program.bounds.copy()
     single = rows[np.diff(rows.matrix.indptr) == 1]
     low, high = np.sort(single.sides / single.matrix.data, axis=0)
     whole = program.is_whole[single.matrix.indices]
-    np.maximum.at(bounds[0], single.matrix.indices, np.where(whole, np.ceil(low - _ZERO), low))
-    np.minimum.at(bounds[1], single.matrix.indices, np.where(whole, np.floor(high + _ZERO), high))
+    np.maximum.at(bounds[0], single.matrix.indices, np.where(whole, np.ceil(low - ZERO), low))
+    np.minimum.at(bounds[1], single.matrix.indices, np.where(whole, np.floor(high + ZERO), high))
     if (bounds[0] > bounds[1]).any():  # the LP will say so, within its own tolerance
         return program
     up, down = rows.matrix.maximum(0), rows.matrix.minimum(0)
     least, most = up @ bounds[0] + down @ bounds[1], up @ bounds[1] + down @ bounds[0]
-    binds = (least < rows.sides[0] - _ZERO) | (most > rows.sides[1] + _ZERO)
+    binds = (least < rows.sides[0] - ZERO) | (most > rows.sides[1] + ZERO)
     marks = np.vstack(
         [rows.matrix @ np.random.default_rng(0).uniform(1, 2, len(program.cost)), rows.sides]
     )

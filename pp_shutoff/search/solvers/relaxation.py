@@ -16,6 +16,14 @@ from pp_shutoff.search.solvers.matrices import Program, Rows
 
 _BROKEN = 1e-7
 
+_PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
+_SETTINGS = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,  # Devex restarts cheaply
+    "simplex_scale_strategy": 4,  # by the largest entries; fewer iterations
+    _PERTURBATION: 0.0,  # it costs iterations at each warm start
+}
 _STATUS = highspy.HighsModelStatus
 _BASIC = highspy.HighsBasisStatus.kBasic
 
@@ -37,13 +45,8 @@ class Relaxation:
         self.columns = np.flatnonzero(program.is_whole).astype(np.int32)
         self.bounds, self._left_s, self.work = program.bounds[:, self.columns], left_s, 0.0
         self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("presolve", "off")
-        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex restarts cheaply
-        self.highs.setOptionValue(
-            "simplex_scale_strategy", 4
-        )  # by the largest entries; fewer iterations
-        self.highs.setOptionValue("time_limit", max(left_s(), 0.0))
+        for name, value in {**_SETTINGS, "time_limit": max(left_s(), 0.0)}.items():
+            self.highs.setOptionValue(name, value)
         program.load(self.highs, relaxed=True)
         self._rows, self._absent = program.rows, np.zeros(program.rows.matrix.shape[0], dtype=bool)
         self.x = self.reduced_cost = np.zeros(0)  # of the last optimum
@@ -86,7 +89,9 @@ class Relaxation:
     def _optimum(self, bounds: Array) -> float:
         if (value := self._run(bounds, thresholds.STALLED_ITERATIONS)) is None:
             self.highs.clearSolver()
+            self.highs.setOptionValue(_PERTURBATION, 1.0)  # the remedy for cycling
             value = self._run(bounds, 10 * thresholds.STALLED_ITERATIONS)
+            self.highs.setOptionValue(_PERTURBATION, 0.0)
         if value is None:
             raise GiveUp
         return value
