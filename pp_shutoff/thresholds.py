@@ -103,7 +103,6 @@ IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
 FIRST_PAUSE, LONGEST_RUN = 2e6, 1e7  # before it starts a run of annealing; as long as that takes
 LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
-FLAT_CANDIDATES = 2  # if so many gain nothing, the rest will not either
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
 STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP starts afresh
 

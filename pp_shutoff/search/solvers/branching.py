@@ -155,7 +155,9 @@ class _Tree:
         sums = np.append(0, x.cumsum())
         onward = sums[self._ends] - sums[:-1]
         distance, self._in_hand = np.array([onward % 1, -onward % 1]), value
-        if (distance.min(axis=0) <= _WHOLE).all():
+        # In an ordered set, a branch just before a member that is in use gains the most.
+        is_split = (distance.min(axis=0) > _WHOLE) & (np.abs(x) > _WHOLE)
+        if not is_split.any():
             reply = self._ask(self.bound, self._lp.x, True)
             if not reply.rows:
                 self.solution = self._lp.x
@@ -168,9 +170,7 @@ class _Tree:
         is_fixed = np.abs(reduced) > self._best - value + _ABSOLUTE_GAP
         bounds = np.where(is_fixed, x.round(), node.bounds).astype(np.float32)
         basis, best, best_score = self._lp.basis(), list[_Node](), -1.0
-        for tried, column in enumerate(self._candidates(distance)):
-            if tried >= thresholds.FLAT_CANDIDATES and best_score < 10 * _NO_GAIN**2:
-                break
+        for column in self._candidates(distance, is_split):
             pair, gains = [], self._expected(distance, column)
             untried = not self._counts[:, column].all()
             for side in (0, 1):
@@ -195,9 +195,8 @@ class _Tree:
             bounds[1 - side, column] = np.floor(value) + side
         return bounds
 
-    def _candidates(self, distance: Array) -> list[int]:
+    def _candidates(self, distance: Array, is_split: Array) -> list[int]:
         """The most promising columns. Those with the same value mostly move as one, so one will do."""
-        is_split = distance.min(axis=0) > _WHOLE
         columns = np.flatnonzero(is_split & (self._goes_first | ~self._goes_first[is_split].any()))
         columns = columns[np.argsort(-_score(self._expected(distance, columns)), kind="stable")]
         firsts = np.unique(distance[:, columns].min(axis=0).round(6), return_index=True)[1]
