@@ -100,7 +100,7 @@ MOST_TIE_BREAK_BLOCKS = 3000  # saving an operation is not worth building a larg
 
 BRANCHING_WORK = 2.5e9  # about two minutes; then HiGHS's own cuts may do better
 IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
-FIRST_PAUSE, LONGEST_RUN = 2e6, 1e7  # before it starts a run of annealing; as long as that takes
+FIRST_PAUSE, BETWEEN_PAUSES = 2e6, 7e6  # each starts a run of annealing, which takes about as long
 LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
@@ -118,14 +118,17 @@ FIRST_PRICED_GAP, PRICED_GAP_STEP = 0.04, 3  # the first prices are rough, so ro
 # Curves and schedules
 
 CURVE_STARTS = 3  # earlier points whose trees a point tries; those further off rarely help
-PERIOD_GAP_SHARE = 0.4  # for each period alone; the rest is for what joins the periods
+PERIOD_GAP_SHARE = 0.2  # for each period alone; the rest is for what joins the periods
 PASS_TIME = 0.7  # over the root of the periods left, for one: most need far less than an even share
+# Before the first look ahead, proofs get so many seconds for each period, and at most this share.
+FIRST_PROOFS_S_A_PERIOD, FIRST_PROOFS_TIME = 1.5, 0.7
 PROOFS_AHEAD = 4  # the most periods that a proof leaves time for: cut short, it is of little use
 NEIGHBOURS = 2  # periods on either side whose plans a period tries
 UNLIMITED_TIME = 0.8  # for a period without `max_operations`; it may need a search with it too
-LOOK_AHEAD_WEIGHTS = (0.3, 1.0, 0.1)  # of the penalty; none suits every event, and a pass is cheap
+LOOK_AHEAD_WEIGHTS = (0.3, 1.0, 0.1, 3.0, 0.5)  # of the penalty; none suits every hour
 LOOK_AHEAD_PERIODS = 4  # over which a better layout may repay the way there
-LOOK_AHEAD_TIME, LOOK_AHEAD_PERIOD_TIME = 0.5, 0.5  # for all passes, and for one period of one
+FIRST_PASS_TIME = 0.9  # until it has ended, there may be no good schedule
+LOOK_AHEAD_TIME, LOOK_AHEAD_PERIOD_TIME = 0.7, 0.5  # for all later passes, and for one period
 TIE_BREAK_TIME = 0.2  # for a heuristic or a tie-break on the model of several periods
 KEPT_LOSS_CUTS = 12  # plans whose cuts a later period inherits; more make its model slow
 ROOT_PRICE = 0.25  # operations for each period of a changed root, so no island starts for nothing

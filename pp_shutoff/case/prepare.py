@@ -67,8 +67,13 @@ def prepare(net: Net, options: Options, clock: Clock) -> Case:
 
 
 def prepare_from(
-    origin: Origin, options: Options, clock: Clock, counts_energy: bool = False
+    origin: Origin,
+    options: Options,
+    clock: Clock,
+    counts_energy: bool = False,
+    alike: Case | None = None,
 ) -> Case:
+    """`alike` has the same net under another risk, and so the same flow."""
     with clock.task("read"):
         before = origin.normal
         line_risk, problems = read_line_risk(before, options.risk)
@@ -90,7 +95,11 @@ def prepare_from(
         run_control = options.run_control and has_controllers(clean)
     with clock.task("ac check"):
         opendss = OpenDSS(clean, grid) if has_feeder(clean) else None
-        given, ac_seconds = _as_given(normal, grid, opendss, run_control)
+        given, ac_seconds = (
+            (alike.given_ac, alike.ac_seconds)
+            if alike
+            else _as_given(normal, grid, opendss, run_control)
+        )
     with clock.task("read"):
         grid = rated_at(grid, given.vm if given else np.ones(len(grid.nodes.block)))
         if opendss and not given:

@@ -85,11 +85,15 @@ def _on_routes(model: Block, grid: Grid, cut: LossCut, weights: Array) -> Term:
         switch, block, above = int(cut.switch[member]), blocks[member], int(cut.above[member])
         if above < 0:
             arcs = [model.root[cut.root]]
-        else:  # any switch of a bank may be its spare one
-            own = cut.banked if switch in cut.banked else [switch]
-            ways = [
-                (g, end) for g in own for end in (0, 1) if grid.switch_blocks[g, 1 - end] == block
-            ]
+        else:
+            ways = [(switch, 1 - sides[member].index(block))]
+            if switch in cut.banked:  # any switch of a bank may be its spare one
+                ways = [
+                    (g, end)
+                    for g in cut.banked
+                    for end in (0, 1)
+                    if grid.switch_blocks[g, 1 - end] == block
+                ]
             arcs = [feeds[way] for way in ways if way in feeds]
             below[above] += below[member] + gains[member]
             if (back := (switch, sides[member].index(block))) in feeds and switch not in cut.banked:

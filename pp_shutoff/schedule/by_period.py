@@ -66,14 +66,25 @@ def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
             yield Proposal(idle, has_more=True)
 
 
-def periods_roughly(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    """Each period by its cheap masters alone, so that there is a good schedule before any long proof."""
-    event, apart = search.event, search.apart
-    with search.clock.task("periods apart", whole=True):
+def periods_in_turn(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
+    """Each period with its proof, and after a while by its cheap masters alone.
+
+    So there is a good schedule before any long proof.
+    """
+    event, apart, clock = search.event, search.apart, search.clock
+    proofs_s = thresholds.FIRST_PROOFS_S_A_PERIOD * len(search.span)
+    for_later = max(clock.left_s - proofs_s, clock.left_s * (1 - thresholds.FIRST_PROOFS_TIME))
+    with clock.task("periods apart", whole=True):
         for t in search.span:
             try:
-                with _time_for_one(search.clock, len(search.span) - t):
-                    apart.append(_alone(search, t, None))
+                found = None
+                if clock.left_s > for_later:
+                    # The cheap masters would hardly do what they could not a period earlier.
+                    is_hard = t > 0 and apart[-1].first.master == "reduced model"
+                    with clock.keeping_back(for_later), suppress(NoPlanYet):
+                        found = _alone(search, t, Effort.EXACT if is_hard else Effort.WHOLE)
+                with _time_for_one(clock, len(search.span) - t):
+                    apart.append(found or _alone(search, t, Effort.CHEAP))
             except InfeasibleError as error:
                 message = f"In period {event.forecast.risk.index[t]}: {error}"
                 raise InfeasibleError(message, error.conflict) from None
@@ -88,11 +99,9 @@ def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     unproven = [t for t, own in enumerate(apart) if not own.first.is_settled]
     for done, t in enumerate(unproven):
         clock.require()
-        with (
-            clock.task("periods apart", whole=True),
-            _time_for_one(clock, min(len(unproven) - done, thresholds.PROOFS_AHEAD)),
-        ):
-            apart[t] = _alone(search, t, apart[t])
+        ahead = min(len(unproven) - done, thresholds.PROOFS_AHEAD)
+        with clock.task("periods apart", whole=True), _time_for_one(clock, ahead):
+            apart[t] = _alone(search, t, Effort.EXACT, apart[t].first.bound)
         yield _added_up(search)
     # No model of all periods can do better than the periods' own masters.
     bounds = [min(own.first.master_bound, own.first.value) for own in apart]
@@ -117,13 +126,12 @@ def period_by_period(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     yield Proposal(found)
 
 
-def _alone(search: WholeEvent, t: int, rough: Found | None) -> Found:
+def _alone(search: WholeEvent, t: int, effort: Effort, bound: float = -math.inf) -> Found:
     """By period t no more than t + 1 times the operations of one period can have been made."""
     event, start, limit = search.event, search.before, search.event.rules.max_operations
     case, objective = starting_from(event.cases[t], start.setting), event.objectives[t].first
     near = search.apart[max(t - thresholds.NEIGHBOURS, 0) : t + thresholds.NEIGHBOURS + 1]
     starts, workspace = [own.verdict.topology for own in near], event.workspaces[t]
-    effort, bound = (Effort.EXACT, rough.first.bound) if rough else (Effort.CHEAP, -math.inf)
     plan = partial(_plan, event, t, workspace, case, starts=starts, bound=bound, effort=effort)
     if limit is None:
         return plan(objective)

@@ -145,12 +145,13 @@ def prepare_event(
     origin: Origin, forecast: Forecast, options: Options, by_event: bool, clock: Clock
 ) -> Event:
     """`by_event` weighs each period against the event's mean risk and load, not against its own."""
-    cases = []
+    cases, keys = list[Case](), [forecast.profile_key(t) for t in range(len(forecast.risk))]
     for t, period in enumerate(forecast.risk.index):
         own = replace(options, risk=forecast.risk.iloc[t], **forecast.budgets(t))
         try:
             now = replace(origin, normal=forecast.period_net(origin.normal, t), warnings=[])
-            cases.append(prepare_from(now, own, clock, counts_energy=True))
+            alike = cases[first] if (first := keys.index(keys[t])) < t else None
+            cases.append(prepare_from(now, own, clock, counts_energy=True, alike=alike))
         except InputError as error:
             raise InputError(
                 f"In period {period}: {problem}" for problem in error.problems
@@ -168,7 +169,6 @@ def prepare_event(
     ]
     limit = None if options.max_operations is None else int(options.max_operations)
     rules = Rules(limit, forecast.min_off_hours, _stores(cases)[0])
-    keys = [forecast.profile_key(t) for t in range(len(cases))]
     shared = {
         key: Workspace(cases[keys.index(key)], clock, rules.stores.unit)
         for key in dict.fromkeys(keys)

@@ -7,8 +7,10 @@ of reach. Its MIP is small, since it moves only the switches in which the plans 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 
 from pp_shutoff import thresholds
 from pp_shutoff.clock import OutOfTime
@@ -19,44 +21,83 @@ from pp_shutoff.schedule.by_period import WholeEvent
 from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, PeriodPlan
 from pp_shutoff.schedule.objective import LookAhead
-from pp_shutoff.schedule.window import Candidates, WindowSearch, build_window, solve_window
+from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, build_window, solve_window
 from pp_shutoff.search.loop import Master, Proposal, minimize
 from pp_shutoff.search.masters.mip import no_bound
+from pp_shutoff.search.verdict import Verdict
 
 
 def look_ahead(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[:1])
+    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[:1], thresholds.FIRST_PASS_TIME)
 
 
 def look_further(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[::-1])
+    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[1:], thresholds.LOOK_AHEAD_TIME)
 
 
-def _passes(search: WholeEvent, weights: Sequence[float]) -> Iterator[Proposal[Candidates]]:
+def _passes(
+    search: WholeEvent, weights: Sequence[float], share: float
+) -> Iterator[Proposal[Candidates]]:
     clock = search.clock
     if search.event.rules.max_operations is None:
         return
-    for_later = clock.left_s * (1 - thresholds.LOOK_AHEAD_TIME)
+    for_later = clock.left_s * (1 - share)
     for weight in weights:
         with clock.task("look ahead"), clock.keeping_back(for_later):
             found = _one_pass(search, weight) if clock.left_s > 0 else None
-        yield Proposal(found, has_more=True)
+        if found:
+            before = search.best.plan or found
+            yield Proposal([plan.verdict.candidate for plan in found], has_more=True)
+            yield Proposal(_spliced(search, before, found), has_more=True)
 
 
-def _one_pass(search: WholeEvent, weight: float) -> Candidates | None:
-    """None at a dead end, or out of time."""
-    last, found = search.before, Candidates()
+def _one_pass(search: WholeEvent, weight: float) -> Plans | None:
+    """None at a dead end. It follows the best schedule wherever that has little to gain."""
+    event, last, found, best = search.event, search.before, Plans(), search.best.plan
     for t, own in enumerate(search.apart):
-        alone = search.event.advance(t, last, own.verdict)
-        plan = alone if alone.keeps_rules else None
-        penalty = _penalty(search, t, plan or last, weight)
-        if penalty or not plan:
-            plan = _toward(search, t, last, penalty) or plan
+        plan = (
+            event.advance(t, last, best[t].verdict) if best and _is_good(search, best, t) else None
+        )
+        if not (plan and plan.keeps_rules):
+            alone = event.advance(t, last, own.verdict)
+            plan = alone if alone.keeps_rules else None
+            penalty = _penalty(search, t, plan or last, weight)
+            if penalty or not plan:
+                plan = _toward(search, t, last, penalty) or plan
         if plan is None:
             return None
-        found.append(plan.verdict.candidate)
-        last = plan
+        found.append(last := plan)
     return found
+
+
+def _is_good(search: WholeEvent, plans: Plans, t: int) -> bool:
+    """Whether each of the next few periods is within the wanted gap of its own plan."""
+    costs = (
+        (
+            search.objective.cost[n] @ plans[n].state.live,
+            search.objective.cost[n] @ search.apart[n].verdict.topology.live,
+        )
+        for n in search.span[t : t + thresholds.LOOK_AHEAD_PERIODS]
+    )
+    return all(cost - least <= search.best.wanted_gap * abs(least) for cost, least in costs)
+
+
+def _spliced(search: WholeEvent, *schedules: Plans) -> Candidates | None:
+    """Dynamic programming: the cheapest schedule that takes each period from one of these."""
+    objective, chains = search.objective, [(0.0, Plans())]
+    for t, choices in enumerate(zip(*schedules, strict=True)):
+        longer: dict[Verdict, tuple[float, Plans]] = {}
+        for (cost, chain), verdict in product(chains, [plan.verdict for plan in choices]):
+            plan = search.event.advance(t, chain[-1] if chain else search.before, verdict)
+            total = (
+                cost
+                + objective.cost[t] @ plan.state.live
+                + objective.operation_price * plan.operations
+            )
+            if plan.keeps_rules and total < longer.get(verdict, (math.inf,))[0]:
+                longer[verdict] = total, [*chain, plan]
+        chains = sorted(longer.values(), key=lambda pair: pair[0])
+    return [plan.verdict.candidate for plan in chains[0][1]] if chains else None
 
 
 def _penalty(search: WholeEvent, t: int, now: Border, weight: float) -> LookAhead | None:
@@ -82,8 +123,10 @@ def _toward(
 ) -> PeriodPlan | None:
     event = search.event
     period = _Between(event, range(t, t + 1), last, EventCuts(event), penalty)
-    if isinstance(last, PeriodPlan):  # to stay is a way out, should time run short
-        period.offer([last.verdict.candidate])
+    # Should time run short, these are a way out.
+    for known in (last, *(search.best.plan or ())[t : t + 1]):
+        if isinstance(known, PeriodPlan):
+            period.offer([known.verdict.candidate])
     period.plans = [last.setting.topology, search.apart[t].verdict.topology]
     period.plans += [penalty.reach.plan] if penalty else []
     with search.clock.share(thresholds.LOOK_AHEAD_PERIOD_TIME), suppress(OutOfTime):

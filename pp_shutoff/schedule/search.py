@@ -12,7 +12,7 @@ from pp_shutoff.schedule.by_period import (
     WholeEvent,
     period_by_period,
     periods_apart,
-    periods_roughly,
+    periods_in_turn,
     start_schedules,
 )
 from pp_shutoff.schedule.cuts import EventCuts
@@ -59,7 +59,7 @@ class EventSearch(WholeEvent):
         if not self.reached:
             by_period = [
                 start_schedules,
-                periods_roughly,
+                periods_in_turn,
                 look_ahead,
                 periods_apart,
                 look_further,

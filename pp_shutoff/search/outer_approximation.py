@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
+from functools import cache
 from itertools import compress
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ class OuterApproximation:
         by_node = self._linear.demand(np.arange(len(grid.nodes.block)), lossy.bounds.w, none, none)
         self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
         np.add.at(self._draw.T, grid.nodes.block, by_node.T)
-        self._backflow = np.array([self._most_backflow(direction) for direction in _DIRECTIONS])
+        self._backflow = cache(self._most_backflow)
 
     def cuts(
         self, plan: Topology, roots: list[int], output: Array, near: float = 0.0
@@ -147,7 +148,9 @@ class OuterApproximation:
         first = int(np.angle(way.weight) // np.angle(_DIRECTIONS[1]))
         pair = np.array([first, first + 1]) % len(_DIRECTIONS)
         parts = np.abs((way.weight * _DIRECTIONS[pair[::-1]].conj()).imag) / _DIRECTIONS[1].imag
-        return float(parts @ self._backflow[pair, way.switch, way.end])
+        return float(
+            parts @ [self._backflow(own)[way.switch, way.end] for own in _DIRECTIONS[pair]]
+        )
 
     def _most_backflow(self, direction: complex) -> Array:
         """[switch, end]: the most that can come back to that end from beyond the switch."""

@@ -111,7 +111,7 @@ class _Tree:
         pause_at = thresholds.FIRST_PAUSE
         while not self.is_finished and self._lp.work < work:
             if self._lp.work > pause_at:
-                pause_at = self._lp.work + min(self._lp.work, thresholds.LONGEST_RUN)
+                pause_at = self._lp.work + thresholds.BETWEEN_PAUSES
                 self._obey(self._ask(self.bound, self._lp.x, False))
             else:
                 self._dive(heapq.heappop(self._open))

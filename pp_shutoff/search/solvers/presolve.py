@@ -90,27 +90,22 @@ def _definitions(program: Program) -> Array:
     No pivot stands in another of them, so that all can go at once.
     """
     (lower, upper), matrix = program.rows.sides, program.rows.matrix
-    uses = np.bincount(matrix.indices, minlength=len(program.cost))
-    is_free = (program.bounds[0] != program.bounds[1]) & ~program.goes_first
-    found, pivots, others = list[tuple[int, int, float]](), set[int](), set[int]()
-    for row in np.flatnonzero((lower == upper) & (lower == lower.round())).tolist():
-        part = slice(*matrix.indptr[row : row + 2])
-        columns, weights = matrix.indices[part], matrix.data[part]
-        if not (program.is_whole[columns] & (np.abs(weights) == 1)).all() or not pivots.isdisjoint(
-            columns.tolist()
-        ):
-            continue
-        for sign in (1, -1):
-            own = columns[weights == sign].tolist()
-            if (
-                len(own) == 1
-                and is_free[own[0]]
-                and own[0] not in others
-                and uses[own[0]] * (len(columns) - 2) <= _MOST_FILL
-            ):
+    uses = np.bincount(matrix.indices, minlength=len(program.cost)).tolist()
+    is_free = ((program.bounds[0] != program.bounds[1]) & ~program.goes_first).tolist()
+    is_odd = ~program.is_whole[matrix.indices] | (np.abs(matrix.data) != 1)
+    is_sum = (np.diff(np.append(0, is_odd.cumsum())[matrix.indptr]) == 0) & (lower == upper)
+    starts, indices, data = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+    found, pivots, others = list[tuple[int, int, int]](), set[int](), set[int]()
+    for row in np.flatnonzero(is_sum & (lower == lower.round())).tolist():
+        part = range(starts[row], starts[row + 1])
+        columns = indices[part.start : part.stop]
+        for sign in (1, -1) if pivots.isdisjoint(columns) else ():
+            own = [indices[entry] for entry in part if data[entry] == sign]
+            is_pivot = len(own) == 1 and is_free[own[0]] and own[0] not in others
+            if is_pivot and uses[own[0]] * (len(columns) - 2) <= _MOST_FILL:
                 found.append((row, own[0], sign))
                 pivots.add(own[0])
-                others.update(columns.tolist())
+                others.update(columns)
                 break
     return np.array(found, dtype=np.int64).reshape(-1, 3).T
 
@@ -128,8 +123,8 @@ def _tightened(program: Program) -> Program:
     up, down = rows.matrix.maximum(0), rows.matrix.minimum(0)
     least, most = up @ bounds[0] + down @ bounds[1], up @ bounds[1] + down @ bounds[0]
     binds = (least < rows.sides[0] - ZERO) | (most > rows.sides[1] + ZERO)
-    marks = np.vstack(
-        [rows.matrix @ np.random.default_rng(0).uniform(1, 2, len(program.cost)), rows.sides]
-    )
-    firsts = np.sort(np.unique(marks, axis=1, return_index=True)[1])
-    return replace(program, rows=rows[firsts[binds[firsts]]], bounds=bounds)
+    marks = rows.matrix @ np.random.default_rng(0).uniform(1, 2, len(program.cost))
+    keys = np.vstack([marks, rows.sides])
+    order = np.lexsort(keys)
+    binds[order[1:]] &= (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0)
+    return replace(program, rows=rows[binds], bounds=bounds)
