@@ -3,6 +3,7 @@
 Planning each period from the one before gets stuck where a better layout takes more operations than
 one period allows. So each period also pays a look-ahead penalty for leaving the next one's plan out
 of reach. Its MIP is small, since it moves only the switches in which the plans involved differ.
+Later passes redo only the periods that lose much, and there let any switch move.
 """
 
 from __future__ import annotations
@@ -28,15 +29,17 @@ from pp_shutoff.search.verdict import Verdict
 
 
 def look_ahead(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[:1], thresholds.FIRST_PASS_TIME)
+    yield from _passes(
+        search, _Between, thresholds.LOOK_AHEAD_WEIGHTS[:1], thresholds.FIRST_PASS_TIME
+    )
 
 
 def look_further(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    yield from _passes(search, thresholds.LOOK_AHEAD_WEIGHTS[1:], thresholds.LOOK_AHEAD_TIME)
+    yield from _passes(search, _Anywhere, thresholds.LOOK_AHEAD_WEIGHTS, thresholds.LOOK_AHEAD_TIME)
 
 
 def _passes(
-    search: WholeEvent, weights: Sequence[float], share: float
+    search: WholeEvent, kind: type[_Between], weights: Sequence[float], share: float
 ) -> Iterator[Proposal[Candidates]]:
     clock = search.clock
     if search.event.rules.max_operations is None:
@@ -44,14 +47,14 @@ def _passes(
     for_later = clock.left_s * (1 - share)
     for weight in weights:
         with clock.task("look ahead"), clock.keeping_back(for_later):
-            found = _one_pass(search, weight) if clock.left_s > 0 else None
+            found = _one_pass(search, kind, weight) if clock.left_s > 0 else None
         if found:
             before = search.best.plan or found
             yield Proposal([plan.verdict.candidate for plan in found], has_more=True)
             yield Proposal(_spliced(search, before, found), has_more=True)
 
 
-def _one_pass(search: WholeEvent, weight: float) -> Plans | None:
+def _one_pass(search: WholeEvent, kind: type[_Between], weight: float) -> Plans | None:
     """None at a dead end. It follows the best schedule wherever that has little to gain."""
     event, last, found, best = search.event, search.before, Plans(), search.best.plan
     for t, own in enumerate(search.apart):
@@ -63,7 +66,7 @@ def _one_pass(search: WholeEvent, weight: float) -> Plans | None:
             plan = alone if alone.keeps_rules else None
             penalty = _penalty(search, t, plan or last, weight)
             if penalty or not plan:
-                plan = _toward(search, t, last, penalty) or plan
+                plan = _toward(search, kind, t, last, penalty) or plan
         if plan is None:
             return None
         found.append(last := plan)
@@ -71,15 +74,17 @@ def _one_pass(search: WholeEvent, weight: float) -> Plans | None:
 
 
 def _is_good(search: WholeEvent, plans: Plans, t: int) -> bool:
-    """Whether each of the next few periods is within the wanted gap of its own plan."""
-    costs = (
-        (
-            search.objective.cost[n] @ plans[n].state.live,
-            search.objective.cost[n] @ search.apart[n].verdict.topology.live,
-        )
-        for n in search.span[t : t + thresholds.LOOK_AHEAD_PERIODS]
+    """Whether each of the next few periods is nearly as good as its own plan."""
+    allowed = thresholds.SMALL_REGRET * search.best.wanted_gap * abs(search.best.value) / len(plans)
+    ahead = search.span[t : t + thresholds.LOOK_AHEAD_PERIODS]
+    return all(_regret(search, n, plans[n]) <= allowed for n in ahead)
+
+
+def _regret(search: WholeEvent, t: int, plan: Border) -> float:
+    """What this plan loses in period t against that period's own."""
+    return float(
+        search.objective.cost[t] @ (1.0 * plan.state.live - search.apart[t].verdict.topology.live)
     )
-    return all(cost - least <= search.best.wanted_gap * abs(least) for cost, least in costs)
 
 
 def _spliced(search: WholeEvent, *schedules: Plans) -> Candidates | None:
@@ -111,18 +116,16 @@ def _penalty(search: WholeEvent, t: int, now: Border, weight: float) -> LookAhea
     target = apart[t + 1].verdict
     if (too_many := event.advance(t + 1, now, target).operations - limit) <= 0:
         return None
-    regret = sum(
-        abs(search.objective.cost[n] @ (1.0 * now.state.live - apart[n].verdict.topology.live))
-        for n in range(t + 1, min(t + 1 + thresholds.LOOK_AHEAD_PERIODS, len(apart)))
-    )
-    return LookAhead(Reach(target.topology, limit), weight * float(regret) / too_many)
+    ahead = search.span[t + 1 : t + 1 + thresholds.LOOK_AHEAD_PERIODS]
+    regret = sum(abs(_regret(search, n, now)) for n in ahead)
+    return LookAhead(Reach(target.topology, limit), weight * regret / too_many)
 
 
 def _toward(
-    search: WholeEvent, t: int, last: Border, penalty: LookAhead | None
+    search: WholeEvent, kind: type[_Between], t: int, last: Border, penalty: LookAhead | None
 ) -> PeriodPlan | None:
     event = search.event
-    period = _Between(event, range(t, t + 1), last, EventCuts(event), penalty)
+    period = kind(event, range(t, t + 1), last, EventCuts(event), penalty)
     # Should time run short, these are a way out.
     for known in (last, *(search.best.plan or ())[t : t + 1]):
         if isinstance(known, PeriodPlan):
@@ -148,3 +151,12 @@ class _Between(WindowSearch):
             with fixed(agreed_values(model.period[0], self.plans)):
                 proposal = solve_window(self, model, no_bound, to_beat=self.best.value)
             yield proposal
+
+    def _with_none_fixed(self) -> Iterator[Proposal[Candidates]]:
+        while True:
+            yield solve_window(self, build_window(self), to_beat=self.best.value)
+
+
+class _Anywhere(_Between):
+    def masters(self) -> Sequence[Master[_Between]]:
+        return [*super().masters(), _Between._with_none_fixed]
