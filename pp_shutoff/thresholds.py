@@ -13,7 +13,6 @@ LATER_OBJECTIVE_TIME = 0.02  # or this share, so that a higher limit buys a long
 SECOND_OBJECTIVE_TIME = 0.7  # the rest is for the switching cost, which a crew notices more
 SOLVE_TIME_BEFORE_DISPATCH = 0.9  # a solve that is cut short still needs its dispatch settled
 BUILD_SECONDS_A_BLOCK = 5e-4  # a Pyomo model is begun only if it can be built in time
-WINDOW_SECONDS_A_BLOCK = 1e-3  # the same for each period of a window, which adds its coupling
 
 # Watching
 
@@ -121,7 +120,8 @@ CURVE_STARTS = 3  # earlier points whose trees a point tries; those further off 
 PERIOD_GAP_SHARE = 0.2  # for each period alone; the rest is for what joins the periods
 PASS_TIME = 0.7  # over the root of the periods left, for one: most need far less than an even share
 # Before the first look ahead, proofs get so many seconds for each period, and at most this share.
-FIRST_PROOFS_S_A_PERIOD, FIRST_PROOFS_TIME = 1.5, 0.7
+FIRST_PROOFS_S_A_PERIOD, FIRST_PROOFS_TIME = 1.5, 0.6
+PROOF_SHARES = 4  # even shares of that time that one period may take
 PROOFS_AHEAD = 4  # the most periods that a proof leaves time for: cut short, it is of little use
 NEIGHBOURS = 2  # periods on either side whose plans a period tries
 UNLIMITED_TIME = 0.8  # for a period without `max_operations`; it may need a search with it too

@@ -24,7 +24,8 @@ from pp_shutoff.powerflow.interface import Dispatch
 from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, Event, PeriodPlan
 from pp_shutoff.schedule.window import Candidates, WindowSearch
-from pp_shutoff.search.loop import Proposal
+from pp_shutoff.search.loop import Proposal, name_of
+from pp_shutoff.search.masters.reduced import reduced_model
 from pp_shutoff.search.masters.start import unchanged
 from pp_shutoff.search.one_period import Effort
 from pp_shutoff.search.planner import Found, NoPlanYet, search_plan
@@ -67,30 +68,45 @@ def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
 
 
 def periods_in_turn(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    """Each period with its proof, and after a while by its cheap masters alone.
+    """Each period with a short proof, or else by its cheap masters.
 
     So there is a good schedule before any long proof.
     """
-    event, apart, clock = search.event, search.apart, search.clock
-    proofs_s = thresholds.FIRST_PROOFS_S_A_PERIOD * len(search.span)
-    for_later = max(clock.left_s - proofs_s, clock.left_s * (1 - thresholds.FIRST_PROOFS_TIME))
+    event, clock = search.event, search.clock
+    proofs_s = min(
+        thresholds.FIRST_PROOFS_S_A_PERIOD * len(search.span),
+        thresholds.FIRST_PROOFS_TIME * clock.left_s,
+    )
+    for_later, most_s = (
+        clock.left_s - proofs_s,
+        proofs_s * min(thresholds.PROOF_SHARES / len(search.span), 1),
+    )
     with clock.task("periods apart", whole=True):
         for t in search.span:
             try:
-                found = None
-                if clock.left_s > for_later:
-                    # The cheap masters would hardly do what they could not a period earlier.
-                    is_hard = t > 0 and apart[-1].first.master == "reduced model"
-                    with clock.keeping_back(for_later), suppress(NoPlanYet):
-                        found = _alone(search, t, Effort.EXACT if is_hard else Effort.WHOLE)
-                with _time_for_one(clock, len(search.span) - t):
-                    apart.append(found or _alone(search, t, Effort.CHEAP))
+                _first_search(search, t, most_s if clock.left_s > for_later else 0)
             except InfeasibleError as error:
                 message = f"In period {event.forecast.risk.index[t]}: {error}"
                 raise InfeasibleError(message, error.conflict) from None
             except NoPlanYet as error:
                 raise (OutOfTime() if search.best.plan else SolverError(str(error))) from None
     yield _added_up(search)
+
+
+def _first_search(search: WholeEvent, t: int, proof_s: float) -> None:
+    apart, clock = search.apart, search.clock
+    if proof_s > 0:
+        # The cheap masters would hardly settle what they could not a period earlier.
+        is_hard = t > 0 and apart[-1].first.is_settled and _is_past_cheap_masters(apart[-1])
+        with clock.within(proof_s), suppress(NoPlanYet):
+            apart.append(_alone(search, t, Effort.EXACT if is_hard else Effort.WHOLE))
+    if not any(own.first.is_settled or _is_past_cheap_masters(own) for own in apart[t:]):
+        with _time_for_one(clock, len(search.span) - t):
+            apart[t:] = [_alone(search, t, Effort.CHEAP)]
+
+
+def _is_past_cheap_masters(found: Found) -> bool:
+    return found.first.master == name_of(reduced_model)
 
 
 def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -101,7 +117,7 @@ def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
         clock.require()
         ahead = min(len(unproven) - done, thresholds.PROOFS_AHEAD)
         with clock.task("periods apart", whole=True), _time_for_one(clock, ahead):
-            apart[t] = _alone(search, t, Effort.EXACT, apart[t].first.bound)
+            apart[t] = _alone(search, t, Effort.EXACT)
         yield _added_up(search)
     # No model of all periods can do better than the periods' own masters.
     bounds = [min(own.first.master_bound, own.first.value) for own in apart]
@@ -126,12 +142,13 @@ def period_by_period(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     yield Proposal(found)
 
 
-def _alone(search: WholeEvent, t: int, effort: Effort, bound: float = -math.inf) -> Found:
+def _alone(search: WholeEvent, t: int, effort: Effort) -> Found:
     """By period t no more than t + 1 times the operations of one period can have been made."""
     event, start, limit = search.event, search.before, search.event.rules.max_operations
     case, objective = starting_from(event.cases[t], start.setting), event.objectives[t].first
     near = search.apart[max(t - thresholds.NEIGHBOURS, 0) : t + thresholds.NEIGHBOURS + 1]
     starts, workspace = [own.verdict.topology for own in near], event.workspaces[t]
+    bound = search.apart[t].first.bound if t < len(search.apart) else -math.inf
     plan = partial(_plan, event, t, workspace, case, starts=starts, bound=bound, effort=effort)
     if limit is None:
         return plan(objective)

@@ -174,7 +174,7 @@ def same_loads(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
 def build_window(search: WindowSearch) -> Block:
     event, span, state, rules = search.event, search.span, search.before.state, search.event.rules
     hours, grid = event.forecast.hours[span], event.grid
-    search.clock.require(thresholds.WINDOW_SECONDS_A_BLOCK * grid.block_count * len(span))
+    search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * grid.block_count * len(span))
     with search.clock.task("build"):
         model = pyo.ConcreteModel()
         model.period = pyo.Block(range(len(span)))

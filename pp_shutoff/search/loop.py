@@ -95,11 +95,15 @@ class Search(ABC, Generic[Proposed, Judged]):
         """Of the load that a plan serves, and of the risk that it leaves."""
 
 
+def name_of(master: Master[Any]) -> str:
+    return master.__name__.replace("_", " ")
+
+
 def minimize(search: Search[Proposed, Judged]) -> None:
     """Ask each master in turn, until the best plan is within the wanted gap of the bound."""
     best = search.best
     for master in search.masters():
-        proposals, best.master = master(search), master.__name__.replace("_", " ")
+        proposals, best.master = master(search), name_of(master)
         while not best.is_settled and (proposal := next(proposals, None)):
             best.raise_bound(proposal.bound, search.bound_is_valid and not proposal.is_restricted)
             is_cut_off = False
