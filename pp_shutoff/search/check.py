@@ -179,7 +179,7 @@ class Check:
         grid, topology = self.case.grid, verdict.topology
         if not topology.root.any():
             return verdict
-        if (result := self._result(verdict.point(grid), flow)) is None:
+        if (result := self._result(verdict, verdict.point(grid), flow)) is None:
             return self._diverged(verdict, flow)
         feeding, buses = topology.block_root(grid), grid.bus_node[grid.bus_node >= 0]
         violations = self.case.limits.ac.violations(grid, result, topology.root)
@@ -201,15 +201,21 @@ class Check:
         def diverges(root: int) -> bool:
             alone = topology.without(grid, [other for other in roots if other != root])
             point = OperatingPoint.of_plan(grid, alone, verdict.dispatch, verdict.stopped)
-            return self._clock.left_s > 0 and not self._result(point, flow)
+            return self._clock.left_s > 0 and not self._result(verdict, point, flow)
 
         failing = list(verdict.broken) or (roots if len(roots) == 1 else [*filter(diverges, roots)])
         certain = verdict.certain if failing else frozenset()
         return replace(verdict, result=None, failing=failing or roots, certain=certain)
 
-    def _result(self, point: OperatingPoint, flow: PowerFlow) -> FlowResult | None:
-        """Newton's method may converge where a quicker one does not. OpenDSS has only one method."""
-        is_last = flow is self._judge or self.case.opendss
+    def _result(
+        self, verdict: Verdict, point: OperatingPoint, flow: PowerFlow
+    ) -> FlowResult | None:
+        """Newton's method may converge where a quicker one does not. OpenDSS has only one method.
+
+        It takes long to diverge, so an island that the radial flows turn down too does not get it.
+        """
+        is_doomed = point.topology.root[[*verdict.broken, *verdict.lossy]].any()
+        is_last = flow is self._judge or self.case.opendss or is_doomed
         return flow(point) or (None if is_last else self._judge(point))
 
     def _pinning(self, limits: Limits, candidate: Candidate) -> Limits:
