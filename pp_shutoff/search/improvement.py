@@ -20,7 +20,7 @@ from pp_shutoff.search.workspace import PeriodSearch
 class Improvement:
     def __init__(self, search: PeriodSearch) -> None:
         self._search, self._runs, case = search, 0, search.workspace.case
-        self._in_vain = self._to_pass = 0
+        self._in_vain, self._to_pass, self._vigour = 0, 0, 1
         costs = np.abs(search.objective.cost[search.objective.cost != 0])
         self._heat = float(costs.mean()) if len(costs) else search.objective.switching_price
         self._losses = case.options.ac_check
@@ -43,12 +43,19 @@ class Improvement:
         for _ in range(thresholds.ANNEALING_BACK_OFFS):
             if search.best.is_settled or search.clock.left_s < 0:
                 break
-            near = self._anneal(near, limits, work)
+            if (found := self._anneal(near, limits, work)) is None:
+                if self._vigour == thresholds.ANNEALING_VIGOUR:
+                    break
+                self._vigour = (
+                    thresholds.ANNEALING_VIGOUR
+                )  # the walk froze beyond a budget or a limit
+                continue
+            near = found
             if not ((verdict := search.offer(Candidate(near))) and verdict.failing):
                 break
             search.add_cuts(verdict, Feedback.NONE)
             self._back_off(verdict)
-            limits, work = self._at_dispatch(verdict), work / 2
+            limits = self._at_dispatch(verdict)
         self._in_vain = self._in_vain + 1 if search.best.value == before else 0
         self._to_pass = self._in_vain // 3
 
@@ -64,16 +71,21 @@ class Improvement:
             closed[loop] |= not self._search.objective.off[grid.switch_blocks[loop]].any()
         return replace(plan, closed=closed)
 
-    def _anneal(self, start: Topology, limits: Limits, work: float) -> Topology:
+    def _anneal(self, start: Topology, limits: Limits, work: float) -> Topology | None:
         """A large grid gets less work for each block, so it starts colder: it could not undo more heat."""
         search, steps, self._runs = self._search, len(thresholds.TEMPERATURES), self._runs + 1
-        heat = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1) * self._heat
+        heat = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1) * self._heat * self._vigour
         translation = Translation(search.grid, start)
         network = translation.network(limits, search.objective, self._losses)
         for step, temperature in enumerate(heat * np.array(thresholds.TEMPERATURES)):
             search.clock.tick()
             if search.clock.left_s > 0 and len(network.draws):
-                walk(network, temperature, int(work / steps), self._runs * steps + step)
+                walk(
+                    network,
+                    temperature,
+                    int(work * self._vigour / steps),
+                    self._runs * steps + step,
+                )
         return translation.best_plan(network)
 
     def _at_dispatch(self, verdict: Verdict) -> Limits:

@@ -56,7 +56,9 @@ class Translation:
             np.zeros(((3 * MOST_CHANGES + 1) * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
         )  # fmt: skip
 
-    def best_plan(self, net: Network) -> Topology:
+    def best_plan(self, net: Network) -> Topology | None:
+        if net.tally["best_cost"][0] == np.inf:
+            return None
         grid, used = self._grid, net.arcs[net.blocks["best_arc"][net.blocks["best_arc"] != NONE]]
         closed = self._fused | np.isin(np.arange(len(self._fused)), used["switch"])
         root = np.isin(np.arange(len(grid.units.node)), used["unit"])
