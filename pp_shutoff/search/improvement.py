@@ -37,7 +37,7 @@ class Improvement:
         if search.best.plan and not search.objective.cost.any():
             near = search.best.plan.topology  # a walk would hardly find a plan that ties with it
         if self._runs % 3 < 2:
-            near = self._with_banks(near)
+            near = self._with_banks_closed(near)
         work = self._first_work() * min(1 + self._runs / 4, 2)
         limits = self._limits
         for _ in range(thresholds.ANNEALING_BACK_OFFS):
@@ -54,8 +54,10 @@ class Improvement:
             if not ((verdict := search.offer(Candidate(near))) and verdict.failing):
                 break
             search.add_cuts(verdict, Feedback.NONE)
-            self._back_off(verdict)
-            limits = self._at_dispatch(verdict)
+            limits = self._backed_off(limits, verdict)
+            if not (verdict.broken or verdict.lossy):  # the error is in physics that a run lacks
+                self._limits = self._backed_off(self._limits, verdict)
+            limits = self._at_dispatch(limits, verdict)
         self._in_vain = self._in_vain + 1 if search.best.value == before else 0
         self._to_pass = self._in_vain // 3
 
@@ -64,7 +66,7 @@ class Improvement:
         most = max(thresholds.ANNEALING_WORK, thresholds.LEAST_WORK_A_BLOCK * grid.block_count)
         return min(thresholds.ANNEALING_WORK_A_NODE * len(grid.nodes.block), most)
 
-    def _with_banks(self, plan: Topology) -> Topology:
+    def _with_banks_closed(self, plan: Topology) -> Topology:
         """A run cannot close a bank, and a master may leave one open for no reason."""
         grid, closed = self._search.grid, plan.closed.copy()
         for loop in map(list, grid.bank_loops):
@@ -88,21 +90,21 @@ class Improvement:
                 )
         return translation.best_plan(network)
 
-    def _at_dispatch(self, verdict: Verdict) -> Limits:
+    def _at_dispatch(self, limits: Limits, verdict: Verdict) -> Limits:
         """With the followers as the check set them. A run lets each limit have its own dispatch."""
-        point, output = verdict.point(self._search.grid), self._limits.output.copy()
+        point, output = verdict.point(self._search.grid), limits.output.copy()
         follows = verdict.topology.live[self._search.grid.unit_block] & ~verdict.topology.root
         output[:, FOLLOW] = np.where(
             follows, point.dispatch.output * point.running, output[:, FOLLOW]
         )
-        return replace(self._limits, output=output)
+        return replace(limits, output=output)
 
-    def _back_off(self, verdict: Verdict) -> None:
+    def _backed_off(self, own: Limits, verdict: Verdict) -> Limits:
         """Its power flow was too mild. Move each broken limit by more than the check found it broken."""
         if (result := verdict.result) is None:
-            return
+            return own
         check, root = self._search.workspace.check, verdict.topology.root
-        limits, own = check.limits, self._limits
+        limits = check.limits
         reached = limits.widened(result, root, HELD_ROOM)
         with np.errstate(invalid="ignore"):
             moved = {
@@ -110,4 +112,4 @@ class Improvement:
                 - 2 * np.nan_to_num(getattr(reached, name) - getattr(limits, name))
                 for name in FlowError._fields
             }
-        self._limits = replace(own, **moved)
+        return replace(own, **moved)

@@ -40,7 +40,7 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
     def read() -> Candidate:
         plan = folded.unfold(read_topology(model, grid))
-        return Candidate(_with_banks(search, plan) if grid.looped_switches else plan)
+        return Candidate(_with_free_banks(search, plan) if grid.looped_switches else plan)
 
     job = replace(
         period_job(search, model),
@@ -78,7 +78,7 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
         failed += tuple(islands[root] for root in search.workspace.check(found.plan).failing)
 
 
-def _with_banks(search: PeriodSearch, plan: Topology) -> Topology:
+def _with_free_banks(search: PeriodSearch, plan: Topology) -> Topology:
     """Close again each parallel path that costs nothing. A model without flows sees no use in it."""
     grid, objective = search.grid, search.objective
     for loop in map(list, grid.bank_loops or [grid.looped_switches]):
