@@ -26,15 +26,17 @@ def timed(count, seed, **settings):
 def baseline(given):
     """Both sides start from the pruned given tree. A capped run counts with the time that it had."""
     rows = []
-    for count, alpha in product((4, 8, 15, 16), (0.3, 0.5, 0.7)):
+    for seed, count, alpha in product(given.seeds, (4, 8, 15, 16), (0.3, 0.5, 0.7)):
         settings = {"alpha": alpha, "time_limit_s": 60}
-        paper = timed(count, given.seed, ac_check=False, formulation=BEST, **settings)
-        ours = timed(count, given.seed, ac_check=False, **settings)
+        paper = timed(count, seed, ac_check=False, formulation=BEST, **settings)
+        ours = timed(count, seed, ac_check=False, **settings)
         if max(ours["bound"] - paper["objective"], paper["bound"] - ours["objective"]) > 1e-6:
             raise SystemExit(f"A plan beats the other side's bound: {count} copies, alpha {alpha}.")
         times = {"paper_s": paper["seconds"], "ours_s": ours["seconds"]}
-        times["with_ac_s"] = timed(count, given.seed, **settings)["seconds"]
-        rows.append({"copies": count, "alpha": alpha, "capped": paper["capped"]} | times)
+        times["with_ac_s"] = timed(count, seed, **settings)["seconds"]
+        rows.append(
+            {"seed": seed, "copies": count, "alpha": alpha, "capped": paper["capped"]} | times
+        )
     table = pd.DataFrame(rows)
     slow = table[table.paper_s > 2]
     for name in ("ours_s", "with_ac_s"):
@@ -50,9 +52,9 @@ def formulations(given):
     """At the alpha where the paper gains most. Each goes on to more copies until it is capped."""
     rows = []
     for solver, formulation in product(given.solvers, COMPARED):
-        for count in (2, 4, 8, 16):
+        for count in (4, 8, 16):
             settings = {"solver": solver, "formulation": formulation, "alpha": 0.7}
-            row = timed(count, given.seed, ac_check=False, time_limit_s=given.cap, **settings)
+            row = timed(count, given.seeds[0], ac_check=False, time_limit_s=given.cap, **settings)
             rows.append(
                 settings | {"copies": count, "seconds": row["seconds"], "capped": row["capped"]}
             )
@@ -64,15 +66,17 @@ def formulations(given):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", choices=("baseline", "formulations"))
-    parser.add_argument("--seed", type=int, default=0, help="of the risk and of the tie layouts")
+    parser.add_argument(
+        "--seeds", type=int, nargs="+", default=[0], help="of the risk and of the tie layouts"
+    )
     parser.add_argument("--solvers", nargs="+", default=["glpk", "scip_direct"])
-    parser.add_argument("--cap", type=float, default=8, help="seconds for each formulation")
+    parser.add_argument("--cap", type=float, default=40, help="seconds for each formulation")
     parser.add_argument("--out", type=Path, default=Path("output/benchmarks"))
     given = parser.parse_args()
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     table = {"baseline": baseline, "formulations": formulations}[given.suite](given)
     given.out.mkdir(parents=True, exist_ok=True)
-    table.to_csv(given.out / f"{given.suite}_{given.seed}.csv", index=False)
+    table.to_csv(given.out / f"{given.suite}_{given.seeds[0]}.csv", index=False)
     print(table.to_string(index=False, float_format="{:.3g}".format))
 
 

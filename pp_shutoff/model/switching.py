@@ -26,11 +26,9 @@ def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> N
     """The binary decisions, for all blocks or for those marked in `blocks`."""
     kept = np.ones(grid.block_count, dtype=bool) if blocks is None else blocks
     switches = np.flatnonzero(kept[grid.switch_blocks].all(axis=1)).tolist()
-    ends, other_end, stiff = (
-        grid.switch_blocks.tolist(),
-        grid.switches.other_end.tolist(),
-        grid.units.stiff,
-    )
+    ends = grid.switch_blocks.tolist()
+    other_end = grid.switches.other_end.tolist()
+    stiff = grid.units.stiff
     model.live = pyo.Var(np.flatnonzero(kept).tolist(), within=pyo.Binary)
     model.closed = pyo.Var(switches, within=pyo.Binary)
     model.root = pyo.Var(np.flatnonzero(grid.units.forms_grid).tolist(), within=pyo.Binary)
@@ -185,10 +183,8 @@ def agreed_values(model: Block, plans: Sequence[Topology]) -> list[tuple[Term, f
 
 
 def _add_operations(model: Block, grid: Grid) -> None:
-    switches, sides = (
-        [switch for switch in model.closed if grid.switch_counts[switch]],
-        grid.switch_sides.tolist(),
-    )
+    switches = [switch for switch in model.closed if grid.switch_counts[switch]]
+    sides = grid.switch_sides.tolist()
     shut = [switch for switch in switches if grid.switches.closed[switch]]
     model.opened = pyo.Var(shut, bounds=(0, 1))
 

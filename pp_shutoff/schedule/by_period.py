@@ -77,10 +77,8 @@ def periods_in_turn(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
         thresholds.FIRST_PROOFS_S_A_PERIOD * len(search.span),
         thresholds.FIRST_PROOFS_TIME * clock.left_s,
     )
-    for_later, most_s = (
-        clock.left_s - proofs_s,
-        proofs_s * min(thresholds.PROOF_SHARES / len(search.span), 1),
-    )
+    for_later = clock.left_s - proofs_s
+    most_s = proofs_s * min(thresholds.PROOF_SHARES / len(search.span), 1)
     with clock.task("periods apart", whole=True):
         for t in search.span:
             try:
@@ -163,11 +161,9 @@ def _alone(search: WholeEvent, t: int, effort: Effort) -> Found:
 
 def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
     event, span = search.event, range(t, t + 1)
-    price, rules, state = (
-        event.forecast.operation_cost,
-        event.rules,
-        event.rationed(last, span).state,
-    )
+    price = event.forecast.operation_cost
+    rules = event.rules
+    state = event.rationed(last, span).state
     own = event.advance(t, last, search.apart[t].verdict)
     is_within = event.risk[t, own.state.live].sum() <= state.risk_allowed
     if own.keeps_rules and is_within and not (price and own.operations):

@@ -51,11 +51,9 @@ class EventCuts:
 
     def _back_off_energy(self, t: int, plan: PeriodPlan) -> None:
         """Charge each root with what the AC flow drew beyond the linear one."""
-        stores, hours, verdict = (
-            self._event.rules.stores,
-            self._event.forecast.hours[t],
-            plan.verdict,
-        )
+        stores = self._event.rules.stores
+        hours = self._event.forecast.hours[t]
+        verdict = plan.verdict
         linear, true = (
             stores.gain(np.nan_to_num(flow.output[0, stores.unit]), hours)
             for flow in (verdict.linear, verdict.result or verdict.linear)

@@ -95,10 +95,8 @@ class Event:
     def advance(self, t: int, last: Border, verdict: Verdict) -> PeriodPlan:
         case, before, rules = self.cases[t], last.state, self.rules
         topology, hours, stores = verdict.topology, self.forecast.hours[t], self.rules.stores
-        setting, live = (
-            last.setting.moved_to(case, topology, verdict.dispatch, verdict.stopped),
-            topology.live,
-        )
+        setting = last.setting.moved_to(case, topology, verdict.dispatch, verdict.stopped)
+        live = topology.live
         output = np.nan_to_num((verdict.result or verdict.linear).output[0, stores.unit])
         after = EventState(
             switches=setting.switches,
@@ -196,10 +194,8 @@ def _stores(cases: list[Case]) -> tuple[Stores, Array]:
     for unit, (name, index) in enumerate(zip(units.table, units.index, strict=True)):
         own = net[name].loc[[index]]
         if name == "storage" and is_store(name, own)[0]:
-            full, efficiency = (
-                numbers(own, "max_e_mwh")[0],
-                numbers(own, "efficiency_percent", 100)[0] / 100,
-            )
+            full = numbers(own, "max_e_mwh")[0]
+            efficiency = numbers(own, "efficiency_percent", 100)[0] / 100
             rows.append(
                 (
                     unit,

@@ -38,28 +38,27 @@ class Improvement:
             near = search.best.plan.topology  # a walk would hardly find a plan that ties with it
         if self._runs % 3 < 2:
             near = self._with_banks_closed(near)
-        work = self._first_work() * min(1 + self._runs / 4, 2)
-        limits = self._limits
-        for _ in range(thresholds.ANNEALING_BACK_OFFS):
-            if search.best.is_settled or search.clock.left_s < 0:
-                break
-            if (found := self._anneal(near, limits, work)) is None:
-                if self._vigour == thresholds.ANNEALING_VIGOUR:
-                    break
-                self._vigour = (
-                    thresholds.ANNEALING_VIGOUR
-                )  # the walk froze beyond a budget or a limit
-                continue
-            near = found
-            if not ((verdict := search.offer(Candidate(near))) and verdict.failing):
-                break
-            search.add_cuts(verdict, Feedback.NONE)
-            limits = self._backed_off(limits, verdict)
-            if not (verdict.broken or verdict.lossy):  # the error is in physics that a run lacks
-                self._limits = self._backed_off(self._limits, verdict)
-            limits = self._at_dispatch(limits, verdict)
+        self._run_until_it_holds(near, self._first_work() * min(1 + self._runs / 4, 2))
         self._in_vain = self._in_vain + 1 if search.best.value == before else 0
         self._to_pass = self._in_vain // 3
+
+    def _run_until_it_holds(self, start: Topology, work: float) -> None:
+        search, limits = self._search, self._limits
+        for _ in range(thresholds.ANNEALING_BACK_OFFS):
+            if search.best.is_settled or search.clock.left_s < 0:
+                return
+            if (found := self._anneal(start, limits, work)) is None:
+                # The walk has frozen beyond a budget or a limit.
+                if self._vigour == thresholds.ANNEALING_VIGOUR:
+                    return
+                self._vigour = thresholds.ANNEALING_VIGOUR
+                continue
+            if not ((verdict := search.offer(Candidate(found))) and verdict.failing):
+                return
+            search.add_cuts(verdict, Feedback.NONE)
+            if not (verdict.broken or verdict.lossy):  # the error is in physics that a run lacks
+                self._limits = self._backed_off(self._limits, verdict)
+            start, limits = found, self._at_dispatch(self._backed_off(limits, verdict), verdict)
 
     def _first_work(self) -> float:
         grid = self._search.grid

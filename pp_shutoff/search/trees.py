@@ -50,10 +50,8 @@ def fold(grid: Grid, objective: Objective, links: list[Link]) -> Folded:
 
     Closing and opening cost one operation if the switch stands the other way, and else nothing.
     """
-    value, forced = (
-        np.where(objective.off, math.inf, objective.cost).tolist(),
-        objective.on.tolist(),
-    )
+    value = np.where(objective.off, math.inf, objective.cost).tolist()
+    forced = objective.on.tolist()
     switching_cost = objective.switching_price or _TIE_BREAK * objective.scale
     closing, other_end = grid.switches.closing_operations.tolist(), grid.switches.other_end.tolist()
     inner, kept = grid.switch_blocks[:, 1].tolist(), []

@@ -1,5 +1,6 @@
 """The masters of a schedule, and what a schedule says of its search."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -9,8 +10,10 @@ from events import assert_followable, forecast, gusty, on, tiny
 from nets import buses, line, star
 
 from pp_shutoff import run_schedule
+from pp_shutoff.case import prepare
 from pp_shutoff.schedule import by_period
-from pp_shutoff.schedule.look_ahead import look_ahead
+from pp_shutoff.schedule import look_ahead as looking
+from pp_shutoff.schedule.look_ahead import look_ahead, look_further
 from pp_shutoff.schedule.search import EventSearch
 
 
@@ -21,7 +24,7 @@ def only(monkeypatch, *masters):
 def test_look_ahead_begins_a_change_early(monkeypatch):
     """Two lines turn risky at once, and there is one operation an hour."""
     net, risk = star([0, 0, 0], [1, 2, 3]), forecast(3 * [[0, 0, 0]] + 2 * [[9, 9, 0]])
-    only(monkeypatch, by_period.periods_roughly, look_ahead)
+    only(monkeypatch, by_period.periods_in_turn, look_ahead)
     schedule = run_schedule(net, risk, 0.3, max_operations=1)
     assert on(schedule) == [6, 6, 5, 3, 3]
     assert_followable(net, risk, schedule)
@@ -91,6 +94,36 @@ def test_periods_with_other_loads_do_not_share_a_verdict():
     profiles = {("load", "p_mw"): forecast([[1], [5], [1]])}
     schedule = run_schedule(net, forecast([[0]] * 3), profiles=profiles, strict_limits=True)
     assert on(schedule) == [1, 0, 1]
+
+
+def test_periods_with_the_same_loads_share_their_flow_as_given(monkeypatch):
+    solved, run_ac = [], prepare.run_ac
+    monkeypatch.setattr(
+        prepare,
+        "run_ac",
+        lambda net, *rest: solved.append(net.load.p_mw.sum()) or run_ac(net, *rest),
+    )
+    run_schedule(
+        star([0], [1]),
+        forecast([[0], [1], [2]]),
+        profiles={("load", "p_mw"): forecast([[1], [5], [1]])},
+    )
+    assert solved == [1, 5]
+
+
+def test_two_passes_are_spliced_where_each_is_better(monkeypatch):
+    """One pass misses the first gust, and the other the second."""
+
+    def one_pass(search, *_):
+        own = [found.verdict for found in search.apart]
+        own[next(missed)] = own[0]
+        return search.event.walk(0, search.before, own)
+
+    missed, risk = itertools.cycle([1, 3]), forecast([[0, 0], [9, 0], [0, 0], [0, 9]])
+    monkeypatch.setattr(looking, "_one_pass", one_pass)
+    monkeypatch.setattr(by_period, "_added_up", lambda _: by_period.Proposal())
+    only(monkeypatch, by_period.periods_in_turn, look_further)
+    assert on(run_schedule(star([0, 0], [1, 2]), risk, 0.3, max_operations=1)) == [3, 2, 3, 1]
 
 
 def test_a_schedule_can_go_to_another_process():

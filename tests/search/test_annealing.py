@@ -57,6 +57,7 @@ def test_after_many_moves_its_sums_are_those_of_a_radial_plan(seed):
     network = translation.network(case.limits.master, objective, False)
     walk(network, 0.3, 100_000, seed)
     network.blocks["best_arc"] = network.blocks["arc"]
+    network.tally["best_cost"] = 0
     plan, rules = translation.best_plan(network), network.constraints
     assert not radial_faults(grid, plan)
     assert network.tally["cost"][0] == pytest.approx(objective.value(grid, plan), abs=1e-9)
@@ -115,3 +116,16 @@ def test_a_small_excess_costs_a_small_load():
     for risk, p_mw in [(10, 1), (0.1, 2), (0.1, 2), (0, 0.1)]:
         bus = hang(net, bus, risk, p_mw)
     assert served(net) == pytest.approx(5)
+
+
+def test_a_run_that_ends_without_a_plan_is_repeated_with_more_vigour(monkeypatch):
+    def frozen_if_short(network, temperature, work, seed):
+        works.append(work)
+        if work > 2 * works[0]:
+            walk(network, temperature, work, seed)
+
+    works, net = [], trunk(3.05)
+    monkeypatch.setattr("pp_shutoff.search.improvement.walk", frozen_if_short)
+    for p_mw in (2, 1.5, 1):
+        hang(net, 1, 0.1, p_mw)
+    assert served(net) == pytest.approx(3)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import sparse
 from pp_shutoff import thresholds
 from pp_shutoff.search.solvers.branching import Reply, branch_and_cut
 from pp_shutoff.search.solvers.matrices import Program, Rows
+from pp_shutoff.search.solvers.presolve import BySubstitution
 
 STATES = np.array(list(itertools.product((0, 1), repeat=13)))
 
@@ -76,3 +78,51 @@ def test_bound_stays_true_when_it_is_ended_at_its_first_solution(seed):
         search(program, math.inf, 0, lambda _, x, is_whole: Reply(ends=is_whole)).bound
         <= optimum + 1e-6
     )
+
+
+def with_precedences(seed):
+    """A knapsack in which most items need another, written either way round. Some need each other."""
+    random = np.random.default_rng(seed)
+    program, cost, rows, room, _ = knapsack(seed)
+    cost = cost * random.choice([1, 1, -0.3], 13)
+    needed = [item - 1 if random.random() < 0.8 else random.integers(13) for item in range(13)]
+    links = (np.eye(13) - np.eye(13)[needed])[random.random(13) < 0.85]
+    sign = random.choice([1, -1], len(links))
+    sides = np.array([np.where(sign > 0, -np.inf, 0), np.where(sign > 0, 0, np.inf)])
+    rules = program.rows + Rows(sparse.csr_array(links * sign[:, None]), sides)
+    holds = (room >= STATES @ rows.T).all(axis=1) & (STATES @ links.T <= 0).all(axis=1)
+    return replace(program, cost=cost, rows=rules), STATES[holds]
+
+
+@pytest.mark.parametrize("longest", [3, 60])
+def test_ordered_sets_keep_the_optimum(monkeypatch, longest):
+    monkeypatch.setattr(thresholds, "LONGEST_SET", longest)
+    in_sets = 0
+    for seed in range(40):
+        program, feasible = with_precedences(seed)
+        smaller = BySubstitution(program)
+        values, bound, finished = search(smaller.program, math.inf, 0)
+        found = smaller.values(values)
+        assert finished
+        assert np.abs(feasible - found).max(axis=1).min() < 1e-5
+        assert [bound, program.cost @ found] == pytest.approx(
+            [(feasible @ program.cost).min()] * 2, abs=1e-6
+        )
+        assert max(smaller.program.set_sizes, default=0) <= longest + 1
+        in_sets += sum(smaller.program.set_sizes)
+    assert in_sets > 40 * 8
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_lazy_constraint_holds_in_ordered_sets(seed):
+    program, feasible = with_precedences(seed)
+    smaller = BySubstitution(program)
+    at_most_three = smaller.restated(
+        Rows(sparse.csr_array(np.ones((1, 13))), np.array([[0.0], [3]]))
+    )
+
+    def ask(_, x, is_whole):
+        return Reply(rows=at_most_three if is_whole and smaller.values(x).sum() > 3.5 else None)
+
+    optimum = (feasible[feasible.sum(axis=1) <= 3] @ program.cost).min()
+    assert search(smaller.program, math.inf, 0, ask).bound == pytest.approx(optimum, abs=1e-6)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandapower as pp
 import pytest
 from events import forecast
-from nets import buses, feeder, line, marginal_feeder
+from nets import buses, feeder, line, marginal_feeder, star
 from oracle import assert_safe
 from plans import only
 
@@ -93,3 +93,14 @@ def test_stored_options_of_runpp_keep_the_quick_flows_out():
     assert net.res_trafo.loading_percent[0] < 100
     net.switch["closed"] = False
     assert run_shutoff(net, 1).load_served_fraction == 1
+
+
+def test_runpp_still_judges_a_sound_plan_on_which_the_quick_flow_diverges(monkeypatch):
+    solve = ZBus.__call__
+    monkeypatch.setattr(
+        ZBus,
+        "__call__",
+        lambda self, point: solve(self, point) if point.topology.live.all() else None,
+    )
+    net = star([0, 9], [1, 1])
+    assert run_shutoff(net, 0.3).load_served_mw == 1

@@ -89,10 +89,8 @@ class Translation:
             / 100
         )
         np.maximum.at(use.T, pair, (np.abs(share) / allowed).T)
-        rating, gain = (
-            use[:2, pair] ** 2 * losses,
-            np.array([branches.ratio**-2.0, np.ones(len(pair))]),
-        )
+        rating = use[:2, pair] ** 2 * losses
+        gain = np.array([branches.ratio**-2.0, np.ones(len(pair))])
         with np.errstate(divide="ignore"):
             mva = np.inf if losses else np.tile(1 / use[2, pair], 2)
         impedance = np.tile(branches.impedance * share, 2)
@@ -107,10 +105,8 @@ class Translation:
     def _arcs(self, limits: Limits, bounds: VariableBounds, objective: Objective) -> Records:
         """The roots come first."""
         grid, units, (least, most) = self._grid, self._grid.units, _supply(bounds)
-        held, output = (
-            np.clip(units.setpoint_range**2, *bounds.w[:, units.node]),
-            limits.output[:, LEAD],
-        )
+        held = np.clip(units.setpoint_range**2, *bounds.w[:, units.node])
+        output = limits.output[:, LEAD]
         change = np.where(units.is_root, -1, 1)
         roots = records(
             fields.ARC, len(units.node), tail=NONE, head_node=self._node[units.node], back=NONE, switch=NONE,

@@ -127,12 +127,10 @@ def _solve_block(net: Network, number: int) -> None:
     for place in range(block.end_node - 1, block.first_node, -1):
         _pass_up(net, nodes[net.order[place]])
     top = nodes[block.entry]
-    block.flow, block.spare_flow, block.need, block.allow = (
-        top.flow,
-        top.spare_flow,
-        top.need,
-        top.allow,
-    )
+    block.flow = top.flow
+    block.spare_flow = top.spare_flow
+    block.need = top.need
+    block.allow = top.allow
     net.tally[0].work += block.end_node - block.first_node
     if feed.tail == NONE:
         block.excess = _root_excess(feed, top)

@@ -40,9 +40,8 @@ PATH = layout(
     first_move=int,
     end_move=int,
 )
-MOVE = layout(
-    path=int, fork=complex
-)  # what can follow a path, and the impedance up to where they fork
+# What can follow a path, and the impedance up to where they fork.
+MOVE = layout(path=int, fork=complex)
 # `shared` is the impedance that a member's route has in common with that of the last one.
 _MEMBER = layout(shared=complex, margin=float, room=complex)
 _LEVEL = layout(path=int, move=int, cost=float, left=int, mark=np.uint64)
@@ -147,13 +146,11 @@ def cheapest_islands(
     found, heap = np.full((count, largest), -1), [(0.0, 0) for _ in range(0)]
     levels, members = np.zeros(largest + 1, _LEVEL), np.zeros((largest + 1, largest + 1), _MEMBER)
     top, own, path = levels[0], members[0, 0], paths[root]
-    top.path, top.move, top.cost, top.left, top.mark = (
-        root,
-        -1,
-        cost[root],
-        support + capacity,
-        path.mark,
-    )
+    top.path = root
+    top.move = -1
+    top.cost = cost[root]
+    top.left = support + capacity
+    top.mark = path.mark
     own.margin, own.room, size = path.margin, path.room, 1
     while size and work:
         level = levels[size - 1]
@@ -172,10 +169,8 @@ def cheapest_islands(
         move, after = moves[level.move], levels[size]
         level.move, work, path = level.move + 1, work - 1, paths[move.path]
         after.path, after.move, after.mark = move.path, -1, level.mark + path.mark
-        after.cost, after.left = (
-            level.cost + cost[move.path],
-            min(level.left - path.units, least.shape[1] - 1),
-        )
+        after.cost = level.cost + cost[move.path]
+        after.left = min(level.left - path.units, least.shape[1] - 1)
         if after.left >= 0 and after.cost + least[move.path + 1 - root, after.left] < below:
             size += _extend(paths, levels, members, size, move)
     if size:  # the work has run out

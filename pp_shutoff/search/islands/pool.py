@@ -15,7 +15,7 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.rooted_lists import in_order, runs
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Island
+from pp_shutoff.grid.topology import Island, Topology
 from pp_shutoff.powerflow.radial import RadialFlow, Trees, is_radial_everywhere
 from pp_shutoff.search.islands.growth import Growth
 from pp_shutoff.search.islands.paths import Paths, list_paths
@@ -117,11 +117,17 @@ class Pool:
             for own in members
         ]
 
+    def plan(self, is_used: Array) -> Topology:
+        """What the marked paths feed."""
+        closed = np.isin(np.arange(len(self._switch_mark)), self.switch[is_used])
+        root = np.isin(np.arange(len(self._unit_mark)), self.paths.unit[is_used])
+        return Topology.fed(self._grid, closed, root)
+
     def holding(self, islands: Iterable[Island]) -> Islands:
         """These islands as paths, as far as the pool has them."""
-        rows, (units, switches) = (
-            [],
-            np.zeros((2, len(self._unit_mark) + len(self._switch_mark) + 1), dtype=bool),
+        rows = []
+        (units, switches) = np.zeros(
+            (2, len(self._unit_mark) + len(self._switch_mark) + 1), dtype=bool
         )
         for root, closed in islands:
             switches[list(closed)] = units[root] = True

@@ -80,10 +80,8 @@ class Shapes:
         room[:, root_start] = along(FORWARD, most_p + 1j * most_q - flow[root_start])
         exits_below = up_sums(np.bincount(place, minlength=len(node)), end)
         trunk = np.where(exits_below == exits_below[start][owner], room, np.inf)
-        first, on_way = (
-            np.searchsorted(place, np.append(start, len(node))),
-            _least_above(room, trees, place),
-        )
+        first = np.searchsorted(place, np.append(start, len(node)))
+        on_way = _least_above(room, trees, place)
         needed = bounds.w[0, node] / gain + drop
         # A line's terminal has no limit, but with nothing else beyond it is near the bus before.
         is_last = (exits_below <= 1) & (parent >= 0)

@@ -36,11 +36,9 @@ class PricedLaterals:
     """It prices the last budget, and leaves out any other."""
 
     def __init__(self, grid: Grid, objective: Objective) -> None:
-        self._grid, self._budget, self.objective = (
-            grid,
-            objective.budgets[-1],
-            replace(objective, budgets=()),
-        )
+        self._grid = grid
+        self._budget = objective.budgets[-1]
+        self.objective = replace(objective, budgets=())
         self._links = grid.laterals
 
     def add_to(self, model: Block) -> None:

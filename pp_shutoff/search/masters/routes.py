@@ -20,7 +20,6 @@ from scipy import sparse
 from pp_shutoff import thresholds
 from pp_shutoff.grid.rooted_lists import along, up_sums
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.powerflow.radial import SLACK
@@ -37,7 +36,7 @@ _BROKEN = 1e-3  # of a constraint's right side
 
 def route_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     """Each optimum also starts the improvement step."""
-    grid, clock, objective = search.grid, search.clock, search.objective
+    clock, objective = search.clock, search.objective
     if not search.is_near_a_voltage_limit or objective.switching_price:
         return
     clock.require()
@@ -55,19 +54,15 @@ def route_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             if highs.modelStatusToString(highs.getModelStatus()) != "Optimal":
                 return
             x = np.array(highs.getSolution().col_value)
-            bound, rows = (
-                highs.getObjectiveValue() * objective.scale / SOLVER_SCALE,
-                separation.broken(x),
-            )
+            bound = highs.getObjectiveValue() * objective.scale / SOLVER_SCALE
+            rows = separation.broken(x)
         yield Proposal(bound=bound, has_more=True)
         if not rows:
             break
         Rows(sparse.csr_array(np.array(rows)), np.tile([[-np.inf], [0]], len(rows))).add_to(highs)
-    for _ in range(thresholds.ROUTE_STARTS):
-        is_used = x > np.random.default_rng(_).uniform(0.2, 0.6)
-        closed = np.isin(np.arange(len(grid.switches.closed)), pool.switch[is_used])
-        root = np.isin(np.arange(len(grid.units.node)), pool.paths.unit[is_used])
-        search.improve(Candidate(Topology.fed(grid, closed, root)))
+    for seed in range(thresholds.ROUTE_STARTS):
+        is_used = x > np.random.default_rng(seed).uniform(0.2, 0.6)
+        search.improve(Candidate(pool.plan(is_used)))
         yield Proposal(has_more=True)
 
 
@@ -86,10 +81,8 @@ def _program(pool: Pool, objective: Objective) -> Program:
             sparse.csr_array(budget.weights[None, pool.block] * factor),
             np.array([[-np.inf], [limit * factor]]),
         )
-    cost, none = (
-        objective.cost[pool.block] * SOLVER_SCALE / objective.scale,
-        np.zeros(count, dtype=bool),
-    )
+    cost = objective.cost[pool.block] * SOLVER_SCALE / objective.scale
+    none = np.zeros(count, dtype=bool)
     return Program(cost, 0, rows, np.tile([[0.0], [1.0]], count), none, none)
 
 

@@ -20,7 +20,7 @@ import pyomo.environ as pyo
 
 from pp_shutoff import thresholds
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.grid.topology import Island
 from pp_shutoff.model.build import add_set_packing
 from pp_shutoff.model.sections import section_blocks
 from pp_shutoff.search.islands.pool import Pool
@@ -67,9 +67,7 @@ def _rounded(grid: Grid, pool: Pool, prices: Prices) -> Candidate:
     for own in np.split(islands.indices, islands.indptr[1:-1]):
         if not taken[pool.block[own]].any():
             taken[pool.block[own]] = paths[own] = True
-    closed = np.isin(np.arange(len(grid.switches.closed)), pool.switch[paths])
-    root = np.isin(np.arange(len(grid.units.node)), pool.paths.unit[paths])
-    return Candidate(Topology(taken, closed, root))
+    return Candidate(pool.plan(paths))
 
 
 def _held(search: PeriodSearch) -> list[Island]:
@@ -93,10 +91,8 @@ def _choose(
     found, others, _ = pool.cheapest(
         prices.reduced, prices.least + room, a_root, thresholds.PRICING_WORK, barred, search.clock
     )
-    extra, beyond = (
-        found @ prices.reduced - prices.least[pool.roots(found)],
-        (others - prices.least).min(),
-    )
+    extra = found @ prices.reduced - prices.least[pool.roots(found)]
+    beyond = (others - prices.least).min()
     found, extra = found[extra <= max(beyond, 0)], extra[extra <= max(beyond, 0)]
     chosen, rest = pool.sound(
         found, count, 0 * extra, counts_blocks_alone(search.objective), search.clock

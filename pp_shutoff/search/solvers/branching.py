@@ -44,9 +44,8 @@ class Reply(NamedTuple):
     ends: bool = False
 
 
-Ask = Callable[
-    [float, Array, bool], Reply
-]  # with the bound, an LP's optimum, and whether it is whole
+# With the bound, an LP's optimum, and whether that is whole.
+Ask = Callable[[float, Array, bool], Reply]
 
 
 def branch_and_cut(

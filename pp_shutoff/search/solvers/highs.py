@@ -53,10 +53,8 @@ def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listen
     with clock.task("build"):
         matrices = Matrices(job.model, job.goes_first)
     clock.require()
-    run, thread = (
-        _Run(job, matrices.program, settings, clock.left_s),
-        ThreadPoolExecutor(1, "HiGHS"),
-    )
+    run = _Run(job, matrices.program, settings, clock.left_s)
+    thread = ThreadPoolExecutor(1, "HiGHS")
     with clock.task("solve"):
         try:
             future = thread.submit(run.solve, matrices.by_column(job.start))
@@ -176,10 +174,8 @@ class _Run:
 
         HiGHS would do this itself, but report the bounds of that smaller problem as the true ones.
         """
-        highs, whole = (
-            self._loaded(),
-            [column for column in start if self._program.is_whole[column]],
-        )
+        highs = self._loaded()
+        whole = [column for column in start if self._program.is_whole[column]]
         values = np.round([start[column] for column in whole])
         highs.changeColsBounds(len(whole), np.array(whole, dtype=np.int32), values, values)
         highs.setOptionValue("mip_max_nodes", highs.getOptionValue("mip_max_start_nodes")[1])

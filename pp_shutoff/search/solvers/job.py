@@ -29,9 +29,7 @@ class News(Enum):
     NOTHING = auto()
     SOLUTION = auto()
     CANDIDATE = auto()  # a solution unless the answer has constraints; the solver waits for that
-    FRACTION = (
-        auto()
-    )  # an optimum of the LP in a promising branch; the answer is due at the next report
+    FRACTION = auto()  # an optimum of the LP; the answer is due at the next report
 
 
 Listener = Callable[[float, News], Answer]  # called during a solve, with the bound so far

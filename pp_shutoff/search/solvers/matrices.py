@@ -105,10 +105,8 @@ class Matrices:
         form = standard_form.LinearStandardFormCompiler().write(model, **_MIXED_FORM)
         self._variables = form.columns
         self._column = {id(variable): number for number, variable in enumerate(form.columns)}
-        sense, rhs = (
-            np.array([row.bound_type for row in form.rows]),
-            np.array(form.rhs, dtype=float),
-        )
+        sense = np.array([row.bound_type for row in form.rows])
+        rhs = np.array(form.rhs, dtype=float)
         sides = np.array([np.where(sense > 0, -np.inf, rhs), np.where(sense < 0, np.inf, rhs)])
         self.program = Program(
             form.c.toarray()[0],
@@ -134,10 +132,8 @@ class Matrices:
         """Of constraints that came later, on variables that the model had in use."""
         if not constraints:
             return None
-        matrix, sides = (
-            np.zeros((len(constraints), len(self._variables))),
-            _spans([(c.lb, c.ub) for c in constraints]),
-        )
+        matrix = np.zeros((len(constraints), len(self._variables)))
+        sides = _spans([(c.lb, c.ub) for c in constraints])
         for row, relation in enumerate(constraints):
             body = generate_standard_repn(relation.body, quadratic=False)
             matrix[row, [self._column[id(v)] for v in body.linear_vars]] = body.linear_coefs
