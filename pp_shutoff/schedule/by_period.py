@@ -27,7 +27,7 @@ from pp_shutoff.schedule.window import Candidates, WindowSearch
 from pp_shutoff.search.loop import Proposal, name_of
 from pp_shutoff.search.masters.reduced import reduced_model
 from pp_shutoff.search.masters.start import unchanged
-from pp_shutoff.search.one_period import Effort
+from pp_shutoff.search.one_period import FULL_EFFORT, Effort
 from pp_shutoff.search.planner import Found, NoPlanYet, search_plan
 from pp_shutoff.search.trees import prune
 from pp_shutoff.search.verdict import Candidate
@@ -96,11 +96,11 @@ def _first_search(search: WholeEvent, t: int, proof_s: float) -> None:
     if proof_s > 0:
         # The cheap masters would hardly settle what they could not a period earlier.
         is_hard = t > 0 and apart[-1].first.is_settled and _is_past_cheap_masters(apart[-1])
-        with clock.within(proof_s), suppress(NoPlanYet):
-            apart.append(_alone(search, t, Effort.EXACT if is_hard else Effort.WHOLE))
+        with _time_for_one(clock, len(search.span) - t), suppress(NoPlanYet):
+            apart.append(_alone(search, t, Effort(cheap=not is_hard, seconds=proof_s)))
     if not any(own.first.is_settled or _is_past_cheap_masters(own) for own in apart[t:]):
         with _time_for_one(clock, len(search.span) - t):
-            apart[t:] = [_alone(search, t, Effort.CHEAP)]
+            apart[t:] = [_alone(search, t, Effort(exact=False))]
 
 
 def _is_past_cheap_masters(found: Found) -> bool:
@@ -115,7 +115,7 @@ def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
         clock.require()
         ahead = min(len(unproven) - done, thresholds.PROOFS_AHEAD)
         with clock.task("periods apart", whole=True), _time_for_one(clock, ahead):
-            apart[t] = _alone(search, t, Effort.EXACT)
+            apart[t] = _alone(search, t, Effort(cheap=False))
         yield _added_up(search)
     # No model of all periods can do better than the periods' own masters.
     bounds = [min(own.first.master_bound, own.first.value) for own in apart]
@@ -147,16 +147,16 @@ def _alone(search: WholeEvent, t: int, effort: Effort) -> Found:
     near = search.apart[max(t - thresholds.NEIGHBOURS, 0) : t + thresholds.NEIGHBOURS + 1]
     starts, workspace = [own.verdict.topology for own in near], event.workspaces[t]
     bound = search.apart[t].first.bound if t < len(search.apart) else -math.inf
-    plan = partial(_plan, event, t, workspace, case, starts=starts, bound=bound, effort=effort)
+    plan = partial(_plan, event, t, workspace, case, starts=starts, effort=effort)
     if limit is None:
-        return plan(objective)
+        return plan(objective, bound=bound)
     if t:  # the limit makes a search slower, and soon stops binding
         with search.clock.share(thresholds.UNLIMITED_TIME), suppress(NoPlanYet):
-            found = plan(objective)
+            found = plan(objective, bound=bound)
+            bound = found.first.bound
             if event.advance(t, start, found.verdict).operations <= limit * (t + 1):
                 return found
-    objective = replace(objective, max_operations=limit * (t + 1))
-    return plan(objective)
+    return plan(replace(objective, max_operations=limit * (t + 1)), bound=bound)
 
 
 def _best_next(search: WholeEvent, t: int, last: Border) -> PeriodPlan | None:
@@ -204,7 +204,7 @@ def _plan(
     objective: Objective,
     starts: Sequence[Topology] = (),
     bound: float = -math.inf,
-    effort: Effort = Effort.WHOLE,
+    effort: Effort = FULL_EFFORT,
 ) -> Found:
     workspace.lazy = workspace.lazy.copy(thresholds.KEPT_LOSS_CUTS)
     case = replace(case, options=replace(case.options, max_operations=objective.max_operations))

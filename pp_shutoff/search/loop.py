@@ -118,14 +118,17 @@ def minimize(search: Search[Proposed, Judged]) -> None:
 
 
 @collected_seldom()
-def minimize_in_order(first: AnySearch, monitor: Monitor | None = None) -> list[AnySearch]:
+def minimize_in_order(
+    first: AnySearch, monitor: Monitor | None = None, first_s: float = math.inf
+) -> list[AnySearch]:
     """Lexicographic optimization: the search for each objective, in order. The last has the plan.
 
     A search inside another has no `monitor`, so that a stop passes through it to the outer one.
+    `first_s` is a time limit for the first objective alone.
     """
     searches, clock = [first], first.clock
     started_s = clock.elapsed_s
-    with clock.share(thresholds.FIRST_OBJECTIVE_TIME):
+    with clock.share(thresholds.FIRST_OBJECTIVE_TIME), clock.within(first_s):
         run_stage(first, first, monitor)
     least_s, share = thresholds.LATER_OBJECTIVE_S, thresholds.LATER_OBJECTIVE_TIME
     allowed_s = max(clock.elapsed_s - started_s, least_s, share * clock.left_s)

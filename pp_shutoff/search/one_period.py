@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from enum import Flag, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,16 +29,23 @@ from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch, Workspace
 
 
-class Effort(Flag):
-    """Which masters the first objective gets. A schedule asks the cheap ones of all periods first."""
+class Effort(NamedTuple):
+    """Which masters a search gets. A schedule has a first look at every period before any long proof."""
 
-    CHEAP = auto()  # and the others only while there is no plan
-    EXACT = auto()
-    WHOLE = CHEAP | EXACT
+    cheap: bool = True
+    exact: bool = True  # if not, they are asked only while there is no plan
+    seconds: float = math.inf  # for the first objective
+
+    @property
+    def is_provisional(self) -> bool:
+        return not self.exact or self.seconds < math.inf
+
+
+FULL_EFFORT = Effort()
 
 
 class OnePeriod(PeriodSearch):
-    effort = Effort.WHOLE
+    effort = FULL_EFFORT
 
     @classmethod
     def first(
@@ -71,9 +79,9 @@ class OnePeriod(PeriodSearch):
         packs_first = not (is_first and self.objective.budgets)
         if packs_first:
             yield set_packing
-        if Effort.CHEAP in self.effort:
+        if self.effort.cheap:
             yield topology_relaxation
-        if Effort.EXACT in self.effort or not self.best.plan:
+        if self.effort.exact or not self.best.plan:
             yield from (route_relaxation,) if packs_first else (set_packing, route_relaxation)
             is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
             if not (is_huge and self.objective.switching_price):
@@ -118,8 +126,8 @@ class OnePeriod(PeriodSearch):
         search = OnePeriod(
             self.workspace, cuts, objectives, name, self.best.wanted_gap, [plan.topology]
         )
-        if self.effort is Effort.CHEAP and not self.best.is_settled:
-            search.effort = Effort.CHEAP
+        if self.effort.is_provisional and not self.best.is_settled:
+            search.effort = Effort(exact=False)
         search.best.consider(plan, search.value(plan))
         return search
 

@@ -19,7 +19,7 @@ from pp_shutoff.search.conflicts import explain_infeasible, require_reachable_lo
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import minimize, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
-from pp_shutoff.search.one_period import Effort, OnePeriod
+from pp_shutoff.search.one_period import FULL_EFFORT, Effort, OnePeriod
 from pp_shutoff.search.stage import Stage, StageFigures
 from pp_shutoff.search.verdict import Verdict
 from pp_shutoff.search.workspace import Workspace
@@ -68,14 +68,14 @@ def search_plan(
     starts: Sequence[Topology] = (),
     bound: float = -math.inf,
     monitor: Monitor | None = None,
-    effort: Effort = Effort.WHOLE,
+    effort: Effort = FULL_EFFORT,
 ) -> Found:
     require_reachable_loads(case.grid)
     cuts = Cuts(case, objectives.first, workspace.lazy)
     first = OnePeriod.first(workspace, cuts, objectives, gap, starts)
     first.effort = effort
     first.best.raise_bound(bound, True)
-    searches = minimize_in_order(first, monitor)
+    searches = minimize_in_order(first, monitor, effort.seconds)
     if verdict := searches[-1].best.plan:
         return Found(verdict, stage_figures(searches, verdict), first.best, cuts.rejections)
     if first.best.is_settled:

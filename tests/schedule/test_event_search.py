@@ -9,7 +9,7 @@ import pytest
 from events import assert_followable, forecast, gusty, on, tiny
 from nets import buses, line, star
 
-from pp_shutoff import run_schedule
+from pp_shutoff import run_schedule, thresholds
 from pp_shutoff.case import prepare
 from pp_shutoff.schedule import by_period
 from pp_shutoff.schedule import look_ahead as looking
@@ -86,6 +86,13 @@ def test_second_objective_of_a_schedule_is_proven():
 def test_second_objective_of_a_schedule_cut_short_is_not_optimal():
     schedule = run_schedule(*safer_tie(), max_risk_fraction=1, time_limit_s=1e-9)
     assert (schedule.status, schedule.gap, schedule.timed_out) == ("time_limit", 0, True)
+
+
+def test_the_cap_on_a_first_proof_leaves_later_objectives_their_time(monkeypatch):
+    """Serving all the load needs no proof, so only the least risk for it can run out of time."""
+    monkeypatch.setattr(thresholds, "FIRST_PROOFS_S_A_PERIOD", 1e-9)
+    schedule = run_schedule(net := tiny(0), gusty(net, 0), max_risk_fraction=1)
+    assert (schedule.status, schedule.timed_out) == ("optimal", False)
 
 
 def test_periods_with_other_loads_do_not_share_a_verdict():
