@@ -103,6 +103,9 @@ IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
 FIRST_PAUSE, BETWEEN_PAUSES = 2e6, 7e6  # each starts a run of annealing, which takes about as long
 LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
+FLAT_PROBES = 4  # of a column that gains nothing, before that is believed
+# After this work, and whenever that has doubled, a tree restarts unless it has closed this share of its gap.
+FIRST_REVIEW, STALLED_SHARE = 1e7, 0.3
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
 STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP starts afresh
 

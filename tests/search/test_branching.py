@@ -126,3 +126,18 @@ def test_a_lazy_constraint_holds_in_ordered_sets(seed):
 
     optimum = (feasible[feasible.sum(axis=1) <= 3] @ program.cost).min()
     assert search(smaller.program, math.inf, 0, ask).bound == pytest.approx(optimum, abs=1e-6)
+
+
+def test_restarts_keep_the_optimum_and_never_lower_the_bound(monkeypatch):
+    for name, value in {
+        "FIRST_PAUSE": 1,
+        "BETWEEN_PAUSES": 1,
+        "FIRST_REVIEW": 3e4,
+        "STALLED_SHARE": 9,
+    }.items():
+        monkeypatch.setattr(thresholds, name, value)
+    for seed in range(15):
+        (program, *_, optimum), told = knapsack(seed), []
+        found = search(program, 0, 0, lambda bound, *_, told=told: told.append(bound) or Reply())
+        assert (program.cost @ found.values, found.bound) == pytest.approx((optimum, optimum))
+        assert (np.diff([*told, optimum]) > -1e-6).all()

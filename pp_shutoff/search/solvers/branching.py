@@ -92,7 +92,8 @@ class _Tree:
         sizes = np.append(program.set_sizes, sizes).astype(int)
         self._ends = np.repeat(sizes.cumsum(), sizes)
         self._starts = self._ends - np.repeat(sizes, sizes)
-        self._open = [_Node(-math.inf, self._lp.bounds.astype(np.float32))]
+        self._root = _Node(-math.inf, self._lp.bounds.astype(np.float32))
+        self._open, self._proven = [self._root], -math.inf  # by earlier trees
         shape = (2, *self._lp.bounds.shape)
         self._gains, self._counts = memory.setdefault(len(self._lp.columns), np.zeros(shape))
         self.solution: Array | None = None
@@ -100,20 +101,30 @@ class _Tree:
 
     @property
     def bound(self) -> float:
-        return min([self._best, self._in_hand, *(node.bound for node in self._open[:1])])
+        own = min([self._in_hand, *(node.bound for node in self._open[:1])])
+        return min(max(own, self._proven), self._best)
 
     @property
     def is_finished(self) -> bool:
         return self.bound >= self._enough
 
     def search(self, work: float) -> None:
-        pause_at = thresholds.FIRST_PAUSE
+        pause_at, review_at, earlier = thresholds.FIRST_PAUSE, thresholds.FIRST_REVIEW, -math.inf
         while not self.is_finished and self._lp.work < work:
-            if self._lp.work > pause_at:
+            if self._lp.work > review_at:
+                self._restart_if_stalled(earlier)
+                review_at, earlier = 2 * self._lp.work, self.bound
+            elif self._lp.work > pause_at:
                 pause_at = self._lp.work + thresholds.BETWEEN_PAUSES
+                earlier = self.bound if earlier == -math.inf else earlier
                 self._obey(self._ask(self.bound, self._lp.x, False))
             else:
                 self._dive(heapq.heappop(self._open))
+
+    def _restart_if_stalled(self, earlier: float) -> None:
+        """The first branches were chosen blind, and a poor one doubles all the work below it."""
+        if self.bound - earlier < thresholds.STALLED_SHARE * (self._enough - earlier) < math.inf:
+            self._open, self._proven = [self._root], self.bound
 
     def lower_cutoff(self, value: float) -> None:
         self._best = value = min(value, self._best)
@@ -171,7 +182,9 @@ class _Tree:
         basis, best, best_score = self._lp.basis(), list[_Node](), -1.0
         for column in self._candidates(distance, is_split):
             pair, gains = [], self._expected(distance, column)
-            untried = not self._counts[:, column].all()
+            # A column that has gained nothing so far may well gain further down.
+            trials = 1 if gains.min() > _NO_GAIN else thresholds.FLAT_PROBES
+            untried = self._counts[:, column].min() < trials
             for side in (0, 1):
                 origin = value, side, column, distance[side, column]
                 child = _Node(value, self._branched(bounds, column, side, x[column]), basis, origin)
@@ -208,6 +221,8 @@ class _Tree:
         return rates * distance[:, columns]
 
     def _learn(self, value: float, before: float, side: int, column: int, distance: float) -> None:
+        if value == math.inf:  # all that is known is that it lies beyond the best solution
+            value = 2 * self._best - before
         if math.isfinite(value):
             self._gains[side, column] += max(value - before, 0) / distance
             self._counts[side, column] += 1
