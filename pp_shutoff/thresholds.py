@@ -12,6 +12,7 @@ LATER_OBJECTIVE_S = 5.0  # each later one gets this long, or as long as the firs
 LATER_OBJECTIVE_TIME = 0.02  # or this share, so that a higher limit buys a longer proof
 SECOND_OBJECTIVE_TIME = 0.7  # the rest is for the switching cost, which a crew notices more
 SOLVE_TIME_BEFORE_DISPATCH = 0.9  # a solve that is cut short still needs its dispatch settled
+BUILD_TIME = 0.25  # handing a model over takes up to three times as long, and cannot be stopped
 BUILD_SECONDS_A_BLOCK = 5e-4  # a Pyomo model is begun only if it can be built in time
 
 # Watching
@@ -22,8 +23,12 @@ HISTORY_GAP_STEP = 0.05  # a better bound gets a row once it has closed this sha
 # The check
 
 DISTFLOW_ERROR_PU, DISTFLOW_ERROR_PERCENT = 2e-4, 0.2  # beyond, it misses some physics of the net
+BROKEN_AT_ONCE = (
+    50  # the worst limits of a kind; each becomes a dense constraint, and most repeat it
+)
 CUTTING_PLANES = 10  # rounds of the redispatch with losses; the AC flow corrects what is left
 AC_REDISPATCHES = 6  # each costs an AC flow
+REDISPATCH_MARGIN = 3e-4  # of a limit; DistFlow's own are a hair wider than the AC flow's
 STOPS_COMPARED = 3  # of so many units in an island, each choice to stop is tried: 7 more checks
 RESTARTS_TRIED = 8  # of more stops than that, the least likely to be needed; each costs a check
 REMEMBERED_NODES = 2_000_000  # verdicts times nodes; keeps their memory to about 100 MB
@@ -36,7 +41,7 @@ CONTROL_MARGIN_PU = (0.05, 0.3)  # the least, for controllers without a tap; and
 # Cuts
 
 FEW_SWITCHES = 40  # so few allow few enough plans to forbid them, or to compare them, one by one
-NO_GOOD_ROUNDS = 20  # after so many failures even a small island is met by a back-off
+NO_GOOD_ROUNDS = 20  # after so many failures, any island is met by a back-off
 DISPATCH_ROUNDS = 4  # back-offs that an island with a store gets before it is forbidden
 MOST_REJECTIONS = 60  # by then the back-offs are 30 times the error, so more will not help
 BACK_OFF_GROWTH = 0.02  # the first margins cost little load, and stubborn errors are soon covered
@@ -48,7 +53,7 @@ CUT_LEAST_WEIGHT = 0.3  # of the heaviest way out; blocks beyond lighter ones ad
 # The improvement step
 
 ANNEALING_WORK_A_NODE = 4000  # of a first run; later ones grow to twice that
-ANNEALING_WORK = 2_000_000  # the most: 0.15 s, since several short runs beat a long one
+ANNEALING_WORK = 2_000_000  # the most at first: 0.15 s, since several short runs beat a long one
 LEAST_WORK_A_BLOCK = 1000  # on a huge grid; with less, a move hardly comes to each block
 WARM_BLOCKS = 2000  # a larger grid starts colder in proportion
 # Times the mean cost of a block. The first keeps the routes of the start, and the last sort near ties.
@@ -84,9 +89,10 @@ PACKING_ROUNDS = 60  # so many failures mean that the screening misses what bind
 # The route relaxation
 
 MOST_ROUTES = 10_000  # paths; a larger LP takes too long
-ROUTE_ROUNDS = 20  # most of the bound comes in the first ten
-ROUTE_CUTS = 60  # of each kind in a round; they are dense
-ROUTE_STARTS = 6  # runs of annealing from its optimum
+ROUTE_ROUNDS = 40  # most of the bound comes in the first ten
+ROUTE_CUTS = 80  # of each kind in a round; they are dense
+# It ends once so many rounds have closed less than this share of the gap that is left to close.
+ROUTE_PATIENCE, ROUTE_GAIN = 3, 0.05
 
 # The reduced MIP
 

@@ -213,6 +213,18 @@ def long_rings(seed):
     return net
 
 
+def with_services(net, seed):
+    """Each load moves behind a transformer and a cable of its own, with no switch on the way."""
+    random = np.random.default_rng(seed)
+    for load in net.load.itertuples():
+        near, far = pp.create_buses(net, 2, 0.4, min_vm_pu=0.9, max_vm_pu=1.1)
+        mva = load.p_mw * random.uniform(1.4, 2)
+        pp.create_transformer_from_parameters(net, load.bus, near, mva, 20, 0.4, 1.5, 4, 0, 0)
+        line(net, near, far, 0, "", km=random.uniform(0.002, 0.006) / load.p_mw, ka=9, nf=0)
+        net.load.loc[load.Index, "bus"] = far
+    return net
+
+
 def with_units(seed, switch_types=(None,)):
     """A random net with generators, controllable solar and a battery."""
     net = long_rings(seed) if seed % 3 == 2 else random_net(seed, switch_types)

@@ -7,6 +7,8 @@ from pp_shutoff.case.prepare import prepare
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.options import Options
+from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.search.masters.start import start_plans
 from pp_shutoff.search.one_period import OnePeriod
 from pp_shutoff.search.workspace import Workspace
@@ -61,6 +63,22 @@ def random_islands(grid, seed, count):
                 blocks.append(far)
                 switches.append(switch)
         yield _plan(grid, 0, switches)
+
+
+def half_failing(net, seed, limit):
+    """With one `limit`, "voltage" or "rating", set so that the median random island just keeps it."""
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"], net.line["max_i_ka"] = 0.5, 1.1, 1.0
+    grid = case_of(net).grid
+    flow, dispatch = ZBus(grid, np.zeros(grid.units.output.shape)), Dispatch.given(grid)
+    results = [
+        flow(OperatingPoint.of_plan(grid, p, dispatch)) for p in random_islands(grid, seed, 11)
+    ]
+    if limit == "voltage":
+        net.bus["min_vm_pu"] = np.median([np.nanmin(own.vm) for own in results]) - 5e-4
+    else:
+        fullest = [np.nanmax(own.loading[grid.branches.table == "line"]) for own in results]
+        net.line["max_i_ka"] = 1.001 * np.median(fullest) / 100
+    return net
 
 
 def only(monkeypatch, *masters):

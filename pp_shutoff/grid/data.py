@@ -274,6 +274,17 @@ class Grid:
             map(Link._make, lateral_order(numbered(self.switch_blocks), is_plain.__getitem__))
         )
 
+    @cached_property
+    def inner_laterals(self) -> Array:
+        """The nodes beyond which lies no switch, unit or shunt, each with its parent; tips first."""
+        stays = self.nodes.shunt != 0
+        stays[self.switches.ends] = stays[self.units.node] = True
+        pairs = np.unique(np.sort(self.branches.ends, axis=1), axis=0)
+        steps = lateral_order(
+            numbered(pairs[~stays[pairs].all(axis=1)]), (~stays).tolist().__getitem__
+        )
+        return np.array(steps, dtype=np.int64).reshape(-1, 3)[:, :2]
+
     def arcs(self, switches: Array | bool = True) -> Array:
         """For the marked switches, each pair of blocks of which the first may feed the second."""
         may_feed = np.ones(self.switch_blocks.shape, bool) & np.reshape(switches, (-1, 1))

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from pp_shutoff.model.loss_flow import LossTangents
 from pp_shutoff.model.losses import LossCut
+from pp_shutoff.model.switching import NoGood
 from pp_shutoff.powerflow.gradients import Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet
 
@@ -15,12 +17,21 @@ class LazyConstraints:
 
     limits: LimitSet = field(default_factory=LimitSet)
     loss_cuts: dict[bytes, list[LossCut]] = field(default_factory=dict)  # by the plan that failed
+    tangents: dict[bytes, LossTangents] = field(default_factory=dict)  # for the loss flow, likewise
+    no_goods: dict[NoGood, None] = field(default_factory=dict)  # a set that keeps its order
     flows: bool = True  # whether there is a power flow at all
     voltages: bool = False  # whether neighbouring blocks must agree on their voltages
 
     def __len__(self) -> int:
         cuts = sum(map(len, self.loss_cuts.values()))
-        return len(self.limits) + cuts + self.flows + self.voltages
+        return (
+            len(self.limits)
+            + cuts
+            + len(self.tangents)
+            + len(self.no_goods)
+            + self.flows
+            + self.voltages
+        )
 
     def add_limits(self, limits: LimitSet) -> None:
         self.limits |= limits
@@ -34,4 +45,7 @@ class LazyConstraints:
     def copy(self, newest_plans: int) -> LazyConstraints:
         """With the loss cuts of the last few plans only: they are long, and soon out of date."""
         cuts = dict(list(self.loss_cuts.items())[-newest_plans:])
-        return LazyConstraints(self.limits | LimitSet(), cuts, self.flows, self.voltages)
+        tangents = dict(list(self.tangents.items())[-newest_plans:])
+        return LazyConstraints(
+            self.limits | LimitSet(), cuts, tangents, dict(self.no_goods), self.flows, self.voltages
+        )

@@ -8,9 +8,9 @@ section needs no variable of its own at all.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 import pyomo.environ as pyo
@@ -34,6 +34,7 @@ from pp_shutoff.model.boundaries import (
     unit_tangents,
 )
 from pp_shutoff.model.lazy import LazyConstraints
+from pp_shutoff.model.loss_flow import Junctions, LossFlow
 from pp_shutoff.model.losses import LinearQuantity, loss_constraint
 from pp_shutoff.model.section_constraints import SectionConstraints
 from pp_shutoff.model.sections import (
@@ -42,6 +43,7 @@ from pp_shutoff.model.sections import (
     likely_nodes,
     likely_ratings,
 )
+from pp_shutoff.model.switching import no_good_cut
 from pp_shutoff.powerflow.gradients import Current, Quantity, Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.powerflow.response import (
@@ -111,18 +113,35 @@ class ReducedFlow:
         # Until a voltage limit matters, blocks need not agree on their voltages.
         self._coupled = lazy.voltages or bool(grid.looped_switches or grid.tied_roots)
         self._known, self._known_plans = LimitSet(), set[bytes]()
+        self._known_no_goods = 0
         self._add_flow(blocks)
+        self._loss_flow: LossFlow | None = None
+        if first := next(iter(lazy.tangents.values()), None):
+            junctions = Junctions(self._inputs, blocks.boundary, self._response)
+            self._loss_flow = LossFlow(
+                model, grid, self._bounds, first.common, self._sections, junctions
+            )
         model.lazy_limit = pyo.ConstraintList()
-        self.catch_up()
 
-    def catch_up(self) -> list[Term] | None:
-        """Add and return the constraints that have been learnt since. None if that takes a new model."""
-        if self._lazy.voltages and not self._coupled:
+    def catch_up(self, tick: Callable[[], None] = lambda: None) -> list[Term] | None:
+        """Add and return the constraints that have been learnt since. None if that takes a new model.
+
+        `tick` is called between two, and may end the work with an exception.
+        """
+        if (self._lazy.voltages and not self._coupled) or (
+            self._lazy.tangents and not self._loss_flow
+        ):
             return None
-        relations = [r for r in self._new_relations() if r is not pyo.Constraint.Skip]
+        added = []
+        for relation in self._new_relations():
+            tick()
+            added += (
+                [] if relation is pyo.Constraint.Skip else [self._model.lazy_limit.add(relation)]
+            )
         self._known |= self._lazy.limits
-        self._known_plans.update(self._lazy.loss_cuts)
-        return [self._model.lazy_limit.add(relation) for relation in relations]
+        self._known_no_goods = len(self._lazy.no_goods)
+        self._known_plans.update(self._lazy.loss_cuts, self._lazy.tangents)
+        return added
 
     def _add_flow(self, blocks: Reduction) -> None:
         model, grid, bounds, response = self._model, self._grid, self._bounds, self._response
@@ -185,6 +204,11 @@ class ReducedFlow:
         for plan, cuts in self._lazy.loss_cuts.items():
             for cut in () if plan in self._known_plans else cuts:
                 yield loss_constraint(model, grid, bounds, cut, self._linear(cut.quantity))
+        for island in islice(self._lazy.no_goods, self._known_no_goods, None):
+            yield no_good_cut(model, grid, island)
+        for plan, tangents in self._lazy.tangents.items():
+            if self._loss_flow and plan not in self._known_plans:
+                yield from self._loss_flow.constraints(tangents)
 
     def _linear(self, quantity: Quantity) -> LinearQuantity:
         model, grid, bounds = self._model, self._grid, self._bounds

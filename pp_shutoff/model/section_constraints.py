@@ -39,16 +39,16 @@ class SectionConstraints:
         model.fed_from_first_end = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
         for name in ("lateral_follows_block", "passing_limit", "section_voltage"):
             model.add_component(name, pyo.ConstraintList())
-        self._fed: dict[Feed, list[Term]] = {}
+        self.fed: dict[Feed, list[Term]] = {}
         for feeds in sections:
             for feed in feeds:
-                self._fed[feed] = self._fed_terms(feed, feed is feeds[0])
+                self.fed[feed] = self._fed_terms(feed, feed is feeds[0])
         most = bounds.through_switches(grid)
-        self._passing = {feed: self._add_passing(feed, *most) for feed in self._fed}
+        self._passing = {feed: self._add_passing(feed, *most) for feed in self.fed}
 
     def draw_from(self, into: dict[tuple[int, str], Term]) -> None:
         """Add what the sections take from and give to the junctions' nodes."""
-        for feed, fed in self._fed.items():
+        for feed, fed in self.fed.items():
             parts = zip(POWERS, (np.real, np.imag), self._passing[feed], strict=True)
             for power, part, passing in parts:
                 into[feed.source, power] -= dot(feed.by_member(part(feed.demand)), fed) + passing
@@ -59,16 +59,16 @@ class SectionConstraints:
         sides_of: dict[int, list[int]] = {}
         for branch, side in sorted(limited):
             sides_of.setdefault(branch, []).append(side)
-        for feed, fed in self._fed.items():
+        for feed, fed in self.fed.items():
             for place, branch in enumerate(feed.branch.tolist()):
                 for side in sides_of.get(branch, ()):
                     weights, normal = _carried(feed, place, SIDES[side])
                     weights[feed.member[place]] -= self._bounds.rating[branch]
                     if normal or weights[feed.member[place]] + _gains(weights, feed, place) > 0:
-                        yield constraint(dot(weights, fed) + self._along(feed, normal) <= 0)
+                        yield constraint(dot(weights, fed) + self.passing(feed, normal) <= 0)
 
     def voltage_limits(self, limited: Collection[int]) -> Iterator[Term]:
-        for feed, fed in self._fed.items():
+        for feed, fed in self.fed.items():
             for place in np.flatnonzero([node in limited for node in feed.node.tolist()]).tolist():
                 w, stops, band = self._voltage(feed, place, passing=True)
                 terms = [self._live(feed.source), *(fed[member] for member in stops)]
@@ -78,7 +78,7 @@ class SectionConstraints:
     def add_voltage_coupling(self) -> None:
         """A section that feeds a junction sets its voltage."""
         model, add = self._model, self._model.section_voltage.add
-        for feed in self._fed:
+        for feed in self.fed:
             live = self._live(feed.source)
             if feed.outlet >= 0 and feed.way_out in model.radiality.feeds:
                 w, _, band = self._voltage(feed, feed.outlet, passing=False)
@@ -93,16 +93,16 @@ class SectionConstraints:
     def flow(self, branch: int, direction: complex) -> Term:
         """Along a direction, from the branch's first end to its second."""
         total: Term = 0
-        for feed, fed in self._fed.items():
+        for feed, fed in self.fed.items():
             for place in np.flatnonzero(feed.branch == branch).tolist():
                 forward = feed.node[place] == self._grid.branches.ends[branch, 1]
                 weights, normal = _carried(feed, place, direction if forward else -direction)
-                total += dot(weights, fed) + self._along(feed, normal)
+                total += dot(weights, fed) + self.passing(feed, normal)
         return total
 
     def undervoltage(self, node: int, route: Collection[int]) -> LinearQuantity:
         """The voltage at a node while it is fed through the switches `route`, negated."""
-        feed = next(feed for feed in self._fed if feed.arcs[0][0] in route and node in feed.node)
+        feed = next(feed for feed in self.fed if feed.arcs[0][0] in route and node in feed.node)
         place = int(np.argmax(feed.node == node))
         (w, _, band), gain = self._voltage(feed, place, passing=True), float(feed.gain[place])
         return LinearQuantity(-gain * w, -gain * float(band[0].min()), self._live(feed.source))
@@ -115,8 +115,8 @@ class SectionConstraints:
         """
         route = feed.route(place)
         shared = down_sums(feed.two_z * route, feed.end)
-        drop = dot(feed.by_member(along(shared, feed.demand)), self._fed[feed])
-        drop += self._along(feed, shared[feed.outlet] * (feed.outlet >= 0))
+        drop = dot(feed.by_member(along(shared, feed.demand)), self.fed[feed])
+        drop += self.passing(feed, shared[feed.outlet] * (feed.outlet >= 0))
         is_entry = route & (feed.branch < 0)
         entries, on_route = np.flatnonzero(is_entry), np.flatnonzero(route)
         lasts = np.append(on_route[np.searchsorted(on_route, entries[1:]) - 1], place)
@@ -169,7 +169,8 @@ class SectionConstraints:
                 )
         return passing
 
-    def _along(self, feed: Feed, direction: complex) -> Term:
+    def passing(self, feed: Feed, direction: complex) -> Term:
+        """What leaves at the far end, along a direction."""
         return dot([float(direction.real), float(direction.imag)], self._passing[feed])
 
     def _far_node(self, feed: Feed) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,6 +21,13 @@ from pp_shutoff.model.radiality import SwitchGraph
 
 # Sums of weights are scaled to this, far above the solvers' absolute tolerances.
 SOLVER_SCALE = 1e4
+
+
+class NoGood(NamedTuple):
+    """An island that fails under each of these roots."""
+
+    roots: tuple[int, ...]
+    switches: tuple[int, ...]
 
 
 def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> None:
@@ -138,12 +146,16 @@ def add_counts(model: Block, objective: Objective) -> None:
 def add_no_goods(model: Block, grid: Grid, islands: tuple[Island, ...]) -> None:
     @model.Constraint(range(len(islands)))
     def no_good(model: Block, number: int) -> Term:
-        """A failed island does not come back:  root + its closed switches - those around it <= count."""
-        root, switches = islands[number]
-        blocks = np.append(grid.switch_blocks[list(switches)], grid.unit_block[root])
-        touching = np.flatnonzero(np.isin(grid.switch_blocks, blocks).any(axis=1))
-        signs = np.where(np.isin(touching, switches), 1, -1)
-        return model.root[root] + dot(signs, (model.closed[g] for g in touching)) <= len(switches)
+        return no_good_cut(model, grid, NoGood((islands[number].root,), islands[number].switches))
+
+
+def no_good_cut(model: Block, grid: Grid, island: NoGood) -> Term:
+    """A failed island does not come back:  its roots + its closed switches - those around it <= count."""
+    roots, switches = island
+    blocks = np.append(grid.switch_blocks[list(switches)], grid.unit_block[roots[0]])
+    touching = np.flatnonzero(np.isin(grid.switch_blocks, blocks).any(axis=1))
+    closed = dot(np.where(np.isin(touching, switches), 1, -1), (model.closed[g] for g in touching))
+    return sum(model.root[unit] for unit in roots) + closed <= len(switches)
 
 
 def read_topology(model: Block, grid: Grid) -> Topology:

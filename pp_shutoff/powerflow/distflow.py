@@ -53,21 +53,24 @@ class DistFlow:
     def island(self, plan: Topology, root: int) -> Trees:
         return Trees.of_plan(self._grid, replace(plan, root=np.arange(len(plan.root)) == root))
 
-    def linearized(self, plan: Topology, root: int, followers: list[int], inputs: Array) -> Array:
+    def linearized(
+        self, plan: Topology, root: int, followers: list[int], inputs: Array, margin: float = 0.0
+    ) -> Array:
         """For each limit that one island breaks, the coefficients a of a constraint a . x <= 0.
 
         x is the input vector of the redispatch, and `inputs` its present value x0. With g the
         excess over the limit, which is convex, the constraint is g(x0) + grad g(x0) . (x - x0) <= 0.
+        With a `margin`, it asks for that share less than the limit.
         """
         island, output = self.island(plan, root), np.zeros(self._grid.units.output.shape)
         output[:, followers] = inputs[FIRST_INJECTION:].reshape(-1, 2).T
         radial, rows = self.radial.dispatched(output, inputs[REFERENCE]), []
         order = np.argsort(island.walk.node)
         places = order[np.searchsorted(island.walk.node[order], self._grid.units.node[followers])]
-        for limit in broken_limits(radial, island, radial.solve(island)):
+        for limit in broken_limits(radial, island, radial.solve(island), margin / 2):
             by_output = -limit.by_demand[places]
             row = np.append([0, limit.by_root_w], np.column_stack([by_output.real, by_output.imag]))
-            row[CONSTANT] = limit.excess - row @ inputs
+            row[CONSTANT] = limit.excess + margin * abs(limit.limit) - row @ inputs
             rows.append(row)
         return np.reshape(rows, (-1, len(inputs)))
 

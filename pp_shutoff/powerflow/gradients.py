@@ -66,7 +66,7 @@ def broken_limits(
     places, ratings = np.arange(len(node)), radial.current_limits(island).min(axis=0)
 
     def slopes(place: int, by_flow: complex, by_w: float) -> tuple[Array, float]:
-        return adjoint(island, place, by_flow, by_w, (flow, w))
+        return adjoint(island, place, by_flow, by_w, (flow / w, True))[:2]
 
     overload = np.fmax(np.nan_to_num((excess.rating - SLACK) / np.minimum(ratings, 1e12)) + near, 0)
     for _ in range(_CURRENTS):
@@ -98,9 +98,13 @@ def broken_limits(
 
 
 def adjoint(
-    island: Trees, place: int, by_flow: complex, by_w: float, at: tuple[Array, Array] | None = None
-) -> tuple[Array, float]:
-    """The gradient of  y = by_flow . s + by_w * w  at `place`, by each demand and by the root's w.
+    island: Trees,
+    place: int,
+    by_flow: complex,
+    by_w: float,
+    at: tuple[Array, Array | bool] | None = None,
+) -> tuple[Array, float, Array]:
+    """The gradient of  y = by_flow . s + by_w * w  at `place`, by each demand, the root's w and each l.
 
     It is the adjoint method: the sweep run in reverse, which gives all derivatives at the cost of one
     power flow. With i = s / w and l = |s|^2 / w, the fixed point of
@@ -109,13 +113,14 @@ def adjoint(
         dy/ds = sum over the route of (by_flow at `place` + 2 dy/dl i - 2 z dy/dw)
         dy/dl = (dy/ds of the parent) . z - |z|^2 dy/dw
 
-    `at` holds s and w from DistFlow. Without it, l = 0 and the answer is that of LinDistFlow.
+    `at` holds i from DistFlow, and marks the branches whose l depends on w. Without it, l = 0 and the
+    answer is that of LinDistFlow.
     """
     two_z, parent, end = island.two_z, island.walk.parent, island.walk.end
-    here, current = np.arange(len(end)) == place, at[0] / at[1] if at else np.zeros(len(end))
-    by_loss = np.zeros(len(end))  # of each branch's squared current
+    here, (current, by_own_w) = np.arange(len(end)) == place, at or (np.zeros(len(end)), True)
+    squared, by_drop, by_demand = np.abs(current) ** 2 * by_own_w, *np.zeros((2, len(end)))
     for _ in range(_ADJOINT_SWEEPS if at else 1):
-        by_drop = up_sums(by_w * here - by_loss * np.abs(current) ** 2, end)
-        by_demand = down_sums(by_flow * here + 2 * by_loss * current - two_z * by_drop, end)
         by_loss = along(by_demand[parent], two_z / 2) - np.abs(two_z / 2) ** 2 * by_drop
-    return by_demand, float(by_drop[0])
+        by_drop = up_sums(by_w * here - by_loss * squared, end)
+        by_demand = down_sums(by_flow * here + 2 * by_loss * current - two_z * by_drop, end)
+    return by_demand, float(by_drop[0]), by_loss

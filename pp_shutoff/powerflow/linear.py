@@ -288,7 +288,8 @@ def _between(values: Array, span: Array) -> Array:
 def _worst(excess: Array, blocks: Array) -> list[int]:
     rows = np.flatnonzero(excess > TOLERANCE)
     rows = rows[np.argsort(-excess[rows], kind="stable")]
-    return rows[np.unique(blocks[rows], return_index=True)[1]].tolist()
+    firsts = np.unique(blocks[rows], return_index=True)[1]
+    return rows[np.sort(firsts)[: thresholds.BROKEN_AT_ONCE]].tolist()
 
 
 def _snapped(values: Array, given: Array) -> Array:

@@ -118,7 +118,7 @@ class Excess(NamedTuple):
 class RadialFlow:
     def __init__(self, grid: Grid, limits: Limits, losses: bool = False) -> None:
         nodes, units, bounds = grid.nodes, grid.units, VariableBounds.of(grid, limits)
-        self.grid, self.limits, self.bounds, self._losses = grid, limits, bounds, losses
+        self.grid, self.limits, self.bounds, self.losses = grid, limits, bounds, losses
         # A polygon turns with the phase of a share, so branches side by side get its widest reach.
         reach = np.where(grid.branch_share == 1, 1, POLYGON_CORNER) / np.abs(grid.branch_share)
         self.mva = np.append(bounds.rating * reach, np.inf)
@@ -136,7 +136,7 @@ class RadialFlow:
 
     def _set_supply(self, supply: Array) -> None:
         nodes, self._supply = self.grid.nodes, supply
-        self._constant = np.tile(nodes.demand - self._losses * nodes.no_load, (2, 1))
+        self._constant = np.tile(nodes.demand - self.losses * nodes.no_load, (2, 1))
         for side in (LIGHT, HEAVY):
             np.subtract.at(self._constant[side], self.grid.units.node, supply[side])
 
@@ -159,7 +159,7 @@ class RadialFlow:
             low=band[0], high=band[1],
         )  # fmt: skip
         constant = np.ascontiguousarray(self.demand(node, 0 * band, start, trees.root))
-        sweep(places, constant, np.ascontiguousarray(source), self._losses, demand, flow, w)
+        sweep(places, constant, np.ascontiguousarray(source), self.losses, demand, flow, w)
         return State(demand, flow, w)
 
     def excess(self, trees: Trees, state: State) -> Excess:
@@ -167,7 +167,7 @@ class RadialFlow:
         w, intake = state.w * trees.gain, state.flow[:, trees.walk.start]
         output = np.stack([intake.real, intake.imag], axis=1)
         least, most = self.limits.output[:, LEAD][..., trees.root]
-        if self._losses:
+        if self.losses:
             rating = self.overcurrent(trees, state)
         else:
             rating = np.full(len(low), -np.inf)
@@ -183,7 +183,7 @@ class RadialFlow:
         excess = self.excess(trees, self.solve(trees))
         by_place, by_tree = np.maximum(excess.low_voltage, excess.rating), excess.high_output
         # Losses only ease the other limits, and are known on the light side alone.
-        if not self._losses:
+        if not self.losses:
             by_place = np.maximum(by_place, excess.high_voltage)
             by_tree = np.vstack([by_tree, excess.low_output])
         inside = np.bincount(trees.tree, by_place > SLACK, len(trees.root)) > 0
@@ -200,6 +200,16 @@ class RadialFlow:
         more_at_first = np.where(forward, 1, -1) * along(flow, shunt) / np.maximum(size, 1e-12)
         first, second = self.current_limits(trees)
         return size / vm + np.maximum(more_at_first - first, -more_at_first - second)
+
+    def most_flow(self, trees: Trees) -> Array:
+        """By place, no less than the |s| that its rating admits, or with losses the |s| / |v|."""
+        if not self.losses:
+            return POLYGON_CORNER * self.mva[trees.branch]
+        shunt = np.append(np.abs(self.grid.branches.shunt / trees.share), 0)[trees.branch]
+        highest = np.sqrt(self.bounds.w[1, trees.walk.node] / trees.gain)
+        return (
+            self.current_limits(trees).min(axis=0) + shunt * self._second_ends(trees)[1] * highest
+        )
 
     def current_limits(self, trees: Trees) -> Array:
         """[end, place], referred to the root."""

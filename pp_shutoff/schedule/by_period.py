@@ -24,8 +24,7 @@ from pp_shutoff.powerflow.interface import Dispatch
 from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, Event, PeriodPlan
 from pp_shutoff.schedule.window import Candidates, WindowSearch
-from pp_shutoff.search.loop import Proposal, name_of
-from pp_shutoff.search.masters.reduced import reduced_model
+from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.start import unchanged
 from pp_shutoff.search.one_period import FULL_EFFORT, Effort
 from pp_shutoff.search.planner import Found, NoPlanYet, search_plan
@@ -95,16 +94,12 @@ def _first_search(search: WholeEvent, t: int, proof_s: float) -> None:
     apart, clock = search.apart, search.clock
     if proof_s > 0:
         # The cheap masters would hardly settle what they could not a period earlier.
-        is_hard = t > 0 and apart[-1].first.is_settled and _is_past_cheap_masters(apart[-1])
+        is_hard = t > 0 and apart[-1].first.is_settled and apart[-1].took_exact_model
         with _time_for_one(clock, len(search.span) - t), suppress(NoPlanYet):
             apart.append(_alone(search, t, Effort(cheap=not is_hard, seconds=proof_s)))
-    if not any(own.first.is_settled or _is_past_cheap_masters(own) for own in apart[t:]):
+    if not any(own.first.is_settled or own.took_exact_model for own in apart[t:]):
         with _time_for_one(clock, len(search.span) - t):
             apart[t:] = [_alone(search, t, Effort(exact=False))]
-
-
-def _is_past_cheap_masters(found: Found) -> bool:
-    return found.first.master == name_of(reduced_model)
 
 
 def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:

@@ -127,8 +127,8 @@ def find_schedule(event: Event, start: Border, monitor: Monitor) -> FoundSchedul
     verdicts = [check.confirmed(plan.verdict) for check, plan in zip(checks, plans, strict=True)]
     plans = event.walk(0, start, verdicts)
     if not all(plan.holds for plan in plans):
-        for check in checks:
-            check.use_judge_alone()
+        for workspace in event.workspaces:
+            workspace.use_judge_alone()
         searches, plans = _search(event, start, monitor, [[v.candidate for v in verdicts]])
     return FoundSchedule(plans, stage_figures(searches, plans), searches[0].apart)
 

@@ -12,7 +12,7 @@ So the linear flow turns a plan down only if the user has switched the AC check 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from pp_shutoff.grid.data import FOLLOW
 from pp_shutoff.grid.limits import APPARENT, QUANTITIES, FlowResult, Limits
 from pp_shutoff.grid.supply import misfed
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
 from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
 from pp_shutoff.powerflow.zbus import ZBus
@@ -42,6 +43,9 @@ class Check:
         self._judge, self._linear = judge(case), LinDistFlow(case.grid)
         self._verdicts: dict[bytes, Verdict] = {}
         self._confirmed: dict[Verdict, Verdict] = {}
+        # Only the model knows which other dispatch keeps the constraints of `customize`.
+        distflow = None if case.options.customize else case.distflow
+        self._with_losses = distflow.linearized if distflow else None
 
     @property
     def limits(self) -> Limits:
@@ -113,10 +117,8 @@ class Check:
     def _by_radial_flows(self, candidate: Candidate) -> Verdict:
         case, (topology, wanted, stopped) = self.case, candidate
         grid, distflow = case.grid, case.distflow
-        # Only the model knows which other dispatch keeps the constraints of `customize`.
-        with_losses = distflow.linearized if distflow and not case.options.customize else None
         limits = self._pinning(case.limits.master, candidate)
-        found = redispatch(grid, topology, limits, wanted, with_losses, stopped)
+        found = redispatch(grid, topology, limits, wanted, self._with_losses, stopped)
         stores = self._stores[~topology.root[self._stores]] if wanted else NO_UNITS
         pinned = frozenset(topology.block_root(grid)[grid.unit_block[stores]].tolist())
         hopeless = frozenset(distflow.failing(topology) if distflow else ())
@@ -138,25 +140,48 @@ class Check:
 
     def _in_ac(self, verdict: Verdict, flow: PowerFlow) -> Verdict:
         """With e = AC - linear at the last dispatch, redispatch for  linear + e <= limit."""
-        grid, topology = self.case.grid, verdict.topology
         target = self._pinning(self.case.limits.target, verdict.candidate)
         with self._clock.task("ac check"):
             verdict = self._solved(verdict, flow)
             for _ in range(0 if self.case.options.customize else thresholds.AC_REDISPATCHES):
                 if not verdict.failing or verdict.result is None:
                     break
-                corrected = target.shifted(verdict.result - verdict.linear, topology.root)
-                again = redispatch(
-                    grid, topology, corrected, verdict.dispatch, None, verdict.stopped
-                )
-                if not (saved := list(set(verdict.failing) - {*again.broken, *again.rigid})):
+                before = verdict
+                verdict = self._redispatched(verdict, *self._corrected(verdict, target), flow)
+                if verdict is before:
                     break
-                verdict = self._redispatched(verdict, again.dispatch, saved, flow)
             # Without DistFlow the linear flow may be far off, and have moved units for nothing.
             if verdict.failing and not self.case.distflow:
                 plain = self._as_given(verdict, verdict.failing, flow)
                 verdict = plain if set(plain.failing) < set(verdict.failing) else verdict
         return verdict
+
+    def _corrected(self, verdict: Verdict, target: Limits) -> tuple[Dispatch, list[int]]:
+        """A new dispatch, and the failed islands that it may save.
+
+        The linear flow cannot see that a dispatch saves losses. Where it finds none, DistFlow has a
+        try, and needs only the upper voltage limits corrected.
+        """
+        assert verdict.result
+        grid, (topology, _, stopped) = self.case.grid, verdict.candidate
+        corrected = target.shifted(verdict.result - verdict.linear, topology.root)
+        found = redispatch(grid, topology, corrected, verdict.dispatch, None, stopped)
+        saved = set(verdict.failing).difference(found.broken, found.rigid)
+        left = set(verdict.failing).intersection(found.broken) - {*verdict.broken, *verdict.lossy}
+        if not (self._with_losses and left):
+            return found.dispatch, list(saved)
+        limits = self._pinning(self.case.limits.master, verdict.candidate)
+        limits = replace(limits, vm=np.array([limits.vm[0], corrected.vm[1]]))
+        inside = partial(self._with_losses, margin=thresholds.REDISPATCH_MARGIN)
+        again = redispatch(grid, topology, limits, verdict.dispatch, inside, stopped)
+        left = left.difference(again.broken, again.rigid, again.lossy)
+        dispatch = self._mixed(topology, again.dispatch, list(left), found.dispatch)
+        return dispatch, list(saved | left)
+
+    def _mixed(self, plan: Topology, own: Dispatch, roots: list[int], other: Dispatch) -> Dispatch:
+        """One dispatch in these islands, and the other elsewhere."""
+        is_own = np.isin(plan.block_root(self.case.grid)[self.case.grid.unit_block], roots)
+        return Dispatch(*(np.where(is_own, *pair) for pair in zip(own, other, strict=True)))
 
     def _as_given(self, verdict: Verdict, roots: list[int], flow: PowerFlow) -> Verdict:
         """With the given dispatch in these islands, unless the master has set another."""
@@ -168,9 +193,9 @@ class Check:
         self, verdict: Verdict, wanted: Dispatch, roots: list[int], flow: PowerFlow
     ) -> Verdict:
         grid = self.case.grid
-        moves = np.isin(verdict.topology.block_root(grid)[grid.unit_block], roots)
-        pairs = zip(wanted, verdict.dispatch, strict=True)
-        moved = replace(verdict, dispatch=Dispatch(*(np.where(moves, *pair) for pair in pairs)))
+        moved = replace(
+            verdict, dispatch=self._mixed(verdict.topology, wanted, roots, verdict.dispatch)
+        )
         if not any(map(np.any, verdict.point(grid).redispatched(grid, moved.dispatch))):
             return verdict
         return self._solved(replace(moved, linear=self._linear(moved.point(grid))), flow)
@@ -190,7 +215,7 @@ class Check:
         doubtful = {
             int(feeding[v.block]) for v in violations if v.quantity in (*QUANTITIES, APPARENT)
         }
-        certain = verdict.certain - (doubtful - verdict.broken.keys())
+        certain = verdict.certain - doubtful.difference(verdict.broken, verdict.lossy)
         return replace(verdict, result=result, failing=sorted(failing), certain=certain)
 
     def _diverged(self, verdict: Verdict, flow: PowerFlow) -> Verdict:

@@ -4,6 +4,7 @@
 |---|---|---|
 | Lazy constraint | what breaks one limit in the linear flow | always |
 | Outer-approximation cut | what breaks one limit with its losses, on like routes | always |
+| Loss tangent | what is past a root's capacity with its losses, on any route | always |
 | No-good cut | one island | if no dispatch could save it |
 | Back-off | what comes near a limit in the failed island | never |
 
@@ -25,10 +26,13 @@ from pp_shutoff.grid.limits import HELD_ROOM, FlowError
 from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import Budget, Objective, Problem
-from pp_shutoff.powerflow.gradients import Undervoltage
+from pp_shutoff.model.switching import NoGood
+from pp_shutoff.powerflow.gradients import Output, Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet, redispatch
 from pp_shutoff.search.loop import Feedback
+from pp_shutoff.search.loss_tangents import Tangents
 from pp_shutoff.search.outer_approximation import OuterApproximation
+from pp_shutoff.search.roots import interchangeable
 from pp_shutoff.search.verdict import Verdict
 
 log = logging.getLogger(__name__)
@@ -61,7 +65,7 @@ class Cuts:
                 # If the model knew each of these limits, voltage is what it has left out.
                 lazy.voltages |= len(lazy) == known or any(b.nodes for b in verdict.broken.values())
             lazy.flows = True
-            if len(lazy) > known:
+            if len(lazy) > known or self._forbid(verdict):
                 return True
         return Feedback.NO_GOODS in feedback and self._reject(verdict)
 
@@ -111,25 +115,45 @@ class Cuts:
             # Voltages make the model slower, so it does without while another cut removes the plan.
             others = [cut for cut in cuts if not isinstance(cut.quantity, Undervoltage)]
             self.lazy.add_loss_cuts(plan.key(), cuts if self.lazy.voltages else others or cuts)
+            if any(isinstance(cut.quantity, Output) for cut in cuts):
+                self.lazy.tangents[plan.key()] = self._tangents.at(plan, verdict.dispatch.output)
+
+    @cached_property
+    def _tangents(self) -> Tangents:
+        return Tangents(self._outer.linear)
 
     @cached_property
     def _outer(self) -> OuterApproximation:
         assert self._case.distflow
         return OuterApproximation(self._case.distflow)
 
+    def _forbid(self, verdict: Verdict) -> bool:
+        """Lazy no-good cuts on the islands that no dispatch saves. False if there is no new one."""
+        if self.rejections >= thresholds.NO_GOOD_ROUNDS:
+            return False
+        plan, grid, known = verdict.topology, self._grid, len(self.lazy.no_goods)
+        units, islands = interchangeable(grid, self._case.limits.target), plan.islands(grid)
+        leads = plan.block_root(grid)[grid.unit_block[units]]
+        for root in sorted(verdict.certain.intersection(verdict.failing)):
+            roots = units[leads == root].tolist() if root in units else [root]
+            self.lazy.no_goods.setdefault(NoGood(tuple(roots), islands[root].switches))
+        is_new = len(self.lazy.no_goods) > known
+        self.rejections += is_new and not verdict.is_linear_failure
+        return is_new
+
     def _reject(self, verdict: Verdict) -> bool:
         """No constraint says why the plan fails: forbid its failed islands, and perhaps back off."""
         failing = set(verdict.failing)
-        # What breaks the linear flow has no error to back off by.
-        is_linear = failing <= verdict.broken.keys() - verdict.pinned
-        self.rejections += not is_linear
+        self.rejections += not verdict.is_linear_failure
         if self.rejections > thresholds.MOST_REJECTIONS:
             return False
         # An island with a store may well hold under another dispatch, to which a back-off leads.
         may_wait = self._may_back_off and self.rejections <= thresholds.DISPATCH_ROUNDS
         waiting = (failing & verdict.pinned) - verdict.certain if may_wait else set()
         self._add_no_goods(verdict, sorted(failing - waiting))
-        if self._may_back_off and not is_linear and (waiting or not self._no_goods_do(verdict)):
+        # What breaks the linear flow has no error to back off by.
+        has_error = self._may_back_off and not verdict.is_linear_failure
+        if has_error and (waiting or not self._no_goods_do(verdict)):
             self._back_off(verdict)
         return True
 

@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from pp_shutoff import thresholds
-from pp_shutoff.grid.data import FOLLOW
+from pp_shutoff.grid.data import FOLLOW, LEAD
 from pp_shutoff.grid.limits import HELD_ROOM, FlowError, Limits
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.search.annealing.build import Translation
 from pp_shutoff.search.annealing.metropolis import walk
 from pp_shutoff.search.loop import Feedback
+from pp_shutoff.search.roots import with_largest_roots
 from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch
 
@@ -38,7 +40,7 @@ class Improvement:
             near = search.best.plan.topology  # a walk would hardly find a plan that ties with it
         if self._runs % 3 < 2:
             near = self._with_banks_closed(near)
-        self._run_until_it_holds(near, self._first_work() * min(1 + self._runs / 4, 2))
+        self._run_until_it_holds(near, self._work())
         self._in_vain = self._in_vain + 1 if search.best.value == before else 0
         self._to_pass = self._in_vain // 3
 
@@ -56,14 +58,25 @@ class Improvement:
             if not ((verdict := search.offer(Candidate(found))) and verdict.failing):
                 return
             search.add_cuts(verdict, Feedback.NONE)
+            excess, root = self._excess(verdict), verdict.topology.root
             if not (verdict.broken or verdict.lossy):  # the error is in physics that a run lacks
-                self._limits = self._backed_off(self._limits, verdict)
-            start, limits = found, self._at_dispatch(self._backed_off(limits, verdict), verdict)
+                self._limits = _backed_off(self._limits, excess, 2, root)
+            elif not (
+                verdict.broken or verdict.hopeless
+            ):  # or in the losses that it lets a dispatch save
+                self._limits = replace(
+                    self._limits, output=_backed_off(self._limits, excess, 1, root).output
+                )
+            start, limits = found, self._at_dispatch(_backed_off(limits, excess, 2, root), verdict)
 
-    def _first_work(self) -> float:
+    def _work(self) -> float:
+        """Runs grow to twice their length, and beyond that where a large grid has made them start short."""
         grid = self._search.grid
         most = max(thresholds.ANNEALING_WORK, thresholds.LEAST_WORK_A_BLOCK * grid.block_count)
-        return min(thresholds.ANNEALING_WORK_A_NODE * len(grid.nodes.block), most)
+        whole = thresholds.ANNEALING_WORK_A_NODE * len(grid.nodes.block)
+        reduced = whole - thresholds.ANNEALING_WORK_A_NODE * len(grid.inner_laterals)
+        growth = 1 + self._runs / 4
+        return max(min(whole, most), min(reduced, most * growth)) * min(growth, 2)
 
     def _with_banks_closed(self, plan: Topology) -> Topology:
         """A run cannot close a bank, and a master may leave one open for no reason."""
@@ -87,7 +100,13 @@ class Improvement:
                     int(work * self._vigour / steps),
                     self._runs * steps + step,
                 )
-        return translation.best_plan(network)
+        plan = translation.best_plan(network)
+        counts = search.objective.switching_price or search.objective.max_operations is not None
+        return (
+            with_largest_roots(search.grid, search.workspace.check.limits, plan)
+            if plan and not counts
+            else plan
+        )
 
     def _at_dispatch(self, limits: Limits, verdict: Verdict) -> Limits:
         """With the followers as the check set them. A run lets each limit have its own dispatch."""
@@ -98,17 +117,24 @@ class Improvement:
         )
         return replace(limits, output=output)
 
-    def _backed_off(self, own: Limits, verdict: Verdict) -> Limits:
-        """Its power flow was too mild. Move each broken limit by more than the check found it broken."""
-        if (result := verdict.result) is None:
-            return own
-        check, root = self._search.workspace.check, verdict.topology.root
-        limits = check.limits
-        reached = limits.widened(result, root, HELD_ROOM)
+    def _excess(self, verdict: Verdict) -> dict[str, Array]:
+        """By how much the check found each limit broken."""
+        if verdict.result is None:
+            return {}
+        limits = self._search.workspace.check.limits
+        reached = limits.widened(verdict.result, verdict.topology.root, HELD_ROOM)
         with np.errstate(invalid="ignore"):
-            moved = {
-                name: getattr(own, name)
-                - 2 * np.nan_to_num(getattr(reached, name) - getattr(limits, name))
+            return {
+                name: np.nan_to_num(getattr(reached, name) - getattr(limits, name))
                 for name in FlowError._fields
             }
-        return replace(own, **moved)
+
+
+def _backed_off(limits: Limits, excess: dict[str, Array], times: float, root: Array) -> Limits:
+    """A run's power flow was too mild. Move each broken limit by so many times its excess."""
+    moved = {name: getattr(limits, name) - times * own for name, own in excess.items()}
+    if moved:
+        # Or a run would let another unit lead, and have this one give the same.
+        follows = moved["output"][:, FOLLOW, 0]
+        follows[1] = np.where(root, np.clip(moved["output"][1, LEAD, 0], *follows), follows[1])
+    return replace(limits, **moved)

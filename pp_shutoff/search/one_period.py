@@ -45,7 +45,7 @@ FULL_EFFORT = Effort()
 
 
 class OnePeriod(PeriodSearch):
-    effort = FULL_EFFORT
+    effort, took_exact_model = FULL_EFFORT, False
 
     @classmethod
     def first(
@@ -85,6 +85,7 @@ class OnePeriod(PeriodSearch):
             yield from (route_relaxation,) if packs_first else (set_packing, route_relaxation)
             is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
             if not (is_huge and self.objective.switching_price):
+                self.took_exact_model = not self.best.is_settled
                 yield reduced_model
 
     def offer(self, plan: Candidate) -> Verdict | None:

@@ -35,6 +35,7 @@ class Found:
     stages: list[StageFigures]
     first: Stage[Verdict]  # the search for the first objective, for its counts
     rejections: int
+    took_exact_model: bool = False  # the cheaper masters left the first objective open
 
 
 def find_plan(
@@ -54,7 +55,7 @@ def find_plan(
         found = search_plan(workspace, case, objectives, gap, starts, bound, monitor)
         if not (verdict := check.confirmed(found.verdict)).failing:
             return replace(found, verdict=verdict)
-        check.use_judge_alone()
+        workspace.use_judge_alone()
         return search_plan(workspace, case, objectives, gap, [verdict.topology], bound, monitor)
     except NoPlanYet as error:
         raise SolverError(str(error)) from None
@@ -77,7 +78,13 @@ def search_plan(
     first.best.raise_bound(bound, True)
     searches = minimize_in_order(first, monitor, effort.seconds)
     if verdict := searches[-1].best.plan:
-        return Found(verdict, stage_figures(searches, verdict), first.best, cuts.rejections)
+        return Found(
+            verdict,
+            stage_figures(searches, verdict),
+            first.best,
+            cuts.rejections,
+            first.took_exact_model,
+        )
     if first.best.is_settled:
         raise explain_infeasible(case.grid, case.options, partial(_is_infeasible, first))
     failures = f"{cuts.rejections} plans failed the AC check"

@@ -112,6 +112,11 @@ def prune_within(
     return best
 
 
+def given_price(grid: Grid, objective: Objective, budget: Budget) -> float:
+    """Of a budget on the given tree. The price that gives the best bound is mostly near."""
+    return prune_within(grid, replace(objective, budgets=()), Topology.given(grid), budget)[1]
+
+
 def spanning_links(grid: Grid, forest: Topology) -> tuple[dict[int, int], list[Link]]:
     """The root of each tree by its block, and the links of a spanning forest, tips first."""
     roots: dict[int, int] = {}

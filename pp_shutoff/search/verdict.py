@@ -50,5 +50,10 @@ class Verdict:
     def stopped(self) -> tuple[int, ...]:
         return self.candidate.stopped
 
+    @property
+    def is_linear_failure(self) -> bool:
+        """Whether each island that fails does so in the linear flow already, with its stores free."""
+        return set(self.failing) <= self.broken.keys() - self.pinned
+
     def point(self, grid: Grid) -> OperatingPoint:
         return OperatingPoint.of_plan(grid, self.topology, self.dispatch, self.stopped)

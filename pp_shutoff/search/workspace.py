@@ -47,6 +47,11 @@ class Workspace:
     def likely_limits(self) -> LimitSet:
         return self.reduction.likely_limits(self.case.grid, self.case.limits.master)
 
+    def use_judge_alone(self) -> None:
+        """Forget what a quicker AC power flow has said."""
+        self.check.use_judge_alone()
+        self.lazy.no_goods.clear()
+
     def add_period(self, model: Block, cuts: Cuts) -> ReducedFlow | None:
         """The reduced model of one period under its cuts, for a single plan and in a schedule."""
         problem = cuts.problem
@@ -56,7 +61,9 @@ class Workspace:
         if not cuts.lazy.flows:
             return None
         cuts.lazy.add_limits(self.likely_limits)
-        return ReducedFlow(model, problem.grid, problem.limits, self.reduction, cuts.lazy)
+        flow = ReducedFlow(model, problem.grid, problem.limits, self.reduction, cuts.lazy)
+        flow.catch_up(self.clock.require)
+        return flow
 
 
 class PeriodSearch(Search[Candidate, Verdict]):

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from nets import buses, field_net, line, long_rings, random_net
+from nets import buses, field_net, line, long_rings, random_net, with_services
 from oracle import BruteForce, assert_safe
-from plans import case_of, only, random_islands
+from plans import case_of, half_failing, only, random_islands
 
 from pp_shutoff import run_shutoff
 from pp_shutoff.case.power_flows import Runpp
@@ -30,10 +30,11 @@ def no_solver(monkeypatch):
     only(monkeypatch, annealing)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_its_power_flow_turns_down_what_runpp_does(seed):
-    net = long_rings(seed)
-    net.load[["p_mw", "q_mvar"]] *= 1.5
+    net = long_rings(seed % 2)
+    net.load[["p_mw", "q_mvar"]] *= 1.5 if seed < 2 else 0.6
+    net = half_failing(with_services(net, seed), seed, "voltage") if seed > 1 else net
     case, verdicts = case_of(net), []
     grid, objective = case.grid, read_objectives(case.grid, case.options).first
     for plan in random_islands(grid, seed, 12):
@@ -44,6 +45,24 @@ def test_its_power_flow_turns_down_what_runpp_does(seed):
         assert (network.tally["excess"][0] > 0) == verdicts[-1]
     assert any(verdicts)
     assert not all(verdicts)
+
+
+@pytest.mark.parametrize("vm_pu", [0.97, 1.0, 1.04])
+def test_a_folded_lateral_draws_and_needs_what_runpp_finds(vm_pu):
+    net = buses(2)
+    net.ext_grid["vm_pu"] = vm_pu
+    pp.create_switch(net, 0, 1, "b")
+    pp.create_load(net, 1, 0.5, 0.2)
+    case = case_of(with_services(net, 0))
+    grid, objective = case.grid, read_objectives(case.grid, case.options).first
+    nodes = Translation(grid, Topology.given(grid)).network(case.limits.ac, objective, True).nodes
+    pp.runpp(net, numba=False)
+    drawn = (nodes["demand"] + nodes["shunt"] * vm_pu**2).sum()
+    assert len(nodes) == 2
+    assert [drawn.real, drawn.imag] == pytest.approx(net.res_ext_grid.iloc[0].tolist(), abs=1e-3)
+    net.ext_grid["vm_pu"] = nodes["low"].max() ** 0.5
+    pp.runpp(net, numba=False)
+    assert net.res_bus.vm_pu.min() == pytest.approx(0.9, abs=3e-4)
 
 
 @pytest.mark.parametrize("seed", range(12))

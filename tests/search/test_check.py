@@ -12,6 +12,7 @@ from plans import only
 
 from pp_shutoff import run_schedule, run_shutoff, thresholds
 from pp_shutoff.powerflow.zbus import ZBus
+from pp_shutoff.search.masters.reduced import reduced_model
 from pp_shutoff.search.masters.topology import topology_relaxation
 
 
@@ -59,8 +60,16 @@ def test_bound_stays_put_where_another_dispatch_might_have_saved_the_island(no_d
     assert (result.status, result.bound) == ("feasible", -1)
 
 
-def test_bound_stays_put_after_a_back_off(no_distflow, monkeypatch):
+def test_a_no_good_cut_keeps_the_bound_on_a_large_island_too(no_distflow, monkeypatch):
     monkeypatch.setattr(thresholds, "FEW_SWITCHES", 0)
+    only(monkeypatch, reduced_model)
+    result = run_shutoff(marginal_feeder(), 1, strict_limits=True)
+    assert (result.status, result.bound) == ("optimal", pytest.approx(-2 / 3))
+    assert result.ac.rounds == 2
+
+
+def test_bound_stays_put_after_a_back_off(no_distflow, monkeypatch):
+    monkeypatch.setattr(thresholds, "NO_GOOD_ROUNDS", 0)
     result = run_shutoff(marginal_feeder(), 1, strict_limits=True)
     assert (result.status, result.bound) == ("feasible", -1)
     assert result.objective == pytest.approx(-2 / 3)

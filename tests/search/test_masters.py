@@ -8,6 +8,7 @@ from oracle import assert_safe
 from plans import only
 
 from pp_shutoff import run_shutoff, thresholds
+from pp_shutoff.model.reduced import ReducedFlow
 from pp_shutoff.networks import ieee123_copies, paper_risk
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.masters.reduced import reduced_model
@@ -15,6 +16,7 @@ from pp_shutoff.search.masters.routes import route_relaxation
 from pp_shutoff.search.masters.set_packing import set_packing
 from pp_shutoff.search.masters.topology import topology_relaxation
 from pp_shutoff.search.one_period import OnePeriod
+from pp_shutoff.search.solvers import Solver
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -110,6 +112,27 @@ def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
     before = rich_net(seed)
     net = copy.deepcopy(before)
     assert_safe(before, net, run_shutoff(net, 0.7))
+
+
+def test_a_model_that_is_too_slow_to_build_is_never_handed_to_the_solver(monkeypatch):
+    """The clock is a count here: each constraint on a limit takes a second."""
+    now, relations = [0.0], ReducedFlow._new_relations
+
+    def slowly(flow):
+        for relation in relations(flow):
+            now[0] += 1
+            yield relation
+
+    monkeypatch.setattr("pp_shutoff.clock.perf_counter", lambda: now[0])
+    monkeypatch.setattr(ReducedFlow, "_new_relations", slowly)
+    only(monkeypatch, reduced_model)
+    net, settings = long_rings(1), {"alpha": 0.8, "strict_limits": True}
+    assert linear(net, **settings, time_limit_s=1e6).status == "optimal"
+    monkeypatch.setattr(Solver, "minimize", lambda *_: pytest.fail("This cannot be stopped."))
+    now[0] = 0.0
+    result = linear(net, **settings, time_limit_s=20)
+    assert result.status == "time_limit"
+    assert 0 < now[0] <= 20
 
 
 @pytest.mark.parametrize("work", [0, 1e5])

@@ -15,6 +15,7 @@ from pp_shutoff.model.objective import ROUNDING, Budget, Objective
 from pp_shutoff.search.annealing import network as fields
 from pp_shutoff.search.annealing.metropolis import MOST_CHANGES
 from pp_shutoff.search.annealing.network import NONE, Network
+from pp_shutoff.search.annealing.reduction import reduced
 from pp_shutoff.search.trees import fed, with_twins
 
 _HARD = 0.05  # times the usual step of a constraint: no walk then breaks it by a whole block
@@ -39,8 +40,19 @@ class Translation:
 
     def network(self, limits: Limits, objective: Objective, losses: bool) -> Network:
         grid, bounds = self._grid, VariableBounds.of(self._grid, limits)
-        links, arcs = self._links(limits, losses), self._arcs(limits, bounds, objective)
-        blocks = self._blocks(arcs, objective)
+        nodes, links, number = reduced(
+            self._nodes(bounds, losses),
+            self._links(limits, losses),
+            self._node[grid.inner_laterals],
+        )
+        first = np.searchsorted(links["tail"], np.arange(len(nodes) + 1))
+        nodes["first_link"], nodes["end_link"] = first[:-1], first[1:]
+        nodes["w"] = np.clip(1, nodes["low"], nodes["high"])
+        arcs = self._arcs(limits, bounds, objective)
+        for end in ("tail_node", "head_node"):
+            arcs[end] = number[arcs[end]]
+        home = np.delete(self._home, self._node[grid.inner_laterals[:, 0]])
+        blocks = self._blocks(home, arcs, objective)
         constraints, weights = self._constraints(objective, blocks["arc"] != NONE)
         counts = bool(objective.switching_price) or objective.max_operations is not None
         tally = records(
@@ -50,9 +62,9 @@ class Translation:
         tally["cost"] = blocks["cost"][blocks["arc"] != NONE].sum()
         stack, queue, saved_at = np.zeros((3, len(arcs) + self._count), dtype=np.int64)
         return Network(
-            self._nodes(bounds, links, losses), links, arcs, blocks,
+            nodes, links, arcs, blocks,
             self._switches()[: len(grid.switches.closed) * counts], constraints, weights, tally,
-            self._draws(arcs), np.zeros(len(self._home), dtype=np.int64), stack, queue,
+            self._draws(arcs), np.zeros(len(nodes), dtype=np.int64), stack, queue,
             np.zeros(((3 * MOST_CHANGES + 1) * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
         )  # fmt: skip
 
@@ -64,10 +76,9 @@ class Translation:
         root = np.isin(np.arange(len(grid.units.node)), used["unit"])
         return fed(grid, closed, with_twins(grid, root))
 
-    def _nodes(self, bounds: VariableBounds, links: Records, losses: bool) -> Records:
+    def _nodes(self, bounds: VariableBounds, losses: bool) -> Records:
         nodes, count, (least, most) = self._grid.nodes, len(self._home), _supply(bounds)
-        first = np.searchsorted(links["tail"], np.arange(count + 1))
-        table = records(fields.NODE, count, high=np.inf, first_link=first[:-1], end_link=first[1:])
+        table = records(fields.NODE, count, high=np.inf, w=1)
         at_units = self._node[self._grid.units.node]
         np.add.at(table["demand"], self._node, nodes.demand - losses * nodes.no_load)
         np.add.at(table["shunt"], self._node, nodes.shunt + losses * nodes.no_load)
@@ -75,7 +86,6 @@ class Translation:
         np.add.at(table["spare"], at_units, most - least)
         np.maximum.at(table["low"], self._node, bounds.w[0])
         np.minimum.at(table["high"], self._node, bounds.w[1])
-        table["w"] = np.clip(1, table["low"], table["high"])
         return table
 
     def _links(self, limits: Limits, losses: bool) -> Records:
@@ -137,11 +147,9 @@ class Translation:
         table["back"] = place[table["back"]]
         return table
 
-    def _blocks(self, arcs: Records, objective: Objective) -> Records:
+    def _blocks(self, home: Array, arcs: Records, objective: Objective) -> Records:
         grid, start, count = self._grid, self._start, self._count
-        nodes, ways = (
-            np.searchsorted(own, np.arange(count + 1)) for own in (self._home, arcs["tail"])
-        )
+        nodes, ways = (np.searchsorted(own, np.arange(count + 1)) for own in (home, arcs["tail"]))
         feeds, is_line = np.full(count, NONE), np.zeros(count, dtype=bool)
         is_line[
             self._block[grid.switch_blocks[(grid.switches.other_end >= 0) & ~self._fused, 1]]

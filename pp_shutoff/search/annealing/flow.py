@@ -111,9 +111,7 @@ def _solve_block(net: Network, number: int) -> None:
     if block.entry != feed.head_node:
         _orient(net, block, feed.head_node)
     for own in range(block.first_node, block.end_node):
-        node = nodes[own]
-        node.flow, node.spare_flow = node.demand + _times(node.shunt, node.w), node.spare
-        node.need, node.allow = node.low, node.high
+        begin(nodes[own])
     for arc in range(block.first_arc, block.end_arc):
         child = net.blocks[net.arcs[arc].head]
         if child.arc == arc:
@@ -125,7 +123,7 @@ def _solve_block(net: Network, number: int) -> None:
                 child.allow,
             )
     for place in range(block.end_node - 1, block.first_node, -1):
-        _pass_up(net, nodes[net.order[place]])
+        pass_up(nodes, net.links, nodes[net.order[place]])
     top = nodes[block.entry]
     block.flow = top.flow
     block.spare_flow = top.spare_flow
@@ -137,10 +135,19 @@ def _solve_block(net: Network, number: int) -> None:
 
 
 @inner
-def _pass_up(net: Network, node: Records) -> None:
-    link = net.links[node.link]
+def begin(node: Records) -> None:
+    """As if nothing lay beyond it."""
+    node.flow, node.spare_flow = node.demand + _times(node.shunt, node.w), node.spare
+    node.need, node.allow = node.low, node.high
+
+
+@inner
+def pass_up(nodes: Records, links: Records, node: Records) -> None:
+    link = links[node.link]
     w, least = node.w * link.head_gain, _nearest_zero(node.flow, node.spare_flow)
-    loss, charging = _times(link.lossy, _squared(least) / w), _times(link.shunt, w)
+    # Losses decide where the units only just cover the load, and each then gives all its p.
+    loss = _times(link.lossy, (node.flow.real**2 + least.imag**2) / w)
+    charging = _times(link.shunt, w)
     for_current = max(
         _squared(least - charging) * link.head_rating, _squared(least + charging) * link.tail_rating
     )
@@ -149,7 +156,7 @@ def _pass_up(net: Network, node: Records) -> None:
     drop = _drop(link, node.flow, loss)
     need = max(node.need * link.head_gain, for_current) + drop
     allow = node.allow * link.head_gain + drop + _drop(link, node.spare_flow, 0j)
-    tail = net.nodes[link.tail]
+    tail = nodes[link.tail]
     _join(tail, node.flow + loss, node.spare_flow, need / link.tail_gain, allow / link.tail_gain)
 
 
@@ -175,17 +182,21 @@ def _root_excess(root: Records, top: Records) -> float:
 
 @inner
 def _set_voltages(net: Network, number: int) -> None:
-    """Voltages are kept within their limits, which rules out a collapse."""
     block, nodes = net.blocks[number], net.nodes
     feed = net.arcs[block.arc]
     held = max(min(feed.high, block.allow), feed.low)
     nodes[block.entry].w = held if feed.tail == NONE else nodes[feed.tail_node].w
     for place in range(block.first_node + 1, block.end_node):
-        node = nodes[net.order[place]]
-        link, least = net.links[node.link], _nearest_zero(node.flow, node.spare_flow)
-        loss = _times(link.lossy, _squared(least) / (node.w * link.head_gain))
-        w = (nodes[link.tail].w * link.tail_gain - _drop(link, least, loss)) / link.head_gain
-        node.w = max(min(w, node.high), node.low, 0.1)
+        pass_down(nodes, net.links, nodes[net.order[place]])
+
+
+@inner
+def pass_down(nodes: Records, links: Records, node: Records) -> None:
+    """Voltages are kept within their limits, which rules out a collapse."""
+    link, least = links[node.link], _nearest_zero(node.flow, node.spare_flow)
+    loss = _times(link.lossy, _squared(least) / (node.w * link.head_gain))
+    w = (nodes[link.tail].w * link.tail_gain - _drop(link, least, loss)) / link.head_gain
+    node.w = max(min(w, node.high), node.low, 0.1)
 
 
 @inner

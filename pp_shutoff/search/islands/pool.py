@@ -13,10 +13,10 @@ from pp_shutoff import thresholds
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.rooted_lists import in_order, runs
+from pp_shutoff.grid.rooted_lists import Walk, depth_first, runs
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Island, Topology
-from pp_shutoff.powerflow.radial import RadialFlow, Trees, is_radial_everywhere
+from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, is_radial_everywhere
 from pp_shutoff.search.islands.growth import Growth
 from pp_shutoff.search.islands.paths import Paths, list_paths
 from pp_shutoff.search.islands.shapes import Shapes
@@ -54,7 +54,7 @@ class Pool:
     ) -> None:
         grid = self._grid = flows[0].grid
         self.limits, self.shapes, self.paths = flows[0].limits, shapes, paths
-        self._flows, self._injectors, self._holds = flows, injectors, dict[int, bool]()
+        self.flows, self._injectors, self._holds = flows, injectors, dict[int, bool]()
         self.block = shapes.block[paths.shape]  # from here on by path
         self.switch = np.append(shapes.exits.switch, -1)[paths.exit]
         self._root = np.cumsum(paths.parent < 0) - 1
@@ -182,11 +182,21 @@ class Pool:
             np.arange(len(size)), np.flatnonzero(np.diff(size.cumsum() // _PLACES_AT_ONCE)) + 1
         ):
             clock.require()
-            trees = self._trees(islands[part])
-            holds += (~np.any([radial.failing(trees) for radial in self._flows], axis=0)).tolist()
+            trees = self.trees(islands[part])[0]
+            holds += (~np.any([radial.failing(trees) for radial in self.flows], axis=0)).tolist()
         return holds
 
-    def _trees(self, islands: Islands) -> Trees:
+    @cached_property
+    def least_load(self) -> Array:
+        """Of each path's last block, in the last of the flows."""
+        radial, (start, node, *_), roots = self.flows[-1], self.shapes.walk, self.shapes.roots
+        demand = radial.demand(
+            node, radial.bounds.w[:, node], start[len(start) - len(roots) :], roots
+        )
+        return np.add.reduceat(demand[LIGHT], start)[self.paths.shape]
+
+    def trees(self, islands: Islands) -> tuple[Trees, Array, Array]:
+        """The islands node by node. For each of their places, its path and its place among the shapes."""
         paths, shapes, count = self.paths, self.shapes.walk, len(self.paths.parent)
         island, path = runs(islands.indptr[:-1], islands.indptr[1:])[0], islands.indices
         first = shapes.start[paths.shape[path]]
@@ -196,8 +206,10 @@ class Pool:
         above = np.searchsorted(island * count + path, island * count + paths.parent[path])
         way = np.append(self.shapes.exits.place, 0)[paths.exit[path]] + (entries - first)[above]
         parent[entries] = np.where(paths.parent[path] < 0, -1, way)
-        walk = in_order(shapes.node[place], parent, shapes.edge[place])
-        return Trees.of(self._grid, paths.unit[path[islands.indptr[:-1]]], walk)
+        order, parent, end = depth_first(parent)
+        place, roots = place[order], paths.unit[path[islands.indptr[:-1]]]
+        walk = Walk(np.flatnonzero(parent < 0), shapes.node[place], parent, end, shapes.edge[place])
+        return Trees.of(self._grid, roots, walk), path[member[order]], place
 
 
 def _sums(islands: Islands, marks: Array) -> Array:

@@ -39,13 +39,12 @@ class Shapes:
     walk: Walk
     impedance: Array  # by place, as for exits
     drop: Array
-    low: Array  # the least w, while nothing is fed through its exit
+    above_low: Array  # how far w is above its own least, while nothing is fed through its exit
     exits: Exits
     roots: Array  # the units that can be a root; their shapes come last
     block: Array  # from here on by shape
     load: Array
     needed_w: Array  # at the entry
-    lowest: Array  # the place that needs it
     farthest: Array  # no way inside has more impedance
     room: Array  # [side, shape] on the fullest branch
     trunk_room: Array  # and on the branches that carry all that passes through
@@ -84,20 +83,19 @@ class Shapes:
         on_way = _least_above(room, trees, place)
         needed = bounds.w[0, node] / gain + drop
         # A line's terminal has no limit, but with nothing else beyond it is near the bus before.
-        is_last = (exits_below <= 1) & (parent >= 0)
-        low = np.where(is_last, np.maximum(needed, needed[parent]), needed) - drop
+        is_last = (exits_below <= 1) & (parent >= 0) & (radial.limits.vm[0, node] <= 0)
+        is_last &= end == np.arange(len(end)) + 1
         farthest = [np.maximum.reduceat(part, start) for part in (impedance.real, impedance.imag)]
         return cls(
             trees,
             impedance,
             drop,
-            low,
+            np.maximum(needed[parent] - needed, 0) * is_last,
             Exits(first, place, switch, onward, gain[place], drop[place], impedance[place], on_way),
             roots,
             block=grid.nodes.block[node[start]],
             load=flow[start],
             needed_w=np.maximum.reduceat(needed, start),
-            lowest=np.lexsort((-needed, owner))[start],
             farthest=farthest[0] + 1j * farthest[1],
             room=np.minimum.reduceat(room, start, axis=1),
             trunk_room=np.minimum.reduceat(trunk, start, axis=1),

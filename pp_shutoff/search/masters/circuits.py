@@ -31,7 +31,7 @@ from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import Proposal, run_stage
 from pp_shutoff.search.stage import SWITCHING
-from pp_shutoff.search.trees import prune_within
+from pp_shutoff.search.trees import given_price
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workers import run_all
 from pp_shutoff.search.workspace import PeriodSearch, Workspace
@@ -116,8 +116,10 @@ class _District:
     def under_a_price(self, budget: Budget) -> Iterator[Proposal[Candidate]]:
         search, best = self._search, self._search.best
         weights = [own.budgets[-1].weights for own in self._objectives]
-        unbounded, share = replace(search.objective, budgets=()), thresholds.FIRST_PRICED_GAP
-        price = prune_within(search.grid, unbounded, Topology.given(search.grid), budget)[1]
+        price, share = (
+            given_price(search.grid, search.objective, budget),
+            thresholds.FIRST_PRICED_GAP,
+        )
         for _ in range(thresholds.PRICES):
             search.clock.require()
             priced = [

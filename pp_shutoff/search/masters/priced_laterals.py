@@ -21,7 +21,7 @@ from pp_shutoff.model.algebra import Block, Term, dot
 from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.switching import SOLVER_SCALE
-from pp_shutoff.search.trees import Folded, fold, prune_within
+from pp_shutoff.search.trees import Folded, fold, given_price, prune_within
 
 
 def suits_pricing(grid: Grid, objective: Objective, folded: Folded) -> bool:
@@ -39,33 +39,29 @@ class PricedLaterals:
         self._grid = grid
         self._budget = objective.budgets[-1]
         self.objective = replace(objective, budgets=())
-        self._links = grid.laterals
 
     def add_to(self, model: Block) -> None:
         grid, objective, (weights, limit) = self._grid, self.objective, self._budget
-        middle = (
-            prune_within(grid, objective, Topology.given(grid), self._budget)[1]
-            or objective.scale / self._budget.scale
-        )
+        middle = given_price(grid, objective, self._budget) or objective.scale / self._budget.scale
         prices = [middle * factor for factor in thresholds.LATERAL_PRICES]
         folds = [
-            fold(grid, replace(objective, cost=objective.cost + p * weights), self._links)
+            fold(grid, replace(objective, cost=objective.cost + p * weights), grid.laterals)
             for p in prices
         ]
-        self._core, factor = folds[0].blocks, SOLVER_SCALE / objective.scale
-        add_topology(model, grid, folds[0].objective, blocks=self._core)
+        core, factor = folds[0].blocks, SOLVER_SCALE / objective.scale
+        add_topology(model, grid, folds[0].objective, blocks=core)
         model.most = pyo.Var(bounds=(-SOLVER_SCALE, SOLVER_SCALE))
         model.cost.set_value(model.most / factor)
 
         @model.Constraint(range(len(prices)))
         def priced_cost(model: Block, number: int) -> Term:
-            cost = dot(folds[number].objective.cost[self._core] * factor, model.live.values())
+            cost = dot(folds[number].objective.cost[core] * factor, model.live.values())
             return model.most >= cost - prices[number] * limit * factor
 
     def unfold(self, core: Topology) -> Topology:
         """With the best laterals that keep the budget."""
         closed, objective = core.closed.copy(), self.objective
-        closed[[link.switch for link in self._links]] = True
+        closed[[link.switch for link in self._grid.laterals]] = True
         kept = replace(objective, on=objective.on | core.live)
         return prune_within(
             self._grid, kept, Topology.fed(self._grid, closed, core.root), self._budget

@@ -22,7 +22,7 @@ def reduced_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
         search.cuts.add_near(search.best.plan)
     while True:
         search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * search.grid.block_count)
-        with search.clock.task("build"):
+        with search.clock.task("build"), search.clock.share(thresholds.BUILD_TIME):
             model = pyo.ConcreteModel()
             flow = search.workspace.add_period(model, search.cuts)
         assert flow

@@ -21,6 +21,7 @@ from pp_shutoff import thresholds
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.search.solvers.job import Memory
 from pp_shutoff.search.solvers.matrices import Program, Rows
+from pp_shutoff.search.solvers.ordered_sets import set_ranges
 from pp_shutoff.search.solvers.relaxation import GiveUp, Relaxation
 
 _WHOLE = 1e-6
@@ -88,10 +89,7 @@ class _Tree:
         self._lp, self._gap, self._ask = Relaxation(program, left_s), gap, ask
         self._goes_first = program.goes_first[self._lp.columns]
         # A branch on a member of an ordered set decides between those before it and the rest.
-        sizes = np.ones(len(self._lp.columns) - np.sum(program.set_sizes, dtype=int), dtype=int)
-        sizes = np.append(program.set_sizes, sizes).astype(int)
-        self._ends = np.repeat(sizes.cumsum(), sizes)
-        self._starts = self._ends - np.repeat(sizes, sizes)
+        self._starts, self._ends = set_ranges(program)
         self._root = _Node(-math.inf, self._lp.bounds.astype(np.float32))
         self._open, self._proven = [self._root], -math.inf  # by earlier trees
         shape = (2, *self._lp.bounds.shape)

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from pp_shutoff import thresholds
 from pp_shutoff.grid.rooted_lists import runs
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.search.solvers.matrices import Program, Rows
 
 
@@ -49,6 +50,14 @@ def with_ordered_sets(program: Program) -> tuple[Program, sparse.csr_array]:
         sizes[in_set] + 1,
     )
     return restated, mapping
+
+
+def set_ranges(program: Program) -> tuple[Array, Array]:
+    """For each integer column, where its set starts and ends among them. One in no set stands alone."""
+    alone = np.ones(program.is_whole.sum() - np.sum(program.set_sizes, dtype=int))
+    sizes = np.append(program.set_sizes, alone).astype(int)
+    ends = np.repeat(sizes.cumsum(), sizes)
+    return ends - np.repeat(sizes, sizes), ends
 
 
 def _chains(program: Program) -> tuple[list[list[int]], list[int]]:
