@@ -118,7 +118,8 @@ def adjoint(
     """
     two_z, parent, end = island.two_z, island.walk.parent, island.walk.end
     here, (current, by_own_w) = np.arange(len(end)) == place, at or (np.zeros(len(end)), True)
-    squared, by_drop, by_demand = np.abs(current) ** 2 * by_own_w, *np.zeros((2, len(end)))
+    squared = np.abs(current) ** 2 * by_own_w
+    by_drop = by_demand = np.zeros(len(end))
     for _ in range(_ADJOINT_SWEEPS if at else 1):
         by_loss = along(by_demand[parent], two_z / 2) - np.abs(two_z / 2) ** 2 * by_drop
         by_drop = up_sums(by_w * here - by_loss * squared, end)

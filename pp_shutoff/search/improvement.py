@@ -58,16 +58,13 @@ class Improvement:
             if not ((verdict := search.offer(Candidate(found))) and verdict.failing):
                 return
             search.add_cuts(verdict, Feedback.NONE)
-            excess, root = self._excess(verdict), verdict.topology.root
+            excess = self._excess(verdict)
             if not (verdict.broken or verdict.lossy):  # the error is in physics that a run lacks
-                self._limits = _backed_off(self._limits, excess, 2, root)
-            elif not (
-                verdict.broken or verdict.hopeless
-            ):  # or in the losses that it lets a dispatch save
-                self._limits = replace(
-                    self._limits, output=_backed_off(self._limits, excess, 1, root).output
-                )
-            start, limits = found, self._at_dispatch(_backed_off(limits, excess, 2, root), verdict)
+                self._limits = _backed_off(self._limits, excess, 2)
+            elif not (verdict.broken or verdict.hopeless):  # or in the losses of its dispatch
+                output = _backed_off(self._limits, excess, 1).output
+                self._limits = replace(self._limits, output=output)
+            start, limits = found, self._at_dispatch(_backed_off(limits, excess, 2), verdict)
 
     def _work(self) -> float:
         """Runs grow to twice their length, and beyond that where a large grid has made them start short."""
@@ -101,12 +98,7 @@ class Improvement:
                     self._runs * steps + step,
                 )
         plan = translation.best_plan(network)
-        counts = search.objective.switching_price or search.objective.max_operations is not None
-        return (
-            with_largest_roots(search.grid, search.workspace.check.limits, plan)
-            if plan and not counts
-            else plan
-        )
+        return plan and with_largest_roots(search.grid, search.workspace.check.limits, plan)
 
     def _at_dispatch(self, limits: Limits, verdict: Verdict) -> Limits:
         """With the followers as the check set them. A run lets each limit have its own dispatch."""
@@ -130,11 +122,11 @@ class Improvement:
             }
 
 
-def _backed_off(limits: Limits, excess: dict[str, Array], times: float, root: Array) -> Limits:
+def _backed_off(limits: Limits, excess: dict[str, Array], times: float) -> Limits:
     """A run's power flow was too mild. Move each broken limit by so many times its excess."""
     moved = {name: getattr(limits, name) - times * own for name, own in excess.items()}
     if moved:
         # Or a run would let another unit lead, and have this one give the same.
-        follows = moved["output"][:, FOLLOW, 0]
-        follows[1] = np.where(root, np.clip(moved["output"][1, LEAD, 0], *follows), follows[1])
+        follows, is_over = moved["output"][:, FOLLOW, 0], excess["output"][1, LEAD, 0] > 0
+        follows[1] = np.where(is_over, np.clip(moved["output"][1, LEAD, 0], *follows), follows[1])
     return replace(limits, **moved)

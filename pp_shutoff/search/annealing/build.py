@@ -45,9 +45,6 @@ class Translation:
             self._links(limits, losses),
             self._node[grid.inner_laterals],
         )
-        first = np.searchsorted(links["tail"], np.arange(len(nodes) + 1))
-        nodes["first_link"], nodes["end_link"] = first[:-1], first[1:]
-        nodes["w"] = np.clip(1, nodes["low"], nodes["high"])
         arcs = self._arcs(limits, bounds, objective)
         for end in ("tail_node", "head_node"):
             arcs[end] = number[arcs[end]]

@@ -39,6 +39,9 @@ def reduced(nodes: Records, links: Records, laterals: Array) -> tuple[Records, R
     nodes["low"], nodes["high"] = low["need"], solved["allow"][remains]
     number, links = np.cumsum(remains) - 1, links[remains[links["tail"]] & remains[links["head"]]]
     links["tail"], links["head"] = number[links["tail"]], number[links["head"]]
+    first = np.searchsorted(links["tail"], np.arange(len(nodes) + 1))
+    nodes["first_link"], nodes["end_link"] = first[:-1], first[1:]
+    nodes["w"] = np.clip(1, nodes["low"], nodes["high"])
     return nodes, links, number
 
 

@@ -32,7 +32,7 @@ from pp_shutoff.powerflow.gradients import adjoint
 from pp_shutoff.powerflow.radial import LIGHT, SLACK
 from pp_shutoff.search.islands.pool import Islands, Pool
 
-IN_USE = 1e-6
+_IN_USE = 1e-6
 _LEAST_ANCHOR = 0.01  # less makes a weak cut, and a noisy one
 _BROKEN = 2e-4  # of the drop in voltage allowed, or of a rating
 _LEAST_ROOM = 0.01  # of w, as the measure of a sag
@@ -63,7 +63,7 @@ def broken_rows(pool: Pool, x: Array) -> sparse.csr_array:
     trees = [_RootTree(pool, root, x) for root in pool.paths.levels[0] if x[root] > _LEAST_ANCHOR]
     found = sorted((own for tree in trees for own in tree.violations()), key=lambda v: -v.size)
     limits = [own.tree.row(own) for own in found[: thresholds.ROUTE_CUTS]]
-    twice = np.flatnonzero(np.bincount(pool.block[x > IN_USE]) > 1)
+    twice = np.flatnonzero(np.bincount(pool.block[x > _IN_USE]) > 1)
     once = sorted((_fed_once(pool, block, x) for block in twice.tolist()), key=lambda row: -row @ x)
     rows = [row for row in limits + once[: thresholds.ROUTE_CUTS] if row @ x > _BROKEN]
     return sparse.csr_array(np.reshape(rows, (-1, len(x))))
@@ -86,7 +86,7 @@ class _RootTree:
         self._own = own = slice(root, paths.end[root])
         self._x, self._count = x[own], len(x)
         self._parent, self._end = np.maximum(paths.parent[own] - root, -1), paths.end[own] - root
-        is_used = self._x > IN_USE
+        is_used = self._x > _IN_USE
         is_used &= down_sums(1.0 * ~is_used, self._end) < 0.5
         used = root + np.flatnonzero(is_used)
         island = Islands((np.ones(len(used)), used, [0, len(used)]), (1, len(x)))
@@ -99,26 +99,31 @@ class _RootTree:
         self._low, self._high = band / gain
         self._room = np.maximum(self._root_w - self._low, _LEAST_ROOM)
         self._is_limited = radial.limits.vm[0, node] > 0
+        # The limit that counts is that of the last live node on the way, so it is a sum of steps.
         stop = self._low + pool.shapes.above_low[place] / paths.gain[path]
         self._low_steps = stop - np.append(stop, 0)[parent]
         self._rating = radial.most_flow(self._trees)
         self._feeder = np.maximum.accumulate(np.where(paths.depth[path] == 1, path, root))
-        # A path that is not in use hangs on a place of the tree.
-        first = np.flatnonzero(~is_used & is_used[self._parent])
-        keys = self._path * len(pool.shapes.drop) + place
-        wanted = (
-            self._parent[first] * len(pool.shapes.drop)
-            + pool.shapes.exits.place[paths.exit[own][first]]
-        )
-        order, hangs_on = np.argsort(keys), np.zeros(len(is_used))
-        hangs_on[first] = order[np.searchsorted(keys[order], wanted)]
-        self._hangs_on = down_sums(hangs_on, self._end).round().astype(np.int64)
+        ways_in = pool.shapes.exits.place[paths.exit[own][~is_used]]
+        self._hangs_on = self._places_above(is_used, ways_in, place)
         self._unused_load = pool.least_load[own] * ~is_used
+
+    def _places_above(self, is_used: Array, ways_in: Array, place: Array) -> Array:
+        """For each unused path, the last place of the tree on its route.
+
+        `ways_in` is the exit that each takes from its parent. It and `place` are places among the shapes.
+        """
+        parents, count = self._parent[~is_used], place.max() + 1
+        keys, is_first = self._path * count + place, is_used[parents]
+        wanted, order = (parents * count + ways_in)[is_first], np.argsort(keys)
+        found = np.zeros(len(is_used))
+        found[np.flatnonzero(~is_used)[is_first]] = order[np.searchsorted(keys[order], wanted)]
+        return down_sums(found, self._end).round().astype(np.int64)
 
     def violations(self) -> Iterator[_Violation]:
         """For each anchor, the lowest voltage and the fullest branch of each feeder beyond it."""
         x = self._x
-        drops = (x < np.append(x, 2)[self._parent] - IN_USE) & (x > _LEAST_ANCHOR)
+        drops = (x < np.append(x, 2)[self._parent] - _IN_USE) & (x > _LEAST_ANCHOR)
         for anchor in np.flatnonzero(drops).tolist():
             at = self._flow(anchor)
             beyond = (anchor <= self._path) & (self._path < self._end[anchor])
@@ -135,11 +140,12 @@ class _RootTree:
         return self._rating * (np.sqrt(np.maximum(w, self._low)) if self._losses else 1)
 
     def row(self, broken: _Violation) -> Array:
+        """Of  low - w <= 0  or  |s| - rating * sqrt(w) <= 0,  by path and times the anchor."""
         at, place, end = broken.at, broken.place, self._trees.walk.end
         weights, by_flow, by_w = np.zeros(len(end)), 0j, -1.0
         if broken.is_rating:
             by_flow, size = at.flow[place] / abs(at.flow[place]), self._most_flow(at.w)[place]
-            # The root of w lies below its tangent.
+            # The square root lies below its tangent.
             by_w = -size / 2 / max(at.w[place], self._low[place]) * self._losses
             weights[place] = -size / (1 + self._losses)
         else:
@@ -164,15 +170,17 @@ class _RootTree:
         return down_sums(1.0 * steps, self._end).round().astype(np.int64)
 
     def _times_anchor(self, weights: Array, anchor: int) -> Array:
+        """Coefficients whose product with x is at most  x(anchor) * weights . x."""
         x, fork = self._x, self._forks(anchor)
         is_sure = (fork == anchor) | (fork == np.arange(len(x)))
-        least = weights * (is_sure | (weights > 0) & (x + x[anchor] - x[fork] > IN_USE))
+        least = weights * (is_sure | (weights > 0) & (x + x[anchor] - x[fork] > _IN_USE))
         most = weights * (~is_sure & (weights < 0))
         row = least - np.bincount(fork, least, len(x)) + most * (x < x[anchor])
         row[anchor] += least.sum() + most[x >= x[anchor]].sum()
         return row
 
     def _flow(self, anchor: int) -> _Flow:
+        """The backward/forward sweep, with each demand at the least share that goes with the anchor."""
         x, two_z, end = self._x, self._trees.two_z, self._trees.walk.end
         fork = self._forks(anchor)
         joint = np.maximum(x + x[anchor] - x[fork], 0)
@@ -183,7 +191,7 @@ class _RootTree:
             w = self._root_w - down_sums(along(two_z, flow + loss / 2), end)
             # With no part below zero, more demand anywhere only makes each limit worse.
             flow = flow.real.clip(0) + 1j * flow.imag.clip(0)
-            v = np.minimum(np.maximum(w, self._low), self._high * np.maximum(live, IN_USE))
+            v = np.minimum(np.maximum(w, self._low), self._high * np.maximum(live, _IN_USE))
             current = flow / v * self._losses
             loss = two_z / 2 * np.abs(current) ** 2 * v
         return _Flow(anchor, live, flow, w, current, v < self._high * live)
