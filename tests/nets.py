@@ -218,7 +218,7 @@ def with_services(net, seed):
     random = np.random.default_rng(seed)
     for load in net.load.itertuples():
         near, far = pp.create_buses(net, 2, 0.4, min_vm_pu=0.9, max_vm_pu=1.1)
-        mva = load.p_mw * random.uniform(1.4, 2)
+        mva = np.hypot(load.p_mw, load.q_mvar) * random.uniform(1.4, 2)
         pp.create_transformer_from_parameters(net, load.bus, near, mva, 20, 0.4, 1.5, 4, 0, 0)
         line(net, near, far, 0, "", km=random.uniform(0.002, 0.006) / load.p_mw, ka=9, nf=0)
         net.load.loc[load.Index, "bus"] = far

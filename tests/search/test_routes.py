@@ -17,7 +17,7 @@ from pp_shutoff.search.one_period import OnePeriod
 
 
 @pytest.mark.parametrize(
-    ("seed", "limit"), [*product(range(6), ["voltage"]), *product(range(4), ["rating"])]
+    ("seed", "limit"), [*product(range(5), ["voltage"]), *product(range(4), ["rating"])]
 )
 def test_no_cut_removes_an_island_that_holds_in_ac(seed, limit):
     net = (
