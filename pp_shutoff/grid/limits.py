@@ -15,7 +15,6 @@ from pp_shutoff.grid.tables import Array, Net, numbers
 QUANTITIES = ("p_mw", "q_mvar")
 APPARENT = "s_mva"
 SUPPLY = "supply"  # the quantity of a violation by a switch or root that may not feed its area
-_NOISE = 1e-10
 
 
 class Tolerance(NamedTuple):
@@ -24,6 +23,7 @@ class Tolerance(NamedTuple):
     power: float
 
 
+_NOISE = Tolerance(1e-10, 0.0, 1e-10)
 AC_TOLERANCE = Tolerance(2e-5, 0.02, 2e-5)
 # A limit held at its value as given has this much room, or shedding a lamp far away could break it.
 HELD_ROOM = Tolerance(7e-5, 0.07, 2e-5)
@@ -108,26 +108,39 @@ class Limits:
     def apparent_limit(self, root: Array) -> Array:
         return np.where(root, self.apparent[LEAD], self.apparent[FOLLOW])
 
-    def widened(self, result: FlowResult, root: Array, room: Tolerance | None = None) -> Limits:
-        """These limits, opened just far enough to admit the readings with some room to spare."""
+    def widened(
+        self,
+        result: FlowResult,
+        root: Array,
+        room: Tolerance | None = None,
+        beyond: Tolerance = _NOISE,
+    ) -> Limits:
+        """These limits, opened just far enough to admit the readings with some room to spare.
+
+        A limit that a reading passes by no more than `beyond` stays as it is.
+        """
         vm, percent, power = room or (0.0, 0.0, 0.0)
         by_role = np.where([[~root], [root]], result.output, np.nan)
         mva = np.where([~root, root], result.apparent, np.nan)
+        is_overloaded = result.loading > self.loading + beyond.loading_percent
         return Limits(
-            _admitting(self.vm, result.vm, vm),
-            np.where(result.loading > self.loading, result.loading + percent, self.loading),
-            _admitting(self.output, by_role, power),
-            np.where(mva > self.apparent + _NOISE, mva + power, self.apparent),
+            _admitting(self.vm, result.vm, vm, beyond.vm_pu),
+            np.where(is_overloaded, result.loading + percent, self.loading),
+            _admitting(self.output, by_role, power, beyond.power),
+            np.where(mva > self.apparent + beyond.power, mva + power, self.apparent),
         )
 
     def holding(self, given: FlowResult, root: Array) -> Limits:
         """With each limit that the net breaks as given held near the value that it reaches."""
-        held = self.widened(given, root, HELD_ROOM)
+        # Only a violation is named and recorded, so nothing else may get the room.
+        held = self.widened(given, root, HELD_ROOM, AC_TOLERANCE)
         overloaded = given.loading > self.loading + AC_TOLERANCE.loading_percent
         grown = np.where(overloaded, HELD_OVERLOAD_ROOM * given.loading, 0)
         held = replace(held, loading=np.maximum(held.loading, grown))
         if given.by_phase:
-            phase_vm = _admitting(self.vm[:, None], given.by_phase.vm, HELD_PHASE_ROOM_PU)
+            phase_vm = _admitting(
+                self.vm[:, None], given.by_phase.vm, HELD_PHASE_ROOM_PU, AC_TOLERANCE.vm_pu
+            )
             vm = np.array([phase_vm[0].min(axis=0), phase_vm[1].max(axis=0)])
             return replace(held, vm=vm, phase_vm=phase_vm)
         return held
@@ -236,9 +249,9 @@ def read_limits(
     return Limits(vm, np.where(loading == 0, np.inf, loading), output, apparent)
 
 
-def _admitting(span: Array, values: Array, room: float) -> Array:
-    low = np.where(values < span[0] - _NOISE, values - room, span[0])
-    return np.array([low, np.where(values > span[1] + _NOISE, values + room, span[1])])
+def _admitting(span: Array, values: Array, room: float, beyond: float) -> Array:
+    low = np.where(values < span[0] - beyond, values - room, span[0])
+    return np.array([low, np.where(values > span[1] + beyond, values + room, span[1])])
 
 
 def _within(first: Array, second: Array) -> Array:

@@ -69,3 +69,19 @@ def test_old_overload_stays_held_but_may_not_grow():
     assert found(net, strict_limits=True) == {("loading_percent", "line", 0)}
     net.load["p_mw"] = 2.1
     assert found(net) == {("loading_percent", "line", 0)}
+
+
+@pytest.mark.parametrize("limit", ["voltage", "rating"])
+def test_a_limit_that_holds_only_just_as_given_gets_no_room(limit):
+    """Without its risky line, the net is past the limit by more than the tolerance, but not by much."""
+    net = feeder([0, 1], [2.0, 0.0])
+    pp.create_sgen(net, 2, 0.0027 if limit == "voltage" else 0.0008)
+    net.line["length_km"] = [15, 0.001]
+    pp.runpp(net, numba=False)
+    if limit == "voltage":
+        net.bus.loc[1, "min_vm_pu"] = net.res_bus.vm_pu[1] + 1e-6
+    else:
+        net.line.loc[0, "max_i_ka"] = net.res_line.i_ka[0] / 1.00001
+    result = run_shutoff(net, 0.6)
+    assert validate_shutoff(net).empty
+    assert result.risk_fraction == 1
