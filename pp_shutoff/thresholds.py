@@ -75,7 +75,11 @@ OPENING_GAP = 1e-5  # it is a knapsack, and no plan may fall below it
 
 JUNCTION_SHARE = 0.4  # with fewer junctions, islands are countless and the reduced MIP is tight
 PATHS_A_BLOCK, MOST_PATHS = 2000, 200_000  # with more, listing them takes seconds
-HASTY_PRICING_WORK, PRICING_WORK = 50_000, 5_000_000  # steps for one root; the second take 0.2 s
+HASTY_PRICING_WORK, PRICING_WORK = 20_000, 5_000_000  # steps for one root; the second take 0.2 s
+PRICING_GROWTH = 5  # from one search to the next, while none finds an island
+# What the LP pays for a missing block or a whole budget, over the objective's scale.
+FIRST_BOX, BOX_GROWTH, WIDEST_BOX = 2, 8, 1000
+KEPT_COLUMNS_A_BLOCK = 8  # for the next LP; about as many as one takes in
 KNAPSACK_WIDTH = 256  # steps of load; more prune better, but the table takes longer to fill
 KNAPSACK_CELLS = 5_000_000  # bounds its memory
 PRICED_A_ROOT = 100  # the cheapest; most are copies of each other, or fail by their losses
@@ -84,6 +88,7 @@ MOST_INJECTORS = 16  # blocks that give power; more count as one, since each wid
 NEW_COLUMNS_A_ROOT = 8  # in a round; more slow the LP down, and fewer need more rounds
 FIRST_COLUMNS_A_BLOCK, COLUMN_GROWTH = 3, 3  # the optimum is mostly among the very first
 MOST_COLUMNS_A_BLOCK = 200  # beyond, the reduced MIP is the smaller model
+UNAIDED_PACKINGS = 2  # failures before annealing helps; a run costs as much as several solves
 PACKING_ROUNDS = 60  # so many failures mean that the screening misses what binds on this net
 
 # The route relaxation

@@ -45,6 +45,7 @@ class Proposal(Generic[Proposed]):
     is_restricted: bool = False  # the master has left out plans that may hold
     has_more: bool = False  # it has another proposal, even if this one adds no cut
     timed_out: bool = False
+    wants_repair: bool = True  # if the plan fails; else the master's next try is the quicker way
 
 
 Master = Callable[[AnySearch], Iterator[Proposal[Any]]]
@@ -109,7 +110,7 @@ def minimize(search: Search[Proposed, Judged]) -> None:
             is_cut_off = False
             if proposal.plan is not None and (verdict := search.offer(proposal.plan)):
                 is_cut_off = search.add_cuts(verdict, proposal.feedback)
-                if verdict is not best.plan:
+                if verdict is not best.plan and proposal.wants_repair:
                     search.improve(proposal.plan)
             if proposal.timed_out:
                 raise OutOfTime

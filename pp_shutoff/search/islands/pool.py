@@ -65,6 +65,7 @@ class Pool:
             for count in (len(grid.switches.closed), len(grid.units.node), grid.block_count)
         )
         self._mark = self.by_path(self._switch_mark, self._unit_mark)
+        self._kept = Islands((0, len(self.block)))
 
     @classmethod
     def of(cls, flows: Sequence[RadialFlow]) -> Pool | None:
@@ -90,12 +91,8 @@ class Pool:
         clock: Clock,
     ) -> tuple[Islands, Array, bool]:
         """As `Growth.cheapest`, in the order of their cost, and without those known to fail."""
-        marks = [mark for mark, holds in self._holds.items() if not holds]
-        marks += [
-            np.append(self._switch_mark[list(on)], self._unit_mark[root]).sum()
-            for root, on in barred
-        ]
-        skipped = np.sort(np.array(marks, dtype=np.uint64))
+        failed = np.array([mark for mark, holds in self._holds.items() if not holds], np.uint64)
+        skipped = np.sort(np.append(failed, self._marks(barred)))
         members, others, is_complete = self._growth.cheapest(
             cost, skipped, below, count, work, clock
         )
@@ -105,6 +102,18 @@ class Pool:
             (np.ones(len(paths)), paths, np.append(0, sizes.cumsum())), (len(sizes), len(cost))
         )
         return found[np.argsort((found @ cost).round(9), kind="stable")], others, is_complete
+
+    def remember(self, islands: Islands, cost: Array, count: int) -> None:
+        """Keep the `count` cheapest for `seeds`."""
+        self._kept = islands[np.sort(np.argsort(islands @ cost, kind="stable")[:count])]
+
+    def seeds(self, held: Iterable[Island], off: Array, barred: Iterable[Island]) -> Islands:
+        """These islands and the remembered ones, but for those that are barred or feed what is `off`."""
+        islands = sparse.vstack([self.holding(held), self._kept], "csr")
+        marks = _sums(islands, self._mark)
+        firsts = np.sort(np.unique(marks, return_index=True)[1])
+        is_ruled_out = (islands @ off[self.block] > 0) | np.isin(marks, self._marks(barred))
+        return islands[firsts[~is_ruled_out[firsts]]]
 
     def roots(self, islands: Islands) -> Array:
         """By their place among the paths without a parent."""
@@ -171,6 +180,10 @@ class Pool:
             self._holds.update(
                 zip(marks[new].tolist(), self._screened(islands[new], clock), strict=True)
             )
+
+    def _marks(self, islands: Iterable[Island]) -> Array:
+        own = [np.append(self._switch_mark[list(on)], self._unit_mark[r]) for r, on in islands]
+        return np.array([marks.sum() for marks in own], dtype=np.uint64)
 
     @cached_property
     def _growth(self) -> Growth:

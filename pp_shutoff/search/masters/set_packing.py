@@ -19,18 +19,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.topology import Island
 from pp_shutoff.model.build import add_set_packing
+from pp_shutoff.model.objective import Problem
 from pp_shutoff.model.sections import section_blocks
 from pp_shutoff.search.islands.pool import Pool
 from pp_shutoff.search.islands.pricing import Prices, counts_blocks_alone, price_islands
+from pp_shutoff.search.islands.program import TRACE
 from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import period_job, propose, read_plan, within_budgets
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
-
-_NONE = 1e-3  # an interior point takes a trace of every island
 
 
 def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
@@ -38,20 +37,22 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     if 1 - section_blocks(grid).mean() < thresholds.JUNCTION_SHARE:
         return
     columns, priced = thresholds.FIRST_COLUMNS_A_BLOCK, None
-    for _ in range(thresholds.PACKING_ROUNDS):
+    for solves in range(thresholds.PACKING_ROUNDS):
         problem = cuts.problem
         clock.require()
         with clock.task("islands"):
             if not (pool := search.workspace.pools.under(problem.limits)):
                 return
         if pool is not priced:
-            priced, seeds = pool, pool.holding(_held(search))
-            rounds = price_islands(pool, problem, seeds, _worth_having(search), clock)
-            for prices in clock.booking("islands", rounds):
-                yield Proposal(_rounded(grid, pool, prices), prices.bound, has_more=True)
+            priced = pool
+            for prices in _priced(search, pool, problem, _worth_having(search)):
+                yield _proposal(prices, prices.bound)
+            if tied := _tied_plans(problem, prices):
+                yield _proposal(next(_priced(search, pool, tied, math.inf)), -math.inf)
         with clock.task("islands"):
             chosen, left_out = _choose(search, pool, prices, columns * grid.block_count)
-        yield replace(_solve(search, chosen, left_out), has_more=True)
+        is_stubborn = solves >= thresholds.UNAIDED_PACKINGS
+        yield replace(_solve(search, chosen, left_out), has_more=True, wants_repair=is_stubborn)
         if cuts.problem is problem:  # no cut was added, so only more columns can help
             columns *= thresholds.COLUMN_GROWTH
             is_enough = left_out >= _worth_having(search) or not prices.is_optimal
@@ -59,15 +60,30 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
                 return
 
 
-def _rounded(grid: Grid, pool: Pool, prices: Prices) -> Candidate:
-    """The islands that the LP takes most of, as far as they share no block. That is often the optimum."""
-    order = np.argsort(-prices.amounts, kind="stable")
-    islands = prices.used[order[prices.amounts[order] > _NONE]]
-    taken, paths = np.zeros(grid.block_count, dtype=bool), np.zeros(len(pool.block), dtype=bool)
-    for own in np.split(islands.indices, islands.indptr[1:-1]):
-        if not taken[pool.block[own]].any():
-            taken[pool.block[own]] = paths[own] = True
-    return Candidate(pool.plan(paths))
+def _priced(search: PeriodSearch, pool: Pool, problem: Problem, enough: float) -> Iterator[Prices]:
+    rounds = price_islands(pool, problem, _held(search), enough, search.clock)
+    return search.clock.booking("islands", rounds)
+
+
+def _proposal(prices: Prices, bound: float) -> Proposal[Candidate]:
+    return Proposal(
+        prices.plan and Candidate(prices.plan), bound, has_more=True, wants_repair=False
+    )
+
+
+def _tied_plans(problem: Problem, prices: Prices) -> Problem | None:
+    """The least switching among the plans that feed the same blocks as the LP, if it feeds them whole.
+
+    Then many choices of islands are equally good, and the LP's may hold no whole one. The switching
+    cost tells them apart, and is the next objective anyway.
+    """
+    objective, is_fed = problem.objective, prices.fed > 0.5
+    counts = objective.cost != 0
+    if objective.switching_price or (np.abs(prices.fed - is_fed)[counts] > TRACE).any():
+        return None
+    on, off = objective.on | counts & is_fed, objective.off | counts & ~is_fed
+    tied = replace(objective, cost=0 * objective.cost, on=on, off=off, switching_price=1.0)
+    return replace(problem, objective=tied)
 
 
 def _held(search: PeriodSearch) -> list[Island]:

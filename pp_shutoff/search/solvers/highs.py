@@ -63,6 +63,11 @@ def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listen
                 if clock.left_s > 0:
                     matrices.assign(values)
                     answer = listen(bound, kind)
+                if kind is News.FRACTION and answer.ends:
+                    # The search would hear of it only after its dive. What it finds until then is left out.
+                    run.cancel()
+                    future.result()
+                    return Outcome(False, bound)
                 if kind in (News.CANDIDATE, News.FRACTION):
                     run.replies.put(
                         Reply(answer.to_beat, matrices.rows(answer.constraints), answer.ends)
