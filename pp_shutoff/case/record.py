@@ -48,13 +48,16 @@ class Entry(NamedTuple):
 def changes(before: Net, after: Net, tables: Iterable[str] = ELEMENT_TABLES) -> Iterator[Entry]:
     for name in tables:
         old, new = before[name], after[name]
+        if old.equals(new):
+            continue
         found = [Entry("column", name, column=column) for column in new if column not in old]
         same_rows = new if len(new) == len(old) else new.loc[old.index]
         for column in new.columns.difference(old.columns):
             filled = same_rows[column].dropna().items()
             found += [Entry("cell", name, int(row), column, np.nan, value) for row, value in filled]
-        for column in old:
-            found += _column_changes(name, old[column], same_rows[column])
+        columns = dict(same_rows.items())
+        for column, values in old.items():
+            found += _column_changes(name, values, columns[column])
         if found or len(new) != len(old):
             yield Entry("rows", name, before=len(old), after=len(new))
             yield from found

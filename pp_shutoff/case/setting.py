@@ -13,6 +13,7 @@ from pp_shutoff.grid.data import LEAD, Grid, of_live
 from pp_shutoff.grid.limits import QUANTITIES
 from pp_shutoff.grid.tables import (
     BUS_ELEMENTS,
+    ELEMENT_TABLES,
     HELPER,
     TERMINALS,
     Array,
@@ -111,7 +112,7 @@ def live_rows(net: Net, grid: Grid, live: Array, name: str) -> Array:
 
 
 def planned_net(case: Case, setting: Setting) -> Net:
-    net, grid, live = copy_net(case.net), case.grid, setting.topology.live
+    net, grid, live = copy_net(case.net, ELEMENT_TABLES), case.grid, setting.topology.live
     if len(net.switch):
         net.switch["closed"] = ~net.switch.index.isin(setting.open_devices)
     net.bus["in_service"] = bus_live = of_live(live, grid.bus_block)

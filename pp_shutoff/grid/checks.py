@@ -113,8 +113,8 @@ def net_problems(net: Net, needs_source: bool = True) -> list[str]:
 
 
 def tidy(net: Net) -> Net:
-    """A copy of a checked net with the dtypes that `runpp` needs."""
-    net = copy_net(net)
+    """A checked net with element tables of its own, in the dtypes that `runpp` needs."""
+    net = copy_net(net, ELEMENT_TABLES)
     for name in ELEMENT_TABLES:
         table = net[name]
         if table.empty:

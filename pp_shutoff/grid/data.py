@@ -60,6 +60,10 @@ class Branches:
     must_off: Array
     bank: Array  # shared by branches in parallel as given; -1 for the others
 
+    def lead_to(self, branch: Array, node: Array) -> Array:
+        """Whether each node is the second end of its branch. Branch -1 stands for none."""
+        return np.append(self.ends[:, 1], -1)[branch] == node
+
 
 @dataclass(frozen=True, eq=False)
 class Switches:
@@ -275,13 +279,19 @@ class Grid:
         )
 
     @cached_property
+    def node_is_passive(self) -> Array:
+        """Whether it has no switch, unit or shunt."""
+        passive = self.nodes.shunt == 0
+        passive[self.switches.ends] = passive[self.units.node] = False
+        return passive
+
+    @cached_property
     def inner_laterals(self) -> Array:
-        """The nodes beyond which lies no switch, unit or shunt, each with its parent; tips first."""
-        stays = self.nodes.shunt != 0
-        stays[self.switches.ends] = stays[self.units.node] = True
+        """The nodes beyond which all are passive, each with its parent; tips first."""
+        passive = self.node_is_passive
         pairs = np.unique(np.sort(self.branches.ends, axis=1), axis=0)
         steps = lateral_order(
-            numbered(pairs[~stays[pairs].all(axis=1)]), (~stays).tolist().__getitem__
+            numbered(pairs[passive[pairs].any(axis=1)]), passive.tolist().__getitem__
         )
         return np.array(steps, dtype=np.int64).reshape(-1, 3)[:, :2]
 

@@ -273,8 +273,7 @@ def as_voltage_floors(grid: Grid, limits: Limits, given: FlowResult) -> tuple[Ar
     Its current rises only as the voltage falls, so its limit is a floor under that voltage. Returns
     these branches, and for each node the floor as a share of its voltage as given, or 0.
     """
-    passive = grid.nodes.shunt == 0
-    passive[grid.switches.ends], passive[grid.units.node] = False, False
+    passive = grid.node_is_passive
     steps = lateral_order(numbered(grid.branches.ends), passive.tolist().__getitem__)
     tip, _, branch = np.array(steps, dtype=np.int64).reshape(-1, 3).T
     use = given.loading[branch] / (limits.loading[branch] + AC_TOLERANCE.loading_percent / 4)

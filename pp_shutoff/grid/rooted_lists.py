@@ -99,7 +99,7 @@ def referred(
     branches = grid.branches
     ratio = np.append(branches.ratio, 1)
     impedance = np.append(branches.impedance * (grid.branch_share if share is None else share), 0)
-    forward = np.append(branches.ends[:, 1], -1)[branch] == trees.node
+    forward = branches.lead_to(branch, trees.node)
     gain = np.exp(down_sums(np.log(ratio[branch]) * np.where(forward, -2, 2), trees.end))
     return gain, 2 * impedance[branch] / np.where(forward, gain, gain[trees.parent])
 

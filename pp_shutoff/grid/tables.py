@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -80,10 +81,13 @@ def bus_rows(net: Net, table: pd.DataFrame, column: str = "bus") -> Array:
     return net.bus.index.get_indexer(table[column])
 
 
-def copy_net(net: Net) -> Net:
-    """A copy that a power flow or a plan may change. Profiles and standard types are shared."""
+def copy_net(net: Net, only: Iterable[str] | None = None) -> Net:
+    """A copy that a power flow or a plan may change. Profiles and standard types are shared.
+
+    With `only`, so is every table but these.
+    """
     clone = pp.pandapowerNet(dict(net))
-    for key, value in net.items():
-        if isinstance(value, pd.DataFrame | dict) and not key.startswith("_empty"):
-            clone[key] = copy.copy(value)
+    for key in net if only is None else only:
+        if isinstance(net[key], pd.DataFrame | dict) and not key.startswith("_empty"):
+            clone[key] = copy.copy(net[key])
     return clone

@@ -97,7 +97,7 @@ class LossFlow:
                 yield self._balance(taken, lost, slopes[junction])
         for feed, fed in self._sections.fed.items():
             if everywhere or slopes[feed.blocks].any():
-                forward = np.append(grid.branches.ends[:, 1], -1)[feed.branch] == feed.node
+                forward = grid.branches.lead_to(feed.branch, feed.node)
                 outward = np.append(slope, 0)[feed.branch] * np.where(forward, 1, -1)
                 by_demand, (enters, leaves) = down_sums(outward, feed.end), self._through[feed]
                 lost = dot(

@@ -149,6 +149,12 @@ class RadialFlow:
         demand[:, some] += np.sort(drawn.real, axis=0) + 1j * np.sort(drawn.imag, axis=0)
         return demand
 
+    @property
+    def node_demand(self) -> Array:
+        """Of each node within its voltage limits, with every unit as a follower."""
+        none = np.zeros(0, dtype=np.int64)
+        return self.demand(np.arange(len(self._shunt)), self.bounds.w, none, none)
+
     def solve(self, trees: Trees) -> State:
         start, node, parent, _, _ = trees.walk
         band, source = self.bounds.w[:, node], self.root_w[:, trees.root[trees.tree]]
@@ -219,7 +225,7 @@ class RadialFlow:
 
     def _second_ends(self, trees: Trees) -> tuple[Array, Array]:
         """Whether each place is the second end of the branch above it, and the gain at that end."""
-        forward = np.append(self.grid.branches.ends[:, 1], -1)[trees.branch] == trees.walk.node
+        forward = self.grid.branches.lead_to(trees.branch, trees.walk.node)
         return forward, np.where(forward, trees.gain, trees.gain[trees.walk.parent])
 
 

@@ -55,14 +55,17 @@ def respond(
     free = np.isin(part, part[anchor])
     free[anchor] = False
 
-    rows, ones = np.arange(len(near)), np.ones(len(near))
-    shape = (len(near), count)
-    at_near, at_far = (sparse.csr_array((ones, (rows, end)), shape) for end in (near, far))
-    across = at_near - at_far
-    drop = (sparse.diags_array(branches.ratio**-2.0) @ at_near - at_far) / 2
-    flow = sparse.diags_array(1 / branches.impedance.conj()) @ sparse.hstack([drop, 1j * across])
-    shunt = sparse.csr_array((nodes.shunt, (point, point)), (count, 2 * count))
-    outflow = sparse.csr_array(across.T @ flow + shunt)
+    # A row of `flow` has the terms of w and of the angle, each at the branch's two ends.
+    columns, ones = np.column_stack([near, far, count + near, count + far]), np.ones(len(near))
+    terms = np.column_stack([branches.ratio**-2.0 / 2, -ones / 2, 1j * ones, -1j * ones])
+    terms /= branches.impedance.conj()[:, None]
+    flow = sparse.csr_array(
+        (terms.ravel(), columns.ravel(), 4 * np.arange(len(near) + 1)), (len(near), 2 * count)
+    )
+    row = np.concatenate([near.repeat(4), far.repeat(4), point])
+    column = np.concatenate([columns.ravel(), columns.ravel(), point])
+    term = np.concatenate([terms.ravel(), -terms.ravel(), nodes.shunt])
+    outflow = sparse.csr_array((term, (row, column)), (count, 2 * count))
 
     injected = np.zeros(
         (count, FIRST_INJECTION + 2 * max(map(len, boundary_buses), default=0)), dtype=complex
@@ -74,10 +77,13 @@ def respond(
     state = np.zeros((2 * count, injected.shape[1]))
     state[anchor, REFERENCE] = 1
     if free.any():
-        unknown = np.flatnonzero(np.concatenate([free, free]))
-        balances = outflow[np.flatnonzero(free)]
-        matrix, target = balances[:, unknown], injected[free] - balances @ state
-        factors = splu(sparse.csc_array(sparse.vstack([matrix.real, matrix.imag])))
-        state[unknown] = factors.solve(np.vstack([target.real, target.imag]))
-    intake = outflow[anchor] @ state - injected[anchor]
+        unknown, target = np.concatenate([free, free]), (injected - outflow @ state)[free]
+        place, inside = unknown.cumsum() - 1, free[row] & unknown[column]
+        rows = place[np.append(row[inside], count + row[inside])]  # those of p, and then of q
+        values = np.append(term[inside].real, term[inside].imag)
+        matrix = sparse.csc_array(
+            (values, (rows, np.tile(place[column[inside]], 2))), (2 * len(target),) * 2
+        )
+        state[unknown] = splu(matrix).solve(np.vstack([target.real, target.imag]))
+    intake = (outflow @ state - injected)[anchor]
     return Response(state[point], state[count + point], flow @ state, intake)

@@ -120,7 +120,7 @@ class Cuts:
 
     @cached_property
     def _tangents(self) -> Tangents:
-        return Tangents(self._outer.linear)
+        return Tangents(self._outer.linear, self._outer.lossy)
 
     @cached_property
     def _outer(self) -> OuterApproximation:

@@ -12,8 +12,8 @@ from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees
 
 
 class Tangents:
-    def __init__(self, linear: RadialFlow) -> None:
-        """`linear` has no losses, but the limits of the AC flow."""
+    def __init__(self, linear: RadialFlow, lossy: RadialFlow) -> None:
+        """Both have the limits of the AC flow."""
         grid, (low, high) = linear.grid, linear.bounds.w
         nodes, branches, (first, second) = grid.nodes, grid.branches, grid.branches.ends.T
         self._linear = linear
@@ -22,7 +22,7 @@ class Tangents:
         resistance = branches.impedance.real * ((grid.branch_share == 1) & (branches.bank < 0))
         shunts = np.abs(nodes.no_load.real) * np.maximum(1 - low, high - 1)
         shunts += np.abs(nodes.shunt.real) * (high - low)
-        inner, is_inner = _inner_losses(linear, self._highest_w)
+        inner, is_inner = _inner_losses(lossy, self._highest_w)
         self._resistance = resistance * ~is_inner
         self._common = IslandLosses(
             grid.block_sum(grid.branch_block, resistance * inner),
@@ -33,19 +33,17 @@ class Tangents:
     def at(self, plan: Topology, output: Array) -> LossTangents:
         grid = self._linear.grid
         trees, p = Trees.of_plan(grid, plan), np.zeros(len(self._resistance) + 1)
-        forward = np.append(grid.branches.ends[:, 1], -1)[trees.branch] == trees.walk.node
+        forward = grid.branches.lead_to(trees.branch, trees.walk.node)
         flow = self._linear.dispatched(output).solve(trees).flow[LIGHT].real
         p[trees.branch] = np.where(forward, flow, -flow)
         half = self._resistance * p[:-1] / self._highest_w
         return LossTangents(self._common, 2 * half, half * p[:-1])
 
 
-def _inner_losses(linear: RadialFlow, highest_w: Array) -> tuple[Array, Array]:
+def _inner_losses(lossy: RadialFlow, highest_w: Array) -> tuple[Array, Array]:
     """By branch, the least |s|^2 / w in an inner lateral, and whether it lies in one."""
-    grid, (first, second) = linear.grid, linear.grid.branches.ends.T
-    nodes, (tips, above) = grid.nodes, grid.inner_laterals.T
-    drawn = nodes.no_load * linear.bounds.w
-    least = nodes.demand - nodes.no_load + drawn.real.min(axis=0) + 1j * drawn.imag.min(axis=0)
+    (first, second), (tips, above) = lossy.grid.branches.ends.T, lossy.grid.inner_laterals.T
+    least = lossy.node_demand[LIGHT]
     beyond = least.tolist()
     for tip, parent in zip(tips.tolist(), above.tolist(), strict=True):
         beyond[parent] += beyond[tip]

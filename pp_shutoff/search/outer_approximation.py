@@ -54,12 +54,11 @@ class _Way(NamedTuple):
 class OuterApproximation:
     def __init__(self, distflow: DistFlow) -> None:
         self._distflow, lossy = distflow, distflow.radial
-        grid, none = lossy.grid, np.zeros(0, dtype=np.int64)
-        self._grid, self._lossy, self.linear = grid, lossy, RadialFlow(grid, lossy.limits)
+        grid = lossy.grid
+        self._grid, self.lossy, self.linear = grid, lossy, RadialFlow(grid, lossy.limits)
         self._switches_at = neighbours(numbered(grid.switch_blocks))
-        by_node = self.linear.demand(np.arange(len(grid.nodes.block)), lossy.bounds.w, none, none)
         self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
-        np.add.at(self._draw.T, grid.nodes.block, by_node.T)
+        np.add.at(self._draw.T, grid.nodes.block, self.linear.node_demand.T)
         self._backflow = cache(self._most_backflow)
 
     def cuts(
@@ -73,7 +72,7 @@ class OuterApproximation:
     ) -> Iterator[LossCut]:
         """At this output of the units, and the root's highest voltage, where the error is least."""
         grid, (_, node, parent, _, edge) = self._grid, island.walk
-        lossy, root = self._lossy.dispatched(output), int(island.root[0])
+        lossy, root = self.lossy.dispatched(output), int(island.root[0])
         true, linear = lossy.solve(island), self.linear.dispatched(output).solve(island)
         entries = np.flatnonzero(island.branch < 0)
         blocks = grid.nodes.block[node[entries]]

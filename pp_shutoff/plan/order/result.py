@@ -132,9 +132,9 @@ def time_to_finish(limit_s: float, judge_s: float, is_feeder: bool) -> float:
 
 
 def _is_plain(taken: Sequence[Taken]) -> bool:
-    """It holds, and moves no switch twice. Read backward, it is then a good way back."""
+    """It breaks no known limit, and moves no switch twice. Read backward, it is a good way back."""
     levers = [t.step.lever for t in taken if t.step.lever]
-    return len(set(levers)) == len(levers) and all(t.violations == [] for t in taken)
+    return len(set(levers)) == len(levers) and not any(t.violations for t in taken)
 
 
 def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFrame:
@@ -173,10 +173,12 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
                 **values,
             }
         )
-    table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
-    return table.assign(
-        name=element_names(case.net, table.element.to_numpy(), table["index"].to_numpy())
-    )
+    columns = {
+        name: np.array([row.get(name, np.nan) for row in rows], kind)
+        for name, kind in COLUMNS.items()
+    }
+    columns["name"] = element_names(case.net, columns["element"], columns["index"])
+    return pd.DataFrame(columns)
 
 
 def _set_points(case: Case, step: Step, is_root: bool) -> tuple[dict[str, float], str]:

@@ -50,6 +50,7 @@ class Agenda:
         self._entry = end.fed_by.copy()  # by block, as a device
         roots = np.flatnonzero(end.root)
         self._entry[grid.unit_block[roots]] = self._switch_count + roots
+        self._is_entry = self._marked(self._entry)
         self._by_urgency = self._ranked(start)
 
     def waiting(self, state: State) -> Array:
@@ -59,8 +60,7 @@ class Agenda:
     def pickups(self, state: State, blocks: Array) -> Iterator[Task]:
         """The tasks that lead to feeding the dead blocks marked in `blocks`."""
         devices, dark = self._pending(state), state.joined_to(np.flatnonzero(blocks))
-        entries = self._entry[dark]
-        return self._tasks(state, devices[np.isin(devices, entries)])
+        return self._tasks(state, devices[self._marked(self._entry[dark])[devices]])
 
     def tasks(self, state: State, passed: Sequence[int] = ()) -> Iterator[Task]:
         """Every task that can begin now, but for those of the `passed` devices."""
@@ -70,9 +70,9 @@ class Agenda:
         """Levers that turn nothing on or off come last."""
         devices = self._pending(state)
         dead = ~state.live[self._sides[devices]].any(axis=1)
-        idle = dead & ~np.isin(devices, self._entry)
+        idle = dead & ~self._is_entry[devices]
         if not idle.all():
-            yield from self._tasks(state, devices[~idle & ~np.isin(devices, passed)])
+            yield from self._tasks(state, devices[~idle & ~self._marked(passed)[devices]])
         elif levers := sorted(state.opened ^ self.end.opened):
             moves = [Step("close" if lever in state.opened else "open", lever) for lever in levers]
             yield Task([], [], sorted(moves, key=lambda step: step.action != "open"), [])
@@ -80,13 +80,13 @@ class Agenda:
     def _settings(self, state: State, passed: Sequence[int]) -> Iterator[Task]:
         """A task for each unit that is not as it will be at the end."""
         devices = self._due(state)
-        for device in devices[~np.isin(devices, passed)].tolist():
+        for device in devices[~self._marked(passed)[devices]].tolist():
             yield Task([], [], [self.final(device - self._switch_count)], [], device=device)
 
     def passed_over(self, state: State, task: Task, passed: Sequence[int]) -> list[int]:
         """The devices whose turn came before that of `task`, less the first few that it may help."""
         devices = self._due(state)
-        earlier = devices[np.isin(devices, passed) | (np.cumsum(devices == task.device) == 0)]
+        earlier = devices[self._marked(passed)[devices] | (np.cumsum(devices == task.device) == 0)]
         near = state.joined_to(np.concatenate([self._gear.blocks(step) for step in task.steps]))
         helped = np.flatnonzero(near[self._sides[earlier]].any(axis=1))
         return np.delete(earlier, helped[:_TRIED_AGAIN]).tolist()
@@ -133,6 +133,12 @@ class Agenda:
         devices = self._pending(state)
         for device in devices[~self._wanted[devices] & blocks[self._sides[devices]].any(axis=1)]:
             yield self._moves(state, device)
+
+    def _marked(self, devices: Sequence[int] | Array) -> Array:
+        """By device. The last place takes the -1 that stands for none."""
+        marked = np.zeros(len(self._wanted) + 1, dtype=bool)
+        marked[np.asarray(devices, dtype=np.int64)] = True
+        return marked
 
     def _pending(self, state: State) -> Array:
         differs = np.append(state.closed, state.root) != self._wanted
