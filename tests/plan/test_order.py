@@ -100,3 +100,11 @@ def test_disconnector_without_a_breaker_is_flagged():
         result.switching.under_load.tolist() == result.switching_back.under_load.tolist() == [True]
     )
     assert "under load" in result.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unchecked_order_leads_there_and_back(seed):
+    net = ieee123_copies(3, layout=seed)
+    net.line["wildfire_risk"] = paper_risk(net, seed)
+    net.switch.loc[net.switch.index[::3], "type"] = "DS"
+    assert len(there_and_back(net, 0.5, ac_check=False).switching_back) > 2

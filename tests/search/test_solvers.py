@@ -74,3 +74,25 @@ def test_lazy_constraints_give_the_optimum_of_the_whole_model(seed, work, monkey
         solver.minimize(job, listen)
     assert len(model.room)
     assert pyo.value(total) == pytest.approx(optimum)
+
+
+def test_a_solve_ends_with_the_fraction_that_it_is_told_to_end_at(monkeypatch):
+    """Its outcome must not depend on how far the other thread has got."""
+    monkeypatch.setattr("pp_shutoff.thresholds.FIRST_PAUSE", 0)
+    random, model, told = np.random.default_rng(0), pyo.ConcreteModel(), []
+    cost, rows = -random.uniform(1, 2, 30), random.uniform(0, 3, (5, 30))
+    model.x = pyo.Var(range(30), within=pyo.Binary)
+    model.room = pyo.Constraint(range(5), rule=lambda m, n: dot(rows[n], m.x.values()) <= 20)
+
+    def listen(bound, news):
+        told.append((bound, news))
+        return Answer(ends=news is News.FRACTION)
+
+    job = Job(model, dot(cost, model.x.values()), 45, 0, to_beat=0.0)
+    outcome = Solver(Options(), Clock(600)).minimize(job, listen)
+    optimum = milp(
+        cost, integrality=1, bounds=(0, 1), constraints=LinearConstraint(rows, ub=20)
+    ).fun
+    assert told[-1] == (outcome.bound, News.FRACTION)
+    assert outcome.bound < optimum
+    assert not outcome.timed_out

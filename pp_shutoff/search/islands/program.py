@@ -83,7 +83,7 @@ class PackingProgram:
     def widen_box(self) -> bool:
         """Make buying dearer. False if the last optimum buys nothing, or at the highest cost."""
         count = len(self._bought)
-        bought = max(self._highs.getSolution().col_value[:count], default=0)
+        bought = _values(self._highs)[:count].max(initial=0)
         if bought < _NO_SHORTFALL or self._box >= thresholds.WIDEST_BOX:
             return False
         self._box *= thresholds.BOX_GROWTH
@@ -110,7 +110,7 @@ class PackingProgram:
         return amounts
 
     def _amounts_in(self, highs: Any) -> Array:
-        return np.array(highs.getSolution().col_value[len(self._bought) :])
+        return _values(highs)[len(self._bought) :]
 
     def _run(self, highs: Any) -> bool:
         self._clock.require()
@@ -122,6 +122,11 @@ class PackingProgram:
         bounds = np.zeros(len(cost)), np.full(len(cost), np.inf)
         entries = columns.nnz, columns.indptr[:-1], columns.indices, columns.data
         self._highs.addCols(len(cost), cost, *bounds, *entries)
+
+
+def _values(highs: Any) -> Array:
+    solution = highs.getSolution()
+    return np.array(solution.col_value) if solution.value_valid else np.zeros(highs.getNumCol())
 
 
 def _fractions(amounts: Array) -> Array:
