@@ -8,7 +8,7 @@
 | No-good cut | one island | if no dispatch could save it |
 | Back-off | what comes near a limit in the failed island | never |
 
-A failure gets the first kind that tells the master something new.
+A failure gets the first three kinds, and the others only if those tell the master nothing new.
 """
 
 from __future__ import annotations

@@ -31,7 +31,7 @@ class Improvement:
         self._limits = case.limits.ac if is_exact else case.limits.master
 
     def __call__(self, near: Topology) -> None:
-        """After each three runs in vain, one more call is passed over between two."""
+        """The more runs have been in vain, the more calls are passed over between two."""
         search, before = self._search, self._search.best.value
         self._to_pass -= 1
         if self._to_pass >= 0 or not self._heat:
@@ -42,7 +42,7 @@ class Improvement:
             near = self._with_banks_closed(near)
         self._run_until_it_holds(near, self._work())
         self._in_vain = self._in_vain + 1 if search.best.value == before else 0
-        self._to_pass = self._in_vain // 3
+        self._to_pass = self._in_vain // thresholds.RUNS_IN_VAIN
 
     def _run_until_it_holds(self, start: Topology, work: float) -> None:
         search, limits = self._search, self._limits
@@ -86,6 +86,7 @@ class Improvement:
         """A large grid gets less work for each block, so it starts colder: it could not undo more heat."""
         search, steps, self._runs = self._search, len(thresholds.TEMPERATURES), self._runs + 1
         heat = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1) * self._heat * self._vigour
+        heat *= thresholds.COOL_RUN if self._runs > 2 and self._runs % 3 else 1
         translation = Translation(search.grid, start)
         network = translation.network(limits, search.objective, self._losses)
         for step, temperature in enumerate(heat * np.array(thresholds.TEMPERATURES)):
