@@ -59,7 +59,9 @@ WARM_BLOCKS = 2000  # a larger grid starts colder in proportion
 # Times the mean cost of a block. The first keeps the routes of the start, and the last sort near ties.
 TEMPERATURES = (*(0.5 * 0.86**step for step in range(18)), 0.01, 0.002)
 COOL_RUN = 0.5  # of the heat at most, for two in three later runs: an LP's routes are worth keeping
-RUNS_IN_VAIN = 8  # in a row, for each call that is passed over; the best plans come one run in ten
+RUNS_IN_VAIN = (
+    8  # in a row, for each call that is passed over; on a hard net, few find the best plan
+)
 ANNEALING_VIGOUR = 3  # times the heat and the work, once a run has ended without a plan
 ANNEALING_BACK_OFFS = 3  # runs in a row whose plan the check turns down
 

@@ -66,9 +66,8 @@ def _priced(search: PeriodSearch, pool: Pool, problem: Problem, enough: float) -
 
 
 def _proposal(prices: Prices, bound: float) -> Proposal[Candidate]:
-    return Proposal(
-        prices.plan and Candidate(prices.plan), bound, has_more=True, wants_repair=False
-    )
+    plan = Candidate(prices.plan) if prices.plan else None
+    return Proposal(plan, bound, has_more=True, wants_repair=False)
 
 
 def _tied_plans(problem: Problem, prices: Prices) -> Problem | None:
