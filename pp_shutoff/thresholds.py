@@ -57,11 +57,8 @@ ANNEALING_WORK = 2_000_000  # the most at first: 0.15 s, since several short run
 LEAST_WORK_A_BLOCK = 1000  # on a huge grid; with less, a move hardly comes to each block
 WARM_BLOCKS = 2000  # a larger grid starts colder in proportion
 # Times the mean cost of a block. The first keeps the routes of the start, and the last sort near ties.
-TEMPERATURES = (*(0.5 * 0.86**step for step in range(18)), 0.01, 0.002)
-COOL_RUN = 0.5  # of the heat at most, for two in three later runs: an LP's routes are worth keeping
-RUNS_IN_VAIN = (
-    8  # in a row, for each call that is passed over; on a hard net, few find the best plan
-)
+TEMPERATURES = (*(0.8 * 0.84**step for step in range(18)), 0.01, 0.002)
+RUNS_IN_VAIN = 8  # in a row, for each call that is passed over; a hard net needs many runs
 ANNEALING_VIGOUR = 3  # times the heat and the work, once a run has ended without a plan
 ANNEALING_BACK_OFFS = 3  # runs in a row whose plan the check turns down
 

@@ -85,8 +85,7 @@ class Improvement:
     def _anneal(self, start: Topology, limits: Limits, work: float) -> Topology | None:
         """A large grid gets less work for each block, so it starts colder: it could not undo more heat."""
         search, steps, self._runs = self._search, len(thresholds.TEMPERATURES), self._runs + 1
-        most = thresholds.COOL_RUN if self._runs > 2 and self._runs % 3 else 1
-        share = min(thresholds.WARM_BLOCKS / search.grid.block_count, most)
+        share = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1)
         heat = share * self._heat * self._vigour
         translation = Translation(search.grid, start)
         network = translation.network(limits, search.objective, self._losses)

@@ -13,7 +13,6 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Topology
 from pp_shutoff.model.objective import ROUNDING, Budget, Objective
 from pp_shutoff.search.annealing import network as fields
-from pp_shutoff.search.annealing.metropolis import MOST_CHANGES
 from pp_shutoff.search.annealing.network import NONE, Network
 from pp_shutoff.search.annealing.reduction import reduced
 from pp_shutoff.search.trees import fed, with_twins
@@ -52,6 +51,7 @@ class Translation:
         blocks = self._blocks(home, arcs, objective)
         constraints, weights = self._constraints(objective, blocks["arc"] != NONE)
         counts = bool(objective.switching_price) or objective.max_operations is not None
+        blocks["is_passage"] = self._passages(blocks["cost"], weights, counts)
         tally = records(
             fields.TALLY, 1, switching_price=objective.switching_price, best_cost=np.inf
         )
@@ -62,7 +62,7 @@ class Translation:
             nodes, links, arcs, blocks,
             self._switches()[: len(grid.switches.closed) * counts], constraints, weights, tally,
             self._draws(arcs), np.zeros(len(nodes), dtype=np.int64), stack, queue,
-            np.zeros(((3 * MOST_CHANGES + 1) * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
+            np.zeros((4 * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
         )  # fmt: skip
 
     def best_plan(self, net: Network) -> Topology | None:
@@ -147,16 +147,12 @@ class Translation:
     def _blocks(self, home: Array, arcs: Records, objective: Objective) -> Records:
         grid, start, count = self._grid, self._start, self._count
         nodes, ways = (np.searchsorted(own, np.arange(count + 1)) for own in (home, arcs["tail"]))
-        feeds, is_line = np.full(count, NONE), np.zeros(count, dtype=bool)
-        is_line[
-            self._block[grid.switch_blocks[(grid.switches.other_end >= 0) & ~self._fused, 1]]
-        ] = True
         used = np.where(
             arcs["tail"] == NONE,
             start.root[arcs["unit"]],
             np.append(start.closed, False)[arcs["switch"]],
         )
-        heads, is_used, feed = arcs["head"].tolist(), used.tolist(), feeds.tolist()
+        heads, is_used, feed = arcs["head"].tolist(), used.tolist(), [NONE] * count
         queue, children, ways_out = [NONE], [0] * (count + 1), [*ways.tolist(), 0]
         for block in queue:
             for arc in range(ways_out[block], ways_out[block + 1]):
@@ -165,10 +161,19 @@ class Translation:
                     children[block] += 1
                     queue.append(heads[arc])
         return records(
-            fields.BLOCK, count, cost=self._sum(objective.cost), is_line=is_line, entry=NONE,
+            fields.BLOCK, count, cost=self._sum(objective.cost), entry=NONE,
             first_node=nodes[:-1], end_node=nodes[1:], first_arc=ways[:-1], end_arc=ways[1:],
             arc=feed, best_arc=NONE, children=children[:-1],
         )  # fmt: skip
+
+    def _passages(self, cost: Array, weights: Array, counts_operations: bool) -> Array:
+        """A switchable line is live only with both ends closed. Other blocks gain nothing as a tip."""
+        grid = self._grid
+        is_passage = (cost >= 0) & (weights >= 0).all(axis=1) & (not counts_operations)
+        is_passage[self._block[grid.unit_block]] = False
+        lines = grid.switch_blocks[(grid.switches.other_end >= 0) & ~self._fused, 1]
+        is_passage[self._block[lines]] = True
+        return is_passage
 
     def _draws(self, arcs: Records) -> Array:
         """Arcs outside the laterals matter most, so they get at least half of the draws."""

@@ -23,8 +23,8 @@ _HALF_SIDE = math.pi / 12  # of the polygon that stands for a rating in the line
 
 
 @inner
-def solve_moved(net: Network) -> bool:
-    """After a move. False if it takes an island past a limit, or further past."""
+def solve_moved(net: Network) -> None:
+    """After a move: each block that it has touched, and all from there to the root."""
     blocks, tally, ready = net.blocks, net.tally[0], 0
     for change in range(tally.moved):
         block, before = net.moved[change, 0], net.moved[change, 1]
@@ -35,12 +35,10 @@ def solve_moved(net: Network) -> bool:
         if blocks[net.saved_at[row]].waiting == 1:
             net.stack[ready] = net.saved_at[row]
             ready += 1
-    holds = True
     while ready:
         ready -= 1
         block, excess = net.stack[ready], blocks[net.stack[ready]].excess
         _solve_block(net, block)
-        holds &= blocks[block].excess <= excess
         tally.excess += blocks[block].excess - excess
         blocks[block].waiting = 0
         above = parent(net, block)
@@ -49,7 +47,6 @@ def solve_moved(net: Network) -> bool:
             if blocks[above].waiting == 1:
                 net.stack[ready] = above
                 ready += 1
-    return holds
 
 
 @inner

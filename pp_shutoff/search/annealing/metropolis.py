@@ -1,11 +1,12 @@
 """The random walk at one temperature T. A move that raises the energy by d is kept with exp(-d / T).
 
-Limits are hard: no move may break one, and a plan that does is paid for each step back toward them.
-A budget with the excess g is soft, as in the augmented Lagrangian method:
+Limits and budgets are soft, since the best plans lie at their edges and the way from one to a better
+one often leads outside. An excess over the limits has a price, which rises while there is one and falls
+while there is none. A budget with the excess g is priced as in the augmented Lagrangian method:
 
     energy = cost + max(0, price + r g)^2 / (2 r),   with r = T / (a typical block's weight)^2.
 
-The price follows the mean of g, so the walk keeps crossing the budget's edge, where the best plans are.
+That price follows the mean of g. So the walk keeps crossing each edge, and records the best plan inside.
 """
 
 from __future__ import annotations
@@ -15,15 +16,14 @@ import random
 
 from pp_shutoff.compiled import entry, inner
 from pp_shutoff.search.annealing.flow import settle, solve_moved
-from pp_shutoff.search.annealing.moves import change, trim_lines, undo
+from pp_shutoff.search.annealing.moves import move, undo
 from pp_shutoff.search.annealing.network import NONE, Network, example
 
-MOST_CHANGES = 3  # in one move
 _BATCH = 200  # moves between two updates of the prices
 _SETTLING_SHARE = 10  # work on moves for each on voltages
 _SWEEPS = 2  # before a plan is recorded
-_PRICE_RATE = 0.1
-_RAMP = 2000  # moves in which the price of an excess grows e-fold
+_PRICE_RATE = 0.3
+_EXCESS_STEP = 1.1  # by which the price of an excess changes in a batch
 
 
 @inner
@@ -90,18 +90,15 @@ def _try_move(net: Network, temperature: float) -> None:
     cost, excess, switching, operations = _cost(net), tally.excess, tally.switching, last.total
     was_record = _is_record(net)
     allowed = _energy(net, temperature) - temperature * math.log(1 - random.random())
-    change(net, NONE)
-    for _ in range(MOST_CHANGES - 1):
-        if not tally.moved or random.random() < 0.5:
-            break
-        change(net, net.moved[tally.moved - 1, 0] if random.random() < 0.5 else NONE)
-    trim_lines(net)
+    move(net)
     tally.work += 4 + tally.moved
     if len(net.switches) and tally.moved:
         _count_operations(net)
     over = _energy(net, temperature) - allowed
-    is_kept = tally.moved > 0 and over <= tally.excess_price * excess and solve_moved(net)
-    is_kept = is_kept and over <= tally.excess_price * (excess - tally.excess)
+    is_kept = tally.moved > 0 and over <= tally.excess_price * excess
+    if is_kept:
+        solve_moved(net)
+        is_kept = over <= tally.excess_price * (excess - tally.excess)
     # Recording is dear, so it waits until the walk is about to leave a good plan behind.
     is_leaving = is_kept and was_record and not (_cost(net) <= cost and _is_record(net))
     if is_kept and not is_leaving:
@@ -129,7 +126,7 @@ def walk(net: Network, temperature: float, work: int, seed: int) -> None:
         if tally.work > settled_at + _SETTLING_SHARE * 3 * len(net.nodes):
             settle(net, 1)
             settled_at = tally.work
-        if tally.excess > 1e-12:  # the cheapest remedies come first
-            tally.excess_price = min(tally.excess_price * (1 + _BATCH / _RAMP), 1e12)
+        factor = _EXCESS_STEP if tally.excess > 1e-12 else 1 / _EXCESS_STEP
+        tally.excess_price = min(max(tally.excess_price * factor, temperature), 1e12)
     if _is_record(net):
         _record(net)

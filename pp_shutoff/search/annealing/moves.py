@@ -1,4 +1,4 @@
-"""Random changes to a plan, each of which leaves it a rooted forest.
+"""Random moves, each of which leaves the plan a rooted forest.
 
 One kind sheds a subtree near a tip. The other grows from a live block or a new root into dead
 blocks. Where it meets a live one, it takes over a piece of that tree: a branch exchange.
@@ -12,41 +12,37 @@ from pp_shutoff.compiled import inner
 from pp_shutoff.search.annealing.flow import list_subtree, parent
 from pp_shutoff.search.annealing.network import NONE, Network
 
-_SHEDS = 0.4  # the share of the changes
-_LONGEST = 60  # blocks that a change walks
+_SHEDS = 0.4  # the share of the moves
+_LONGEST = 60  # blocks that a move walks
 _USUAL_SUBTREE = 20  # blocks
 _DRAWS = 100  # to find a place for it
 
 
 @inner
-def change(net: Network, near: int) -> None:
-    """Make one change: anywhere, or at the first place that a random walk from `near` comes to."""
-    blocks, sheds, came_by = net.blocks, random() < _SHEDS, NONE
+def move(net: Network) -> None:
+    """At a random place that suits it."""
+    sheds = random() < _SHEDS
     for draw in range(_DRAWS):
         net.tally[0].work += draw % 2
-        number = net.draws[_below(len(net.draws))] if near == NONE else _onward(net, near, came_by)
-        if number == NONE:
-            return
-        arc = net.arcs[number]
-        head = blocks[arc.head]
-        if sheds and head.arc != NONE and not head.children:
-            _shed(net, _above(net, arc.head, _length() - 1))
-            return
+        number = net.draws[_below(len(net.draws))]
+        head = net.arcs[number].head
+        if sheds and net.blocks[head].arc != NONE and not net.blocks[head].children:
+            _shed(net, _above(net, head, _length() - 1))
+            break
         if not sheds and _is_open(net, number):
             _grow(net, number)
-            return
-        if near != NONE:
-            near, came_by = arc.head, arc.back
+            break
+    _trim_passages(net)
 
 
 @inner
-def trim_lines(net: Network) -> None:
-    """A switchable line that feeds nothing is switched off."""
+def _trim_passages(net: Network) -> None:
+    """A passage that the move leaves with nothing to feed is switched off."""
     row = 0
     while row < net.tally[0].moved:
         block, before = net.moved[row, 0], net.moved[row, 1]
         for end in (block, block if before == NONE else net.arcs[before].tail):
-            if end != NONE and net.blocks[end].is_line and not net.blocks[end].children:
+            if end != NONE and net.blocks[end].is_passage and not net.blocks[end].children:
                 feed(net, end, NONE)
         row += 1
 
@@ -111,7 +107,7 @@ def _grow(net: Network, first: int) -> None:
             _take_over(net, number)
             return
         feed(net, arc.head, number)
-        left -= not block.is_line
+        left -= not block.is_passage
         ways = block.end_arc - block.first_arc
         turn = _below(ways)
         for way in range(ways):
@@ -151,19 +147,6 @@ def _is_open(net: Network, number: int) -> bool:
     if arc.tail != NONE and net.blocks[arc.tail].arc in (NONE, arc.back):
         return False
     return net.blocks[arc.head].arc != number
-
-
-@inner
-def _onward(net: Network, number: int, came_by: int) -> int:
-    """An arc out of a block; the one back only if there is no other."""
-    block = net.blocks[number]
-    ways = block.end_arc - block.first_arc
-    if not ways:
-        return NONE
-    way = _below(ways)
-    if block.first_arc + way == came_by:
-        way = (way + 1 + _below(ways - 1)) % ways
-    return block.first_arc + way
 
 
 @inner

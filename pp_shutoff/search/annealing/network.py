@@ -64,7 +64,7 @@ ARC = layout(
 )
 BLOCK = layout(
     cost=float,
-    is_line=bool,  # a switchable one, which is live only with both ends closed
+    is_passage=bool,  # it is live only to feed others
     first_node=int,
     end_node=int,
     first_arc=int,
