@@ -117,7 +117,8 @@ LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
 FLAT_PROBES = 4  # of a column that gains nothing, before that is believed
 # After this work, and whenever that has doubled, a tree restarts unless it has closed this share of its gap.
-FIRST_REVIEW, STALLED_SHARE = 1e7, 0.3
+FIRST_REVIEW, STALLED_SHARE = 1e7, 0.1
+DIVE_DEPTH = 0.15  # of the gap; annealing finds the plans, so the tree stays near its bound
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
 STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP starts afresh
 

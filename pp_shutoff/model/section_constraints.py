@@ -95,7 +95,7 @@ class SectionConstraints:
         total: Term = 0
         for feed, fed in self.fed.items():
             for place in np.flatnonzero(feed.branch == branch).tolist():
-                forward = feed.node[place] == self._grid.branches.ends[branch, 1]
+                forward = self._grid.branches.lead_to(feed.branch, feed.node)[place]
                 weights, normal = _carried(feed, place, direction if forward else -direction)
                 total += dot(weights, fed) + self.passing(feed, normal)
         return total

@@ -73,11 +73,13 @@ def broken_limits(
         if overload[place := int(overload.argmax())] > 0:
             # Apparent power less the rating times the voltage is convex, where current is not.
             branch, vm, toward = int(edge[place]), np.sqrt(w[place]), flow[place] / abs(flow[place])
+            by_demand, by_root_w = slopes(place, toward, -ratings[place] / (2 * vm))
+            # Whatever passes the branch adds this much, however it is routed beyond.
+            by_flow = complex(by_demand[place])
             sign = 1 if grid.branches.ends[branch, 1] == node[place] else -1
             yield BrokenLimit(
-                Current(branch, complex(sign * toward / island.share[branch])),
-                place, vm * ratings[place], vm * excess.rating[place], toward, 0,
-                *slopes(place, toward, -ratings[place] / (2 * vm)),
+                Current(branch, complex(sign * by_flow / island.share[branch])),
+                place, vm * ratings[place], vm * excess.rating[place], by_flow, 0, by_demand, by_root_w,
             )  # fmt: skip
             overload[np.maximum(places, place) < np.minimum(end, end[place])] = 0
     if excess.low_voltage[place := int(excess.low_voltage.argmax())] > SLACK:

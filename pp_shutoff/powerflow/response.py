@@ -85,5 +85,5 @@ def respond(
             (values, (rows, np.tile(place[column[inside]], 2))), (2 * len(target),) * 2
         )
         state[unknown] = splu(matrix).solve(np.vstack([target.real, target.imag]))
-    intake = (outflow @ state - injected)[anchor]
+    intake = outflow[anchor] @ state - injected[anchor]
     return Response(state[point], state[count + point], flow @ state, intake)

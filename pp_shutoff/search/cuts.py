@@ -120,7 +120,8 @@ class Cuts:
 
     @cached_property
     def _tangents(self) -> Tangents:
-        return Tangents(self._outer.linear, self._outer.lossy)
+        assert self._case.distflow
+        return Tangents(self._case.distflow.radial)
 
     @cached_property
     def _outer(self) -> OuterApproximation:

@@ -12,11 +12,11 @@ from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees
 
 
 class Tangents:
-    def __init__(self, linear: RadialFlow, lossy: RadialFlow) -> None:
-        """Both have the limits of the AC flow."""
+    def __init__(self, lossy: RadialFlow) -> None:
+        """`lossy` has the limits of the AC flow."""
+        self._linear = linear = RadialFlow(lossy.grid, lossy.limits)
         grid, (low, high) = linear.grid, linear.bounds.w
         nodes, branches, (first, second) = grid.nodes, grid.branches, grid.branches.ends.T
-        self._linear = linear
         self._highest_w = np.minimum(high[first] / branches.ratio**2, high[second])
         # Parallel paths need not share p or the losses as the model does, so they are left out.
         resistance = branches.impedance.real * ((grid.branch_share == 1) & (branches.bank < 0))

@@ -55,10 +55,10 @@ class OuterApproximation:
     def __init__(self, distflow: DistFlow) -> None:
         self._distflow, lossy = distflow, distflow.radial
         grid = lossy.grid
-        self._grid, self.lossy, self.linear = grid, lossy, RadialFlow(grid, lossy.limits)
+        self._grid, self._lossy, self._linear = grid, lossy, RadialFlow(grid, lossy.limits)
         self._switches_at = neighbours(numbered(grid.switch_blocks))
         self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
-        np.add.at(self._draw.T, grid.nodes.block, self.linear.node_demand.T)
+        np.add.at(self._draw.T, grid.nodes.block, self._linear.node_demand.T)
         self._backflow = cache(self._most_backflow)
 
     def cuts(
@@ -72,8 +72,8 @@ class OuterApproximation:
     ) -> Iterator[LossCut]:
         """At this output of the units, and the root's highest voltage, where the error is least."""
         grid, (_, node, parent, _, edge) = self._grid, island.walk
-        lossy, root = self.lossy.dispatched(output), int(island.root[0])
-        true, linear = lossy.solve(island), self.linear.dispatched(output).solve(island)
+        lossy, root = self._lossy.dispatched(output), int(island.root[0])
+        true, linear = lossy.solve(island), self._linear.dispatched(output).solve(island)
         entries = np.flatnonzero(island.branch < 0)
         blocks = grid.nodes.block[node[entries]]
         place_of, member_of = np.full(len(grid.nodes.block), -1), np.full(grid.block_count, -1)

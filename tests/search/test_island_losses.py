@@ -16,7 +16,6 @@ from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.model.switching import fixed, start_values
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
-from pp_shutoff.powerflow.radial import RadialFlow
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.loss_tangents import Tangents
@@ -66,7 +65,7 @@ def test_loss_flow_counts_most_of_the_losses_and_never_more(seed):
     workspace = workspace_of(with_services(net, seed) if seed > 1 else net)
     case, grid, random = workspace.case, workspace.case.grid, np.random.default_rng(seed)
     tangents, lazy = (
-        Tangents(RadialFlow(grid, case.distflow.radial.limits), case.distflow.radial),
+        Tangents(case.distflow.radial),
         LazyConstraints(),
     )
     plans, dispatch = [p for p in whole_islands(grid) if p.root[1]], Dispatch.given(grid)

@@ -145,7 +145,7 @@ class Translation:
         return table
 
     def _blocks(self, home: Array, arcs: Records, objective: Objective) -> Records:
-        grid, start, count = self._grid, self._start, self._count
+        start, count = self._start, self._count
         nodes, ways = (np.searchsorted(own, np.arange(count + 1)) for own in (home, arcs["tail"]))
         used = np.where(
             arcs["tail"] == NONE,

@@ -111,7 +111,7 @@ class Pool:
         """These islands and the remembered ones, but for those that are barred or feed what is `off`."""
         islands = sparse.vstack([self.holding(held), self._kept], "csr")
         marks = _sums(islands, self._mark)
-        firsts = np.sort(np.unique(marks, return_index=True)[1])
+        firsts = _firsts(marks)
         is_ruled_out = (islands @ off[self.block] > 0) | np.isin(marks, self._marks(barred))
         return islands[firsts[~is_ruled_out[firsts]]]
 
@@ -167,7 +167,7 @@ class Pool:
                     [self._holds.get(mark, True) for mark in marks[order].tolist()], dtype=bool
                 )
             ]
-            distinct = order[np.sort(np.unique(same[order], return_index=True)[1])]
+            distinct = order[_firsts(same[order])]
             distinct = distinct[np.argsort(groups[distinct], kind="stable")]
             is_early = (
                 np.arange(len(distinct)) - np.searchsorted(groups[distinct], groups[distinct])
@@ -223,6 +223,10 @@ class Pool:
         place, roots = place[order], paths.unit[path[islands.indptr[:-1]]]
         walk = Walk(np.flatnonzero(parent < 0), shapes.node[place], parent, end, shapes.edge[place])
         return Trees.of(self._grid, roots, walk), path[member[order]], place
+
+
+def _firsts(marks: Array) -> Array:
+    return np.sort(np.unique(marks, return_index=True)[1])
 
 
 def _sums(islands: Islands, marks: Array) -> Array:

@@ -38,7 +38,7 @@ class Prices:
     least: Array  # each root's term in the bound
     used: Islands  # those that the LP took in
     fed: Array  # how much of each block its optimum feeds
-    plan: Topology | None  # that optimum, rounded; None if the bound is enough
+    plan: Topology | None  # that optimum, rounded; None if the bound was enough at once
     is_optimal: bool  # or else the islands were too many to search
 
 
@@ -52,34 +52,49 @@ def price_islands(
     """
     grid, objective = problem.grid, problem.objective
     program, factor = PackingProgram(grid, pool, objective, clock), SOLVER_SCALE / objective.scale
-    below = np.full(len(pool.paths.levels[0]), -_CLOSE_ENOUGH)
     used = new = pool.seeds(held, objective.off, problem.no_goods)
     while True:
         constant, reduced = program.solve_with(new)
         reduced[objective.off[pool.block]] = np.inf
-        barred = [*problem.no_goods, *pool.listed(used[used @ reduced < 0])]
-        new, work = used[:0], thresholds.HASTY_PRICING_WORK
-        while not new.nnz:
-            found, least, is_complete = pool.cheapest(
-                reduced, below, thresholds.PRICED_A_ROOT, work, barred, clock
-            )
-            for own in (found, used):
-                np.minimum.at(least, pool.roots(own), own @ reduced)
+        plan, wanted = None, enough * factor - constant
+        for new, least, is_complete in _ever_longer(pool, problem, used, reduced, wanted, clock):
             bound = (constant + least.sum()) / factor
-            if bound < enough and found.nnz:
-                new = _first_sound(pool, found, objective, clock)
-                continue
-            if bound < enough and program.widen_box():
+            if new.nnz or (bound < enough and program.widen_box()):
                 break
             log.debug("%d islands: %.6g, complete: %s", used.shape[0], bound, is_complete)
-            pool.remember(used, reduced, thresholds.KEPT_COLUMNS_A_BLOCK * grid.block_count)
+            if plan is None:
+                pool.remember(used, reduced, thresholds.KEPT_COLUMNS_A_BLOCK * grid.block_count)
+                plan = _rounded(pool, used, program.dive()) if bound < enough else None
             fed = np.bincount(pool.block, program.amounts @ used, grid.block_count)
-            plan = _rounded(pool, used, program.dive()) if bound < enough else None
             yield Prices(bound, reduced / factor, least / factor, used, fed, plan, is_complete)
-            if bound >= enough or is_complete or work == thresholds.PRICING_WORK:
-                return
-            work = min(work * thresholds.PRICING_GROWTH, thresholds.PRICING_WORK)
+        else:
+            return
         used = sparse.vstack([used, new], "csr")
+
+
+def _ever_longer(
+    pool: Pool, problem: Problem, used: Islands, reduced: Array, enough: float, clock: Clock
+) -> Iterator[tuple[Islands, Array, bool]]:
+    """Searches under one set of prices, until one is complete or the roots' terms add up to `enough`.
+
+    Each gives the new sound islands that the prices favour, those terms, and whether it was complete.
+    """
+    below = np.full(len(pool.paths.levels[0]), -_CLOSE_ENOUGH)
+    barred = [*problem.no_goods, *pool.listed(used[used @ reduced < 0])]
+    work, count = thresholds.HASTY_PRICING_WORK, thresholds.PRICED_A_ROOT
+    while True:
+        found, least, is_complete = pool.cheapest(reduced, below, count, work, barred, clock)
+        for own in (found, used):
+            np.minimum.at(least, pool.roots(own), own @ reduced)
+        is_open = least.sum() < enough
+        if is_open and found.nnz:  # those that fail are not found again
+            if (new := _first_sound(pool, found, problem.objective, clock)).nnz:
+                yield new, least, is_complete
+            continue
+        yield used[:0], least, is_complete
+        if is_complete or not is_open or work == thresholds.PRICING_WORK:
+            return
+        work = min(work * thresholds.PRICING_GROWTH, thresholds.PRICING_WORK)
 
 
 def counts_blocks_alone(objective: Objective) -> bool:

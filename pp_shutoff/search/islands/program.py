@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -21,7 +20,7 @@ from pp_shutoff.grid.topology import ROOT_CHANGE_COST
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.search.islands.pool import Islands, Pool
-from pp_shutoff.search.solvers.highs import new_highs
+from pp_shutoff.search.solvers.highs import lp_values, new_highs, solve_lp
 
 TRACE = 1e-3  # an interior point takes a trace of every island
 _NO_SHORTFALL = 1e-7
@@ -72,7 +71,7 @@ class PackingProgram:
     def solve_with(self, new: Islands) -> tuple[float, Array]:
         """The Lagrangian at the LP's prices: a constant, and a cost for each path."""
         self._add_columns(new @ self._columns, new @ self._cost)
-        self._run(self._highs)
+        solve_lp(self._highs, self._clock)
         prices, solution = np.zeros(len(self._upper)), self._highs.getSolution()
         if solution.dual_valid:
             prices = np.where(
@@ -83,7 +82,7 @@ class PackingProgram:
     def widen_box(self) -> bool:
         """Make buying dearer. False if the last optimum buys nothing, or at the highest cost."""
         count = len(self._bought)
-        bought = _values(self._highs)[:count].max(initial=0)
+        bought = lp_values(self._highs)[:count].max(initial=0)
         if bought < _NO_SHORTFALL or self._box >= thresholds.WIDEST_BOX:
             return False
         self._box *= thresholds.BOX_GROWTH
@@ -101,32 +100,21 @@ class PackingProgram:
         highs, count = new_highs({"presolve": "off"}), len(self._bought)
         highs.passModel(self._highs.getLp())
         highs.changeColsBounds(count, self._bought, np.zeros(count), np.zeros(count))
-        is_solved = self._run(highs)
+        is_solved = solve_lp(highs, self._clock)
         while is_solved and (fractions := _fractions(amounts := self._amounts_in(highs))).any():
             for whole in (1, 0):
                 highs.changeColBounds(count + int(fractions.argmax()), whole, whole)
-                if is_solved := self._run(highs):
+                if is_solved := solve_lp(highs, self._clock):
                     break
         return amounts
 
     def _amounts_in(self, highs: Any) -> Array:
-        return _values(highs)[len(self._bought) :]
-
-    def _run(self, highs: Any) -> bool:
-        self._clock.require()
-        highs.setOptionValue("time_limit", highs.getRunTime() + min(self._clock.left_s, 1e9))
-        highs.run()
-        return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+        return lp_values(highs)[len(self._bought) :]
 
     def _add_columns(self, columns: sparse.csr_array, cost: Array) -> None:
         bounds = np.zeros(len(cost)), np.full(len(cost), np.inf)
         entries = columns.nnz, columns.indptr[:-1], columns.indices, columns.data
         self._highs.addCols(len(cost), cost, *bounds, *entries)
-
-
-def _values(highs: Any) -> Array:
-    solution = highs.getSolution()
-    return np.array(solution.col_value) if solution.value_valid else np.zeros(highs.getNumCol())
 
 
 def _fractions(amounts: Array) -> Array:

@@ -14,13 +14,14 @@ import numpy as np
 from scipy import sparse
 
 from pp_shutoff import thresholds
+from pp_shutoff.clock import Clock
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.search.islands.pool import Pool
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.route_cuts import broken_rows
-from pp_shutoff.search.solvers.highs import new_highs
+from pp_shutoff.search.solvers.highs import lp_values, new_highs, solve_lp
 from pp_shutoff.search.solvers.matrices import Program, Rows
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
@@ -40,9 +41,8 @@ def route_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             return
         program, bounds, random = _Program(pool, objective), list[float](), np.random.default_rng(0)
     for _ in range(thresholds.ROUTE_ROUNDS):
-        clock.require()
         with clock.task("routes"):
-            if (x := program.solve(clock.left_s)) is None:
+            if (x := program.solve(clock)) is None:
                 return
         bounds.append(program.bound)
         yield Proposal(bound=bounds[-1], has_more=True)
@@ -71,12 +71,8 @@ class _Program:
     def bound(self) -> float:
         return float(self._highs.getObjectiveValue() * self._factor)
 
-    def solve(self, seconds: float) -> Array | None:
-        highs = self._highs
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0))
-        highs.run()
-        is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return np.array(highs.getSolution().col_value) if is_solved else None
+    def solve(self, clock: Clock) -> Array | None:
+        return lp_values(self._highs) if solve_lp(self._highs, clock) else None
 
     def cut(self, rows: sparse.csr_array) -> bool:
         """False if there is no row. Cuts are dense, so those that have long been slack go."""

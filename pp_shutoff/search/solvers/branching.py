@@ -10,7 +10,7 @@ from __future__ import annotations
 import heapq
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -137,8 +137,8 @@ class _Tree:
             self._in_hand = node.bound
             children = sorted(self._expand(node))
             self._in_hand = math.inf
-            halfway = (self.bound + self._best) / 2
-            dives = children and children[0].bound < min(halfway + _NO_GAIN, self._enough)
+            near = thresholds.DIVE_DEPTH * self._best + (1 - thresholds.DIVE_DEPTH) * self.bound
+            dives = children and children[0].bound < min(near + _NO_GAIN, self._enough)
             node = children.pop(0) if dives else None
             for child in children:
                 heapq.heappush(self._open, child)
@@ -178,8 +178,8 @@ class _Tree:
         is_fixed = np.abs(reduced) > self._best - value + _ABSOLUTE_GAP
         bounds = np.where(is_fixed, x.round(), node.bounds).astype(np.float32)
         basis, best, best_score = self._lp.basis(), list[_Node](), -1.0
-        for column in self._candidates(distance, is_split):
-            pair, gains = [], self._expected(distance, column)
+        for column, gains in self._candidates(distance, is_split):
+            pair = []
             # A column that has gained nothing so far may well gain further down.
             trials = 1 if gains.min() > _NO_GAIN else thresholds.FLAT_PROBES
             untried = self._counts[:, column].min() < trials
@@ -205,18 +205,19 @@ class _Tree:
             bounds[1 - side, column] = np.floor(value) + side
         return bounds
 
-    def _candidates(self, distance: Array, is_split: Array) -> list[int]:
-        """The most promising columns. Those with the same value mostly move as one, so one will do."""
-        columns = np.flatnonzero(is_split & (self._goes_first | ~self._goes_first[is_split].any()))
-        columns = columns[np.argsort(-_score(self._expected(distance, columns)), kind="stable")]
-        firsts = np.unique(distance[:, columns].min(axis=0).round(6), return_index=True)[1]
-        return columns[np.sort(firsts)[: thresholds.BRANCHING_CANDIDATES]].tolist()
+    def _candidates(self, distance: Array, is_split: Array) -> Iterator[tuple[int, Array]]:
+        """The most promising columns, each with its two expected gains.
 
-    def _expected(self, distance: Array, columns: Array | int) -> Array:
-        counts = self._counts[:, columns]
-        usual = self._gains.sum() / self._counts.sum() if self._counts.any() else 1.0
+        Those with the same value mostly move as one, so one will do.
+        """
+        columns = np.flatnonzero(is_split & (self._goes_first | ~self._goes_first[is_split].any()))
+        counts, distance = self._counts[:, columns], distance[:, columns]
+        usual = self._gains.sum() / total if (total := self._counts.sum()) else 1.0
         rates = np.where(counts > 0, self._gains[:, columns] / np.maximum(counts, 1), usual)
-        return rates * distance[:, columns]
+        order = np.argsort(-_score(gains := rates * distance), kind="stable")
+        firsts = np.unique(distance.min(axis=0)[order].round(6), return_index=True)[1]
+        chosen = order[np.sort(firsts)[: thresholds.BRANCHING_CANDIDATES]]
+        return zip(columns[chosen].tolist(), gains.T[chosen], strict=True)
 
     def _learn(self, value: float, before: float, side: int, column: int, distance: float) -> None:
         if value == math.inf:  # all that is known is that it lies beyond the best solution

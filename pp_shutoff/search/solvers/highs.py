@@ -49,6 +49,20 @@ def new_highs(settings: Mapping[str, Any], tuning: Mapping[str, Any] | None = No
     return highs
 
 
+def solve_lp(highs: Any, clock: Clock) -> bool:
+    """Whether it has reached the optimum in the time that is left."""
+    clock.require()
+    highs.setOptionValue("time_limit", highs.getRunTime() + min(clock.left_s, 1e9))
+    highs.run()
+    return bool(highs.getModelStatus() == _STATUS.kOptimal)
+
+
+def lp_values(highs: Any) -> Array:
+    """Zeros if it has no solution."""
+    solution = highs.getSolution()
+    return np.array(solution.col_value) if solution.value_valid else np.zeros(highs.getNumCol())
+
+
 def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listener) -> Outcome:
     with clock.task("build"):
         matrices = Matrices(job.model, job.goes_first)

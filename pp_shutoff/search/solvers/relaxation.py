@@ -50,6 +50,7 @@ class Relaxation:
         program.load(self.highs, relaxed=True)
         self._rows, self._absent = program.rows, np.zeros(program.rows.matrix.shape[0], dtype=bool)
         self.x = self.reduced_cost = np.zeros(0)  # of the last optimum
+        self._held: Basis | None = None  # by HiGHS, until its next run
 
     def add(self, rows: Rows) -> None:
         self._rows += rows
@@ -65,13 +66,17 @@ class Relaxation:
             self.highs.deleteRows(self._absent.sum(), np.flatnonzero(self._absent).astype(np.int32))
 
     def basis(self) -> Basis:
-        return Basis(self.highs.getBasis(), self.highs.getNumRow())
+        self._held = Basis(self.highs.getBasis(), self.highs.getNumRow())
+        return self._held
 
     def start_from(self, basis: Basis) -> None:
+        if basis is self._held:  # setting it again would discard its factors
+            return
         if added := self.highs.getNumRow() - basis.rows:
             basis.statuses.row_status += [_BASIC] * added
             basis.rows += added
         self.highs.setBasis(basis.statuses)
+        self._held = basis
 
     def solve(self, bounds: Array) -> float:
         """The optimum; infinite if there is none below the best solution."""
@@ -108,7 +113,7 @@ class Relaxation:
             raise GiveUp
         highs, moved = self.highs, np.flatnonzero((bounds != self.bounds).any(axis=0))
         highs.changeColsBounds(len(moved), self.columns[moved], *bounds[:, moved])
-        self.bounds = bounds
+        self.bounds, self._held = bounds, None
         highs.setOptionValue("simplex_iteration_limit", iterations)
         highs.run()
         spent = min(max(highs.getInfoValue("simplex_iteration_count")[1], 0), iterations)
