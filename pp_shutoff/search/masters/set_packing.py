@@ -47,6 +47,9 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             priced = pool
             for prices in _priced(search, pool, problem, _worth_having(search)):
                 yield _proposal(prices, prices.bound)
+                if prices.plan and not prices.is_optimal:  # a longer search follows
+                    search.improve(Candidate(prices.plan))
+                    yield Proposal(has_more=True)
             if tied := _tied_plans(problem, prices):
                 yield _proposal(next(_priced(search, pool, tied, math.inf)), -math.inf)
         with clock.task("islands"):
