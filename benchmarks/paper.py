@@ -10,6 +10,7 @@ import measure
 import numpy as np
 import pandas as pd
 
+CAP_S = 60
 BEST = "abstract_parent_child"
 COMPARED = ("parent_child", BEST, "iterative_loop")  # the naive loops are too many to list
 
@@ -20,19 +21,26 @@ def timed(count, seed, **settings):
     row = measure.isolated(measure.plan, net, **settings)
     is_papers = settings.get("formulation", "auto") != "auto"
     row["seconds"] -= row.get("stage tie-break", 0) * is_papers
-    return row | {"capped": row["timed_out"]}
+    return row | {"capped": row["status"] != "optimal"}
+
+
+def is_capped(state):
+    return state.seconds > CAP_S
 
 
 def baseline(given):
-    """Both sides start from the pruned given tree. A capped run counts with the time that it had."""
+    """Both sides start from the pruned given tree. A capped run counts as `CAP_S`.
+
+    A time limit of that length would end the search earlier, to leave time for the later work.
+    """
     rows = []
     for seed, count, alpha in product(given.seeds, (4, 8, 15, 16), (0.3, 0.5, 0.7)):
-        settings = {"alpha": alpha, "time_limit_s": 60}
+        settings = {"alpha": alpha, "time_limit_s": 2 * CAP_S, "progress": is_capped}
         paper = timed(count, seed, ac_check=False, formulation=BEST, **settings)
         ours = timed(count, seed, ac_check=False, **settings)
         if max(ours["bound"] - paper["objective"], paper["bound"] - ours["objective"]) > 1e-6:
             raise SystemExit(f"A plan beats the other side's bound: {count} copies, alpha {alpha}.")
-        times = {"paper_s": paper["seconds"], "ours_s": ours["seconds"]}
+        times = {"paper_s": min(paper["seconds"], CAP_S), "ours_s": ours["seconds"]}
         times["with_ac_s"] = timed(count, seed, **settings)["seconds"]
         rows.append(
             {"seed": seed, "copies": count, "alpha": alpha, "capped": paper["capped"]} | times

@@ -134,8 +134,7 @@ class Limits:
         """With each limit that the net breaks as given held near the value that it reaches."""
         # Only a violation is named and recorded, so nothing else may get the room.
         held = self.widened(given, root, HELD_ROOM, AC_TOLERANCE)
-        overloaded = given.loading > self.loading + AC_TOLERANCE.loading_percent
-        grown = np.where(overloaded, HELD_OVERLOAD_ROOM * given.loading, 0)
+        grown = np.where(held.loading > self.loading, HELD_OVERLOAD_ROOM * given.loading, 0)
         held = replace(held, loading=np.maximum(held.loading, grown))
         if given.by_phase:
             phase_vm = _admitting(

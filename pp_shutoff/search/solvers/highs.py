@@ -77,11 +77,9 @@ def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listen
                 if clock.left_s > 0:
                     matrices.assign(values)
                     answer = listen(bound, kind)
+                # The search would hear of it only after its dive. What it finds until then is left out.
                 if kind is News.FRACTION and answer.ends:
-                    # The search would hear of it only after its dive. What it finds until then is left out.
-                    run.cancel()
-                    future.result()
-                    return Outcome(False, bound)
+                    break
                 if kind in (News.CANDIDATE, News.FRACTION):
                     run.replies.put(
                         Reply(answer.to_beat, matrices.rows(answer.constraints), answer.ends)
@@ -90,6 +88,8 @@ def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listen
             run.cancel()
             thread.shutdown(wait=False)
     found = future.result()
+    if news:
+        return Outcome(False, bound)
     return Outcome(matrices.assign(found.values), found.bound, not found.finished)
 
 
