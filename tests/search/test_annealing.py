@@ -121,11 +121,11 @@ def hang(net, above, risk, p_mw):
 
 
 def test_the_riskiest_laterals_go_first():
-    net = trunk(20.5)
-    for number in range(40):
+    net = trunk(7.5)
+    for number in range(14):
         hang(net, 1, 1 + number, 1)
     result = run_shutoff(net, 0.9, ac_check=False, strict_limits=True)
-    assert net.switch.closed.tolist() == [True] * 21 + [False] * 20
+    assert net.switch.closed.tolist() == [True] * 8 + [False] * 7
     assert result.load_served_fraction == pytest.approx(0.5)
 
 

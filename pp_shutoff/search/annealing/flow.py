@@ -120,7 +120,7 @@ def _solve_block(net: Network, number: int) -> None:
                 child.allow,
             )
     for place in range(block.end_node - 1, block.first_node, -1):
-        pass_up(nodes, net.links, nodes[net.order[place]])
+        block.excess += pass_up(nodes, net.links, nodes[net.order[place]])
     top = nodes[block.entry]
     block.flow = top.flow
     block.spare_flow = top.spare_flow
@@ -128,7 +128,7 @@ def _solve_block(net: Network, number: int) -> None:
     block.allow = top.allow
     net.tally[0].work += block.end_node - block.first_node
     if feed.tail == NONE:
-        block.excess = _root_excess(feed, top)
+        block.excess += _root_excess(feed, top)
 
 
 @inner
@@ -139,7 +139,8 @@ def begin(node: Records) -> None:
 
 
 @inner
-def pass_up(nodes: Records, links: Records, node: Records) -> None:
+def pass_up(nodes: Records, links: Records, node: Records) -> float:
+    """Returns the share by which the link is past its rating in the linear model."""
     link = links[node.link]
     w, least = node.w * link.head_gain, _nearest_zero(node.flow, node.spare_flow)
     # Losses decide where the units only just cover the load, and each then gives all its p.
@@ -148,13 +149,12 @@ def pass_up(nodes: Records, links: Records, node: Records) -> None:
     for_current = max(
         _squared(least - charging) * link.head_rating, _squared(least + charging) * link.tail_rating
     )
-    if _squared(least) > link.mva**2 and _by_polygon(least) > link.mva:
-        for_current = 2 * _by_polygon(least) / link.mva
     drop = _drop(link, node.flow, loss)
     need = max(node.need * link.head_gain, for_current) + drop
     allow = node.allow * link.head_gain + drop + _drop(link, node.spare_flow, 0j)
     tail = nodes[link.tail]
     _join(tail, node.flow + loss, node.spare_flow, need / link.tail_gain, allow / link.tail_gain)
+    return max(_by_polygon(least) / link.mva - 1, 0.0) if _squared(least) > link.mva**2 else 0.0
 
 
 @inner

@@ -19,11 +19,11 @@ from pp_shutoff.search.annealing.flow import settle, solve_moved
 from pp_shutoff.search.annealing.moves import move, undo
 from pp_shutoff.search.annealing.network import NONE, Network, example
 
-_BATCH = 200  # moves between two updates of the prices
+_BATCH = 200  # moves between two updates of the budgets' prices
 _SETTLING_SHARE = 10  # work on moves for each on voltages
 _SWEEPS = 2  # before a plan is recorded
 _PRICE_RATE = 0.3
-_EXCESS_STEP = 1.1  # by which the price of an excess changes in a batch
+_EXCESS_STEP = 1.003  # by which the price of an excess changes at each move
 
 
 @inner
@@ -120,13 +120,13 @@ def walk(net: Network, temperature: float, work: int, seed: int) -> None:
     while tally.work < work:
         for _ in range(_BATCH):
             _try_move(net, temperature)
+            factor = _EXCESS_STEP if tally.excess > 1e-12 else 1 / _EXCESS_STEP
+            tally.excess_price = min(max(tally.excess_price * factor, temperature), 1e12)
         for own in net.constraints:
             change_by = _PRICE_RATE * temperature / own.step**2 * (own.total - own.limit)
             own.price = max(own.price + change_by, 0.0)
         if tally.work > settled_at + _SETTLING_SHARE * 3 * len(net.nodes):
             settle(net, 1)
             settled_at = tally.work
-        factor = _EXCESS_STEP if tally.excess > 1e-12 else 1 / _EXCESS_STEP
-        tally.excess_price = min(max(tally.excess_price * factor, temperature), 1e12)
     if _is_record(net):
         _record(net)

@@ -77,7 +77,7 @@ BLOCK = layout(
     spare_flow=complex,
     need=float,
     allow=float,
-    excess=float,  # by how much the island of this root breaks its limits
+    excess=float,  # by how much it breaks linear ratings; for a root, also its island's limits
     waiting=int,  # 1 + the children to solve first, while it is out of date
 )
 SWITCH = layout(

@@ -15,6 +15,7 @@ from pp_shutoff.search.annealing.network import LINK, NODE
 
 _SWEEPS = 3
 _SPAN = 0.25  # of w between the two; about what lies between the usual limits
+_OUT_OF_REACH = 4.0  # the w that an overloaded lateral needs, so that its block stays dead
 
 
 def reduced(nodes: Records, links: Records, laterals: Array) -> tuple[Records, Records, Array]:
@@ -53,4 +54,5 @@ def _sweep(nodes: Records, links: Records, tips: Array) -> None:
     for node in nodes:
         begin(node)
     for tip in tips:
-        pass_up(nodes, links, nodes[tip])
+        if pass_up(nodes, links, nodes[tip]):
+            nodes[links[nodes[tip].link].tail].need = _OUT_OF_REACH
