@@ -37,14 +37,10 @@ def _relieving_breaker(state: State, lever: Lever) -> Lever | None:
     (switch,) = gear.switches[lever]
     if gear.breakers(switch):
         return gear.breakers(switch)[0]
-
-    def unbreakable(other: int) -> bool:
-        return other != switch and state.closed[other] and not gear.breakers(other)
-
     apart = state.after(Step("open", lever))
     # The side away from the root comes first, since opening there interrupts nobody else.
     ends = sorted(gear.ends[switch], key=lambda end: bool(apart.live[end]))
-    sides = [gear.region([end], unbreakable) for end in ends]
+    sides = [gear.region([end], apart.closed & gear.unbreakable).tolist() for end in ends]
     for side in sides:
         if not gear.loaded[side].any():
             around = (g for block in side for g in gear.around[block] if state.closed[g])

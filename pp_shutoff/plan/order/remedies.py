@@ -104,11 +104,11 @@ def _sections(agenda: Agenda, state: State, step: Step, dark: Array) -> Iterator
     gear, grid = state.gear, state.gear.grid
     entries = np.unique(gear.blocks(step))
     entries, due = entries[dark[entries]], agenda.due_blocks(state.after(step))
-    goal = next((b for b in gear.walk(entries.tolist(), state.closed.__getitem__) if due[b]), None)
-    if goal is None:
+    near = gear.region(entries, state.closed)
+    if not len(goals := near[due[near]]):
         return
     tree = spanning(grid.block_count, grid.switch_blocks, np.flatnonzero(state.closed), entries)
-    places, at_goal = np.arange(len(tree.node)), tree.node.tolist().index(goal)
+    places, at_goal = np.arange(len(tree.node)), tree.node.tolist().index(goals[0])
     running = np.append(0, np.cumsum(gear.mva[tree.node]))
     aside = ((places > at_goal) | (tree.end <= at_goal)) & (tree.edge >= 0)
     left = _MOST_SECTIONS
@@ -121,7 +121,7 @@ def _sections(agenda: Agenda, state: State, step: Step, dark: Array) -> Iterator
 def _interruptions(state: State, step: Step, blocks: Array) -> Iterator[list[Step]]:
     """Openings of the breakers among the marked blocks, from the step outward."""
     gear = state.gear
-    near = gear.region(gear.blocks(step).tolist(), state.closed.__getitem__)
+    near = gear.region(gear.blocks(step), state.closed).tolist()
     switches = (g for block in near if blocks[block] for g in gear.around[block] if state.closed[g])
     levers = dict.fromkeys(gear.breakers(switch)[0] for switch in switches if gear.breakers(switch))
     for lever in islice((lever for lever in levers if lever != step.lever), _MOST_OPENINGS):

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from pp_shutoff.grid.graphs import components, neighbours, numbered
 from pp_shutoff.grid.rooted_lists import Walk, spanning
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
+from pp_shutoff.plan.order.regions import Regions
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 
 Lever = tuple[str, int]  # what a crew moves: a switch, or a switchable line
@@ -51,6 +51,7 @@ class Switchgear:
         self.disconnectors = {("switch", device) for device in disconnectors(case.net)}
         self.ends = numbered(grid.switch_blocks)
         self.around = neighbours(self.ends)
+        self.region = Regions(grid.block_count, grid.switch_blocks)
 
     @cached_property
     def mva(self) -> Array:
@@ -66,24 +67,14 @@ class Switchgear:
         units = grid.block_sum(grid.unit_block, np.ones(len(grid.unit_block)))
         return self.mva + grid.block_load + units > 1e-12
 
+    @cached_property
+    def unbreakable(self) -> Array:
+        """The switches that have only disconnectors."""
+        return np.array([not self.breakers(switch) for switch in self.ends], dtype=bool)
+
     def breakers(self, switch: int) -> list[Lever]:
         """The levers of a switch that can move under load."""
         return [lever for lever in self.levers[switch] if lever not in self.disconnectors]
-
-    def region(self, starts: Iterable[int], crosses: Callable[[int], bool]) -> list[int]:
-        """The blocks that are joined to `starts` by the switches that `crosses` accepts."""
-        return list(self.walk(starts, crosses))
-
-    def walk(self, starts: Iterable[int], crosses: Callable[[int], bool]) -> Iterator[int]:
-        """The blocks of `region`, breadth first."""
-        found = list(dict.fromkeys(starts))
-        seen = set(found)
-        for block in found:
-            yield block
-            for switch, other in self.around[block].items():
-                if other not in seen and crosses(switch):
-                    seen.add(other)
-                    found.append(other)
 
     def blocks(self, step: Step) -> Array:
         """Where a step acts."""
@@ -189,15 +180,9 @@ def _parts_after(gear: Switchgear, part: Array, closed: Array, switch: int) -> A
     ends = gear.ends[switch]
     if closed[switch]:
         return np.where(part == part[ends[1]], part[ends[0]], part)
-    # Both sides are walked in step, so the work is that of the smaller one.
-    walks = [gear.walk([end], closed.__getitem__) for end in ends]
-    found: tuple[list[int], list[int]] = [], []
-    for side in cycle((0, 1)):
-        if (block := next(walks[side], None)) is None:
-            break
-        if block == ends[1 - side]:
-            return part
-        found[side].append(block)
-    part = np.where(part == part[ends[0]], ends[1 - side], part)
-    part[found[side]] = ends[side]
+    side = gear.region([ends[1]], closed)
+    if ends[0] in side:
+        return part
+    part = np.where(part == part[ends[0]], ends[0], part)
+    part[side] = ends[1]
     return part
