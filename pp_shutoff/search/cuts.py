@@ -8,7 +8,8 @@
 | No-good cut | one island | if no dispatch could save it |
 | Back-off | what comes near a limit in the failed island | never |
 
-A failure gets the first three kinds, and the others only if those tell the master nothing new.
+A failure gets the first three kinds, and the others only if those tell the master nothing new. But a
+small island that fails by its losses is forbidden at once.
 """
 
 from __future__ import annotations
@@ -65,7 +66,14 @@ class Cuts:
                 # If the model knew each of these limits, voltage is what it has left out.
                 lazy.voltages |= len(lazy) == known or any(b.nodes for b in verdict.broken.values())
             lazy.flows = True
-            if len(lazy) > known or self._forbid(verdict):
+            if len(lazy) > known:
+                # A small island would come back under another root, where its loss cuts do not hold.
+                self._forbid(verdict, verdict.lossy, thresholds.FEW_SWITCHES)
+                return True
+            if self.rejections < thresholds.NO_GOOD_ROUNDS and self._forbid(
+                verdict, verdict.failing
+            ):
+                self.rejections += not verdict.is_linear_failure
                 return True
         return Feedback.NO_GOODS in feedback and self._reject(verdict)
 
@@ -128,19 +136,16 @@ class Cuts:
         assert self._case.distflow
         return OuterApproximation(self._case.distflow)
 
-    def _forbid(self, verdict: Verdict) -> bool:
-        """Lazy no-good cuts on the islands that no dispatch saves. False if there is no new one."""
-        if self.rejections >= thresholds.NO_GOOD_ROUNDS:
-            return False
+    def _forbid(self, verdict: Verdict, failed: list[int], most_switches: float = np.inf) -> bool:
+        """Lazy no-good cuts on those islands that no dispatch saves. False if there is no new one."""
         plan, grid, known = verdict.topology, self._grid, len(self.lazy.no_goods)
         units, islands = interchangeable(grid, self._case.limits.target), plan.islands(grid)
         leads = plan.block_root(grid)[grid.unit_block[units]]
-        for root in sorted(verdict.certain.intersection(verdict.failing)):
+        for root in sorted(verdict.certain.intersection(verdict.failing, failed)):
             roots = units[leads == root].tolist() if root in units else [root]
-            self.lazy.no_goods.setdefault(NoGood(tuple(roots), islands[root].switches))
-        is_new = len(self.lazy.no_goods) > known
-        self.rejections += is_new and not verdict.is_linear_failure
-        return is_new
+            if len(switches := islands[root].switches) <= most_switches:
+                self.lazy.no_goods.setdefault(NoGood(tuple(roots), switches))
+        return len(self.lazy.no_goods) > known
 
     def _reject(self, verdict: Verdict) -> bool:
         """No constraint says why the plan fails: forbid its failed islands, and perhaps back off."""

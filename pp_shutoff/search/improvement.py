@@ -10,7 +10,7 @@ from pp_shutoff import thresholds
 from pp_shutoff.grid.data import FOLLOW, LEAD
 from pp_shutoff.grid.limits import HELD_ROOM, FlowError, Limits
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.grid.topology import Island, Topology
 from pp_shutoff.search.annealing.build import Translation
 from pp_shutoff.search.annealing.metropolis import walk
 from pp_shutoff.search.loop import Feedback
@@ -23,6 +23,7 @@ class Improvement:
     def __init__(self, search: PeriodSearch) -> None:
         self._search, self._runs, case = search, 0, search.workspace.case
         self._in_vain, self._to_pass, self._vigour = 0, 0, 1
+        self._failed = list[Island]()
         costs = np.abs(search.objective.cost[search.objective.cost != 0])
         self._heat = float(costs.mean()) if len(costs) else search.objective.switching_price
         self._losses = case.options.ac_check
@@ -58,6 +59,8 @@ class Improvement:
             if not ((verdict := search.offer(Candidate(found))) and verdict.failing):
                 return
             search.add_cuts(verdict, Feedback.NONE)
+            islands = found.islands(search.grid)
+            self._failed += [islands[root] for root in verdict.failing]
             excess = self._excess(verdict)
             if not (verdict.broken or verdict.lossy):  # the error is in physics that a run lacks
                 self._limits = _backed_off(self._limits, excess, 2)
@@ -88,7 +91,7 @@ class Improvement:
         share = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1)
         heat = share * self._heat * self._vigour
         translation = Translation(search.grid, start)
-        network = translation.network(limits, search.objective, self._losses)
+        network = translation.network(limits, search.objective, self._losses, self._failed)
         for step, temperature in enumerate(heat * np.array(thresholds.TEMPERATURES)):
             search.clock.tick()
             if search.clock.left_s > 0 and len(network.draws):

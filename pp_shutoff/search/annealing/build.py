@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pp_shutoff.compiled import Records, records
@@ -10,7 +12,7 @@ from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
 from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Topology
+from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Island, Topology
 from pp_shutoff.model.objective import ROUNDING, Budget, Objective
 from pp_shutoff.search.annealing import network as fields
 from pp_shutoff.search.annealing.network import NONE, Network
@@ -36,8 +38,12 @@ class Translation:
         home = self._block[grid.nodes.block[np.unique(node, return_index=True)[1]]]
         self._node, self._home = np.argsort(np.argsort(home, kind="stable"))[node], np.sort(home)
         self._count = int(self._block.max()) + 1
+        keys = np.random.default_rng(0).integers(2**40, size=self._count + len(self._fused))
+        self._block_key, self._switch_key = keys[: self._count], keys[self._count :] * ~self._fused
 
-    def network(self, limits: Limits, objective: Objective, losses: bool) -> Network:
+    def network(
+        self, limits: Limits, objective: Objective, losses: bool, failed: Iterable[Island] = ()
+    ) -> Network:
         grid, bounds = self._grid, VariableBounds.of(self._grid, limits)
         nodes, links, number = reduced(
             self._nodes(bounds, losses),
@@ -61,6 +67,7 @@ class Translation:
         return Network(
             nodes, links, arcs, blocks,
             self._switches()[: len(grid.switches.closed) * counts], constraints, weights, tally,
+            np.array([*map(self._key, failed)], dtype=np.int64),
             self._draws(arcs), np.zeros(len(nodes), dtype=np.int64), stack, queue,
             np.zeros((4 * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
         )  # fmt: skip
@@ -72,6 +79,11 @@ class Translation:
         closed = self._fused | np.isin(np.arange(len(self._fused)), used["switch"])
         root = np.isin(np.arange(len(grid.units.node)), used["unit"])
         return fed(grid, closed, with_twins(grid, root))
+
+    def _key(self, island: Island) -> int:
+        grid, switches = self._grid, list(island.switches)
+        blocks = self._block[np.append(grid.switch_blocks[switches], grid.unit_block[island.root])]
+        return int(self._block_key[np.unique(blocks)].sum() + self._switch_key[switches].sum())
 
     def _nodes(self, bounds: VariableBounds, losses: bool) -> Records:
         nodes, count, (least, most) = self._grid.nodes, len(self._home), _supply(bounds)
@@ -129,6 +141,9 @@ class Translation:
         )  # fmt: skip
         table = np.concatenate([roots, ways], dtype=fields.ARC)
         table["head"] = self._home[table["head_node"]]
+        table["key"] = (
+            self._block_key[table["head"]] + np.append(self._switch_key, 0)[table["switch"]]
+        )
         is_usable = np.append(units.forms_grid, np.ones(2 * count, dtype=bool))
         if grid.supply:
             is_usable &= np.append(grid.supply.by_unit, grid.supply.by_switch)

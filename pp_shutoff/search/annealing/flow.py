@@ -20,6 +20,7 @@ from pp_shutoff.compiled import Records, inner
 from pp_shutoff.search.annealing.network import NONE, Network
 
 _HALF_SIDE = math.pi / 12  # of the polygon that stands for a rating in the linear model
+_FAILED_EXCESS = 0.1  # of an island that the check has turned down; as if it were a tenth too heavy
 
 
 @inner
@@ -105,6 +106,7 @@ def _solve_block(net: Network, number: int) -> None:
     if block.arc == NONE:
         return
     feed = net.arcs[block.arc]
+    block.key = feed.key
     if block.entry != feed.head_node:
         _orient(net, block, feed.head_node)
     for own in range(block.first_node, block.end_node):
@@ -112,6 +114,7 @@ def _solve_block(net: Network, number: int) -> None:
     for arc in range(block.first_arc, block.end_arc):
         child = net.blocks[net.arcs[arc].head]
         if child.arc == arc:
+            block.key += child.key
             _join(
                 nodes[net.arcs[arc].tail_node],
                 child.flow,
@@ -129,6 +132,8 @@ def _solve_block(net: Network, number: int) -> None:
     net.tally[0].work += block.end_node - block.first_node
     if feed.tail == NONE:
         block.excess += _root_excess(feed, top)
+        for row in range(len(net.failed)):
+            block.excess += _FAILED_EXCESS * (net.failed[row] == block.key)
 
 
 @inner

@@ -51,6 +51,7 @@ ARC = layout(
     back=int,  # the arc the other way, or NONE
     switch=int,
     unit=int,
+    key=int,  # random, for its head and its switch; the sum of these names an island under any root
     # Of a root:
     low=float,
     high=float,
@@ -77,6 +78,7 @@ BLOCK = layout(
     spare_flow=complex,
     need=float,
     allow=float,
+    key=int,  # the sum over its subtree
     excess=float,  # by how much it breaks linear ratings; for a root, also its island's limits
     waiting=int,  # 1 + the children to solve first, while it is out of date
 )
@@ -106,6 +108,7 @@ class Network(NamedTuple):
     constraints: Records  # the last one counts operations
     weights: Array  # [block, constraint]
     tally: Records  # a single one
+    failed: Array  # the keys of the islands that the check has turned down
     draws: Array  # the arcs to draw from
     order: Array  # each block's nodes, from its entry outward
     stack: Array
@@ -123,5 +126,5 @@ def example() -> Network:
     whole = np.zeros(0, dtype=np.int64)
     return Network(
         nodes, links, arcs, blocks, switches, constraints, np.zeros((0, 0)), tally,
-        whole, whole, whole, whole, whole.reshape(0, 2), blocks, whole,
+        whole, whole, whole, whole, whole, whole.reshape(0, 2), blocks, whole,
     )  # fmt: skip
