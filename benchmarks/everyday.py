@@ -1,7 +1,7 @@
 """The calls that users make every day, against their targets. Run it on an idle machine.
 
 The suite `medium` takes five minutes, and is the one for daily work. The search was tuned on seeds
-0 to 43, so report others.
+0 to 54, so report others.
 """
 
 import argparse
@@ -52,6 +52,9 @@ def call(net, given, **settings):
         "seconds": seconds,
         "reached_s": history.seconds[history.gap <= settings.get("mip_gap", 1e-4)].min(),
         "faults": faults,
+        "unchecked_steps": sum(
+            (~s.checked).sum() for s in (result.switching, result.switching_back)
+        ),
         **{name: getattr(result, name) for name in ("gap", "objective", "bound", "operations")},
         "load": result.load_served_fraction,
         "risk": result.risk_fraction,

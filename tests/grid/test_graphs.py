@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from pp_shutoff.grid.graphs import Chain, short_loops
 from pp_shutoff.grid.rooted_lists import depth_first
+from pp_shutoff.plan.order.regions import Regions
 
 
 @settings(max_examples=200)
@@ -34,3 +35,18 @@ def test_depth_first_order_and_subtrees(draws):
     assert np.append(order, -1)[new_parent].tolist() == parent[order].tolist()
     for place, node in enumerate(order.tolist()):
         assert set(order[place + 1 : end[place]]) == nx.descendants(forest, node)
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.tuples(st.integers(0, 7), st.integers(0, 7), st.booleans()), max_size=12),
+    st.lists(st.integers(0, 7), min_size=1, max_size=3),
+)
+def test_a_region_has_what_the_crossed_switches_reach_the_nearest_first(switches, starts):
+    graph = nx.empty_graph(8)
+    graph.add_edges_from((a, b) for a, b, is_crossed in switches if is_crossed)
+    distance = nx.multi_source_dijkstra_path_length(graph, set(starts))
+    table = np.array(switches, dtype=np.int64).reshape(-1, 3)
+    found = Regions(8, table[:, :2])(starts, table[:, 2] > 0).tolist()
+    assert sorted(found) == sorted(distance)
+    assert [distance[block] for block in found] == sorted(distance.values())

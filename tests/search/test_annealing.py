@@ -97,6 +97,22 @@ def test_alone_it_nearly_always_finds_the_ac_optimum():
     assert len(misses) <= 1
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_it_shuns_a_failed_island_and_no_other(seed):
+    case = case_of(long_rings(seed), switchable_lines="all" if seed % 2 else None)
+    grid, objective = case.grid, read_objectives(case.grid, case.options).first
+    plans = list({plan.key(): plan for plan in random_islands(grid, seed, 6)}.values())
+
+    def excess(plan, failed):
+        network = Translation(grid, plan).network(case.limits.ac, objective, True, failed)
+        walk(network, 1.0, 0, 0)
+        return network.tally["excess"][0]
+
+    failed = plans[0].islands(grid).values()
+    shunned = [excess(plan, failed) > excess(plan, ()) for plan in plans]
+    assert shunned == [True] + [False] * (len(plans) - 1)
+
+
 def test_a_call_repeats_exactly():
     first, second = (run_shutoff(long_rings(1), 0.8, strict_limits=True) for _ in range(2))
     assert first.switching.equals(second.switching)

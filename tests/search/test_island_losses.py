@@ -64,10 +64,7 @@ def test_loss_flow_counts_most_of_the_losses_and_never_more(seed):
     pp.create_sgen(net, 6, 0.9 * (seed % 2))
     workspace = workspace_of(with_services(net, seed) if seed > 1 else net)
     case, grid, random = workspace.case, workspace.case.grid, np.random.default_rng(seed)
-    tangents, lazy = (
-        Tangents(case.distflow.radial),
-        LazyConstraints(),
-    )
+    tangents, lazy = Tangents(case.distflow.radial), LazyConstraints()
     plans, dispatch = [p for p in whole_islands(grid) if p.root[1]], Dispatch.given(grid)
     dispatch = Dispatch(dispatch.output.copy(), np.full(3, 1.04))
     dispatch.output[0, 2] = 1.5  # it sends power back toward the root
@@ -107,6 +104,26 @@ def test_one_failure_by_losses_rules_out_other_routes_and_roots():
     assert cuts.add(workspace.check(Candidate(first)), Feedback.LAZY)
     assert not any(admitted())
     assert {plan.root.argmax() for plan in others[::3]} == {1, 2}
+
+
+def test_a_small_island_that_fails_by_reactive_losses_is_ruled_out_under_each_root():
+    net = ring(0, (3, 3))
+    net.line["c_nf_per_km"] = 0.0
+    net.sgen["max_q_mvar"] = net.load.q_mvar.sum() / 2 + 1e-4
+    workspace = workspace_of(net)
+    case, grid = workspace.case, workspace.case.grid
+    first, *others = whole_islands(grid)
+    twin = next(plan for plan in others if (plan.closed == first.closed).all())
+    cuts = Cuts(case, read_objectives(grid, case.options).first, workspace.lazy)
+
+    def admits_twin():
+        model = model_of(workspace, cuts.lazy)
+        with fixed(start_values(model, twin)):
+            return workspace.solver.minimize(Job(model, model.cost, 1, 1)).solved
+
+    assert admits_twin()
+    assert cuts.add(workspace.check(Candidate(first)), Feedback.LAZY)
+    assert not admits_twin()
 
 
 @pytest.mark.parametrize("seed", range(2))

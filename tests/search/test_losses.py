@@ -134,6 +134,24 @@ def test_behind_a_bank_distflow_is_exact_and_no_cut_removes_a_sound_plan(seed):
     )
 
 
+def test_a_cut_for_a_transformers_own_losses_holds_on_every_route_beyond(monkeypatch):
+    monkeypatch.setattr(thresholds, "CUT_NEIGHBOURS", 0)
+    net = buses(4)
+    net.ext_grid["bus"], net.bus["min_vm_pu"] = pp.create_bus(net, 110), 0.8
+    pp.create_transformer_from_parameters(net, 4, 0, 1, 110, 20, 1, 12, 0, 0)
+    for ends in [(0, 1), (1, 3), (0, 2), (2, 3)]:
+        line(net, *ends, 1, "a", closed=ends != (0, 1), km=0.1, nf=0)
+    pp.create_load(net, 3, 0.6, 0.72)
+    workspace = workspace_of(net)
+    grid, outer = workspace.case.grid, OuterApproximation(workspace.case.distflow)
+    routes = [plan for plan in every_plan(grid) if plan.live[grid.load_block].all()]
+    pp.runpp(net, numba=False)
+    assert net.res_trafo.loading_percent[0] > 100
+    cuts = outer.cuts(routes[0], [0], Dispatch.given(grid).output)
+    assert all(admits(workspace, [], plan) for plan in routes)
+    assert not any(admits(workspace, cuts, plan) for plan in routes)
+
+
 @pytest.mark.parametrize("seed", range(40, 48))
 def test_bound_lies_below_the_ac_optimum(seed, monkeypatch):
     monkeypatch.setattr(thresholds, "JUNCTION_SHARE", 2 * (seed % 2))  # by islands, or by switches

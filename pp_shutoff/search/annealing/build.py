@@ -38,8 +38,11 @@ class Translation:
         home = self._block[grid.nodes.block[np.unique(node, return_index=True)[1]]]
         self._node, self._home = np.argsort(np.argsort(home, kind="stable"))[node], np.sort(home)
         self._count = int(self._block.max()) + 1
-        keys = np.random.default_rng(0).integers(2**40, size=self._count + len(self._fused))
-        self._block_key, self._switch_key = keys[: self._count], keys[self._count :] * ~self._fused
+        marks = np.random.default_rng(0).integers(2**40, size=self._count + len(self._fused))
+        self._block_mark, self._switch_mark = (
+            marks[: self._count],
+            marks[self._count :] * ~self._fused,
+        )
 
     def network(
         self, limits: Limits, objective: Objective, losses: bool, failed: Iterable[Island] = ()
@@ -67,7 +70,7 @@ class Translation:
         return Network(
             nodes, links, arcs, blocks,
             self._switches()[: len(grid.switches.closed) * counts], constraints, weights, tally,
-            np.array([*map(self._key, failed)], dtype=np.int64),
+            np.array([*map(self._mark, failed)], dtype=np.int64),
             self._draws(arcs), np.zeros(len(nodes), dtype=np.int64), stack, queue,
             np.zeros((4 * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
         )  # fmt: skip
@@ -80,10 +83,10 @@ class Translation:
         root = np.isin(np.arange(len(grid.units.node)), used["unit"])
         return fed(grid, closed, with_twins(grid, root))
 
-    def _key(self, island: Island) -> int:
+    def _mark(self, island: Island) -> int:
         grid, switches = self._grid, list(island.switches)
         blocks = self._block[np.append(grid.switch_blocks[switches], grid.unit_block[island.root])]
-        return int(self._block_key[np.unique(blocks)].sum() + self._switch_key[switches].sum())
+        return int(self._block_mark[np.unique(blocks)].sum() + self._switch_mark[switches].sum())
 
     def _nodes(self, bounds: VariableBounds, losses: bool) -> Records:
         nodes, count, (least, most) = self._grid.nodes, len(self._home), _supply(bounds)
@@ -141,8 +144,8 @@ class Translation:
         )  # fmt: skip
         table = np.concatenate([roots, ways], dtype=fields.ARC)
         table["head"] = self._home[table["head_node"]]
-        table["key"] = (
-            self._block_key[table["head"]] + np.append(self._switch_key, 0)[table["switch"]]
+        table["mark"] = (
+            self._block_mark[table["head"]] + np.append(self._switch_mark, 0)[table["switch"]]
         )
         is_usable = np.append(units.forms_grid, np.ones(2 * count, dtype=bool))
         if grid.supply:

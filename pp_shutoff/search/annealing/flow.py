@@ -106,7 +106,7 @@ def _solve_block(net: Network, number: int) -> None:
     if block.arc == NONE:
         return
     feed = net.arcs[block.arc]
-    block.key = feed.key
+    block.mark = feed.mark
     if block.entry != feed.head_node:
         _orient(net, block, feed.head_node)
     for own in range(block.first_node, block.end_node):
@@ -114,7 +114,7 @@ def _solve_block(net: Network, number: int) -> None:
     for arc in range(block.first_arc, block.end_arc):
         child = net.blocks[net.arcs[arc].head]
         if child.arc == arc:
-            block.key += child.key
+            block.mark += child.mark
             _join(
                 nodes[net.arcs[arc].tail_node],
                 child.flow,
@@ -133,7 +133,7 @@ def _solve_block(net: Network, number: int) -> None:
     if feed.tail == NONE:
         block.excess += _root_excess(feed, top)
         for row in range(len(net.failed)):
-            block.excess += _FAILED_EXCESS * (net.failed[row] == block.key)
+            block.excess += _FAILED_EXCESS * (net.failed[row] == block.mark)
 
 
 @inner

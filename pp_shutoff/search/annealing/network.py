@@ -51,7 +51,7 @@ ARC = layout(
     back=int,  # the arc the other way, or NONE
     switch=int,
     unit=int,
-    key=int,  # random, for its head and its switch; the sum of these names an island under any root
+    mark=int,  # random, for its head and its switch; the sum of these names an island under any root
     # Of a root:
     low=float,
     high=float,
@@ -78,7 +78,7 @@ BLOCK = layout(
     spare_flow=complex,
     need=float,
     allow=float,
-    key=int,  # the sum over its subtree
+    mark=int,  # the sum over its subtree
     excess=float,  # by how much it breaks linear ratings; for a root, also its island's limits
     waiting=int,  # 1 + the children to solve first, while it is out of date
 )
@@ -108,7 +108,7 @@ class Network(NamedTuple):
     constraints: Records  # the last one counts operations
     weights: Array  # [block, constraint]
     tally: Records  # a single one
-    failed: Array  # the keys of the islands that the check has turned down
+    failed: Array  # the marks of the islands that the check has turned down
     draws: Array  # the arcs to draw from
     order: Array  # each block's nodes, from its entry outward
     stack: Array
