@@ -138,10 +138,12 @@ class Cuts:
 
     def _forbid(self, verdict: Verdict, failed: list[int], most_switches: float = np.inf) -> bool:
         """Lazy no-good cuts on those islands that no dispatch saves. False if there is no new one."""
+        if not (lost := verdict.certain.intersection(verdict.failing, failed)):
+            return False
         plan, grid, known = verdict.topology, self._grid, len(self.lazy.no_goods)
         units, islands = interchangeable(grid, self._case.limits.target), plan.islands(grid)
         leads = plan.block_root(grid)[grid.unit_block[units]]
-        for root in sorted(verdict.certain.intersection(verdict.failing, failed)):
+        for root in sorted(lost):
             roots = units[leads == root].tolist() if root in units else [root]
             if len(switches := islands[root].switches) <= most_switches:
                 self.lazy.no_goods.setdefault(NoGood(tuple(roots), switches))

@@ -136,12 +136,13 @@ def hang(net, above, risk, p_mw):
     return bus
 
 
-def test_the_riskiest_laterals_go_first():
-    net = trunk(7.5)
-    for number in range(14):
+@pytest.mark.parametrize("half", [7, 20])
+def test_the_riskiest_laterals_go_first(half):
+    net = trunk(half + 0.5)
+    for number in range(2 * half):
         hang(net, 1, 1 + number, 1)
     result = run_shutoff(net, 0.9, ac_check=False, strict_limits=True)
-    assert net.switch.closed.tolist() == [True] * 8 + [False] * 7
+    assert net.switch.closed.tolist() == [True] * (half + 1) + [False] * half
     assert result.load_served_fraction == pytest.approx(0.5)
 
 

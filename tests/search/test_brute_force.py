@@ -12,7 +12,7 @@ from oracle import BruteForce
 
 from pp_shutoff import InfeasibleError, tradeoff
 
-COUNT = int(os.environ.get("PP_SHUTOFF_NETS", 6))
+COUNT = int(os.environ.get("PP_SHUTOFF_NETS", 10))
 
 
 def plan(net, **settings):

@@ -211,7 +211,7 @@ class Agenda:
         gear, starts = self._gear, [child]
         if entry < self._switch_count and (other_end := gear.grid.switches.other_end[entry]) >= 0:
             starts += gear.ends[other_end]
-        return list(gear.region(starts, state.closed & self.end.closed).tolist())
+        return gear.region(starts, state.closed & self.end.closed).tolist()
 
     def _has_root(self, state: State, area: list[int], lasting: bool = False) -> bool:
         roots = state.root & self.end.root if lasting else state.root

@@ -88,7 +88,7 @@ def by_highs(job: Job, settings: Mapping[str, Any], clock: Clock, listen: Listen
             run.cancel()
             thread.shutdown(wait=False)
     found = future.result()
-    if news:
+    if news:  # the loop was left early
         return Outcome(False, bound)
     return Outcome(matrices.assign(found.values), found.bound, not found.finished)
 
