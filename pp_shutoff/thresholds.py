@@ -113,6 +113,11 @@ MOST_TIE_BREAK_BLOCKS = 3000  # saving an operation is not worth building a larg
 BRANCHING_WORK = 2.5e9  # about two minutes; then HiGHS's own cuts may do better
 IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
 FIRST_PAUSE, BETWEEN_PAUSES = 2e6, 7e6  # each starts a run of annealing, which takes about as long
+ROUND_WORK, NODES_A_ROUND = (
+    5e5,
+    24,
+)  # about ten nodes for each diver, after which the two compare notes
+IDLE_SOLVES = 300  # a row that has been slack for so long is left out until it is broken
 LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
 FLAT_PROBES = 4  # of a column that gains nothing, before that is believed
