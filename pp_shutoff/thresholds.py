@@ -47,6 +47,12 @@ MOST_REJECTIONS = 60  # by then the back-offs are 30 times the error, so more wi
 BACK_OFF_GROWTH = 0.02  # the first margins cost little load, and stubborn errors are soon covered
 GENTLE_BACK_OFFS = 3  # the first so many leave the net as given open to the master
 DIVERGENCE_BACK_OFF = 0.1  # of drop and loading, where no AC result gives the error
+RATINGS_MATTER = 0.8  # once the best plan takes this share of one
+TANGENT_SHARES = (
+    0.25,
+    0.6,
+    1.0,
+)  # of what may pass a section; the loss flow starts with a tangent at each
 CUT_NEIGHBOURS = 100  # blocks outside the island in a cut; more make it stronger, but denser
 CUT_LEAST_WEIGHT = 0.3  # of the heaviest way out; blocks beyond lighter ones add little to a cut
 
@@ -65,7 +71,7 @@ ANNEALING_BACK_OFFS = 3  # runs in a row whose plan the check turns down
 # The topology relaxation
 
 PRICE_BISECTIONS = 14  # finds a price to 0.2 % within twelve orders of magnitude
-RELAXATION_WORK = 1.2e7  # half a second of branching; by then a stronger master does better
+RELAXATION_WORK = 8e6  # half a second of branching; by then a stronger master does better
 PRICED_LATERALS = 2000  # blocks in laterals; fewer are better left to the solver
 # Times the price of the budget on the given tree, which is near the best one.
 LATERAL_PRICES = (0, 0.4, 0.6, 0.75, 0.87, 1, 1.15, 1.35, 1.7, 2.5)

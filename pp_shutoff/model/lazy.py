@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pp_shutoff.model.loss_flow import LossTangents
 from pp_shutoff.model.losses import LossCut
 from pp_shutoff.model.switching import NoGood
-from pp_shutoff.powerflow.gradients import Undervoltage
+from pp_shutoff.powerflow.gradients import Output, Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet
 
 
@@ -21,6 +21,8 @@ class LazyConstraints:
     no_goods: dict[NoGood, None] = field(default_factory=dict)  # a set that keeps its order
     flows: bool = True  # whether there is a power flow at all
     voltages: bool = False  # whether neighbouring blocks must agree on their voltages
+    has_full_root: bool = False  # whether a root's capacity counts the loss flow
+    currents: bool = False  # whether ratings do; that takes the voltages too
 
     def __len__(self) -> int:
         cuts = sum(map(len, self.loss_cuts.values()))
@@ -41,11 +43,21 @@ class LazyConstraints:
         nodes = {cut.quantity.node for cut in cuts if isinstance(cut.quantity, Undervoltage)}
         self.limits.nodes |= nodes
         self.voltages |= bool(nodes)
+        self.has_full_root |= any(isinstance(cut.quantity, Output) for cut in cuts)
 
     def copy(self, newest_plans: int) -> LazyConstraints:
-        """With the loss cuts of the last few plans only: they are long, and soon out of date."""
+        """With the loss cuts of the last few plans only: they are long, and soon out of date.
+
+        Currents make a model slower, so the next search decides on them anew.
+        """
         cuts = dict(list(self.loss_cuts.items())[-newest_plans:])
         tangents = dict(list(self.tangents.items())[-newest_plans:])
-        return LazyConstraints(
-            self.limits | LimitSet(), cuts, tangents, dict(self.no_goods), self.flows, self.voltages
+        limits, no_goods = self.limits | LimitSet(), dict(self.no_goods)
+        return replace(
+            self,
+            limits=limits,
+            loss_cuts=cuts,
+            tangents=tangents,
+            no_goods=no_goods,
+            currents=False,
         )

@@ -26,11 +26,10 @@ from pp_shutoff.schedule.event import Border, Event, PeriodPlan
 from pp_shutoff.schedule.window import Candidates, WindowSearch
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.start import unchanged
-from pp_shutoff.search.one_period import FULL_EFFORT, Effort
 from pp_shutoff.search.planner import Found, NoPlanYet, search_plan
 from pp_shutoff.search.trees import prune
 from pp_shutoff.search.verdict import Candidate
-from pp_shutoff.search.workspace import Workspace
+from pp_shutoff.search.workspace import FULL_EFFORT, Effort, Workspace
 
 
 class WholeEvent(WindowSearch):

@@ -84,6 +84,15 @@ class Cuts:
                 verdict, verdict.topology.leads(self._grid).tolist(), thresholds.NEAR_A_RATING
             )
 
+    def add_currents(self, verdict: Verdict) -> None:
+        """Let ratings count their losses, if any has been broken or this sound plan comes near one."""
+        is_near = (
+            verdict.linear.loading > thresholds.RATINGS_MATTER * self._case.limits.target.loading
+        )
+        if self._case.distflow and (self.lazy.limits.sides or is_near.any()):
+            self.lazy.currents = True
+            self._add_tangents(verdict)
+
     def back_off_budgets(self, topology: Topology) -> bool:
         """Within its tolerances a solver can overstep a budget by a hair. Then ask for that much less."""
         objective = self.problem.objective
@@ -122,9 +131,15 @@ class Cuts:
             cuts = self._outer.cuts(plan, roots, verdict.dispatch.output, near)
             # Voltages make the model slower, so it does without while another cut removes the plan.
             others = [cut for cut in cuts if not isinstance(cut.quantity, Undervoltage)]
-            self.lazy.add_loss_cuts(plan.key(), cuts if self.lazy.voltages else others or cuts)
-            if any(isinstance(cut.quantity, Output) for cut in cuts):
-                self.lazy.tangents[plan.key()] = self._tangents.at(plan, verdict.dispatch.output)
+            has_voltages = self.lazy.voltages or self.lazy.currents
+            self.lazy.add_loss_cuts(plan.key(), cuts if has_voltages else others or cuts)
+            has_full_root = any(isinstance(cut.quantity, Output) for cut in cuts)
+            if has_full_root or (others and self.lazy.currents):
+                self._add_tangents(verdict)
+
+    def _add_tangents(self, verdict: Verdict) -> None:
+        plan = verdict.topology
+        self.lazy.tangents[plan.key()] = self._tangents.at(plan, verdict.dispatch.output)
 
     @cached_property
     def _tangents(self) -> Tangents:

@@ -1,47 +1,87 @@
-"""From a plan to the tangents of `model/loss_flow.py`."""
+"""From a grid and a plan to what `model/loss_flow.py` needs of them."""
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
 from pp_shutoff.grid.data import LEAD
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.loss_flow import IslandLosses, LossTangents
+from pp_shutoff.model.loss_flow import LossData, LossTangents
 from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees
 
 
 class Tangents:
     def __init__(self, lossy: RadialFlow) -> None:
         """`lossy` has the limits of the AC flow."""
-        self._linear = linear = RadialFlow(lossy.grid, lossy.limits)
-        grid, (low, high) = linear.grid, linear.bounds.w
-        nodes, branches, (first, second) = grid.nodes, grid.branches, grid.branches.ends.T
-        self._highest_w = np.minimum(high[first] / branches.ratio**2, high[second])
-        # Parallel paths need not share p or the losses as the model does, so they are left out.
-        resistance = branches.impedance.real * ((grid.branch_share == 1) & (branches.bank < 0))
-        shunts = np.abs(nodes.no_load.real) * np.maximum(1 - low, high - 1)
-        shunts += np.abs(nodes.shunt.real) * (high - low)
-        inner, is_inner = _inner_losses(lossy, self._highest_w)
-        self._resistance = resistance * ~is_inner
-        self._common = IslandLosses(
-            grid.block_sum(grid.branch_block, resistance * inner),
-            linear.bounds.running[1, LEAD, 0],
-            float(shunts.sum()),
-        )
+        self._linear, self._common = RadialFlow(lossy.grid, lossy.limits), _loss_data(lossy)
 
     def at(self, plan: Topology, output: Array) -> LossTangents:
         grid = self._linear.grid
-        trees, p = Trees.of_plan(grid, plan), np.zeros(len(self._resistance) + 1)
+        trees, flows = Trees.of_plan(grid, plan), np.zeros(len(grid.branches.index) + 1, complex)
         forward = grid.branches.lead_to(trees.branch, trees.walk.node)
-        flow = self._linear.dispatched(output).solve(trees).flow[LIGHT].real
-        p[trees.branch] = np.where(forward, flow, -flow)
-        half = self._resistance * p[:-1] / self._highest_w
-        return LossTangents(self._common, 2 * half, half * p[:-1])
+        flow = self._linear.dispatched(output).solve(trees).flow[LIGHT]
+        flows[trees.branch] = np.where(forward, flow, -flow)
+        return LossTangents(self._common, flows[:-1])
 
 
-def _inner_losses(lossy: RadialFlow, highest_w: Array) -> tuple[Array, Array]:
-    """By branch, the least |s|^2 / w in an inner lateral, and whether it lies in one."""
+def _loss_data(lossy: RadialFlow) -> LossData:
+    grid, branches, highest_w = lossy.grid, lossy.grid.branches, _highest_w(lossy)
+    squared, is_inner = _inner_flows(lossy)
+    # Parallel paths need not share the flow or the losses as the model does, so they are left out.
+    is_single = (grid.branch_share == 1) & (branches.bank < 0)
+    inner = branches.impedance * is_single * squared / highest_w
+    # A branch's own no-load demand adds to the current at one end what it takes off at the other.
+    limits = branches.current_rating * np.maximum(lossy.limits.loading, 1e-9) / 100
+    own = np.abs(branches.shunt) * np.sqrt(lossy.bounds.w[1, branches.ends[:, 1]])
+    current = np.minimum(limits.mean(axis=0), limits.min(axis=0) + own)
+    by_block = partial(grid.block_sum, grid.branch_block)
+    return LossData(
+        branches.impedance * (is_single & ~is_inner),
+        by_block(inner.real) + 1j * by_block(inner.imag),
+        highest_w,
+        np.where(is_single & ~is_inner, current, np.inf),
+        lossy.bounds.running[1, LEAD, 0],
+        *_shunt_errors(lossy),
+    )
+
+
+def _highest_w(lossy: RadialFlow) -> Array:
+    """By branch, of the end that feeds it. A terminal has no limit, but is then joined to its bus."""
+    grid, high = lossy.grid, lossy.bounds.w[1]
+    at_bus, (first, second) = np.zeros(len(high)), grid.branches.ends.T
+    np.maximum.at(at_bus, grid.switches.ends, high[grid.switches.ends[:, ::-1]])
+    is_terminal = (np.arange(len(high)) > grid.bus_node.max(initial=-1)) & (at_bus > 0)
+    is_terminal &= np.bincount(grid.branches.ends.ravel(), minlength=len(high)) == 1
+    feeding = np.where(is_terminal, np.minimum(at_bus, high), high)
+    either, fed_from = (
+        np.array([w[first] / grid.branches.ratio**2, w[second]]) for w in (high, feeding)
+    )
+    return np.minimum(either.min(axis=0), fed_from.max(axis=0))
+
+
+def _shunt_errors(lossy: RadialFlow) -> tuple[complex, complex]:
+    """By how much all shunts can draw less than in the linear model, and more.
+
+    That model has the no-load demand at w = 1. Its q counts up to the highest voltage that a rating
+    assumes: with the upper limit for every cable at once, no rating would learn from its losses.
+    """
+    nodes, branches, (low, high) = lossy.grid.nodes, lossy.grid.branches, lossy.bounds.w
+    rated = np.isfinite(branches.rating) & (branches.rating > 0)
+    assumed = (branches.rating[rated] / branches.current_rating.min(axis=0)[rated]).max(initial=1)
+    errors = []
+    for part, highest in ((np.real, high), (np.imag, np.minimum(high, assumed**2))):
+        no_load = part(nodes.no_load) * (np.array([low, highest]) - 1)
+        shunt = np.abs(part(nodes.shunt)) @ (high - low)
+        errors.append([(sign * no_load).max(axis=0).clip(0).sum() + shunt for sign in (-1, 1)])
+    less, more = (complex(p, q) for p, q in zip(*errors, strict=True))
+    return less, more
+
+
+def _inner_flows(lossy: RadialFlow) -> tuple[Array, Array]:
+    """By branch, the least |s|^2 in an inner lateral, and whether it lies in one."""
     (first, second), (tips, above) = lossy.grid.branches.ends.T, lossy.grid.inner_laterals.T
     least = lossy.node_demand[LIGHT]
     beyond = least.tolist()
@@ -51,4 +91,4 @@ def _inner_losses(lossy: RadialFlow, highest_w: Array) -> tuple[Array, Array]:
     rank[tips] = np.arange(len(tips))
     outer = np.where(rank[first] < rank[second], first, second)
     flow, is_inner = np.array(beyond)[outer], rank[outer] < len(tips)
-    return is_inner * (flow.real.clip(0) ** 2 + flow.imag.clip(0) ** 2) / highest_w, is_inner
+    return is_inner * (flow.real.clip(0) ** 2 + flow.imag.clip(0) ** 2), is_inner

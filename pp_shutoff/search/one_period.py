@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,26 +24,11 @@ from pp_shutoff.search.masters.start import start_plans
 from pp_shutoff.search.masters.topology import only_opening, topology_relaxation
 from pp_shutoff.search.stage import SWITCHING
 from pp_shutoff.search.verdict import Candidate, Verdict
-from pp_shutoff.search.workspace import PeriodSearch, Workspace
-
-
-class Effort(NamedTuple):
-    """Which masters a search gets. A schedule has a first look at every period before any long proof."""
-
-    cheap: bool = True
-    exact: bool = True  # if not, they are asked only while there is no plan
-    seconds: float = math.inf  # for the first objective
-
-    @property
-    def is_provisional(self) -> bool:
-        return not self.exact or self.seconds < math.inf
-
-
-FULL_EFFORT = Effort()
+from pp_shutoff.search.workspace import Effort, PeriodSearch, Workspace
 
 
 class OnePeriod(PeriodSearch):
-    effort, took_exact_model = FULL_EFFORT, False
+    took_exact_model = False
 
     @classmethod
     def first(

@@ -19,10 +19,10 @@ from pp_shutoff.search.conflicts import explain_infeasible, require_reachable_lo
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import minimize, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
-from pp_shutoff.search.one_period import FULL_EFFORT, Effort, OnePeriod
+from pp_shutoff.search.one_period import OnePeriod
 from pp_shutoff.search.stage import Stage, StageFigures
 from pp_shutoff.search.verdict import Verdict
-from pp_shutoff.search.workspace import Workspace
+from pp_shutoff.search.workspace import FULL_EFFORT, Effort, Workspace
 
 
 class NoPlanYet(Exception):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,8 +67,25 @@ class Workspace:
         return flow
 
 
+class Effort(NamedTuple):
+    """Which masters a search gets. A schedule has a first look at every period before any long proof."""
+
+    cheap: bool = True
+    exact: bool = True  # if not, they are asked only while there is no plan
+    seconds: float = math.inf  # for the first objective
+
+    @property
+    def is_provisional(self) -> bool:
+        return not self.exact or self.seconds < math.inf
+
+
+FULL_EFFORT = Effort()
+
+
 class PeriodSearch(Search[Candidate, Verdict]):
     """The search for one objective in one period, as its masters see it."""
+
+    effort = FULL_EFFORT
 
     def __init__(
         self,

@@ -20,6 +20,9 @@ def reduced_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     search.cuts.lazy.voltages |= search.is_near_a_voltage_limit  # or the tree would be lost halfway
     if search.best.plan:
         search.cuts.add_near(search.best.plan)
+        # Currents shorten a long proof, but make a short one take twice the time.
+        if not (search.effort.is_provisional or search.cuts.lazy.has_full_root):
+            search.cuts.add_currents(search.best.plan)
     while True:
         search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * search.grid.block_count)
         with search.clock.task("build"), search.clock.share(thresholds.BUILD_TIME):

@@ -19,7 +19,7 @@ import numpy as np
 
 from pp_shutoff import thresholds
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.search.solvers.diving import ABSOLUTE_GAP, Diver, Levels, Node
+from pp_shutoff.search.solvers.diving import ABSOLUTE_GAP, NO_GAIN, Diver, Levels, Node
 from pp_shutoff.search.solvers.job import Memory
 from pp_shutoff.search.solvers.matrices import Program, Rows
 from pp_shutoff.search.solvers.relaxation import GiveUp
@@ -88,7 +88,9 @@ class _Tree:
 
     @property
     def bound(self) -> float:
-        return min(max(self._open[0].bound, self._proven) if self._open else math.inf, self._best)
+        nodes = *self._open[:1], *(diver.in_hand for diver in self._divers)
+        own = min((node.bound for node in nodes if node), default=math.inf)
+        return min(max(own, self._proven), self._best)
 
     @property
     def is_finished(self) -> bool:
@@ -118,10 +120,12 @@ class _Tree:
         """The first branches were chosen blind, and a poor one doubles all the work below it."""
         if self.bound - earlier < thresholds.STALLED_SHARE * (self._enough - earlier) < math.inf:
             self._open, self._proven = [self._root], self.bound
+            for diver in self._divers:
+                diver.in_hand = None
 
     def _round(self, work: float, other_core: Executor) -> None:
         near = thresholds.DIVE_DEPTH * self._best + (1 - thresholds.DIVE_DEPTH) * self.bound
-        levels = Levels(min(near + ABSOLUTE_GAP, self._enough), self._enough, self._best)
+        levels = Levels(min(near + NO_GAIN, self._enough), self._enough, self._best)
         count = min(len(self._open), thresholds.NODES_A_ROUND)
         lowest = [heapq.heappop(self._open) for _ in range(count)]
         (first, second), heaps = self._divers, (lowest[::2], lowest[1::2])

@@ -17,8 +17,8 @@ from pp_shutoff.search.solvers.ordered_sets import set_ranges
 from pp_shutoff.search.solvers.relaxation import Basis, GiveUp, Relaxation
 
 ABSOLUTE_GAP = 1e-7
+NO_GAIN = 1e-6
 _WHOLE = 1e-6
-_NO_GAIN = 1e-6
 
 
 class Branch(NamedTuple):
@@ -54,6 +54,7 @@ class Diver:
 
     def __init__(self, program: Program, left_s: Callable[[], float]) -> None:
         self.lp, self.nodes, self.has_given_up = Relaxation(program, left_s), 0, False
+        self.in_hand: Node | None = None  # where a dive goes on
         self._goes_first = program.goes_first[self.lp.columns]
         # A branch on a member of an ordered set decides between those before it and the rest.
         self._starts, self._ends = set_ranges(program)
@@ -65,22 +66,21 @@ class Diver:
         """
         self._levels, (self._gains, self._counts) = levels, history
         self.lp.cut_off_at(levels.best)
-        work, node = work + self.lp.work, None
-        try:
-            while node or (heap and heap[0].bound < levels.enough and self.lp.work < work):
-                node = node or heapq.heappop(heap)
+        work += self.lp.work
+        while self.lp.work < work and (self.in_hand or (heap and heap[0].bound < levels.enough)):
+            node = self.in_hand = self.in_hand or heapq.heappop(heap)
+            try:
                 children = sorted(self._expand(node))
-                is_whole = node.solution is not None
-                dives = children and children[0].bound < levels.near and not is_whole
-                node = children.pop(0) if dives and self.lp.work < work else None
-                for child in children:
-                    heapq.heappush(heap, child)
-                if is_whole:
-                    return
-        except GiveUp:
-            assert node
-            heapq.heappush(heap, node)
-            self.has_given_up = True
+            except GiveUp:
+                self.has_given_up = True
+                return
+            is_whole = node.solution is not None
+            dives = children and children[0].bound < levels.near and not is_whole
+            self.in_hand = children.pop(0) if dives else None
+            for child in children:
+                heapq.heappush(heap, child)
+            if is_whole:
+                return
 
     def _expand(self, node: Node) -> list[Node]:
         """Its children; or itself, with its own bound, if there is no need to branch."""
@@ -113,16 +113,16 @@ class Diver:
         probed, gains_of = dict[int, list[Node]](), dict[int, list[float]]()
         for column, gains in self._candidates(distance, is_split):
             # A column that has gained nothing so far may well gain further down.
-            trials = 1 if min(gains) > _NO_GAIN else thresholds.FLAT_PROBES
+            trials = 1 if min(gains) > NO_GAIN else thresholds.FLAT_PROBES
             if min(self._counts[:, column]) < trials:
                 pair = probed[column] = children(column)
                 gains = [self._probe(child) for child in pair]
                 if any(child.bound >= enough for child in pair):
                     return pair
             gains_of[column] = gains
-        column = max(gains_of, key=lambda own: math.prod(max(g, _NO_GAIN) for g in gains_of[own]))
+        column = max(gains_of, key=lambda own: math.prod(max(g, NO_GAIN) for g in gains_of[own]))
         down, up = gains_of[column]
-        return (probed.get(column) or children(column))[:: 1 if down < up - _NO_GAIN else -1]
+        return (probed.get(column) or children(column))[:: 1 if down < up - NO_GAIN else -1]
 
     def _probe(self, child: Node) -> float:
         """What it gains in a few iterations. That raises its bound only if they reach the optimum."""
@@ -151,7 +151,7 @@ class Diver:
         usual = self._gains.sum() / total if (total := self._counts.sum()) else 1.0
         rates = np.where(counts > 0, self._gains[:, columns] / np.maximum(counts, 1), usual)
         gains = rates * distance
-        order = np.argsort(-np.maximum(gains, _NO_GAIN).prod(axis=0), kind="stable")
+        order = np.argsort(-np.maximum(gains, NO_GAIN).prod(axis=0), kind="stable")
         firsts = np.unique(distance.min(axis=0)[order].round(6), return_index=True)[1]
         chosen = order[np.sort(firsts)[: thresholds.BRANCHING_CANDIDATES]]
         return zip(columns[chosen].tolist(), gains.T[chosen].tolist(), strict=True)
