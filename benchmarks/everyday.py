@@ -1,7 +1,7 @@
 """The calls that users make every day, against their targets. Run it on an idle machine.
 
 The suite `medium` takes three minutes, and is the one for daily work. The search was tuned on seeds
-0 to 54, so report others.
+0 to 63, so report others.
 """
 
 import argparse

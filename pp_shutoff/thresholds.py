@@ -47,12 +47,8 @@ MOST_REJECTIONS = 60  # by then the back-offs are 30 times the error, so more wi
 BACK_OFF_GROWTH = 0.02  # the first margins cost little load, and stubborn errors are soon covered
 GENTLE_BACK_OFFS = 3  # the first so many leave the net as given open to the master
 DIVERGENCE_BACK_OFF = 0.1  # of drop and loading, where no AC result gives the error
-RATINGS_MATTER = 0.8  # once the best plan takes this share of one
-TANGENT_SHARES = (
-    0.25,
-    0.6,
-    1.0,
-)  # of what may pass a section; the loss flow starts with a tangent at each
+RATINGS_MATTER = 0.8  # of a rating in the best plan; from there on, ratings count their losses
+TANGENT_SHARES = 0.25, 0.6, 1.0  # of what may pass a section: the loss flow's first tangents
 CUT_NEIGHBOURS = 100  # blocks outside the island in a cut; more make it stronger, but denser
 CUT_LEAST_WEIGHT = 0.3  # of the heaviest way out; blocks beyond lighter ones add little to a cut
 
@@ -119,10 +115,7 @@ MOST_TIE_BREAK_BLOCKS = 3000  # saving an operation is not worth building a larg
 BRANCHING_WORK = 2.5e9  # about two minutes; then HiGHS's own cuts may do better
 IDLE_ITERATIONS, IDLE_ROWS = 15, 500  # what even the smallest LP costs
 FIRST_PAUSE, BETWEEN_PAUSES = 2e6, 7e6  # each starts a run of annealing, which takes about as long
-ROUND_WORK, NODES_A_ROUND = (
-    5e5,
-    24,
-)  # about ten nodes for each diver, after which the two compare notes
+ROUND_WORK, NODES_A_ROUND = 5e5, 24  # about ten nodes for each diver; then they pool what they know
 IDLE_SOLVES = 300  # a row that has been slack for so long is left out until it is broken
 LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes

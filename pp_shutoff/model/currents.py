@@ -79,9 +79,9 @@ class Currents:
             passes = np.append(0, response.flow[branch, FIRST_INJECTION::2].real).round()
             at_first_end = passes == max(passes.max(), passes.min() + 1)
             for sign, (near, far) in ((1, ends[branch]), (-1, ends[branch, ::-1])):
-                is_near = at_first_end == (sign > 0)
-                # Where the block begins with this branch, all that it takes passes the near end.
-                node, passing = (near, 1.0 * is_near) if degree[near] == 1 else (far, is_near - 1.0)
+                node, passing = far, (at_first_end == (sign > 0)) - 1.0
+                if degree[near] == 1:  # all that the block takes here passes the near end
+                    node, passing = near, np.equal(boundary[block], near)
                 flow = dot(sign * along(direction, response.flow[branch]), inputs)
                 flow += dot(worth * passing, into)
                 w = dot(response.w[node], inputs)

@@ -100,8 +100,7 @@ class LossFlow:
         yield from self._in_junctions(p)
         for feed in self.through:
             forward = self._grid.branches.lead_to(feed.branch, feed.node)
-            # Fed from the other end, the section would carry little of that.
-            if (outward := p[feed.branch] * np.where(forward, 1, -1)).max() > 0:
+            if (outward := p[feed.branch] * np.where(forward, 1, -1)).any():
                 yield self._in_section(feed, outward)
 
     def room(self, feed: Feed) -> float:

@@ -4,7 +4,7 @@
 |---|---|---|
 | Lazy constraint | what breaks one limit in the linear flow | always |
 | Outer-approximation cut | what breaks one limit with its losses, on like routes | always |
-| Loss tangent | what is past a root's capacity with its losses, on any route | always |
+| Loss tangent | what is past a capacity or a rating with its losses, on any route | always |
 | No-good cut | one island | if no dispatch could save it |
 | Back-off | what comes near a limit in the failed island | never |
 
@@ -18,6 +18,7 @@ import logging
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import Budget, Objective, Problem
 from pp_shutoff.model.switching import NoGood
-from pp_shutoff.powerflow.gradients import Output, Undervoltage
+from pp_shutoff.powerflow.gradients import Current, Output, Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet, redispatch
 from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.loss_tangents import Tangents
@@ -85,11 +86,16 @@ class Cuts:
             )
 
     def add_currents(self, verdict: Verdict) -> None:
-        """Let ratings count their losses, if any has been broken or this sound plan comes near one."""
-        is_near = (
-            verdict.linear.loading > thresholds.RATINGS_MATTER * self._case.limits.target.loading
-        )
-        if self._case.distflow and (self.lazy.limits.sides or is_near.any()):
+        """Let ratings count their losses, if any has been broken or this sound plan comes near one.
+
+        Not with a generator that holds its voltage as a follower, since that makes up for some of them.
+        """
+        case, units = self._case, self._grid.units
+        is_near = verdict.linear.loading > thresholds.RATINGS_MATTER * case.limits.target.loading
+        cuts = chain.from_iterable(self.lazy.loss_cuts.values())
+        was_full = self.lazy.limits.sides or any(isinstance(c.quantity, Current) for c in cuts)
+        matter = was_full or is_near.any()
+        if matter and case.distflow and not (units.regulates & ~units.stiff).any():
             self.lazy.currents = True
             self._add_tangents(verdict)
 

@@ -18,7 +18,8 @@ from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.objective import Lexicographic, shares
-from pp_shutoff.model.reduced import ReducedFlow, Reduction
+from pp_shutoff.model.reduced import ReducedFlow
+from pp_shutoff.model.reduction import Reduction
 from pp_shutoff.model.switching import add_no_goods
 from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.search.check import NO_UNITS, Check

@@ -2,16 +2,20 @@
 
 import itertools
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import linprog
 
 from pp_shutoff import thresholds
 from pp_shutoff.search.solvers.branching import Reply, branch_and_cut
+from pp_shutoff.search.solvers.diving import Diver
 from pp_shutoff.search.solvers.matrices import Program, Rows
 from pp_shutoff.search.solvers.presolve import BySubstitution
+from pp_shutoff.search.solvers.relaxation import Relaxation
 
 STATES = np.array(list(itertools.product((0, 1), repeat=13)))
 
@@ -141,3 +145,40 @@ def test_restarts_keep_the_optimum_and_never_lower_the_bound(monkeypatch):
         found = search(program, 0, 0, lambda bound, *_, told=told: told.append(bound) or Reply())
         assert (program.cost @ found.values, found.bound) == pytest.approx((optimum, optimum))
         assert (np.diff([*told, optimum]) > -1e-6).all()
+
+
+def test_the_two_divers_share_the_work_and_repeat_exactly(monkeypatch):
+    monkeypatch.setattr(thresholds, "ROUND_WORK", 3e4)
+    monkeypatch.setattr(thresholds, "FIRST_PAUSE", 1)
+    monkeypatch.setattr(thresholds, "BETWEEN_PAUSES", 1)
+    explore, divers = Diver.explore, {}
+
+    def story(seed, slow):
+        def delayed(diver, *task):
+            time.sleep(0.002 * (divers.setdefault(diver, len(divers) % 2) == slow))
+            explore(diver, *task)
+
+        monkeypatch.setattr(Diver, "explore", delayed)
+        (program, *_, optimum), told = knapsack(seed), []
+        found = search(program, 0, 0, lambda b, x, _: told.append((b, x.tolist())) or Reply())
+        assert found.bound == pytest.approx(optimum)
+        return told
+
+    for seed in range(4):
+        assert story(seed, 0) == story(seed, 1)
+    assert sum(diver.nodes > 0 for diver in divers) > 12
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_lp_without_its_idle_parts_has_the_optimum_of_the_whole(monkeypatch, seed):
+    monkeypatch.setattr(thresholds, "IDLE_SOLVES", 1)
+    (program, cost, rows, room, _), random = knapsack(seed), np.random.default_rng(seed)
+    lp = Relaxation(program, lambda: 600)
+    lp.solve(program.bounds, None)
+    solved = [(program.bounds, lp.basis)]
+    for _ in range(25):
+        bounds, start = solved[random.integers(len(solved))]
+        bounds = np.where(random.random(13) < 0.2, bounds[int(random.random() < 0.3)], bounds)
+        whole = linprog(cost, rows, room, bounds=bounds.T)
+        assert lp.solve(bounds, start) == pytest.approx(whole.fun if whole.success else math.inf)
+        solved += [(bounds, lp.basis)] * whole.success

@@ -64,7 +64,7 @@ def test_loss_flow_counts_most_of_the_losses_and_never_more(seed):
     pp.create_sgen(net, 6, 0.9 * (seed % 2))
     workspace = workspace_of(with_services(net, seed) if seed > 1 else net)
     case, grid, random = workspace.case, workspace.case.grid, np.random.default_rng(seed)
-    tangents, lazy = Tangents(case.distflow.radial), LazyConstraints()
+    tangents, lazy = Tangents(case.distflow.radial), LazyConstraints(has_full_root=True)
     plans, dispatch = [p for p in whole_islands(grid) if p.root[1]], Dispatch.given(grid)
     dispatch = Dispatch(dispatch.output.copy(), np.full(3, 1.04))
     dispatch.output[0, 2] = 1.5  # it sends power back toward the root

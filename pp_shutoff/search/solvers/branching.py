@@ -22,7 +22,7 @@ from pp_shutoff.grid.tables import Array
 from pp_shutoff.search.solvers.diving import ABSOLUTE_GAP, NO_GAIN, Diver, Levels, Node
 from pp_shutoff.search.solvers.job import Memory
 from pp_shutoff.search.solvers.matrices import Program, Rows
-from pp_shutoff.search.solvers.relaxation import GiveUp
+from pp_shutoff.search.solvers.relaxation import GiveUp, release_thread
 
 log = logging.getLogger(__name__)
 
@@ -57,8 +57,10 @@ def branch_and_cut(
     """Search for solutions below `cutoff`. It asks about each, and between dives at steps of work."""
     tree = _Tree(program, left_s, gap, ask, memory)
     tree.lower_cutoff(cutoff)
-    with ThreadPoolExecutor(1, "HiGHS") as other_core, suppress(GiveUp):
-        tree.search(work, other_core)
+    with ThreadPoolExecutor(1, "HiGHS") as other_core:
+        with suppress(GiveUp):
+            tree.search(work, other_core)
+        other_core.submit(release_thread)
     log.debug("%d nodes: bound %.6g, finished: %s", tree.nodes, tree.bound, tree.is_finished)
     return Found(tree.solution, tree.bound, tree.is_finished)
 

@@ -22,6 +22,7 @@ from pp_shutoff.search.solvers.branching import Found, Reply, branch_and_cut
 from pp_shutoff.search.solvers.job import Answer, Job, Listener, News, Outcome
 from pp_shutoff.search.solvers.matrices import Matrices, Program
 from pp_shutoff.search.solvers.presolve import ByHighs, BySubstitution
+from pp_shutoff.search.solvers.relaxation import release_thread
 
 _NO_SUB_MIPS = {
     f"mip_heuristic_run_{name}": False
@@ -32,10 +33,6 @@ _NO_PROBING = {"presolve_rule_off": 3 << 15}
 _LEAN = _NO_PROBING | {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
 _SETTINGS = {"islands": _NO_SUB_MIPS | _LEAN, "switches": _NO_PROBING}
 _STATUS = highspy.HighsModelStatus
-# Newer releases of HiGHS have another name for this.
-_reset_scheduler = (
-    getattr(highspy.Highs, "resetThreadScheduler", None) or highspy.Highs.resetGlobalScheduler
-)
 
 
 def new_highs(settings: Mapping[str, Any], tuning: Mapping[str, Any] | None = None) -> Any:
@@ -136,7 +133,7 @@ class _Run:
         finally:
             self._highs = None
             self._news.put(None)
-            _reset_scheduler(False)  # or the thread's end can hang on Windows
+            release_thread()
 
     def _left_s(self) -> float:
         return self._deadline - perf_counter()

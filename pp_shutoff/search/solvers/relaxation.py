@@ -38,6 +38,13 @@ _IN_HIGHS = np.array(
 )
 
 
+def release_thread() -> None:
+    """Call it last in a thread that has run HiGHS, or that thread's end can hang on Windows."""
+    # Newer releases of HiGHS have another name for this.
+    reset = getattr(highspy.Highs, "resetThreadScheduler", None)
+    (reset or highspy.Highs.resetGlobalScheduler)(False)
+
+
 class GiveUp(Exception):
     """The time is spent, or an LP ended with no verdict."""
 
@@ -53,9 +60,10 @@ class Relaxation:
             program.rows.matrix.shape[0], np.inf
         )  # by row: solves since it last bound
         self._highs = highspy.Highs()
-        for name, value in {**_SETTINGS, "time_limit": max(left_s(), 0.0)}.items():
+        for name, value in _SETTINGS.items():
             self._highs.setOptionValue(name, value)
         self.x = self.reduced_cost = self.basis = np.zeros(0)  # of the last optimum
+        self._own_columns = self._own_rows = np.zeros(0, dtype=np.int64)  # those that HiGHS has
         self._held: Basis | None = None  # by HiGHS, on an LP that is small already
 
     def add(self, rows: Rows) -> None:
@@ -104,7 +112,8 @@ class Relaxation:
         columns, rows = np.arange(count), np.arange(len(self._idle))
         if start is not None:
             start = np.append(start, np.full(count + len(rows) - len(start), _BASIC))
-            columns = columns[self._bounds.any(axis=0) | (start[:count] == _BASIC)]
+            # HiGHS solves no LP without a column, so the first one stays.
+            columns = columns[self._bounds.any(axis=0) | (start[:count] == _BASIC) | (columns == 0)]
             rows = rows[(self._idle < thresholds.IDLE_SOLVES) | (start[count:] != _BASIC)]
         self._own_columns, self._own_rows = columns, rows
         entries = self._entries(rows)
@@ -113,6 +122,9 @@ class Relaxation:
             program.cost[columns], *self._bounds[:, columns], *self._rows.sides[:, rows], *entries,
             np.zeros(len(columns), dtype=np.int32),
         )  # fmt: skip
+        self._highs.setOptionValue(
+            "time_limit", self._highs.getRunTime() + max(self._left_s(), 0.0)
+        )
         if start is not None:
             self._set_basis(start)
 
@@ -129,11 +141,8 @@ class Relaxation:
         count, values = len(self.x), np.append(self.x, activity)
         lower, upper = np.hstack([self._bounds, self._rows.sides])
         basis = np.full(len(values), _BASIC, dtype=np.int8)
-        is_high = values - lower > upper - values
-        basis[:count], basis[count + self._own_rows] = (
-            is_high[:count],
-            is_high[count + self._own_rows],
-        )
+        own = np.append(np.arange(count), count + self._own_rows)
+        basis[own] = np.where(values - lower > upper - values, _AT_UPPER, _AT_LOWER)[own]
         basic = self._highs.getBasicVariables()[1]
         basis[self._own_columns[basic[basic >= 0]]] = _BASIC
         basis[count + self._own_rows[-1 - basic[basic < 0]]] = _BASIC
