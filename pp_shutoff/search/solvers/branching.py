@@ -126,7 +126,8 @@ class _Tree:
                 diver.in_hand = None
 
     def _round(self, work: float, other_core: Executor) -> None:
-        near = thresholds.DIVE_DEPTH * self._best + (1 - thresholds.DIVE_DEPTH) * self.bound
+        best, depth = self._best, thresholds.DIVE_DEPTH
+        near = depth * best + (1 - depth) * self.bound if best < math.inf else best
         levels = Levels(min(near + NO_GAIN, self._enough), self._enough, self._best)
         count = min(len(self._open), thresholds.NODES_A_ROUND)
         lowest = [heapq.heappop(self._open) for _ in range(count)]
