@@ -83,13 +83,24 @@ def reader(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
             result = function(*arguments, **settings)
         for table in result.values() if isinstance(result, dict) else [result]:
             if isinstance(table, pd.Series | pd.DataFrame):
-                table.attrs = {_ATTRIBUTE: {"files": reading.files, "warnings": reading.warnings}}
+                own = {"files": reading.files, "warnings": reading.warnings}
+                table.attrs = {_ATTRIBUTE: table.attrs.get(_ATTRIBUTE, {}) | own}
         for text, lines in () if _current.get() else reading.lines.items():
             log.warning(text)
             warnings.warn(InputWarning(text, lines), stacklevel=2)
         return result
 
     return read
+
+
+def attach(table: pd.Series | pd.DataFrame, **beside_risk: Any) -> None:
+    """What a risk table also requires of its lines goes with the risk, so that no plan misses it."""
+    table.attrs = {_ATTRIBUTE: beside_risk}
+
+
+def requirements(table: Any, what: str = "columns") -> dict[str, Any]:
+    """What `attach` left in a table: values by column and line, or the must_off lines by "period"."""
+    return getattr(table, "attrs", {}).get(_ATTRIBUTE, {}).get(what, {})
 
 
 def carried(table: Any, what: str) -> list[str]:

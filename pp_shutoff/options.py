@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pp_shutoff.errors import InputError
 
@@ -21,6 +21,22 @@ MAX_PERIODS = 1000
 Lines: TypeAlias = str | Iterable[int | str | bool]  # indices and names, or a mask
 
 
+class _LeftOut:
+    def __repr__(self) -> str:
+        return "<as before>"
+
+
+LEFT_OUT: Any = _LeftOut()  # the default of an argument that carries over from the plan before
+
+
+class Scale(NamedTuple):
+    """What the periods of an event are weighed against."""
+
+    risk: float  # the mean over its hours
+    load: float
+    peak_risk: float  # of its worst period
+
+
 @dataclass(frozen=True)
 class Options:
     """See `run_shutoff` for the meaning of each field."""
@@ -31,7 +47,7 @@ class Options:
     min_load_fraction: float | None = None
     max_operations: int | None = None
     risk: Any = "wildfire_risk"
-    normalize: bool = True
+    normalize: bool | str | None = None
     formulation: str = "auto"
     gamma: float = 1e-6
     customize: Callable[[Any], object] | None = None
@@ -45,11 +61,15 @@ class Options:
     max_vm_pu: float = 1.1
     strict_limits: bool = False
     keep_meshes: bool = False
-    run_control: bool = False
+    run_control: bool | None = None
     start: str | None = None
-    transfer: str = "open"
+    transfer: str | None = None
+    min_off_hours: float = 0.0
     progress: Callable[[Any], object] | None = None
     executor: Executor | None = None
+    # These two are no arguments: what the next plan is to inherit, and what this one has.
+    rules: Mapping[str, Any] = field(default_factory=dict)
+    carried: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if isinstance(self.switchable_lines, Iterator):  # each period of a schedule reads it
@@ -58,7 +78,7 @@ class Options:
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], refused: Iterable[str] = ()) -> Options:
         """Options from keyword arguments, for functions that pass them on to many runs."""
-        known = {field.name for field in fields(cls)} - set(refused)
+        known = {own.name for own in fields(cls)} - {*refused, "rules", "carried"}
         if unknown := sorted(set(settings) - known):
             raise InputError(
                 f"{', '.join(unknown)} cannot be set here. Choose from {', '.join(sorted(known))}."
@@ -70,11 +90,20 @@ class Options:
         """alpha with its default, or None under a budget or a floor."""
         return 0.5 if all(getattr(self, name) is None for name in OBJECTIVES) else self.alpha
 
+    @property
+    def scale(self) -> Scale | None:
+        """None for a plan that is weighed against its own totals, or not at all."""
+        is_known = self.normalize == "event" and "scale" in self.rules
+        return Scale(*self.rules["scale"]) if is_known else None
+
     def risk_budget(self, total: float) -> float | None:
         """The share of the `total` risk that may stay live; None without a budget."""
-        if self.max_risk is None:
-            return self.max_risk_fraction
-        return self.max_risk / total if self.max_risk < total else 1.0
+        allowed, share, scale = self.max_risk, self.max_risk_fraction, self.scale
+        if share is not None and scale and scale.peak_risk > total:
+            allowed = share * scale.peak_risk
+        if allowed is None:
+            return share
+        return allowed / total if allowed < total else 1.0
 
     def problems(self) -> list[str]:
         given = [name for name in OBJECTIVES if getattr(self, name) is not None]
@@ -88,6 +117,7 @@ class Options:
         if len(given) > 1:
             found.append(f"{' and '.join(given)} exclude each other. Give only one of them.")
         found += out_of_range("mip_gap", self.mip_gap, 0, 1)
+        found += out_of_range("min_off_hours", self.min_off_hours, 0, 1e9)
         found += out_of_range("gamma", self.gamma, 0, 1e9)
         found += out_of_range("time_limit_s", self.time_limit_s, 1e-9, math.inf)
         band = out_of_range("min_vm_pu", self.min_vm_pu, 0.01, 2)
@@ -104,7 +134,9 @@ class Options:
         expected = {
             "formulation": (self.formulation in FORMULATIONS, f"one of {', '.join(FORMULATIONS)}"),
             "start": (self.start in (None, *STARTS), '"normal" or "present"'),
-            "transfer": (self.transfer in TRANSFERS, '"open" or "closed"'),
+            "transfer": (self.transfer in (None, *TRANSFERS), '"open" or "closed"'),
+            "normalize": (self.normalize in (None, True, False, "event"), 'True, False or "event"'),
+            "run_control": (self.run_control in (None, True, False), "True or False"),
             "solver": (isinstance(self.solver, str), 'a solver name such as "highs" or "glpk"'),
             "solver_options": (isinstance(self.solver_options, Mapping | None), "a dict"),
             "customize": (self.customize is None or callable(self.customize), "a function"),
@@ -114,7 +146,7 @@ class Options:
                 "a concurrent.futures.Executor",
             ),
         }
-        for name in ("normalize", "ac_check", "strict_limits", "keep_meshes", "run_control"):
+        for name in ("ac_check", "strict_limits", "keep_meshes"):
             expected[name] = (getattr(self, name) in (True, False), "True or False")
         return [
             f"{name} is {getattr(self, name)!r}. Give {kind}."

@@ -26,12 +26,13 @@ def build_model(net: Net, alpha: float | None = None, **settings: Any) -> Block:
 
     `settings` are arguments of `run_shutoff`. With "iterative_loop" the model has no loop rows yet.
     """
-    options, clock = Options.from_settings({"alpha": alpha, **settings}), Clock(float("inf"))
-    case, _ = for_search(prepare(net, options, clock))
+    clock = Clock(float("inf"))
+    case, _ = for_search(prepare(net, {"alpha": alpha, **settings}, clock))
+    options = case.options
     problem = Problem(case.grid, case.limits.linear, read_objectives(case.grid, options).first)
     model = pyo.ConcreteModel()
     add_full(model, problem, options.formulation, clock)
-    add_element_names(model, case.grid)
+    add_element_names(model, case.grid, case.net)
     model.objective = pyo.Objective(expr=model.cost)
     if options.customize:
         options.customize(model)

@@ -18,7 +18,7 @@ from pp_shutoff.grid.blocks import block_table, read_without_flow
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.objective import read_objectives
-from pp_shutoff.options import Lines, Options
+from pp_shutoff.options import LEFT_OUT, Lines
 from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.search.monitor import Monitor, Progress
@@ -36,12 +36,12 @@ def run_shutoff(
     max_risk: float | None = None,
     max_risk_fraction: float | None = None,
     min_load_fraction: float | None = None,
-    max_operations: int | None = None,
-    risk: str | pd.Series | Mapping[int, float] = "wildfire_risk",
-    normalize: bool = True,
+    max_operations: int | None = LEFT_OUT,
+    risk: str | pd.Series | Mapping[int, float] | None = LEFT_OUT,
+    normalize: bool = LEFT_OUT,
     formulation: str = "auto",
     gamma: float = 1e-6,
-    customize: Callable[[Any], object] | None = None,
+    customize: Callable[[Any], object] | None = LEFT_OUT,
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
     time_limit_s: float = 300.0,
@@ -49,48 +49,54 @@ def run_shutoff(
     ac_check: bool = True,
     write_back: bool = True,
     switchable_lines: Lines | None = None,
-    min_vm_pu: float = 0.9,
-    max_vm_pu: float = 1.1,
-    strict_limits: bool = False,
-    keep_meshes: bool = False,
-    run_control: bool = False,
-    start: str | None = None,
-    transfer: str = "open",
+    min_vm_pu: float = LEFT_OUT,
+    max_vm_pu: float = LEFT_OUT,
+    strict_limits: bool = LEFT_OUT,
+    keep_meshes: bool = LEFT_OUT,
+    run_control: bool | None = LEFT_OUT,
+    min_off_hours: float = LEFT_OUT,
+    start: str = "present",
+    transfer: str | None = LEFT_OUT,
     progress: Callable[[Progress], object] | None = None,
     executor: Executor | None = None,
 ) -> ShutoffResult:
     """Find the best trade between wildfire risk and load, and write it into the net.
 
+    On a net that holds a plan, the steps lead from there. The goal, the risk, and each limit or rule
+    that is left out are then as in that plan. The defaults below are those of a first plan.
+
     Args:
-        net: A pandapower net. It may hold an earlier shut-off; see `start`.
+        net: A pandapower net.
         alpha: 0 weighs risk alone and 1 load alone. The default is 0.5.
         max_risk: In place of alpha: serve the most load within this much risk, in its own units.
             On a calm day, that sheds nobody.
         max_risk_fraction: The same, as a share of the total risk.
         min_load_fraction: In place of alpha: keep the least risk above this share of the load.
-        max_operations: The most switches to move and substations to take out.
-        risk: A column of `net.line`, or a Series or mapping by line index or name.
-        normalize: Weigh shares of the total risk and load, rather than raw risk and MW.
+        max_operations: The most switches to move and substations to take out. None is no limit.
+        risk: A column of `net.line` and of the transformers, by default "wildfire_risk". Or a Series
+            or mapping by line index or name. A net with `must_off` lines needs none.
+        normalize: False weighs raw risk against MW, rather than shares of their totals.
         formulation: "auto", or one of the paper's: "parent_child", "abstract_parent_child",
             "naive_loop" or "iterative_loop".
         gamma: The iterative formulation's penalty on each closed switch.
         customize: Called with each Pyomo model before it is solved, to add constraints.
         solver: "highs", "glpk" or another Pyomo solver name.
         solver_options: Passed on to the solver.
-        time_limit_s: For the whole call. The best safe plan so far comes back when it runs out.
+        time_limit_s: The search ends in time for it, with the best safe plan so far. Every step is
+            checked, even if that takes longer.
         mip_gap: The relative gap at which a plan counts as optimal.
         ac_check: Check the plan with `runpp` and plan again until it holds, and check its steps.
         write_back: False leaves the net untouched.
         switchable_lines: Lines switched at both ends by `in_service`: "all", indices, names or a mask.
-        min_vm_pu: The lower voltage limit of buses that have none.
-        max_vm_pu: The upper voltage limit of buses that have none.
+        min_vm_pu: The lower voltage limit of buses that have none; 0.9.
+        max_vm_pu: The upper voltage limit of buses that have none; 1.1.
         strict_limits: Enforce also the limits that the net breaks as given.
         keep_meshes: Let loops and tied sources that are closed as given stay closed. No new one is made.
-        run_control: Let the controllers of `net.controller` act in the check of every state.
-        start: Where the steps and `max_operations` count from: "present" for the switches and units
-            as they stand in the net, "normal" for the net before any shut-off. Left out, it is
-            "normal", with a warning if the net holds a plan.
-        transfer: "closed" closes a tie before the old feed opens, where the brief loop holds.
+        run_control: False holds taps and set points as they stand. By default the controllers act.
+        min_off_hours: A line stays off unless a schedule has had it off for this long.
+        start: "normal" plans as if the net held no plan, for a study of many plans on one net.
+        transfer: "closed" closes a tie before the old feed opens, where the brief loop holds. "open"
+            never does. By default only a transfer of a `must_serve` load is closed.
         progress: Called for each better checked plan and about once a second after the first, with
             a state that has `objective`, `bound`, `gap` and `seconds`. If it returns true, the
             search ends with the best plan so far.
@@ -104,13 +110,16 @@ def run_shutoff(
         After any exception the net is as it was.
     """
     arguments = dict(locals())
-    options = Options(**{k: v for k, v in arguments.items() if k not in ("net", "write_back")})
     clock = Clock(time_limit_s)
-    case = prepare(net, options, clock)
+    case = prepare(
+        net, {k: v for k, v in arguments.items() if k not in ("net", "write_back")}, clock
+    )
     searched, starts = for_search(case)
     workspace, monitor = Workspace(case, clock), Monitor(progress, clock)
     with clock.keeping_back(time_to_finish(time_limit_s, case.ac_seconds, bool(case.opendss))):
-        found = find_plan(workspace, searched, read_objectives(case.grid, options), monitor, starts)
+        found = find_plan(
+            workspace, searched, read_objectives(case.grid, case.options), monitor, starts
+        )
     result = ShutoffResult(case, found, monitor, workspace.check)
     for warning in result.warnings:
         log.warning(warning)

@@ -153,5 +153,6 @@ FIRST_PASS_TIME = 0.9  # until it has ended, there may be no good schedule
 LOOK_AHEAD_TIME, LOOK_AHEAD_PERIOD_TIME = 0.7, 0.5  # for all later passes, and for one period
 TIE_BREAK_TIME = 0.2  # for a heuristic or a tie-break on the model of several periods
 KEPT_LOSS_CUTS = 12  # plans whose cuts a later period inherits; more make its model slow
+WAY_BACK_S = 5.0  # for the way back around a must_off line, which comes with every such plan
 ROOT_PRICE = 0.25  # operations for each period of a changed root, so no island starts for nothing
 ENERGY_BACK_OFF = 1.02  # times the losses that a store was seen to cover

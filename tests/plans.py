@@ -6,7 +6,6 @@ import numpy as np
 from pp_shutoff.case.prepare import prepare
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.options import Options
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.search.masters.start import start_plans
@@ -15,7 +14,7 @@ from pp_shutoff.search.workspace import Workspace
 
 
 def case_of(net, **settings):
-    return prepare(net, Options(strict_limits=True, **settings), Clock(60))
+    return prepare(net, {"strict_limits": True, **settings}, Clock(60))
 
 
 def _open_blocks(grid, root):

@@ -33,7 +33,7 @@ def explain_divergence(
     elif shifts_differ(grid, point.topology):
         return f"{failed} The likely cause is a loop across unequal phase shifts. {enforced}"
     elif run_control and run_ac(net, grid, point, False):
-        cause = "Its controllers do not settle. Widen their bands, or leave run_control out."
+        cause = "Its controllers do not settle. Widen their bands, or pass run_control=False."
     elif _is_overloaded(grid, limits, point):
         return f"{failed} The likely cause is more load than the grid can carry. {enforced}"
     else:

@@ -1,47 +1,123 @@
-"""The two states that a net with a plan holds: the normal one, and the present one of the field."""
+"""What a net says of its event: the normal state, the present state of the field, and the past."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.record import Entry, read_record, require_unrenumbered, undone
-from pp_shutoff.errors import InputError, listing
-from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.inputs import read_switchable
-from pp_shutoff.grid.tables import Array, Net, copy_net, flag_codes, flags
-from pp_shutoff.options import Lines
-
-_UNSTATED = (
-    "The net holds a plan, but the steps start from the normal state. If the field stands as the "
-    'net does, pass start="present". Pass start="normal" to plan from normal without this warning.'
+from pp_shutoff.case.memory import Memory
+from pp_shutoff.case.record import (
+    CONTROL,
+    FILE,
+    PERIOD,
+    STATED,
+    Entry,
+    holds_plan,
+    peeled,
+    read_memory,
+    read_record,
+    require_unrenumbered,
+    undone,
 )
+from pp_shutoff.case.standing import Standing, read_units
+from pp_shutoff.errors import InputError, listing
+from pp_shutoff.grid.checks import require_net, require_unique
+from pp_shutoff.grid.inputs import read_switchable
+from pp_shutoff.grid.tables import (
+    LOCAL_TABLES,
+    Array,
+    Net,
+    copy_net,
+    flag_codes,
+    flags,
+    labels,
+    numbers,
+    with_cells,
+)
+from pp_shutoff.grid.units import stored_energy, takes_steps, with_energy
+from pp_shutoff.options import Lines
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
     """What planning starts from."""
 
-    start: str  # "normal" or "present"
-    normal: Net
-    present: Net | None = None  # None where the steps start from the normal state
+    start: str  # "normal", "present" or "resumed"
+    first: Net  # as it was first read
+    bare: Net  # with what files have put into it: as `restore` would leave it
+    normal: Net  # the same under the present loads, charges and requirements
+    memory: Memory = field(default_factory=Memory)
+    standing: Standing | None = None  # None where the steps start from the normal state
     switchable: list[int] = field(default_factory=list)  # the lines that its plan could switch
-    moved_lines: list[int] = field(default_factory=list)  # those of them that are not as normal
-    locked: list[int] = field(default_factory=list)  # switches that are neither normal nor operable
+    stated: list[Entry] = field(default_factory=list)  # what sheets have said since that plan
+    called_dead: list[int] = field(default_factory=list)  # lines, by that plan
+    dead_buses: list[int] = field(default_factory=list)
+    last_risk: pd.Series | None = None
     warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def locked(self) -> list[int]:
+        """The switches that are neither normal nor operable."""
+        if self.standing is None:
+            return []
+        switch = self.normal.switch
+        moved = switch.index.isin(self.standing.open_switches) == flags(switch, "closed", True)
+        return switch.index[moved & ~flags(switch, "operable", True)].tolist()
+
+    @cached_property
+    def stuck(self) -> dict[str, bool]:
+        """Whether each unit runs that is locked, or that is off and takes no steps."""
+        found: dict[str, bool] = {}
+        for name in LOCAL_TABLES if self.standing else ():
+            table, on = self.normal[name], self._on(name)
+            is_off = ~on & flags(table, "in_service", True) & ~takes_steps(name, table)
+            rows = ~flags(table, "operable", True) & flags(table, "in_service", True) | is_off
+            found |= dict(zip(labels(name, table.index[rows]), on[rows].tolist(), strict=True))
+        return found
+
+    @cached_property
+    def extra_units(self) -> list[str]:
+        """They run, though the normal net has them out of service."""
+        return [
+            label
+            for name in (LOCAL_TABLES if self.standing else ())
+            if len(table := self.normal[name])
+            for label in labels(
+                name,
+                table.index[
+                    self._on(name) & ~flags(table, "in_service", True) & takes_steps(name, table)
+                ],
+            )
+        ]
+
+    def is_stated(self, column: str) -> set[str]:
+        """The labels of the rows for which a sheet has given a column since the last plan."""
+        return {f"{e.table} {e.row}" for e in self.stated if e.column == column}
 
     def read_switchable(self, lines: Lines | None) -> tuple[Array, list[str]]:
         """Left out, they are those of the plan that the field stands in."""
         marked, problems = read_switchable(self.normal, self.switchable if lines is None else lines)
-        missed = sorted(set(self.moved_lines) - set(self.normal.line.index[marked]))
+        moved = self.standing.moved_lines if self.standing else frozenset()
+        missed = sorted(moved - set(self.normal.line.index[marked]))
         if missed and not problems:
             problems.append(
                 f"line {listing(missed)} stands switched by the last plan, but is not in "
                 "switchable_lines. Add it there, or leave switchable_lines out."
             )
         return marked, problems
+
+    def with_units(self, net: Net) -> Net:
+        """A normal net with just the units in service that a plan can count on, or has to stop."""
+        states = {label: False for label, on in self.stuck.items() if not on}
+        for label, on in (states | dict.fromkeys(self.extra_units, True)).items():
+            name, index = label.split()
+            net = with_cells(net, name, "in_service", {int(index): on})
+        return net
 
     def with_locks(self, net: Net) -> Net:
         """A tidy normal net with the locked switches as they stand, since no plan can move them."""
@@ -50,38 +126,81 @@ class Origin:
             return net
         return Net({**net, "switch": net.switch.assign(closed=net.switch.closed ^ moved)})
 
+    def with_lines(self, columns: Mapping[str, Mapping[int, Any]]) -> Origin:
+        """Under further requirements on its lines."""
+        normal = self.normal
+        for column, cells in columns.items():
+            normal = with_cells(normal, "line", column, cells)
+        return replace(self, normal=normal) if columns else self
+
+    def lock_warnings(self) -> list[str]:
+        off = [label for label, on in self.stuck.items() if not on]
+        texts = {
+            f"switch {listing(self.locked)} is not in its normal position, and is not operable. It "
+            "stays as it is, also on the way back.": self.locked,
+            f"{listing(off)} stands still, and no step can start it. No plan counts on it until a "
+            "sheet says that it is running, or no longer locked.": off,
+        }
+        return [text for text, applies in texts.items() if applies]
+
+    def _on(self, name: str) -> Array:
+        assert self.standing
+        table = self.normal[name]
+        on = numbers(self.standing.units.reindex(labels(name, table.index)), "on")
+        return np.where(np.isnan(on), flags(table, "in_service", True), on == 1)
+
 
 def read_origin(net: Net, start: str | None) -> Origin:
     require_net(net)
-    record = read_record(net)
-    if start != "present" or not record:
-        warnings = [_UNSTATED] if record and start is None else []
-        return Origin(start or "normal", copy_net(undone(net)), warnings=warnings)
-    normal, by_hand = _normal(net, record)
-    off_normal = flags(net.switch, "closed", True) != flags(normal.switch, "closed", True)
-    locked = net.switch.index[off_normal & ~flags(net.switch, "operable", True)].tolist()
+    record, start = read_record(net), start or "present"
+    stated = [entry for entry in record if entry.kind == STATED]
+    normal, by_hand = _normal(net, record) if start == "present" else (undone(net), {})
+    normal = copy_net(normal)
+    bare = peeled(normal, net, PERIOD)
+    origin = Origin(start, peeled(bare, net, FILE), bare, normal, stated=stated)
+    if start != "present" or len(record) == len(stated):
+        return origin
+    require_unique(net)
     warnings = [
         f"{name} {listing(rows)} was moved by hand since the last plan."
         for name, rows in by_hand.items()
         if rows
     ]
-    if len(net.switch) and _planned(net, "switch") is None:
+    lines, buses = _planned(net, "line"), _planned(net, "bus")
+    if holds_plan(record) and len(net.switch) and _planned(net, "switch") is None:
         warnings.append(
             "net.res_shutoff_switch is gone, so a switch that was moved by hand since the last plan "
             "counts as a change to the normal state."
         )
-    if locked:
+    if any(entry.kind == "scheduled" for entry in record) and (stores := stored_energy(normal)):
+        normal = with_energy(normal, dict.fromkeys(stores, 0.0))
         warnings.append(
-            f"switch {listing(locked)} is not in its normal position, and is not operable. It stays "
-            "as it is, also on the way back."
+            f"This period's net was stored without its charges, so {listing(stores)} counts as "
+            "empty. Resume from the schedule's folder, which has them."
         )
-    switchable = _switchable(net, record)
-    moved_lines = _moved_lines(net, normal, switchable)
-    return Origin(start, copy_net(normal), copy_net(net), switchable, moved_lines, locked, warnings)
+    memory, switchable = read_memory(net), _switchable(net, record)
+    is_current = any(entry.kind == "event" for entry in record) or not holds_plan(record)
+    units = read_units(
+        peeled(net, net, CONTROL), memory.stuck, origin.is_stated("in_service"), is_current
+    )
+    opened = frozenset(net.switch.index[~flags(net.switch, "closed", True)].tolist())
+    confirmed = origin.is_stated("must_off")
+    forecast_off = [line for line in memory.forecast_off if f"line {line}" not in confirmed]
+    return replace(
+        origin,
+        normal=normal,
+        memory=replace(memory, forecast_off=forecast_off),
+        standing=Standing(opened, frozenset(_moved_lines(net, normal, switchable)), units),
+        switchable=switchable,
+        called_dead=_dead(lines),
+        dead_buses=_dead(buses),
+        last_risk=None if lines is None else lines.risk_if_live[lines.index.isin(net.line.index)],
+        warnings=warnings,
+    )
 
 
 def start_in_words(start: str, origin: Origin) -> str:
-    if start == "present" and origin.present is None:
+    if start == "present" and origin.standing is None:
         return "the present state, which is the normal one"
     return {
         "normal": "the normal state",
@@ -91,9 +210,14 @@ def start_in_words(start: str, origin: Origin) -> str:
     }[start]
 
 
-def normal_net(net: Net, start: str) -> Net:
-    """The normal state as `read_origin` finds it. It shares unchanged tables with `net`."""
-    return _normal(net, read_record(net))[0] if start == "present" else undone(net)
+def bare_net(net: Net, start: str) -> Net:
+    """`Origin.bare` alone. It shares unchanged tables with `net`."""
+    normal = undone(net) if start == "normal" else _normal(net, read_record(net))[0]
+    return peeled(normal, net, PERIOD)
+
+
+def _dead(planned: pd.DataFrame | None) -> list[int]:
+    return [] if planned is None else planned.index[~flags(planned, "live", True)].tolist()
 
 
 def _normal(net: Net, record: list[Entry]) -> tuple[Net, dict[str, list[int]]]:

@@ -56,7 +56,13 @@ class Part:
         return replace(
             whole,
             options=replace(
-                whole.options, risk=None, progress=None, executor=None, switchable_lines=None
+                whole.options,
+                risk=None,
+                progress=None,
+                executor=None,
+                switchable_lines=None,
+                rules={},
+                carried={},
             ),
             origin=None,  # type: ignore[arg-type]
             net=Net({}),
@@ -74,7 +80,8 @@ class Part:
         """Each budget keeps its whole limit."""
         budgets = tuple(Budget(own.weights[self.blocks], own.limit) for own in whole.budgets)
         cost, on, off = (values[self.blocks] for values in (whole.cost, whole.on, whole.off))
-        return replace(whole, cost=cost, on=on, off=off, budgets=budgets)
+        grid_first = None if whole.grid_first is None else whole.grid_first[self.blocks]
+        return replace(whole, cost=cost, on=on, off=off, budgets=budgets, grid_first=grid_first)
 
     def plan(self, whole: Topology) -> Topology:
         return Topology(

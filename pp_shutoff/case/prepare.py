@@ -2,30 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from pp_shutoff.case.divergence import explain_divergence
 from pp_shutoff.case.limits import LimitsInForce, held_warnings, limits_in_force, with_margins
 from pp_shutoff.case.origin import Origin, read_origin
+from pp_shutoff.case.rules import goal_warnings, read_options, really_given
+from pp_shutoff.case.standing import unit_states
 from pp_shutoff.clock import Clock
-from pp_shutoff.doubts import carried
+from pp_shutoff.doubts import carried, requirements
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.flow import OpenDSS
 from pp_shutoff.feeder.stored import feeder_problems, feeder_warnings, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, tidy
-from pp_shutoff.grid.columns import column_warnings
+from pp_shutoff.grid.columns import column_problems, column_warnings
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.inputs import read_line_risk
+from pp_shutoff.grid.inputs import read_line_risk, with_risk
 from pp_shutoff.grid.jumpers import raise_jumpers
 from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.notes import charge_warnings, grid_warnings
 from pp_shutoff.grid.read import rated_at, read_grid, with_meshes
 from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.grid.units import make_dispatchable
 from pp_shutoff.options import Options
 from pp_shutoff.powerflow.control import (
     control_warnings,
@@ -60,9 +64,15 @@ class Case:
     stand_in: PowerFlow | None = None  # the judge of a part of a case, which has no net
 
 
-def prepare(net: Net, options: Options, clock: Clock) -> Case:
+def prepare(
+    net: Net, settings: Mapping[str, Any], clock: Clock, refused: Iterable[str] = ()
+) -> Case:
+    """`settings` are arguments of `run_shutoff`, but for those that are `refused`."""
     with clock.task("read"):
-        origin = read_origin(net, options.start)
+        given = really_given(settings)
+        origin = read_origin(net, given.get("start"))
+        origin = origin.with_lines(requirements(given.get("risk")))
+        options = read_options(origin, given, refused)
     return prepare_from(origin, options, clock)
 
 
@@ -79,20 +89,26 @@ def prepare_from(
         line_risk, problems = read_line_risk(before, options.risk)
         switchable, line_problems = origin.read_switchable(options.switchable_lines)
         problems += line_problems + net_problems(before) + option_problems(before)
+        problems += column_problems(before, options.risk)
         if problems := options.problems() + (problems or feeder_problems(before)):
             raise InputError(problems)
-        normal, switchable = tidy(before), switchable & ~jumpers(before)
+        normal, switchable = tidy(origin.with_units(before)), switchable & ~jumpers(before)
+        if counts_energy:
+            make_dispatchable(normal)
         warnings = column_warnings(before, options.risk) + feeder_warnings(before)
         warnings += raise_jumpers(normal) + option_warnings(normal) * (not has_feeder(normal))
         clean, band = origin.with_locks(normal), (options.min_vm_pu, options.max_vm_pu)
-        grid, stated = read_grid(clean, line_risk, switchable, band)
+        grid, stated = read_grid(with_risk(clean, options.risk), line_risk, switchable, band)
+        grid = _with_stuck_units(grid, origin)
+        grid = grid if counts_energy else _with_resting_lines(grid, origin, options.min_off_hours)
         grid = with_meshes(grid) if options.keep_meshes else grid
         if origin.locked and grid.looped_switches:
             grid = _with_loops_of(grid, read_grid(normal, line_risk, switchable, band)[0])
         warnings += grid_warnings(clean, grid, stated, options.keep_meshes)
         warnings += [] if counts_energy else charge_warnings(grid)
-        warnings += control_warnings(clean) * (not options.run_control)
-        run_control = options.run_control and has_controllers(clean)
+        run_control = options.ac_check and options.run_control is not False
+        warnings += control_warnings(clean) * (not run_control)
+        run_control = run_control and has_controllers(clean)
     with clock.task("ac check"):
         opendss = OpenDSS(clean, grid) if has_feeder(clean) else None
         given, ac_seconds = (
@@ -114,6 +130,7 @@ def prepare_from(
         if options.ac_check and given and not (opendss or has_other_physics(clean, run_control)):
             distflow = calibrated(grid, limits.ac, given)
     warnings += held_warnings(limits.held) + origin.warnings
+    warnings += [] if counts_energy else origin.lock_warnings() + goal_warnings(options)
     warnings = carried(options.risk, "warnings") + [with_names(clean, text) for text in warnings]
     return Case(
         options, origin, clean, line_risk, switchable, grid, limits, warnings, given, ac_seconds,
@@ -139,6 +156,26 @@ def _tap_reach(net: Net, grid: Grid, run_control: bool) -> Array | None:
     if has_feeder(net):
         return tap_reach(grid, [(name, net[name]) for name in ("trafo", "trafo3w")])
     return tap_reach(grid, controlled_taps(net)) if run_control else None
+
+
+def _with_stuck_units(grid: Grid, origin: Origin) -> Grid:
+    """A unit changes its role by a stop and a start, so one that cannot be stopped keeps it."""
+    units = grid.units
+    if not units.is_stuck.any():
+        return grid
+    leads = unit_states(origin.standing.units, grid)[0] if origin.standing else units.is_root
+    forms_grid = units.forms_grid & (leads | units.is_root | ~units.is_stuck)
+    stiff = units.stiff | units.is_stuck & leads
+    return replace(grid, units=replace(units, forms_grid=forms_grid, stiff=stiff))
+
+
+def _with_resting_lines(grid: Grid, origin: Origin, min_off_hours: float) -> Grid:
+    if not min_off_hours or origin.standing is None:
+        return grid
+    branches, dead = grid.branches, ~origin.standing.topology(grid).live
+    too_soon = dead & (origin.memory.hours_dead(grid) < min_off_hours - 1e-9)
+    resting = too_soon[grid.branch_block] & (branches.table == "line")
+    return replace(grid, branches=replace(branches, resting=resting))
 
 
 def _with_loops_of(grid: Grid, normal: Grid) -> Grid:

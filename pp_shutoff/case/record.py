@@ -1,4 +1,7 @@
-"""The table `net.shutoff_record`: what a plan changed, so that it can be undone exactly.
+"""The table `net.shutoff_record`: the one memory of an event, and all that the event has changed.
+
+The changes lie in layers, each of which can be undone exactly. From the bottom: what files put into
+the net, the loads and requirements of a period, the plan, and what the controllers then did.
 
 Values are stored as text with a type letter, which Excel and JSON both leave alone.
 """
@@ -16,15 +19,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.memory import GOAL_UNKNOWN, Memory, Stint, as_text
 from pp_shutoff.case.numbering import as_texts, from_texts, marks, require_same_numbering
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.feeder.stored import has_feeder
-from pp_shutoff.grid.tables import ELEMENT_TABLES, HELPER, Net, texts
+from pp_shutoff.grid.columns import RISK
+from pp_shutoff.grid.tables import ELEMENT_TABLES, HELPER, LOCAL_TABLES, PROFILE_COLUMNS, Net, texts
+from pp_shutoff.grid.units import takes_steps
 from pp_shutoff.powerflow.stored_options import savable
 
 RECORD = "shutoff_record"
-FORMAT_VERSION = 1
-_BY_FILE = ("file ", "risk ")  # before the kind of a change that a file made, and not the plan
+FORMAT_VERSION = 2
+FILE, PERIOD, CONTROL = _LAYERS = (
+    "file ",
+    "period ",
+    "control ",
+)  # before the kind; the plan has none
+STATED = "stated"
+_CELL = 30_000  # characters; Excel keeps 32,767
 RESULT_TABLES = tuple(f"res_shutoff_{name}" for name in ("bus", "line", "switch", "load"))
 
 _READERS: dict[str, Any] = {
@@ -51,7 +63,7 @@ def changes(before: Net, after: Net, tables: Iterable[str] = ELEMENT_TABLES) -> 
         if old.equals(new):
             continue
         found = [Entry("column", name, column=column) for column in new if column not in old]
-        same_rows = new if len(new) == len(old) else new.loc[old.index]
+        same_rows = new if new.index.equals(old.index) else new.loc[old.index]
         for column in new.columns.difference(old.columns):
             filled = same_rows[column].dropna().items()
             found += [Entry("cell", name, int(row), column, np.nan, value) for row, value in filled]
@@ -68,16 +80,45 @@ def as_table(entries: Iterable[Entry]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["version", *Entry._fields])
 
 
+def in_layer(layer: str, entries: Iterable[Entry]) -> list[Entry]:
+    return [entry._replace(kind=layer + entry.kind) for entry in entries]
+
+
 def read_record(net: Net) -> list[Entry]:
-    """The entries of the plan. There are none if the net holds no plan."""
-    return [entry for entry in _entries(net) if not entry.kind.startswith(_BY_FILE)]
+    """The entries of the plan, and of what sheets have said since."""
+    return [entry for entry in all_entries(net) if not entry.kind.startswith(_LAYERS)]
 
 
-def file_entries(net: Net) -> list[Entry]:
-    return [entry for entry in _entries(net) if entry.kind.startswith(_BY_FILE)]
+def holds_plan(record: list[Entry]) -> bool:
+    return any(entry.kind == "setting" for entry in record)
 
 
-def _entries(net: Net) -> list[Entry]:
+def memory_entries(memory: Memory) -> list[Entry]:
+    """Each piece ends in a colon, so that no program strips a space from it."""
+    text = as_text(memory)
+    return [
+        Entry("event", "-", at, after=text[at : at + _CELL] + ":")
+        for at in range(0, len(text), _CELL)
+    ]
+
+
+def read_memory(net: Net) -> Memory:
+    """Format 1 has none, but its cells tell the dead lines, and its settings the limits."""
+    record = read_record(net)
+    if pieces := sorted((entry.row, entry.after) for entry in record if entry.kind == "event"):
+        try:
+            return Memory.from_plain(json.loads("".join(text[:-1] for _, text in pieces)))
+        except (KeyError, ValueError, TypeError, AttributeError) as error:
+            raise _damaged(error) from error
+    if not holds_plan(record):
+        return Memory()
+    flagged = [e for e in record if (e.kind, e.table, e.column) == ("cell", "line", "in_service")]
+    stint = Stint([entry.row for entry in flagged if not entry.after], {}, {}, {}, {})
+    rules = stored_settings(net) | {GOAL_UNKNOWN: True}
+    return Memory(rules=rules, risk=RISK).switched(stint).with_plan(stint.lines)
+
+
+def all_entries(net: Net) -> list[Entry]:
     table = net.get(RECORD)
     if table is None or len(table) == 0:
         return []
@@ -87,14 +128,31 @@ def _entries(net: Net) -> list[Entry]:
                 f"net.{RECORD} has format version {newest}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade pp_shutoff."
             )
-        return [
+        entries = [
             Entry(kind, name, int(row), column, _decode(before), _decode(after))
             for kind, name, row, column, before, after in table[list(Entry._fields)].to_numpy()
         ]
+        return entries if newest > 1 else _of_format_1(net, entries)
     except InputError:
         raise
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise _damaged(error) from error
+
+
+def _of_format_1(net: Net, entries: list[Entry]) -> list[Entry]:
+    """It had "risk" for "file" at first, and counted a period's loads and must_off as the plan's."""
+    fixed = net.sgen.index[~takes_steps("sgen", net.sgen)]
+
+    def is_of_period(e: Entry) -> bool:
+        is_profile = e.table not in LOCAL_TABLES or (e.table == "sgen" and e.row in fixed)
+        is_given = e.column == "must_off" or (e.column in PROFILE_COLUMNS and is_profile)
+        return is_given and e.kind in ("cell", "dtype", "column")
+
+    moved = [entry for entry in entries if is_of_period(entry)]
+    tables = {entry.table for entry in moved}
+    moved += [entry for entry in entries if entry.kind == "rows" and entry.table in tables]
+    kept = (e._replace(kind=e.kind.replace("risk ", FILE)) for e in entries if not is_of_period(e))
+    return [*kept, *in_layer(PERIOD, moved)]
 
 
 def _damaged(error: Exception) -> InputError:
@@ -105,20 +163,36 @@ def _damaged(error: Exception) -> InputError:
 
 
 def undone(net: Net) -> Net:
-    """The net before its shut-off, with later edits kept. It shares unchanged tables with `net`."""
+    """The net without its plan, with later edits kept. It shares unchanged tables with `net`."""
     before = Net({key: value for key, value in net.items() if key not in (RECORD, *RESULT_TABLES)})
-    entries = read_record(net)
-    for name in dict.fromkeys(entry.table for entry in entries if entry.table in ELEMENT_TABLES):
-        rows = {e.row for e in entries if e.table == name and e.kind in ("cell", "switchable")}
-        require_unrenumbered(net, entries, name, rows)
+    before, entries = peeled(before, net, CONTROL), read_record(net)
     if options := [entry for entry in entries if entry.kind == "option"]:
         restored = _undone_options(net.get("user_pf_options") or {}, options)
         before.user_pf_options = savable(net, restored) if has_feeder(net) else restored
-    for name in dict.fromkeys(entry.table for entry in entries if entry.kind == "rows"):
-        before[name] = undone_table(name, net[name], [e for e in entries if e.table == name])
+    before = _without(before, net, entries, entries)
     if len(before.gen) < len(net.gen) and "res_gen" in net:
         before.res_gen = net.res_gen[net.res_gen.index.isin(before.gen.index)]
     return before
+
+
+def peeled(net: Net, with_record: Net, layer: str) -> Net:
+    """`net` without the changes of one layer of the record."""
+    every = all_entries(with_record)
+    entries = [
+        e._replace(kind=e.kind.removeprefix(layer)) for e in every if e.kind.startswith(layer)
+    ]
+    return _without(net, with_record, entries, every)
+
+
+def _without(net: Net, with_record: Net, entries: list[Entry], record: list[Entry]) -> Net:
+    for name in dict.fromkeys(entry.table for entry in entries if entry.table in ELEMENT_TABLES):
+        rows = {e.row for e in entries if e.table == name and e.kind in ("cell", "switchable")}
+        require_unrenumbered(with_record, record, name, rows)
+    tables = {
+        name: _undone_table(name, net[name], [e for e in entries if e.table == name])
+        for name in dict.fromkeys(entry.table for entry in entries if entry.kind == "rows")
+    }
+    return Net({**net, **tables})
 
 
 def numbering(net: Net, tables: Iterable[str]) -> list[Entry]:
@@ -204,7 +278,7 @@ def _column_changes(name: str, old: pd.Series, new: pd.Series) -> list[Entry]:
     return found + [Entry("cell", name, int(row), str(old.name), *values) for row, *values in cells]
 
 
-def undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.DataFrame:
+def _undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.DataFrame:
     cells = [entry for entry in entries if entry.kind == "cell" and entry.column in table]
     lost = sorted({entry.row for entry in cells} - set(table.index))
     if lost and len(table) == next(entry.after for entry in entries if entry.kind == "rows"):
@@ -221,7 +295,7 @@ def undone_table(name: str, table: pd.DataFrame, entries: list[Entry]) -> pd.Dat
         values = table[column].to_numpy(dtype=object, copy=True)
         mine = [entry for entry in cells if entry.column == column]
         for entry, row in zip(mine, table.index.get_indexer([e.row for e in mine]), strict=True):
-            if row >= 0 and _same(values[row], entry.after):
+            if row >= 0 and same_value(values[row], entry.after):
                 values[row] = entry.before
         table[column] = _as_dtype(pd.Series(values, table.index), dtypes[column])
     added = [entry.column for entry in entries if entry.kind == "column" and entry.column in table]
@@ -232,12 +306,12 @@ def _as_dtype(values: pd.Series, dtype: Any) -> pd.Series:
     """The old dtype, unless a later edit does not fit into it."""
     with contextlib.suppress(ValueError, TypeError):
         cast = values.astype(dtype)
-        if all(map(_same, cast, values)):
+        if all(map(same_value, cast, values)):
             return cast
     return values.infer_objects()
 
 
-def _same(a: Any, b: Any) -> bool:
+def same_value(a: Any, b: Any) -> bool:
     if pd.isna(a) or pd.isna(b):
         return bool(pd.isna(a) and pd.isna(b))
     if isinstance(a, float) and isinstance(b, float):

@@ -45,8 +45,7 @@ class Setting:
         on: Array | None = None,
     ) -> Setting:
         opened = frozenset(open_devices)
-        switches = np.array([opened.isdisjoint(own) for own in grid.switches.devices], dtype=bool)
-        switches &= ~np.isin(grid.switches.line, [line for line in open_lines if line >= 0])
+        switches = grid.switches.closed_but(opened, open_lines)
         topology = Topology.fed(grid, switches, root)
         return cls(
             topology, dispatch, switches, opened, topology.units_on(grid) if on is None else on

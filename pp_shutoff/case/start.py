@@ -8,64 +8,58 @@ import numpy as np
 
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.demand import power
+from pp_shutoff.case.standing import unit_states
 from pp_shutoff.grid.graphs import components
-from pp_shutoff.grid.tables import HELPER, Array, Net, flags, numbers, texts
-from pp_shutoff.grid.topology import Topology, radial_faults
-from pp_shutoff.powerflow.interface import Dispatch
+from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.grid.topology import Topology
 
 
 def start_setting(case: Case) -> Setting:
     """The switches and units as they stand. What is live follows from them, not from the flags."""
-    net, grid = case.origin.present, case.grid
-    if net is None:
+    standing, grid = case.origin.standing, case.grid
+    if standing is None:
         return Setting.given(case)
-    lines = grid.switches.line[
-        ~grid.switches.closed ^ np.isin(grid.switches.line, case.origin.moved_lines)
-    ]
-    opened = net.switch.index[~flags(net.switch, "closed", True)]
-    return Setting.of(grid, opened.tolist(), lines.tolist(), *unit_states(net, grid))
+    lines = standing.open_lines(grid).tolist()
+    return Setting.of(grid, standing.open_switches, lines, *unit_states(standing.units, grid))
 
 
-def unit_states(net: Net, grid: Grid) -> tuple[Array, Dispatch, Array]:
-    """In a net that may hold a plan: which units are roots, what each is set to, and which are on."""
-    units = grid.units
-    root, on = np.zeros((2, len(units.index)), dtype=bool)
-    output, setpoint = units.output.copy(), units.setpoint.copy()
-    slacks = net.gen[flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)]
-    helpers = dict(zip(texts(slacks, HELPER), numbers(slacks, "vm_pu"), strict=True))
-    for name in set(units.table):
-        mine = np.flatnonzero(units.table == name)
-        rows = net[name].loc[units.index[mine]]
-        # A unit that forms no grid is flagged out with its bus, and comes back with it.
-        waits = ~units.forms_grid[mine] & ~flags(net.bus.loc[rows.bus], "in_service", True)
-        on[mine] = flags(rows, "in_service", True) | waits | (name == "xward")
-        root[mine] = on[mine] & (
-            flags(rows, "slack", False) if name == "gen" else name == "ext_grid"
-        )
-        if name in ("gen", "sgen", "storage"):
-            now = power(name, rows) * (-1 if name == "storage" else 1)
-            output[:, mine], setpoint[mine] = (now.real, now.imag), numbers(rows, "vm_pu", 1)
-    for unit, name in enumerate(units.labels):
-        if name in helpers:
-            root[unit], on[unit], setpoint[unit] = True, True, helpers[name]
-    return root, Dispatch(output, setpoint), on
+def still_live(case: Case, start: Setting) -> list[int]:
+    """The lines that are live at the start, though the last plan has them dead or they are must_off.
+
+    A unit that could hold a line up counts as its source.
+    """
+    grid, branches = case.grid, case.grid.branches
+    if case.origin.standing is None:
+        return []
+    sources = start.topology.root | start.on & grid.units.holds_up & (
+        grid.units.table != "ext_grid"
+    )
+    live = Topology.fed(grid, start.switches, sources).live[grid.branch_block]
+    wrong = branches.must_off | np.isin(branches.index, case.origin.called_dead)
+    return branches.index[(branches.table == "line") & live & wrong].tolist()
+
+
+def doubtful_units(case: Case, start: Setting) -> Array:
+    """They are flagged as stopped with a dead area, which the switches show to be live."""
+    grid, stated = case.grid, case.origin.is_stated("in_service")
+    was_dead = np.isin(grid.units.node, grid.bus_node[grid.buses.isin(case.origin.dead_buses)])
+    unsaid = np.array([label not in stated for label in grid.units.labels], dtype=bool)
+    is_local = grid.units.table != "ext_grid"
+    return was_dead & unsaid & is_local & ~start.on & start.topology.live[grid.unit_block]
 
 
 def start_doubts(case: Case, start: Setting) -> list[str]:
     """Units that stand as the last plan left them, where the switches say that it is not done."""
-    if case.origin.present is None:
+    if case.origin.standing is None:
         return []
-    grid, units = case.grid, case.grid.units
-    root, local = start.topology.root, units.table != "ext_grid"
+    grid, units, root = case.grid, case.grid.units, start.topology.root
     island = components(grid.block_count, grid.switch_blocks[start.topology.closed])[
         grid.unit_block
     ]
     sources = np.bincount(island[root], minlength=grid.block_count)[island]
     doubts = {
-        "counts as stopped, though its bus is live. If it runs, set its in_service, or no step will "
-        "stop it.": local & ~start.on & (sources > 0) & ~_was_planned_live(case),
+        "was to stop with an area that is still live. It may run or not, so it has a step either "
+        "way.": doubtful_units(case, start),
         "counts as the root of an island, though it is joined to another source. If it has not been "
         "started as one, set its slack in net.gen to false.": root & ~units.is_root & (sources > 1),
     }
@@ -74,29 +68,6 @@ def start_doubts(case: Case, start: Setting) -> list[str]:
         for text, marked in doubts.items()
         for unit in np.flatnonzero(marked)
     ]
-
-
-def _was_planned_live(case: Case) -> Array:
-    """By unit, whether the last plan had its bus live. If it is stopped, then by a step of its own."""
-    net, grid = case.origin.present, case.grid
-    planned = None if net is None else net.get("res_shutoff_bus")
-    if planned is None:
-        return np.zeros(len(grid.units.node), dtype=bool)
-    return np.isin(
-        grid.units.node, grid.bus_node[flags(planned.reindex(grid.buses), "live", False)]
-    )
-
-
-def normal_setting(case: Case, now: Setting) -> Setting:
-    """Where the way back from `now` ends: normal, but for the loops that a locked switch would make."""
-    given, grid = Setting.given(case), case.grid
-    if given.open_devices.issuperset(case.origin.locked):
-        return given
-    kept_open = radial_faults(starting_from(case, now).grid, given.topology)
-    devices = {device for switch in kept_open for device in grid.switches.devices[switch]}
-    lines = [*grid.switches.line[~given.switches], *grid.switches.line[kept_open]]
-    opened = given.open_devices | devices & now.open_devices
-    return Setting.of(grid, opened, lines, given.topology.root, given.dispatch)
 
 
 def starting_from(case: Case, setting: Setting) -> Case:
@@ -123,6 +94,6 @@ def starting_from(case: Case, setting: Setting) -> Case:
 
 def for_search(case: Case) -> tuple[Case, list[Topology]]:
     """The case with operations counted from the start, and the normal state as a plan to try."""
-    if case.origin.present is None:
+    if case.origin.standing is None:
         return case, []
     return starting_from(case, start_setting(case)), [Topology.given(case.grid)]

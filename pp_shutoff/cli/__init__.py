@@ -9,6 +9,7 @@ import threading
 from collections.abc import Sequence
 
 from pp_shutoff.cli.arguments import INTERRUPTED, make_parser
+from pp_shutoff.cli.terminal import say
 from pp_shutoff.errors import InfeasibleError, InputError, MissingExtraError, ShutoffError
 
 _EXIT_CODES = {InputError: 2, MissingExtraError: 2, OSError: 2, InfeasibleError: 3, ShutoffError: 4}
@@ -19,7 +20,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     is_solving = any(thread.name.startswith("HiGHS") for thread in threading.enumerate())
     if argv is None and code == INTERRUPTED and is_solving:
         # HiGHS can take seconds to notice a stop, and Python would wait for its thread.
-        sys.stdout.flush()
         os._exit(code)
     return code
 
@@ -36,10 +36,8 @@ def _run(argv: Sequence[str] | None) -> int:
         with gathered() as reading:
             return getattr(commands, arguments.command)(arguments, reading)
     except KeyboardInterrupt:
-        print("pp-shutoff: interrupted, so no plan was written.", file=sys.stderr)
+        say("pp-shutoff: interrupted.", sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
-        return 0
     except (ShutoffError, OSError) as error:
-        print(f"pp-shutoff: {error}", file=sys.stderr)
+        say(f"pp-shutoff: {error}", sys.stderr)
         return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))

@@ -1,4 +1,6 @@
-"""The commands and their flags. A flag that is not given keeps the library's default."""
+"""The commands and their flags. A flag that is not given keeps the library's default,
+or else the value that it had in the plan before.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +8,7 @@ import argparse
 import csv
 import json
 import re
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -40,7 +43,7 @@ def make_parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "net",
                 type=Path,
-                help="an OpenDSS master file, or pandapower JSON or Excel from a source that you trust",
+                help="an OpenDSS master file, or pandapower JSON or Excel",
             )
             _sheets(sub)
         for add in groups:
@@ -69,7 +72,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     back = command(
         "restore",
-        "Write the steps from the state in a net back to normal, and the restored net.",
+        "Plan the way back to normal, around any must_off line, and write the net and the papers.",
         _limits,
         _steps,
         _out,
@@ -112,8 +115,13 @@ def _sheets(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="must_serve, priority, customers, group, past_outage_hours",
     )
-    add("--switches", type=Path, metavar="FILE", help="operable or locked, type")
-    add("--units", type=Path, metavar="FILE", help="grid_forming, controllable, may_stop")
+    add("--switches", type=Path, metavar="FILE", help="closed, operable or locked, type")
+    add(
+        "--units",
+        type=Path,
+        metavar="FILE",
+        help="running, locked, grid_forming, controllable, may_stop",
+    )
     if parser.prog.endswith("schedule"):
         add(
             "--profiles", type=Path, metavar="FILE", help="load by period, laid out like a forecast"
@@ -133,12 +141,12 @@ def _steps(parser: argparse.ArgumentParser) -> None:
         add(
             "--start",
             choices=STARTS,
-            help="count the steps from the net as it stands, or from before any shut-off (present)",
+            help="normal: plan as if the net held no plan (present)",
         )
     add(
         "--transfer",
         choices=TRANSFERS,
-        help="closed: close a tie before the old feed opens, where the brief loop holds (open)",
+        help="closed: close a tie first, where the brief loop holds (only for must_serve loads)",
     )
 
 
@@ -193,7 +201,7 @@ def _risk(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=("max", "integral"), help="of the values along a line (max)")
     add("--buried", action="store_true", help='lines of type "cs" have no risk on a map')
     add("--classes-above", type=float, help="higher raster values are land classes, and no risk")
-    add("--band", type=int, help="the raster's band (1)")
+    add("--band", type=int, help="the raster's band, if it has several")
 
 
 def _objective(parser: argparse.ArgumentParser) -> None:
@@ -218,8 +226,13 @@ def _objective(parser: argparse.ArgumentParser) -> None:
 
 def _search(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("search").add_argument
-    add("--max-operations", type=int, help="the most switches to move")
-    add("--no-normalize", dest="normalize", action="store_false", help="weigh raw risk against MW")
+    add("--max-operations", type=_or_none(int), help='the most switches to move, or "none"')
+    add("--min-off-hours", type=float, help="the least time that a line stays off")
+    add(
+        "--normalize",
+        action=argparse.BooleanOptionalAction,
+        help="weigh risk and load as shares of a plan's or period's own totals, or else raw",
+    )
     if not parser.prog.endswith("schedule"):
         add("--formulation", choices=FORMULATIONS)
         add("--gamma", type=float, help="the penalty of iterative_loop (1e-6)")
@@ -261,15 +274,19 @@ def _limits(parser: argparse.ArgumentParser) -> None:
     add("--max-vm-pu", type=float, help="for buses without a limit (1.1)")
     add(
         "--strict-limits",
-        action="store_true",
+        action=argparse.BooleanOptionalAction,
         help="enforce also the limits that the net breaks as given",
     )
     add(
         "--keep-meshes",
-        action="store_true",
+        action=argparse.BooleanOptionalAction,
         help="let loops and tied sources that are closed as given stay closed",
     )
-    add("--run-control", action="store_true", help="let the net's controllers act in the check")
+    add(
+        "--run-control",
+        action=argparse.BooleanOptionalAction,
+        help="let the net's controllers act, as they do by default",
+    )
 
 
 def _event(parser: argparse.ArgumentParser) -> None:
@@ -284,11 +301,14 @@ def _event(parser: argparse.ArgumentParser) -> None:
         dest="normalize",
         action="store_const",
         const="event",
-        help="weigh risk against the event's mean, so that calm periods shed less",
+        help="weigh risk against the whole event, as is the default",
     )
     add("--operation-cost", type=float, help="of one operation, in units of the objective")
-    add("--min-off-hours", type=float, help="the least time that a line stays off")
-    add("--max-off-hours", type=float, help="the most hours that any load is off")
+    add(
+        "--max-off-hours",
+        type=_or_none(float),
+        help='the most hours that any load is off, or "none"',
+    )
     add(
         "--past-outage-weight",
         type=float,
@@ -299,7 +319,7 @@ def _event(parser: argparse.ArgumentParser) -> None:
         "--resume",
         type=Path,
         metavar="DIR",
-        help="go on from an earlier schedule's output: its switches, stored energy and hours off",
+        help="go on from an earlier schedule's output: its switches, charges, hours off, rules and sheets",
     )
     add(
         "--write-net",
@@ -308,6 +328,13 @@ def _event(parser: argparse.ArgumentParser) -> None:
         metavar="PERIOD",
         help='also write the net of this period: its start, its position from 0, or "all"',
     )
+
+
+def _or_none(kind: type[float]) -> Callable[[str], float | None]:
+    def number(text: str) -> float | None:
+        return None if text.lower() == "none" else kind(text)
+
+    return number
 
 
 def _lines(text: str) -> str | list[int] | list[str]:

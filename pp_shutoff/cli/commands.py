@@ -13,35 +13,43 @@ import pandapower.networks
 import pandas as pd
 
 import pp_shutoff
+from pp_shutoff.case.memory import as_text
+from pp_shutoff.case.sheets_in_net import put_risk
 from pp_shutoff.cli.arguments import INTERRUPTED
 from pp_shutoff.cli.display import SearchDisplay, working
+from pp_shutoff.cli.folder import (
+    SUMMARY,
+    own_files,
+    require_writable,
+    write_plan_files,
+    write_table,
+)
 from pp_shutoff.cli.inputs import (
     SHEETS,
     arguments_of,
     check_crs,
     put_sheets,
     read_forecast,
-    read_net,
     read_risk,
 )
-from pp_shutoff.cli.outputs import as_csv, as_json, require_writable, write_files
+from pp_shutoff.cli.net_file import read_net
+from pp_shutoff.cli.outputs import as_csv
 from pp_shutoff.cli.papers import PAPERS, papers
+from pp_shutoff.cli.terminal import say
 from pp_shutoff.doubts import Reading
 from pp_shutoff.errors import listing
 from pp_shutoff.feeder.stored import has_feeder
-from pp_shutoff.grid.columns import RISK, column_warnings
+from pp_shutoff.grid.columns import column_warnings
 from pp_shutoff.grid.tables import Net, copy_net
-from pp_shutoff.opendss.writer import order_dss, plan_dss
-from pp_shutoff.plan.file_input import put_risk
+from pp_shutoff.opendss.writer import plan_dss
 from pp_shutoff.plan.way_back import way_back
 from pp_shutoff.risk import synthetic_risk
 from pp_shutoff.schedule.result import period_position
-from pp_shutoff.schedule.resume import STATE_FILE, stored_state
+from pp_shutoff.schedule.state_file import STATE_FILE
 
 _SCRIPT = "plan.dss"
 _PLAN_FILES = ("net.json", *PAPERS)
 _SCHEDULE_FILES = ("periods.csv", "outages.csv", *PAPERS, STATE_FILE)
-_RESTORE_FILES = ("net.json", "switching.csv", "summary.json")
 _STEP_COLUMNS = [
     "step",
     "action",
@@ -64,29 +72,23 @@ def demo(arguments: Namespace, reading: Reading) -> int:
 def run(arguments: Namespace, reading: Reading) -> int:
     net, risk = _net_and_risk(arguments, _PLAN_FILES)
     _require_script_writable(net, arguments, reading, [_SCRIPT])
-    return _plan(net, RISK if risk is None else risk, arguments, reading)
+    return _plan(net, risk, arguments, reading)
 
 
 def restore(arguments: Namespace, reading: Reading) -> int:
-    net, _ = _net_and_risk(arguments, _RESTORE_FILES)
+    net, _ = _net_and_risk(arguments, _PLAN_FILES)
     _require_script_writable(net, arguments, reading, [_SCRIPT])
-    with working("Ordering the steps"):
-        back = way_back(net, **arguments_of(pp_shutoff.run_shutoff, vars(arguments)))
-        back.warnings[:0] = reading.warnings
-        contents = [pp.to_json(back.net), as_csv(back.order.steps), as_json(back.summary())]
-        files = dict(zip(_RESTORE_FILES, contents, strict=True))
-        files |= {_SCRIPT: order_dss(back.case, back.order)} if has_feeder(net) else {}
-    print(back)
-    _print_steps(back.order.steps)
-    write_files(arguments.out, files)
+    with working("Planning the way back"):
+        back = way_back(net, **_settings(arguments))
+        files = _plan_files(back.restored(net), back, arguments, reading)
+    _deliver(arguments.out, files, back, _steps(back.switching))
     return 0
 
 
 def tradeoff(arguments: Namespace, reading: Reading) -> int:
     net, risk = _net_and_risk(arguments, ["tradeoff.csv"])
     with SearchDisplay("verbose" in arguments, keeps_plan=False) as display:
-        settings = _settings(arguments) | {"progress": display}
-        settings["risk"] = RISK if risk is None else risk
+        settings = _settings(arguments) | dict[str, Any](progress=display, risk=risk)
         curve = pp_shutoff.tradeoff(net, vars(arguments).get("points"), **settings)
     of_net = [text for plan in curve.pop("plan")[:1] for text in plan._case.warnings]
     return _show(curve, curve, arguments, reading.warnings + of_net)
@@ -107,7 +109,7 @@ def validate(arguments: Namespace, reading: Reading) -> int:
     net, _ = _net_and_risk(arguments, ())
     settings = arguments_of(pp_shutoff.validate_shutoff, vars(arguments))
     violations = pp_shutoff.validate_shutoff(net, **settings)
-    print("\n".join(violations.message) or "No violations.")
+    say("\n".join(violations.message) or "No violations.")
     _print_warnings(reading.warnings + column_warnings(net))
     return int(not violations.empty)
 
@@ -121,34 +123,30 @@ def schedule(arguments: Namespace, reading: Reading) -> int:
     require_writable(arguments.out, nets, _inputs(arguments))
     scripts = {f"plan{Path(name).stem.removeprefix('net')}.dss": at for name, at in nets.items()}
     _require_script_writable(net, arguments, reading, scripts)
-    with _search_display(arguments, [*_SCHEDULE_FILES, *nets]) as display:
+    with _search_display(arguments) as display:
         settings = _settings(arguments) | arguments_of(pp_shutoff.run_schedule, given) | tables
         plan = pp_shutoff.run_schedule(net, progress=display, **settings)
         files = {
             "periods.csv": as_csv(plan.periods.reset_index()),
             "outages.csv": as_csv(plan.outages),
-            **papers(plan, given, reading),
-            STATE_FILE: as_json(stored_state(plan)),
+            STATE_FILE: as_text(plan._state()),
         }
         for name, position in nets.items():
             files[name] = pp.to_json(_period_net(net, plan, tables["risk"], position))
         for name, position in scripts.items() if has_feeder(net) else ():
             files[name] = plan_dss(plan.plans.iloc[position])
-    print(plan, plan.periods.to_string(float_format="{:.4g}".format), sep="\n\n")
-    write_files(arguments.out, files)
+        files = papers(plan, given, reading, files)
+    _deliver(arguments.out, files, plan, plan.periods.to_string(float_format="{:.4g}".format))
     return INTERRUPTED if display.interrupted else 0
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
-    """Whoever passes a planned net means its state, unless a schedule to resume says otherwise."""
-    start = {} if "resume" in arguments else {"start": "present"}
-    return start | arguments_of(pp_shutoff.run_shutoff, vars(arguments))
+    return arguments_of(pp_shutoff.run_shutoff, vars(arguments))
 
 
-def _search_display(arguments: Namespace, outputs: Iterable[str]) -> SearchDisplay:
+def _search_display(arguments: Namespace) -> SearchDisplay:
     """A plan that was cut short must not replace an earlier one, which a crew may be following."""
-    is_free = not any((arguments.out / name).exists() for name in outputs)
-    return SearchDisplay("verbose" in arguments, keeps_plan=is_free)
+    return SearchDisplay("verbose" in arguments, keeps_plan=not own_files(arguments.out))
 
 
 def _period_files(periods: pd.DatetimeIndex, wanted: list[str]) -> dict[str, int]:
@@ -190,7 +188,7 @@ def _require_script_writable(
 def _net(arguments: Namespace, outputs: Iterable[str]) -> Net:
     if "out" in arguments:
         earlier = [arguments.resume, arguments.resume / STATE_FILE] if "resume" in arguments else []
-        require_writable(arguments.out, outputs, _inputs(arguments) + earlier)
+        require_writable(arguments.out, outputs, _inputs(arguments) + earlier, SUMMARY in outputs)
     with working("Reading the net"):
         net = read_net(arguments.net)
     check_crs(net, vars(arguments))
@@ -207,38 +205,48 @@ def _net_and_risk(
     return net, risk
 
 
-def _plan(net: Net, risk: pd.Series | str, arguments: Namespace, reading: Reading) -> int:
-    with _search_display(arguments, _PLAN_FILES) as display:
+def _plan(net: Net, risk: pd.Series | str | None, arguments: Namespace, reading: Reading) -> int:
+    with _search_display(arguments) as display:
         result = pp_shutoff.run_shutoff(net, risk=risk, progress=display, **_settings(arguments))
         if isinstance(risk, pd.Series):
             put_risk(net, risk)
-        files = {"net.json": pp.to_json(net), **papers(result, vars(arguments), reading)}
-        files |= {_SCRIPT: plan_dss(result)} if has_feeder(net) else {}
-    print(result)
-    _print_steps(result.switching)
-    write_files(arguments.out, files)
+        files = _plan_files(net, result, arguments, reading)
+    _deliver(arguments.out, files, result, _steps(result.switching))
     return INTERRUPTED if display.interrupted else 0
 
 
-def _print_steps(steps: pd.DataFrame) -> None:
-    if len(steps):
-        said = [name for name in ("note", "violation") if (steps[name] != "").any()]
-        text = steps[_STEP_COLUMNS + said].to_string(
-            index=False, max_rows=_MOST_PRINTED_STEPS, float_format="{:g}".format
-        )
-        print(f"\n{text}")
+def _plan_files(
+    net: Net, result: pp_shutoff.ShutoffResult, arguments: Namespace, reading: Reading
+) -> dict[str, str]:
+    files = {"net.json": pp.to_json(net)} | ({_SCRIPT: plan_dss(result)} if has_feeder(net) else {})
+    return papers(result, vars(arguments), reading, files)
+
+
+def _deliver(folder: Path, files: dict[str, str], *printed: object) -> None:
+    """The files come first, so that nothing is shown of a plan that the folder does not hold."""
+    write_plan_files(folder, files)
+    say("\n\n".join(filter(None, [*map(str, printed), f"Wrote {', '.join(files)} to {folder}"])))
+
+
+def _steps(steps: pd.DataFrame) -> str:
+    said = [name for name in ("note", "violation") if (steps[name] != "").any()]
+    text = steps[_STEP_COLUMNS + said].to_string(
+        index=False, max_rows=_MOST_PRINTED_STEPS, float_format="{:g}".format
+    )
+    return text * bool(len(steps))
 
 
 def _print_warnings(warnings: list[str]) -> None:
     for text in dict.fromkeys(warnings):
-        print(f"Warning: {text}")
+        say(f"Warning: {text}")
 
 
 def _show(
     printed: pd.DataFrame, written: pd.DataFrame, arguments: Namespace, warnings: list[str]
 ) -> int:
-    print(printed.to_string(index=False, float_format="{:.4g}".format))
+    say(printed.to_string(index=False, float_format="{:.4g}".format))
     _print_warnings(warnings)
     if "out" in arguments:
-        write_files(arguments.out, {f"{arguments.command}.csv": as_csv(written)})
+        write_table(path := arguments.out / f"{arguments.command}.csv", as_csv(written))
+        say(f"\nWrote {path}")
     return 0

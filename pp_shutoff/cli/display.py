@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 
 from tqdm import tqdm
 
+from pp_shutoff.cli.terminal import say
 from pp_shutoff.search import monitor
 from pp_shutoff.search.monitor import Progress
 
@@ -79,7 +80,7 @@ class SearchDisplay(ExitStack):
             self._beside_clock(text)
         elif not self._verbose and text != self._shown and is_due:
             self._shown, self._shown_at_s = text, state.seconds
-            print(f"Planning, {state.seconds:.0f} s: {text}", file=sys.stderr, flush=True)
+            say(f"Planning, {state.seconds:.0f} s: {text}", sys.stderr)
         return self.interrupted
 
     def _on_ctrl_c(self, *_: object) -> None:

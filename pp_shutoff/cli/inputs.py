@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 import inspect
-import io
-import json
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 
 from pp_shutoff import risk
+from pp_shutoff.case.sheets_in_net import recorded
 from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import InputError
-from pp_shutoff.extras import require
-from pp_shutoff.files import decode, read_bytes, require_unpacked_size
-from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.columns import RISK, UNIT
 from pp_shutoff.grid.geometry import DEGREES, bus_points, line_routes, transformer
 from pp_shutoff.grid.naming import Names
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.opendss import from_opendss
-from pp_shutoff.plan.file_input import recorded
 from pp_shutoff.risk.column import RiskColumn
 from pp_shutoff.risk.forecasts import read_forecast_table
 from pp_shutoff.risk.tables import read_risk_table
@@ -47,34 +40,11 @@ RISK_FLAGS = (
     "band",
 )
 
-_MAX_NET_MB = 1000
 _RASTERS = (".tif", ".tiff")
 _POLYGONS = (".geojson", ".json", ".gpkg", ".shp", ".zip")
 _TABLE_FLAGS = ("decimal", "encoding", "day_first")  # these hold for every table
 
 Flags = Mapping[str, Any]
-
-
-def read_net(path: Path) -> Net:
-    if Path(path).suffix.lower() == ".dss":
-        return from_opendss(path)
-    data = read_bytes(path, _MAX_NET_MB)
-    is_excel = data.startswith(b"PK\x03\x04")
-    if is_excel:
-        require("openpyxl", "excel")
-    try:
-        if is_excel:
-            require_unpacked_size(path, path, _MAX_NET_MB)
-        net = (
-            pp.from_excel(str(path)) if is_excel else pp.from_json(io.StringIO(decode(data, path)))
-        )
-    except Exception as error:  # pandapower's loaders raise whatever they run into
-        cause = error.__context__ if isinstance(error.__context__, json.JSONDecodeError) else error
-        raise InputError(
-            f"{path} is no pandapower net in JSON or Excel, and does not end in .dss: {str(cause)[:200]}"
-        ) from error
-    require_net(net)
-    return net
 
 
 def check_crs(net: Net, given: Flags) -> None:
@@ -110,7 +80,7 @@ def put_sheets(net: Net, given: Flags, beside_risk: Sequence[Change] = ()) -> No
                 )
         changes += own
     with recorded(net):
-        put(net, changes)
+        put(net, changes, is_noted=True)
 
 
 def read_risk(net: Net, given: Flags) -> tuple[pd.Series | str | None, list[Change]]:

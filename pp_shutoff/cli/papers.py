@@ -6,6 +6,7 @@ import hashlib
 from datetime import datetime
 from pathlib import Path
 
+from pp_shutoff.cli.folder import SUMMARY
 from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
 from pp_shutoff.cli.outputs import as_csv, as_json
 from pp_shutoff.doubts import Reading
@@ -15,17 +16,20 @@ from pp_shutoff.report.page import report_html
 from pp_shutoff.schedule.result import Schedule
 
 _TABLES = ("switching", "switching_back", "customers", "patrol")
-PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", "summary.json", "report.html")
+PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", SUMMARY, "report.html")
 
 
-def papers(plan: ShutoffResult | Schedule, given: Flags, reading: Reading) -> dict[str, str]:
-    """The contents by file name. The plan gains the readers' warnings."""
+def papers(
+    plan: ShutoffResult | Schedule, given: Flags, reading: Reading, others: dict[str, str]
+) -> dict[str, str]:
+    """The contents by file name, with the command's `others`. The plan gains the readers' warnings."""
     layer = plan_geojson(plan, crs=given.get("crs"))
     plan._warn_first(reading.warnings)
     plan._files = reading.files
     files = [_described(Path(path)) for path in reading.files]
     summary = plan.summary() | {"made": plan._made.isoformat(timespec="seconds"), "files": files}
     summary["warning_lines"] = {text: lines for text, lines in reading.lines.items() if lines}
+    summary["written"] = [*others, *PAPERS]
     inputs = {f["path"]: f"saved {f['saved']}, SHA-256 {f['sha256'][:12]}" for f in files}
     if given["command"] == "demo":
         inputs |= {"net": "mv_oberrhein", "risk": "synthetic"}
@@ -38,7 +42,7 @@ def papers(plan: ShutoffResult | Schedule, given: Flags, reading: Reading) -> di
         as_json(summary),
         report_html(plan, inputs, crs=given.get("crs")),
     ]
-    return dict(zip(PAPERS, contents, strict=True))
+    return others | dict(zip(PAPERS, contents, strict=True))
 
 
 def _described(path: Path) -> dict[str, str]:

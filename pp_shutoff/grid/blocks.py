@@ -12,7 +12,7 @@ from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import groups
-from pp_shutoff.grid.inputs import read_line_risk, read_switchable
+from pp_shutoff.grid.inputs import read_line_risk, read_switchable, with_risk
 from pp_shutoff.grid.read import read_grid
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.options import Lines
@@ -27,7 +27,7 @@ def read_without_flow(net: Net, risk: Any, switchable_lines: Lines | None) -> Gr
     switchable, line_problems = read_switchable(net, switchable_lines)
     if problems := problems + line_problems + net_problems(net, needs_source=False):
         raise InputError(problems)
-    return read_grid(tidy(net), line_risk, switchable)[0]
+    return read_grid(with_risk(tidy(net), risk), line_risk, switchable)[0]
 
 
 def block_table(grid: Grid) -> pd.DataFrame:

@@ -72,6 +72,10 @@ _POSITIVE = {
 _OPTIONAL_AMOUNTS = ("priority", "customers")
 _RATINGS = ("max_loading_percent", "max_i_ka", "in_ka", "sn_mva", "soc_percent", "fuel_mwh")
 _RANGES = ("vm_pu", "p_mw", "q_mvar")
+LIMIT_COLUMNS = (
+    *(f"{side}_{quantity}" for quantity in _RANGES for side in ("min", "max")),
+    *_RATINGS,
+)
 
 
 def require_net(net: object) -> None:
@@ -86,13 +90,21 @@ def require_net(net: object) -> None:
             )
 
 
-def net_problems(net: Net, needs_source: bool = True) -> list[str]:
-    found = [
+def require_unique(net: Net) -> None:
+    if problems := _repeated_indices(net):
+        raise InputError(problems)
+
+
+def _repeated_indices(net: Net) -> list[str]:
+    return [
         f"{name} has the index {listing(index[index.duplicated()])} more than once. Renumber it."
         for name in ELEMENT_TABLES
         if not (index := net[name].index).is_unique
     ]
-    if found:
+
+
+def net_problems(net: Net, needs_source: bool = True) -> list[str]:
+    if found := _repeated_indices(net):
         return found
     for name in ELEMENT_TABLES:
         if len(net[name]):
@@ -186,8 +198,7 @@ def _number_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
 
 
 def _limit_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
-    limits = [f"{side}_{quantity}" for quantity in _RANGES for side in ("min", "max")]
-    for column in (*limits, *_RATINGS):
+    for column in LIMIT_COLUMNS:
         if column in table and table[column].dtype.kind not in "iuf":
             wrong = (texts(table, column) != "") & np.isnan(numbers(table, column))
             yield from faulty(

@@ -9,7 +9,7 @@ branches hold together.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -58,6 +58,7 @@ class Branches:
     shunt: Array  # its own no-load demand at the second end
     risk: Array
     must_off: Array
+    resting: Array  # a line that has not been off for `min_off_hours` yet
     bank: Array  # shared by branches in parallel as given; -1 for the others
 
     def lead_to(self, branch: Array, node: Array) -> Array:
@@ -75,6 +76,11 @@ class Switches:
     other_end: Array  # the switch at that line's other end, or -1
     kept: Array  # under `keep_meshes`: closed in the normal state, and so free to stay in a loop
 
+    def closed_but(self, open_devices: frozenset[int], open_lines: Iterable[int]) -> Array:
+        """Which are closed while just these devices and switchable lines are open."""
+        closed = np.array([open_devices.isdisjoint(own) for own in self.devices], dtype=bool)
+        return closed & ~np.isin(self.line, [line for line in open_lines if line >= 0])
+
     def lever(self, switch: int) -> tuple[str, int]:
         """The table and index of its first device, or of its line."""
         devices = self.devices[switch]
@@ -83,7 +89,7 @@ class Switches:
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Whatever can be a root, be dispatched or hold a voltage. Generation is positive."""
+    """Whatever can be a root, be dispatched or hold a line up. Generation is positive."""
 
     table: Array
     index: Array
@@ -91,6 +97,9 @@ class Units:
     forms_grid: Array
     stiff: Array  # a substation without limits: the root of its block whenever that is live
     is_root: Array  # as given
+    is_local: Array  # no source of the normal net
+    holds_up: Array  # it could keep a line live that is cut off, so a step stops it
+    is_stuck: Array  # it could, and no step can stop it
     regulates: Array  # holds its voltage also when it follows
     output: Array  # [p or q, unit] as given
     setpoint: Array
@@ -122,6 +131,10 @@ class Loads:
     customers: Array
     group: Array
     must_serve: Array
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,6 +269,33 @@ class Grid:
     @cached_property
     def block_is_stiff(self) -> Array:
         return self.block_sum(self.unit_block, self.units.stiff) > 0
+
+    @cached_property
+    def block_is_held(self) -> Array:
+        """By a unit that cannot be stopped. Every switch around it is open, or conducts."""
+        return self.block_sum(self.unit_block, self.units.is_stuck) > 0
+
+    @cached_property
+    def block_stays_live(self) -> Array:
+        """A held block cannot be called dead if it has a line, or if its unit is its root."""
+        has_line = self.block_sum(self.branch_block, self.branches.table == "line") > 0
+        return self.block_is_held & (has_line | self.block_is_stiff)
+
+    @cached_property
+    def block_must_off(self) -> Array:
+        return self.block_sum(self.branch_block, self.branches.must_off) > 0
+
+    @cached_property
+    def block_stays_off(self) -> Array:
+        return self.block_must_off | (self.block_sum(self.branch_block, self.branches.resting) > 0)
+
+    @cached_property
+    def block_must_serve(self) -> Array:
+        return self.block_sum(self.load_block, self.loads.must_serve) > 0
+
+    @cached_property
+    def block_has_load(self) -> Array:
+        return self.block_sum(self.load_block, np.ones(len(self.load_block))) > 0
 
     @cached_property
     def block_circuit(self) -> Array:

@@ -19,28 +19,36 @@ def bus_points(net: Net) -> Array:
     """x and y of each row of `net.bus`; NaN where it has none."""
     points = np.full((len(net.bus), 2), np.nan)
     for row, geo in enumerate(net.bus.get("geo", ())):
-        if (coordinates := _coordinates(geo)) is not None:
-            points[row] = coordinates[0]
+        if parts := _parts(geo):
+            points[row] = parts[0][0]
     return points
 
 
-def line_routes(net: Net, points: Array) -> list[Array]:
-    """The points of each row of `net.line`: its own route, or the straight line between its buses."""
+def line_parts(net: Net, points: Array) -> list[list[Array]]:
+    """The route of each row of `net.line`, in one part or several. Without one, it runs straight."""
     ends = np.column_stack([bus_rows(net, net.line, end) for end in TERMINALS["line"]])
-    routes = list(np.vstack([points, [np.nan, np.nan]])[ends])
+    routes = [[straight] for straight in np.vstack([points, [np.nan, np.nan]])[ends]]
     for row, geo in enumerate(net.line.get("geo", ())):
-        if (coordinates := _coordinates(geo)) is not None and len(coordinates) > 1:
-            routes[row] = coordinates
+        routes[row] = [part for part in _parts(geo) if len(part) > 1] or routes[row]
     return routes
+
+
+def line_routes(net: Net, points: Array) -> list[Array]:
+    """The longest part of each route, for whatever needs one place on a line."""
+    return [
+        parts[0] if len(parts) == 1 else max(parts, key=length) for parts in line_parts(net, points)
+    ]
+
+
+def length(route: Array) -> float:
+    return float(np.hypot(*np.diff(route, axis=0).T).sum())
 
 
 def unreadable_routes(net: Net) -> Array:
     """The lines whose `geo` holds something, but no route."""
     given = zip(net.line.get("geo", ()), texts(net.line, "geo"), strict=False)
     rows = [
-        row
-        for row, (geo, text) in enumerate(given)
-        if text not in ("", "null") and _coordinates(geo) is None
+        row for row, (geo, text) in enumerate(given) if text not in ("", "null") and not _parts(geo)
     ]
     return np.isin(np.arange(len(net.line)), rows)
 
@@ -81,13 +89,15 @@ def around(route: Array, middle: float) -> list[Array]:
     return [np.array(part) for part in parts]
 
 
-def _coordinates(geo: Any) -> Array | None:
+def _parts(geo: Any) -> list[Array]:
+    """Empty for what cannot be read."""
     try:
         shape = json.loads(geo) if isinstance(geo, str) else geo
         coordinates = shape["coordinates"]
-        if shape.get("type") == "MultiLineString":
-            coordinates = [point for part in coordinates for point in part]
-        points = np.atleast_2d(np.array(coordinates, dtype=float))[:, :2]
+        listed = coordinates if shape.get("type") == "MultiLineString" else [coordinates]
+        parts = [np.atleast_2d(np.array(part, dtype=float))[:, :2] for part in listed]
     except (ValueError, TypeError, KeyError):
-        return None
-    return points if points.shape[1:] == (2,) and np.isfinite(points).all() else None
+        return []
+    return (
+        parts if all(part.shape[1:] == (2,) and np.isfinite(part).all() for part in parts) else []
+    )

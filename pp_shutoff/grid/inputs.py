@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from pp_shutoff.grid.naming import as_indices, chosen_lines
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
 from pp_shutoff.options import Lines
 from pp_shutoff.words import nearest
+
+_TRANSFORMERS = ("trafo", "trafo3w")
 
 
 def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
@@ -47,12 +50,22 @@ def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
     missing = "is missing or no number. Give each a value; use 0 for a buried cable."
     problems += faulty("line", lines, np.isnan(values), column, missing)
     problems += _out_of_range("line", lines, values, column)
-    for name in ("trafo", "trafo3w"):
+    for name, own in product(_TRANSFORMERS, {RISK, risk if isinstance(risk, str) else RISK}):
         table = net[name]
-        unreadable = (texts(table, RISK) != "") & np.isnan(numbers(table, RISK))
-        problems += faulty(name, table.index, unreadable, RISK, "is no number. Give one, or NaN.")
-        problems += _out_of_range(name, table.index, numbers(table, RISK), RISK)
+        unreadable = (texts(table, own) != "") & np.isnan(numbers(table, own))
+        problems += faulty(name, table.index, unreadable, own, "is no number. Give one, or NaN.")
+        problems += _out_of_range(name, table.index, numbers(table, own), own)
     return values, problems
+
+
+def with_risk(net: Net, risk: Any) -> Net:
+    """A net whose transformers have the risk of the column that `risk` names, where that has one."""
+    tables = {
+        name: net[name].assign(**{RISK: numbers(net[name], risk, numbers(net[name], RISK))})
+        for name in _TRANSFORMERS
+        if isinstance(risk, str) and risk != RISK and risk in net[name]
+    }
+    return Net({**net, **tables})
 
 
 def read_switchable(net: Net, lines: Lines | None) -> tuple[Array, list[str]]:

@@ -56,6 +56,9 @@ class FlowResult:
     output: Array  # [p or q, unit]
     aids: Mapping[str, Any] = field(default_factory=dict)  # options that runpp needed to converge
     by_phase: ByPhase | None = None  # from a flow that is not balanced
+    settled: Mapping[tuple[str, str], Mapping[int, float]] = field(
+        default_factory=dict
+    )  # by controllers
 
     @classmethod
     def unknown(cls, grid: Grid) -> FlowResult:

@@ -12,8 +12,7 @@ from pp_shutoff.grid.graphs import loop_closers
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.phases import phase_warnings
 from pp_shutoff.grid.supply import supply_warnings
-from pp_shutoff.grid.tables import Net, flags, numbers
-from pp_shutoff.grid.units import exhausted
+from pp_shutoff.grid.tables import Net, flags
 
 
 def grid_warnings(net: Net, grid: Grid, limits: Limits, keep_meshes: bool) -> list[str]:
@@ -59,23 +58,14 @@ def _powerless(grid: Grid, limits: Limits) -> Iterator[str]:
     if len(powerless):
         names = listing(units.labels[unit] for unit in powerless)
         yield (
-            f"{names} can form a grid but has no power to give. Set max_p_mw or sn_mva; for a "
-            "storage, a negative min_p_mw."
+            f"{names} can form a grid but has no power to give. If it can give more than it does "
+            "now, set controllable, and max_p_mw or sn_mva; for a storage, a negative min_p_mw."
         )
 
 
 def _unread(net: Net, grid: Grid) -> Iterator[str]:
     """Limits that the net states, and that no plan keeps."""
-    storage, units = net.storage, grid.units
-    fixed = ~storage.index.isin(units.index[units.table == "storage"])
-    gives = (numbers(storage, "p_mw") * numbers(storage, "scaling") < 0) & fixed
-    if (
-        empty := gives & flags(storage, "in_service", True) & exhausted("storage", storage)[1]
-    ).any():
-        yield (
-            f"storage {listing(storage.index[empty])} discharges, though its soc_percent says that "
-            "it is empty. It is not controllable, so its output counts as given."
-        )
+    units = grid.units
     for name in ("gen", "sgen"):
         curved = flags(net[name], "reactive_capability_curve", False)
         if (curved := curved & net[name].index.isin(units.index[units.table == name])).any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,10 +22,14 @@ TERMINALS = {
 }
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 LOAD_TABLES = ("load", "asymmetric_load", "motor")
-UNIT_TABLES = ("ext_grid", "gen", "sgen", "storage", "xward")
-BUS_ELEMENTS = (*LOAD_TABLES, *UNIT_TABLES, "asymmetric_sgen", "shunt", "ward")
+LOCAL_TABLES = ("gen", "sgen", "storage")
+NEIGHBOURS = ("xward", "ward")  # the equivalents of other grids
+UNIT_TABLES = ("ext_grid", *LOCAL_TABLES, *NEIGHBOURS)
+BUS_ELEMENTS = (*LOAD_TABLES, *UNIT_TABLES, "asymmetric_sgen", "shunt")
 ELEMENT_TABLES = ("bus", "switch", *TERMINALS, *BUS_ELEMENTS)
+PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling")
 STATE_FLAGS = ("in_service", "closed", "slack")
+BURIED = "cs"  # the type of a line that is a cable
 HELPER = "shutoff_helper"  # the column of net.gen that names the unit a helper stands for
 
 # With the words for TRUE and FALSE that a spreadsheet in another language saves.
@@ -74,6 +78,23 @@ def texts(table: pd.DataFrame, name: str) -> Array:
         return np.full(len(table), "", dtype=object)
     values = table[name].to_numpy(dtype=object)
     return np.where(pd.isna(values), "", np.array([*map(str, values)], dtype=object))
+
+
+def labels(name: str, index: Iterable[int]) -> list[str]:
+    """Such as "storage 0"."""
+    return [f"{name} {row}" for row in index]
+
+
+def with_cells(
+    net: Net, name: str, column: str, cells: Mapping[int, Any], default: Any = np.nan
+) -> Net:
+    """A net with these values in one column. It shares the other tables."""
+    table = net[name]
+    if not (cells := {row: value for row, value in cells.items() if row in table.index}):
+        return net
+    values = (table[column] if column in table else pd.Series(default, table.index)).astype(object)
+    values.loc[list(cells)] = np.array(list(cells.values()), dtype=object)
+    return Net({**net, name: table.assign(**{column: values.infer_objects()})})
 
 
 def bus_rows(net: Net, table: pd.DataFrame, column: str = "bus") -> Array:

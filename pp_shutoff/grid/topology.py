@@ -15,6 +15,8 @@ from pp_shutoff.grid.tables import Array
 # Changing a source weighs a little more than a switch, so that a breaker is opened rather than a
 # substation taken out where both do the same.
 ROOT_CHANGE_COST = 1.25
+# For each block of customers on a local unit: more than any transfer back to the grid takes.
+LOCAL_FEED_COST = 100
 
 
 class Island(NamedTuple):
@@ -71,16 +73,26 @@ class Topology:
         return Topology.fed(grid, self.closed, self.root & ~np.isin(feeding, feeding[roots]))
 
     def units_on(self, grid: Grid, stopped: Sequence[int] = ()) -> Array:
-        """Besides `stopped`, a plan stops the grid-forming units of dead areas and idle substations."""
+        """Besides `stopped`, a plan stops idle substations, and what could hold a dead area up."""
         follows = self.live[grid.unit_block] & (grid.units.table != "ext_grid")
-        on = self.root | follows | ~grid.units.forms_grid
+        on = self.root | follows | ~grid.units.holds_up | grid.units.is_stuck
         on[list(stopped)] = False
         return on
 
+    def fixes(self, grid: Grid) -> Array:
+        """The switches whose position matters. The others lie inside a dead area."""
+        return np.asarray((self.live | grid.block_is_held)[grid.switch_sides].any(axis=1))
+
     def positions(self, grid: Grid, before: Array | None = None) -> Array:
         """Where each switch really stands: those inside a dead area stay as they were."""
-        touched = self.live[grid.switch_sides].any(axis=1)
-        return np.where(touched, self.closed, grid.switches.closed if before is None else before)
+        before = grid.switches.closed if before is None else before
+        return np.where(self.fixes(grid), self.closed, before)
+
+    def on_local_units(self, grid: Grid) -> Array:
+        """The blocks that a local unit feeds."""
+        if not (self.root & grid.units.is_local).any():
+            return np.zeros_like(self.live)
+        return np.append(grid.units.is_local, False)[self.block_root(grid)]
 
     def switch_operations(self, grid: Grid) -> int:
         moved = (self.positions(grid) != grid.switches.closed) & grid.switch_counts

@@ -2,12 +2,29 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from pp_shutoff.grid.data import FOLLOW, LEAD, Units
 from pp_shutoff.grid.demand import power
-from pp_shutoff.grid.tables import UNIT_TABLES, Array, Net, bus_rows, flags, numbers
+from pp_shutoff.grid.tables import (
+    LOCAL_TABLES,
+    NEIGHBOURS,
+    UNIT_TABLES,
+    Array,
+    Net,
+    bus_rows,
+    flags,
+    labels,
+    numbers,
+    texts,
+    with_cells,
+)
+
+_BY_WEATHER = re.compile(r"(?<![a-z])(pv|wt|wp)(?![a-z])|wind|solar|photovolt", re.IGNORECASE)
 
 
 def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Array, Array]:
@@ -19,8 +36,7 @@ def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Arr
             continue
         node = xward_node if name == "xward" else bus_node[bus_rows(net, table)]
         part = _read_table(name, table) | {"node": node}
-        flexible = part["forms_grid"] | part["regulates"] | part["controllable"]
-        used = flags(table, "in_service", True) & (node >= 0) & flexible
+        used = flags(table, "in_service", True) & (node >= 0) & takes_steps(name, table)
         parts.append({key: values[..., used] for key, values in part.items()})
     columns = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
     ranges, apparent = columns.pop("ranges"), columns.pop("apparent")
@@ -44,14 +60,87 @@ def energy_left(name: str, table: pd.DataFrame) -> Array:
     return (stored - numbers(table, "min_e_mwh", 0)).round(9)
 
 
+def is_store(name: str, table: pd.DataFrame) -> Array:
+    return np.isfinite(numbers(table, "soc_percent" if name == "storage" else "fuel_mwh"))
+
+
+def stored_energy(net: Net) -> dict[str, float]:
+    """The MWh in each battery and tank that states them, by label."""
+    found: dict[str, float] = {}
+    for name in LOCAL_TABLES:
+        if len(table := net[name][is_store(name, net[name])]):
+            mwh = numbers(table, "fuel_mwh")
+            if name == "storage":
+                mwh = numbers(table, "max_e_mwh") * numbers(table, "soc_percent") / 100
+            found |= dict(zip(labels(name, table.index), mwh.tolist(), strict=True))
+    return found
+
+
+def with_energy(net: Net, energy: Mapping[str, float]) -> Net:
+    """A net whose batteries and tanks hold these MWh."""
+    for label, held in stored_energy(net).items():
+        if label in energy and abs((mwh := max(energy[label], 0.0)) - held) > 1e-12:
+            name, index = label.split()[0], int(label.split()[1])
+            if name == "storage":
+                percent = min(100 * mwh / (float(net.storage.max_e_mwh[index]) or 1), 100.0)
+                net = with_cells(net, name, "soc_percent", {index: percent})
+            else:
+                net = with_cells(net, name, "fuel_mwh", {index: mwh})
+    return net
+
+
+def make_dispatchable(net: Net) -> None:
+    """A unit whose energy is counted must be able to stop, and a battery to charge."""
+    for name in LOCAL_TABLES:
+        if (counted := is_store(name, table := net[name])).any():
+            table["controllable"] = _controllable(name, table) | counted
+            size = np.where(
+                counted & (numbers(table, "sn_mva") > 0), numbers(table, "sn_mva"), np.nan
+            )
+            for column, sign in (("min_p_mw", -1), ("max_p_mw", 1)) if name == "storage" else ():
+                table[column] = numbers(table, column, sign * size)
+
+
+def forms_grid(name: str, table: pd.DataFrame) -> Array:
+    return _is_root(name, table) | flags(table, "grid_forming", name == "gen") & (
+        name in LOCAL_TABLES
+    )
+
+
+def holds_up(name: str, table: pd.DataFrame) -> Array:
+    """A machine, a battery or a neighbouring grid. Other inverters are left to their anti-islanding."""
+    if name == "ward":
+        return numbers(table, "ps_mw") < 0
+    is_machine = ~flags(table, "current_source", True) | (texts(table, "type") == "Generator")
+    is_machine |= np.isin(texts(table, "generator_type"), ("async", "async_doubly_fed"))
+    return forms_grid(name, table) | is_machine | (name != "sgen")
+
+
+def takes_steps(name: str, table: pd.DataFrame) -> Array:
+    """The rows that are units. Any other gives its output whenever its bus is live."""
+    return holds_up(name, table) | _controllable(name, table)
+
+
+def _is_root(name: str, table: pd.DataFrame) -> Array:
+    return flags(table, "slack", False) & (name == "gen") | (name == "ext_grid")
+
+
 def _controllable(name: str, table: pd.DataFrame) -> Array:
-    return flags(table, "controllable", name == "gen") & (name in ("gen", "sgen", "storage"))
+    return flags(table, "controllable", name == "gen") & (name in LOCAL_TABLES)
+
+
+def _has_reserve(name: str, table: pd.DataFrame) -> Array:
+    """Whether the data shows more power than a unit gives now. The rating of a turbine does not."""
+    is_stored = np.isfinite(energy_left(name, table)) & flags(table, "controllable", True)
+    by_weather = np.array([bool(_BY_WEATHER.search(kind)) for kind in texts(table, "type")], bool)
+    by_weather &= np.isnan(numbers(table, "max_p_mw")) & (name != "storage")
+    return _is_root(name, table) | is_stored | _controllable(name, table) & ~by_weather
 
 
 def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
     count, is_substation = len(table), name == "ext_grid"
-    is_root = flags(table, "slack", False) & (name == "gen") | is_substation
-    given = power(name, table) * {"storage": -1, "xward": 0}.get(name, 1)
+    is_root, is_locked = _is_root(name, table), ~flags(table, "operable", True)
+    given = power(name, table) * {"storage": -1, "xward": 0, "ward": 0}.get(name, 1)
     output = np.array([given.real, given.imag])
     ranges = _ranges(name, table, output)
     setpoint, mva = numbers(table, "vm_pu", 1), numbers(table, "sn_mva")
@@ -60,7 +149,7 @@ def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
     held = np.where(
         controllable, [np.minimum(free[0], setpoint), np.maximum(free[1], setpoint)], setpoint
     )
-    may_stop = flags(table, "may_stop", True) & (name in ("gen", "sgen", "storage"))
+    may_stop = flags(table, "may_stop", True) & ~is_locked & (name in LOCAL_TABLES)
     low, high = ranges[:, FOLLOW]
     can_idle = ((low <= 0) & (high >= 0)).all(axis=0) & ~(
         regulates & ((held[0] > 0) | (held[1] < 2))
@@ -69,9 +158,12 @@ def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
     return {
         "table": np.full(count, name, dtype=object),
         "index": table.index.to_numpy(dtype=np.int64),
-        "forms_grid": is_root | flags(table, "grid_forming", name == "gen") & (name != "xward"),
+        "forms_grid": forms_grid(name, table),
         "stiff": np.isinf(ranges[:, LEAD]).all(axis=(0, 1)) & is_substation,
         "is_root": is_root,
+        "is_local": ~is_root,
+        "holds_up": holds_up(name, table),
+        "is_stuck": holds_up(name, table) & is_locked & (name in LOCAL_TABLES),
         "regulates": regulates,
         "output": output,
         "setpoint": setpoint,
@@ -97,8 +189,8 @@ def _ranges(name: str, table: pd.DataFrame, output: Array) -> Array:
     if name == "ext_grid":
         ranges[:, LEAD] = _or(stated, unbounded)
         return ranges
-    if name == "xward":
-        ranges[:, FOLLOW, 1] = unbounded[:, 0]
+    if name in NEIGHBOURS:
+        ranges[:, FOLLOW, 1] = unbounded[:, 0] if name == "xward" else 0
         return ranges
     if name == "storage":
         stated = -stated[::-1]  # pandapower counts charging as positive
@@ -109,6 +201,8 @@ def _ranges(name: str, table: pd.DataFrame, output: Array) -> Array:
         most = np.where(stated[0, 0] < 0, np.fmin(-stated[0, 0], mva), most)
     ranges[0, LEAD, 0] = _or(stated[0, 0], np.fmin(0, stated[1, 0]))
     ranges[1, LEAD, 0] = _or(stated[1, 0], np.maximum(most, ranges[0, LEAD, 0]))
+    capped = np.minimum(ranges[:, LEAD, 0], np.maximum(output[0], 0))
+    ranges[:, LEAD, 0] = np.where(_has_reserve(name, table), ranges[:, LEAD, 0], capped)
     ranges[:, LEAD, 1] = _or(
         stated[:, 1], unbounded[:, 0] if name == "gen" else _or(mva, np.inf) * [[-1], [1]]
     )

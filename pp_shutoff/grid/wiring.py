@@ -82,6 +82,7 @@ class Wiring:
         currents = np.array([self._column("first_rating"), self._column("second_rating")])
         return Branches(
             **{name: self._column(name) for name in names},
+            resting=np.zeros(self._branch_count, dtype=bool),
             rating=currents.min(axis=0),
             current_rating=currents,
             shunt=self._column("shunt_to"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pp_shutoff.clock import Clock
+from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.tables import Array, Net
 from pp_shutoff.grid.topology import Island
 from pp_shutoff.model.algebra import Block
 from pp_shutoff.model.islands import add_islands
@@ -18,6 +20,17 @@ from pp_shutoff.model.lindistflow import add_lindistflow
 from pp_shutoff.model.objective import Objective, Problem
 from pp_shutoff.model.radiality import add_formulation
 from pp_shutoff.model.switching import add_energization, add_no_goods, add_objective, switch_graph
+
+_LINEAR = (
+    pyo.Block,
+    pyo.Constraint,
+    pyo.Expression,
+    pyo.Param,
+    pyo.RangeSet,
+    pyo.Set,
+    pyo.Suffix,
+    pyo.Var,
+)
 
 
 @dataclass(frozen=True)
@@ -66,8 +79,30 @@ def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> 
     add_no_goods(model, problem.grid, problem.no_goods)
 
 
-def add_element_names(model: Block, grid: Grid) -> None:
-    """The variables again, by the indices of pandapower's tables."""
+def customize_model(model: Block, customize: Callable[[Block], object]) -> None:
+    """The search keeps its own objectives and solves linear models, so it refuses what else is added."""
+    cost, known = model.cost.expr, {id(row) for row in model.component_data_objects(pyo.Constraint)}
+    customize(model)
+    if any(True for _ in model.component_objects(pyo.Objective)) or model.cost.expr is not cost:
+        raise InputError(
+            "customize sets an objective, which run_shutoff cannot use. Add only constraints, or solve "
+            "the model of pp_shutoff.research.build_model yourself."
+        )
+    unusable = [
+        own.name for own in model.component_objects(active=True) if own.ctype not in _LINEAR
+    ]
+    rows = (
+        row for row in model.component_data_objects(pyo.Constraint, True) if id(row) not in known
+    )
+    unusable += [row.name for row in rows if row.body.polynomial_degree() not in (0, 1)]
+    if unusable:
+        raise InputError(
+            f"customize adds {listing(unusable)}, which is no linear constraint. Restate it."
+        )
+
+
+def add_element_names(model: Block, grid: Grid, net: Net) -> None:
+    """The variables again, by the indices of pandapower's tables. What no plan changes is a number."""
     branches, switches, units = grid.branches, grid.switches, grid.units
     buses = [(int(bus), int(n)) for bus, n in zip(grid.buses, grid.bus_node, strict=True) if n >= 0]
     lines = np.flatnonzero(branches.table == "line").tolist()
@@ -83,5 +118,13 @@ def add_element_names(model: Block, grid: Grid) -> None:
         "unit_p_mw": {name: model.output[unit, "p"] for unit, name in unit_names},
         "unit_q_mvar": {name: model.output[unit, "q"] for unit, name in unit_names},
     }
-    for name, terms in named.items():
+    rest = {
+        "bus_live": dict.fromkeys(net.bus.index.tolist(), 0),
+        "bus_w": dict.fromkeys(net.bus.index.tolist(), 0),
+        "line_live": dict.fromkeys(net.line.index.tolist(), 0),
+        "switch_closed": net.switch.closed.astype(int).to_dict(),
+        "unit_is_root": {name: 0 for _, name in unit_names},
+    }
+    for name, own in named.items():
+        terms = rest.get(name, {}) | own
         model.add_component(name, pyo.Expression(list(terms), initialize=terms))

@@ -43,6 +43,7 @@ class EventState:
     """The state between two periods, and what is left of each allowance."""
 
     switches: Array
+    to_close: Array  # by switch: how many of its devices are open
     live: Array
     root: Array
     energy: Array  # by store
@@ -52,12 +53,18 @@ class EventState:
 
 
 def add_switch_moves(model: Block, grid: Grid, start: EventState, limit: int | None) -> None:
-    """`model.operations[t]` counts the switches and substations that change before period t."""
+    """`model.operations[t]` counts the switches and substations that change before period t.
+
+    A switch inside a dead area may move too, ahead of the period that needs it.
+    """
     periods, sides = list(model.period), grid.switch_sides.tolist()
     switches = np.flatnonzero(grid.switch_counts).tolist()
     substations = np.flatnonzero(grid.units.table == "ext_grid").tolist()
     model.position = pyo.Var(periods, switches, bounds=(0, 1))
     model.moved = pyo.Var(periods, switches, bounds=(0, 1))
+    # A switch with several open devices: the share of all but one of them that has been closed.
+    several = [switch for switch in switches if start.to_close[switch] > 1]
+    model.prepared = pyo.Var(periods, several, bounds=(0, 1))
     model.source_moved = pyo.Var(periods, substations, bounds=(0, 1))
 
     def change(t: int, switch: int) -> Term:
@@ -72,19 +79,24 @@ def add_switch_moves(model: Block, grid: Grid, start: EventState, limit: int | N
     @model.Constraint(periods, switches, (0, 1))
     def closed_switch_conducts(model: Block, t: int, switch: int, side: int) -> Term:
         """A closed switch beside a live block conducts."""
-        period = model.period[t]
-        return (
-            model.position[t, switch] + period.live[sides[switch][side]]
-            <= period.closed[switch] + 1
-        )
+        period, block = model.period[t], sides[switch][side]
+        is_live = 1 if grid.block_is_held[block] else period.live[block]
+        return model.position[t, switch] + is_live <= period.closed[switch] + 1
 
     @model.Constraint(periods, switches, (1, -1))
     def change_is_a_move(model: Block, t: int, switch: int, sign: int) -> Term:
         return sign * change(t, switch) <= model.moved[t, switch]
 
-    @model.Constraint(periods, switches)
-    def dead_area_is_left_alone(model: Block, t: int, switch: int) -> Term:
-        return model.moved[t, switch] <= sum(model.period[t].live[block] for block in sides[switch])
+    def preparing(t: int, switch: int) -> Term:
+        return model.prepared[t, switch] - (model.prepared[t - 1, switch] if t else 0)
+
+    @model.Constraint(periods, several)
+    def closed_switch_is_prepared(model: Block, t: int, switch: int) -> Term:
+        return model.position[t, switch] <= model.prepared[t, switch]
+
+    @model.Constraint(periods, several)
+    def preparing_lasts(model: Block, t: int, switch: int) -> Term:
+        return preparing(t, switch) >= 0
 
     @model.Constraint(periods, substations, (1, -1))
     def source_change_is_a_move(model: Block, t: int, unit: int, sign: int) -> Term:
@@ -93,10 +105,8 @@ def add_switch_moves(model: Block, grid: Grid, start: EventState, limit: int | N
 
     @model.Expression(periods)
     def operations(model: Block, t: int) -> Term:
-        moves = dot(
-            np.maximum(grid.switches.closing_operations[switches], 1),
-            (model.moved[t, g] for g in switches),
-        )
+        moves = pyo.quicksum(model.moved[t, switch] for switch in switches)
+        moves += dot(start.to_close[several] - 1, (preparing(t, switch) for switch in several))
         return moves + sum(model.source_moved[t, unit] for unit in substations)
 
     if limit is not None:

@@ -10,10 +10,11 @@ import numpy as np
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.grid.topology import LOCAL_FEED_COST, Island, Topology
 from pp_shutoff.options import Options
 
 ROUNDING = 1e-10  # of a sum of weights: below it, two sums are the same
+_CALM = 0.05  # of the worst period's risk: under a floor, a period with less serves all that it can
 
 
 class Budget(NamedTuple):
@@ -32,7 +33,10 @@ class Budget(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Minimize  cost . live + switching_price * switching cost,  under the other fields."""
+    """Minimize  cost . live + switching_price * switching cost,  under the other fields.
+
+    The switching cost includes `LOCAL_FEED_COST` for each block of `grid_first` on a local unit.
+    """
 
     cost: Array  # of each block that is live
     on: Array  # blocks that must be live
@@ -40,16 +44,17 @@ class Objective:
     budgets: tuple[Budget, ...] = ()
     max_operations: int | None = None
     switching_price: float = 0.0
+    grid_first: Array | None = None
 
     @property
     def scale(self) -> float:
         return float(np.abs(self.cost).sum()) + self.switching_price or 1.0
 
     def value(self, grid: Grid, topology: Topology) -> float:
-        switching_cost = (
-            self.switching_price * topology.switching_cost(grid) if self.switching_price else 0.0
-        )
-        return float(self.cost[topology.live].sum()) + switching_cost
+        moves = topology.switching_cost(grid) if self.switching_price else 0.0
+        if self.grid_first is not None:
+            moves += LOCAL_FEED_COST * topology.on_local_units(grid)[self.grid_first].sum()
+        return float(self.cost[topology.live].sum() + self.switching_price * moves)
 
     def trivial_bound(self) -> float:
         """The cost if every block could choose for itself."""
@@ -59,6 +64,7 @@ class Objective:
         live = topology.live
         return (
             bool(live[self.on].all() and not live[self.off].any())
+            and bool(topology.root[grid.units.is_stuck & grid.units.stiff].all())
             and all(budget.excess(live) <= 0 for budget in self.budgets)
             and (self.max_operations is None or topology.operations(grid) <= self.max_operations)
         )
@@ -108,13 +114,12 @@ def read_objectives(
     `amounts` replaces the risk and the load that each block has in the objective.
     """
     risk, load = grid.block_risk, grid.block_weighted_load
-    if options.normalize:
+    if scale := options.scale:
+        risk, load = risk / (scale.risk or 1.0), load / (scale.load or 1.0)
+    elif options.normalize is not False:
         risk, load = shares(risk), shares(load)
     risk, load = amounts or (risk, load)
-    on, off = fixed or (
-        grid.block_sum(grid.load_block, grid.loads.must_serve) > 0,
-        grid.block_sum(grid.branch_block, grid.branches.must_off) > 0,
-    )
+    on, off = fixed or (grid.block_must_serve | grid.block_stays_live, grid.block_stays_off)
     off = off | grid.block_is_cut_off
     limit = None if options.max_operations is None else int(options.max_operations)
     objective = Objective(np.zeros(grid.block_count), on, off, max_operations=limit)
@@ -125,6 +130,8 @@ def read_objectives(
     if options.min_load_fraction is not None:
         floor = Budget(-shares(grid.block_load), -options.min_load_fraction * grid.block_load.any())
         first = replace(objective, cost=risk).with_budget(floor)
+        if scale and grid.block_risk.sum() < _CALM * scale.peak_risk:
+            first = replace(first, cost=0 * risk)
         return Lexicographic(first, -load, ("risk", "load"))
     if not (alpha := options.weight):
         return Lexicographic(replace(objective, cost=risk), -load, ("risk", "load"))

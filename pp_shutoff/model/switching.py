@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import numbered
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Island, Topology
+from pp_shutoff.grid.topology import LOCAL_FEED_COST, ROOT_CHANGE_COST, Island, Topology
 from pp_shutoff.model.algebra import Block, Term, constraint, dot
 from pp_shutoff.model.meshes import add_meshes, spare_terms
 from pp_shutoff.model.objective import Objective
@@ -116,10 +116,30 @@ def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
     if objective.switching_price or objective.max_operations is not None:
         _add_operations(model, grid)
         cost += objective.switching_price * model.switching_cost
+    if objective.grid_first is not None:
+        cost += objective.switching_price * add_local_feed(model, grid, objective.grid_first)
     if objective.max_operations is not None:
         model.max_operations = pyo.Constraint(expr=model.operations <= objective.max_operations)
     model.cost = pyo.Expression(expr=cost)
     add_counts(model, objective)
+
+
+def add_local_feed(model: Block, grid: Grid, counted: Array) -> Term:
+    """The cost of the `counted` blocks that a local unit feeds."""
+    ends = grid.switch_blocks.tolist()
+    model.local = pyo.Var(list(model.live), bounds=(0, 1))
+
+    @model.Constraint([unit for unit in model.root if grid.units.is_local[unit]])
+    def local_root_marks_block(model: Block, unit: int) -> Term:
+        return model.local[int(grid.unit_block[unit])] >= model.root[unit]
+
+    @model.Constraint(list(model.closed), (1, -1))
+    def closed_switch_passes_mark(model: Block, switch: int, sign: int) -> Term:
+        """|local(i) - local(j)| <= 1 - closed"""
+        first, second = (model.local[block] for block in ends[switch])
+        return sign * (first - second) <= 1 - model.closed[switch]
+
+    return LOCAL_FEED_COST * pyo.quicksum(model.local[b] for b in model.local if counted[b])
 
 
 def add_counts(model: Block, objective: Objective) -> None:
@@ -205,7 +225,8 @@ def _add_operations(model: Block, grid: Grid) -> None:
     )
     def isolation_is_an_operation(model: Block, switch: int, block: int) -> Term:
         """A closed switch beside a live block conducts or is opened:  opened >= live - closed."""
-        return model.opened[switch] >= model.live[block] - model.closed[switch]
+        is_live = 1 if grid.block_is_held[block] else model.live[block]
+        return model.opened[switch] >= is_live - model.closed[switch]
 
     switching = pyo.quicksum(model.opened.values())
     switching += dot(

@@ -10,7 +10,6 @@ from pp_shutoff.feeder.session import session_of
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.tables import Array, numbers, texts
-from pp_shutoff.plan.order.result import Order
 from pp_shutoff.plan.order.state import State, Switchgear
 from pp_shutoff.plan.result import ShutoffResult
 
@@ -19,10 +18,7 @@ _HEAD = "! A shut-off plan by pp_shutoff. Redirect it after the master file, and
 
 def plan_dss(result: ShutoffResult) -> str:
     """The text of `plan.dss`: the commands that take the master file through the steps of a plan."""
-    return order_dss(result._case, result._order)
-
-
-def order_dss(case: Case, order: Order) -> str:
+    case, order = result._case, result._order
     if case.opendss is None:
         raise InputError("This plan is not of an OpenDSS feeder. Read the net with from_opendss.")
     state, defined = State.of(Switchgear(case), order.start), set[str]()

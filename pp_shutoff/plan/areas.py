@@ -24,9 +24,8 @@ def block_areas(grid: Grid, setting: Setting, was_live: Array) -> Array:
     """
     dead = ~setting.topology.live
     part = components(grid.block_count, grid.switch_blocks[setting.switches])
-    has_load = grid.block_sum(grid.load_block, np.ones(len(grid.load_block))) > 0
     has_branch = grid.block_sum(grid.branch_block, np.ones(len(grid.branch_block))) > 0
-    parts = np.unique(part[dead & (has_load | was_live & has_branch)])
+    parts = np.unique(part[dead & (grid.block_has_load | was_live & has_branch)])
     sizes = [
         np.bincount(part, by)[parts]
         for by in (grid.block_risk, grid.block_load, grid.block_customers)

@@ -13,7 +13,7 @@ _MOST_ROWS = 20
 
 
 def printed(lines: Mapping[str, str], warnings: Iterable[str]) -> str:
-    figures = [f"{label:<15}{text}" for label, text in lines.items()]
+    figures = [f"{label:<14} {text}" for label, text in lines.items()]
     return "\n".join(figures + [f"Warning: {warning}" for warning in warnings])
 
 

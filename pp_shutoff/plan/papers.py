@@ -40,10 +40,12 @@ def to_notify(loads: pd.DataFrame) -> pd.DataFrame:
     return hit.sort_values("off_step", kind="stable").reset_index(drop=True)
 
 
-def patrol_table(case: Case, was_live: Array, area: Array, order: Order) -> pd.DataFrame:
+def patrol_table(case: Case, listed: Array, area: Array, order: Order) -> pd.DataFrame:
+    """The lines of the `listed` blocks. One in no outage area comes back at its `on_step`."""
     net, branches, blocks = case.net, case.grid.branches, case.grid.branch_block
-    dead = np.flatnonzero((branches.table == "line") & (area[blocks] > 0) & was_live[blocks])
+    dead = np.flatnonzero((branches.table == "line") & listed[blocks])
     dead = dead[np.argsort(area[blocks[dead]], kind="stable")]
+    is_off = area[blocks[dead]] > 0
     lines = net.line.loc[branches.index[dead]]
     buses = np.where(
         texts(net.bus, "name") != "", texts(net.bus, "name"), net.bus.index.astype(str)
@@ -57,8 +59,9 @@ def patrol_table(case: Case, was_live: Array, area: Array, order: Order) -> pd.D
         "length_km": numbers(lines, "length_km"),
         "risk": branches.risk[dead],
         "must_off": branches.must_off[dead],
-        "area": area[blocks[dead]],
-        "off_step": _counted(order.last_step[blocks[dead]]),
+        "area": _counted(area[blocks[dead]]),
+        "off_step": _counted(order.last_step[blocks[dead]] * is_off),
+        "on_step": _counted(order.first_step[blocks[dead]] * ~is_off),
     }
     return pd.DataFrame(columns)
 

@@ -26,7 +26,7 @@ def dead_reasons(grid: Grid, options: Options, objective: Objective, topology: T
 
     A block is dead for a limit if feeding it along its least risky path would be worth the risk.
     """
-    live, risk, must_off = topology.live, shares(grid.block_risk), _must_off(grid)
+    live, risk, must_off = topology.live, shares(grid.block_risk), grid.block_stays_off
     budget = options.risk_budget(grid.block_risk.sum())
     path_risk, parent = _least_risky_paths(grid, np.where(live, 0, risk), live, must_off)
     if budget is not None or options.alpha == 0:
@@ -59,17 +59,10 @@ def normally_dead_warnings(grid: Grid, topology: Topology) -> list[str]:
     ]
 
 
-def shed_for_risk(grid: Grid, topology: Topology, reasons: Array) -> Array:
-    """The dead blocks that a plan could feed if there were no risk."""
-    free = np.zeros(grid.block_count)
-    reachable = np.isfinite(_least_risky_paths(grid, free, topology.live, _must_off(grid))[0])
-    return reachable & np.isin(reasons, (OWN_RISK, NO_PATH))
-
-
 def safest_forest(grid: Grid, topology: Topology, may_start: Array) -> Topology:
     """The plan with each dead block joined by its least risky path, perhaps to a unit that starts."""
     live, risk = topology.live, np.where(topology.live, 0, shares(grid.block_risk))
-    parent = _least_risky_paths(grid, risk, live, _must_off(grid), may_start)[1]
+    parent = _least_risky_paths(grid, risk, live, grid.block_stays_off, may_start)[1]
     closed, root, between = topology.closed.copy(), topology.root.copy(), _switches_between(grid)
     for block in np.flatnonzero(~live & (parent >= 0)).tolist():
         if parent[block] == grid.block_count:
@@ -84,10 +77,6 @@ def _switches_between(grid: Grid) -> dict[tuple[int, int], int]:
     for switch, (a, b) in enumerate(grid.switch_blocks.tolist()):
         between[a, b] = between[b, a] = switch
     return between
-
-
-def _must_off(grid: Grid) -> Array:
-    return grid.block_sum(grid.branch_block, grid.branches.must_off) > 0
 
 
 def _least_risky_paths(

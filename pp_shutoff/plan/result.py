@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.memory import Memory, Stint, Time
 from pp_shutoff.case.origin import start_in_words
 from pp_shutoff.case.prepare import Case
+from pp_shutoff.case.rules import risk_sum
 from pp_shutoff.case.setting import Setting
-from pp_shutoff.case.start import normal_setting, start_doubts, start_setting
+from pp_shutoff.case.start import doubtful_units, start_doubts, start_setting, still_live
 from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import carried
 from pp_shutoff.grid.blocks import block_table
@@ -37,10 +39,18 @@ from pp_shutoff.plan.phases import (
     worst_phase,
 )
 from pp_shutoff.plan.reasons import dead_reasons, normally_dead_warnings
+from pp_shutoff.plan.sentences import (
+    carried_in_words,
+    line_titles,
+    resting_warnings,
+    still_live_warnings,
+    trade,
+)
 from pp_shutoff.plan.tables import block_islands, group_table, island_table
-from pp_shutoff.plan.unit_notes import unit_warnings
+from pp_shutoff.plan.unit_notes import stores_under, unit_warnings
 from pp_shutoff.plan.write import require_same_net, verified_net, write_plan
 from pp_shutoff.search.check import Check
+from pp_shutoff.search.home import quick_home
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.planner import Found
 
@@ -62,15 +72,17 @@ class AcFigures:
     rounds: int
 
 
-class Period(NamedTuple):
-    """What makes a plan one of a schedule's."""
+class Leg(NamedTuple):
+    """Where a plan stands in its event."""
 
     start: str
-    setting: Setting  # the one before
-    net: Net  # the normal net, without the period's profiles
-    is_last: bool
-    objective: Objective | None = None  # where it is not the one that the case's options give
-    live_earlier: Array | bool = False  # the blocks that any earlier period fed
+    before: Setting
+    memory: Memory  # up to its steps
+    objective: Objective
+    end: Setting | None = None  # where it is not simply the plan reached from `before`
+    back: Setting | None = None  # where the way back ends, if that is known
+    period: Time | None = None  # in a schedule
+    is_last: bool = True
 
 
 class ShutoffResult(SearchFigures):
@@ -82,31 +94,39 @@ class ShutoffResult(SearchFigures):
         found: Found,
         monitor: Monitor,
         check: Check,
-        period: Period | None = None,
+        leg: Leg | None = None,
     ) -> None:
-        grid, verdict, clock = case.grid, found.verdict, monitor.clock
+        grid, verdict, clock, origin = case.grid, found.verdict, monitor.clock, case.origin
         live = verdict.topology.live
-        self.start, start, self._source, is_last, objective, self._live_earlier = period or Period(
-            case.origin.start, start_setting(case), case.origin.normal, True
+        self._leg = leg = leg or Leg(
+            origin.start,
+            start_setting(case),
+            origin.memory,
+            read_objectives(grid, case.options).first,
         )
+        self.start, start, self._objective = leg.start, leg.before, leg.objective
         self._case, self._solved = case, verdict.result if case.options.ac_check else None
         self._flow_result = verdict.result or verdict.linear
         with clock.task("write"):
-            self._setting = start.moved_to(
+            self._setting = leg.end or start.moved_to(
                 case, verdict.topology, verdict.dispatch, verdict.stopped
             )
             self._planned = verified_net(case, self._setting)
-        with clock.task("order"), clock.keeping_back(min(2 * case.ac_seconds, clock.limit_s / 10)):
+        if self.start != "previous":  # a unit that may run or not is taken to need its step
+            unsure = doubtful_units(case, start)
+            start = replace(start, on=np.where(unsure, ~self._setting.on, start.on))
+        with clock.task("order"):
             writer = self._writer(clock)
             self._order = writer.order(start, self._setting)
             # A crew goes back from the end of an event, so earlier periods get theirs on demand.
-            self._back = self._way_back(writer) if is_last else None
+            self._back = self._way_back(writer, clock) if leg.is_last else None
         with clock.task("write"):
-            self._objective = objective or read_objectives(grid, case.options).first
             # A warning is not worth overstepping the time limit for.
             costs = (
                 cost_warnings(check, self._objective, verdict.topology) if clock.left_s > 0 else []
             )
+        self._still_live = [] if self.start == "previous" else still_live(case, start)
+        self.carried = dict(case.options.carried)
         self.switching, self.interruptions = self._order.steps, self._order.interruptions
         self.customers_interrupted = self._order.customers_interrupted
         super().__init__(found.stages, case.options.mip_gap, monitor)
@@ -128,10 +148,12 @@ class ShutoffResult(SearchFigures):
         self.judge, self.bound_covers = judge_name(case), bound_scope(case)
         self.model_size = asdict(found.first.model_size)
         self.rounds, self.loops = found.first.solves, found.first.loops
+        self._alarms = still_live_warnings(case, self._still_live, live)
         self.warnings = (
-            self._search_warnings() * (period is None)
+            self._alarms
+            + self._search_warnings() * (leg.period is None)
             + case.warnings
-            + [with_names(case.net, text) for text in costs + self._plan_warnings(start)]
+            + [with_names(case.net, text) for text in costs + self._plan_warnings()]
             + service_warnings(case, self._flow_result)
         )
         self.timings, self._made = clock.timings(), datetime.now().astimezone()
@@ -139,9 +161,10 @@ class ShutoffResult(SearchFigures):
 
     @property
     def switching_back(self) -> pd.DataFrame:
-        """The steps from the planned state back to normal."""
+        """The steps from the planned state back to normal. They stop short of a must_off line."""
         if self._back is None:
-            self._back = self._way_back(self._writer(Clock(self._case.options.time_limit_s)))
+            clock = Clock(self._case.options.time_limit_s)
+            self._back = self._way_back(self._writer(clock), clock)
         return self._back.steps
 
     @cached_property
@@ -165,8 +188,11 @@ class ShutoffResult(SearchFigures):
 
     @cached_property
     def patrol(self) -> pd.DataFrame:
-        """The lines that the plan holds dead, which need a patrol before they come back."""
-        return patrol_table(self._case, self._was_live, self._area, self._order)
+        """The lines to patrol: those that the plan holds dead, and those that it brings back."""
+        back = self._was_dead & ~self._order.live_before & self._setting.topology.live
+        return patrol_table(
+            self._case, self._was_live & (self._area > 0) | back, self._area, self._order
+        )
 
     @cached_property
     def islands(self) -> pd.DataFrame:
@@ -184,16 +210,19 @@ class ShutoffResult(SearchFigures):
 
     def apply(self, net: Net) -> None:
         """Write this plan into the net that it was made for, or into a copy of it."""
-        require_same_net(net, self._source, self._case.origin.start)
+        require_same_net(net, self._case.origin)
         self._write(net)
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values."""
         figures = {name: getattr(self, name) for name in FIGURES}
         return (
-            figures
+            {"should_be_dead": line_titles(self._case, self._still_live)}
+            | figures
             | self._search_summary()
+            | {name.lower().replace(" ", "_"): text for name, text in self._news().items()}
             | {
+                "carried": self.carried,
                 "start": self.start,
                 "interruptions": self.interruptions.to_dict("records"),
                 "islands": len(self.islands),
@@ -213,8 +242,39 @@ class ShutoffResult(SearchFigures):
         return dead_reasons(case.grid, case.options, self._objective, self._setting.topology)
 
     @cached_property
+    def _was_dead(self) -> Array:
+        """The blocks that the event has switched off before."""
+        return (
+            np.isfinite(self._leg.memory.hours_dead(self._case.grid))
+            | Topology.given(self._case.grid).live
+        )
+
+    @cached_property
     def _was_live(self) -> Array:
-        return Topology.given(self._case.grid).live | self._order.live_before | self._live_earlier
+        return self._was_dead | self._order.live_before
+
+    @cached_property
+    def _memory(self) -> Memory:
+        """Once the steps are done."""
+        case, leg, live = self._case, self._leg, self._setting.topology.live
+        counts = {name: getattr(self, name) for name in ("operations", "customers_interrupted")}
+        stint = Stint.of(case.grid, live, self._was_live, **counts)
+        stint = stint._replace(stores=stores_under(case, self._flow_result))
+        memory = leg.memory.switched(
+            leg.memory.stint_at(case.grid, leg.before.topology.live), leg.period
+        )
+        memory = replace(
+            memory.switched(stint, leg.period),
+            rules=dict(case.options.rules),
+            risk=case.options.risk if isinstance(case.options.risk, str) else None,
+            risk_sum=risk_sum(case.origin.normal),
+            stuck=case.origin.stuck,
+        )
+        return (
+            memory
+            if leg.period is not None
+            else memory.with_plan(sorted(self._setting.open_devices), memory.rules)
+        )
 
     @cached_property
     def _area(self) -> Array:
@@ -225,25 +285,33 @@ class ShutoffResult(SearchFigures):
         return load_table(self._case, self._setting.topology.live, self._area, self._order)
 
     def _warn_first(self, warnings: list[str]) -> None:
-        self.warnings = list(dict.fromkeys(warnings + self.warnings))
+        self.warnings = list(dict.fromkeys(self._alarms + warnings + self.warnings))
 
     def _writer(self, clock: Clock) -> OrderWriter:
         solved = (self._setting, self._solved) if self._solved else None
         return OrderWriter(self._case, clock, solved)
 
-    def _way_back(self, writer: OrderWriter) -> Order:
-        return writer.order(self._setting, normal_setting(self._case, self._setting))
+    def _way_back(self, writer: OrderWriter, clock: Clock) -> Order:
+        return writer.order(
+            self._setting, self._leg.back or quick_home(self._case, self._setting, clock)
+        )
 
     def _write(self, net: Net) -> None:
-        write_plan(net, self._case, self._setting, self._planned, self._flow_result)
+        write_plan(net, self._case, self._setting, self._planned, self._flow_result, self._memory)
 
     def _written_copy(self) -> Net:
-        net = Net(dict(self._source))
+        net = Net(dict(self._case.origin.bare))
         self._write(net)
         return net
 
-    def _plan_warnings(self, start: Setting) -> list[str]:
-        found = start_doubts(self._case, start) if self.start == "present" else []
+    def _news(self) -> dict[str, str]:
+        """The decision in words."""
+        text = trade(self._case, self._setting.topology.live) * (self._leg.period is None)
+        return {"Trade": text} if text else {}
+
+    def _plan_warnings(self) -> list[str]:
+        found = [] if self.start == "previous" else start_doubts(self._case, self._leg.before)
+        found += resting_warnings(self._case)
         if not self._setting.topology.root.any():
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
         found += normally_dead_warnings(self._case.grid, self._setting.topology)
@@ -260,17 +328,24 @@ class ShutoffResult(SearchFigures):
             check += f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
         elif self.ac:
             check = "nothing is live"
-        return {
-            "Plan": f"{self._status_in_words()}, {self.timings['total']:.1f} s",
-            "Risk left": f"{self.risk:,.4g} ({self.risk_fraction:.1%})",
-            "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
-            "Customers off": f"{self.customers_off:,.0f} of {customers:,.0f}",
-            "Interrupted": f"{self.customers_interrupted:,.0f} more, briefly",
-            "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
-            "Steps from": start_in_words(self.start, self._case.origin),
-            "Steps": steps_in_words(self.switching),
-            "AC check": check,
-        } | self._feeder_lines()
+        alarm = ", ".join(line_titles(self._case, self._still_live))
+        return (
+            ({"Should be dead": alarm} if alarm else {})
+            | {
+                "Plan": f"{self._status_in_words()}, {self.timings['total']:.1f} s",
+                "Risk left": f"{self.risk:,.4g} ({self.risk_fraction:.1%})",
+                "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
+                "Customers off": f"{self.customers_off:,.0f} of {customers:,.0f}",
+                **self._news(),
+                "Interrupted": f"{self.customers_interrupted:,.0f} more, briefly",
+                "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
+                "Steps from": start_in_words(self.start, self._case.origin),
+                "Steps": steps_in_words(self.switching),
+                "AC check": check,
+                **({"Carried over": carried_in_words(self.carried)} if self.carried else {}),
+            }
+            | self._feeder_lines()
+        )
 
     def _feeder_lines(self) -> dict[str, str]:
         if not self._case.opendss:

@@ -8,9 +8,26 @@ from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.limits import FlowResult
-from pp_shutoff.grid.units import energy_left
+from pp_shutoff.grid.tables import numbers
+from pp_shutoff.grid.units import energy_left, stored_energy
 
 _SOON_HOURS = 1.0
+
+
+def stores_under(case: Case, flow: FlowResult) -> dict[str, list[float]]:
+    """By battery and tank: its MWh, and what it gains in an hour of this flow."""
+    found, units = {}, case.grid.units
+    for label, mwh in stored_energy(case.origin.normal).items():
+        name, index = label.split()
+        mw = (
+            float(np.nan_to_num(flow.output[0, units.by_label[label]]))
+            if label in units.by_label
+            else 0.0
+        )
+        share = numbers(case.net[name].loc[[int(index)]], "efficiency_percent", 100)[0] / 100
+        share = share if name == "storage" else 1.0
+        found[label] = [mwh, float(-mw / share if mw > 0 else -mw * share)]
+    return found
 
 
 def unit_warnings(case: Case, setting: Setting, flow: FlowResult) -> list[str]:

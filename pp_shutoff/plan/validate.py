@@ -8,12 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.record import Entry, read_record, stored_settings, undone
-from pp_shutoff.case.start import unit_states
+from pp_shutoff.case.record import (
+    Entry,
+    holds_plan,
+    read_memory,
+    read_record,
+    stored_settings,
+    undone,
+)
+from pp_shutoff.case.standing import read_units, unit_states
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.flow import OpenDSS
 from pp_shutoff.feeder.stored import feeder_problems, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
+from pp_shutoff.grid.columns import column_problems
 from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.inputs import read_switchable
 from pp_shutoff.grid.jumpers import raise_jumpers
@@ -80,7 +88,7 @@ def validate_shutoff(
             e.row for e in record if e.kind == "switchable" and e.row in net.line.index
         ]
     switchable, problems = read_switchable(net, switchable_lines)
-    problems += net_problems(net, needs_source=False) + option_problems(net)
+    problems += net_problems(net, needs_source=False) + option_problems(net) + column_problems(net)
     if problems := options.problems() + (problems or feeder_problems(net)):
         raise InputError(problems)
     before, after = tidy(undone(net)), tidy(net)
@@ -94,10 +102,13 @@ def validate_shutoff(
     limits = limits.without_ranges(limits.is_fixed)
     if not any(entry.kind == "scheduled" for entry in record):
         limits = limits.within_charge(grid)
-    topology, controlled = _topology(grid, after), options.run_control and has_controllers(net)
+    topology, controlled = (
+        _topology(grid, after),
+        options.run_control is not False and has_controllers(net),
+    )
     live = energized(before, after, switchable)
     found = [
-        *_flag_violations(after, live, planned=bool(record)),
+        *_flag_violations(after, live, planned=holds_plan(record)),
         *_radial_violations(grid, topology),
         *(Finding(v.quantity, v.element, v.position, str(v)) for v in misfed(grid, topology)),
         *_lost_loads(grid, topology, after),
@@ -179,7 +190,7 @@ def _flow(
     if not has_feeder(before):
         point = OperatingPoint.of_plan(grid, topology, Dispatch.given(grid))
         return run_ac(after, grid, point, run_control)
-    _, dispatch, on = unit_states(after, grid)
+    _, dispatch, on = unit_states(read_units(after, read_memory(after).stuck, ()), grid)
     running = on & topology.live[grid.unit_block]
     return OpenDSS(before, grid)(OperatingPoint(topology, dispatch, running))
 

@@ -1,73 +1,95 @@
-"""From the present state of a net back to normal, with no plan in between."""
+"""From the present state of a net back to normal, or as near to it as the requirements allow."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pp_shutoff.case.origin import start_in_words
-from pp_shutoff.case.power_flows import judge
-from pp_shutoff.case.prepare import Case, prepare
-from pp_shutoff.case.record import stored_settings
-from pp_shutoff.case.start import normal_setting, start_doubts, start_setting
+from pp_shutoff.case.origin import read_origin
+from pp_shutoff.case.prepare import prepare_from
+from pp_shutoff.case.rules import GOALS, read_options
+from pp_shutoff.case.start import start_setting
 from pp_shutoff.clock import Clock
-from pp_shutoff.grid.columns import RISK
-from pp_shutoff.grid.limits import FlowResult
-from pp_shutoff.grid.tables import Net, numbers
-from pp_shutoff.options import Options
-from pp_shutoff.plan.display import printed
-from pp_shutoff.plan.file_input import without_files
-from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
-from pp_shutoff.plan.write import verified_net, write_plan
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.inputs import read_line_risk
+from pp_shutoff.grid.tables import Array, Net, flags
+from pp_shutoff.plan.areas import titles
+from pp_shutoff.plan.order.result import time_to_finish
+from pp_shutoff.plan.reasons import dead_reasons
+from pp_shutoff.plan.result import Leg, ShutoffResult
+from pp_shutoff.search.home import find_home, home_objective, home_setting, is_barred
+from pp_shutoff.search.monitor import Monitor
+
+# The normal net has its meshes and its old overloads, and its lines are patrolled by now.
+_AS_NORMAL: dict[str, Any] = {"keep_meshes": True, "strict_limits": False, "min_off_hours": 0.0}
+_STILL_COUNT = ("min_vm_pu", "max_vm_pu", "run_control", "transfer")
 
 
-@dataclass(frozen=True, eq=False)
-class WayBack:
-    case: Case
-    order: Order
-    net: Net  # as the steps leave it
-    start: str  # in words
-    warnings: list[str]
+class WayBack(ShutoffResult):
+    """The plan that ends an event."""
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "start": "present",
-            "customers_interrupted": self.order.customers_interrupted,
-            "interruptions": self.order.interruptions.to_dict("records"),
-            "warnings": self.warnings,
-        }
+    def restored(self, net: Net) -> Net:
+        """As it was first read, if nothing of the event is left. Else a later restore can finish."""
+        case, origin = self._case, self._case.origin
+        first = origin.first
+        keeps_must_off = all(
+            (
+                flags(first[name], "must_off", False)
+                >= flags(origin.normal[name], "must_off", False)
+            ).all()
+            for name in ("line", "trafo", "trafo3w")
+        )
+        if keeps_must_off and not (
+            is_barred(case) or origin.lock_warnings() or case.grid.units.is_stuck.any()
+        ):
+            return first
+        self._write(planned := Net(dict(net)))
+        return planned
 
-    def __str__(self) -> str:
-        lines = {
-            "Steps from": self.start,
-            "Steps": steps_in_words(self.order.steps),
-            "Interrupted": f"{self.order.customers_interrupted:,.0f} customers, briefly",
-        }
-        return printed(lines, self.warnings)
+    @cached_property
+    def _reasons(self) -> Array:
+        """Risk keeps nothing off any more."""
+        grid = self._case.grid
+        grid = replace(grid, branches=replace(grid.branches, risk=0 * grid.branches.risk))
+        return dead_reasons(grid, self._case.options, self._objective, self._setting.topology)
+
+    def _news(self) -> dict[str, str]:
+        branches, off = self._case.grid.branches, self._loads[self._loads.area.notna()]
+        marked = titles(
+            self._case.net, *(own[branches.must_off] for own in (branches.table, branches.index))
+        )
+        loads = titles(self._case.net, off.element.to_numpy(), off["index"].to_numpy())
+        parts = [f"{listing(marked)}, until a sheet says no to must_off"] * bool(marked)
+        parts += [f"{off.customers.sum():,.0f} customers, at {listing(loads)}"] * bool(loads)
+        return {"Stays off": "; ".join(parts) or "nothing"}
+
+    def _plan_warnings(self) -> list[str]:
+        grid, live = self._case.grid, np.append(self._setting.topology.live, False)
+        rows = grid.loads.must_serve & ~live[grid.load_block]
+        lost = titles(self._case.net, grid.loads.table[rows], grid.loads.index[rows])
+        found = [f"must_serve {listing(lost)} cannot be brought back."] * bool(lost)
+        return found + super()._plan_warnings()
 
 
 def way_back(net: Net, **settings: Any) -> WayBack:
-    """`settings` are arguments of `run_shutoff`. The voltage band defaults to that of the plan."""
-    # Going back needs no risk, so a missing one is no error.
-    risk = pd.Series(np.nan_to_num(numbers(net.line, RISK), posinf=0).clip(0), net.line.index)
-    options = Options.from_settings(
-        stored_settings(net) | settings | {"start": "present", "risk": risk}
-    )
-    clock = Clock(options.time_limit_s)
-    case = prepare(net, options, clock)
-    now = start_setting(case)
-    end = normal_setting(case, now)
-    order = OrderWriter(case, clock).order(now, end)
-    if case.origin.locked:  # the net keeps a record, so that a later restore can finish
-        restored = Net(dict(net))
-        result = judge(case)(end.point(case.grid))
-        result = result or FlowResult.unknown(case.grid)
-        write_plan(restored, case, end, verified_net(case, end), result)
-    else:
-        restored = without_files(case.origin.normal, net)
-    start = start_in_words("present", case.origin)
-    warnings = case.warnings + start_doubts(case, now) + order.warnings("switching")
-    return WayBack(case, order, restored, start, warnings)
+    """`settings` are arguments of `run_shutoff`. Its limits default to those of the plan."""
+    clock = Clock(settings.get("time_limit_s", 300.0))
+    origin = read_origin(net, "present")
+    rules = origin.memory.rules
+    # No goal applies, and constraints of one's own were part of it.
+    options = read_options(origin, settings | {"customize": None, "alpha": 1})
+    carried = {name: value for name, value in options.carried.items() if name in _STILL_COUNT}
+    rules = rules | {name: value for name, value in options.rules.items() if name not in GOALS}
+    options = replace(options, **_AS_NORMAL | settings, rules=rules, carried=carried)
+    if read_line_risk(origin.normal, options.risk)[1]:  # going back needs none
+        options = replace(options, risk=dict.fromkeys(net.line.index, 0.0))
+    case = prepare_from(origin, options, clock)
+    now, monitor = start_setting(case), Monitor(options.progress, clock)
+    with clock.keeping_back(time_to_finish(clock.limit_s, case.ac_seconds, bool(case.opendss))):
+        found, workspace = find_home(case, now, monitor)
+    end = home_setting(case, now, found.verdict if is_barred(case) else None)
+    leg = Leg("present", now, origin.memory, home_objective(case), end=end, back=end)
+    return WayBack(case, found, monitor, workspace.check, leg)

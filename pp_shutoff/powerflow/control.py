@@ -3,49 +3,80 @@
 from __future__ import annotations
 
 import copy
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.control import ConstControl
 
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import ELEMENT_TABLES, Array, Net, flags, numbers
+from pp_shutoff.grid.tables import ELEMENT_TABLES, HELPER, Array, Net, flags, labels, numbers, texts
+
+_LISTS = (list, tuple, np.ndarray, pd.Series, pd.Index)
+_OF_Q_MODEL = ("q_pu", "cosphi")  # its other lists are curves
 
 
 def has_controllers(net: Net) -> bool:
-    return "controller" in net and bool(flags(net.controller, "in_service", True).any())
+    return bool(len(_acting(net)))
 
 
 def control_warnings(net: Net) -> list[str]:
-    """For a run in which they do not act."""
-    if not has_controllers(net):
-        return []
-    names = listing(net.controller.index[flags(net.controller, "in_service", True)])
-    return [
-        f"controller {names} does not act in the check, so taps and set points count as they "
-        "stand. run_control=True lets it act."
-    ]
+    """For a run in which the user holds them back."""
+    text = (
+        f"controller {listing(_acting(net))} does not act in the check, as was asked. The plan holds "
+        "only while its taps and set points stay as they stand."
+    )
+    return [text] * has_controllers(net)
+
+
+def fitted_controllers(net: Net) -> pd.DataFrame:
+    """`net.controller` for a planned net. One that read a dead bus would never settle.
+
+    So one whose elements are all dead rests. One with only some of them live rests too, and a marked
+    helper goes on with those.
+    """
+    table, helpers = net.controller.copy(), dict[int, Any]()
+    for index in _acting(net):
+        controller = table.at[index, "object"]
+        if not (acts := _can_act(net, controller)).all():
+            table.loc[index, "in_service"] = False
+            helpers |= {index: _narrowed(controller, acts)} if acts.any() else {}
+    rows = net.controller.loc[list(helpers)].assign(**{HELPER: labels("controller", helpers)})
+    rows.index = table.index.max() + 1 + np.arange(len(rows))
+    for index, helper in zip(rows.index.tolist(), helpers.values(), strict=True):
+        helper.index, rows.at[index, "object"] = index, helper
+    return pd.concat([table, rows]) if helpers else table
 
 
 def own_controllers(net: Net) -> pd.DataFrame:
-    """Copies, since a controller keeps its state. One whose elements are all dead is left out.
-
-    It would read NaN, never settle, and so make a sound plan fail.
-    """
-    table = net.controller.copy()
+    """Copies, since a controller keeps its state."""
+    table = fitted_controllers(net)
     table["object"] = pd.Series(copy.deepcopy(table["object"].tolist()), table.index, object)
-    targets = (_target(net, controller)[1] for controller in table["object"])
-    acts = [rows.empty or flags(rows, "in_service", True).any() for rows in targets]
-    table["in_service"] = flags(table, "in_service", True) & acts
     return table
+
+
+def settled(net: Net, flow: Net) -> dict[tuple[str, str], dict[int, float]]:
+    """By table and column, the numbers that the controllers have changed in the solved copy `flow`."""
+    found = {}
+    for name in (name for name in ELEMENT_TABLES if not net[name].equals(flow[name])):
+        for column in net[name].columns.difference(["name", "geo"]):
+            old, new = (numbers(own[name], column) for own in (net, flow))
+            if (moved := np.isfinite(new) & (old != new)).any():
+                found[name, column] = flow[name][column][moved].to_dict()
+    return found
 
 
 def controlled_taps(net: Net) -> list[tuple[str, pd.DataFrame]]:
     """The transformers that each controller moves, with the name of their table."""
     controllers = net.controller["object"][flags(net.controller, "in_service", True)]
-    targets = (_target(net, controller) for controller in controllers)
-    return [(name, rows) for name, rows in targets if name in ("trafo", "trafo3w")]
+    targets = (_element(controller, "output_", "") for controller in controllers)
+    return [
+        (name, net[name][net[name].index.isin(index)])
+        for name, index in targets
+        if name in ("trafo", "trafo3w")
+    ]
 
 
 def tap_reach(grid: Grid, controlled: list[tuple[str, pd.DataFrame]]) -> Array:
@@ -61,12 +92,59 @@ def tap_reach(grid: Grid, controlled: list[tuple[str, pd.DataFrame]]) -> Array:
     return reach[grid.block_circuit]
 
 
-def _target(net: Net, controller: Any) -> tuple[str, pd.DataFrame]:
-    """The table and rows that a controller writes to, under the names that pandapower's own use."""
-    for prefix in ("output_", ""):
+def _acting(net: Net) -> list[int]:
+    """A plain ConstControl only feeds a time series, and does nothing in one power flow."""
+    if "controller" not in net:
+        return []
+    objects = net.controller["object"][flags(net.controller, "in_service", True)]
+    return [index for index, own in objects.items() if type(own) is not ConstControl]
+
+
+def _element(controller: Any, *prefixes: str) -> tuple[str, Array]:
+    """The table and indices under the first of these names that pandapower's own controllers use."""
+    for prefix in prefixes:
         name, index = (
             getattr(controller, prefix + key, None) for key in ("element", "element_index")
         )
-        if isinstance(name, str) and name in ELEMENT_TABLES and index is not None:
-            return name, net[name][net[name].index.isin(np.atleast_1d(index))]
-    return "", pd.DataFrame()
+        if isinstance(name, str) and index is not None:
+            name = name.removeprefix("res_")
+            return (name if name in ELEMENT_TABLES else ""), np.atleast_1d(index)
+    return "", np.zeros(0, dtype=np.int64)
+
+
+def _can_act(net: Net, controller: Any) -> Array:
+    """For each of its elements: it is live and no root, and what is measured for it is live too."""
+
+    def is_live(name: str, index: Array) -> Array:
+        leads = np.isin(labels(name, index), texts(net.gen, HELPER))
+        return (
+            flags(net[name].reindex(index), "in_service", True) & ~leads
+            if name
+            else np.ones(1, bool)
+        )
+
+    if hasattr(controller, "shunt_index"):
+        acts = is_live("shunt", np.atleast_1d(controller.shunt_index))
+        return acts & is_live("bus", np.atleast_1d(controller.controlled_bus))
+    acts, reads = (is_live(*_element(controller, *p)) for p in (("output_", ""), ("input_",)))
+    if hasattr(controller, "output_element_in_service"):  # a station's shares out its own work
+        return np.array([acts.any() and reads.any()])
+    return acts & (reads if len(reads) == len(acts) else reads.any())
+
+
+def _narrowed(controller: Any, kept: Array) -> Any:
+    """A copy for some of its elements. Each list with an entry for each of them is cut down."""
+    helper = copy.deepcopy(controller)
+    for owner in filter(None, (helper, getattr(helper, "q_model", None))):
+        for name, value in vars(owner).items():
+            is_by_element = np.ndim(value) == 1 if isinstance(value, _LISTS) else False
+            if (
+                is_by_element
+                and len(value) == len(kept)
+                and (owner is helper or name in _OF_Q_MODEL)
+            ):
+                own = [*compress(value, kept)] if isinstance(value, list | tuple) else value[kept]
+                setattr(owner, name, own)
+    if hasattr(helper, "_hunting_taps"):
+        helper._hunting_taps = helper._hunting_taps[:, kept]
+    return helper

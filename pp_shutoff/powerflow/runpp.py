@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.limits import FlowResult
-from pp_shutoff.grid.tables import Array, Net, copy_net, numbers
-from pp_shutoff.powerflow.control import own_controllers
+from pp_shutoff.grid.tables import Array, Net, bus_rows, copy_net, numbers, texts
+from pp_shutoff.grid.units import takes_steps
+from pp_shutoff.powerflow.control import own_controllers, settled
 from pp_shutoff.powerflow.interface import OperatingPoint
 from pp_shutoff.powerflow.readings import read_ac
 from pp_shutoff.powerflow.stored_options import changes_physics, savable, stored
@@ -23,6 +26,16 @@ from pp_shutoff.powerflow.zbus import ZBus
 
 COLLAPSED_VM_PU = 0.5
 _AIDED_ITERATIONS = 30
+_AS_DEMAND = (
+    "load",
+    "motor",
+    "sgen",
+    "storage",
+    "ward",
+    "xward",
+    "asymmetric_load",
+    "asymmetric_sgen",
+)
 _ROUNDING = 3e-15  # of the power balance at a bus, for each unit of admittance there
 _NO_SOLUTION = (
     *(pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged),
@@ -42,7 +55,11 @@ def run_ac(net: Net, grid: Grid, point: OperatingPoint, run_control: bool) -> Fl
     # From a poor start, Newton's method may find the solution that lies beyond the nose of the curve.
     if flow is None or flow.res_bus.vm_pu.min() < COLLAPSED_VM_PU:
         flow = _solved(net, aids := _aids(net, grid, point), run_control)
-    return None if flow is None else replace(read_ac(flow, grid), aids=aids)
+    if flow is None:
+        return None
+    return replace(
+        read_ac(flow, grid), aids=aids, settled=settled(net, flow) if run_control else {}
+    )
 
 
 def feeder_options(net: Net, grid: Grid, point: OperatingPoint) -> dict[str, Any]:
@@ -60,7 +77,27 @@ def has_other_physics(net: Net, run_control: bool) -> bool:
         (numbers(impedance, f"{part}ft_pu") != numbers(impedance, f"{part}tf_pu")).any()
         for part in "rx"
     )
-    return one_way or run_control or changes_physics(net)
+    return one_way or run_control or changes_physics(net) or _mixes_load_models(net)
+
+
+def _mixes_load_models(net: Net) -> bool:
+    """runpp gives all that fused buses draw or give the voltage dependence of the loads at one of them.
+
+    `Grid` follows that for a single bus without units.
+    """
+    columns = [name for name in net.load if name.startswith(("const_z", "const_i"))]
+    shares = pd.DataFrame({name: numbers(net.load, name, 0) for name in columns}, net.load.index)
+    if not shares.any(axis=None):
+        return False
+    couplers = net.switch[(texts(net.switch, "et") == "b") & ~(numbers(net.switch, "z_ohm") > 0)]
+    pairs = np.column_stack([bus_rows(net, couplers), bus_rows(net, couplers, "element")])
+    group = components(len(net.bus), pairs)
+    by_bus = shares.groupby(bus_rows(net, net.load)).mean()
+    drawing = np.unique(np.concatenate([bus_rows(net, net[name]) for name in _AS_DEMAND]))
+    kinds = by_bus.reindex(drawing, fill_value=0).groupby(group[drawing]).nunique()
+    units = [bus_rows(net, net[n])[takes_steps(n, net[n])] for n in ("sgen", "storage")]
+    beside_unit = np.isin(group[by_bus.index[by_bus.any(axis=1)]], group[np.concatenate(units)])
+    return bool((kinds > 1).any(axis=None) or beside_unit.any())
 
 
 def _solved(net: Net, aids: dict[str, Any], run_control: bool) -> Net | None:

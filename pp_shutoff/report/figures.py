@@ -26,6 +26,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
         f"{result.load_shed_mw:,.3g} MW; {result.load_served_fraction:.0%} of the load stays on"
     )
     return [
+        *_alarm_card(lines),
         Card(
             "Risk removed",
             f"{1 - result.risk_fraction:.0%}" if total else "no risk",
@@ -56,6 +57,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
 def event_cards(schedule: Schedule) -> list[Card]:
     periods = schedule.periods
     return [
+        *_alarm_card(schedule._lines()),
         Card(
             "Risk removed over the event",
             f"{1 - schedule.risk_fraction:.0%}",
@@ -80,6 +82,11 @@ def event_cards(schedule: Schedule) -> list[Card]:
             schedule.timed_out,
         ),
     ]
+
+
+def _alarm_card(lines: dict[str, str]) -> list[Card]:
+    names = lines.get("Should be dead")
+    return [Card("Should be dead", "still live", names, True)] if names else []
 
 
 def _steps_card(steps: pd.DataFrame, start: str) -> Card:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pp_shutoff.doubts import doubt, reader
-from pp_shutoff.grid.geometry import around, bus_points, line_routes
+from pp_shutoff.grid.geometry import around, bus_points, line_parts, line_routes
 from pp_shutoff.grid.naming import Names
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
 from pp_shutoff.plan.order.result import element_names
@@ -51,10 +52,10 @@ def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str
     lines = _records(_lines(net, results, plan.patrol))
     spots = _records(_devices(net, plan.switching)) + _records(_loads(plan.customers))
     places = [_point(net, points, routes, spot["element"], spot["index"])[None] for spot in spots]
-    shapes = in_degrees(routes + places, crs)
-    _check_ground(
-        net, crs, np.array([shape is None for shape in shapes[: len(routes)]], dtype=bool)
-    )
+    parts = line_parts(net, points) + [[place] for place in places]
+    flat = iter(in_degrees([part for own in parts for part in own], crs))
+    shapes = [[part for part in islice(flat, len(own)) if part is not None] for own in parts]
+    _check_ground(net, crs, np.array([not shape for shape in shapes[: len(routes)]], dtype=bool))
     # Every feature has every property, since a GIS may take its columns from the first.
     empty = dict.fromkeys(_PROPERTIES + _EVENT_PROPERTIES * isinstance(plan, Schedule))
     features = [
@@ -84,7 +85,9 @@ def _lines(net: Net, results: list[ShutoffResult], patrol: pd.DataFrame) -> pd.D
         "risk": np.max([table.risk_if_live for table in tables], axis=0),
         "length_km": numbers(net.line, "length_km"),
     }
-    return pd.DataFrame(columns).merge(_once(patrol, ["area", "off_step"]), "left", on=_KEY)
+    return pd.DataFrame(columns).merge(
+        _once(patrol[patrol.area.notna()], ["area", "off_step"]), "left", on=_KEY
+    )
 
 
 def _loads(customers: pd.DataFrame) -> pd.DataFrame:
@@ -137,11 +140,11 @@ def _check_ground(net: Net, crs: Any, undrawn: Array) -> None:
         )
 
 
-def _geometry(shape: Array | None) -> dict[str, Any] | None:
-    if shape is None:
+def _geometry(shape: list[Array]) -> dict[str, Any] | None:
+    if not shape:
         return None
-    parts = [part.round(_DECIMALS).tolist() for part in around(shape, 0)]
-    if len(shape) == 1:
+    parts = [part.round(_DECIMALS).tolist() for own in shape for part in around(own, 0)]
+    if len(shape[0]) == 1:
         return {"type": "Point", "coordinates": parts[0][0]}
     if len(parts) == 1:
         return {"type": "LineString", "coordinates": parts[0]}

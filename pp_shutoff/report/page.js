@@ -139,4 +139,6 @@ if (chooser) {
   byId("earlier").onclick = () => showPeriod(period() - 1);
   byId("later").onclick = () => showPeriod(period() + 1);
   showPeriod(period());
+  // After Back or a reload, a browser puts the selector back only once this script has run.
+  onpageshow = () => setTimeout(() => showPeriod(period()));
 }

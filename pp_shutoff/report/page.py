@@ -13,7 +13,10 @@ from typing import Any
 import pandas as pd
 
 from pp_shutoff.errors import listing
+from pp_shutoff.options import OBJECTIVES
 from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.plan.sentences import carried_in_words
+from pp_shutoff.plan.way_back import WayBack
 from pp_shutoff.report.figures import event_cards, plan_cards
 from pp_shutoff.report.markup import cards, note, table, warning_list, when
 from pp_shutoff.report.sections import event_sections, impact_sections, order_sheet
@@ -34,7 +37,11 @@ def report_html(
     is_event = isinstance(plan, Schedule)
     results = list(plan.plans) if isinstance(plan, Schedule) else [plan]
     name, drawing = results[0]._case.net.name, Drawing(results, crs)
-    title = "Shut-off " + ("schedule" if is_event else "plan")
+    title = (
+        "Way back"
+        if isinstance(plan, WayBack)
+        else f"Shut-off {'schedule' if is_event else 'plan'}"
+    )
     title += f": {name}" if isinstance(name, str) and name else ""
     read = [Path(path).name for path in plan._files]
     made = (
@@ -51,7 +58,8 @@ def report_html(
         ]
     else:
         opening, closing, titles = "", "", ["Switching order"]
-        notices = [warning_list(plan.warnings) or note("No warnings.")]
+        news = (f"{label}: {text}" for label, text in plan._news().items())
+        notices = [(warning_list(plan.warnings) or note("No warnings.")) + "".join(map(note, news))]
     decisions = (cards(plan_cards(r)) + notice for r, notice in zip(results, notices, strict=True))
     orders = (
         order_sheet(heading, r.switching, r._lines()["Steps from"], drawing, stamp)
@@ -95,7 +103,8 @@ def _event(schedule: Schedule) -> str:
     )
     return (
         f"<section>{cards(event_cards(schedule))}{warning_list(schedule._distinct_warnings())}</section>"
-        f'<nav><button id="earlier">Earlier</button><label>Period <select id="period">{choices}'
+        f'<nav><button id="earlier">Earlier</button><label>Period '
+        f'<select id="period" autocomplete="off">{choices}'
         '</select></label><button id="later">Later</button></nav>'
     )
 
@@ -105,7 +114,10 @@ def _inputs(
 ) -> pd.DataFrame:
     options, net = first._case.options, first._case.net
     settings = {field.name: getattr(options, field.name) for field in fields(options)}
-    settings |= {"alpha": options.weight} | (plan._settings if isinstance(plan, Schedule) else {})
+    goal = dict.fromkeys(OBJECTIVES) if isinstance(plan, Schedule) else {}
+    rules = plan._event.cases[0].options.rules if isinstance(plan, Schedule) else {}
+    settings |= goal | {"alpha": options.weight} | dict(rules)
+    settings |= {"carried over": carried_in_words(plan.carried)} if plan.carried else {}
     shown = {
         k: v
         for k, v in settings.items()

@@ -33,16 +33,21 @@ def plot_shutoff(net: Net, ax: Any = None) -> Any:
     require_plan(net)
     ax, layout, state = _axes(ax, (9, 7)), Layout.of(net), states(net, "line")
     risk = numbers(net.res_shutoff_line.reindex(net.line.index), "risk_if_live", 0)
+    rows = np.repeat(np.arange(len(net.line)), [len(own) for own in layout.parts])
     shapes = [
-        json.dumps({"coordinates": route.tolist(), "type": "LineString"}) for route in layout.routes
+        json.dumps({"coordinates": part.tolist(), "type": "LineString"})
+        for own in layout.parts
+        for part in own
     ]
-    drawn = Net({**net, "line": net.line.assign(geo=shapes)})
+    # pandapower draws no route of several parts, so each part becomes a line.
+    drawn = Net({**net, "line": net.line.iloc[rows].assign(geo=shapes).reset_index(drop=True)})
+    state, risk = state[rows], risk[rows]
     for kind, dashes in _DASHES.items():
         if (mine := state == kind).any():
             look = {"color": STYLES[kind].colour, "linestyle": dashes}
             width = widths(risk[mine], risk.max())
             lines = require("pandapower.plotting", "plot").create_line_collection(
-                drawn, net.line.index[mine], linewidths=width, **look
+                drawn, drawn.line.index[mine], linewidths=width, **look
             )
             ax.add_collection(lines)
             ax.plot([], [], label=STYLES[kind].label, linewidth=2, **look)

@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_shutoff.grid.geometry import DEGREES, bus_points, line_routes, transformer, unwrapped
+from pp_shutoff.grid.geometry import (
+    DEGREES,
+    bus_points,
+    length,
+    line_routes,
+    transformer,
+    unwrapped,
+)
 from pp_shutoff.grid.tables import Array, Net, numbers
 
 _KM_A_DEGREE = 111.2
@@ -23,7 +30,7 @@ def scale_of(net: Net, drawn: list[Array], crs: Any) -> Scale | None:
     """`drawn` are the lines' routes in the drawing. A diagram has no scale."""
     ground = ground_km(net, crs)
     km = numbers(net.line, "length_km") if ground is None else ground
-    lengths = np.array([_length(route) for route in drawn])
+    lengths = np.array([length(route) for route in drawn])
     known = (lengths > 0) & (km > 0)
     if not known.any():
         return None
@@ -35,7 +42,7 @@ def ground_km(net: Net, crs: Any) -> Array | None:
     """The length of each line's route on the ground; None if the coordinates are of no place."""
     routes = in_degrees(line_routes(net, bus_points(net)), crs)
     km = np.array(
-        [np.nan if route is None else _KM_A_DEGREE * _length(_flat(route)) for route in routes]
+        [np.nan if route is None else _KM_A_DEGREE * length(_flat(route)) for route in routes]
     )
     if not (known := km > 0).any():
         return None
@@ -58,7 +65,3 @@ def in_degrees(shapes: list[Array], crs: Any) -> list[Array | None]:
 
 def _flat(route: Array) -> Array:
     return route * (np.cos(np.radians(route[0, 1])), 1)
-
-
-def _length(route: Array) -> float:
-    return float(np.hypot(*np.diff(route, axis=0).T).sum())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import networkx as nx
@@ -10,7 +11,7 @@ import numpy as np
 from pandapower import topology
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.geometry import bus_points, line_routes
+from pp_shutoff.grid.geometry import bus_points, length, line_parts
 from pp_shutoff.grid.tables import TERMINALS, Array, Net, bus_rows, flags, texts
 
 
@@ -43,7 +44,7 @@ class Marker(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Layout:
     points: Array  # by row of net.bus
-    routes: list[Array]  # by row of net.line
+    parts: list[list[Array]]  # by row of net.line
     schematic: bool
 
     @classmethod
@@ -54,13 +55,22 @@ class Layout:
         if 2 * known.sum() < len(points) or not np.ptp(points[known], axis=0).any():
             points = _tree_points(net)
             return cls(
-                points, line_routes(Net({**net, "line": net.line.assign(geo=None)}), points), True
+                points, line_parts(Net({**net, "line": net.line.assign(geo=None)}), points), True
             )
         if not known.all():
             points = _beside_neighbours(net, points)
         in_degrees = (np.abs(points) <= (180, 90)).all() and (np.ptp(points, axis=0) < 5).all()
         scale = np.array([np.cos(np.deg2rad(points[:, 1].mean())) if in_degrees else 1, 1])
-        return cls(points * scale, [route * scale for route in line_routes(net, points)], False)
+        return cls(
+            points * scale,
+            [[part * scale for part in own] for own in line_parts(net, points)],
+            False,
+        )
+
+    @cached_property
+    def routes(self) -> list[Array]:
+        """The longest part of each line."""
+        return [own[0] if len(own) == 1 else max(own, key=length) for own in self.parts]
 
     def links(self, net: Net) -> list[tuple[Array, int]]:
         """Transformers, impedances and closed bus switches: a route, and the row of one bus."""

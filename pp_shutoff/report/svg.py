@@ -44,7 +44,7 @@ class Drawing:
         """`results` are the plans of one net, one for each period."""
         self._results, self._nets = results, [result._written_copy() for result in results]
         self._layout = layout = Layout.of(self._nets[0])
-        everything = np.vstack([layout.points, *layout.routes])
+        everything = np.vstack([layout.points, *(part for own in layout.parts for part in own)])
         self._corner = np.array([everything[:, 0].min(), everything[:, 1].max()])
         self._zoom = _SIZE / (np.ptp(everything, axis=0).max() or 1)
         self._size = np.ptp(everything, axis=0) * self._zoom + 2 * _MARGIN
@@ -88,12 +88,13 @@ class Drawing:
         area = np.array([np.append(result._area, 0)[block] for result in self._results]).T
         width = widths(risk, risk.max(initial=0))
         for row, title in enumerate(titles(nets[0], "line")):
-            yield (
-                f'<polyline class="line {state[row, 0]}" points="{self._xy(self._layout.routes[row])}" '
+            yield from (
+                f'<polyline class="line {state[row, 0]}" points="{self._xy(part)}" '
                 f'stroke-width="{width[row, 0]:.1f}" data-tip="{escape(title)}" '
                 f'data-states="{" ".join(state[row])}" data-areas="{" ".join(map(str, area[row]))}" '
                 f'data-risks="{" ".join(f"{r:.3g}" for r in risk[row])}" '
                 f'data-widths="{" ".join(f"{w:.1f}" for w in width[row])}"/>'
+                for part in self._layout.parts[row]
             )
 
     def _marks(self, result: ShutoffResult, net: Net) -> Iterator[str]:

@@ -6,12 +6,10 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.tables import Array
@@ -21,18 +19,13 @@ from pp_shutoff.sheets.numerals import is_empty, is_number, read_numbers
 from pp_shutoff.words import heading, plain, words
 
 _SHAPEFILE_NAME_LENGTH = 10
-_SIZE_OR_ID = re.compile(
-    r"[aá]rea|leng|p[eé]r[ií]m|circumf|acre|hectare|miles"
-    r"|umfang|fl(ä|ae)che|l(ä|ae)nge|superfici|longueur|longitud"
-    r"|shape(st)?(ar|le)"  # "SHAPE.STLength()", as a shapefile cuts it short
-    r"|(?<!gr)(?<!hum)(?<!val)(?<!ar)id\d*$"
-)
-_OTHER_MEASURES = {
-    *("id", "no", "nr", "num", "number", "rank", "year", "date", "zip", "fips", "bus", "kv"),
-    *("len", "km", "m", "mi", "ft", "feet", "meters", "metres", "ha", "sq", "sqkm", "sqmi", "sqm"),
-    *("lat", "lon", "latitude", "longitude", "x", "y", "customers"),
+# A heading names the risk if it has one of the first words, and no word that is in neither set.
+_RISK_WORDS = {"risk", "risiko", "riesgo", "risque", "wfpi"}
+_NEUTRAL_WORDS = {
+    *("wildfire", "fire", "ignition", "line", "forecast", "the", "of"),
+    *("score", "index", "value", "level", "class", "rating", "total", "max", "mean", "avg"),
 }
-_PRODUCTS = {"per", "by", "times", "x", "weighted"}  # "risk per length" is a risk
+_UNIT = re.compile(r"[(\[][\d\s%.,/\u2013-]*(pu|to)?[\d\s.,]*[)\]]")
 _HOW = 'Give each class a risk with values=, or with --risk-value "Tier 3=5".'
 
 
@@ -50,33 +43,30 @@ class RiskColumn:
         return heading(cell) == heading(self.column) if self.column else "risk" in heading(cell)
 
     def find(self, sheet: Sheet, columns: Sequence[int]) -> int:
-        """One of `columns`. A guess is named in a warning."""
+        """The one that the user names, whose heading says risk, or that holds the given classes."""
         if self.column is not None:
             fits = _headed(sheet, columns, self.column)
             if len(fits) != 1:
                 raise _unclear(sheet, columns, f"not exactly one column is {self.column!r}")
             return fits[0]
-        usable = [at for at in columns if self._can_read(sheet, at)]
-        named = [at for at in columns if _says_risk(sheet.header[at])]
+        named = [at for at in columns if says_risk(sheet.header[at])]
         exact = _headed(sheet, named, RISK) or _headed(sheet, named, "risk")
-        unnamed = [at for at in usable if self.values or not measures(sheet.header[at])]
-        typed = [at for at in unnamed if all(isinstance(c, Real | None) for c in sheet.column(at))]
-        readable = [at for at in named if at in usable]
-        if self.values:
-            fits = [at for at in exact if at in usable] or readable or unnamed or exact or named
-        else:
-            fits = exact or readable or named or typed or unnamed
+        readable = [at for at in named if self._can_read(sheet, at)]
+        classed = [
+            at
+            for at in (columns if self.values else ())
+            if self._can_read(sheet, at)
+            and not all(is_number(c) or is_empty(c) for c in sheet.column(at))
+        ]
+        fits = (
+            [at for at in exact if at in readable or not self.values]
+            or readable
+            or classed
+            or named
+        )
         if len(fits) != 1:
             raise _unclear(sheet, columns, "the risk column is not clear")
-        at = fits[0]
-        is_sure = at in named and not measures(sheet.header[at]) and len({at, *readable}) == 1
-        if not is_sure and not (self.values and at in usable):
-            doubt(
-                sheet.name,
-                f"{sheet.title(at)} is taken as the risk. Name the column with column= or "
-                "--risk-column to settle it.",
-            )
-        return at
+        return fits[0]
 
     def read(self, sheet: Sheet, columns: Sequence[int]) -> Array:
         """[row, column]; NaN for an empty cell."""
@@ -132,18 +122,17 @@ def _headed(sheet: Sheet, columns: Sequence[int], name: str) -> list[int]:
     return []
 
 
-def _says_risk(cell: Any) -> bool:
-    """Not so "Risk area" or "RiskZoneID", which measure or count what is at risk."""
-    spelt = heading(cell)
-    if spelt == heading(RISK[:_SHAPEFILE_NAME_LENGTH]):
+def says_risk(cell: Any) -> bool:
+    """Not so "Risk reduction" or "Customers at risk". A unit or a range in brackets does not count."""
+    if heading(cell) in (
+        heading(RISK),
+        heading(RISK[:_SHAPEFILE_NAME_LENGTH]),
+        "firerisk",
+        "riskscore",
+    ):
         return True
-    is_size = _SIZE_OR_ID.search(spelt.partition("risk")[2]) and _PRODUCTS.isdisjoint(words(cell))
-    return "risk" in spelt and not is_size
-
-
-def measures(cell: Any) -> bool:
-    """Whether a heading is that of a size, a place or an id."""
-    return bool(_SIZE_OR_ID.search(heading(cell)) or _OTHER_MEASURES.intersection(words(cell)))
+    said = set(words(_UNIT.sub("", plain(cell))))
+    return bool(said & _RISK_WORDS) and said <= _RISK_WORDS | _NEUTRAL_WORDS
 
 
 def _unclear(sheet: Sheet, columns: Sequence[int], fault: str) -> InputError:
@@ -156,9 +145,8 @@ def _unclear(sheet: Sheet, columns: Sequence[int], fault: str) -> InputError:
         if not all(map(is_number, found))
     ]
     return InputError(
-        f"{sheet.name}: {fault}. Name one of {listing(map(sheet.title, columns), 30)} as the column."
-        + "".join(classes[:30])
-        + f" {_HOW}" * bool(classes)
+        f"{sheet.name}: {fault}. Name one of {listing(map(sheet.title, columns), 30)} as the column, "
+        "with column= or --risk-column." + "".join(classes[:30]) + f" {_HOW}" * bool(classes)
     )
 
 

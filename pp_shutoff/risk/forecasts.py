@@ -9,22 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.doubts import doubt, reader
+from pp_shutoff.doubts import attach, reader
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.files import FilePath
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.columns import column_meant, column_near
 from pp_shutoff.grid.naming import Names
-from pp_shutoff.grid.tables import Array, Net, flags
-from pp_shutoff.risk.column import RiskColumn, measures
+from pp_shutoff.grid.tables import Array, Net
+from pp_shutoff.risk.column import RiskColumn, says_risk
 from pp_shutoff.risk.lines import NO_VALUE, as_risk, settle
 from pp_shutoff.risk.rasters import from_raster
-from pp_shutoff.risk.tables import columns_beside_risk, warn_of_unused
+from pp_shutoff.risk.tables import as_cells, columns_beside_risk
 from pp_shutoff.sheets.cells import Sheet, Table
 from pp_shutoff.sheets.dates import read_times, time_in_name
 from pp_shutoff.sheets.numerals import read_flags
 from pp_shutoff.sheets.operator import Change, read_changes
 from pp_shutoff.sheets.periods import BY_ELEMENT, BY_PERIOD, Cells, Periods, in_order
+from pp_shutoff.words import words
 
 _MUST_OFF = "must_off"
 
@@ -53,6 +54,7 @@ def forecast_from_table(
 
     The table has a row for each period, or a row for each line with dates in its headings, or a
     row for each time and line. `day_first` settles dates such as 03/08/2025. With
+    a column of must_off, those flags go with the risk to `run_schedule`. With
     `column="must_off"`, the result is the table's flags for the argument of that name. The other
     arguments are those of `from_table`.
     """
@@ -66,14 +68,9 @@ def forecast_from_table(
             )
         return must_off
     found = read_forecast_table(net, periods, RiskColumn(column, values, decimal), default)
-    warn_of_unused(net, found.changes, source)
-    ever_off = False if found.must_off is None else found.must_off.any().to_numpy()
-    if (lines := ever_off & ~flags(net.line, _MUST_OFF, False)).any():
-        doubt(
-            source,
-            f"it also gives must_off for {periods.names.listed(lines)}. That counts only if you "
-            'read it with column="must_off", and pass it to run_schedule as must_off.',
-        )
+    rows = () if found.must_off is None else found.must_off.iterrows()
+    by_period = {time.isoformat(): row.index[row].tolist() for time, row in rows}
+    attach(found.risk, columns=as_cells(found.changes), periods=by_period)
     return found.risk
 
 
@@ -106,6 +103,12 @@ def read_forecast_table(
 ) -> TableForecast:
     sheet = periods.sheet
     own = columns_beside_risk(sheet, periods.others, wanted)
+    must_off = _must_off(net, periods)
+    is_long = periods.layout not in (BY_PERIOD, BY_ELEMENT)
+    if (
+        must_off is not None and is_long and periods.others == [own[_MUST_OFF]]
+    ):  # a list needs no risk
+        return TableForecast(0.0 * must_off, must_off, [])
     times, cells = _risk_cells(periods, wanted, own)
     risk = periods.spread(times, cells, wanted.read(sheet, cells.columns))
     gaps: Array = np.isnan(risk)
@@ -118,7 +121,6 @@ def read_forecast_table(
     risk[gaps] = default or 0
     for extreme in (risk.min(axis=0), risk.max(axis=0)):
         as_risk(net, extreme, sheet.name)
-    must_off = _must_off(net, periods)
     if must_off is not None:
         must_off = must_off.reindex(times.union(must_off.index), fill_value=False)
         if len(must_off) > len(times):
@@ -127,7 +129,9 @@ def read_forecast_table(
     if periods.layout == BY_ELEMENT:
         changes = read_changes(net, sheet, periods.names, periods.elements, own, wanted.decimal)
     elif unused := [sheet.title(at) for name, at in own.items() if name != _MUST_OFF]:
-        doubt(sheet.name, f"{listing(unused)} cannot change by period, and is not read.")
+        raise InputError(
+            f"{sheet.name}: {listing(unused)} cannot change by period. Give it in a sheet of lines."
+        )
     return TableForecast(pd.DataFrame(risk, times, net.line.index), must_off, changes)
 
 
@@ -148,7 +152,11 @@ def _risk_cells(
             wanted.find(sheet, [at for at in periods.others if at not in own.values()])
         )
     families = [name for name in periods.families if column_near("line", name) != _MUST_OFF]
-    if len(families) == 1 and wanted.column is None and not measures(families[0]):
+    if (
+        len(families) == 1
+        and wanted.column is None
+        and (says_risk(families[0]) or not words(families[0]))
+    ):
         return periods.by_heading(families[0])
     # Each family stands as one column, under the words of its headings.
     rows = [(n, [row[periods.families[name][0]] for name in families]) for n, row in sheet.rows]

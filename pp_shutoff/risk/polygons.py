@@ -130,11 +130,10 @@ def _map(frame: Any, path: FilePath, wanted: RiskColumn) -> Map:
         )
     at = wanted.find(sheet, range(len(sheet.header)))
     values = wanted.read(sheet, [at])[:, 0]
-    if undrawn := np.flatnonzero(~drawn).tolist():
-        doubt(
-            path,
-            f"{sheet.places(undrawn)} has no geometry, so its risk reaches no line. Draw it, or "
-            "give its lines their risk yourself.",
+    if undrawn := np.flatnonzero(~drawn & (values > 0)).tolist():
+        raise InputError(
+            f"{path}: {sheet.places(undrawn)} has a risk but no geometry, so its lines are not known. "
+            "Draw it, or drop it and give those lines their risk yourself."
         )
     # Negative values stand for no data. They and the missing ones sort last, below any risk.
     values = np.where(values >= 0, values, np.nan)[parts.index]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.doubts import doubt, reader
+from pp_shutoff.doubts import reader
 from pp_shutoff.errors import InputError
 from pp_shutoff.extras import require
 from pp_shutoff.files import FilePath, existing
@@ -38,7 +38,7 @@ def from_raster(
     default: float | None = None,
     buried: bool | Lines = False,
     classes_above: float | None = None,
-    band: int = 1,
+    band: int | None = None,
 ) -> pd.Series:
     """The risk of each line, from the cells that it crosses.
 
@@ -51,7 +51,7 @@ def from_raster(
         buried: Lines that count as zero: indices, names or a mask, or True for those of type "cs".
         classes_above: Higher values are land classes, such as water, and count as zero. A USGS fire
             potential raster is recognized, and gets 247. `math.inf` turns that off.
-        band: The band to read.
+        band: The band to read, if there are several.
     """
     rasterio = require("rasterio", "geo")
     if classes_above is not None and (
@@ -63,7 +63,7 @@ def from_raster(
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             raster = rasterio.open(existing(path, MAX_RASTER_MB).resolve(), driver="GTiff")
         with raster:
-            _check_band(raster, band, path)
+            band = _checked_band(raster, band, path)
             middle = (raster.bounds.left + raster.bounds.right) / 2
             source = Map(
                 str(path), raster.crs, middle, partial(_cross, raster, band, classes_above)
@@ -73,7 +73,8 @@ def from_raster(
         raise InputError(f"{path} is no readable GeoTIFF: {error}") from error
 
 
-def _check_band(raster: Any, band: int, path: FilePath) -> None:
+def _checked_band(raster: Any, named: int | None, path: FilePath) -> int:
+    band = 1 if named is None else named
     if band not in raster.indexes:
         raise InputError(f"{path} has no band {band!r}. Give one from 1 to {raster.count}.")
     block = (
@@ -85,9 +86,14 @@ def _check_band(raster: Any, band: int, path: FilePath) -> None:
             f"{path} is stored in blocks of more than {_MAX_BLOCK_MB:,} MB. Save it tiled."
         )
     if [colour.name for colour in raster.colorinterp[:3]] == ["red", "green", "blue"]:
-        doubt(path, "it is a colour picture, and one colour's brightness is taken as the risk.")
-    elif raster.count > 1 and band == 1:
-        doubt(path, f"the first of its {raster.count} bands is read. Name another with band.")
+        raise InputError(
+            f"{path} is a colour picture, and holds no values. Download the data layer."
+        )
+    if raster.count > 1 and named is None:
+        raise InputError(
+            f"{path} has {raster.count} bands. Name that of the risk with band= or --band."
+        )
+    return band
 
 
 def _cross(

@@ -16,13 +16,13 @@ from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.geometry import (
     around,
     bus_points,
-    line_routes,
+    line_parts,
     transformer,
     unreadable_routes,
     unwrapped,
 )
 from pp_shutoff.grid.naming import Names, chosen_lines
-from pp_shutoff.grid.tables import Array, Net, numbers, texts
+from pp_shutoff.grid.tables import BURIED, Array, Net, numbers, texts
 from pp_shutoff.options import Lines
 from pp_shutoff.risk.lines import Lack, as_risk, settle
 
@@ -60,8 +60,13 @@ def risk_along_routes(
         raise InputError(f'method is {method!r}. Give "max" or "integral".')
     if not source.crs:
         raise InputError(f"{source.name} does not state its coordinate system. Save it with one.")
-    safe, routes = _buried(net, buried), line_routes(net, bus_points(net))
-    drawn = np.array([np.isfinite(route).all() for route in routes], dtype=bool)
+    safe, routes = _buried(net, buried), line_parts(net, bus_points(net))
+    drawn = np.array([np.isfinite(parts[0]).all() for parts in routes], dtype=bool)
+    if (garbled := unreadable_routes(net) & ~safe).any():
+        raise InputError(
+            f"{Names(net, 'line').listed(garbled)} has a geo that cannot be read. Give a LineString, "
+            "or empty the cell if the line runs straight between its buses."
+        )
     settle(net, {_UNDRAWN: ~drawn & ~safe}, default, source.name)
     crossed = _crossed(
         {row: routes[row] for row in np.flatnonzero(drawn & ~safe).tolist()}, crs, source
@@ -71,11 +76,7 @@ def risk_along_routes(
         gaps[found.lack][row] = np.isnan(found.values).any()
     settle(net, gaps, default, source.name)
     risk, km = np.where(safe, 0.0, default or 0), numbers(net.line, "length_km")
-    remarks = {
-        "has a geo that cannot be read, and is taken as straight": unreadable_routes(net)
-        & drawn
-        & ~safe
-    }
+    remarks: dict[str, Array] = {}
     for row, (values, lengths, said, _) in crossed.items():
         if method == "max":  # what a line does cross counts beside the default
             risk[row] = np.where(np.isnan(values), risk[row], values).max()
@@ -92,18 +93,16 @@ def risk_along_routes(
 
 def _buried(net: Net, buried: bool | Lines) -> Array:
     if buried is None or pd.api.types.is_bool(buried) or (np.isscalar(buried) and buried == 0):
-        return (texts(net.line, "type") == "cs") & bool(buried)
+        return (texts(net.line, "type") == BURIED) & bool(buried)
     return chosen_lines(net, buried, "buried")
 
 
-def _crossed(routes: Mapping[int, Array], crs: Any, source: Map) -> dict[int, Crossed]:
+def _crossed(routes: Mapping[int, list[Array]], crs: Any, source: Map) -> dict[int, Crossed]:
     if not routes:
         return {}
-    parts = [
-        (row, part)
-        for row, pieces in zip(routes, _projected(list(routes.values()), crs, source), strict=True)
-        for part in pieces
-    ]
+    rows = [row for row, own in routes.items() for _ in own]
+    projected = _projected([part for own in routes.values() for part in own], crs, source)
+    parts = [(row, part) for row, pieces in zip(rows, projected, strict=True) for part in pieces]
     found: dict[int, Crossed] = {}
     for (row, _), new in zip(parts, source.cross([part for _, part in parts]), strict=True):
         if old := found.get(row):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.doubts import doubt, reader
+from pp_shutoff.doubts import attach, reader
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.naming import Names
@@ -20,7 +20,6 @@ from pp_shutoff.sheets.cells import Fit, Sheet, Table, Wanted, read_sheet
 from pp_shutoff.sheets.keys import Keys
 from pp_shutoff.sheets.operator import (
     Change,
-    is_news,
     meant_columns,
     optional_columns,
     read_changes,
@@ -44,11 +43,12 @@ def from_table(
 ) -> pd.Series:
     """The risk of each line, from a CSV or xlsx file or a DataFrame. The net is not changed.
 
+    What the table says of must_off or of a line's limit goes with the result, and counts in its plan.
+
     Args:
         net: The net whose lines the table names.
         table: It has a column of line names or indices, and a column of risk.
-        column: The heading of the risk. By default it is the one with "risk" in it. Failing that, it
-            is the only column of numbers that is no size or id, with a warning.
+        column: The heading of the risk. Left out, a heading has to say so, as "Risk score" does.
         values: The risk of each class, where the column holds text such as "Tier 3".
         match: "index" or "name". By default the headings and the cells tell.
         default: The risk of lines that the table leaves out. Without it they are an error.
@@ -59,7 +59,7 @@ def from_table(
     risk, changes = read_risk_table(
         net, table, RiskColumn(column, values, decimal), match, default, sheet, encoding
     )
-    warn_of_unused(net, changes, "The table" if isinstance(table, pd.DataFrame) else table)
+    attach(risk, columns=as_cells(changes))
     return risk
 
 
@@ -98,14 +98,14 @@ def columns_beside_risk(sheet: Sheet, columns: list[int], wanted: RiskColumn) ->
     )
 
 
-def warn_of_unused(net: Net, changes: Iterable[Change], source: object) -> None:
-    for change in changes:
-        if (lines := is_news(net, change)).any():
-            doubt(
-                source,
-                f"it also gives {change.column} for {change.names.listed(lines)}, which is no risk "
-                "and is not in the net. Put it there with apply_sheets(net, lines=...).",
-            )
+def as_cells(changes: Iterable[Change]) -> dict[str, dict[int, Any]]:
+    """By column and line."""
+    return {
+        column: dict(
+            zip(names.index[pd.notna(values)].tolist(), values[pd.notna(values)], strict=True)
+        )
+        for names, column, values in changes
+    }
 
 
 def _keys(names: Names, wanted: RiskColumn, sheet: Sheet) -> Keys:

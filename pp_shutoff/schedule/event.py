@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
+from pp_shutoff.case.memory import Memory, as_time
 from pp_shutoff.case.origin import Origin
 from pp_shutoff.case.prepare import Case, prepare_from
 from pp_shutoff.case.setting import Setting
@@ -16,11 +19,12 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array, numbers
+from pp_shutoff.grid.units import is_store
 from pp_shutoff.model.event import HOURS_ROUNDING, EventState, Rules, Stores, has_lines
 from pp_shutoff.model.objective import ROUNDING, Lexicographic, read_objectives, shares
-from pp_shutoff.options import Options
-from pp_shutoff.schedule.inputs import Forecast, is_store
-from pp_shutoff.schedule.log import Entry, Log
+from pp_shutoff.options import Options, Scale
+from pp_shutoff.schedule.ahead import moved_ahead
+from pp_shutoff.schedule.inputs import Forecast
 from pp_shutoff.search.verdict import Verdict
 from pp_shutoff.search.workspace import Workspace
 
@@ -66,9 +70,9 @@ class Event:
     def weights(self) -> Array:
         return shares(self.forecast.hours)
 
-    def start(self, log: Log) -> Border:
-        """The state in which the log ends, and what its periods have left of each allowance."""
-        setting, loads = log.setting, self.grid.loads
+    def start(self) -> Border:
+        """The state of the field, and what the event so far has left of each allowance."""
+        setting, loads, memory = start_setting(self.cases[0]), self.grid.loads, self.memory
         caps = self.forecast.max_off_hours
         by_load = (
             [_named(caps).get(g, math.inf) for g in loads.group]
@@ -76,30 +80,59 @@ class Event:
             else caps
         )
         allowed = np.full(self.grid.block_count + 1, math.inf)
-        np.minimum.at(allowed, self.grid.load_block, math.inf if by_load is None else by_load)
-        budget, (hours_dead, hours_off) = self.forecast.max_event_risk_fraction, log.hours_off()
+        left = np.subtract(
+            math.inf if by_load is None else by_load, memory.lost_by_load(self.grid)[0]
+        )
+        np.minimum.at(allowed, self.grid.load_block, np.maximum(left, 0))
         state = EventState(
             switches=setting.switches,
+            to_close=self._to_close(setting),
             live=setting.topology.live,
             root=setting.topology.root,
-            energy=log.entries[-1].energy,
-            hours_dead=hours_dead,
-            hours_allowed_off=np.maximum(allowed[:-1] - hours_off, 0),
-            risk_allowed=math.inf if budget is None else budget,
+            energy=_stores(self.cases)[1],
+            hours_dead=np.where(setting.topology.live, 0, memory.hours_dead(self.grid)),
+            hours_allowed_off=allowed[:-1],
+            risk_allowed=self._risk_allowed(),
         )
         return Border(setting, state)
 
-    def new_log(self) -> Log:
-        return Log([Entry(0, start_setting(self.cases[0]), _stores(self.cases)[1])])
+    @cached_property
+    def memory(self) -> Memory:
+        """Up to the first steps."""
+        case, now = self.cases[0], as_time(self.forecast.risk.index[0])
+        memory = case.origin.memory
+        return memory.switched(memory.stint_at(self.grid, start_setting(case).topology.live), now)
 
-    def advance(self, t: int, last: Border, verdict: Verdict) -> PeriodPlan:
+    def _risk_allowed(self) -> float:
+        """As a share of the forecast's risk. The budget is one of the whole event, its past included."""
+        if (budget := self.forecast.max_event_risk_fraction) is None:
+            return math.inf
+        coming = self.forecast.hours @ [case.grid.block_risk.sum() for case in self.cases]
+        spare = budget * self.memory.total("risk_hours") - self.memory.total("live_risk_hours")
+        return max(budget + spare / (coming or 1), 0.0)
+
+    def _to_close(self, setting: Setting) -> Array:
+        counts = np.zeros(len(setting.switches), dtype=np.int64)
+        for switch in np.flatnonzero(~setting.switches).tolist():
+            counts[switch] = len(
+                setting.open_devices.intersection(self.grid.switches.devices[switch])
+            )
+        return counts
+
+    def advance(
+        self, t: int, last: Border, verdict: Verdict, setting: Setting | None = None
+    ) -> PeriodPlan:
+        """`setting` is the plan's, if it moves more switches than it needs itself."""
         case, before, rules = self.cases[t], last.state, self.rules
         topology, hours, stores = verdict.topology, self.forecast.hours[t], self.rules.stores
-        setting = last.setting.moved_to(case, topology, verdict.dispatch, verdict.stopped)
+        setting = setting or last.setting.moved_to(
+            case, topology, verdict.dispatch, verdict.stopped
+        )
         live = topology.live
         output = np.nan_to_num((verdict.result or verdict.linear).output[0, stores.unit])
         after = EventState(
             switches=setting.switches,
+            to_close=self._to_close(setting),
             live=live,
             root=topology.root,
             energy=before.energy + stores.gain(output, hours),
@@ -121,10 +154,16 @@ class Event:
         return PeriodPlan(setting, after, verdict, operations, bool(keeps_rules))
 
     def walk(self, first: int, last: Border, verdicts: Sequence[Verdict]) -> list[PeriodPlan]:
-        plans: list[PeriodPlan] = []
-        for t, verdict in enumerate(verdicts, first):
-            plans.append(self.advance(t, plans[-1] if plans else last, verdict))
-        return plans
+        def through(settings: Sequence[Setting | None]) -> list[PeriodPlan]:
+            plans: list[PeriodPlan] = []
+            for t, (verdict, setting) in enumerate(zip(verdicts, settings, strict=True), first):
+                plans.append(self.advance(t, plans[-1] if plans else last, verdict, setting))
+            return plans
+
+        plans, limit = through([None] * len(verdicts)), self.rules.max_operations
+        if limit is None or all(plan.operations <= limit for plan in plans):
+            return plans
+        return through(moved_ahead(self.cases[0], [plan.setting for plan in plans], limit))
 
     def resting(self, state: EventState) -> Array:
         """The blocks whose lines have not been off for long enough to come back."""
@@ -139,10 +178,7 @@ class Event:
         return Border(border.setting, replace(border.state, risk_allowed=max(allowed, 0) * share))
 
 
-def prepare_event(
-    origin: Origin, forecast: Forecast, options: Options, by_event: bool, clock: Clock
-) -> Event:
-    """`by_event` weighs each period against the event's mean risk and load, not against its own."""
+def prepare_event(origin: Origin, forecast: Forecast, options: Options, clock: Clock) -> Event:
     cases, keys = list[Case](), [forecast.profile_key(t) for t in range(len(forecast.risk))]
     for t, period in enumerate(forecast.risk.index):
         own = replace(options, risk=forecast.risk.iloc[t], **forecast.budgets(t))
@@ -156,14 +192,21 @@ def prepare_event(
             ) from None
     risk = np.array([case.grid.block_risk for case in cases])
     load = np.array([_weighted_load(case, forecast.past_outage_weight) for case in cases])
-    weights, scaled = shares(forecast.hours), []
-    for amounts in (risk, load):
-        totals = amounts.sum(axis=1, keepdims=True)
-        divisor = weights @ totals if by_event else totals if options.normalize else np.ones(1)
-        scaled.append(amounts / np.where(divisor > 0, divisor, 1))
+    weights = shares(forecast.hours)
+    if options.normalize == "event":
+        scale = _scale(origin.memory, forecast.hours, risk.sum(axis=1), weights @ load.sum(axis=1))
+        cases = [
+            _weighed(case, scale, isinstance(forecast.max_risk_fraction, pd.Series))
+            for case in cases
+        ]
+        amounts = risk / (scale.risk or 1), load / (scale.load or 1)
+    elif options.normalize:
+        amounts = np.array([*map(shares, risk)]), np.array([*map(shares, load)])
+    else:
+        amounts = risk, load
     objectives = [
         read_objectives(case.grid, replace(case.options, max_operations=None), amounts=(r, d))
-        for case, r, d in zip(cases, *scaled, strict=True)
+        for case, r, d in zip(cases, *amounts, strict=True)
     ]
     limit = None if options.max_operations is None else int(options.max_operations)
     rules = Rules(limit, forecast.min_off_hours, _stores(cases)[0])
@@ -173,6 +216,30 @@ def prepare_event(
     }
     workspaces = [shared[key] for key in keys]
     return Event(forecast, cases, objectives, rules, shares(risk * weights[:, None]), workspaces)
+
+
+def _scale(memory: Memory, hours: Array, risk: Array, load: float) -> Scale:
+    """Of the whole event. A storm still counts once it has passed, or has left the forecast."""
+    before = Scale(*memory.rules.get("scale", (0.0, 0.0, 0.0)))
+    mean = (memory.total("risk_hours") + hours @ risk) / (memory.total("hours") + hours.sum())
+    if not memory.total("risk_hours"):  # the risk of the past is not known
+        mean = hours @ risk / hours.sum()
+    return Scale(
+        float(max(mean, before.risk)), float(load), float(max(risk.max(), before.peak_risk))
+    )
+
+
+def _weighed(case: Case, scale: Scale, has_own_share: bool) -> Case:
+    """A share that is given for one period is of that period's own risk."""
+    options = replace(case.options, rules={**case.options.rules, "scale": list(scale)})
+    if (
+        has_own_share
+        and options.max_risk_fraction is not None
+        and 0 <= options.max_risk_fraction <= 1
+    ):
+        budget = options.max_risk_fraction * float(case.grid.block_risk.sum())
+        options = replace(options, max_risk=budget, max_risk_fraction=None)
+    return replace(case, options=options)
 
 
 def _named(caps: Mapping[str, float]) -> dict[str, float]:

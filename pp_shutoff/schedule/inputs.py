@@ -11,11 +11,20 @@ import pandas as pd
 
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.checks import faulty
-from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, flag_codes, flags, numbers, texts
+from pp_shutoff.grid.tables import (
+    BUS_ELEMENTS,
+    PROFILE_COLUMNS,
+    Array,
+    Net,
+    flag_codes,
+    flags,
+    numbers,
+    texts,
+)
+from pp_shutoff.grid.units import is_store
 from pp_shutoff.options import MAX_PERIODS, out_of_range
 
 BUDGETS = ("max_risk", "max_risk_fraction")
-_PROFILE_COLUMNS = ("p_mw", "q_mvar", "scaling")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +56,11 @@ class Forecast:
         steps = ((index[1:] - index[:-1]) / pd.Timedelta(hours=1)).to_numpy()
         return np.append(steps, steps[-1])[: len(self.risk)]
 
+    @property
+    def tables(self) -> dict[Any, Any]:
+        """What may differ by period besides the risk, by argument or key of a profile."""
+        return dict[Any, Any](self.profiles) | {n: getattr(self, n) for n in ("must_off", *BUDGETS)}
+
     def budgets(self, t: int) -> dict[str, Any]:
         """As arguments of one plan."""
         if self.max_event_risk_fraction is not None:
@@ -57,7 +71,7 @@ class Forecast:
         }
 
     def period_net(self, net: Net, t: int) -> Net:
-        tables = {name: net[name].copy() for name in ("line", "gen", "sgen", "storage")}
+        tables = {"line": net.line.copy()}
         for (name, column), profile in self.profiles.items():
             if not as_frame(profile).empty:
                 table, values = (
@@ -66,14 +80,34 @@ class Forecast:
                 )
                 table[column] = numbers(table, column)
                 table.loc[values.index, column] = values.to_numpy(dtype=float)
-        if self.must_off is not None:
-            now = self._in_period(self.must_off, t).reindex(net.line.index).to_frame("now")
-            tables["line"]["must_off"] = flags(net.line, "must_off", False) | flags(
-                now, "now", False
+        if lines := self.lines_off(net, t):
+            tables["line"]["must_off"] = flags(net.line, "must_off", False) | net.line.index.isin(
+                lines
             )
-        for name in ("gen", "sgen", "storage"):
-            _make_dispatchable(name, tables[name])
         return Net({**net, **tables})
+
+    def lines_off(self, net: Net, t: int) -> list[int]:
+        """The lines that are must_off in this period, and not in the net."""
+        if self.must_off is None:
+            return []
+        now = self._in_period(self.must_off, t).reindex(net.line.index).to_frame("now")
+        return net.line.index[
+            flags(now, "now", False) & ~flags(net.line, "must_off", False)
+        ].tolist()
+
+    def by_period(self) -> list[dict[str, Any]]:
+        """Its tables other than the risk, as plain values."""
+        found = []
+        for key, table in self.tables.items():
+            if isinstance(table, pd.DataFrame | pd.Series) and not table.empty:
+                table = pd.DataFrame(table.rename(0) if table.ndim == 1 else table)
+                rows = [self._in_period(table, t) for t in range(len(self.risk))]
+                values = [
+                    flag_codes(row) == 1 if key == "must_off" else row.to_numpy(float)
+                    for row in rows
+                ]
+                found.append({"key": key, "columns": table.columns.tolist(), "values": values})
+        return found
 
     def profile_key(self, t: int) -> bytes:
         """Equal for periods whose nets have the same power flows."""
@@ -150,12 +184,12 @@ class Forecast:
                 isinstance(key, tuple)
                 and len(key) == 2
                 and key[0] in BUS_ELEMENTS
-                and key[1] in _PROFILE_COLUMNS
+                and key[1] in PROFILE_COLUMNS
                 and key[1] in net[key[0]]
             ):
                 yield (
                     f'profiles has the key {key!r}. Give one such as ("load", "p_mw"), '
-                    f"with {listing(_PROFILE_COLUMNS)}."
+                    f"with {listing(PROFILE_COLUMNS)}."
                 )
             elif not getattr(as_frame(profile), "empty", False):
                 yield from self._coverage(f"profiles[{key}]", as_frame(profile), net[key[0]].index)
@@ -175,27 +209,9 @@ class Forecast:
             yield f"max_off_hours names the group {listing(unknown)}, which no load has in load.group."
 
 
-def is_store(name: str, table: pd.DataFrame) -> Array:
-    return np.isfinite(numbers(table, "soc_percent" if name == "storage" else "fuel_mwh"))
-
-
 def as_frame(profile: Any) -> Any:
     """pandapower's DFData holds its table as `df`."""
     return profile if isinstance(profile, pd.DataFrame) else getattr(profile, "df", profile)
-
-
-def _make_dispatchable(name: str, table: pd.DataFrame) -> None:
-    """A unit whose energy is counted must be able to stop, and a battery to charge."""
-    if (counted := is_store(name, table)).any():
-        table["controllable"] = flags(table, "controllable", name == "gen") | counted
-        if name == "storage":
-            for column, sign in (("min_p_mw", -1), ("max_p_mw", 1)):
-                size = np.where(
-                    counted & (numbers(table, "sn_mva") > 0),
-                    sign * numbers(table, "sn_mva"),
-                    np.nan,
-                )
-                table[column] = numbers(table, column, size)
 
 
 def _store_problems(net: Net) -> Iterator[str]:

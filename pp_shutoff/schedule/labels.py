@@ -1,4 +1,4 @@
-"""The tables that a schedule is given, with the net's indices and the forecast's time zone."""
+"""The tables that a schedule is given, with the net's indices and a row for each period."""
 
 from __future__ import annotations
 
@@ -6,12 +6,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pp_shutoff.doubts import carried
 from pp_shutoff.grid.naming import as_indices
-from pp_shutoff.grid.tables import BUS_ELEMENTS, Net
+from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, flag_codes
 from pp_shutoff.schedule.inputs import BUDGETS, Forecast, as_frame
+
+_SAME_HOUR = 1e-7
 
 
 def relabelled(net: Net, given: Forecast) -> Forecast:
@@ -51,6 +54,66 @@ def relabelled(net: Net, given: Forecast) -> Forecast:
     return replace(given, profiles=profiles, files=once[0], warnings=once[1], **tables)
 
 
+def by_periods(
+    forecast: Forecast, earlier: Mapping[Any, pd.DataFrame]
+) -> tuple[Forecast, list[str]]:
+    """With the `earlier` tables in place of those left out, and the names of these.
+
+    Where a table changes inside a period, its strictest row counts: any must_off, the least budget,
+    and the profiles of the time at which the most is drawn. Its last row holds until changed.
+    """
+    own = forecast.tables
+    carried = {key: table for key, table in earlier.items() if own.get(key) is None}
+    periods = forecast.risk.index
+    starts = _hours(periods, periods[0])
+    spans = list(zip(starts, starts + forecast.hours, strict=True))
+
+    def rows_within(table: Any) -> list[slice]:
+        at = _hours(table.index, periods[0])
+        firsts = np.maximum(np.searchsorted(at, starts + _SAME_HOUR) - 1, 0)
+        ends = np.searchsorted(at, [end - _SAME_HOUR for _, end in spans])
+        return [slice(a, max(b, a + 1)) for a, b in zip(firsts, ends, strict=True)]
+
+    tables = {k: t.sort_index() for k, t in own.items() if _is_finer(t, periods)} | carried
+    drawn = _net_demand({key: table for key, table in tables.items() if isinstance(key, tuple)})
+    for key, table in tables.items():
+        parts = [table.iloc[rows] for rows in rows_within(table)]
+        if key == "must_off":
+            rows = [part.apply(flag_codes).eq(1).any() for part in parts]
+            own[key] = pd.DataFrame(rows, periods, table.columns, bool)
+        elif key in BUDGETS:
+            own[key] = pd.Series([part.to_numpy().min() for part in parts], periods)
+        else:
+            peaks = [part.iloc[np.argmax(drawn.reindex(part.index).fillna(0))] for part in parts]
+            own[key] = pd.DataFrame(peaks).set_axis(periods)
+    named = {name: own.pop(name) for name in ("must_off", *BUDGETS)}
+    names = [key if isinstance(key, str) else "profiles" for key in carried]
+    return replace(forecast, profiles=own, **named), list(dict.fromkeys(names))
+
+
+def _hours(index: pd.Index, since: Any) -> Array:
+    passed = index - since
+    return (
+        passed / pd.Timedelta(hours=1) if isinstance(index, pd.DatetimeIndex) else passed
+    ).to_numpy(float)
+
+
+def _is_finer(table: Any, periods: pd.Index) -> bool:
+    is_timed = isinstance(getattr(table, "index", None), pd.DatetimeIndex) and not table.empty
+    return is_timed and isinstance(periods, pd.DatetimeIndex) and len(table) > len(periods)
+
+
+def _net_demand(profiles: Mapping[tuple[str, str], pd.DataFrame]) -> pd.Series:
+    """By time. Without a profile of power, the scaling stands in."""
+    column = "p_mw" if any(key[1] == "p_mw" for key in profiles) else "scaling"
+    parts = [
+        table.sum(axis=1) * (-1 if name.endswith("gen") else 1)
+        for (name, own), table in profiles.items()
+        if own == column
+    ]
+    return pd.concat(parts, axis=1).sum(axis=1) if parts else pd.Series(dtype=float)
+
+
 def _lacks_zone(index: pd.Index, periods: Any) -> bool:
     timed = isinstance(index, pd.DatetimeIndex) and isinstance(periods, pd.DatetimeIndex)
     return timed and index.tz is None and periods.tz is not None
@@ -59,9 +122,3 @@ def _lacks_zone(index: pd.Index, periods: Any) -> bool:
 def _time_warnings(index: pd.Index, periods: Any, argument: str) -> Iterator[str]:
     if _lacks_zone(index, periods):
         yield f"The times of {argument} have no zone, and are read in that of risk, {periods.tz}."
-        periods = periods.tz_localize(None)
-    both_timed = isinstance(index, pd.DatetimeIndex) and isinstance(periods, pd.DatetimeIndex)
-    if both_timed and len(periods) and (index.tz is None) == (periods.tz is None):
-        within = index[(index > periods[0]) & (index < periods[-1])]
-        if not within.isin(periods).all():
-            yield f"{argument} has times inside the periods of risk. Only each period's start is read."

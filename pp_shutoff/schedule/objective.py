@@ -10,8 +10,10 @@ import numpy as np
 
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import LOCAL_FEED_COST
 from pp_shutoff.model.algebra import Block, Term, dot
 from pp_shutoff.model.event import Reach
+from pp_shutoff.model.switching import add_local_feed
 from pp_shutoff.schedule.event import PeriodPlan
 
 
@@ -26,13 +28,16 @@ class LookAhead(NamedTuple):
 class EventObjective:
     """The sum over the periods t of
 
-    cost(t) . live(t) + operation_price * operations(t) + root_price * changed roots(t).
+    cost(t) . live(t) + operation_price * operations(t) + root_price * changed roots(t),
+
+    and `LOCAL_FEED_COST` for each block of `grid_first(t)` that a local unit feeds.
     """
 
     cost: Array  # [period, block]
     operation_price: float = 0.0
     root_price: float = 0.0
     look_ahead: LookAhead | None = None
+    grid_first: Sequence[Array | None] = ()
 
     @property
     def scale(self) -> float:
@@ -43,6 +48,9 @@ class EventObjective:
         for cost, plan in zip(self.cost, plans, strict=True):
             total += cost[plan.state.live].sum() + self.operation_price * plan.operations
             total += self.root_price * (plan.state.root != grid.units.is_root).sum()
+        for counted, plan in zip(self.grid_first, plans, strict=False):
+            if counted is not None:
+                total += LOCAL_FEED_COST * plan.verdict.topology.on_local_units(grid)[counted].sum()
         if ahead := self.look_ahead:
             total += ahead.price * max(ahead.reach.excess(grid, 1.0 * plans[-1].state.switches), 0)
         return float(total)
@@ -54,6 +62,8 @@ class EventObjective:
             total += self.operation_price * model.operations[t]
             changed = (1 - r if grid.units.is_root[u] else r for u, r in period.root.items())
             total += self.root_price * sum(changed)
+        for counted, period in zip(self.grid_first, model.period.values(), strict=False):
+            total += 0 if counted is None else add_local_feed(period, grid, counted)
         if ahead := self.look_ahead:
             total += ahead.price * ahead.reach.add_shortfall(model, grid)
         return total

@@ -5,47 +5,82 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.memory import Memory, Spell, as_time, hours_between
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.papers import INTERRUPTED, OFF
 
 _KEY = ["element", "index"]
 
 
-def customer_spells(plans: pd.Series, hours: pd.Series) -> pd.DataFrame:
+def customer_spells(plans: pd.Series, hours: pd.Series, past: Memory) -> pd.DataFrame:
     """A row for each outage of a load, and for each time that the steps interrupt it."""
-    tables = [plan.customers for plan in plans]
-    off = _spells([table[table.state == OFF].drop(columns="on_step") for table in tables], hours)
-    on_step = pd.array([pd.NA] * len(off), dtype="Int64")
-    for t, rows in off.groupby("_end").indices.items():
-        if t < len(plans):
-            steps = plans.iloc[t]._loads.set_index(_KEY).on_step
-            on_step[rows] = steps.loc[pd.MultiIndex.from_frame(off[_KEY].iloc[rows])].array
+    tables, first = [plan.customers for plan in plans], plans.iloc[0]._loads
+    ended = first[_were_off(first, past) & (first.state != OFF)].assign(state=OFF)
+    off = _spells([table[table.state == OFF] for table in tables], ended, hours, past)
     brief = pd.concat(
-        table[table.state == INTERRUPTED].assign(_start=t, _end=t, hours=0.0)
+        table[table.state == INTERRUPTED].assign(_start=t, _end=t, hours=0.0, _since=None)
         for t, table in enumerate(tables)
     )
-    spells = pd.concat([off.assign(on_step=on_step), brief], ignore_index=True)
-    return _timed(spells[[*brief.columns]], plans.index)
+    off = _with_on_steps(off, [plan._loads for plan in plans])
+    return _timed(pd.concat([off, brief], ignore_index=True)[[*brief.columns]], plans.index)
 
 
-def patrol_spells(plans: pd.Series, hours: pd.Series) -> pd.DataFrame:
+def patrol_spells(plans: pd.Series, hours: pd.Series, past: Memory) -> pd.DataFrame:
     """A row for each time that a line is dead. It needs its patrol before `on`."""
-    return _timed(_spells([plan.patrol for plan in plans], hours), plans.index)
+    tables = [plan.patrol for plan in plans]
+    ended = tables[0][tables[0].area.isna()]
+    dead = _spells([table[table.area.notna()] for table in tables], ended, hours, past)
+    return _timed(_with_on_steps(dead, tables), plans.index)
 
 
-def _spells(tables: list[pd.DataFrame], hours: pd.Series) -> pd.DataFrame:
-    """Of an element's rows in periods that follow one another, the first, with their span."""
+def _labels(table: pd.DataFrame) -> list[str]:
+    return [f"{name} {index}" for name, index in zip(table.element, table["index"], strict=True)]
+
+
+def _were_off(table: pd.DataFrame, past: Memory) -> Array:
+    return np.array([label in past.spells for label in _labels(table)], dtype=bool)
+
+
+def _spells(
+    tables: list[pd.DataFrame], ended: pd.DataFrame, hours: pd.Series, past: Memory
+) -> pd.DataFrame:
+    """Of an element's rows in periods that follow one another, the first, with their span.
+
+    A spell that began before the forecast keeps its start. Those that its first steps end are `ended`.
+    """
     rows = pd.concat([table.assign(_start=t) for t, table in enumerate(tables)], ignore_index=True)
     rows = rows.sort_values([*_KEY, "_start"])
     begins = (rows.groupby(_KEY)["_start"].diff() != 1).to_numpy()
     spells = rows[begins].reset_index(drop=True)
     start = spells["_start"].to_numpy()
     end, elapsed = start + np.bincount(np.cumsum(begins) - 1), np.append(0, hours.cumsum())
-    return spells.assign(_end=end, hours=elapsed[end] - elapsed[start])
+    spells = spells.assign(_end=end, hours=elapsed[end] - elapsed[start])
+    spells = pd.concat([ended.assign(_start=0, _end=0, hours=0.0), spells], ignore_index=True)
+    goes_on = (spells["_start"] == 0) & spells.off_step.isna()
+    before = [
+        past.spells.get(n, Spell()) if on else Spell()
+        for n, on in zip(_labels(spells), goes_on, strict=True)
+    ]
+    since = pd.Series([spell.since for spell in before], dtype=object)
+    return spells.assign(hours=spells.hours + [spell.hours for spell in before], _since=since)
+
+
+def _with_on_steps(spells: pd.DataFrame, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    on_step = pd.array([pd.NA] * len(spells), dtype="Int64")
+    for t, rows in spells.groupby("_end").indices.items():
+        if t < len(tables):
+            steps = tables[t].set_index(_KEY).on_step
+            on_step[rows] = steps.reindex(pd.MultiIndex.from_frame(spells[_KEY].iloc[rows])).array
+    return spells.assign(on_step=on_step)
 
 
 def _timed(spells: pd.DataFrame, periods: pd.Index) -> pd.DataFrame:
     """`on` is empty for a spell that outlasts the forecast."""
     spells = spells.sort_values(["_start", "off_step"], kind="stable").reset_index(drop=True)
     times = pd.Series(periods if isinstance(periods, pd.DatetimeIndex) else periods.astype("Int64"))
-    off, on, hours = (spells.pop(name) for name in ("_start", "_end", "hours"))
-    return spells.assign(off=times.reindex(off).array, on=times.reindex(on).array, hours=hours)
+    start, end, hours, since = (spells.pop(name) for name in ("_start", "_end", "hours", "_since"))
+    off = times.reindex(start).array
+    for time in since.dropna().unique():
+        if hours_between(time, as_time(periods[0])) is not None:
+            off[(since == time).to_numpy()] = pd.Timestamp(time) if isinstance(time, str) else time
+    return spells.assign(off=off, on=times.reindex(end).array, hours=hours)

@@ -1,193 +1,265 @@
-"""Going on from an earlier schedule, in memory or through the file `state.json`.
+"""Going on from an earlier schedule: what the net in hand would say, had that been written into it.
 
-Both take the same way: plain values that name switches and units as the net does.
+Whatever a person or a sheet has changed in the net since that schedule counts. For all else, the
+schedule knows better than a net that it has left behind.
 """
 
 from __future__ import annotations
 
-import hashlib
 import json
-import os
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.prepare import Case
-from pp_shutoff.case.setting import Setting
+from pp_shutoff.case.memory import Memory, Stint, Time, as_text, hours_between
+from pp_shutoff.case.origin import Origin
+from pp_shutoff.case.record import same_value
+from pp_shutoff.case.sheets_in_net import SHEET_COLUMNS
+from pp_shutoff.case.standing import Standing
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.files import FilePath, decode, read_bytes
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import TERMINALS, flags, numbers, texts
-from pp_shutoff.options import STARTS
-from pp_shutoff.powerflow.linear import Dispatch
-from pp_shutoff.schedule.event import Event
-from pp_shutoff.schedule.log import Entry, Log
-from pp_shutoff.schedule.result import Schedule
+from pp_shutoff.files import FilePath
+from pp_shutoff.grid.columns import FLAGS, RISK, flag_default
+from pp_shutoff.grid.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, flags, with_cells
+from pp_shutoff.grid.units import stored_energy
+from pp_shutoff.schedule.state_file import (
+    DAMAGE,
+    State,
+    damaged,
+    of_format_1,
+    read_standing,
+    read_state,
+    wiring,
+)
 
-STATE_FILE = "state.json"
-FORMAT_VERSION = 1
-_MAX_MB = 200
-_DAMAGE = (KeyError, ValueError, TypeError, IndexError, AttributeError)
+Cells = dict[str, dict[str, Any]]  # by "table.column" and index, as JSON has them
 
-
-def stored_state(schedule: Schedule) -> dict[str, Any]:
-    """Everything that a later schedule needs to go on from any border of this one's periods."""
-    event, index, hours = schedule._event, schedule.periods.index, schedule.periods.hours
-    case, units = event.cases[0], event.grid.units.labels
-    own = [
-        Entry(float(length), plan.setting, plan.state.energy)
-        for length, plan in zip(hours, schedule._plans, strict=True)
-    ]
-    if isinstance(index, pd.DatetimeIndex):
-        times = (*index, index[-1] + pd.Timedelta(hours=hours.iloc[-1]))
-        borders = [time.isoformat() for time in times]
-    else:
-        borders = [*index.tolist(), int(index[-1]) + 1]
-    return {
-        "version": FORMAT_VERSION,
-        "wiring": _wiring(case),
-        "start": schedule._origin.start,
-        "switchable_lines": case.net.line.index[case.switchable].tolist(),
-        "units": units,
-        "stores": [units[unit] for unit in event.rules.stores.unit],
-        "borders": borders,
-        "past": [_stored(event.grid, entry) for entry in schedule._past.entries],
-        "periods": [_stored(event.grid, entry) for entry in own],
-    }
+_SHEETS = [f"{name}.{c}" for name, columns in SHEET_COLUMNS.items() for c in columns if c != RISK]
+_AMOUNTS = [f"{name}.{column}" for name in BUS_ELEMENTS for column in PROFILE_COLUMNS]
+_CHARGES = {"storage": "soc_percent", "gen": "fuel_mwh", "sgen": "fuel_mwh"}
+_SHEETS = [key for key in _SHEETS if not key.endswith(".fuel_mwh")]
+_WATCHED = [*_SHEETS, *_AMOUNTS, *(f"{name}.{column}" for name, column in _CHARGES.items())]
 
 
-@dataclass(frozen=True)
-class Earlier:
-    name: str
-    state: dict[str, Any]
-
-    @property
-    def start(self) -> str:
-        """How that schedule told the normal net from the one that it was given."""
-        return self.state["start"]
-
-    def resumed(self, event: Event, fresh: Log, as_net_stands: bool) -> Log:
-        """The log up to the start of `event`. `fresh` is its log if there were no earlier schedule.
-
-        With `as_net_stands`, a net that holds a plan has the last word on switches and units.
-        """
-        try:
-            self._require_same(event)
-            stored = self.state["past"] + self.state["periods"][: self._elapsed(event)]
-            position = {name: number for number, name in enumerate(self.state["units"])}
-            order = [position[name] for name in event.grid.units.labels]
-            entries = [_entry(event, order, item) for item in stored]
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(f"{self.name} is damaged ({error!r}). Use a saved copy.") from error
-        last, holds_plan = entries[-1], event.cases[0].origin.present is not None
-        if holds_plan and as_net_stands:
-            return Log([*entries, Entry(0, fresh.setting, last.energy)])
-        warnings = []
-        if holds_plan and (other := fresh.setting.open_devices ^ last.setting.open_devices):
-            warnings.append(
-                f"switch {listing(sorted(other))} stands otherwise in the net than in the resumed "
-                'schedule, from which the steps start. If the net is right, pass start="present".'
-            )
-        return Log(entries, True, warnings)
-
-    def _require_same(self, event: Event) -> None:
-        case, units = event.cases[0], event.grid.units.labels
-        if self.state["switchable_lines"] != case.net.line.index[case.switchable].tolist():
-            raise InputError("switchable_lines must be the same as in the schedule to resume.")
-        stores = [units[unit] for unit in event.rules.stores.unit]
-        same_units = sorted(self.state["units"]) == sorted(units) and self.state["stores"] == stores
-        if self.state["wiring"] != _wiring(case) or not same_units:
-            raise InputError(
-                f"{self.name} is of a net with other {'lines or switches' if same_units else 'units'}"
-                ". Give the net that it was made for, or plan anew from the net of the present "
-                'period with start="present".'
-            )
-
-    def _elapsed(self, event: Event) -> int:
-        """How many periods were carried out before the new forecast begins."""
-        now = event.forecast.risk.index[0]
-        borders = [pd.Timestamp(b) if isinstance(b, str) else b for b in self.state["borders"]]
-        if now not in borders:
-            unlike = bool(getattr(now, "tz", None)) != bool(getattr(borders[0], "tz", None))
-            raise InputError(
-                f"The new forecast begins at {now}, where no period of the schedule to resume begins "
-                f"or ends. Begin it at one of its borders, from {borders[0]} to {borders[-1]}."
-                + " Only one of the two forecasts names a time zone. Write them alike."
-                * unlike
-            )
-        if len(borders) != len(self.state["periods"]) + 1:
-            raise ValueError("the periods do not match their borders")
-        return borders.index(now)
+class Resumed(NamedTuple):
+    origin: Origin
+    nets: dict[str, Cells]  # what each net of the event held when it was last given, by its plan
+    by_period: dict[Any, Any]  # the earlier forecast's tables, by argument or key of a profile
+    sheets: list[str]  # the columns that were carried over
 
 
-def read_earlier(source: Schedule | FilePath) -> Earlier:
-    if isinstance(source, Schedule):
-        return Earlier("The schedule to resume", stored_state(source))
-    if not isinstance(source, str | os.PathLike):
-        raise InputError("resume must be a schedule from run_schedule, or the folder of one.")
-    path = Path(source) if Path(source).is_file() else Path(source, STATE_FILE)
-    if not path.is_file():
-        raise InputError(
-            f"{source} holds no {STATE_FILE}. Give the folder that `pp-shutoff schedule` wrote. If it "
-            "is of a release without that file, run that schedule once more."
-        )
-    text = decode(read_bytes(path, _MAX_MB), path)
+def not_resumed(origin: Origin) -> Resumed:
+    return Resumed(origin, _with_net({}, origin), {}, [])
+
+
+def sheet_cells(net: Net) -> Cells:
+    return _cells(net, _SHEETS)
+
+
+def resumed(origin: Origin, source: State | FilePath, now: Time, as_net_stands: bool) -> Resumed:
+    """With `as_net_stands`, a net that holds a plan has the last word even if that is an old one."""
+    path, state = (
+        (None, json.loads(as_text(source))) if isinstance(source, dict) else read_state(source)
+    )
+    name = path or "The schedule to resume"
     try:
-        state = json.loads(text)
-        if (version := state["version"]) <= FORMAT_VERSION and state["start"] not in STARTS:
-            raise ValueError("start is unknown")
-    except (*_DAMAGE, RecursionError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Use a saved copy.") from error
-    if version > FORMAT_VERSION:
+        if is_old := state["version"] == 1:
+            state = of_format_1(state, origin.normal, Path(name).parent)
+        if state["wiring"] != wiring(origin.normal):
+            raise InputError(
+                f"{name} is of a net with other lines or switches. Give the net that it was made for, "
+                "and say in a sheet how a switch stands now. Or plan from the net of the present period."
+            )
+        item, memory = _at(state, now)
+        own, plans = origin.memory.plans, memory.plans
+        is_left_behind = not own or own[-1] in plans[:-1]
+        if is_old and origin.standing:
+            is_left_behind |= origin.standing.open_switches == set(
+                state["past"][0]["open_switches"]
+            )
+        edited = _edited(origin, state, plans)
+        normal, sheets = origin.normal, list[str]()
+        if plans[-1] not in own:
+            normal, sheets = _with_sheets(normal, state["sheets"], edited)
+        planned = read_standing(normal, state, item)
+        memory = _joined(origin, memory, edited)
+        new = replace(origin, normal=normal, memory=memory, switchable=state["switchable_lines"])
+        if is_left_behind and not (as_net_stands and own):
+            standing = _with_news(planned, origin, state)
+            new = replace(
+                new,
+                start="resumed",
+                standing=standing,
+                called_dead=memory.stint.lines,
+                dead_buses=[],
+            )
+        else:
+            new = replace(new, warnings=origin.warnings + _departures(origin, planned))
+        return Resumed(new, _with_net(state["nets"], origin), _tables(state, edited), sheets)
+    except InputError:
+        raise
+    except DAMAGE as error:
+        raise damaged(name, error) from error
+
+
+def _at(state: State, now: Time) -> tuple[State, Memory]:
+    """The state of the field at that time, and the memory of all before it.
+
+    A period's steps count as carried out once it has begun. The last state stands until then.
+    """
+    borders, periods = state["borders"], state["periods"]
+    if len(borders) != len(periods) + 1:
+        raise ValueError("the periods do not match their borders")
+    if hours_between(borders[0], now) is None:
         raise InputError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade pp_shutoff."
+            f"The new forecast begins at {now}, and the schedule to resume at {borders[0]}. Write "
+            "their times alike: both with a time zone, or both without."
         )
-    return Earlier(str(path), state)
+    item, memory = state["before"], Memory.from_plain(state["memory"])
+    for number, (start, own) in enumerate(zip(borders, periods, strict=False), 1):
+        if (passed := hours_between(start, now) or 0.0) > 0:
+            hours = passed if number == len(periods) else min(passed, own["hours"])
+            item, memory = own, memory.switched(Stint(*own["stint"]), start).after(hours, now)
+    return item, memory
 
 
-def _stored(grid: Grid, entry: Entry) -> dict[str, Any]:
-    setting = entry.setting
-    (p, q), vm = setting.dispatch
-    return {
-        "hours": entry.hours,
-        "open_switches": sorted(map(int, setting.open_devices)),
-        "open_lines": sorted(set(grid.switches.line[~setting.switches].tolist()) - {-1}),
-        "root": setting.topology.root.tolist(),
-        "on": setting.on.tolist(),
-        "p_mw": p.tolist(),
-        "q_mvar": q.tolist(),
-        "vm_pu": vm.tolist(),
-        "energy_mwh": entry.energy.tolist(),
-    }
+def _joined(origin: Origin, memory: Memory, edited: dict[str, set[int]]) -> Memory:
+    """The schedule's memory, with what the net knows better."""
+    own, energy = origin.memory, stored_energy(origin.normal)
+    stores = dict(memory.stint.stores)
+    for label in list(stores):
+        name, index = label.split()
+        written = own.stint.stores.get(label, [None])[0]
+        is_read_anew = int(index) in edited[f"{name}.{_CHARGES[name]}"] and written is None
+        if is_read_anew or (written is not None and not np.isclose(energy.get(label, 0), written)):
+            del stores[label]
+    is_later = memory.plans[-1] in own.plans[:-1]
+    return replace(
+        memory,
+        plans=list(dict.fromkeys([*memory.plans[:-1], *own.plans, memory.plans[-1]])),
+        rules=own.rules if is_later else memory.rules,
+        forecast_off=own.forecast_off,
+        stuck=memory.stuck | own.stuck,
+        stint=memory.stint._replace(stores=stores),
+    )
 
 
-def _entry(event: Event, order: list[int], item: dict[str, Any]) -> Entry:
-    names = ("root", "on", "p_mw", "q_mvar", "vm_pu")
-    root, on, p, q, vm = values = np.array([item[name] for name in names], dtype=float)[:, order]
-    hours, energy = float(item["hours"]), np.array(item["energy_mwh"], dtype=float)
-    if not (
-        np.isfinite([hours, *energy, *values.ravel()]).all()
-        and energy.shape == event.rules.stores.unit.shape
-        and np.isin(item["open_switches"], event.cases[0].net.switch.index).all()
-    ):
-        raise ValueError("a state has a missing number or an unknown switch")
-    opened = item["open_switches"], item["open_lines"]
-    setting = Setting.of(event.grid, *opened, root == 1, Dispatch(np.array([p, q]), vm), on == 1)
-    return Entry(hours, setting, energy)
+def _with_news(planned: Standing, origin: Origin, state: State) -> Standing:
+    """With each device as the net has it, that a sheet or a person has spoken of since."""
+    if (own := origin.standing) is None:
+        return planned
+    news = [entry for entry in origin.stated if entry.after not in state["statements"]]
+    switches = {entry.row for entry in news if entry.column == "closed"}
+    if seen := state["nets"].get(_plan_of(origin), {}).get("open"):
+        switches |= own.open_switches ^ set(seen["switches"])
+    opened = planned.open_switches - switches | own.open_switches & switches
+    units = planned.units.reindex(own.units.index.union(planned.units.index, sort=False))
+    units = units.fillna(own.units)
+    stuck = [label for label in state["memory"]["stuck"] if label in units.index]
+    units.loc[stuck, "on"] = [float(state["memory"]["stuck"][label]) for label in stuck]
+    for label in (f"{entry.table} {entry.row}" for entry in news if entry.column == "in_service"):
+        units.loc[label, "on"] = own.units.on[label]
+    units["root"] *= units.on
+    return Standing(frozenset(opened), planned.moved_lines, units)
 
 
-def _wiring(case: Case) -> str:
-    """A fingerprint of what the stored switch positions mean. Loads, risk and ratings may change."""
-    net, digest = case.net, hashlib.sha256()
-    for name, ends in {"bus": (), "switch": ("bus", "element"), **TERMINALS}.items():
-        table = net[name].sort_index()
-        states = [flags(table, flag, True) for flag in ("in_service", "closed", "operable")]
-        rows = np.array([table.index, *(numbers(table, end) for end in ends), *states], dtype="<i8")
-        digest.update(rows.tobytes() + "".join(texts(table, "et")).encode())
-    return digest.hexdigest()
+def _departures(origin: Origin, planned: Standing) -> list[str]:
+    other = sorted(origin.standing.open_switches ^ planned.open_switches) if origin.standing else []
+    text = (
+        f"switch {listing(other)} stands otherwise in the net than the resumed schedule has it by now. "
+        "The steps start from the net. If the field has kept to the schedule, give the normal net."
+    )
+    return [text] * bool(other)
+
+
+def _plan_of(origin: Origin) -> str:
+    return "".join(origin.memory.plans[-1:])
+
+
+def _unstated(origin: Origin) -> Net:
+    """The net as it was before the latest sheets."""
+    before: dict[tuple[str, str], dict[int, Any]] = {}
+    for entry in reversed(origin.stated):
+        before.setdefault((entry.table, entry.column), {})[entry.row] = entry.before
+    net = origin.bare
+    for (name, column), cells in before.items():
+        net = with_cells(net, name, column, cells)
+    return net
+
+
+def _with_net(nets: dict[str, Cells], origin: Origin) -> dict[str, Cells]:
+    """The net without any plan goes by "", and is known from the first net if it was never given."""
+    own = _cells(_unstated(origin), _WATCHED)
+    if origin.memory.plans and origin.standing:
+        own["open"] = {"switches": sorted(origin.standing.open_switches)}
+    return {"": _cells(origin.first, _WATCHED)} | nets | {_plan_of(origin): own}
+
+
+def _cells(net: Net, keys: list[str]) -> Cells:
+    """A flag that has its default is left out, as an empty cell is."""
+    found = {}
+    for key in keys:
+        name, column = key.split(".")
+        if column in (table := net[name]) and len(table):
+            values = table[column].dropna()
+            if column in FLAGS:
+                usual = flag_default(name, column)
+                values = pd.Series(not usual, table.index[flags(table, column, usual) != usual])
+            found[key] = dict(zip(map(str, values.index), values.tolist(), strict=True))
+    return found
+
+
+def _edited(origin: Origin, state: State, plans: list[str]) -> dict[str, set[int]]:
+    """By column, the rows that have changed since this net was last given, or that a sheet gives."""
+    known = [plan for plan in origin.memory.plans if plan in state["nets"]]
+    then, now = state["nets"][known[-1] if known else ""], _cells(_unstated(origin), _WATCHED)
+    found = {}
+    for key in _WATCHED:
+        old, new = then.get(key, {}), now.get(key)
+        # A net without the column says nothing. Format 1 knows nothing of its net but the flags.
+        is_comparable = new is not None and (bool(then) or key in _SHEETS)
+        rows = old.keys() | (new or {}).keys() if is_comparable else set()
+        found[key] = {
+            int(row) for row in rows if not same_value(old.get(row), (new or {}).get(row))
+        }
+    for entry in origin.stated:
+        if entry.after not in state["statements"]:
+            found.setdefault(f"{entry.table}.{entry.column}", set()).add(entry.row)
+    return found
+
+
+def _with_sheets(net: Net, held: Cells, edited: dict[str, set[int]]) -> tuple[Net, list[str]]:
+    now, carried = sheet_cells(net), []
+    for key, cells in held.items():
+        name, column = key.split(".")
+        usual = flag_default(name, column) if column in FLAGS else np.nan
+        own = now.get(key, {})
+        rows = {*cells, *(own if column in FLAGS else ())}
+        new = {
+            int(row): cells.get(row, usual)
+            for row in rows
+            if int(row) not in edited[key] and not same_value(cells.get(row), own.get(row))
+        }
+        net = with_cells(net, name, column, new, usual)
+        carried += [key] * bool(new)
+    return net, carried
+
+
+def _tables(state: State, edited: dict[str, set[int]]) -> dict[Any, Any]:
+    """Without the elements for which the net in hand has a new value."""
+    starts = state["borders"][:-1]
+    index = pd.Index(starts) if isinstance(starts[0], int) else _times(starts)
+    found = {}
+    for own in state["by_period"]:
+        key = tuple(own["key"]) if isinstance(own["key"], list) else own["key"]
+        table = pd.DataFrame(own["values"], index, own["columns"])
+        column = ".".join(key) if isinstance(key, tuple) else f"line.{key}"
+        found[key] = table.drop(columns=list(edited.get(column, ())), errors="ignore")
+    return found
+
+
+def _times(texts: list[str]) -> pd.DatetimeIndex:
+    """The offsets differ where the clocks change."""
+    return pd.to_datetime(texts, utc=pd.Timestamp(texts[0]).tz is not None, format="ISO8601")

@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.origin import read_origin
+from pp_shutoff.case.memory import GOAL_UNKNOWN, as_time
+from pp_shutoff.case.origin import Origin, read_origin
+from pp_shutoff.case.rules import GOALS, OF_SCHEDULES, goal_warnings, really_given, rules_in_force
 from pp_shutoff.clock import Clock
+from pp_shutoff.doubts import requirements
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.stored import has_feeder
 from pp_shutoff.files import FilePath
 from pp_shutoff.garbage import collected_seldom
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.options import Options
+from pp_shutoff.grid.units import stored_energy, with_energy
+from pp_shutoff.options import LEFT_OUT, Options
 from pp_shutoff.plan.order.result import time_to_finish
-from pp_shutoff.plan.write import require_same_net
-from pp_shutoff.schedule.calm import calm_warnings
 from pp_shutoff.schedule.event import prepare_event
-from pp_shutoff.schedule.inputs import Forecast
-from pp_shutoff.schedule.labels import relabelled
+from pp_shutoff.schedule.inputs import BUDGETS, Forecast
+from pp_shutoff.schedule.labels import by_periods, relabelled
 from pp_shutoff.schedule.result import Schedule
-from pp_shutoff.schedule.resume import read_earlier
+from pp_shutoff.schedule.resume import Resumed, not_resumed, resumed
 from pp_shutoff.schedule.search import find_schedule
 from pp_shutoff.search.monitor import Monitor
+
+_OF_FORECAST = (*BUDGETS, *OF_SCHEDULES, "min_off_hours")
+_REFUSED = ("risk", "formulation", "gamma", "customize")
 
 
 @collected_seldom()
@@ -36,20 +43,23 @@ def run_schedule(
     max_risk: float | pd.Series | None = None,
     max_risk_fraction: float | pd.Series | None = None,
     max_event_risk_fraction: float | None = None,
-    max_operations: int | None = None,
-    operation_cost: float = 0.0,
+    max_operations: int | None = LEFT_OUT,
+    operation_cost: float = LEFT_OUT,
     profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,
     must_off: pd.DataFrame | None = None,
-    min_off_hours: float = 0.0,
-    max_off_hours: float | Mapping[str, float] | None = None,
-    past_outage_weight: float = 0.0,
-    normalize: bool | str = True,
+    min_off_hours: float = LEFT_OUT,
+    max_off_hours: float | Mapping[str, float] | None = LEFT_OUT,
+    past_outage_weight: float = LEFT_OUT,
+    normalize: bool | str = LEFT_OUT,
     horizon: int | None = None,
     resume: Schedule | FilePath | None = None,
     time_limit_s: float = 300.0,
     **settings: Any,
 ) -> Schedule:
     """Plan every period of a forecast together. The net is not changed.
+
+    On a net that holds a plan, and with `resume`, the goal and each limit or rule that is left out
+    are as before. The event's hours off and its totals go on.
 
     Args:
         net: A pandapower net. A storage with `soc_percent` and a generator with `fuel_mwh` have
@@ -58,80 +68,108 @@ def run_schedule(
             DatetimeIndex gives the durations.
         alpha: As in `run_shutoff`. The objective is the mean over the event's hours.
         max_risk: In place of alpha: a budget for each period in the risk's own units, or a Series
-            of them. A calm period then sheds nobody.
-        max_risk_fraction: The same, as a share of each period's total risk.
+            of them.
+        max_risk_fraction: The same, as a share of the worst period's risk. In a Series, each is a
+            share of its own period's.
         max_event_risk_fraction: In place of alpha: one budget for the whole event.
-        max_operations: For each period; the first counts from `start`, or from `resume`.
+        max_operations: For each period; the first counts from the state that the field is in.
         operation_cost: Added to the objective for each operation.
         profiles: Tables by period and element, under keys such as ("load", "p_mw").
         must_off: Flags by period and line.
         min_off_hours: A line that goes off stays off for at least this long.
         max_off_hours: The most hours that any load is off, or such a cap by `load.group`.
         past_outage_weight: A load weighs 1 + this times its `past_outage_hours`.
-        normalize: As in `run_shutoff`, or "event" to weigh against the event's mean risk and load.
+        normalize: By default "event": each period is weighed against the whole event. True weighs
+            it against its own totals, and False not at all.
         horizon: Plan this many periods at a time rather than all at once.
         resume: An earlier schedule of this net, or the folder that `pp-shutoff schedule` wrote it
             to. Planning starts from the state in which it stands when the new forecast begins.
         time_limit_s: For the whole call.
         settings: Further arguments of `run_shutoff`, such as `start`, `mip_gap` and `progress`.
     """
-    clock = Clock(time_limit_s)
-    earlier = None if resume is None else read_earlier(resume)
-    origin = read_origin(net, settings.get("start") or (earlier.start if earlier else None))
-    before = origin.normal
-    own: dict[str, Any] = {
-        "max_risk": max_risk,
-        "max_risk_fraction": max_risk_fraction,
-        "max_event_risk_fraction": max_event_risk_fraction,
-        "operation_cost": operation_cost,
-        "min_off_hours": min_off_hours,
-        "max_off_hours": max_off_hours,
-        "past_outage_weight": past_outage_weight,
-        "horizon": horizon,
-    }
-    forecast = relabelled(before, Forecast(risk, profiles or {}, must_off, **own))
-    shared: dict[str, Any] = {
-        "alpha": alpha,
-        "max_operations": max_operations,
-        "time_limit_s": time_limit_s,
-    }
-    shared["normalize"] = normalize == "event" or normalize
-    options = Options.from_settings(
-        shared | settings, refused=("risk", "formulation", "gamma", "customize")
+    arguments = dict(locals())
+    clock, names = Clock(time_limit_s), (*_OF_FORECAST, "alpha", "max_operations", "normalize")
+    given = really_given({name: arguments[name] for name in names} | settings)
+    Options.from_settings({k: v for k, v in settings.items() if v is not None}, _REFUSED)
+    origin = read_origin(net, given.get("start")).with_lines(requirements(risk))
+    must_off = _must_off_beside(risk) if must_off is None else must_off
+    own = {name: given[name] for name in _OF_FORECAST if name in given}
+    forecast = relabelled(
+        origin.normal, Forecast(risk, profiles or {}, must_off, **own, horizon=horizon)
     )
-    problems = options.problems() + forecast.problems(before)
-    objectives = (
-        alpha,
-        options.min_load_fraction,
-        max_risk,
-        max_risk_fraction,
-        max_event_risk_fraction,
-    )
-    if sum(objective is not None for objective in objectives) > 1:
-        problems.append(
-            "Give only one of alpha, min_load_fraction, max_risk, max_risk_fraction and "
-            "max_event_risk_fraction."
-        )
-    if problems:
+    if problems := forecast.problems(origin.normal):
         raise InputError(problems)
-    if isinstance(resume, Schedule):
-        require_same_net(net, resume._origin.normal, origin.start)
-    event = prepare_event(origin, forecast, options, normalize == "event", clock)
-    log = event.new_log()
-    if earlier:
-        log = earlier.resumed(event, log, as_net_stands=options.start == "present")
+    now = as_time(forecast.risk.index[0])
+    past = not_resumed(origin)
+    if resume is not None:
+        state = resume._state() if isinstance(resume, Schedule) else resume
+        past = resumed(origin, state, now, as_net_stands=given.get("start") == "present")
+    origin = _at(past.origin, now, is_resumed=resume is not None)
+    forecast, options = _under_rules(past, forecast, given | {"time_limit_s": time_limit_s})
+    if forecast.must_off is not None:  # it takes the place of the last forecast's
+        lifted = [line for line in origin.memory.forecast_off if line in forecast.must_off]
+        origin = origin.with_lines({"must_off": dict.fromkeys(lifted, False)})
+    if problems := options.problems():
+        raise InputError(problems)
+    event = prepare_event(origin, forecast, options, clock)
     monitor = Monitor(options.progress, clock)
-    judge_s = (
-        sum(case.ac_seconds for case in event.cases) / 5
-    )  # each has few steps, and only the last a way back
+    # Each period has few steps, and only the last a way back.
+    judge_s = sum(case.ac_seconds for case in event.cases) / 5
     with clock.keeping_back(time_to_finish(time_limit_s, judge_s, has_feeder(net))):
-        found = find_schedule(event, event.start(log), monitor)
-    schedule = Schedule(origin, event, log, found, own | {"normalize": normalize}, monitor)
-    by_share = (
-        max_risk is None
-        and max_event_risk_fraction is None
-        and not isinstance(max_risk_fraction, pd.Series)
+        found = find_schedule(event, event.start(), monitor)
+    origin = replace(
+        origin, warnings=origin.warnings + origin.lock_warnings() + goal_warnings(options)
     )
-    if by_share and (normalize not in (False, "event") or event.cases[0].options.weight is None):
-        schedule._warn_first(calm_warnings(schedule.plans))
-    return schedule
+    return Schedule(origin, event, past.nets, found, monitor)
+
+
+def _must_off_beside(risk: Any) -> pd.DataFrame | None:
+    """What the table of a forecast also said, for those of its periods that `risk` still has."""
+    if not (lines := requirements(risk, "periods")):
+        return None
+    rows = [dict.fromkeys(lines.get(str(as_time(period)), ()), True) for period in risk.index]
+    return pd.DataFrame(
+        rows, risk.index, sorted({n for own in lines.values() for n in own})
+    ).notna()
+
+
+def _at(origin: Origin, now: str | int, is_resumed: bool) -> Origin:
+    """The present state has stood until the forecast begins, and has drawn on its stores.
+
+    A charge that someone has changed in the net is a reading, and counts as it is.
+    """
+    memory, held = origin.memory, stored_energy(origin.normal)
+    if not is_resumed:
+        stores = memory.stint.stores.items()
+        unread = {unit: own for unit, own in stores if np.isclose(held.get(unit, np.nan), own[0])}
+        memory = replace(memory, stint=memory.stint._replace(stores=unread)).until(now)
+    energy = {unit: mwh for unit, (mwh, _) in memory.stint.stores.items()}
+    return replace(origin, normal=with_energy(origin.normal, energy), memory=memory)
+
+
+def _under_rules(
+    past: Resumed, forecast: Forecast, given: dict[str, Any]
+) -> tuple[Forecast, Options]:
+    """With the goal, limits, rules and tables that the call leaves out as they were before."""
+    before = dict(past.origin.memory.rules)
+    if "max_event_risk_fraction" in before:  # beside it stands the period's part, for single plans
+        before.pop("max_risk", None)
+    if sum(goal in given for goal in GOALS) > 1:
+        raise InputError(f"Give only one of {', '.join(GOALS[:-1])} and {GOALS[-1]}.")
+    rules, carried = rules_in_force(before, given)
+    tables = {
+        k: t for k, t in past.by_period.items() if k not in BUDGETS or carried.get(k) == "by period"
+    }
+    forecast, names = by_periods(forecast, tables)
+    rules |= {
+        name: "by period" for name in BUDGETS if isinstance(getattr(forecast, name), pd.Series)
+    }
+    scalars = {k: v for k, v in carried.items() if k in _OF_FORECAST and k not in names}
+    carried = {k: v for k, v in carried.items() if k not in ("scale", GOAL_UNKNOWN)}
+    shared = {"normalize": "event"} | carried | given
+    options = Options.from_settings({k: v for k, v in shared.items() if k not in _OF_FORECAST})
+    carried |= dict.fromkeys(names, "by period") | (
+        {"sheets": ", ".join(past.sheets)} if past.sheets else {}
+    )
+    rules = rules | {"normalize": options.normalize}
+    return replace(forecast, **scalars), replace(options, rules=rules, carried=carried)

@@ -65,7 +65,10 @@ class EventSearch(WholeEvent):
                 look_further,
                 period_by_period,
             ]
-            return [*by_period, window_model if is_whole else rolling_horizon]
+            return [
+                *by_period,
+                *([window_model] if is_whole else [rolling_horizon, after_a_dead_end]),
+            ]
         if len(self.apart) < len(self.span):
             return [out_of_time]
         # A tie-break is not worth the model of all periods, unless the search needed that anyway.
@@ -112,12 +115,17 @@ def rolling_horizon(search: EventSearch) -> Iterator[Proposal[Candidates]]:
             found = minimize_in_order(window)[-1].best.plan
         timed_out |= window.best.timed_out
         if found is None:
-            bound = window.best.master_bound if window.best.is_settled else -math.inf
-            yield Proposal(bound=bound, is_restricted=True, timed_out=timed_out)
+            yield Proposal(timed_out=timed_out)
             return
         found = found if span.stop == count else found[:kept]
         plans += event.walk(first, last, [plan.verdict for plan in found])
     yield Proposal([plan.verdict.candidate for plan in plans], timed_out=timed_out)
+
+
+def after_a_dead_end(search: EventSearch) -> Iterator[Proposal[Candidates]]:
+    """An early window may have ruled a later one out, which proves nothing of the event."""
+    if not search.best.plan:
+        yield from window_model(search)
 
 
 def find_schedule(event: Event, start: Border, monitor: Monitor) -> FoundSchedule:
@@ -140,7 +148,7 @@ def _search(
     searches = minimize_in_order(first, monitor)
     if plans := searches[-1].best.plan:
         return searches, plans
-    if first.best.is_settled:
+    if first.best.bound == math.inf:
         raise _infeasible(event)
     cause = (
         "time_limit_s ran out" if first.best.timed_out else "the plans kept failing the AC check"
@@ -156,7 +164,6 @@ def _infeasible(event: Event) -> InfeasibleError:
         "max_off_hours": forecast.max_off_hours is not None,
         "max_event_risk_fraction": forecast.max_event_risk_fraction is not None,
         "the stored energy": len(rules.stores.unit) > 0,
-        "horizon": (forecast.horizon or math.inf) < len(event.cases),
     }
     names = [name for name, applies in in_force.items() if applies]
     message = f"Each period has a plan of its own, but no schedule is possible under {' and '.join(names)}."

@@ -29,6 +29,7 @@ from pp_shutoff.powerflow.interface import Dispatch
 from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Border, Event, PeriodPlan
 from pp_shutoff.schedule.objective import EventObjective, LookAhead
+from pp_shutoff.search.grid_first import grid_could_feed
 from pp_shutoff.search.loop import Feedback, Master, Proposal, Search
 from pp_shutoff.search.masters.mip import DispatchChange, no_bound, propose
 from pp_shutoff.search.solvers import Job
@@ -111,15 +112,21 @@ class WindowSearch(Search[Candidates, Plans]):
     def following(self) -> Self | None:
         if self.best.name == SWITCHING:
             return None
+        assert self.best.plan
         search, objectives = copy(self), [self.event.objectives[t] for t in self.span]
         search.reached = [*self.reached, (self.objective, self.best.value)]
         if not self.reached and objectives[0].second_cost is not None:
             search.objective = EventObjective(self._weighted([o.second_cost for o in objectives]))
             search.best = search._stage(objectives[0].names[1])
         else:
-            search.objective = EventObjective(0 * self.objective.cost, 1, thresholds.ROOT_PRICE)
+            grid_first = [
+                grid_could_feed(self.event.cases[t].grid, own.first, plan.verdict.topology)
+                for t, own, plan in zip(self.span, objectives, self.best.plan, strict=True)
+            ]
+            search.objective = EventObjective(
+                0 * self.objective.cost, 1, thresholds.ROOT_PRICE, grid_first=grid_first
+            )
             search.best = search._stage(SWITCHING)
-        assert self.best.plan
         search.best.consider(self.best.plan, search.value(self.best.plan))
         return search
 

@@ -15,6 +15,7 @@ from pp_shutoff.model.objective import Lexicographic, read_objectives
 from pp_shutoff.options import Options
 
 _ARGUMENTS = ("max_operations", "max_risk", "max_risk_fraction", "min_load_fraction")
+_KEEP_LIVE, _KEEP_DEAD = ("must_serve", "locked"), ("must_off", "min_off_hours")
 
 
 class _Requirement(NamedTuple):
@@ -30,23 +31,24 @@ def require_reachable_loads(grid: Grid) -> None:
 
 
 def explain_infeasible(
-    grid: Grid, options: Options, is_infeasible: Callable[[Lexicographic], bool]
+    grid: Grid, options: Options, is_infeasible: Callable[[Lexicographic, bool], bool]
 ) -> InfeasibleError:
+    """`is_infeasible` takes the objectives, and whether the constraints of `customize` count."""
+
     def conflict(needs: list[_Requirement]) -> bool:
         names = {need.name for need in needs}
         dropped: dict[str, Any] = {name: None for name in _ARGUMENTS if name not in names}
         kept = replace(options, **dropped)
         on, off = np.zeros((2, grid.block_count), dtype=bool)
-        on[[need.block for need in needs if need.name == "must_serve"]] = True
-        off[[need.block for need in needs if need.name == "must_off"]] = True
-        return is_infeasible(read_objectives(grid, kept, (on, off)))
+        on[[need.block for need in needs if need.name in _KEEP_LIVE]] = True
+        off[[need.block for need in needs if need.name in _KEEP_DEAD]] = True
+        return is_infeasible(read_objectives(grid, kept, (on, off)), "customize" in names)
 
     needs = list({(need.name, need.block): need for need in _requirements(grid)[::-1]}.values())[
         ::-1
     ]
     needs += [_Requirement(name) for name in _ARGUMENTS if getattr(options, name) is not None]
-    if options.customize and conflict([]):
-        return InfeasibleError("No plan meets the constraints of customize.", [("customize", None)])
+    needs += [_Requirement("customize")] * bool(options.customize)
     needs = _smallest([], needs, conflict, False)
     hint = " keep_meshes=True would let the loops of the net as given stay closed."
     return _error(_sentence(needs, options) + hint * opens_meshes(grid), needs)
@@ -56,6 +58,13 @@ def _requirements(grid: Grid) -> list[_Requirement]:
     kinds = (
         ("must_serve", grid.loads, grid.loads.must_serve, grid.load_block),
         ("must_off", grid.branches, grid.branches.must_off, grid.branch_block),
+        ("min_off_hours", grid.branches, grid.branches.resting, grid.branch_block),
+        (
+            "locked",
+            grid.units,
+            grid.units.is_stuck & grid.block_stays_live[grid.unit_block],
+            grid.unit_block,
+        ),
     )
     return [
         _Requirement(name, elements.table[row], int(elements.index[row]), int(blocks[row]))
@@ -90,8 +99,15 @@ def _names(needs: list[_Requirement]) -> str:
 
 
 def _sentence(needs: list[_Requirement], options: Options) -> str:
-    loads, lines = ([n for n in needs if n.name == name] for name in ("must_serve", "must_off"))
+    loads, lines = ([n for n in needs if n.name in names] for names in (_KEEP_LIVE, _KEEP_DEAD))
     arguments = [f"{n.name}={getattr(options, n.name)}" for n in needs if n.name in _ARGUMENTS]
+    arguments += ["the constraints of customize" for n in needs if n.name == "customize"]
+    if any(need.name == "locked" for need in loads):
+        parts = [_names(loads + lines), *arguments]
+        return (
+            f"No plan meets {' together with '.join(parts)}: a unit that cannot be stopped keeps its "
+            "lines live. Have it stopped, or parted from them."
+        )
     if len(loads) == 1 and not arguments:
         if lines:
             return f"{_names(loads)} can be fed only through {_names(lines)}."

@@ -13,6 +13,7 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Budget, Lexicographic, Objective
 from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.search.grid_first import grid_could_feed
 from pp_shutoff.search.improvement import Improvement
 from pp_shutoff.search.loop import Feedback, Master
 from pp_shutoff.search.masters.circuits import by_circuits
@@ -105,7 +106,11 @@ class OnePeriod(PeriodSearch):
             near = self.objective
             if is_large:
                 near = _same_loads(self.grid, near, plan.topology)
-            name, cuts = SWITCHING, self.cuts.for_objective(_least_switching(near, reached), False)
+            objective = _least_switching(near, reached)
+            objective = replace(
+                objective, grid_first=grid_could_feed(self.grid, objective, plan.topology)
+            )
+            name, cuts = SWITCHING, self.cuts.for_objective(objective, False)
             cuts.bound_is_valid &= not is_large
         search = OnePeriod(
             self.workspace, cuts, objectives, name, self.best.wanted_gap, [plan.topology]

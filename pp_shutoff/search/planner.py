@@ -45,6 +45,7 @@ def find_plan(
     monitor: Monitor,
     starts: Sequence[Topology] = (),
     bound: float = -math.inf,
+    effort: Effort = FULL_EFFORT,
 ) -> Found:
     """The best plan, confirmed by the judge. `starts` are plans to try, and `bound` is known already.
 
@@ -52,11 +53,13 @@ def find_plan(
     """
     check, gap = workspace.check, case.options.mip_gap
     try:
-        found = search_plan(workspace, case, objectives, gap, starts, bound, monitor)
+        found = search_plan(workspace, case, objectives, gap, starts, bound, monitor, effort)
         if not (verdict := check.confirmed(found.verdict)).failing:
             return replace(found, verdict=verdict)
         workspace.use_judge_alone()
-        return search_plan(workspace, case, objectives, gap, [verdict.topology], bound, monitor)
+        return search_plan(
+            workspace, case, objectives, gap, [verdict.topology, *starts], bound, monitor, effort
+        )
     except NoPlanYet as error:
         raise SolverError(str(error)) from None
 
@@ -86,17 +89,24 @@ def search_plan(
             first.took_exact_model,
         )
     if first.best.is_settled:
-        raise explain_infeasible(case.grid, case.options, partial(_is_infeasible, first))
+        error = explain_infeasible(case.grid, case.options, partial(_is_infeasible, first))
+        if first.best.bound == math.inf:
+            raise error
+        raise NoPlanYet(
+            f"No safe plan was found, though another dispatch may give one. As far as tried: {error}"
+        )
     failures = f"{cuts.rejections} plans failed the AC check"
     cause = "time_limit_s ran out" if first.best.timed_out else failures
     raise NoPlanYet(f"No safe plan meets the requirements yet, and {cause}.")
 
 
-def _is_infeasible(failed: OnePeriod, objectives: Lexicographic) -> bool:
+def _is_infeasible(failed: OnePeriod, objectives: Lexicographic, is_customized: bool) -> bool:
     """Whether a search for any plan at all, under fewer requirements, proves that there is none."""
     anything = replace(objectives.first, cost=np.zeros_like(objectives.first.cost))
     cuts = failed.cuts.for_objective(anything, needs_proof=False)
     search = OnePeriod(failed.workspace, cuts, objectives, "any plan", 1, ())
+    if not is_customized:
+        search.options = replace(search.options, customize=None)
     with suppress(OutOfTime):
         minimize(search)
     return search.best.plan is None and search.best.is_settled

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import multiprocessing
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
+from itertools import zip_longest
 from time import perf_counter, time
 from typing import TypeVar
 
@@ -27,7 +28,9 @@ def run_all(
     """Processes take seconds to start, so they are used only once the first tasks show that it pays."""
     # A worker of a sweep has the other cores taken already.
     cores = (
-        1 if multiprocessing.parent_process() else min(loky.cpu_count(), thresholds.MOST_WORKERS)
+        1
+        if multiprocessing.current_process().name != "MainProcess"
+        else min(loky.cpu_count(), thresholds.MOST_WORKERS)
     )
     done, started = list[Done](), perf_counter()
     while executor is None and len(done) < len(tasks):
@@ -55,20 +58,26 @@ def _on(
 ) -> list[Done]:
     deadline = time() + clock.left_s
     shares = (_share(len(tasks) - number, workers) for number in range(len(tasks)))
-    futures = [
-        executor.submit(_timed, work, task, share, deadline)
-        for task, share in zip(tasks, shares, strict=True)
-    ]
+    futures: list[Future[Done]] = []
     try:
+        with suppress(BrokenExecutor):
+            for task, share in zip(tasks, shares, strict=True):
+                futures.append(executor.submit(_timed, work, task, share, deadline))
         for future in futures:
             while not future.done():
                 clock.tick()
-                with suppress(TimeoutError):
+                with suppress(Exception):
                     future.result(0.1)
-        return [future.result() for future in futures]
     finally:
         for future in futures:
             future.cancel()
+    # What a dead worker has left undone is done here. A fault of the task itself then shows again.
+    done = []
+    for number, (task, own) in enumerate(zip_longest(tasks, futures)):
+        with clock.share(_share(len(tasks) - number, 1)):
+            is_lost = own is None or own.cancelled() or own.exception()
+            done.append(work(task, clock) if is_lost else own.result())
+    return done
 
 
 def _timed(work: Callable[[Task, Clock], Done], task: Task, share: float, deadline: float) -> Done:

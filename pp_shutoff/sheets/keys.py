@@ -6,7 +6,6 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import InputError
 from pp_shutoff.grid.naming import Names
 from pp_shutoff.grid.tables import Array
@@ -90,10 +89,9 @@ class Keys:
         if match is None:
             self._require_agreement(key, rows)
             if key.is_guess:
-                doubt(
-                    sheet.name,
-                    f"the numbers under {sheet.title(key.at)} are taken to name the "
-                    f'{self.names.plural}. Head the column "index" or "name" to settle it.',
+                raise InputError(
+                    f"{sheet.name}: it is not clear that the numbers under {sheet.title(key.at)} name "
+                    f'the {self.names.plural}. If they do, head the column "index" or "name".'
                 )
         return rows
 

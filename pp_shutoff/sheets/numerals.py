@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.tables import Array, flag_codes
 from pp_shutoff.sheets.cells import Sheet
@@ -79,10 +78,9 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None = Non
         values[at] = float(digits) / (100 if text.endswith("%") else 1)
     shares = [at for at, text in texts.items() if text.endswith("%")]
     if shares and any(values[at] > 1 for at, text in texts.items() if not text.endswith("%")):
-        doubt(
-            sheet.name,
-            f"a value with % is divided by 100, as in {sheet.places([shares[0][0]])}, and the "
-            "others are not. Write them alike.",
+        raise InputError(
+            f"{sheet.name}: some values have a %, as in {sheet.places([shares[0][0]])}, and others above "
+            "1 have none. Write them alike."
         )
     return values
 

@@ -9,27 +9,31 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.record import RECORD, commit
+from pp_shutoff.case.sheets_in_net import note_statements, put_standing
 from pp_shutoff.doubts import doubt, reader
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.columns import (
     FLAGS,
-    LOCKED,
-    OPTIONAL,
+    IN_SHEETS,
     SHEET_TABLES,
+    STANDING,
     UNIT,
     column_meant,
     column_near,
     flag_default,
+    is_opposite,
 )
 from pp_shutoff.grid.naming import Names
-from pp_shutoff.grid.tables import Array, Net, flags, numbers
+from pp_shutoff.grid.tables import HELPER, Array, Net, flags, texts, with_cells
 from pp_shutoff.sheets.cells import Fit, Sheet, Table, Wanted, read_sheet
 from pp_shutoff.sheets.keys import Keys
 from pp_shutoff.sheets.numerals import read_flags, read_numbers
-from pp_shutoff.words import heading, plain, words
+from pp_shutoff.words import plain, words
 
 _TEXTS = ("group", "type")
+_STATE_WORDS = {"state", "status", "position", "open", "closed", "running", "stopped", "stuck"}
 _REMARKS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
 
 
@@ -62,8 +66,10 @@ def apply_sheets(
         net: The net to change.
         lines: With `must_off`, `wildfire_risk` or `max_loading_percent`.
         loads: With `must_serve`, `priority`, `customers`, `group` or `past_outage_hours`.
-        switches: With `operable` or its opposite `locked`, or with `type`.
-        units: For gen, sgen and storage, with `grid_forming`, `controllable` or `may_stop`.
+        switches: With `operable` or its opposite `locked`, `type`, or `closed` for how a switch
+            stands now. That changes the present state, and never the normal one.
+        units: For gen, sgen and storage, with `grid_forming`, `controllable`, `may_stop`, `locked`,
+            or `running` for how a unit stands now.
         decimal: "." or ",", for a file where that is ambiguous.
         encoding: Only needed where a file's encoding is not recognized.
     """
@@ -75,7 +81,9 @@ def apply_sheets(
         if table is not None
         for change in read_operator_sheet(net, kind, table, decimal, encoding)
     ]
-    put(net, changes)
+    changed = Net(dict(net))
+    put(changed, changes)
+    commit(net, changed)
 
 
 def read_operator_sheet(
@@ -83,23 +91,37 @@ def read_operator_sheet(
 ) -> list[Change]:
     names = Names(net, kind, SHEET_TABLES.get(kind, ()))
     header = (
-        f"the net's {names.plural}, by name or index, and a column {' or '.join(OPTIONAL[kind])}"
+        f"the net's {names.plural}, by name or index, and a column {' or '.join(IN_SHEETS[kind])}"
     )
     wanted = Wanted(partial(_fit, names), header, names.names, names.plural.capitalize())
     sheet = read_sheet(table, wanted, encoding=encoding)
     keys = Keys.of(sheet, names, meant_columns(sheet, kind))
     rows, columns = keys.rows(None), optional_columns(sheet, kind, keys.others)
     unused = [at for at in keys.others if at not in columns.values()]
+    _require_no_position(sheet, kind, unused)
     if unread := [sheet.title(at) for at in unused if not is_remark(sheet.header[at])]:
         doubt(
             sheet.name,
             f"the column {listing(unread)} is not read. A sheet of {names.plural} may have "
-            f"{listing(OPTIONAL[kind])}.",
+            f"{listing(IN_SHEETS[kind])}.",
         )
     changes = read_changes(net, sheet, names, rows, columns, decimal)
     if not any(pd.notna(change.values).any() for change in changes):
         doubt(sheet.name, f"it gives no value for any {kind}, and changes nothing.")
     return changes
+
+
+def _require_no_position(sheet: Sheet, kind: str, unread: list[int]) -> None:
+    """A column such as "Status" would tell how the field stands, and a plan must not pass it by."""
+    name = IN_SHEETS[kind][-1]
+    for at in unread if name in STANDING else ():
+        says_state = _STATE_WORDS.intersection(words(sheet.header[at]))
+        is_normal = any(word.startswith("normal") for word in words(sheet.header[at]))
+        if says_state and not is_normal and not is_remark(sheet.header[at]):
+            raise InputError(
+                f"{sheet.name}: the heading {sheet.title(at)} is not known. If it says how each "
+                f"{kind} stands now, head it {name}, with yes or no. If not, drop it."
+            )
 
 
 def is_remark(cell: object) -> bool:
@@ -116,7 +138,11 @@ def optional_columns(sheet: Sheet, kind: str, among: Iterable[int]) -> dict[str,
     for at in among:
         cell = sheet.header[at]
         name, near = column_meant(kind, cell), column_near(kind, cell)
-        if name is None and near in FLAGS and not is_remark(cell):
+        if (
+            name is None
+            and near in (*FLAGS, *STANDING, "max_loading_percent")
+            and not is_remark(cell)
+        ):
             raise InputError(
                 f"{sheet.name}: the heading {sheet.title(at)} is not known. If it means {near}, "
                 "spell it so. If not, give it a heading that is less alike."
@@ -140,6 +166,8 @@ def read_changes(
         if column in _TEXTS:
             sheet.require_results([at])
             values[rows] = [plain(cell) or None for cell in sheet.column(at)]
+        elif column in STANDING:
+            values[rows] = _states(sheet, at)
         elif column in FLAGS:
             values[rows] = _flags(net, sheet, names, rows, column, at)
         else:
@@ -148,26 +176,24 @@ def read_changes(
     return changes
 
 
-def put(net: Net, changes: Iterable[Change]) -> None:
+def put(net: Net, changes: Iterable[Change], is_noted: bool = False) -> None:
+    """The record notes what is given, if the net has a record or `is_noted`."""
     for names, column, values in changes:
         for table in dict.fromkeys(names.table.tolist()):
-            new = values[names.table == table]
-            if (given := pd.notna(new)).any():
-                old = net[table].get(column, pd.Series(np.nan, net[table].index)).astype(object)
-                merged = pd.Series(np.where(given, new, old), old.index)
-                if column in FLAGS:  # so that an empty cell needs no dtype of its own
-                    merged = merged.where(merged.notna(), flag_default(table, column))
-                net[table] = net[table].assign(**{column: merged.infer_objects()})
-
-
-def is_news(net: Net, change: Change) -> Array:
-    """The rows in which a change differs from the net."""
-    changed = Net(dict(net))
-    put(changed, [change])
-    read = partial(flags, default=False) if change.column in FLAGS else partial(numbers, default=-1)
-    return read(changed[change.names.kind], change.column) != read(
-        net[change.names.kind], change.column
-    )
+            given = (names.table == table) & pd.notna(values)
+            cells = dict(zip(names.index[given].tolist(), values[given], strict=True))
+            helpers = net[table].index[texts(net[table], HELPER) != ""]
+            if not (cells := {row: value for row, value in cells.items() if row not in helpers}):
+                continue
+            if column in STANDING:
+                put_standing(net, table, STANDING[column], cells)
+                continue
+            if is_noted or RECORD in net:
+                note_statements(net, table, column, cells)
+            if column in FLAGS:  # so that an empty cell needs no dtype of its own
+                usual = flags(net[table], column, flag_default(table, column)).tolist()
+                cells = dict(zip(net[table].index, usual, strict=True)) | cells
+            net[table] = with_cells(net, table, column, cells)[table]
 
 
 def _fit(names: Names, sample: Sheet) -> Fit:
@@ -180,7 +206,7 @@ def _fit(names: Names, sample: Sheet) -> Fit:
 def _flags(
     net: Net, sheet: Sheet, names: Names, rows: Array, column: str, at: int
 ) -> list[bool | None]:
-    codes, is_opposite = read_flags(sheet, at), heading(sheet.header[at]).startswith(LOCKED)
+    codes, is_negated = read_flags(sheet, at), is_opposite(sheet.header[at])
     now = np.concatenate(
         [
             flags(net[table], column, flag_default(table, column))
@@ -188,14 +214,19 @@ def _flags(
         ]
     )
     # Where a column has only ticks, its author may mean "no" by an empty cell.
-    stays_ticked = np.isnan(codes) & (now[rows] != is_opposite)
+    stays_ticked = np.isnan(codes) & (now[rows] != is_negated)
     if stays_ticked.any() and not (codes == 0).any():
         doubt(
             sheet.name,
             f"{sheet.title(at)} is empty for {names.listed(np.isin(range(len(names)), rows[stays_ticked]))}"
             ', which keeps the "yes" that the net has. Write "no" to change it.',
         )
-    return [None if np.isnan(code) else bool(code) != is_opposite for code in codes]
+    return [None if np.isnan(code) else bool(code) != is_negated for code in codes]
+
+
+def _states(sheet: Sheet, at: int) -> list[bool | None]:
+    is_negated = is_opposite(sheet.header[at])
+    return [None if np.isnan(code) else bool(code) != is_negated for code in read_flags(sheet, at)]
 
 
 def _amounts(sheet: Sheet, column: str, at: int, decimal: str | None) -> list[float | None]:

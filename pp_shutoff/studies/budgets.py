@@ -23,15 +23,15 @@ from pp_shutoff.search.workspace import Workspace
 
 class Budgets:
     def __init__(self, net: Net, settings: Mapping[str, Any]) -> None:
-        options = Options.from_settings(settings, refused=OBJECTIVES)
-        self._clock = Clock(options.time_limit_s)
-        self._normal = prepare(net, options, self._clock)
-        self.case, self._starts = for_search(self._normal)
-        self._workspace = Workspace(self._normal, self._clock)
+        self._clock = Clock(settings.get("time_limit_s", Options.time_limit_s))
+        self.normal = prepare(net, settings, self._clock, refused=OBJECTIVES)
+        self.case, self._starts = for_search(self.normal)
+        self._workspace = Workspace(self.normal, self._clock)
         self._bounds: dict[float, float] = {}
 
     def plan(self, max_risk_fraction: float) -> ShutoffResult:
-        options = replace(self.case.options, max_risk_fraction=min(max(max_risk_fraction, 0), 1))
+        goal: dict[str, Any] = {"max_risk_fraction": min(max(max_risk_fraction, 0), 1)}
+        options = replace(self.case.options, **goal, rules={**self.case.options.rules, **goal})
         # What a larger budget cannot serve, a smaller one cannot either.
         bound = max(
             (b for budget, b in self._bounds.items() if budget >= max_risk_fraction),
@@ -40,7 +40,7 @@ class Budgets:
         found, monitor = self._find(options, read_objectives(self.case.grid, options), bound)
         self._bounds[max_risk_fraction] = found.stages[0].bound
         return ShutoffResult(
-            replace(self._normal, options=options), found, monitor, self._workspace.check
+            replace(self.normal, options=options), found, monitor, self._workspace.check
         )
 
     def least_risk_fraction(self) -> float:

@@ -30,7 +30,7 @@ def threshold_rule(net: Net, thresholds: float | Iterable[float], **settings: An
     ]:
         raise InputError(problems)
     budgets, rows = Budgets(net, settings), []
-    grid = budgets.case.grid
+    grid = budgets.normal.grid
     for level in levels:
         live = _live_under_rule(grid, level)
         risk_fraction, load = (

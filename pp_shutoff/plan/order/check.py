@@ -22,6 +22,7 @@ DIVERGES = "power_flow"  # the quantity of a violation that stands for an island
 _SEVERITY_UNIT = {"vm_pu": 0.01, "loading_percent": 10.0, DIVERGES: 1e-6, SUPPLY: 1e-6}
 _SEVERITY_UNIT_MW = 0.1
 _SAME_SEVERITY = 1e-4
+_LEAST_OVERTIME_S = 60.0
 
 
 class Taken(NamedTuple):
@@ -46,7 +47,7 @@ class Trail:
 
 class StepCheck:
     def __init__(self, case: Case, flow: PowerFlow | None, clock: Clock) -> None:
-        """Without a power flow, and once the clock has run out, states stay unchecked."""
+        """Without a power flow, states stay unchecked."""
         self._grid, self._flow, self._clock = case.grid, flow, clock
         # What a unit is set to is no result of the power flow.
         is_set = np.array([np.ones_like(case.grid.units.regulates), ~case.grid.units.regulates])
@@ -58,6 +59,11 @@ class StepCheck:
     @property
     def flows(self) -> int:
         return len(self._known)
+
+    @property
+    def is_overdue(self) -> bool:
+        """The search for a better order ends here. The check itself knows no time limit."""
+        return self._clock.left_s < -max(self._clock.limit_s, _LEAST_OVERTIME_S)
 
     def at(self, state: State) -> Trail:
         return Trail(state, self._violations(state, state.live))
@@ -92,19 +98,15 @@ class StepCheck:
         key = np.packbits(np.concatenate([topology.closed, topology.root, running])).tobytes()
         key += state.values[:, running].tobytes()
         if key not in self._known:
-            if self._clock.left_s < 0:
-                return None
             result = self._flow(point)
             if result is None:
                 found = self._diverging(state, topology.root)
-                if found is None:
-                    return None
             else:
                 found = self._limits.violations(self._grid, result, topology.root)
             self._known[key] = found
         return self._known[key]
 
-    def _diverging(self, state: State, root: Array) -> list[Violation] | None:
+    def _diverging(self, state: State, root: Array) -> list[Violation]:
         """Of several islands only some may fail, so each is solved alone."""
         units, block = np.flatnonzero(root), self._grid.unit_block
         units = units[np.unique(state.part[block[units]], return_index=True)[1]]
@@ -112,7 +114,7 @@ class StepCheck:
             name, index = self._grid.units.table[units[0]], int(self._grid.units.index[units[0]])
             return [Violation(name, index, DIVERGES, 1, 0, block[units[0]])]
         found = [self._violations(state, state.joined_to(block[[unit]])) for unit in units]
-        return None if None in found else [violation for own in found for violation in own or ()]
+        return [violation for own in found for violation in own or ()]
 
 
 def severity(violation: Violation) -> float:

@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import product
 
 from pp_shutoff.errors import ShutoffError
+from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.order.check import StepCheck, Taken, excess
 from pp_shutoff.plan.order.remedies import Reach
 from pp_shutoff.plan.order.sequence import Sequencer
@@ -20,16 +21,18 @@ from pp_shutoff.plan.order.state import BRIEF_LOOP, Lever, State, Step
 _CLEARLY_LESS, _NOTICEABLE = 0.8, 0.05
 
 
-def find_order(check: StepCheck, start: State, end: State, closed_transfer: bool) -> list[Taken]:
-    """The first order that holds, or else the one that breaks its limits least."""
+def find_order(check: StepCheck, start: State, end: State, closed_transfer: Array) -> list[Taken]:
+    """The first order that holds, or else the one that breaks its limits least.
+
+    `closed_transfer` marks the blocks for which a tie is to close before the old feed opens.
+    """
     best, least = None, float("inf")
     at_ends = check.at(start).violations, check.at(end).violations
     for taken in _tries(check, start, end, closed_transfer):
-        is_checked = all(t.violations is not None for t in taken)
         broken = excess((t.violations for t in taken), *at_ends)
-        if best is None or (is_checked and (not broken or broken < least)):
+        if best is None or not broken or broken < least:
             best, least = taken, _CLEARLY_LESS * broken - _NOTICEABLE
-        if not broken or not is_checked:
+        if not broken or check.is_overdue:
             break
     if best is None:
         raise ShutoffError("No order of steps was found that leads to the plan. Please report it.")
@@ -37,7 +40,7 @@ def find_order(check: StepCheck, start: State, end: State, closed_transfer: bool
 
 
 def _tries(
-    check: StepCheck, start: State, end: State, closed_transfer: bool
+    check: StepCheck, start: State, end: State, closed_transfer: Array
 ) -> Iterator[list[Taken]]:
     for force, most in product((False, True), (Reach.PRESET, Reach.INTERRUPT)):
         if (ahead := Sequencer(check, start, end, closed_transfer, most).steps(force)) is not None:

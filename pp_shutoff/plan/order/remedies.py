@@ -56,7 +56,8 @@ def remedies(
     if reach >= Reach.INTERRUPT:
         yield from _interruptions(state, step, islands & state.live)
         units = state.gear.grid.units
-        local = state.root & (units.table != "ext_grid") & islands[state.gear.grid.unit_block]
+        local = state.root & (units.table != "ext_grid") & ~units.is_stuck
+        local &= islands[state.gear.grid.unit_block]
         for unit in np.flatnonzero(local).tolist():
             yield [Step("stop", unit=unit, note=_FOR_LIMITS)]
 

@@ -13,10 +13,11 @@ from pp_shutoff.case.power_flows import judge, known_flows, quicker_flow
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
 from pp_shutoff.clock import Clock
+from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.naming import with_names
-from pp_shutoff.grid.tables import Array, Net, numbers, texts
+from pp_shutoff.grid.tables import BURIED, NEIGHBOURS, Array, Net, numbers, texts
 from pp_shutoff.plan.order.check import StepCheck, Taken, described
 from pp_shutoff.plan.order.choice import find_order, read_backward
 from pp_shutoff.plan.order.state import State, Step, Switchgear
@@ -38,7 +39,7 @@ COLUMNS = {
     "violation": "object",
     "checked": "bool",
 }
-_LISTED_VIOLATIONS = 10
+_LISTED_VIOLATIONS, _LISTED_LINES = 10, 5
 # The time of the orders there and back, and of writing the plan, in calls of the judge.
 _FEWEST_CALLS, _FEWEST_OPENDSS_CALLS, _MOST_CALLS = 8, 60, 100
 
@@ -48,7 +49,6 @@ class Order:
     steps: pd.DataFrame
     interruptions: pd.DataFrame
     critical: list[str]  # the must_serve loads among those
-    timed_out: bool
     broken_at_start: str
     live_before: Array  # by block
     first_step: Array  # that drops or picks up each block; 0 for none
@@ -76,11 +76,6 @@ class Order:
             found.append(f"After {_bounds(numbers_)}{of}, {text}.{avoidance}")
         if len(broken) > _LISTED_VIOLATIONS:
             found.append(f"More steps{of} break a limit; see {table}.violation.")
-        if self.timed_out:
-            late = _bounds(steps.step[~steps.checked])
-            found.append(
-                f"time_limit_s ran out, which leaves {late}{of} unchecked by a power flow."
-            )
         if self.critical:
             found.append(f"The steps{of} briefly interrupt must_serve {', '.join(self.critical)}.")
         return found
@@ -106,16 +101,15 @@ class OrderWriter:
         if there := self._plain.get((last.key(), first.key())):
             taken = read_backward(self._check, last, there)
         else:
-            taken = find_order(self._check, first, last, case.options.transfer == "closed")
+            taken = find_order(self._check, first, last, _closed_transfer(case))
         if _is_plain(taken):
             self._plain[first.key(), last.key()] = taken
         steps = _step_table(case, first, taken)
         span = _steps_by_block(case.grid.block_count, taken)
         interruptions, critical = _interruptions(case, first.live & last.live, *span)
-        timed_out = case.options.ac_check and not steps.checked.all()
         at_start = described(self._check.at(first).violations) if taken else ""
         return Order(
-            steps, interruptions, critical, timed_out, at_start, first.live.copy(), *span, start,
+            steps, interruptions, critical, at_start, first.live.copy(), *span, start,
             [t.step for t in taken],
         )  # fmt: skip
 
@@ -131,6 +125,14 @@ def time_to_finish(limit_s: float, judge_s: float, is_feeder: bool) -> float:
     )
 
 
+def _closed_transfer(case: Case) -> Array:
+    """The blocks that a transfer should not interrupt."""
+    grid, transfer = case.grid, case.options.transfer
+    if transfer is None:
+        return grid.block_must_serve
+    return np.full(grid.block_count, transfer == "closed")
+
+
 def _is_plain(taken: Sequence[Taken]) -> bool:
     """It breaks no known limit, and moves no switch twice. Read backward, it is a good way back."""
     levers = [t.step.lever for t in taken if t.step.lever]
@@ -139,6 +141,7 @@ def _is_plain(taken: Sequence[Taken]) -> bool:
 
 def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFrame:
     grid, root, live, rows = case.grid, start.root.copy(), start.live.copy(), []
+    unseen = ~start.live
     for number, (step, violations, changed, _) in enumerate(taken, 1):
         unit, gains = step.unit, step.action in ("close", "start")
         element, index = step.lever or (grid.units.table[unit], grid.units.index[unit])
@@ -155,8 +158,10 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
                 step.note,
                 "from when its bus is live" * (not live[grid.unit_block[unit]]),
             ]
-        if violations is None and case.options.ac_check:
-            notes.append("unchecked: time ran out")
+        notes.append(_unit_note(case, step))
+        if gains:
+            notes.append(_patrol_note(case, changed[unseen[changed]]))
+            unseen[changed] = False
         rows.append(
             {
                 "step": number,
@@ -181,12 +186,34 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
     return pd.DataFrame(columns)
 
 
+def _unit_note(case: Case, step: Step) -> str:
+    if step.lever or case.grid.units.table[step.unit] not in NEIGHBOURS:
+        return ""
+    return f"have the neighbouring grid {'parted' if step.action == 'stop' else 'joined again'}"
+
+
+def _patrol_note(case: Case, blocks: Array) -> str:
+    """For a step that energizes blocks that were dead when the order began."""
+    branches = case.grid.branches
+    lines = branches.index[(branches.table == "line") & np.isin(case.grid.branch_block, blocks)]
+    if not len(lines):
+        return ""
+    table = case.net.line.loc[lines]
+    overhead = table[texts(table, "type") != BURIED]
+    names = [
+        name or f"line {n}" for n, name in zip(overhead.index, texts(overhead, "name"), strict=True)
+    ]
+    return f"patrol first: {listing(names, _LISTED_LINES)}" * bool(names)
+
+
 def _set_points(case: Case, step: Step, is_root: bool) -> tuple[dict[str, float], str]:
     """As the unit's own table would hold them, and in words as the power that it really gives."""
     units, (p, q, vm) = case.grid.units, step.values
     name, index = units.table[step.unit], units.index[step.unit]
     if is_root:
         return {"vm_pu": vm}, f"{vm:.4f} pu"
+    if name in NEIGHBOURS:
+        return {}, ""
     table = case.net[name]
     factor = numbers(table, "scaling", 1)[table.index.get_loc(index)] or 1.0
     factor *= -1 if name == "storage" else 1

@@ -33,7 +33,7 @@ _COMPARED_TASKS = 12  # where the best task is wanted, and not the first that ho
 
 class Sequencer:
     def __init__(
-        self, check: StepCheck, start: State, end: State, closed_transfer: bool, most: Reach
+        self, check: StepCheck, start: State, end: State, closed_transfer: Array, most: Reach
     ) -> None:
         self._reaches = [reach for reach in Reach if Reach.FREE <= reach <= most]
         self._check, self._start, self._closed_transfer = check, start, closed_transfer
@@ -136,7 +136,7 @@ class Sequencer:
         return self._open(trail, task, reach)
 
     def _may_close(self, task: Task) -> bool:
-        return bool(self._closed_transfer and task.cut and self._agenda.stays[task.area].any())
+        return bool(task.cut and (self._closed_transfer & self._agenda.stays)[task.area].any())
 
     def _closed(self, trail: Trail, task: Task) -> Trail | str:
         """The transfer without an interruption, or the reason why there is none."""
@@ -199,7 +199,7 @@ class Sequencer:
         while broken := self._broken(trail, after):
             islands, at_first = after.state.joined_to([b.block for b in broken]), _sum(broken)
             for steps in remedies(self._agenda, trail.state, step, islands, reach):
-                if self._check.flows > self._most_flows:
+                if self._check.flows > self._most_flows or self._check.is_overdue:
                     return None
                 attempt = step, *steps, max(broken, key=severity)[:3]
                 if attempt in self._in_vain:
@@ -222,13 +222,22 @@ class Sequencer:
         return after
 
     def _take(self, trail: Trail, step: Step) -> Trail:
-        """One step. A grid-forming unit that it cuts off stops: before it, if that holds."""
+        """One step. A unit that could hold up what it cuts off stops: before it, if that holds.
+
+        A unit that may not stand still on a live bus stops after the step, and is set before it.
+        """
+        may_stop, state = self._units.may_stop, trail.state
         plain = self._check.then(trail, step)
-        units = [u for u in self._left_running(plain.state) if trail.state.unit_live[u]]
+        woken = plain.state.unit_live & ~state.unit_live & ~plain.state.on & ~may_stop
+        if (woken := woken & self._agenda.end.on & ~self._agenda.end.root).any():
+            for unit in np.flatnonzero(woken).tolist():
+                trail = self._check.then(trail, self._agenda.final(unit))
+            return self._check.then(trail, step)
+        units = [u for u in self._left_running(plain.state) if state.unit_live[u]]
         if not units:
             return plain
         stops = [Step("stop", unit=unit) for unit in units]
-        for stop in stops.copy():
+        for stop in [stop for stop in stops if may_stop[stop.unit]]:
             if self._holds(trail, stopped := self._check.then(trail, stop)):
                 trail = stopped
                 stops.remove(stop)
@@ -238,20 +247,21 @@ class Sequencer:
 
     def _left_running(self, state: State) -> list[int]:
         """Units that could keep a dead area live. One that is to be its root is meant to."""
-        dead = self._units.forms_grid & state.on & ~state.unit_live & ~self._agenda.end.root
+        dead = self._units.holds_up & state.on & ~state.unit_live & ~self._agenda.end.root
+        dead &= ~self._units.is_stuck
         return np.flatnonzero(dead).tolist()
 
     def _curtailments(self, state: State, task: Task) -> list[Step]:
         """Without a power flow to ask, what is to be curtailed in an area is curtailed first."""
         end, inside = self._agenda.end, np.isin(state.gear.grid.unit_block, task.area)
         less = self._agenda.differs(state) & (np.abs(end.values[0]) < np.abs(state.values[0]))
-        units = np.flatnonzero(inside & less & ~self._units.forms_grid)
+        units = np.flatnonzero(inside & less & ~self._units.holds_up)
         return [self._agenda.final(unit) for unit in units.tolist()]
 
     def _sets_first(self, trail: Trail, done: Trail) -> Trail:
         """The same steps with units set before the outage begins, where that holds too."""
         steps = done.steps[len(trail.taken) :]
-        moved = sorted(steps, key=lambda s: s.unit < 0 or self._units.forms_grid[s.unit])
+        moved = sorted(steps, key=lambda s: s.unit < 0 or self._units.holds_up[s.unit])
         if moved == steps:
             return done
         other = trail

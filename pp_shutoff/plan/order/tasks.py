@@ -43,8 +43,7 @@ class Agenda:
     def __init__(self, start: State, end: State) -> None:
         self.end, self._gear, grid = end, end.gear, end.gear.grid
         self._switch_count = len(end.closed)
-        has_load = grid.block_sum(grid.load_block, np.ones(len(grid.load_block))) > 0
-        self.stays = start.live & end.live & has_load
+        self.stays = start.live & end.live & grid.block_has_load
         self._wanted = np.append(end.closed, end.root)
         self._sides = np.vstack([grid.switch_blocks, np.column_stack([grid.unit_block] * 2)])
         self._entry = end.fed_by.copy()  # by block, as a device

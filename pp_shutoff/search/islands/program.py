@@ -16,7 +16,7 @@ from pp_shutoff import thresholds
 from pp_shutoff.clock import Clock
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import ROOT_CHANGE_COST
+from pp_shutoff.grid.topology import LOCAL_FEED_COST, ROOT_CHANGE_COST
 from pp_shutoff.model.objective import Objective
 from pp_shutoff.model.switching import SOLVER_SCALE
 from pp_shutoff.search.islands.pool import Islands, Pool
@@ -35,6 +35,9 @@ class PackingProgram:
         if objective.switching_price:
             change = np.full(len(grid.units.node), ROOT_CHANGE_COST)
             switching_cost, constant = _least_switching(grid, pool, objective, change)
+            if objective.grid_first is not None:
+                is_local = grid.units.is_local[pool.paths.unit] & objective.grid_first[pool.block]
+                switching_cost = switching_cost + LOCAL_FEED_COST * is_local
             self._cost += switching_cost * objective.switching_price * factor
             self._constant = constant * objective.switching_price * factor
         budgets = [budget.weights[pool.block] / budget.scale for budget in objective.budgets]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 
-from pp_shutoff.model.build import add_element_names, add_full
+from pp_shutoff.model.build import add_element_names, add_full, customize_model
 from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch, read_stops
 from pp_shutoff.model.radiality import closed_loops, forbid_closed_loops
 from pp_shutoff.model.switching import fixed, read_topology, start_values, switch_graph
@@ -51,8 +51,8 @@ class _FullModel:
             model = self._model = pyo.ConcreteModel()
             add_full(model, search.cuts.problem, options.formulation, search.clock)
             if options.customize:
-                add_element_names(model, grid)
-                options.customize(model)
+                add_element_names(model, grid, search.workspace.case.net)
+                customize_model(model, options.customize)
                 self._change = DispatchChange(
                     add_dispatch_change(model, grid),
                     lambda: start_values(model, read_topology(model, grid)),

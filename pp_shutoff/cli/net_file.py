@@ -1,0 +1,97 @@
+"""Reading a net from a file that may be a stranger's.
+
+pandapower's loaders import each module that a file names. So the names are looked at first.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+from pp_shutoff.errors import InputError
+from pp_shutoff.extras import require
+from pp_shutoff.files import decode, read_bytes, require_unpacked_size
+from pp_shutoff.grid.checks import require_net
+from pp_shutoff.grid.tables import Net
+from pp_shutoff.opendss import from_opendss
+
+_MAX_NET_MB = 1000
+# What pandapower itself writes, as "module class".
+_KNOWN = re.compile(
+    r"pandapower\.auxiliary pandapowerNet"
+    r"|pandapower\.(control|timeseries|protection)(\.[A-Za-z]\w*)* [A-Z]\w*"
+    r"|pandapower(\.(?!test)[A-Za-z]\w*)* (function|method)"
+    r"|pandas(\.core\.(frame|series|indexes\.\w+))? (DataFrame|Series|\w*Index)"
+    r"|numpy (array|bool_?|str_|(u?int|float|complex)\w*|(long)?long|(long)?double|function)"
+    r"|builtins (tuple|set|frozenset|complex)"
+    r"|networkx (Multi)?(Di)?Graph|shapely [A-Z]\w*|geopandas\.geodataframe GeoDataFrame"
+)
+_MAY_NAME = re.compile(r"_module|\\u00[5-7]")  # the word, perhaps with letters escaped
+
+
+def read_net(path: Path) -> Net:
+    if Path(path).suffix.lower() == ".dss":
+        return from_opendss(path)
+    data = read_bytes(path, _MAX_NET_MB)
+    is_excel = data.startswith(b"PK\x03\x04")
+    if is_excel:
+        require("openpyxl", "excel")
+        require_unpacked_size(path, path, _MAX_NET_MB)
+    try:
+        if is_excel:
+            for cell in _text_cells(data):
+                _require_known(cell, path)
+            net = pp.from_excel(str(path))
+        else:
+            text = decode(data, path)
+            _require_known(json.loads(text), path)
+            net = pp.from_json(io.StringIO(text))
+    except InputError:
+        raise
+    except Exception as error:  # pandapower's loaders raise whatever they run into
+        raise InputError(
+            f"{path} is no pandapower net in JSON or Excel, and does not end in .dss: {str(error)[:200]}"
+        ) from error
+    require_net(net)
+    return net
+
+
+def _text_cells(data: bytes) -> Iterator[str]:
+    for sheet in pd.read_excel(io.BytesIO(data), None, header=None, engine="openpyxl").values():
+        yield from (cell for cell in sheet.to_numpy().ravel() if isinstance(cell, str))
+
+
+def _require_known(value: Any, path: Path) -> None:
+    """JSON may lie inside a text, to any depth."""
+    if isinstance(value, str):
+        if value.lstrip()[:1] in ("{", "[", '"') and _MAY_NAME.search(value):
+            _require_known(json.loads(value), path)
+    elif isinstance(value, list):
+        for item in value:
+            _require_known(item, path)
+    elif isinstance(value, dict):
+        if "_module" in value:
+            _require_known_class(value, path)
+        _require_known(list(value.values()), path)
+
+
+def _require_known_class(value: dict[str, Any], path: Path) -> None:
+    module, kind, content = value["_module"], value.get("_class"), value.get("_object")
+    if not _KNOWN.fullmatch(f"{module} {kind}"):
+        raise InputError(
+            f"{path} names {str(kind)[:60]!r} of the module {str(module)[:100]!r}, which is no part of "
+            "pandapower. Reading it could run foreign code. Save the net without that object, or, if "
+            "you trust the file, load it in Python and plan it there."
+        )
+    # In place of a table's text, pandapower follows a path to another file.
+    if kind in ("DataFrame", "Series") and not str(content).lstrip().startswith(("{", "[")):
+        raise InputError(
+            f"{path} refers to another file for one of its tables. Save the net whole."
+        )

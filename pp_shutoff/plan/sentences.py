@@ -1,0 +1,73 @@
+"""What a summary says first: which lines are wrongly live, what was traded, and what was carried over."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.errors import listing
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.plan.areas import titles
+
+
+def line_titles(case: Case, lines: list[int]) -> list[str]:
+    return titles(
+        case.net, np.full(len(lines), "line", dtype=object), np.array(lines, dtype=np.int64)
+    )
+
+
+def still_live_warnings(case: Case, lines: list[int], live: Array) -> list[str]:
+    """`live` marks the blocks that the new plan feeds."""
+    grid = case.grid
+    stays = set(
+        grid.branches.index[(grid.branches.table == "line") & live[grid.branch_block]].tolist()
+    )
+    groups = {
+        "The steps make it dead.": [line for line in lines if line not in stays],
+        "This plan leaves it live.": [line for line in lines if line in stays],
+    }
+    return [
+        f"{', '.join(line_titles(case, own))} should be dead, and is not. {outcome}"
+        for outcome, own in groups.items()
+        if own
+    ]
+
+
+def resting_warnings(case: Case) -> list[str]:
+    lines = case.grid.branches.index[case.grid.branches.resting].tolist()
+    text = (
+        f"{listing(line_titles(case, lines))} is not known to have been off for the "
+        f"{case.options.min_off_hours:g} hours of min_off_hours, and so stays off. Give 0 to lift that."
+    )
+    return [text] * bool(lines)
+
+
+def trade(case: Case, live: Array) -> str:
+    """Under `alpha`, which no one can read off: what the plan gives up, and at which rate."""
+    grid, options = case.grid, case.options
+    risk, load = grid.block_risk.sum(), grid.block_weighted_load.sum()
+    if (alpha := options.weight) is None or not risk:
+        return ""
+    removed, shed = grid.block_risk[~live].sum(), grid.block_load[~live].sum()
+    done = (
+        f"{grid.block_customers[~live].sum():,.0f} customers and {shed:,.4g} MW are off to remove "
+        f"{removed:,.4g} of the risk of {risk:,.4g} ({removed / risk:.0%})"
+    )
+    if alpha in (0, 1):
+        return f"{done}. At alpha {alpha:g}, only {'load' if alpha else 'risk'} counts."
+    if scale := options.scale:
+        risk, load = scale.risk, scale.load
+    rate = alpha / (1 - alpha) * (1 if options.normalize is False else risk / (load or 1))
+    return (
+        f"{done}. At alpha {alpha:g}, 1 MW is given up wherever that removes a risk of {rate:,.4g}."
+    )
+
+
+def carried_in_words(carried: Mapping[str, Any]) -> str:
+    return "; ".join(
+        f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in carried.items()
+    )

@@ -1,0 +1,28 @@
+"""Whether the last tie-break has to look for a way from a local unit back to the grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pp_shutoff.grid.data import Grid
+from pp_shutoff.grid.graphs import reached
+from pp_shutoff.grid.tables import Array
+from pp_shutoff.grid.topology import Topology
+from pp_shutoff.model.objective import Objective
+
+
+def grid_could_feed(grid: Grid, objective: Objective, plan: Topology) -> Array | None:
+    """The blocks with customers that the normal sources may reach in a plan as good as this one.
+
+    Such a plan adds blocks without risk, or trades a live one for another of the same risk. None
+    where no local unit could take any of them over, which spares most searches the term.
+    """
+    units = grid.units
+    if not (units.forms_grid & units.is_local).any():
+        return None
+    tradable = np.isin(grid.block_risk, [0, *grid.block_risk[plan.live & ~grid.block_has_load]])
+    usable = (plan.live | tradable) & ~objective.off
+    sources = grid.unit_block[~units.is_local]
+    arcs = grid.arcs(np.logical_and(*usable[grid.switch_blocks].T))
+    near = reached(grid.block_count, arcs, sources[usable[sources]]) & grid.block_has_load
+    return near if near.any() else None
