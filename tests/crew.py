@@ -87,6 +87,13 @@ class Crew:
             voltages = (solved(net, self.run_control).res_bus.vm_pu for net in (mine, planned))
             np.testing.assert_allclose(*voltages, atol=1e-6)
 
+    def assert_home(self):
+        """The field is normal, or else all that is must_off is dead."""
+        barred = self.normal.line.index[column(self.normal.line, "must_off", False)]
+        assert self.live.isdisjoint(("line", n) for n in barred)
+        if barred.empty:
+            self.assert_at(self.normal)
+
     def assert_as_announced(self, steps):
         """No loop and no broken limit that the order does not tell of."""
         assert set(self.broken) <= set(steps.step[steps.violation.fillna("") != ""])

@@ -54,7 +54,7 @@ def tiny(seed):
 def best_of_three_periods(
     search, risk, alpha, max_operations=9, operation_cost=0, min_off_hours=0, max_off_hours=3
 ):
-    """Every sequence of switch positions, with switches inside a dead area left alone."""
+    """Every sequence of switch positions. One inside a dead area may move in any period."""
     net, field = search.net, Field(search.net)
     options = []
     for state in filter(search.is_safe, search.states):
@@ -62,13 +62,15 @@ def best_of_three_periods(
             *(levers for a, b, levers in field.edges if a in state.live or b in state.live)
         )
         options.append((state, near))
-    shares, best = risk.div(risk.sum(axis=1), axis=0).to_numpy(), np.inf
+    shares, best = (risk / risk.sum(axis=1).mean()).to_numpy(), np.inf
     for sequence in itertools.product(options, repeat=3):
-        opened, roots, moves = field.given, 1, []
-        for state, near in sequence:
+        opened, roots, windows, free_from = field.given, 1, [], {}
+        for t, (state, near) in enumerate(sequence):
             now = opened - near | state.opened & near
-            moves.append(len(now ^ opened) + abs(len(state.roots) - roots))
-            opened, roots = now, len(state.roots)
+            windows += [range(free_from.get(lever, 0), t + 1) for lever in now ^ opened]
+            windows += [[t]] * abs(len(state.roots) - roots)
+            opened, roots, free_from = now, len(state.roots), free_from | dict.fromkeys(near, t + 1)
+        moves = min((list(map(ts.count, range(3))) for ts in itertools.product(*windows)), key=max)
         lives = [field.live(field.given, [0]), *(state.live for state, _ in sequence)]
         lines = np.array([[("line", n) in live for n in net.line.index] for live in lives])
         early = min_off_hours and (lines[:-2] & ~lines[1:-1] & lines[2:]).any()

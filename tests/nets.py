@@ -99,7 +99,8 @@ def random_net(seed, switch_types=(None,)):
         pp.create_sgen(net, int(random.integers(1, count)), random.uniform(0.2, 2.5))
     if random.random() < 0.7:
         bus, size = int(random.integers(1, count - 1)), random.uniform(0.3, 2)
-        pp.create_sgen(net, bus, 0.0, max_p_mw=size, min_q_mvar=-1, max_q_mvar=1, grid_forming=True)
+        standby = {"grid_forming": True, "fuel_mwh": 1e3}  # it runs only as a root
+        pp.create_sgen(net, bus, 0.0, max_p_mw=size, min_q_mvar=-1, max_q_mvar=1, **standby)
     return net
 
 

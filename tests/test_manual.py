@@ -9,7 +9,7 @@ import pytest
 import rasterio
 from saved import command, text, unwarned, village
 
-from pp_shutoff import InputWarning, apply_sheets, read_profiles
+from pp_shutoff import InputWarning, apply_sheets, read_profiles, run_shutoff
 from pp_shutoff.risk import forecast_from_table, from_polygons, from_raster, from_table
 
 ROOT = Path(__file__).parents[1]
@@ -32,9 +32,7 @@ def run_example(reader, net):
 
 def test_the_risk_table():
     net = village()
-    with pytest.warns(InputWarning, match="must_off for line 12"):
-        from_table(net, "risk.csv")
-    apply_sheets(net, lines="risk.csv")
+    assert run_shutoff(village(), 1, risk=from_table(net, "risk.csv")).load_served_mw == 2
     assert unwarned(from_table, net, "risk.csv").tolist() == [1.5, 0, 12]
 
 

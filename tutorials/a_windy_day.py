@@ -11,7 +11,7 @@ net = pn.mv_oberrhein()
 normal = net.switch.closed.copy()
 
 # 1. Morning. Customers who move to another feeder are off from one step to the next.
-morning = run_shutoff(net, 0.4, risk=synthetic_risk(net, seed=1), start="present", mip_gap=0.01)
+morning = run_shutoff(net, 0.4, risk=synthetic_risk(net, seed=1), mip_gap=0.01)
 print("MORNING", morning, morning.switching[SHOWN].to_string(index=False), sep="\n")
 print(morning.interruptions.groupby(["off_step", "on_step"]).customers.sum(), end="\n\n")
 
@@ -19,10 +19,10 @@ print(morning.interruptions.groupby(["off_step", "on_step"]).customers.sum(), en
 last = morning.switching.iloc[-1]
 net.switch.loc[last["index"], "closed"] = last.action == "open"
 
-# 3. Noon. The wind has moved on, and the steps start from the field as it stands. This time ties
-# close first wherever the brief loop holds, so that fewer customers are interrupted.
+# 3. Noon. The wind has moved on, and the steps start from the field as it stands. The goal carries
+# over. Now ties close first wherever the brief loop holds, so that fewer customers are interrupted.
 risk = synthetic_risk(net, seed=1, drift=0.15)
-noon = run_shutoff(net, 0.4, risk=risk, start="present", transfer="closed", mip_gap=0.01)
+noon = run_shutoff(net, risk=risk, transfer="closed", mip_gap=0.01)
 print("NOON", noon, noon.switching[SHOWN].to_string(index=False), sep="\n", end="\n\n")
 
 # 4. Evening. Once the dead lines are patrolled, the last plan's way back leads to normal.

@@ -26,7 +26,15 @@ plan("Solar alone holds no island")
 
 # A storage counts charging as positive, so min_p_mw is the most that it can give.
 battery = pp.create_storage(
-    net, village, 0, max_e_mwh=4, sn_mva=0.5, min_p_mw=-0.2, max_p_mw=0.2, grid_forming=True
+    net,
+    village,
+    0,
+    max_e_mwh=4,
+    sn_mva=0.5,
+    min_p_mw=-0.2,
+    max_p_mw=0.2,
+    soc_percent=90,
+    grid_forming=True,
 )
 plan("A grid-forming battery of 0.2 MW is too small")
 

@@ -24,7 +24,9 @@ except InfeasibleError as error:
     print(f"No plan: {error}\n")
 
 # 2. The hospital has a backup generator, with some power to spare for its neighbours.
-pp.create_sgen(net, 6, 0, name="backup", sn_mva=2.2, max_p_mw=2, grid_forming=True)
+pp.create_sgen(
+    net, 6, 0, name="backup", sn_mva=2.2, max_p_mw=2, controllable=True, grid_forming=True
+)
 result = run_shutoff(net, max_risk_fraction=0.3)
 print(result, result.impact.round(2), sep="\n\n", end="\n\n")
 

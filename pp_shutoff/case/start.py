@@ -39,35 +39,43 @@ def still_live(case: Case, start: Setting) -> list[int]:
     return branches.index[(branches.table == "line") & live & wrong].tolist()
 
 
-def doubtful_units(case: Case, start: Setting) -> Array:
-    """They are flagged as stopped with a dead area, which the switches show to be live."""
-    grid, stated = case.grid, case.origin.is_stated("in_service")
-    was_dead = np.isin(grid.units.node, grid.bus_node[grid.buses.isin(case.origin.dead_buses)])
-    unsaid = np.array([label not in stated for label in grid.units.labels], dtype=bool)
-    is_local = grid.units.table != "ext_grid"
-    return was_dead & unsaid & is_local & ~start.on & start.topology.live[grid.unit_block]
+def needing_steps(case: Case, start: Setting, end: Setting) -> Setting:
+    """The start with each unit that is in doubt taken to be otherwise than at the end.
+
+    So it gets its step, which does no harm if it was needless.
+    """
+    may_run, may_lead = _in_doubt(case, start)
+    if not (may_run | may_lead).any():
+        return start
+    root = start.topology.root & ~(may_lead & end.topology.root)
+    topology = Topology.fed(case.grid, start.switches, root)
+    return replace(start, topology=topology, on=np.where(may_run, ~end.on, start.on))
 
 
 def start_doubts(case: Case, start: Setting) -> list[str]:
+    texts = (
+        "was to stop with an area that is still live. It may run or not",
+        "was to lead an island, but is joined to another source. It may have been started or not",
+    )
+    return [
+        f"{case.grid.units.labels[unit]} {text}, so it has its steps either way."
+        for text, marked in zip(texts, _in_doubt(case, start), strict=True)
+        for unit in np.flatnonzero(marked)
+    ]
+
+
+def _in_doubt(case: Case, start: Setting) -> tuple[Array, Array]:
     """Units that stand as the last plan left them, where the switches say that it is not done."""
-    if case.origin.standing is None:
-        return []
     grid, units, root = case.grid, case.grid.units, start.topology.root
+    stated = case.origin.is_stated("in_service")
+    was_dead = np.isin(units.node, grid.bus_node[grid.buses.isin(case.origin.dead_buses)])
+    unsaid = np.array([label not in stated for label in units.labels], dtype=bool)
+    is_live = start.topology.live[grid.unit_block] & (units.table != "ext_grid")
     island = components(grid.block_count, grid.switch_blocks[start.topology.closed])[
         grid.unit_block
     ]
     sources = np.bincount(island[root], minlength=grid.block_count)[island]
-    doubts = {
-        "was to stop with an area that is still live. It may run or not, so it has a step either "
-        "way.": doubtful_units(case, start),
-        "counts as the root of an island, though it is joined to another source. If it has not been "
-        "started as one, set its slack in net.gen to false.": root & ~units.is_root & (sources > 1),
-    }
-    return [
-        f"{units.labels[unit]} {text}"
-        for text, marked in doubts.items()
-        for unit in np.flatnonzero(marked)
-    ]
+    return was_dead & unsaid & is_live & ~start.on, root & units.is_local & (sources > 1)
 
 
 def starting_from(case: Case, setting: Setting) -> Case:

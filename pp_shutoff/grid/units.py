@@ -131,7 +131,8 @@ def _controllable(name: str, table: pd.DataFrame) -> Array:
 
 def _has_reserve(name: str, table: pd.DataFrame) -> Array:
     """Whether the data shows more power than a unit gives now. The rating of a turbine does not."""
-    is_stored = np.isfinite(energy_left(name, table)) & flags(table, "controllable", True)
+    # pandapower fills the column of an sgen with False, which therefore does not overrule a tank.
+    is_stored = is_store(name, table) & (flags(table, "controllable", True) | (name == "sgen"))
     by_weather = np.array([bool(_BY_WEATHER.search(kind)) for kind in texts(table, "type")], bool)
     by_weather &= np.isnan(numbers(table, "max_p_mw")) & (name != "storage")
     return _is_root(name, table) | is_stored | _controllable(name, table) & ~by_weather

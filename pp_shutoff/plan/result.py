@@ -15,7 +15,7 @@ from pp_shutoff.case.origin import start_in_words
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.rules import risk_sum
 from pp_shutoff.case.setting import Setting
-from pp_shutoff.case.start import doubtful_units, start_doubts, start_setting, still_live
+from pp_shutoff.case.start import needing_steps, start_doubts, start_setting, still_live
 from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import carried
 from pp_shutoff.grid.blocks import block_table
@@ -112,9 +112,8 @@ class ShutoffResult(SearchFigures):
                 case, verdict.topology, verdict.dispatch, verdict.stopped
             )
             self._planned = verified_net(case, self._setting)
-        if self.start != "previous":  # a unit that may run or not is taken to need its step
-            unsure = doubtful_units(case, start)
-            start = replace(start, on=np.where(unsure, ~self._setting.on, start.on))
+        if self.start != "previous":
+            start = needing_steps(case, start, self._setting)
         with clock.task("order"):
             writer = self._writer(clock)
             self._order = writer.order(start, self._setting)

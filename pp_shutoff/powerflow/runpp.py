@@ -122,6 +122,8 @@ def _solved(net: Net, aids: dict[str, Any], run_control: bool) -> Net | None:
         if not isinstance(error, _NO_SOLUTION) and "setpoint" not in str(error).lower():
             raise InputError(
                 f"runpp cannot use the data of the net: {type(error).__name__}: {error}"
+                + ". If a controller is the cause, mend it, or take it out of service."
+                * run_control
             ) from error
         log.debug("runpp failed: %s", error)
         return None

@@ -52,12 +52,7 @@ class RiskColumn:
         named = [at for at in columns if says_risk(sheet.header[at])]
         exact = _headed(sheet, named, RISK) or _headed(sheet, named, "risk")
         readable = [at for at in named if self._can_read(sheet, at)]
-        classed = [
-            at
-            for at in (columns if self.values else ())
-            if self._can_read(sheet, at)
-            and not all(is_number(c) or is_empty(c) for c in sheet.column(at))
-        ]
+        classed = [at for at in columns if self.values and self._can_read(sheet, at)]
         fits = (
             [at for at in exact if at in readable or not self.values]
             or readable
@@ -123,7 +118,7 @@ def _headed(sheet: Sheet, columns: Sequence[int], name: str) -> list[int]:
 
 
 def says_risk(cell: Any) -> bool:
-    """Not so "Risk reduction" or "Customers at risk". A unit or a range in brackets does not count."""
+    """Not so "Risk reduction" or "Customers at risk". A date or a range does not count."""
     if heading(cell) in (
         heading(RISK),
         heading(RISK[:_SHAPEFILE_NAME_LENGTH]),
@@ -131,7 +126,7 @@ def says_risk(cell: Any) -> bool:
         "riskscore",
     ):
         return True
-    said = set(words(_UNIT.sub("", plain(cell))))
+    said = {word for word in words(_UNIT.sub("", plain(cell))) if not word.isdigit()}
     return bool(said & _RISK_WORDS) and said <= _RISK_WORDS | _NEUTRAL_WORDS
 
 

@@ -47,7 +47,7 @@ def test_the_rule_holds_without_the_ac_check_and_for_a_locked_coupler():
 @pytest.mark.parametrize(("phases", "fed"), [("a", 0), ("abc", 1), (None, 1)])
 def test_a_single_phase_unit_forms_no_three_phase_island(phases, fed):
     net = town()
-    pp.create_sgen(net, 1, 0, sn_mva=1, grid_forming=True, phases=phases)
+    pp.create_sgen(net, 1, 0, sn_mva=1, grid_forming=True, controllable=True, phases=phases)
     assert served(net) == fed
 
 

@@ -84,7 +84,7 @@ def test_steps_and_schedules_keep_a_switch_rating():
 def test_root_keeps_its_apparent_power(kind, formulation):
     net = island_site(0.96, 0.28)  # 1 MVA, between two corners of the polygon
     getattr(pp, f"create_{kind}")(net, 1, 0.0, *[4] * (kind == "storage"), sn_mva=1.01)
-    net[kind]["grid_forming"] = True
+    net[kind]["grid_forming"] = net[kind]["controllable"] = True
     after, result = planned(net, formulation=formulation)
     assert result.load_served_mw == 0.96
     net[kind].loc[0, "sn_mva"] = after[kind].loc[0, "sn_mva"] = 0.99
@@ -171,5 +171,5 @@ def test_limits_that_no_plan_keeps_are_named():
     pp.create_gen(net, 1, 0.0, max_p_mw=1)
     net.gen["reactive_capability_curve"], net.gen["id_q_capability_characteristic"] = True, np.nan
     result = run_shutoff(net, 1)
-    assert "storage 0" in warning(result, "counts as given")
+    assert "storage 0" in warning(result, "The plan stops")
     assert "gen 0" in warning(result, "capability curve")

@@ -7,7 +7,7 @@ import pytest
 from saved import text, village
 
 from pp_shutoff import InputError, apply_sheets, read_profiles, risk
-from pp_shutoff.cli.inputs import read_net
+from pp_shutoff.cli.net_file import read_net
 
 pytestmark = pytest.mark.usefixtures("here")
 TABLE_READERS = (

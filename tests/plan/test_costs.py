@@ -38,7 +38,7 @@ def test_no_limit_is_blamed_for_risk_for_a_trifle_or_for_a_tiny_unit():
     net.load["p_mw"] = [0.01, 1.0]
     assert planned(net, max_risk_fraction=0.1)[1].warnings == []
     net = feeder([0, 9])
-    pp.create_sgen(net, 2, 0.0, max_p_mw=0.01, grid_forming=True)
+    pp.create_sgen(net, 2, 0.0, max_p_mw=0.01, grid_forming=True, controllable=True)
     assert planned(net, max_risk_fraction=0.1)[1].warnings == []
 
 

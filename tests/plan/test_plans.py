@@ -70,7 +70,7 @@ def test_generator_too_small_for_load_plus_losses_carries_no_island():
 @pytest.mark.parametrize("size", [{"sn_mva": 0.5}, {"min_p_mw": -0.5, "max_p_mw": 0.1}])
 def test_grid_forming_battery_carries_an_island(size):
     net = village()
-    pp.create_storage(net, 2, p_mw=0.05, max_e_mwh=2, grid_forming=True, **size)
+    pp.create_storage(net, 2, p_mw=0.05, max_e_mwh=2, soc_percent=80, grid_forming=True, **size)
     result = plan(net)
     assert (result.risk, result.load_served_mw) == (0, 0.3)
     assert net.gen.shutoff_helper.tolist() == ["storage 0"]

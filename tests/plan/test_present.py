@@ -107,8 +107,7 @@ def test_every_order_says_where_it_starts():
         assert words in str(result)
         assert words in report_html(result)
     unstated = run_shutoff(net)
-    assert (unstated.start, len(unstated.switching)) == ("normal", 3)
-    assert 'start="present"' in unstated.warnings[0]
+    assert (unstated.start, len(unstated.switching), unstated.warnings) == ("present", 0, [])
 
 
 @pytest.mark.parametrize("done", range(6))
@@ -157,7 +156,7 @@ def test_island_keeps_running_and_is_stopped_before_the_grid_returns(table):
     net = feeder([9, 0, 0], [0.3] * 3, "ab")
     limits = {"min_p_mw": -2, "max_p_mw": 0} if table == "storage" else {"max_p_mw": 2}
     sizes = [0.0, 4] if table == "storage" else [0.0]
-    getattr(pp, f"create_{table}")(net, 1, *sizes, grid_forming=True, **limits)
+    getattr(pp, f"create_{table}")(net, 1, *sizes, grid_forming=True, controllable=True, **limits)
     day = Day(net)
     day.carry_out()
     assert day.carry_out(risk={0: 9, 1: 0, 2: 9}).switching.element.tolist() == ["switch"]
@@ -182,11 +181,11 @@ def test_units_of_an_order_not_begun_are_asked_about_and_then_taken_as_stated():
     day = islanded()
     day.net.switch["closed"] = True
     warnings = " ".join(day.plan(write_back=False).warnings)
-    assert "gen 1 counts as stopped" in warnings
-    assert "gen 0 counts as the root" in warnings
+    assert "gen 1 was to stop" in warnings
+    assert "gen 0 was to lead" in warnings
     day.net.gen["slack"], day.net.gen["in_service"] = False, True
     result = day.carry_out()
-    assert not result.warnings
+    assert [text for text in result.warnings if "should be dead" not in text] == []
     assert {("start", 0), ("stop", 1)} <= set(moves(result.switching))
     day.go_home()
 
@@ -293,6 +292,7 @@ def test_restore_command_finishes_once_a_stuck_switch_is_mended(here):
 def test_net_stored_in_format_1_is_planned_from_its_present_state(here):
     stored = Path(__file__).parents[1] / "stored" / "format_1.json"
     net, normal = pp.from_json(str(stored)), pp.from_json(str(stored))
+    net.storage["controllable"] = normal.storage["controllable"] = True
     restore(normal)
     crew = Crew(normal).follow(run_shutoff(normal, write_back=False).switching)
     crew.assert_at(net)

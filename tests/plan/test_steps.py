@@ -14,9 +14,6 @@ from nets import buses, feeder, line, towns, with_units
 from oracle import column
 
 from pp_shutoff import InputError, report_html, run_schedule, run_shutoff
-from pp_shutoff.clock import Clock
-from pp_shutoff.plan import result as result_module
-from pp_shutoff.plan.order.result import OrderWriter
 
 
 def followed(net, *goal, **options):
@@ -28,7 +25,7 @@ def followed(net, *goal, **options):
     crew.assert_as_announced(result.switching)
     assert crew.interrupted == set(result.interruptions["index"])
     home = copy.deepcopy(crew).follow(result.switching_back)
-    home.assert_at(home.normal)
+    home.assert_home()
     home.assert_as_announced(result.switching_back)
     return result, crew
 
@@ -122,9 +119,8 @@ def test_feeder_is_relieved_before_it_takes_a_town():
 def test_area_is_picked_up_as_far_as_its_generator_and_then_whole():
     net = feeder([9, 0, 0, 0, 0], [0.1, 0.1, 0.1, 0.1, 2.0], ka=0.06)  # 2.1 MW
     pp.create_sgen(net, 3, 1.0, grid_forming=True, max_p_mw=1)
-    net.line["must_off"] = [True, False, False, False, False]
     net.switch["operable"] = net.switch.index != 4
-    back = holding(net)[0].switching_back
+    back = holding(net, max_risk=0)[0].switching_back
     assert back.action.tolist().count("open") <= 1
     assert position(back, "set", "sgen") < back.step.max()
 
@@ -183,8 +179,8 @@ def test_riskiest_lateral_goes_off_first():
 def test_interrupted_hospital_is_named_in_plans_and_schedules():
     net = towns(9, 9)
     net.load["must_serve"] = [False, True]
-    result = run_shutoff(net, write_back=False)
-    schedule = run_schedule(net, pd.DataFrame([[0, 1, 0, 1], [9, 0, 9, 0]]))
+    result = run_shutoff(net, write_back=False, transfer="open")
+    schedule = run_schedule(net, pd.DataFrame([[0, 1, 0, 1], [9, 0, 9, 0]]), transfer="open")
     for outcome in (result, schedule):
         assert outcome.customers_interrupted == outcome.summary()["customers_interrupted"] == 300
         assert "must_serve load 1 (town 1)" in str(outcome)
@@ -262,15 +258,13 @@ def test_two_substations_in_phase_may_be_tied_briefly():
     assert holding(two_substations(), transfer="closed")[1].interrupted == set()
 
 
-def test_steps_that_time_leaves_unchecked_are_named(monkeypatch):
-    monkeypatch.setattr(result_module, "OrderWriter", lambda c, _, s: OrderWriter(c, Clock(0), s))
+def test_every_step_is_checked_though_time_has_run_out():
     net = towns(9, ka=0.1)
     pp.create_sgen(net, 1, 9.0, controllable=True)
-    result, _ = followed(net, transfer="closed")
-    assert not result.switching.checked.any()
-    assert "leaves steps 1 to 4 unchecked" in str(result)
-    assert result.switching.note.str.contains("unchecked: time ran out").all()
-    assert result.customers_interrupted == 100  # no loop closes without its power flow
+    run_shutoff(after := copy.deepcopy(net))
+    result = run_shutoff(after, risk={0: 0, 1: 9}, max_risk=1, time_limit_s=1e-6)
+    assert len(result.switching) and result.switching.checked.all()
+    assert len(holding(net, time_limit_s=1e-6)[0].switching_back)
 
 
 def test_without_the_ac_check_no_step_counts_as_checked():

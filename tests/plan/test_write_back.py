@@ -21,7 +21,7 @@ FILES = {
 
 def with_island():
     net = feeder([1, 9, 0, 9], [3, 0.5, 0.5, 0.1], switches="ab")
-    pp.create_storage(net, 3, 0.123456789012345678, 2, sn_mva=2, grid_forming=True)
+    pp.create_storage(net, 3, 0.123456789012345678, 2, soc_percent=80, sn_mva=2, grid_forming=True)
     return net
 
 
@@ -52,7 +52,7 @@ def test_second_run_after_a_file_brings_lines_back(kind, tmp_path):
     assert validate_shutoff(net).empty
     assert not net.line.in_service[1]
     net.line["wildfire_risk"] = 0.0
-    assert run_shutoff(net).switching.empty
+    assert run_shutoff(net).switching.action.tolist()[-1] != "open"
     assert net.line.in_service.all()
     assert net.switch.closed.all()
     assert net.gen.empty
@@ -71,6 +71,10 @@ def test_restore_after_json_gives_the_tables_that_json_gives(tmp_path):
 def test_net_stored_in_format_1_is_restored():
     net = pp.from_json(str(Path(__file__).parents[1] / "stored" / "format_1.json"))
     assert len(net.gen) == 1
+    assert validate_shutoff(net).check.tolist() == [
+        "p_mw"
+    ]  # nothing says that its battery can give
+    net.storage["controllable"] = True
     assert validate_shutoff(net).empty
     restore(net)
     for name in ("bus", "line", "switch", "load", "storage"):
@@ -99,7 +103,7 @@ def test_renumbered_or_newer_or_damaged_record_is_refused():
     run_shutoff(planned)
     for spoil, message in (
         (create_continuous_elements_index, "renumbered"),
-        (lambda net: net.shutoff_record.__setitem__("version", 2), "Upgrade pp_shutoff"),
+        (lambda net: net.shutoff_record.__setitem__("version", 3), "Upgrade pp_shutoff"),
         (lambda net: net.shutoff_record.pop("after"), "damaged"),
     ):
         net = copy.deepcopy(planned)

@@ -10,7 +10,7 @@ from nets import behind_tap_changer, buses, feeder, line, towns
 from oracle import solved
 from pandapower.control import Characteristic, CharacteristicControl, DiscreteTapControl
 
-from pp_shutoff import InputError, run_schedule, run_shutoff, validate_shutoff
+from pp_shutoff import InputError, restore, run_schedule, run_shutoff, validate_shutoff
 
 
 def test_tap_changer_that_would_undo_the_plan():
@@ -21,15 +21,16 @@ def test_tap_changer_that_would_undo_the_plan():
     pp.runpp(net, numba=False, run_control=True)  # it boosts for the large load, which is to go off
     settings = {"max_risk_fraction": 0.1, "min_vm_pu": 0.975}
     frozen = copy.deepcopy(net)
-    result = run_shutoff(frozen, **settings)
+    result = run_shutoff(frozen, **settings, run_control=False)
     assert result.load_served_mw == 1
-    assert "controller 0" in warning(result, "run_control=True")
+    assert "controller 0" in warning(result, "does not act")
     assert solved(frozen, run_control=True).res_bus.vm_pu[1] < 0.975
     assert validate_shutoff(frozen, run_control=True).check.tolist() == ["vm_pu"]
 
     controller, state = net.controller.object[0], pp.to_json(net.controller.object[0])
     taps = net.trafo.tap_pos.tolist()
-    assert run_shutoff(net, **settings, run_control=True).load_served_mw == 0
+    assert run_shutoff(net, **settings).load_served_mw == 0
+    restore(net)
     assert net.controller.object[0] is controller
     assert (pp.to_json(controller), net.trafo.tap_pos.tolist()) == (state, taps)
 
@@ -49,7 +50,7 @@ def second_substation():
 @pytest.mark.parametrize("formulation", ["auto", "naive_loop"])
 def test_search_knows_that_a_tap_changer_holds_the_voltage_up(formulation):
     net, settings = second_substation(), {"max_risk_fraction": 0, "formulation": formulation}
-    result = planned(net, **settings)[1]
+    result = planned(net, **settings, run_control=False)[1]
     assert result.load_served_mw == 0
     assert "run_control=True" in warning(result, "costs")
     result = followed(net, **settings, run_control=True)[1]
@@ -70,7 +71,7 @@ def test_controller_of_a_unit_moves_its_output_and_rests_when_it_is_dead(is_cut_
     CharacteristicControl(net, "sgen", "q_mvar", 0, "res_bus", "vm_pu", 2, droop, tol=1e-4)
     result = run_shutoff(net, max_risk_fraction=0, run_control=True)
     assert result.load_served_mw == 2 - is_cut_off
-    assert net.sgen.q_mvar[0] == 0
+    assert (net.sgen.q_mvar[0] == 0) == is_cut_off
     assert validate_shutoff(net).empty
 
 

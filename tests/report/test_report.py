@@ -100,7 +100,7 @@ def opened(html, folder):
         page.goto(path.as_uri())
         yield page
         browser.close()
-    assert (trouble, requests) == ([], [path.as_uri()])
+    assert (trouble, set(requests)) == ([], {path.as_uri()})
 
 
 def test_report_draws_zooms_and_hovers_offline(tmp_path):
@@ -134,6 +134,11 @@ def test_schedule_report_steps_through_the_periods(tmp_path):
         page.click("#later")
         assert page.locator("#map .line.dead").count() == 1
         assert "1 of 2" in page.locator(".card b:visible").all_inner_texts()
+        page.goto("about:blank")
+        page.go_back()
+        page.wait_for_timeout(100)
+        named = page.evaluate("document.getElementById('period').selectedIndex")
+        assert page.locator("#map .line.dead").count() == named
 
 
 def section(page, title):

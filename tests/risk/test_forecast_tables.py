@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from saved import LINES, command, raster, text, unwarned, village, workbook
 
-from pp_shutoff import InputError, InputWarning
+from pp_shutoff import InputError, InputWarning, run_schedule
 from pp_shutoff.risk import forecast_from_rasters, forecast_from_table, from_table
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -218,9 +218,8 @@ def test_date_and_hour_in_two_columns():
 def test_must_off_beside_a_forecast(content, served):
     assert command("schedule", NET, "--risk", text(content), "--default-risk", "0") == 0
     assert pd.read_csv("out/periods.csv").load_served_mw.tolist() == served
-    with pytest.warns(InputWarning) as caught:
-        forecast_from_table(NET, text(content), default=0)
-    assert any("also gives must_off" in str(warning.message) for warning in caught)
+    risk = forecast_from_table(NET, text(content), default=0)
+    assert run_schedule(NET, 2 * risk).periods.load_served_mw.tolist() == served
 
 
 @pytest.mark.parametrize("remark", ["Line", "name", "id", "day", "date", "checked 1 Aug 2025"])

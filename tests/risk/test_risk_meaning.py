@@ -43,10 +43,16 @@ def test_size_or_id_is_never_the_risk_by_a_guess(heading):
         from_table(village(), text(f"name,{heading}\nMill road,1\nOak hill,2\nRidge,3"))
 
 
-@pytest.mark.parametrize("heading", ["wfpi", "score", "humidity", "gridcode"])
-def test_guessed_column_is_named(heading):
+@pytest.mark.parametrize(
+    "heading", ["Voltage", "score", "Risk reduction", "Customers at risk", "Risk (rank)"]
+)
+def test_no_column_is_guessed(heading):
     path = text(f"name,length_km,{heading}\nMill road,7,1\nOak hill,8,2\nRidge,9,3")
-    assert warned(f"'{heading}' is taken as the risk", from_table, path)[0] == [1, 2, 3]
+    with pytest.raises(InputError, match="--risk-column"):
+        from_table(village(), path)
+    dated = text(f"name,{heading} 2025-08-01\nMill road,1\nOak hill,2\nRidge,3", "dated.csv")
+    with pytest.raises(InputError, match="--risk-column"):
+        forecast_from_table(village(), dated)
     assert unwarned(from_table, village(), path, column=heading).tolist() == [1, 2, 3]
 
 
@@ -125,10 +131,8 @@ def test_longitudes_from_0_to_360_on_either_side():
 
 def test_features_without_geometry_or_value():
     risks = [{"risk": n} for n in (1, 2, 3, 9)]
-    found = warned(
-        "feature 4 has no geometry", from_polygons, zones(*risks, undrawn=[3]), default=0
-    )
-    assert found[0] == [2, 3, 3]
+    with pytest.raises(InputError, match="feature 4 has a risk but no geometry"):
+        from_polygons(village(), zones(*risks, undrawn=[3]), default=0)
     path = zones(*risks[:3], {"risk": None})
     assert warned("polygon that has no value", from_polygons, path, default=0)[1] == [12]
     with pytest.raises(InputError, match=r"12 \(Ridge\) crosses a polygon that has no value"):

@@ -53,7 +53,7 @@ def test_code_page_is_told_by_the_names(read, codec, name):
         "index\twildfire_risk\n0\t1,5\n1\t0\n2\t1 234,25\n",
         "Risk by line, August\n\n  LINE NAME , Wildfire Risk (max),note\n"
         ' mühle  süd , 1.5,x\n,,\n7,0\n"a; b, c","1,234.25"\n\n',
-        "sep=;\nline;value;\n0;1.5;\n1;0;\n# checked\n2;1.23425E3;\n",
+        "sep=;\nline;risk value;\n0;1.5;\n1;0;\n# checked\n2;1.23425E3;\n",
         ",wildfire_risk\n0,1.5\n1,0.0\n2,1234.25\n",
         'index,name,risk\n0,Mühle Süd,1.5\n1.0,7,0\nindex,name,risk\n2,"a; b, c",1234.25\n',
     ],

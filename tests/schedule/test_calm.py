@@ -1,4 +1,4 @@
-"""A budget in the risk's own units, and the warning for calm periods without one."""
+"""A budget in the risk's own units, and calm periods under any goal."""
 
 import copy
 import json
@@ -52,20 +52,21 @@ def test_budget_holds_in_each_period():
     assert schedule.periods.customers_off.tolist() == [2, 0, 0]
 
 
-@pytest.mark.parametrize("goal", [{}, {"max_risk_fraction": 0.5}])
-def test_shedding_on_a_calm_day_is_pointed_out(goal):
+@pytest.mark.parametrize("goal", [{}, {"max_risk_fraction": 0.5}, {"min_load_fraction": 0.8}])
+def test_calm_period_sheds_nobody(goal):
     net = feeder([0, 0], [0.9, 0.1])
     schedule = run_schedule(net, WEEK, **goal)
-    assert schedule.periods.customers_off.tolist() == [1, 1, 0]
-    [warning] = schedule.warnings
-    assert warning.startswith("Period 0 is calm") and "max_risk" in warning
+    assert (schedule.periods.customers_off.tolist(), schedule.warnings) == ([0, 1, 0], [])
+    assert run_schedule(net, WEEK, normalize=True, **goal).periods.customers_off[0] == 1
 
 
-def test_no_warning_where_a_calm_day_sheds_for_another_reason():
-    net = feeder([0, 0], [0.9, 0.1])
-    off = pd.DataFrame({1: [True, False, False]})
-    for settings in ({"must_off": off}, {"normalize": "event"}, {"max_risk": 0}):
-        assert not any("calm" in text for text in run_schedule(net, WEEK, **settings).warnings)
+@pytest.mark.parametrize("goal", [{}, {"max_risk_fraction": 0.5}])
+def test_storm_that_has_passed_still_sets_the_scale(goal):
+    net, night = feeder([0, 0], [0.9, 0.1]), WEEK.iloc[[0]].set_axis([2])
+    storm = run_schedule(net, WEEK[:2], **goal)
+    assert run_schedule(net, night, resume=storm).periods.customers_off.tolist() == [0]
+    storm.apply(net, 0)
+    assert run_shutoff(net).switching.empty
 
 
 def test_faults_are_named():

@@ -83,16 +83,14 @@ def test_net_of_a_period_can_be_planned_again_and_restored():
     schedule(net, risk, "day", "--write-net 2026-01-01", code=2)
 
 
-def test_net_that_disagrees_with_the_schedule_is_pointed_out_or_believed():
+def test_net_that_disagrees_with_the_schedule_is_believed():
     risk = forecast([[9, 0]] * 4)
     schedule(towns(9), risk[:2], "first", "--write-net all")
     now = pp.from_json("first/net_2025-08-01_0100.json")
     now.switch.loc[3, "closed"] = False
-    trusting = run_schedule(now, risk[2:], resume="first")
-    assert trusting.switching.empty
-    assert any("switch 3 stands otherwise" in warning for warning in trusting.warnings)
-    believed = run_schedule(now, risk[2:], resume="first", start="present")
+    believed = run_schedule(now, risk[2:], resume="first")
     assert believed.switching[["action", "index"]].to_numpy().tolist() == [["close", 3]]
+    assert any("switch 3 stands otherwise" in warning for warning in believed.warnings)
 
 
 def edited(**values):
@@ -105,8 +103,8 @@ def edited(**values):
         (lambda text: text[:100], "is damaged"),
         (lambda _: "[]", "is damaged"),
         (edited(periods=[]), "is damaged"),
-        (edited(past=[{"hours": 0}]), "is damaged"),
-        (edited(version=2), "Upgrade"),
+        (edited(memory={"spells": 0}), "is damaged"),
+        (edited(version=3), "Upgrade"),
         (edited(wiring="0"), "other lines or switches"),
     ],
 )
@@ -124,8 +122,7 @@ def test_wrong_folder_net_or_time_is_refused_and_nothing_is_lost(capsys):
     state = Path("first/state.json").read_bytes()
     for other, later, out, source, message in [
         (net, risk[2:], "next", "nowhere", "holds no state.json"),
-        (net, risk[3:], "next", "first", "Begin it at one of its borders"),
-        (net, risk[2:].tz_localize("UTC"), "next", "first", "Begin it at one of its borders"),
+        (net, risk[2:].tz_localize("UTC"), "next", "first", "both with a time zone"),
         (star([0, 0], [1, 1]), risk[2:], "next", "first", "other lines or switches"),
         (net, risk[2:], "first", "first", "first"),
     ]:

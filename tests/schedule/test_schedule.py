@@ -25,12 +25,14 @@ from pp_shutoff.risk import synthetic_risk
 def test_without_coupling_it_equals_separate_runs(seed):
     net = random_net(seed)
     risk = gusty(net, seed)
-    schedule = run_schedule(net, risk, 0.55)
+    schedule = run_schedule(net, risk, 0.55, normalize=True)
     assert_same_tables(net, random_net(seed))
+    if "fuel_mwh" in net.sgen:  # a schedule dispatches a unit that has a tank
+        net.sgen["controllable"] = net.sgen.fuel_mwh.notna()
     apart = [run_shutoff(net, 0.55, risk=row, write_back=False) for _, row in risk.iterrows()]
     assert schedule.periods.risk.tolist() == pytest.approx([result.risk for result in apart])
     assert schedule.objective == pytest.approx(np.mean([result.objective for result in apart]))
-    assert_followable(net, risk, schedule)
+    assert_followable(random_net(seed), risk, schedule)
 
 
 @pytest.mark.parametrize(
@@ -188,8 +190,8 @@ def test_new_forecast_starts_from_the_present_state():
     second = run_schedule(net, calm, min_off_hours=3, resume=first)
     assert on(second) == [5, 5.1, 5.1]
     assert second.switching[["period", "action"]].to_numpy().tolist() == [[calm.index[1], "close"]]
-    with pytest.raises(InputError, match="Begin it at one of its borders"):
-        run_schedule(net, calm.shift(freq="30min"), resume=first)
+    assert on(run_schedule(net, calm.shift(freq="30min"), resume=first)) == [5, 5.1, 5.1]
+    assert on(run_schedule(net, calm.shift(freq="-30min"), resume=first)) == [5, 5, 5.1]
 
 
 @pytest.mark.parametrize(

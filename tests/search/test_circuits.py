@@ -1,8 +1,10 @@
 """A district searched by its circuits, against the same district searched whole."""
 
 import copy
+import os
 import pickle
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
 
 import pandapower as pp
 import pytest
@@ -53,13 +55,19 @@ def test_the_plan_is_the_same_wherever_the_circuits_are_searched(where, monkeypa
             return super().submit(work, *submitted[-1])
 
     monkeypatch.setattr(thresholds, "WORTH_PROCESSES_S", -1)
-    monkeypatch.setattr("multiprocessing.parent_process", lambda: None)
     with Counting(1) as executor:
         there = run_shutoff(
             net, 0.7, write_back=False, executor=executor if where == "executor" else None
         )
     assert (len(submitted) >= 3) == (where == "executor")
     assert there.switching.equals(here.switching)
+
+
+def test_dead_worker_costs_no_plan(monkeypatch):
+    split(monkeypatch)
+    with ProcessPoolExecutor(1, get_context("spawn"), os._exit, (9,)) as dying:
+        result = run_shutoff(district(0), 0.7, executor=dying)
+    assert result.switching.equals(run_shutoff(district(0), 0.7).switching)
 
 
 def test_one_circuit_without_a_plan_makes_the_district_infeasible(monkeypatch):

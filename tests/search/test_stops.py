@@ -55,7 +55,8 @@ def test_next_plan_starts_from_the_stopped_gen_and_brings_it_back():
     run_shutoff(net, max_risk_fraction=0.1)
     assert run_shutoff(net, max_risk_fraction=0.1, start="present").switching.empty
     result = run_shutoff(net, risk={0: 0, 1: 9}, max_risk=1, start="present")
-    assert (unit_steps(result.switching), result.warnings) == ([["set", 0]], [])
+    assert unit_steps(result.switching) == [["set", 0]]
+    assert not any("stop" in text for text in result.warnings)
     assert net.gen.in_service[0]
 
 

@@ -15,8 +15,10 @@ from pp_shutoff import (
     InputWarning,
     apply_sheets,
     read_profiles,
+    restore,
     run_schedule,
     run_shutoff,
+    validate_shutoff,
 )
 from pp_shutoff.cli import main
 from pp_shutoff.risk import from_table
@@ -117,8 +119,15 @@ def test_fault_is_named_and_nothing_is_written(kind, content, message):
 def test_column_that_is_not_read_is_named():
     with pytest.warns(InputWarning, match="the column 'Importance' is not read"):
         apply_sheets(village(), loads=text("name,customers,Importance\nfarm,2,9"))
-    with pytest.warns(InputWarning, match=r"also gives must_off for line 12 \(Ridge\)"):
-        from_table(village(), text("name,risk,Must off\nMill road,1,\nOak hill,1,\nRidge,1,x"))
+
+
+def test_requirement_beside_the_risk_counts_in_python_too():
+    net = village()
+    risk = from_table(net, text("name,risk,Must off\nMill road,1,\nOak hill,1,\nRidge,1,x"))
+    assert run_shutoff(net, 1, risk=risk).load_served_mw == 2
+    assert run_shutoff(net).load_served_mw == 2
+    restore(net)
+    assert_same_tables(net, village())
 
 
 @pytest.mark.parametrize(
@@ -128,16 +137,23 @@ def test_column_that_is_not_read_is_named():
         ("line", "must_of", "line.must_off"),
         ("load", "MustServe", "load.must_serve"),
         ("load", "critical", "load.must_serve"),
-        ("load", "Priority", "load.priority"),
+        ("line", "max_loading_pct", "line.max_loading_percent"),
         ("switch", "locked", "switch.operable"),
-        ("switch", "must_off", "only in net.line"),
+        ("switch", "must_off", "into net.line"),
     ],
 )
-def test_near_miss_in_the_net_is_named(table, column, meant):
+def test_near_miss_of_a_requirement_in_the_net_is_refused(table, column, meant):
     net = village()
     net[table][column] = True
-    [warning] = run_shutoff(net).warnings
-    assert repr(column) in warning and meant in warning
+    for call in (run_shutoff, validate_shutoff):
+        with pytest.raises(InputError, match=f"{column!r}.*{meant}"):
+            call(net)
+
+
+def test_near_miss_that_changes_no_requirement_is_only_named():
+    net = village()
+    net.load["Priority"], net.line["must_off_monday"], net.line["must_off"] = 2, True, False
+    assert len(run_shutoff(net).warnings) == 2
 
 
 def test_sheets_stay_in_the_planned_net_until_it_is_restored():
@@ -147,7 +163,8 @@ def test_sheets_stay_in_the_planned_net_until_it_is_restored():
     assert command("run", net, "--risk", risk, "--loads", book, "--switches", book) == 0
     assert main(["run", "out/net.json", "--alpha", "0.01", "--out", "again"]) == 0
     assert json.loads(Path("again/summary.json").read_text())["customers_served"] == 42
-    assert main(["restore", "again/net.json", "--out", "back"]) == 0
+    sound = text("name,Must off\nRidge,no", "sound.csv")
+    assert main(["restore", "again/net.json", "--lines", sound, "--out", "back"]) == 0
     assert_same_tables(pp.from_json("back/net.json"), pp.from_json("net.json"))
 
 

@@ -1,6 +1,8 @@
 """The trade-off curve, the threshold rule and sweeps."""
 
 import os
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -89,9 +91,18 @@ def crash(net):
     os._exit(1)
 
 
-def test_worker_that_dies_gives_a_row():
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        table = sweep(
-            star([1], [1]), {"fine": "wildfire_risk", "fatal": crash}, executor=pool, progress=False
-        )
-    assert table.status.tolist() == ["optimal", "error"]
+def test_dead_worker_costs_one_case_also_of_an_executor_that_it_breaks():
+    risks = {"fatal": crash, "fine": "wildfire_risk", "also": {0: 2}}
+    with ProcessPoolExecutor(1, get_context("spawn"), os._exit, (9,)) as pool:
+        table = sweep(star([1], [1]), risks, executor=pool, progress=False)
+    assert table.status.tolist() == ["error", "optimal", "optimal"]
+
+
+def test_script_needs_no_main_guard_and_has_the_readers_at_hand(tmp_path):
+    (script := tmp_path / "study.py").write_text(
+        "import pandapower.networks as pn, pp_shutoff\n"
+        "risks = {'one': pp_shutoff.risk.synthetic_risk}\n"
+        "print(pp_shutoff.sweep(pn.simple_mv_open_ring_net(), risks, progress=False).status[0])\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["optimal"]
