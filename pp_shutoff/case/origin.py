@@ -39,7 +39,7 @@ from pp_shutoff.grid.tables import (
     numbers,
     with_cells,
 )
-from pp_shutoff.grid.units import stored_energy, takes_steps, with_energy
+from pp_shutoff.grid.units import holds_up, is_unit, stored_energy, with_energy
 from pp_shutoff.options import Lines
 
 
@@ -71,11 +71,14 @@ class Origin:
 
     @cached_property
     def stuck(self) -> dict[str, bool]:
-        """Whether each unit runs that is locked, or that is off and takes no steps."""
+        """Whether each unit runs that is locked, or that a sheet has stopped and no plan can start."""
         found: dict[str, bool] = {}
         for name in LOCAL_TABLES if self.standing else ():
             table, on = self.normal[name], self._on(name)
-            is_off = ~on & flags(table, "in_service", True) & ~takes_steps(name, table)
+            said = np.isin(
+                labels(name, table.index), [*self.is_stated("in_service"), *self.memory.stuck]
+            )
+            is_off = said & ~on & flags(table, "in_service", True) & ~is_unit(name, table)
             rows = ~flags(table, "operable", True) & flags(table, "in_service", True) | is_off
             found |= dict(zip(labels(name, table.index[rows]), on[rows].tolist(), strict=True))
         return found
@@ -90,7 +93,7 @@ class Origin:
             for label in labels(
                 name,
                 table.index[
-                    self._on(name) & ~flags(table, "in_service", True) & takes_steps(name, table)
+                    self._on(name) & ~flags(table, "in_service", True) & holds_up(name, table)
                 ],
             )
         ]

@@ -29,7 +29,7 @@ from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.notes import charge_warnings, grid_warnings
 from pp_shutoff.grid.read import rated_at, read_grid, with_meshes
 from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.grid.units import make_dispatchable
+from pp_shutoff.grid.units import idle_empty_batteries, make_dispatchable
 from pp_shutoff.options import Options
 from pp_shutoff.powerflow.control import (
     control_warnings,
@@ -96,6 +96,7 @@ def prepare_from(
         if counts_energy:
             make_dispatchable(normal)
         warnings = column_warnings(before, options.risk) + feeder_warnings(before)
+        warnings += idle_empty_batteries(normal)
         warnings += raise_jumpers(normal) + option_warnings(normal) * (not has_feeder(normal))
         clean, band = origin.with_locks(normal), (options.min_vm_pu, options.max_vm_pu)
         grid, stated = read_grid(with_risk(clean, options.risk), line_risk, switchable, band)

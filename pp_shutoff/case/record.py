@@ -25,7 +25,7 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.feeder.stored import has_feeder
 from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.tables import ELEMENT_TABLES, HELPER, LOCAL_TABLES, PROFILE_COLUMNS, Net, texts
-from pp_shutoff.grid.units import takes_steps
+from pp_shutoff.grid.units import is_unit
 from pp_shutoff.powerflow.stored_options import savable
 
 RECORD = "shutoff_record"
@@ -141,7 +141,7 @@ def all_entries(net: Net) -> list[Entry]:
 
 def _of_format_1(net: Net, entries: list[Entry]) -> list[Entry]:
     """It had "risk" for "file" at first, and counted a period's loads and must_off as the plan's."""
-    fixed = net.sgen.index[~takes_steps("sgen", net.sgen)]
+    fixed = net.sgen.index[~is_unit("sgen", net.sgen)]
 
     def is_of_period(e: Entry) -> bool:
         is_profile = e.table not in LOCAL_TABLES or (e.table == "sgen" and e.row in fixed)

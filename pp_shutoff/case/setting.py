@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ class Setting:
     switches: Array  # also inside dead areas
     open_devices: frozenset[int]
     on: Array  # by unit: whether it runs whenever its bus is live
+    # By label, what is known of the fixed sources. Any other runs just where its bus is live.
+    fixed_on: Mapping[str, bool] = field(default_factory=dict)
 
     @classmethod
     def of(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pp_shutoff.case.fixed_sources import fixed_sources
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
 from pp_shutoff.case.standing import unit_states
@@ -20,7 +21,8 @@ def start_setting(case: Case) -> Setting:
     if standing is None:
         return Setting.given(case)
     lines = standing.open_lines(grid).tolist()
-    return Setting.of(grid, standing.open_switches, lines, *unit_states(standing.units, grid))
+    setting = Setting.of(grid, standing.open_switches, lines, *unit_states(standing.units, grid))
+    return replace(setting, fixed_on=standing.units.on.eq(1).to_dict())
 
 
 def still_live(case: Case, start: Setting) -> list[int]:
@@ -31,10 +33,13 @@ def still_live(case: Case, start: Setting) -> list[int]:
     grid, branches = case.grid, case.grid.branches
     if case.origin.standing is None:
         return []
-    sources = start.topology.root | start.on & grid.units.holds_up & (
-        grid.units.table != "ext_grid"
-    )
-    live = Topology.fed(grid, start.switches, sources).live[grid.branch_block]
+    units, part = grid.units, components(grid.block_count, grid.switch_blocks[start.switches])
+    sources = start.topology.root | start.on & units.holds_up & (units.table != "ext_grid")
+    held = [
+        *grid.unit_block[sources],
+        *(own.block for own in fixed_sources(case) if own.is_on(start)),
+    ]
+    live = np.isin(part, part[held])[grid.branch_block]
     wrong = branches.must_off | np.isin(branches.index, case.origin.called_dead)
     return branches.index[(branches.table == "line") & live & wrong].tolist()
 

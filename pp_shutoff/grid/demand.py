@@ -63,7 +63,7 @@ def read_demand(
     demand, shunt = np.zeros((2, node_count), dtype=complex)
     for name in (*_DRAWING, *_FEEDING):
         if len(table := net[name]):
-            fixed = ~table.index.isin(units.index[units.table == name]) | name.endswith("ward")
+            fixed = ~table.index.isin(units.index[units.table == name]) | (name == "xward")
             demand += at_nodes(table, power(name, table) * fixed * (-1 if name in _FEEDING else 1))
             if name.endswith("ward"):
                 shunt += at_nodes(table, numbers(table, "pz_mw") + 1j * numbers(table, "qz_mvar"))

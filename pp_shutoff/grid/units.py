@@ -8,11 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import FOLLOW, LEAD, Units
 from pp_shutoff.grid.demand import power
 from pp_shutoff.grid.tables import (
     LOCAL_TABLES,
-    NEIGHBOURS,
     UNIT_TABLES,
     Array,
     Net,
@@ -32,11 +32,11 @@ def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Arr
     parts = []
     for name in UNIT_TABLES:
         table = net[name]
-        if table.empty and name != "ext_grid":
+        if name != "ext_grid" and (table.empty or name == "ward"):
             continue
         node = xward_node if name == "xward" else bus_node[bus_rows(net, table)]
         part = _read_table(name, table) | {"node": node}
-        used = flags(table, "in_service", True) & (node >= 0) & takes_steps(name, table)
+        used = flags(table, "in_service", True) & (node >= 0) & is_unit(name, table)
         parts.append({key: values[..., used] for key, values in part.items()})
     columns = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
     ranges, apparent = columns.pop("ranges"), columns.pop("apparent")
@@ -89,6 +89,19 @@ def with_energy(net: Net, energy: Mapping[str, float]) -> Net:
     return net
 
 
+def idle_empty_batteries(net: Net) -> list[str]:
+    """A battery that is set to discharge, but is empty, gives nothing. Returns the warning."""
+    storage = net.storage
+    gives = (power("storage", storage).real < 0) & flags(storage, "in_service", True)
+    if not (empty := gives & exhausted("storage", storage)[1] & ~is_unit("storage", storage)).any():
+        return []
+    storage["p_mw"] = storage.p_mw.mask(empty, 0)
+    return [
+        f"storage {listing(storage.index[empty])} is set to discharge, but is empty by its "
+        "soc_percent. It counts with 0 MW."
+    ]
+
+
 def make_dispatchable(net: Net) -> None:
     """A unit whose energy is counted must be able to stop, and a battery to charge."""
     for name in LOCAL_TABLES:
@@ -116,9 +129,11 @@ def holds_up(name: str, table: pd.DataFrame) -> Array:
     return forms_grid(name, table) | is_machine | (name != "sgen")
 
 
-def takes_steps(name: str, table: pd.DataFrame) -> Array:
-    """The rows that are units. Any other gives its output whenever its bus is live."""
-    return holds_up(name, table) | _controllable(name, table)
+def is_unit(name: str, table: pd.DataFrame) -> Array:
+    """Whether a plan has a say in what it does. Any other row gives its output while its bus is live."""
+    is_stuck = holds_up(name, table) & ~flags(table, "operable", True)
+    is_free = forms_grid(name, table) | _controllable(name, table) | (name in ("gen", "xward"))
+    return (is_free | is_stuck) & (name != "ward")
 
 
 def _is_root(name: str, table: pd.DataFrame) -> Array:
@@ -141,7 +156,7 @@ def _has_reserve(name: str, table: pd.DataFrame) -> Array:
 def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
     count, is_substation = len(table), name == "ext_grid"
     is_root, is_locked = _is_root(name, table), ~flags(table, "operable", True)
-    given = power(name, table) * {"storage": -1, "xward": 0, "ward": 0}.get(name, 1)
+    given = power(name, table) * {"storage": -1, "xward": 0}.get(name, 1)
     output = np.array([given.real, given.imag])
     ranges = _ranges(name, table, output)
     setpoint, mva = numbers(table, "vm_pu", 1), numbers(table, "sn_mva")
@@ -190,8 +205,8 @@ def _ranges(name: str, table: pd.DataFrame, output: Array) -> Array:
     if name == "ext_grid":
         ranges[:, LEAD] = _or(stated, unbounded)
         return ranges
-    if name in NEIGHBOURS:
-        ranges[:, FOLLOW, 1] = unbounded[:, 0] if name == "xward" else 0
+    if name == "xward":
+        ranges[:, FOLLOW, 1] = unbounded[:, 0]
         return ranges
     if name == "storage":
         stated = -stated[::-1]  # pandapower counts charging as positive

@@ -12,7 +12,6 @@ from pp_shutoff.grid.impedances import WINDINGS, bus_kv, switch_sections
 from pp_shutoff.grid.limits import QUANTITIES, FlowResult
 from pp_shutoff.grid.tables import (
     HELPER,
-    NEIGHBOURS,
     SWITCHED_TABLES,
     TERMINALS,
     Array,
@@ -115,7 +114,7 @@ def _power(flow: Net, name: str, side: str) -> Array:
 def _output(flow: Net, grid: Grid) -> Array:
     units = grid.units
     output = np.full((2, len(units.index)), np.nan)
-    for name in set(units.table).difference(NEIGHBOURS):
+    for name in set(units.table) - {"xward"}:
         mine = np.flatnonzero((units.table == name) & _running(flow, name, units.index))
         sign = -1 if name == "storage" else 1
         output[:, mine] = [sign * _result(flow, name, q, units.index[mine]) for q in QUANTITIES]

@@ -17,7 +17,7 @@ from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.tables import Array, Net, bus_rows, copy_net, numbers, texts
-from pp_shutoff.grid.units import takes_steps
+from pp_shutoff.grid.units import is_unit
 from pp_shutoff.powerflow.control import own_controllers, settled
 from pp_shutoff.powerflow.interface import OperatingPoint
 from pp_shutoff.powerflow.readings import read_ac
@@ -95,7 +95,7 @@ def _mixes_load_models(net: Net) -> bool:
     by_bus = shares.groupby(bus_rows(net, net.load)).mean()
     drawing = np.unique(np.concatenate([bus_rows(net, net[name]) for name in _AS_DEMAND]))
     kinds = by_bus.reindex(drawing, fill_value=0).groupby(group[drawing]).nunique()
-    units = [bus_rows(net, net[n])[takes_steps(n, net[n])] for n in ("sgen", "storage")]
+    units = [bus_rows(net, net[n])[is_unit(n, net[n])] for n in ("sgen", "storage")]
     beside_unit = np.isin(group[by_bus.index[by_bus.any(axis=1)]], group[np.concatenate(units)])
     return bool((kinds > 1).any(axis=None) or beside_unit.any())
 

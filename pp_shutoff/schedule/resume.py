@@ -148,19 +148,18 @@ def _joined(origin: Origin, memory: Memory, edited: dict[str, set[int]]) -> Memo
 
 def _with_news(planned: Standing, origin: Origin, state: State) -> Standing:
     """With each device as the net has it, that a sheet or a person has spoken of since."""
-    if (own := origin.standing) is None:
-        return planned
+    own = origin.standing or planned
     news = [entry for entry in origin.stated if entry.after not in state["statements"]]
+    news *= own is not planned
     switches = {entry.row for entry in news if entry.column == "closed"}
     if seen := state["nets"].get(_plan_of(origin), {}).get("open"):
         switches |= own.open_switches ^ set(seen["switches"])
     opened = planned.open_switches - switches | own.open_switches & switches
-    units = planned.units.reindex(own.units.index.union(planned.units.index, sort=False))
-    units = units.fillna(own.units)
-    stuck = [label for label in state["memory"]["stuck"] if label in units.index]
-    units.loc[stuck, "on"] = [float(state["memory"]["stuck"][label]) for label in stuck]
+    units, told = planned.units.copy(), dict(state["memory"]["stuck"])
     for label in (f"{entry.table} {entry.row}" for entry in news if entry.column == "in_service"):
-        units.loc[label, "on"] = own.units.on[label]
+        told[label] = own.units.on[label]
+    for label, on in told.items():
+        units.loc[label, "on"] = float(on)
     units["root"] *= units.on
     return Standing(frozenset(opened), planned.moved_lines, units)
 

@@ -28,6 +28,8 @@ class Event:
         net = with_units(3 * seed, kinds) if seed % 2 else random_net(seed, kinds)
         net = net if solved(net) else random_net(seed, kinds)
         net.storage["soc_percent"] = 70.0
+        if seed % 3 == 0:
+            pp.create_storage(net, 2, -0.1, 1)
         for name in ("line", "switch", "gen", "sgen", "storage"):
             net[name]["name"] = [f"{name}-{index}" for index in net[name].index]
         pp.to_json(net, "net.json")

@@ -171,5 +171,5 @@ def test_limits_that_no_plan_keeps_are_named():
     pp.create_gen(net, 1, 0.0, max_p_mw=1)
     net.gen["reactive_capability_curve"], net.gen["id_q_capability_characteristic"] = True, np.nan
     result = run_shutoff(net, 1)
-    assert "storage 0" in warning(result, "The plan stops")
+    assert "storage 0" in warning(result, "counts with 0 MW") and net.storage.p_mw[0] == 0
     assert "gen 0" in warning(result, "capability curve")

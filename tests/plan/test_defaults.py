@@ -81,6 +81,14 @@ def test_what_could_hold_a_dead_line_up_has_a_step_there_and_back(table):
             ["element", "index", "action"]
         ].to_numpy().tolist() == [[table, 0, action]]
     assert run_shutoff(net).switching.empty
+    later = run_schedule(net, forecast([[0], [9], [0]]))
+    assert later.switching.action[later.switching.element == table].tolist() == [
+        "set",
+        "stop",
+        "set",
+    ]
+    resumed = run_schedule(net, forecast([[0]] * 3)[2:], resume=later)
+    assert sorted(resumed.switching.action) == ["close", "set"]
 
 
 def test_unit_that_may_not_stop_is_never_off_on_a_live_bus():
@@ -103,13 +111,13 @@ def test_only_a_must_serve_load_gets_a_closed_transfer():
 def test_part_of_an_island_goes_back_to_the_grid_once_that_takes_no_more_risk(as_schedule):
     net = feeder([0, 0], [0.5, 0.5], "ab")
     line(net, 0, 2, 0, closed=False, ka=0.02)  # carries one load
-    pp.create_gen(net, 1, 0.0, max_p_mw=2)
+    pp.create_sgen(net, 1, 0.0, max_p_mw=2, grid_forming=True, fuel_mwh=9)
     assert run_shutoff(net, risk={0: 9, 1: 0, 2: 9}, max_risk=0).islands.load_mw.max() == 1
     if as_schedule:
-        result = run_schedule(net, forecast([[9, 0, 0]] * 2)).plans.iloc[0]
+        plans = run_schedule(net, forecast([[9, 0, 0]] * 2)).plans  # there it may help the tie
+        assert [plan.islands.source.tolist() for plan in plans] == [["ext_grid"]] * 2
     else:
-        result = run_shutoff(net, risk={0: 9, 1: 0, 2: 0})
-    assert result.islands.load_mw.tolist() == [0.5, 0.5]
+        assert run_shutoff(net, risk={0: 9, 1: 0, 2: 0}).islands.load_mw.tolist() == [0.5, 0.5]
 
 
 def test_list_of_lines_needs_no_risk(here):

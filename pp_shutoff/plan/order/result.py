@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -9,13 +10,14 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.case.fixed_sources import FixedSource, fixed_sources
 from pp_shutoff.case.power_flows import judge, known_flows, quicker_flow
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import of_live
-from pp_shutoff.grid.limits import FlowResult
+from pp_shutoff.grid.limits import FlowResult, Violation
 from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.tables import BURIED, NEIGHBOURS, Array, Net, numbers, texts
 from pp_shutoff.plan.order.check import StepCheck, Taken, described
@@ -104,12 +106,13 @@ class OrderWriter:
             taken = find_order(self._check, first, last, _closed_transfer(case))
         if _is_plain(taken):
             self._plain[first.key(), last.key()] = taken
+        at_start = self._check.at(first).violations if taken or not case.options.ac_check else []
+        taken = _with_fixed_sources(fixed_sources(case), start, end, taken, at_start)
         steps = _step_table(case, first, taken)
         span = _steps_by_block(case.grid.block_count, taken)
         interruptions, critical = _interruptions(case, first.live & last.live, *span)
-        at_start = described(self._check.at(first).violations) if taken else ""
         return Order(
-            steps, interruptions, critical, at_start, first.live.copy(), *span, start,
+            steps, interruptions, critical, described(at_start), first.live.copy(), *span, start,
             [t.step for t in taken],
         )  # fmt: skip
 
@@ -133,6 +136,33 @@ def _closed_transfer(case: Case) -> Array:
     return np.full(grid.block_count, transfer == "closed")
 
 
+def _with_fixed_sources(
+    sources: list[FixedSource],
+    start: Setting,
+    end: Setting,
+    taken: list[Taken],
+    at_start: list[Violation] | None,
+) -> list[Taken]:
+    """Each stops once it is cut off, and is set just before its bus is live. Neither changes a flow."""
+    first, last = _steps_by_block(len(start.topology.live), taken)
+    after = defaultdict[int, list[Step]](list)  # by the number of the step that they follow
+    for source in sources:
+        device, block, is_on = source[:2], source.block, source.is_on(start)
+        if not end.topology.live[block] and (is_on or start.topology.live[block]):
+            after[last[block]].append(Step("stop", device))
+        elif end.topology.live[block] and not is_on:
+            note = "from when its bus is live" * (not start.topology.live[block])
+            after[(first[block] - 1) * bool(note)].append(Step("set", device, note=note))
+    found, nothing = list[Taken](), np.zeros(0, dtype=np.int64)
+    for number, own in enumerate([None, *taken]):
+        found += [own] if own else []
+        found += [
+            Taken(step, own.violations if own else at_start, nothing, None)
+            for step in after[number]
+        ]
+    return found
+
+
 def _is_plain(taken: Sequence[Taken]) -> bool:
     """It breaks no known limit, and moves no switch twice. Read backward, it is a good way back."""
     levers = [t.step.lever for t in taken if t.step.lever]
@@ -148,7 +178,7 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
         customers, mw = grid.block_customers[changed].sum(), grid.block_load[changed].sum()
         live[changed] = gains
         values, notes = dict[str, float](), [step.transfer, step.note]
-        if step.action in ("start", "stop"):
+        if step.action in ("start", "stop") and not step.lever:
             root[unit] = gains
         if step.values:
             values, text = _set_points(case, step, root[unit])
@@ -158,7 +188,7 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
                 step.note,
                 "from when its bus is live" * (not live[grid.unit_block[unit]]),
             ]
-        notes.append(_unit_note(case, step))
+        notes.append(_unit_note(element, step))
         if gains:
             notes.append(_patrol_note(case, changed[unseen[changed]]))
             unseen[changed] = False
@@ -186,8 +216,8 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
     return pd.DataFrame(columns)
 
 
-def _unit_note(case: Case, step: Step) -> str:
-    if step.lever or case.grid.units.table[step.unit] not in NEIGHBOURS:
+def _unit_note(element: str, step: Step) -> str:
+    if element not in NEIGHBOURS:
         return ""
     return f"have the neighbouring grid {'parted' if step.action == 'stop' else 'joined again'}"
 

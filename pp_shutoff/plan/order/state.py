@@ -19,7 +19,7 @@ from pp_shutoff.grid.topology import Topology
 from pp_shutoff.plan.order.regions import Regions
 from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 
-Lever = tuple[str, int]  # what a crew moves: a switch, or a switchable line
+Lever = tuple[str, int]  # what a crew moves: a switch, a switchable line, or a fixed source
 BRIEF_LOOP = "closes a brief loop"
 
 
