@@ -21,6 +21,7 @@ from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.options import LEFT_OUT, Lines
 from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.plan.sentences import naming_still_live
 from pp_shutoff.search.monitor import Monitor, Progress
 from pp_shutoff.search.planner import find_plan
 from pp_shutoff.search.workspace import Workspace
@@ -116,7 +117,8 @@ def run_shutoff(
     )
     searched, starts = for_search(case)
     workspace, monitor = Workspace(case, clock), Monitor(progress, clock)
-    with clock.keeping_back(time_to_finish(time_limit_s, case.ac_seconds, bool(case.opendss))):
+    for_steps_s = time_to_finish(time_limit_s, case.ac_seconds, bool(case.opendss))
+    with clock.keeping_back(for_steps_s), naming_still_live(case):
         found = find_plan(
             workspace, searched, read_objectives(case.grid, case.options), monitor, starts
         )

@@ -142,6 +142,13 @@ def as_time(period: Any) -> Time:
     return period.isoformat() if isinstance(period, pd.Timestamp) else int(period)
 
 
+def as_index(times: list[Any]) -> pd.Index:
+    """Times with a zone become UTC, since their offsets differ where the clocks change."""
+    if isinstance(times[0], int):
+        return pd.Index(times)
+    return pd.to_datetime(times, utc=pd.Timestamp(times[0]).tz is not None, format="ISO8601")
+
+
 def hours_between(first: Time | None, last: Time) -> float | None:
     """None for times of different kinds, such as one with a zone and one without."""
     if isinstance(first, int) and isinstance(last, int):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.case.memory import Memory
+from pp_shutoff.case.numbering import from_texts
 from pp_shutoff.case.record import (
     CONTROL,
     FILE,
@@ -170,7 +171,8 @@ def read_origin(net: Net, start: str | None) -> Origin:
         if rows
     ]
     lines, buses = _planned(net, "line"), _planned(net, "bus")
-    if holds_plan(record) and len(net.switch) and _planned(net, "switch") is None:
+    is_current = any(entry.kind == "event" for entry in record) or not holds_plan(record)
+    if not is_current and len(net.switch) and _planned(net, "switch") is None:
         warnings.append(
             "net.res_shutoff_switch is gone, so a switch that was moved by hand since the last plan "
             "counts as a change to the normal state."
@@ -182,20 +184,20 @@ def read_origin(net: Net, start: str | None) -> Origin:
             "empty. Resume from the schedule's folder, which has them."
         )
     memory, switchable = read_memory(net), _switchable(net, record)
-    is_current = any(entry.kind == "event" for entry in record) or not holds_plan(record)
     units = read_units(
         peeled(net, net, CONTROL), memory.stuck, origin.is_stated("in_service"), is_current
     )
     opened = frozenset(net.switch.index[~flags(net.switch, "closed", True)].tolist())
     confirmed = origin.is_stated("must_off")
-    forecast_off = [line for line in memory.forecast_off if f"line {line}" not in confirmed]
+    marked = set(normal.line.index[flags(normal.line, "must_off", False)])
+    forecast_off = [n for n in memory.forecast_off if n in marked and f"line {n}" not in confirmed]
     return replace(
         origin,
         normal=normal,
         memory=replace(memory, forecast_off=forecast_off),
         standing=Standing(opened, frozenset(_moved_lines(net, normal, switchable)), units),
         switchable=switchable,
-        called_dead=_dead(lines),
+        called_dead=_dead(lines) + memory.stint.lines,
         dead_buses=_dead(buses),
         last_risk=None if lines is None else lines.risk_if_live[lines.index.isin(net.line.index)],
         warnings=warnings,
@@ -231,7 +233,7 @@ def _normal(net: Net, record: list[Entry]) -> tuple[Net, dict[str, list[int]]]:
     normal = undone(net)
     switches, lines = (_planned(net, name) if record else None for name in ("switch", "line"))
     planned = {
-        ("switch", "closed"): None if switches is None else switches.closed,
+        ("switch", "closed"): _normally_closed(record) if switches is None else switches.closed,
         ("line", "in_service"): None
         if lines is None
         else lines.live.reindex(_switchable(net, record)),
@@ -250,6 +252,16 @@ def _normal(net: Net, record: list[Entry]) -> tuple[Net, dict[str, list[int]]]:
         if moved.any():
             normal[name] = table.assign(**{column: _flipped(table[column], moved)})
     return normal, by_hand
+
+
+def _normally_closed(record: list[Entry]) -> pd.Series | None:
+    """Of the switches that the plan knew. Format 1 did not keep that."""
+    if not any(entry.kind == "event" for entry in record):
+        return None
+    known = pd.Index(
+        from_texts([e.after for e in record if (e.kind, e.table) == ("marks", "switch")])
+    )
+    return pd.Series(~known.isin([entry.row for entry in record if entry.kind == "open"]), known)
 
 
 def _flipped(column: pd.Series, rows: Array) -> pd.Series:

@@ -39,7 +39,7 @@ from pp_shutoff.powerflow.control import (
 )
 from pp_shutoff.powerflow.distflow import DistFlow, calibrated
 from pp_shutoff.powerflow.interface import OperatingPoint, PowerFlow
-from pp_shutoff.powerflow.runpp import COLLAPSED_VM_PU, has_other_physics, run_ac
+from pp_shutoff.powerflow.runpp import COLLAPSED_VM_PU, has_other_physics, mixes_load_models, run_ac
 from pp_shutoff.powerflow.stored_options import option_problems, option_warnings
 
 _UNSOLVED = "OpenDSS finds no solution for the net as given. Every limit is enforced as stated."
@@ -153,10 +153,15 @@ def _as_given(
 
 
 def _tap_reach(net: Net, grid: Grid, run_control: bool) -> Array | None:
-    """None if nothing acts in the check. On a feeder, only its regulators have a range of taps."""
+    """None if the linear model needs no margin. On a feeder, only its regulators have a range of taps.
+
+    Where `runpp` gives some loads another model than it has, they may draw less, as if a tap had moved.
+    """
     if has_feeder(net):
         return tap_reach(grid, [(name, net[name]) for name in ("trafo", "trafo3w")])
-    return tap_reach(grid, controlled_taps(net)) if run_control else None
+    if run_control or mixes_load_models(net):
+        return tap_reach(grid, controlled_taps(net) if run_control else [])
+    return None
 
 
 def _with_stuck_units(grid: Grid, origin: Origin) -> Grid:

@@ -115,7 +115,11 @@ def read_memory(net: Net) -> Memory:
     flagged = [e for e in record if (e.kind, e.table, e.column) == ("cell", "line", "in_service")]
     stint = Stint([entry.row for entry in flagged if not entry.after], {}, {}, {}, {})
     rules = stored_settings(net) | {GOAL_UNKNOWN: True}
-    return Memory(rules=rules, risk=RISK).switched(stint).with_plan(stint.lines)
+    return (
+        Memory(rules=rules, risk=RISK if RISK in net.line else None)
+        .switched(stint)
+        .with_plan(stint.lines)
+    )
 
 
 def all_entries(net: Net) -> list[Entry]:

@@ -61,6 +61,8 @@ def read_options(origin: Origin, given: Mapping[str, Any], refused: Iterable[str
     }
     rules, carried = rules_in_force(before, given)
     carried = {name: value for name, value in carried.items() if name in (*OBJECTIVES, *_RULES)}
+    if rules.get("normalize") is True:  # all that a single plan knows; a schedule keeps its default
+        del rules["normalize"]
     options = Options.from_settings(carried | dict(given))
     if "risk" not in given:
         risk, title = _risk(origin)
@@ -85,7 +87,7 @@ def _risk(origin: Origin) -> tuple[Any, str]:
     is_as_then = bool(memory.plans) and np.isclose(risk_sum(net), memory.risk_sum, 1e-12, 0)
     if is_as_then and memory.risk not in (None, RISK):
         return memory.risk, memory.risk
-    if origin.last_risk is not None and (RISK not in net.line or (is_as_then and not memory.risk)):
+    if origin.last_risk is not None and (not memory.risk if is_as_then else RISK not in net.line):
         return origin.last_risk, "that of the plan before"
     if RISK not in net.line and any(
         flags(net[name], "must_off", False).any() for name in TERMINALS

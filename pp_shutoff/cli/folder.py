@@ -136,7 +136,7 @@ def _hidden(folder: Path) -> Iterator[Path]:
 
 
 def _stand_in(folder: Path) -> Path:
-    return folder.parent / f"{_DRAFT}for-{folder.name}"
+    return folder.parent / f".stand-in-for-{folder.name}"
 
 
 def _clear(left: Path, folder: Path) -> None:

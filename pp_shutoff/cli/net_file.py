@@ -47,11 +47,11 @@ def read_net(path: Path) -> Net:
     try:
         if is_excel:
             for cell in _text_cells(data):
-                _require_known(cell, path)
+                _scan_texts(cell, path)
             net = pp.from_excel(str(path))
         else:
             text = decode(data, path)
-            _require_known(json.loads(text), path)
+            _scan(text, path)
             net = pp.from_json(io.StringIO(text))
     except InputError:
         raise
@@ -68,18 +68,26 @@ def _text_cells(data: bytes) -> Iterator[str]:
         yield from (cell for cell in sheet.to_numpy().ravel() if isinstance(cell, str))
 
 
-def _require_known(value: Any, path: Path) -> None:
+def _scan(text: str, path: Path) -> None:
+    """Each object is looked at as it is parsed, since a later one of the same key would hide it."""
+
+    def look_at(pairs: list[tuple[str, Any]]) -> None:
+        if "_module" in (members := dict(pairs)):
+            _require_known_class(members, path)
+        _scan_texts([value for _, value in pairs], path)
+
+    _scan_texts(json.loads(text, object_pairs_hook=look_at), path)
+
+
+def _scan_texts(value: Any, path: Path) -> None:
     """JSON may lie inside a text, to any depth."""
-    if isinstance(value, str):
-        if value.lstrip()[:1] in ("{", "[", '"') and _MAY_NAME.search(value):
-            _require_known(json.loads(value), path)
-    elif isinstance(value, list):
+    if isinstance(value, list):
         for item in value:
-            _require_known(item, path)
-    elif isinstance(value, dict):
-        if "_module" in value:
-            _require_known_class(value, path)
-        _require_known(list(value.values()), path)
+            _scan_texts(item, path)
+    elif (
+        isinstance(value, str) and value.lstrip()[:1] in ("{", "[", '"') and _MAY_NAME.search(value)
+    ):
+        _scan(value, path)
 
 
 def _require_known_class(value: dict[str, Any], path: Path) -> None:

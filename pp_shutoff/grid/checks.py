@@ -25,6 +25,7 @@ from pp_shutoff.grid.tables import (
     numbers,
     texts,
 )
+from pp_shutoff.grid.units import curve_problems
 
 MAX_BUSES = 100_000
 MAX_SWITCHES = 200_000
@@ -116,6 +117,7 @@ def net_problems(net: Net, needs_source: bool = True) -> list[str]:
     found += _switch_problems(net)
     found += _impedance_problems(net)
     found += _unmodelled(net)
+    found += [] if found else curve_problems(net)
     if needs_source and not _has_source(net):
         found.append(
             "The net has no source. Put an ext_grid, a gen, or an sgen or storage with "

@@ -12,11 +12,11 @@ from pp_shutoff.grid.graphs import loop_closers
 from pp_shutoff.grid.limits import Limits
 from pp_shutoff.grid.phases import phase_warnings
 from pp_shutoff.grid.supply import supply_warnings
-from pp_shutoff.grid.tables import Net, flags
+from pp_shutoff.grid.tables import Net
 
 
 def grid_warnings(net: Net, grid: Grid, limits: Limits, keep_meshes: bool) -> list[str]:
-    found = [*(() if keep_meshes else _loops(grid)), *_powerless(grid, limits), *_unread(net, grid)]
+    found = [*(() if keep_meshes else _loops(grid)), *_powerless(grid, limits)]
     found += [*phase_warnings(net), *supply_warnings(grid)]
     if not len(grid.switches.closed) and len(net.line):
         found.append(
@@ -61,15 +61,3 @@ def _powerless(grid: Grid, limits: Limits) -> Iterator[str]:
             f"{names} can form a grid but has no power to give. If it can give more than it does "
             "now, set controllable, and max_p_mw or sn_mva; for a storage, a negative min_p_mw."
         )
-
-
-def _unread(net: Net, grid: Grid) -> Iterator[str]:
-    """Limits that the net states, and that no plan keeps."""
-    units = grid.units
-    for name in ("gen", "sgen"):
-        curved = flags(net[name], "reactive_capability_curve", False)
-        if (curved := curved & net[name].index.isin(units.index[units.table == name])).any():
-            yield (
-                f"The reactive capability curve of {name} {listing(net[name].index[curved])} is not "
-                "enforced. Give min_q_mvar and max_q_mvar."
-            )

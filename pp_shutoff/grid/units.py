@@ -24,6 +24,7 @@ from pp_shutoff.grid.tables import (
     with_cells,
 )
 
+_CURVES = "q_capability_curve_table"
 _BY_WEATHER = re.compile(r"(?<![a-z])(pv|wt|wp)(?![a-z])|wind|solar|photovolt", re.IGNORECASE)
 
 
@@ -35,12 +36,48 @@ def read_units(net: Net, bus_node: Array, xward_node: Array) -> tuple[Units, Arr
         if name != "ext_grid" and (table.empty or name == "ward"):
             continue
         node = xward_node if name == "xward" else bus_node[bus_rows(net, table)]
-        part = _read_table(name, table) | {"node": node}
+        part = _read_table(name, _within_curves(net, name)) | {"node": node}
         used = flags(table, "in_service", True) & (node >= 0) & is_unit(name, table)
         parts.append({key: values[..., used] for key, values in part.items()})
     columns = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
     ranges, apparent = columns.pop("ranges"), columns.pop("apparent")
     return Units(**columns), ranges, apparent
+
+
+def curve_problems(net: Net) -> list[str]:
+    known = net.get(_CURVES, pd.DataFrame()).get("id_q_capability_curve", ())
+    return [
+        f"{name} {listing(net[name].index[lost])} has a reactive capability curve that is not in "
+        f"net.{_CURVES}. Add it, or set reactive_capability_curve to false."
+        for name in ("gen", "sgen")
+        if (lost := _has_curve(net, name) & ~np.isin(_curve_ids(net[name]), list(known))).any()
+    ]
+
+
+def _has_curve(net: Net, name: str) -> Array:
+    return flags(net[name], "reactive_capability_curve", False) & is_unit(name, net[name])
+
+
+def _curve_ids(table: pd.DataFrame) -> Array:
+    return numbers(table, "id_q_capability_characteristic")
+
+
+def _within_curves(net: Net, name: str) -> pd.DataFrame:
+    """The table with the reactive ranges that its capability curves allow at any active power in range."""
+    table = net[name]
+    if not (rows := np.flatnonzero(_has_curve(net, name))).size:
+        return table
+    low, high = numbers(table, "min_q_mvar"), numbers(table, "max_q_mvar")
+    least, most = numbers(table, "min_p_mw", 0), numbers(table, "max_p_mw", np.inf)
+    for row in rows:
+        curve = net[_CURVES][net[_CURVES].id_q_capability_curve == _curve_ids(table)[row]]
+        p, q_min, q_max = (
+            curve.sort_values("p_mw")[["p_mw", "q_min_mvar", "q_max_mvar"]].to_numpy(float).T
+        )
+        at = np.clip(p, least[row], most[row])
+        low[row] = np.fmax(low[row], np.interp(at, p, q_min).max())
+        high[row] = np.fmin(high[row], np.interp(at, p, q_max).min())
+    return table.assign(min_q_mvar=low, max_q_mvar=high)
 
 
 def exhausted(name: str, table: pd.DataFrame) -> Array:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from pp_shutoff.case.prepare import Case
-from pp_shutoff.errors import listing
+from pp_shutoff.case.start import start_setting, still_live
+from pp_shutoff.errors import InfeasibleError, SolverError, listing
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.plan.areas import titles
 
@@ -34,6 +36,17 @@ def still_live_warnings(case: Case, lines: list[int], live: Array) -> list[str]:
         for outcome, own in groups.items()
         if own
     ]
+
+
+@contextmanager
+def naming_still_live(case: Case) -> Iterator[None]:
+    """Where there is no plan, the lines that should be dead matter all the more."""
+    try:
+        yield
+    except (InfeasibleError, SolverError) as error:
+        if lines := line_titles(case, still_live(case, start_setting(case))):
+            error.args = (f"{', '.join(lines)} should be dead, and is not. {error}",)
+        raise
 
 
 def resting_warnings(case: Case) -> list[str]:

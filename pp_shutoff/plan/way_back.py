@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from pp_shutoff.case.origin import read_origin
-from pp_shutoff.case.prepare import prepare_from
+from pp_shutoff.case.prepare import Case, prepare_from
 from pp_shutoff.case.rules import GOALS, read_options
 from pp_shutoff.case.start import start_setting
 from pp_shutoff.clock import Clock
 from pp_shutoff.errors import listing
+from pp_shutoff.grid.columns import RISK
 from pp_shutoff.grid.inputs import read_line_risk
 from pp_shutoff.grid.tables import Array, Net, flags
+from pp_shutoff.grid.topology import Topology
 from pp_shutoff.plan.areas import titles
 from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.reasons import dead_reasons
@@ -43,7 +45,9 @@ class WayBack(ShutoffResult):
             for name in ("line", "trafo", "trafo3w")
         )
         if keeps_must_off and not (
-            is_barred(case) or origin.lock_warnings() or case.grid.units.is_stuck.any()
+            _falls_short(case, self._setting.topology)
+            or origin.lock_warnings()
+            or case.grid.units.is_stuck.any()
         ):
             return first
         self._write(planned := Net(dict(net)))
@@ -74,6 +78,11 @@ class WayBack(ShutoffResult):
         return found + super()._plan_warnings()
 
 
+def _falls_short(case: Case, end: Topology) -> bool:
+    """The normal state may also break a limit that the user has asked for."""
+    return is_barred(case) or end.key() != Topology.given(case.grid).key()
+
+
 def way_back(net: Net, **settings: Any) -> WayBack:
     """`settings` are arguments of `run_shutoff`. Its limits default to those of the plan."""
     clock = Clock(settings.get("time_limit_s", 300.0))
@@ -85,11 +94,19 @@ def way_back(net: Net, **settings: Any) -> WayBack:
     rules = rules | {name: value for name, value in options.rules.items() if name not in GOALS}
     options = replace(options, **_AS_NORMAL | settings, rules=rules, carried=carried)
     if read_line_risk(origin.normal, options.risk)[1]:  # going back needs none
-        options = replace(options, risk=dict.fromkeys(net.line.index, 0.0))
-    case = prepare_from(origin, options, clock)
+        case = prepare_from(
+            origin, replace(options, risk=dict.fromkeys(net.line.index, 0.0)), clock
+        )
+        case = replace(
+            case, options=replace(options, risk=RISK)
+        )  # no later plan inherits the zeros
+    else:
+        case = prepare_from(origin, options, clock)
     now, monitor = start_setting(case), Monitor(options.progress, clock)
     with clock.keeping_back(time_to_finish(clock.limit_s, case.ac_seconds, bool(case.opendss))):
         found, workspace = find_home(case, now, monitor)
-    end = home_setting(case, now, found.verdict if is_barred(case) else None)
+    end = home_setting(
+        case, now, found.verdict if _falls_short(case, found.verdict.topology) else None
+    )
     leg = Leg("present", now, origin.memory, home_objective(case), end=end, back=end)
     return WayBack(case, found, monitor, workspace.check, leg)

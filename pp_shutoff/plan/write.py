@@ -98,11 +98,15 @@ def write_plan(
 
 def _premises(case: Case) -> list[Entry]:
     """What `validate_shutoff` judges the plan by, and what tells the normal state from it."""
-    slack = flags(case.net.gen, "slack", False).tolist()
+    slack, switch = flags(case.net.gen, "slack", False).tolist(), case.origin.normal.switch
     return [
         *(
             Entry("setting", "bus", -1, name, after=getattr(case.options, name))
             for name in ("min_vm_pu", "max_vm_pu", "keep_meshes", "run_control")
+        ),
+        *(
+            Entry("open", "switch", int(row))
+            for row in switch.index[~flags(switch, "closed", True)]
         ),
         *(Entry("switchable", "line", int(line)) for line in case.net.line.index[case.switchable]),
         *(Entry("held", *held[:3], held.limit, held.value) for held in case.limits.held),

@@ -77,10 +77,10 @@ def has_other_physics(net: Net, run_control: bool) -> bool:
         (numbers(impedance, f"{part}ft_pu") != numbers(impedance, f"{part}tf_pu")).any()
         for part in "rx"
     )
-    return one_way or run_control or changes_physics(net) or _mixes_load_models(net)
+    return one_way or run_control or changes_physics(net) or mixes_load_models(net)
 
 
-def _mixes_load_models(net: Net) -> bool:
+def mixes_load_models(net: Net) -> bool:
     """runpp gives all that fused buses draw or give the voltage dependence of the loads at one of them.
 
     `Grid` follows that for a single bus without units.

@@ -116,6 +116,7 @@ def _inputs(
     settings = {field.name: getattr(options, field.name) for field in fields(options)}
     goal = dict.fromkeys(OBJECTIVES) if isinstance(plan, Schedule) else {}
     rules = plan._event.cases[0].options.rules if isinstance(plan, Schedule) else {}
+    settings |= {"horizon": plan._event.forecast.horizon} if isinstance(plan, Schedule) else {}
     settings |= goal | {"alpha": options.weight} | dict(rules)
     settings |= {"carried over": carried_in_words(plan.carried)} if plan.carried else {}
     shown = {

@@ -165,7 +165,9 @@ class Forecast:
         both_timed = all(isinstance(t.index, pd.DatetimeIndex) for t in (table, self.risk))
         by_position = len(table) == len(self.risk) and not both_timed
         if not table.index.is_unique or not (
-            self.risk.index.isin(table.index).all() or by_position
+            self.risk.index.isin(table.index).all()
+            or by_position
+            or _spans(table.index, self.risk.index)
         ):
             missing = self.risk.index[~self.risk.index.isin(table.index)]
             gap = f" It has none for {missing[0]}." if len(missing) else ""
@@ -207,6 +209,15 @@ class Forecast:
             unknown := [group for group in caps if str(group) not in groups]
         ):
             yield f"max_off_hours names the group {listing(unknown)}, which no load has in load.group."
+
+
+def _spans(times: pd.Index, periods: pd.Index) -> bool:
+    """Whether evenly spaced times cover the start of each period, at whichever minute that is."""
+    if not all(isinstance(own, pd.DatetimeIndex) for own in (times, periods)) or len(times) < 2:
+        return False
+    steps = times.sort_values().to_series().diff().dropna().unique()
+    is_alike = len(steps) == 1 and (times.tz is None) == (periods.tz is None) and not times.hasnans
+    return is_alike and times.min() <= periods[0] and periods[-1] < times.max() + steps[0]
 
 
 def as_frame(profile: Any) -> Any:

@@ -74,7 +74,7 @@ def by_periods(
         ends = np.searchsorted(at, [end - _SAME_HOUR for _, end in spans])
         return [slice(a, max(b, a + 1)) for a, b in zip(firsts, ends, strict=True)]
 
-    tables = {k: t.sort_index() for k, t in own.items() if _is_finer(t, periods)} | carried
+    tables = {k: t.sort_index() for k, t in own.items() if _has_other_times(t, periods)} | carried
     drawn = _net_demand({key: table for key, table in tables.items() if isinstance(key, tuple)})
     for key, table in tables.items():
         parts = [table.iloc[rows] for rows in rows_within(table)]
@@ -98,9 +98,9 @@ def _hours(index: pd.Index, since: Any) -> Array:
     ).to_numpy(float)
 
 
-def _is_finer(table: Any, periods: pd.Index) -> bool:
+def _has_other_times(table: Any, periods: pd.Index) -> bool:
     is_timed = isinstance(getattr(table, "index", None), pd.DatetimeIndex) and not table.empty
-    return is_timed and isinstance(periods, pd.DatetimeIndex) and len(table) > len(periods)
+    return is_timed and isinstance(periods, pd.DatetimeIndex) and not table.index.equals(periods)
 
 
 def _net_demand(profiles: Mapping[tuple[str, str], pd.DataFrame]) -> pd.Series:

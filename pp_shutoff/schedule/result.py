@@ -13,7 +13,7 @@ from pp_shutoff.case.memory import Memory
 from pp_shutoff.case.origin import Origin, start_in_words
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.tables import Net, flags
+from pp_shutoff.grid.tables import Net
 from pp_shutoff.grid.units import with_energy
 from pp_shutoff.plan.display import printed, shown
 from pp_shutoff.plan.figures import SearchFigures
@@ -267,9 +267,8 @@ def _in_period(
         origin=replace(case.origin, normal=with_energy(case.origin.normal, energy)),
         net=with_energy(case.net, energy),
     )
-    marked = origin.normal.line.index[flags(origin.normal.line, "must_off", False)]
-    still_off = [line for line in origin.memory.forecast_off if line in marked]
-    return case, replace(memory, forecast_off=still_off + forecast.lines_off(origin.normal, t))
+    marked = origin.memory.forecast_off + forecast.lines_off(origin.normal, t)
+    return case, replace(memory, forecast_off=marked)
 
 
 def period_position(index: pd.Index, period: Any) -> int:

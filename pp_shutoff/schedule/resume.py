@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.memory import Memory, Stint, Time, as_text, hours_between
+from pp_shutoff.case.memory import Memory, Stint, Time, as_index, as_text, hours_between
 from pp_shutoff.case.origin import Origin
 from pp_shutoff.case.record import same_value
 from pp_shutoff.case.sheets_in_net import SHEET_COLUMNS
@@ -140,7 +140,9 @@ def _joined(origin: Origin, memory: Memory, edited: dict[str, set[int]]) -> Memo
         memory,
         plans=list(dict.fromkeys([*memory.plans[:-1], *own.plans, memory.plans[-1]])),
         rules=own.rules if is_later else memory.rules,
-        forecast_off=own.forecast_off,
+        forecast_off=own.forecast_off
+        if memory.plans[-1] in own.plans
+        else [line for line in memory.forecast_off if line not in edited["line.must_off"]],
         stuck=memory.stuck | own.stuck,
         stint=memory.stint._replace(stores=stores),
     )
@@ -247,18 +249,12 @@ def _with_sheets(net: Net, held: Cells, edited: dict[str, set[int]]) -> tuple[Ne
 
 
 def _tables(state: State, edited: dict[str, set[int]]) -> dict[Any, Any]:
-    """Without the elements for which the net in hand has a new value."""
-    starts = state["borders"][:-1]
-    index = pd.Index(starts) if isinstance(starts[0], int) else _times(starts)
+    """A load that has a new value in the net loses its profile. Only a new table lifts a must_off."""
     found = {}
     for own in state["by_period"]:
-        key = tuple(own["key"]) if isinstance(own["key"], list) else own["key"]
-        table = pd.DataFrame(own["values"], index, own["columns"])
-        column = ".".join(key) if isinstance(key, tuple) else f"line.{key}"
-        found[key] = table.drop(columns=list(edited.get(column, ())), errors="ignore")
+        table = pd.DataFrame(own["values"], as_index(state["borders"][:-1]), own["columns"])
+        if isinstance(key := own["key"], list):
+            found[tuple(key)] = table.drop(columns=list(edited[".".join(key)]), errors="ignore")
+        else:
+            found[key] = table
     return found
-
-
-def _times(texts: list[str]) -> pd.DatetimeIndex:
-    """The offsets differ where the clocks change."""
-    return pd.to_datetime(texts, utc=pd.Timestamp(texts[0]).tz is not None, format="ISO8601")

@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.memory import GOAL_UNKNOWN, as_time
-from pp_shutoff.case.origin import Origin, read_origin
-from pp_shutoff.case.rules import GOALS, OF_SCHEDULES, goal_warnings, really_given, rules_in_force
+from pp_shutoff.case.memory import as_index, as_time
+from pp_shutoff.case.origin import read_origin
+from pp_shutoff.case.rules import goal_warnings, really_given
 from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import requirements
 from pp_shutoff.errors import InputError
@@ -19,25 +18,25 @@ from pp_shutoff.feeder.stored import has_feeder
 from pp_shutoff.files import FilePath
 from pp_shutoff.garbage import collected_seldom
 from pp_shutoff.grid.tables import Net
-from pp_shutoff.grid.units import stored_energy, with_energy
 from pp_shutoff.options import LEFT_OUT, Options
 from pp_shutoff.plan.order.result import time_to_finish
+from pp_shutoff.plan.sentences import naming_still_live
+from pp_shutoff.schedule.carry import OF_FORECAST, at_start, under_forecast, under_rules
 from pp_shutoff.schedule.event import prepare_event
-from pp_shutoff.schedule.inputs import BUDGETS, Forecast
-from pp_shutoff.schedule.labels import by_periods, relabelled
+from pp_shutoff.schedule.inputs import Forecast
+from pp_shutoff.schedule.labels import relabelled
 from pp_shutoff.schedule.result import Schedule
-from pp_shutoff.schedule.resume import Resumed, not_resumed, resumed
+from pp_shutoff.schedule.resume import not_resumed, resumed
 from pp_shutoff.schedule.search import find_schedule
 from pp_shutoff.search.monitor import Monitor
 
-_OF_FORECAST = (*BUDGETS, *OF_SCHEDULES, "min_off_hours")
 _REFUSED = ("risk", "formulation", "gamma", "customize")
 
 
 @collected_seldom()
 def run_schedule(
     net: Net,
-    risk: pd.DataFrame,
+    risk: pd.DataFrame | None,
     alpha: float | None = None,
     *,
     max_risk: float | pd.Series | None = None,
@@ -65,7 +64,7 @@ def run_schedule(
         net: A pandapower net. A storage with `soc_percent` and a generator with `fuel_mwh` have
             their energy counted.
         risk: A row for each period and a column for each line, by index or name. A
-            DatetimeIndex gives the durations.
+            DatetimeIndex gives the durations. With `must_off`, it may be None.
         alpha: As in `run_shutoff`. The objective is the mean over the event's hours.
         max_risk: In place of alpha: a budget for each period in the risk's own units, or a Series
             of them.
@@ -88,12 +87,14 @@ def run_schedule(
         settings: Further arguments of `run_shutoff`, such as `start`, `mip_gap` and `progress`.
     """
     arguments = dict(locals())
-    clock, names = Clock(time_limit_s), (*_OF_FORECAST, "alpha", "max_operations", "normalize")
+    clock, names = Clock(time_limit_s), (*OF_FORECAST, "alpha", "max_operations", "normalize")
     given = really_given({name: arguments[name] for name in names} | settings)
     Options.from_settings({k: v for k, v in settings.items() if v is not None}, _REFUSED)
     origin = read_origin(net, given.get("start")).with_lines(requirements(risk))
     must_off = _must_off_beside(risk) if must_off is None else must_off
-    own = {name: given[name] for name in _OF_FORECAST if name in given}
+    if risk is None and isinstance(must_off, pd.DataFrame):
+        risk = pd.DataFrame(0.0, must_off.index, net.line.index)
+    own = {name: given[name] for name in OF_FORECAST if name in given}
     forecast = relabelled(
         origin.normal, Forecast(risk, profiles or {}, must_off, **own, horizon=horizon)
     )
@@ -104,18 +105,17 @@ def run_schedule(
     if resume is not None:
         state = resume._state() if isinstance(resume, Schedule) else resume
         past = resumed(origin, state, now, as_net_stands=given.get("start") == "present")
-    origin = _at(past.origin, now, is_resumed=resume is not None)
-    forecast, options = _under_rules(past, forecast, given | {"time_limit_s": time_limit_s})
-    if forecast.must_off is not None:  # it takes the place of the last forecast's
-        lifted = [line for line in origin.memory.forecast_off if line in forecast.must_off]
-        origin = origin.with_lines({"must_off": dict.fromkeys(lifted, False)})
+    origin = at_start(past.origin, now, is_resumed=resume is not None)
+    forecast, options = under_rules(past, forecast, given | {"time_limit_s": time_limit_s})
+    origin = under_forecast(origin, forecast.must_off)
     if problems := options.problems():
         raise InputError(problems)
     event = prepare_event(origin, forecast, options, clock)
     monitor = Monitor(options.progress, clock)
     # Each period has few steps, and only the last a way back.
     judge_s = sum(case.ac_seconds for case in event.cases) / 5
-    with clock.keeping_back(time_to_finish(time_limit_s, judge_s, has_feeder(net))):
+    for_steps_s = time_to_finish(time_limit_s, judge_s, has_feeder(net))
+    with clock.keeping_back(for_steps_s), naming_still_live(event.cases[0]):
         found = find_schedule(event, event.start(), monitor)
     origin = replace(
         origin, warnings=origin.warnings + origin.lock_warnings() + goal_warnings(options)
@@ -124,52 +124,9 @@ def run_schedule(
 
 
 def _must_off_beside(risk: Any) -> pd.DataFrame | None:
-    """What the table of a forecast also said, for those of its periods that `risk` still has."""
+    """What the table of a forecast has also said."""
     if not (lines := requirements(risk, "periods")):
         return None
-    rows = [dict.fromkeys(lines.get(str(as_time(period)), ()), True) for period in risk.index]
     return pd.DataFrame(
-        rows, risk.index, sorted({n for own in lines.values() for n in own})
-    ).notna()
-
-
-def _at(origin: Origin, now: str | int, is_resumed: bool) -> Origin:
-    """The present state has stood until the forecast begins, and has drawn on its stores.
-
-    A charge that someone has changed in the net is a reading, and counts as it is.
-    """
-    memory, held = origin.memory, stored_energy(origin.normal)
-    if not is_resumed:
-        stores = memory.stint.stores.items()
-        unread = {unit: own for unit, own in stores if np.isclose(held.get(unit, np.nan), own[0])}
-        memory = replace(memory, stint=memory.stint._replace(stores=unread)).until(now)
-    energy = {unit: mwh for unit, (mwh, _) in memory.stint.stores.items()}
-    return replace(origin, normal=with_energy(origin.normal, energy), memory=memory)
-
-
-def _under_rules(
-    past: Resumed, forecast: Forecast, given: dict[str, Any]
-) -> tuple[Forecast, Options]:
-    """With the goal, limits, rules and tables that the call leaves out as they were before."""
-    before = dict(past.origin.memory.rules)
-    if "max_event_risk_fraction" in before:  # beside it stands the period's part, for single plans
-        before.pop("max_risk", None)
-    if sum(goal in given for goal in GOALS) > 1:
-        raise InputError(f"Give only one of {', '.join(GOALS[:-1])} and {GOALS[-1]}.")
-    rules, carried = rules_in_force(before, given)
-    tables = {
-        k: t for k, t in past.by_period.items() if k not in BUDGETS or carried.get(k) == "by period"
-    }
-    forecast, names = by_periods(forecast, tables)
-    rules |= {
-        name: "by period" for name in BUDGETS if isinstance(getattr(forecast, name), pd.Series)
-    }
-    scalars = {k: v for k, v in carried.items() if k in _OF_FORECAST and k not in names}
-    carried = {k: v for k, v in carried.items() if k not in ("scale", GOAL_UNKNOWN)}
-    shared = {"normalize": "event"} | carried | given
-    options = Options.from_settings({k: v for k, v in shared.items() if k not in _OF_FORECAST})
-    carried |= dict.fromkeys(names, "by period") | (
-        {"sheets": ", ".join(past.sheets)} if past.sheets else {}
+        [risk.columns.isin(own) for own in lines.values()], as_index(list(lines)), risk.columns
     )
-    rules = rules | {"normalize": options.normalize}
-    return replace(forecast, **scalars), replace(options, rules=rules, carried=carried)

@@ -65,7 +65,10 @@ def read_profiles(
         profiles[column] = pd.DataFrame(filled, times, net.load.index).loc[:, given]
     if "p_mw" in profiles:
         loads = net.load.loc[profiles["p_mw"].columns]
-        _check_size(loads, profiles["p_mw"], source, "scaling" in profiles)
+        said = re.findall(r"[a-z]+", " ".join(map(plain, periods.sheet.header)).casefold())
+        _check_size(
+            loads, profiles["p_mw"], source, "scaling" in profiles, bool({"mw", "kw"} & {*said})
+        )
         if "q_mvar" not in profiles:
             p, q = numbers(loads, "p_mw"), numbers(loads, "q_mvar")
             profiles["q_mvar"] = profiles["p_mw"] * (q / np.where(p == 0, np.inf, p)) + q * (p == 0)
@@ -119,14 +122,17 @@ def _unit(cell: Any, source: str) -> tuple[str, float] | None:
     return next((_UNITS[word] for word in reversed(said) if word in _UNITS), None)
 
 
-def _check_size(loads: pd.DataFrame, p_mw: pd.DataFrame, source: str, is_scaled: bool) -> None:
+def _check_size(
+    loads: pd.DataFrame, p_mw: pd.DataFrame, source: str, is_scaled: bool, has_unit: bool
+) -> None:
     peak, usual = p_mw.abs().sum(axis=1).max(), np.abs(numbers(loads, "p_mw")).sum()
     if usual and not 1 / _PLAUSIBLE <= peak / usual <= _PLAUSIBLE:
-        doubt(
-            source,
-            f"its loads peak at {peak:.4g} MW, and draw {usual:.4g} MW in the net. If the values "
-            'are not MW, put "(kW)" or "(scaling)" into their headings.',
-        )
+        text = f"its loads peak at {peak:.4g} MW, and draw {usual:.4g} MW in the net."
+        if not has_unit:
+            raise InputError(
+                f'{source}: {text} Put "(MW)", "(kW)" or "(scaling)" into their headings.'
+            )
+        doubt(source, text)
     if not is_scaled and len(scaled := loads.index[numbers(loads, "scaling", 1) != 1]):
         doubt(
             source,

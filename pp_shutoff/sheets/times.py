@@ -79,9 +79,10 @@ class TimeColumns:
         candidates = self.dates or self.headed[:1]
         if starts := [at for at in candidates if not _NOT_THE_START & _words(self.sheet, at)]:
             return self._only([at for at in starts if at in self.headed] or starts)
-        day = self._only(candidates)
-        doubt(self.sheet.name, f"{self.sheet.title(day)} is taken as the start of each period.")
-        return day
+        raise InputError(
+            f"{self.sheet.name}: {self.sheet.title(self._only(candidates))} may not be the start of "
+            'each period. If it is, head it "Start". If not, add that column.'
+        )
 
     def _clocks(self) -> list[int]:
         """Times of day that stand apart from their date. "Hour ending 1" starts at midnight."""

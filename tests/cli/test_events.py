@@ -108,8 +108,6 @@ class Event:
         elif self.damaged and self.random.random() < 0.4:
             self.windy = self.windy - {mended := self.damaged.pop()}
             self.news["lines"][f"line-{mended}"] = {"Must off": "no"}
-            for lines in self.resumable[2].values() if self.resumable else ():
-                lines.discard(mended)
         if self.random.random() < 0.3:
             self.stuck.add(switch)
             self.news["switches"].setdefault(f"switch-{switch}", {})["Locked"] = "yes"

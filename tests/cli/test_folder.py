@@ -154,6 +154,7 @@ def in_a_table(thing):
         lambda dump: dump(FOREIGN),
         lambda dump: dump(FOREIGN | {"_class": "function", "_object": "run"}),
         lambda dump: dump(in_a_table(FOREIGN)),
+        lambda dump: dump(FOREIGN)[:-2] + ', "extra": 0}}',
         lambda dump: dump(in_a_table(FOREIGN)).replace('\\"_module', '\\"\\\\u005fmodule'),
         lambda dump: dump(
             {"_module": "pandas", "_class": "DataFrame", "_object": os.path.abspath("t.json")}

@@ -165,11 +165,23 @@ def test_old_overload_that_shedding_makes_a_little_worse_sheds_nobody():
     assert 1.01 < after.res_line.loading_percent[1] / net.res_line.loading_percent[1] < 1.03
 
 
-def test_limits_that_no_plan_keeps_are_named():
-    net = feeder([1])
-    pp.create_storage(net, 1, -0.1, 1, soc_percent=0)
-    pp.create_gen(net, 1, 0.0, max_p_mw=1)
-    net.gen["reactive_capability_curve"], net.gen["id_q_capability_characteristic"] = True, np.nan
-    result = run_shutoff(net, 1)
-    assert "storage 0" in warning(result, "counts with 0 MW") and net.storage.p_mw[0] == 0
-    assert "gen 0" in warning(result, "capability curve")
+def test_empty_battery_that_is_set_to_discharge_helps_no_island():
+    net = island_site(1.0, 0)
+    pp.create_gen(net, 1, 0.0, max_p_mw=0.5)
+    pp.create_storage(net, 1, -0.6, 1, soc_percent=0)
+    result = run_shutoff(net)
+    assert result.load_served_mw == 0
+    assert "storage 0" in warning(result, "counts with 0 MW")
+
+
+@pytest.mark.parametrize(("q_mvar", "served"), [(0.29, 1), (0.31, 0)])
+def test_root_keeps_its_reactive_capability_curve(q_mvar, served):
+    net = island_site(1.0, q_mvar)
+    pp.create_gen(net, 1, 0.0, max_p_mw=1.5)
+    net.gen["reactive_capability_curve"], net.gen["id_q_capability_characteristic"] = True, 0
+    with pytest.raises(InputError, match="q_capability_curve_table"):
+        run_shutoff(net)
+    curve = {"p_mw": [0, 2], "q_min_mvar": -1, "q_max_mvar": [0.9, 0.1], "id_q_capability_curve": 0}
+    net["q_capability_curve_table"] = pd.DataFrame(curve)
+    net.gen["id_q_capability_characteristic"] = pd.array([0], "Int64")
+    assert run_shutoff(net, ac_check=True).load_served_mw == served

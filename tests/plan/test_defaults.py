@@ -210,7 +210,7 @@ def test_controller_of_a_time_series_is_no_reason_for_a_warning():
 def test_loads_of_two_kinds_on_coupled_busbars_are_judged_by_runpp(shares):
     net = buses(4)
     line(net, 0, 1, 9)
-    line(net, 0, 1, 1, closed=False, km=20)
+    line(net, 0, 1, 1, closed=False, km=30)
     for bus, share in zip((2, 3), shares, strict=True):
         pp.create_switch(net, 1, bus, "b")
         make_impedance_loads(net, [pp.create_load(net, bus, 1.5, 0.4)], share)

@@ -12,7 +12,15 @@ from events import battery_village, forecast, on
 from nets import assert_same_tables, feeder, towns
 from saved import command, text, village
 
-from pp_shutoff import InputError, apply_sheets, report_html, restore, run_schedule, run_shutoff
+from pp_shutoff import (
+    InfeasibleError,
+    InputError,
+    apply_sheets,
+    report_html,
+    restore,
+    run_schedule,
+    run_shutoff,
+)
 from pp_shutoff.cli import main
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -47,6 +55,27 @@ def test_goal_risk_and_rules_carry_over_through_a_file_until_they_are_given_agai
     assert run_shutoff(net, start="normal", write_back=False).carried == {}
     net.line["wildfire_risk"] = [0, 0, 1.0]
     assert run_shutoff(net).risk == 1
+
+
+def test_move_by_hand_is_known_without_the_tables_of_results():
+    net = towns(9, 0)
+    normal = net.switch.closed.copy()
+    run_shutoff(net)
+    net.switch.loc[4, "closed"] = False
+    del net["res_shutoff_switch"]
+    assert moves(run_shutoff(net).switching) == [("close", "switch", 4)]
+    restore(net)
+    assert net.switch.closed.equals(normal)
+
+
+def test_profiles_serve_a_forecast_that_begins_between_their_times():
+    hours = forecast([[0]] * 4)
+    profiles = {("load", "p_mw"): pd.DataFrame({0: [1.0, 3, 2, 1]}, hours.index)}
+    assert on(run_schedule(feeder([0]), hours[:3].shift(freq="20min"), profiles=profiles)) == [
+        3,
+        3,
+        2,
+    ]
 
 
 def test_own_constraints_are_not_forgotten_in_silence():
@@ -133,6 +162,15 @@ def test_switch_that_failed_to_open_is_named_first_and_worked_around(sheet, caps
     assert next(iter(summary.items())) == ("should_be_dead", ["Ridge"])
     assert capsys.readouterr().out.startswith("Should be dead Ridge")
     assert moves(pd.read_csv("noon/switching.csv")) == [("open", "switch", 1)]
+
+
+def test_line_that_is_still_live_is_named_even_if_there_is_no_plan():
+    net = village()
+    net.load["must_serve"], net.line["must_off"] = [False, True, False], [False, False, True]
+    run_shutoff(net)
+    apply_sheets(net, switches=text("Switch,Closed,Locked\nS3,yes,yes"))
+    with pytest.raises(InfeasibleError, match=r"^Ridge should be dead, and is not\. must_serve"):
+        run_shutoff(net)
 
 
 def test_position_in_a_sheet_is_never_the_normal_one():

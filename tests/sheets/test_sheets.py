@@ -220,6 +220,8 @@ def test_one_curve_for_all_loads_and_reactive_power():
 
 def test_doubtful_profiles():
     with pytest.warns(InputWarning, match="peak at 900 MW, and draw 1 MW"):
+        read_profiles(village(), text("time,farm (MW)\n2025-08-13,900"))
+    with pytest.raises(InputError, match="peak at 900 MW"):
         read_profiles(village(), text("time,farm\n2025-08-13,900"))
     with pytest.warns(InputWarning, match=r"load 2 \(farm\) keeps the net's p_mw"):
         read_profiles(village(), text("time,farm,school\n2025-08-13,2,1\n2025-08-14,,1"))
