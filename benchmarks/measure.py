@@ -60,7 +60,7 @@ def plan(net, **settings) -> dict:
 def replans(net, alpha, seed, **settings) -> dict:
     """Three plans in a row under new risk, each from the state that the one before leaves."""
     results = [
-        run_shutoff(net, alpha, risk=risk, start="present", **settings)
+        run_shutoff(net, alpha, risk=risk, **settings)
         for risk in (net.line.wildfire_risk, *(synthetic_risk(net, seed + n) for n in (10, 20)))
     ]
     orders = [steps for result in results for steps in (result.switching, result.switching_back)]

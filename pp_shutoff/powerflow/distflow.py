@@ -95,11 +95,21 @@ def calibrated(grid: Grid, limits: Limits, given: FlowResult) -> DistFlow | None
     iron = 2 * np.abs(grid.branches.shunt[np.isin(grid.branches.table, ("trafo", "trafo3w"))]).sum()
     output = limits.output + outward[:, None, None, None] * AC_TOLERANCE.power
     output[1, LEAD] += _IRON_ERROR * iron
+    # Constant current draws v, and counts here as (1 + v^2) / 2. That is more by (1 - v)^2 / 2v.
+    at, current = np.flatnonzero(grid.nodes.current), np.abs(grid.nodes.current).sum()
+    band = limits.vm[:, at].clip(0.5, 1.5)
+    excess, drop = (
+        ((1 - band) ** 2 / (2 * band)).max(initial=0),
+        np.ptp(band, axis=0).max(initial=0),
+    )
+    output[1, LEAD] += 2 * excess * current
     opened = Limits(
-        limits.vm + outward[:, None] * (AC_TOLERANCE.vm_pu + 2 * lower),
-        limits.loading + AC_TOLERANCE.loading_percent + 2 * fuller,
+        limits.vm + outward[:, None] * (AC_TOLERANCE.vm_pu + 2 * lower + 2 * excess * drop),
+        limits.loading * (1 + 2 * excess) + AC_TOLERANCE.loading_percent + 2 * fuller,
         output,
-        limits.apparent + AC_TOLERANCE.power + np.array([[0], [_IRON_ERROR * iron]]),
+        limits.apparent
+        + AC_TOLERANCE.power
+        + np.array([[0], [_IRON_ERROR * iron + 2 * excess * current]]),
     )
     return DistFlow(grid, opened)
 

@@ -16,7 +16,6 @@ from nets import (
     buses,
     feeder,
     line,
-    make_impedance_loads,
     towns,
 )
 from oracle import solved
@@ -206,19 +205,20 @@ def test_controller_of_a_time_series_is_no_reason_for_a_warning():
     assert run_shutoff(net, 1, ac_check=False).warnings == []
 
 
-@pytest.mark.parametrize("shares", [(0, 100), (100, 0)])
-def test_loads_of_two_kinds_on_coupled_busbars_are_judged_by_runpp(shares):
+@pytest.mark.parametrize(("kind", "shares"), [("z", (0, 100)), ("z", (100, 0)), ("i", (100, 100))])
+def test_no_quick_flow_sheds_voltage_dependent_loads_that_runpp_carries(kind, shares):
     net = buses(4)
     line(net, 0, 1, 9)
     line(net, 0, 1, 1, closed=False, km=30)
     for bus, share in zip((2, 3), shares, strict=True):
         pp.create_switch(net, 1, bus, "b")
-        make_impedance_loads(net, [pp.create_load(net, bus, 1.5, 0.4)], share)
+        load = pp.create_load(net, bus, 1.5, 0.4)
+        net.load.loc[load, [name for name in net.load if name.startswith(f"const_{kind}")]] = share
     net.switch["operable"] = net.switch.et != "b"
     pp.set_user_pf_options(net, max_iteration=50)
     by_hand = copy.deepcopy(net)
     by_hand.switch.loc[[0, 1, 3], "closed"] = [False, False, True]
-    net.line.loc[1, "max_i_ka"] = 1.005 * solved(by_hand).res_line.i_ka[1]
+    net.line.loc[1, "max_i_ka"] = 1.001 * solved(by_hand).res_line.i_ka[1]
     assert run_shutoff(net, max_risk=1).load_served_mw == 3
 
 
