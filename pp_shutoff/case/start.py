@@ -22,7 +22,19 @@ def start_setting(case: Case) -> Setting:
         return Setting.given(case)
     lines = standing.open_lines(grid).tolist()
     setting = Setting.of(grid, standing.open_switches, lines, *unit_states(standing.units, grid))
-    return replace(setting, fixed_on=standing.units.on.eq(1).to_dict())
+    topology = _with_lone_units(case, setting)
+    return replace(setting, topology=topology, fixed_on=standing.units.on.eq(1).to_dict())
+
+
+def _with_lone_units(case: Case, setting: Setting) -> Topology:
+    """A grid-forming unit that a sheet reports as running, with no other source, leads its island."""
+    grid, units, topology = case.grid, case.grid.units, setting.topology
+    stated = np.isin(units.labels, list(case.origin.is_stated("in_service")))
+    for unit in np.flatnonzero(stated & setting.on & units.forms_grid & ~units.is_stuck):
+        if not topology.live[grid.unit_block[unit]]:
+            root = topology.root | (np.arange(len(stated)) == unit)
+            topology = Topology.fed(grid, setting.switches, root)
+    return topology
 
 
 def still_live(case: Case, start: Setting) -> list[int]:

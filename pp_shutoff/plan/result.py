@@ -188,7 +188,7 @@ class ShutoffResult(SearchFigures):
     @cached_property
     def patrol(self) -> pd.DataFrame:
         """The lines to patrol: those that the plan holds dead, and those that it brings back."""
-        back = self._was_dead & ~self._order.live_before & self._setting.topology.live
+        back = self._was_fed & ~self._order.live_before & self._setting.topology.live
         return patrol_table(
             self._case, self._was_live & (self._area > 0) | back, self._area, self._order
         )
@@ -241,7 +241,7 @@ class ShutoffResult(SearchFigures):
         return dead_reasons(case.grid, case.options, self._objective, self._setting.topology)
 
     @cached_property
-    def _was_dead(self) -> Array:
+    def _was_fed(self) -> Array:
         """The blocks that the event has switched off before."""
         return (
             np.isfinite(self._leg.memory.hours_dead(self._case.grid))
@@ -250,7 +250,7 @@ class ShutoffResult(SearchFigures):
 
     @cached_property
     def _was_live(self) -> Array:
-        return self._was_dead | self._order.live_before
+        return self._was_fed | self._order.live_before
 
     @cached_property
     def _memory(self) -> Memory:

@@ -155,7 +155,9 @@ def _with_news(planned: Standing, origin: Origin, state: State) -> Standing:
     news *= own is not planned
     switches = {entry.row for entry in news if entry.column == "closed"}
     if seen := state["nets"].get(_plan_of(origin), {}).get("open"):
-        switches |= own.open_switches ^ set(seen["switches"])
+        # A sheet that came with the net last time, and is left out now, has moved nothing.
+        left_out = set(seen["by_sheet"]) - {e.row for e in origin.stated if e.column == "closed"}
+        switches |= own.open_switches ^ set(seen["switches"]) ^ left_out
     opened = planned.open_switches - switches | own.open_switches & switches
     units, told = planned.units.copy(), dict(state["memory"]["stuck"])
     for label in (f"{entry.table} {entry.row}" for entry in news if entry.column == "in_service"):
@@ -179,6 +181,12 @@ def _plan_of(origin: Origin) -> str:
     return "".join(origin.memory.plans[-1:])
 
 
+def _moved_by_sheet(origin: Origin) -> set[int]:
+    opened = origin.standing.open_switches if origin.standing else frozenset()
+    was_closed = {e.row: e.before for e in reversed(origin.stated) if e.column == "closed"}
+    return {row for row, closed in was_closed.items() if bool(closed) == (row in opened)}
+
+
 def _unstated(origin: Origin) -> Net:
     """The net as it was before the latest sheets."""
     before: dict[tuple[str, str], dict[int, Any]] = {}
@@ -194,7 +202,8 @@ def _with_net(nets: dict[str, Cells], origin: Origin) -> dict[str, Cells]:
     """The net without any plan goes by "", and is known from the first net if it was never given."""
     own = _cells(_unstated(origin), _WATCHED)
     if origin.memory.plans and origin.standing:
-        own["open"] = {"switches": sorted(origin.standing.open_switches)}
+        opened, by_sheet = origin.standing.open_switches, _moved_by_sheet(origin)
+        own["open"] = {"switches": sorted(opened), "by_sheet": sorted(by_sheet)}
     return {"": _cells(origin.first, _WATCHED)} | nets | {_plan_of(origin): own}
 
 

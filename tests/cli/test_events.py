@@ -127,9 +127,9 @@ class Event:
                 state = {"Closed": (name, index) not in self.crew.opened}
                 self.news["switches"][step["name"]] = state
             else:
-                self.news["units"][step["name"]] = {
-                    "Running": self.crew.net[name].in_service[index]
-                }
+                unit = self.crew.net[name].loc[index]
+                runs = unit.in_service and unit.bus in self.crew.live
+                self.news["units"][step["name"]] = {"Running": runs}
         if done < len(steps):
             self.stuck.add(steps[done]["index"])
             self.news["switches"][steps[done]["name"]]["Locked"] = "yes"

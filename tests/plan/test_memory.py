@@ -200,6 +200,29 @@ def test_sheet_at_a_resume_counts_though_it_agrees_with_the_normal_net():
     assert moves(pd.read_csv("late/switching.csv")) == [("open", "switch", 2)]
 
 
+def test_sheet_that_came_with_a_net_holds_when_that_net_is_given_again_without_it():
+    text("Time,Mill road,Oak hill,Ridge\n2025-08-01 10:00,1,1,0\n2025-08-01 12:00,1,1,0", "f.csv")
+    text("Time,Mill road,Oak hill,Ridge\n2025-08-01 11:00,1,1,0", "late.csv")
+    text("Name,Must off\nRidge,yes", "lines.csv")
+    assert command("run", village(), "--lines", "lines.csv", "--max-risk", "99") == 0
+    sheet = text("Switch,Closed,Locked\nS3,yes,yes")
+    cli(f"schedule out/net.json --risk f.csv --switches {sheet} --out first")
+    later = cli("schedule out/net.json --risk late.csv --resume first --out later")
+    assert (later["should_be_dead"], moves(pd.read_csv("later/switching.csv"))) == ([], [])
+
+
+def test_unit_that_is_reported_to_run_alone_leads_its_island():
+    net = feeder([9], [0.5], "ab")
+    pp.create_gen(net, 1, 0.0, max_p_mw=1, name="diesel")
+    run_shutoff(net, max_risk=0)
+    run_shutoff(net, max_risk=9)
+    apply_sheets(net, units=text("Unit,Running\ndiesel,yes"))
+    apply_sheets(net, switches=text("Index,Closed\n0,no\n1,no"))
+    assert run_shutoff(copy.deepcopy(net), max_risk=0).switching.empty
+    steps = run_shutoff(net).switching
+    assert steps.customers_dropped[steps.action == "stop"].tolist() == [1]
+
+
 def island():
     """A diesel carries bus 1, and a machine stands in the dead area of bus 2."""
     net = feeder([9, 9], [0.5, 0.5], "ab")
