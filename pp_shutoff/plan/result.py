@@ -242,7 +242,7 @@ class ShutoffResult(SearchFigures):
 
     @cached_property
     def _was_fed(self) -> Array:
-        """The blocks that the event has switched off before."""
+        """The blocks that were live in the normal state, or earlier in the event."""
         return (
             np.isfinite(self._leg.memory.hours_dead(self._case.grid))
             | Topology.given(self._case.grid).live

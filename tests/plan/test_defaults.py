@@ -218,8 +218,10 @@ def test_no_quick_flow_sheds_voltage_dependent_loads_that_runpp_carries(kind, sh
     pp.set_user_pf_options(net, max_iteration=50)
     by_hand = copy.deepcopy(net)
     by_hand.switch.loc[[0, 1, 3], "closed"] = [False, False, True]
-    net.line.loc[1, "max_i_ka"] = 1.001 * solved(by_hand).res_line.i_ka[1]
-    assert run_shutoff(net, max_risk=1).load_served_mw == 3
+    by_hand = solved(by_hand)
+    net.line.loc[1, "max_i_ka"] = 1.001 * by_hand.res_line.i_ka[1]
+    lowest = min(by_hand.res_bus.vm_pu.min() - 0.001, 0.9)
+    assert run_shutoff(net, max_risk=1, min_vm_pu=lowest).load_served_mw == 3
 
 
 def test_route_in_several_parts_gains_no_span_between_them(here):

@@ -215,10 +215,11 @@ def test_unit_that_is_reported_to_run_alone_leads_its_island():
     net = feeder([9], [0.5], "ab")
     pp.create_gen(net, 1, 0.0, max_p_mw=1, name="diesel")
     run_shutoff(net, max_risk=0)
-    run_shutoff(net, max_risk=9)
+    net.line["wildfire_risk"] = 0.0
+    assert ("stop", "gen", 0) in moves(run_shutoff(net).switching)
     apply_sheets(net, units=text("Unit,Running\ndiesel,yes"))
     apply_sheets(net, switches=text("Index,Closed\n0,no\n1,no"))
-    assert run_shutoff(copy.deepcopy(net), max_risk=0).switching.empty
+    assert run_shutoff(copy.deepcopy(net), risk={0: 9}).switching.empty
     steps = run_shutoff(net).switching
     assert steps.customers_dropped[steps.action == "stop"].tolist() == [1]
 

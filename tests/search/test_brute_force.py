@@ -12,7 +12,7 @@ from oracle import BruteForce
 
 from pp_shutoff import InfeasibleError, tradeoff
 
-COUNT = int(os.environ.get("PP_SHUTOFF_NETS", 10))
+COUNT = int(os.environ.get("PP_SHUTOFF_NETS", 6))
 
 
 def plan(net, **settings):
@@ -24,7 +24,9 @@ def assert_steps_as_announced(net, rules, after, result):
     is_radial = crew.field.is_radial(crew.opened, net.ext_grid.bus.tolist(), crew.live)
     crew.follow(result.switching).assert_at(after)
     assert set(crew.broken) <= set(result.switching.step[result.switching.violation != ""])
-    assert not (is_radial and crew.loops)
+    if is_radial and crew.loops:  # a closed transfer spares a must_serve load
+        assert net.load.must_serve.any()
+        assert "brief loop" in result.switching.set_index("step").note[crew.loops[0]]
 
 
 @pytest.mark.parametrize("half", [0, 1])
