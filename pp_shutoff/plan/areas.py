@@ -12,7 +12,7 @@ from pp_shutoff.case.setting import Setting
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.graphs import components
 from pp_shutoff.grid.tables import Array, Net, numbers, texts
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.plan.energized import normally_live
 from pp_shutoff.plan.order.result import element_names
 from pp_shutoff.plan.reasons import LIMIT, MUST_OFF, NO_PATH, NORMALLY_DEAD, OWN_RISK
 
@@ -58,7 +58,7 @@ def area_table(case: Case, setting: Setting, area: Array, reasons: Array) -> pd.
         net.line.index.get_indexer(branches.index[is_line])
     ]
     by_weight = np.lexsort((-loads.p_mw, -loads.customers, -loads.priority, ~loads.must_serve))
-    reasons = np.where(Topology.given(grid).live | (reasons == MUST_OFF), reasons, NORMALLY_DEAD)
+    reasons = np.where(normally_live(case) | (reasons == MUST_OFF), reasons, NORMALLY_DEAD)
     said = defaultdict[int, set[str]](set)
     for block in np.flatnonzero(area):
         said[area[block]].add(reasons[block])

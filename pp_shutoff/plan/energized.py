@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 from pandapower import topology
 
+from pp_shutoff.case.prepare import Case
+from pp_shutoff.grid.checks import tidy
 from pp_shutoff.grid.tables import SWITCHED_TABLES, TERMINALS, Array, Net, bus_rows, texts
+from pp_shutoff.grid.topology import Topology
 
 
 def energized(before: Net, after: Net, switchable: Array) -> dict[str, Array]:
@@ -35,3 +38,17 @@ def energized(before: Net, after: Net, switchable: Array) -> dict[str, Array]:
             live[name] |= live["bus"][bus_rows(field, table, end)] & ~cut
         live[name] &= table.in_service.to_numpy(dtype=bool)
     return live
+
+
+def normally_live(case: Case) -> Array:
+    """By block. The grid has each stuck switch as it stands, so it cannot tell that alone."""
+    grid, branches = case.grid, case.grid.branches
+    if not case.origin.locked:
+        return Topology.given(grid).live
+    normal = tidy(case.origin.normal)
+    rows = energized(normal, normal, np.zeros(len(normal.line), dtype=bool))
+    blocks = [grid.bus_block[rows["bus"]]]
+    for name in TERMINALS:
+        fed = np.isin(branches.index, normal[name].index[rows[name]])
+        blocks.append(grid.branch_block[fed & (branches.table == name)])
+    return np.isin(np.arange(grid.block_count), np.concatenate(blocks))

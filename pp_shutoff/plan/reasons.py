@@ -8,24 +8,26 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from pp_shutoff.case.prepare import Case
 from pp_shutoff.errors import listing
 from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.graphs import groups
 from pp_shutoff.grid.tables import Array
 from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import ROUNDING, Objective, shares
-from pp_shutoff.options import Options
+from pp_shutoff.plan.energized import normally_live
 from pp_shutoff.search.trees import Link, fold
 
 MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
 NORMALLY_DEAD = "dead in the normal state"
 
 
-def dead_reasons(grid: Grid, options: Options, objective: Objective, topology: Topology) -> Array:
+def dead_reasons(case: Case, objective: Objective, topology: Topology) -> Array:
     """A reason for each block; empty for a live one.
 
     A block is dead for a limit if feeding it along its least risky path would be worth the risk.
     """
+    grid, options = case.grid, case.options
     live, risk, must_off = topology.live, shares(grid.block_risk), grid.block_stays_off
     budget = options.risk_budget(grid.block_risk.sum())
     path_risk, parent = _least_risky_paths(grid, np.where(live, 0, risk), live, must_off)
@@ -42,14 +44,15 @@ def dead_reasons(grid: Grid, options: Options, objective: Objective, topology: T
         "": live,
         MUST_OFF: must_off,
         LIMIT: wanted & ~too_risky,
-        NORMALLY_DEAD: ~Topology.given(grid).live,
+        NORMALLY_DEAD: ~normally_live(case),
         OWN_RISK: too_risky,
     }
     return np.select(list(reasons.values()), list(reasons), NO_PATH).astype(object)
 
 
-def normally_dead_warnings(grid: Grid, topology: Topology) -> list[str]:
-    loads, dead = grid.loads, ~topology.live & ~Topology.given(grid).live
+def normally_dead_warnings(case: Case, topology: Topology) -> list[str]:
+    grid = case.grid
+    loads, dead = grid.loads, ~topology.live & ~normally_live(case)
     if not (rows := np.flatnonzero(of_live(dead, grid.load_block))).size:
         return []
     return [

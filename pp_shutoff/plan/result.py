@@ -23,11 +23,11 @@ from pp_shutoff.grid.data import of_live
 from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.naming import with_names
 from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.objective import Objective, read_objectives, shares
 from pp_shutoff.plan.areas import area_table, block_areas
 from pp_shutoff.plan.costs import cost_warnings
 from pp_shutoff.plan.display import printed, shown
+from pp_shutoff.plan.energized import normally_live
 from pp_shutoff.plan.figures import SearchFigures
 from pp_shutoff.plan.order.result import Order, OrderWriter, steps_in_words
 from pp_shutoff.plan.papers import load_table, patrol_table, to_notify
@@ -237,16 +237,12 @@ class ShutoffResult(SearchFigures):
 
     @cached_property
     def _reasons(self) -> Array:
-        case = self._case
-        return dead_reasons(case.grid, case.options, self._objective, self._setting.topology)
+        return dead_reasons(self._case, self._objective, self._setting.topology)
 
     @cached_property
     def _was_fed(self) -> Array:
         """The blocks that were live in the normal state, or earlier in the event."""
-        return (
-            np.isfinite(self._leg.memory.hours_dead(self._case.grid))
-            | Topology.given(self._case.grid).live
-        )
+        return np.isfinite(self._leg.memory.hours_dead(self._case.grid)) | normally_live(self._case)
 
     @cached_property
     def _was_live(self) -> Array:
@@ -313,7 +309,7 @@ class ShutoffResult(SearchFigures):
         found += resting_warnings(self._case)
         if not self._setting.topology.root.any():
             found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
-        found += normally_dead_warnings(self._case.grid, self._setting.topology)
+        found += normally_dead_warnings(self._case, self._setting.topology)
         found += unit_warnings(self._case, self._setting, self._flow_result)
         found += self._order.warnings("switching")
         return found + (self._back.warnings("switching_back") if self._back else [])

@@ -58,7 +58,7 @@ class WayBack(ShutoffResult):
         """Risk keeps nothing off any more."""
         grid = self._case.grid
         grid = replace(grid, branches=replace(grid.branches, risk=0 * grid.branches.risk))
-        return dead_reasons(grid, self._case.options, self._objective, self._setting.topology)
+        return dead_reasons(replace(self._case, grid=grid), self._objective, self._setting.topology)
 
     def _news(self) -> dict[str, str]:
         branches, off = self._case.grid.branches, self._loads[self._loads.area.notna()]

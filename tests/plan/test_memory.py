@@ -224,6 +224,15 @@ def test_unit_that_is_reported_to_run_alone_leads_its_island():
     assert steps.customers_dropped[steps.action == "stop"].tolist() == [1]
 
 
+def test_what_lies_behind_a_switch_that_sticks_open_is_not_called_normally_dead():
+    net = feeder([0, 0], switches="ab")
+    apply_sheets(net, switches=text("Index,Closed,Locked\n1,no,yes"))
+    result = run_shutoff(net, 0.9)
+    assert result.areas.reason.tolist() == ["no safe path"]
+    assert result.patrol["index"].tolist() == [1]
+    assert not any("normal state" in warning for warning in result.warnings)
+
+
 def island():
     """A diesel carries bus 1, and a machine stands in the dead area of bus 2."""
     net = feeder([9, 9], [0.5, 0.5], "ab")
