@@ -30,11 +30,8 @@ from pp_shutoff.powerflow.stored_options import savable
 
 RECORD = "shutoff_record"
 FORMAT_VERSION = 2
-FILE, PERIOD, CONTROL = _LAYERS = (
-    "file ",
-    "period ",
-    "control ",
-)  # before the kind; the plan has none
+# A layer stands before the kind of an entry. The plan has none.
+FILE, PERIOD, CONTROL = _LAYERS = "file ", "period ", "control "
 STATED = "stated"
 _CELL = 30_000  # characters; Excel keeps 32,767
 RESULT_TABLES = tuple(f"res_shutoff_{name}" for name in ("bus", "line", "switch", "load"))

@@ -93,6 +93,13 @@ class Setting:
         )
         return len(self.open_devices ^ before.open_devices) + int(lines.sum() + substations.sum())
 
+    def to_close(self, grid: Grid) -> Array:
+        """By switch: how many of its devices are open."""
+        counts = np.zeros(len(self.switches), dtype=np.int64)
+        for switch in np.flatnonzero(~self.switches).tolist():
+            counts[switch] = len(self.open_devices.intersection(grid.switches.devices[switch]))
+        return counts
+
     def running(self, grid: Grid) -> Array:
         """Which units are in service."""
         return self.topology.live[grid.unit_block] & self.on

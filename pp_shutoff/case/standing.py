@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.demand import power
 from pp_shutoff.grid.tables import HELPER, UNIT_TABLES, Array, Net, flags, labels, numbers, texts
 from pp_shutoff.grid.topology import Topology
-from pp_shutoff.grid.units import forms_grid, holds_up
+from pp_shutoff.grid.units import forms_grid, generation, holds_up
 from pp_shutoff.powerflow.interface import Dispatch
 
 UNIT_STATE = ["on", "root", "p_mw", "q_mvar", "vm_pu"]
@@ -54,7 +53,7 @@ def read_units(
         returns = [n not in stated and stuck.get(n, w) for n, w in zip(own, waits, strict=True)]
         on = flags(table, "in_service", True) | returns
         root = on & (flags(table, "slack", False) if name == "gen" else name == "ext_grid")
-        output = power(name, table) * {"storage": -1, "xward": 0, "ward": 0}.get(name, 1)
+        output = generation(name, table)
         names += own
         columns.append([on, root, output.real, output.imag, numbers(table, "vm_pu", 1)])
     units = pd.DataFrame(np.hstack([np.zeros((5, 0)), *columns]).T, names, UNIT_STATE)

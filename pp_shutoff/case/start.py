@@ -98,13 +98,10 @@ def _in_doubt(case: Case, start: Setting) -> tuple[Array, Array]:
 def starting_from(case: Case, setting: Setting) -> Case:
     """The case as if the net were given in this setting. Its limits stay as they are."""
     grid = case.grid
-    still_open = [
-        len(setting.open_devices.intersection(devices)) or 1 for devices in grid.switches.devices
-    ]
     switches = replace(
         grid.switches,
         closed=setting.switches,
-        closing_operations=np.array(still_open, dtype=np.int64) * ~setting.switches,
+        closing_operations=np.maximum(setting.to_close(grid), 1) * ~setting.switches,
     )
     table = case.net.switch.assign(closed=~case.net.switch.index.isin(setting.open_devices))
     units = replace(grid.units, is_root=setting.topology.root)

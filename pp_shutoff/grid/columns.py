@@ -16,13 +16,8 @@ RISK = "wildfire_risk"
 FLAGS = ("must_off", "must_serve", "operable", "grid_forming", "controllable", "may_stop")
 UNIT = "unit"  # no table, but a sheet for these:
 SHEET_TABLES = {UNIT: LOCAL_TABLES, "load": LOAD_TABLES}
-LOCKED, STUCK, OPEN, STOPPED = (
-    "locked",
-    "stuck",
-    "open",
-    "stopped",
-)  # each the opposite of its column
-
+# Each is the opposite of its column.
+LOCKED, STUCK, OPEN, STOPPED = "locked", "stuck", "open", "stopped"
 # What a sheet says of how a device stands now, and the column of the net that this sets.
 STANDING = {"closed": "closed", "running": "in_service"}
 

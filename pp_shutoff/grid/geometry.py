@@ -34,10 +34,12 @@ def line_parts(net: Net, points: Array) -> list[list[Array]]:
 
 
 def line_routes(net: Net, points: Array) -> list[Array]:
-    """The longest part of each route, for whatever needs one place on a line."""
-    return [
-        parts[0] if len(parts) == 1 else max(parts, key=length) for parts in line_parts(net, points)
-    ]
+    return [longest(parts) for parts in line_parts(net, points)]
+
+
+def longest(parts: list[Array]) -> Array:
+    """The part of a route for whatever needs one place on a line."""
+    return parts[0] if len(parts) == 1 else max(parts, key=length)
 
 
 def length(route: Array) -> float:

@@ -151,6 +151,11 @@ def make_dispatchable(net: Net) -> None:
                 table[column] = numbers(table, column, sign * size)
 
 
+def generation(name: str, table: pd.DataFrame) -> Array:
+    """Positive where a unit gives power. That of a neighbouring grid counts among the demand."""
+    return power(name, table) * {"storage": -1, "xward": 0, "ward": 0}.get(name, 1)
+
+
 def forms_grid(name: str, table: pd.DataFrame) -> Array:
     return _is_root(name, table) | flags(table, "grid_forming", name == "gen") & (
         name in LOCAL_TABLES
@@ -193,7 +198,7 @@ def _has_reserve(name: str, table: pd.DataFrame) -> Array:
 def _read_table(name: str, table: pd.DataFrame) -> dict[str, Array]:
     count, is_substation = len(table), name == "ext_grid"
     is_root, is_locked = _is_root(name, table), ~flags(table, "operable", True)
-    given = power(name, table) * {"storage": -1, "xward": 0}.get(name, 1)
+    given = generation(name, table)
     output = np.array([given.real, given.imag])
     ranges = _ranges(name, table, output)
     setpoint, mva = numbers(table, "vm_pu", 1), numbers(table, "sn_mva")

@@ -114,10 +114,10 @@ def _inputs(
 ) -> pd.DataFrame:
     options, net = first._case.options, first._case.net
     settings = {field.name: getattr(options, field.name) for field in fields(options)}
-    goal = dict.fromkeys(OBJECTIVES) if isinstance(plan, Schedule) else {}
-    rules = plan._event.cases[0].options.rules if isinstance(plan, Schedule) else {}
-    settings |= {"horizon": plan._event.forecast.horizon} if isinstance(plan, Schedule) else {}
-    settings |= goal | {"alpha": options.weight} | dict(rules)
+    settings["alpha"] = options.weight
+    if isinstance(plan, Schedule):  # its goal is that of the event, not of the first period
+        settings |= dict.fromkeys(OBJECTIVES) | {"alpha": options.weight}
+        settings |= {"horizon": plan._event.forecast.horizon, **plan._event.cases[0].options.rules}
     settings |= {"carried over": carried_in_words(plan.carried)} if plan.carried else {}
     shown = {
         k: v

@@ -11,7 +11,7 @@ import numpy as np
 from pandapower import topology
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.geometry import bus_points, length, line_parts
+from pp_shutoff.grid.geometry import bus_points, line_parts, longest
 from pp_shutoff.grid.tables import TERMINALS, Array, Net, bus_rows, flags, texts
 
 
@@ -69,8 +69,7 @@ class Layout:
 
     @cached_property
     def routes(self) -> list[Array]:
-        """The longest part of each line."""
-        return [own[0] if len(own) == 1 else max(own, key=length) for own in self.parts]
+        return [longest(parts) for parts in self.parts]
 
     def links(self, net: Net) -> list[tuple[Array, int]]:
         """Transformers, impedances and closed bus switches: a route, and the row of one bus."""

@@ -86,7 +86,7 @@ class Event:
         np.minimum.at(allowed, self.grid.load_block, np.maximum(left, 0))
         state = EventState(
             switches=setting.switches,
-            to_close=self._to_close(setting),
+            to_close=setting.to_close(self.grid),
             live=setting.topology.live,
             root=setting.topology.root,
             energy=_stores(self.cases)[1],
@@ -111,14 +111,6 @@ class Event:
         spare = budget * self.memory.total("risk_hours") - self.memory.total("live_risk_hours")
         return max(budget + spare / (coming or 1), 0.0)
 
-    def _to_close(self, setting: Setting) -> Array:
-        counts = np.zeros(len(setting.switches), dtype=np.int64)
-        for switch in np.flatnonzero(~setting.switches).tolist():
-            counts[switch] = len(
-                setting.open_devices.intersection(self.grid.switches.devices[switch])
-            )
-        return counts
-
     def advance(
         self, t: int, last: Border, verdict: Verdict, setting: Setting | None = None
     ) -> PeriodPlan:
@@ -132,7 +124,7 @@ class Event:
         output = np.nan_to_num((verdict.result or verdict.linear).output[0, stores.unit])
         after = EventState(
             switches=setting.switches,
-            to_close=self._to_close(setting),
+            to_close=setting.to_close(self.grid),
             live=live,
             root=topology.root,
             energy=before.energy + stores.gain(output, hours),

@@ -66,12 +66,11 @@ def by_periods(
     carried = {key: table for key, table in earlier.items() if own.get(key) is None}
     periods = forecast.risk.index
     starts = _hours(periods, periods[0])
-    spans = list(zip(starts, starts + forecast.hours, strict=True))
 
     def rows_within(table: Any) -> list[slice]:
         at = _hours(table.index, periods[0])
         firsts = np.maximum(np.searchsorted(at, starts + _SAME_HOUR) - 1, 0)
-        ends = np.searchsorted(at, [end - _SAME_HOUR for _, end in spans])
+        ends = np.searchsorted(at, starts + forecast.hours - _SAME_HOUR)
         return [slice(a, max(b, a + 1)) for a, b in zip(firsts, ends, strict=True)]
 
     tables = {k: t.sort_index() for k, t in own.items() if _has_other_times(t, periods)} | carried

@@ -167,7 +167,7 @@ def read_changes(
             sheet.require_results([at])
             values[rows] = [plain(cell) or None for cell in sheet.column(at)]
         elif column in STANDING:
-            values[rows] = _states(sheet, at)
+            values[rows] = _states(read_flags(sheet, at), is_opposite(sheet.header[at]))
         elif column in FLAGS:
             values[rows] = _flags(net, sheet, names, rows, column, at)
         else:
@@ -221,12 +221,11 @@ def _flags(
             f"{sheet.title(at)} is empty for {names.listed(np.isin(range(len(names)), rows[stays_ticked]))}"
             ', which keeps the "yes" that the net has. Write "no" to change it.',
         )
+    return _states(codes, is_negated)
+
+
+def _states(codes: Array, is_negated: bool) -> list[bool | None]:
     return [None if np.isnan(code) else bool(code) != is_negated for code in codes]
-
-
-def _states(sheet: Sheet, at: int) -> list[bool | None]:
-    is_negated = is_opposite(sheet.header[at])
-    return [None if np.isnan(code) else bool(code) != is_negated for code in read_flags(sheet, at)]
 
 
 def _amounts(sheet: Sheet, column: str, at: int, decimal: str | None) -> list[float | None]:
