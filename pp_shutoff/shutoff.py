@@ -19,6 +19,7 @@ from pp_shutoff.grid.checks import require_net
 from pp_shutoff.grid.tables import Net
 from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.options import LEFT_OUT, Lines
+from pp_shutoff.plan.islanding import island_gain
 from pp_shutoff.plan.order.result import time_to_finish
 from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.plan.sentences import naming_still_live
@@ -123,6 +124,9 @@ def run_shutoff(
             workspace, searched, read_objectives(case.grid, case.options), monitor, starts
         )
     result = ShutoffResult(case, found, monitor, workspace.check)
+    if case.opendss and not monitor.stopped:
+        result._island_gain = island_gain(case, found.verdict.topology, clock)
+        result.timings = clock.timings()
     for warning in result.warnings:
         log.warning(warning)
     if write_back:

@@ -98,3 +98,32 @@ def replay(master, commands=""):
     taps = {control.Name(): control.TapNumber() for control in dss.RegControls}
     vm = {node: vm[node] for node in primary if node.split(".")[0] in bus_is_live}
     return Field(dss.Solution.Converged(), live, served, partly, vm, loading, kva, taps)
+
+
+class Run(NamedTuple):
+    solved: bool
+    live_lines: set
+    served: set  # the loads with half of their voltage, or more
+    dss: object
+
+
+def own_run(master, commands="", ending="solve"):
+    """As a user runs it, with nothing changed. The engine serves until the next call."""
+    dss, element = _engine(), _engine().CktElement
+    dss(f'clear\nset defaultbasefrequency=60\nredirect "{Path(master).resolve()}"')
+    for command in [*commands.splitlines(), ending]:
+        dss.Text.Command(command)
+    solved, live, served = dss.Solution.Converged(), set(), set()
+
+    def volts():
+        return np.array(element.Voltages()).view(complex).reshape(element.NumTerminals(), -1)
+
+    for line in dss.Lines:
+        for at, own in enumerate(abs(volts()), 1):
+            if any(v > 100 and not element.IsOpen(at, k) for k, v in enumerate(own, 1)):
+                live.add(line.Name())
+    for load in dss.Loads:
+        own = volts()[0][: max(element.NumPhases(), 2)]
+        if (abs(own - np.roll(own, 1)) > 500 * load.kV()).all():
+            served.add(load.Name())
+    return Run(solved, live, served, dss)

@@ -44,7 +44,7 @@ def limits_in_force(
         admitted = _where_unbroken(flow, stated, stated.widened(given, root))
     else:
         held = ac.violations(grid, given, root)
-        ac = ac.holding(given, root)
+        ac = ac.holding(grid, given)
         kept = replace(ac, output=np.where(np.isinf(ac.output), stated.output, ac.output))
     fixed, floor = as_voltage_floors(grid, kept, given)
     linear = stated.widened(admitted, root, HELD_ROOM).raised(floor * flow.vm)

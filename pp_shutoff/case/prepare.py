@@ -18,6 +18,7 @@ from pp_shutoff.clock import Clock
 from pp_shutoff.doubts import carried, requirements
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.flow import OpenDSS
+from pp_shutoff.feeder.format_1 import upgraded
 from pp_shutoff.feeder.stored import feeder_problems, feeder_warnings, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, tidy
 from pp_shutoff.grid.columns import column_problems, column_warnings
@@ -92,7 +93,10 @@ def prepare_from(
         problems += column_problems(before, options.risk)
         if problems := options.problems() + (problems or feeder_problems(before)):
             raise InputError(problems)
-        normal, switchable = tidy(origin.with_units(before)), switchable & ~jumpers(before)
+        normal, switchable = (
+            tidy(upgraded(origin.with_units(before))),
+            switchable & ~jumpers(before),
+        )
         if counts_energy:
             make_dispatchable(normal)
         warnings = column_warnings(before, options.risk) + feeder_warnings(before)

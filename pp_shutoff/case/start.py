@@ -61,12 +61,24 @@ def needing_steps(case: Case, start: Setting, end: Setting) -> Setting:
 
     So it gets its step, which does no harm if it was needless.
     """
+    if case.opendss and case.origin.standing is None:
+        return _with_enabled_units(case, case.opendss.commands.strays, start, end)
     may_run, may_lead = _in_doubt(case, start)
     if not (may_run | may_lead).any():
         return start
     root = start.topology.root & ~(may_lead & end.topology.root)
     topology = Topology.fed(case.grid, start.switches, root)
     return replace(start, topology=topology, on=np.where(may_run, ~end.on, start.on))
+
+
+def _with_enabled_units(case: Case, strays: list[str], start: Setting, end: Setting) -> Setting:
+    """A master file may leave a unit on in a dead area. That matters if it gives the area a voltage,
+    or if the area is to come on.
+    """
+    grid = case.grid
+    woken = (end.topology.live & ~start.topology.live)[grid.unit_block] & grid.units.is_local
+    on = start.on | woken | np.isin(grid.units.labels, strays)
+    return replace(start, on=on, fixed_on=dict.fromkeys(strays, True))
 
 
 def start_doubts(case: Case, start: Setting) -> list[str]:

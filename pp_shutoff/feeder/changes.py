@@ -14,12 +14,15 @@ from pp_shutoff.feeder.commands import quoted
 
 ISLAND_SOURCE = "shutoff_"  # begins the name of the Vsource that stands for a root
 SET_POINTS = {
-    "load": ("kW", "kvar"),
-    "generator": ("kW", "kvar"),
-    "pvsystem": ("Pmpp", "Irradiance", "%Pmpp", "kvar"),
-    "storage": ("%Charge", "%Discharge", "State", "kvar"),
+    "load": ("kW", "kvar", "Status"),
+    # Setting kW or kvar resets the three after them.
+    "generator": ("kW", "kvar", "kVA", "Maxkvar", "Minkvar", "Model", "Status", "ForceOn"),
+    "pvsystem": ("Pmpp", "Irradiance", "%Pmpp", "kvar", "ControlMode"),
+    "storage": ("%Charge", "%Discharge", "State", "kvar", "DispMode", "ControlMode"),
 }
 
+# Otherwise GenMult, a dispatch mode or the voltage that an inverter holds would decide its output.
+_OBEDIENT = {"Status": "Fixed", "ForceOn": "Yes", "DispMode": "External", "ControlMode": "GFL"}
 _UNRATED_MVA = 1e4
 _SOURCE_KV = {1: 1.0, 2: 2.0, 3: math.sqrt(3)}  # a Vsource's basekv, over its volts to ground
 
@@ -112,16 +115,21 @@ def setting(element: Element, was: dict[str, str], kva: complex) -> Change:
         raise InputError(
             f"The output of {element.name} cannot be set in OpenDSS. Leave it as read."
         )
-    if element.kind == "load":  # its own values are before LoadMult
-        stated = abs(complex(float(was["kW"]), float(was["kvar"])))
-        factor = stated / abs(element.kva) if element.kva else 1
-        values = f"kW={kw * factor:.7g} kvar={kvar * factor:.7g}"
+    if element.kind == "load":
+        scale = element.scale if element.scale.real else 1 + 1j
+        values = f"kW={kw / scale.real:.7g} kvar={kvar / scale.imag:.7g}"
+        values += " Status=Fixed" * (not element.scale.real)
     elif element.kind == "pvsystem":
         values = f"{_sunshine(kw, -element.kva.real, was)} kvar={kvar:.7g}"
-    elif element.kind == "storage" and not kw:
-        values = f"State=Idling kvar={kvar:.7g}"
+    elif element.kind == "storage":
+        values = (f"kW={kw:.7g}" if kw else "State=Idling") + f" kvar={kvar:.7g}"
     else:
-        values = f"kW={kw:.7g} kvar={kvar:.7g}"
+        values = f"kW={kw:.7g} kvar={kvar:.7g} "
+        values += " ".join(f"{key}={was[key]}" for key in ("kVA", "Maxkvar", "Minkvar"))
+        # Model 3 finds its own kvar.
+        values += " Model=1" * (was["Model"] == "3" and abs(kvar + element.kva.imag) > 1e-3)
+    if element.kind != "load":
+        values += "".join(f" {k}={v}" for k, v in _OBEDIENT.items() if was.get(k, v) != v)
     before = " ".join(f"{key}={value}" for key, value in was.items())
     return Change((f"edit {name} {values}",), (f"edit {name} {before}",))
 
@@ -129,6 +137,8 @@ def setting(element: Element, was: dict[str, str], kva: complex) -> Change:
 def _sunshine(kw: float, kw_as_read: float, was: dict[str, str]) -> str:
     """Less output is a curtailment, since less sun might cut the inverter out. More takes more sun."""
     peak, sun = float(was["Pmpp"]), float(was["Irradiance"])
-    if kw > kw_as_read:
+    if was["ControlMode"] == "GFM":  # it gave what its island drew
+        sun = max(sun, kw / peak)
+    elif kw > kw_as_read:
         sun = max(sun, kw / peak) if kw_as_read < 1e-3 * peak else sun * kw / kw_as_read
     return f"Irradiance={sun:.7g} %Pmpp={100 * kw / peak:.7g}"

@@ -19,7 +19,7 @@ _ON_AN_ELEMENT = {"select", "enable", "disable", "open", "close"}
 _WITH_OPTIONS = {"set", "solve"}
 _OTHERS = (
     "clear clearall reset init buildy calcvoltagebases setkvbase makebuslist reprocessbuses "
-    "allocateloads setloadandgenkv reconductor reduce remove setbusxy var"
+    "allocateloads setloadandgenkv reconductor reduce remove var"
 )
 DESCRIBING = _EDITS | _ON_AN_ELEMENT | _WITH_OPTIONS | set(_OTHERS.split())
 
@@ -145,7 +145,12 @@ class Interpreter:
             if name in ("type", "class", "element", "object"):
                 self._note_kind(value + "." * (name in ("type", "class")))
         in_time = [p for p in options if p.name == "mode" and not p.value.lower().startswith("s")]
-        kept = [p for p in options if p.name not in _OUTPUT_OPTIONS.split() and p not in in_time]
+        # Any mode resets the controls, and may so close a line.
+        kept = [
+            p._replace(value="snapshot") if p in in_time else p
+            for p in options
+            if p.name not in _OUTPUT_OPTIONS.split()
+        ]
         return Vetted(command.verb, kept, in_time)
 
     def _note_kind(self, element: str) -> None:

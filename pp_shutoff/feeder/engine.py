@@ -11,15 +11,32 @@ from pp_shutoff.extras import require
 
 Engine: TypeAlias = Any  # a context of OpenDSSDirect.py
 
-PROTECTION = ("recloser", "relay", "swtcontrol", "fuse")
 CONTROLS_DO_NOT_SETTLE = 485  # the number of that error
+NO_VOLTS = 1.0  # a node without a source has exactly none, but for rounding
 
-_SNAPSHOT = "set mode=snapshot controlmode=static maxiterations=200 maxcontroliter=200"
+_MOST_ITERATIONS = 200
+_idle: list[Engine] = []
 
 
-def new_engine() -> Engine:
-    with _staying_here() as library:
-        return library.NewContext()
+@contextmanager
+def borrowed_engine() -> Iterator[Engine]:
+    """One without a circuit. OpenDSSDirect.py never frees an engine, so each is used again."""
+    try:
+        dss = _idle.pop()
+    except IndexError:
+        with _staying_here() as library:
+            dss = library.NewContext()
+    try:
+        yield dss
+    finally:
+        begin(dss)
+        _idle.append(dss)
+
+
+def begin(dss: Engine) -> None:
+    """As a new engine is. The frequency is the one setting of a circuit that outlasts it."""
+    dss.Text.Command("clear")
+    dss.Text.Command("set DefaultBaseFrequency=60")
 
 
 def refusal() -> type[Exception]:
@@ -45,11 +62,10 @@ def run(dss: Engine, command: str) -> None:
             raise
 
 
-def to_snapshot(dss: Engine) -> None:
-    """Regulators and capacitor controls are to act. Protection would trip, or undo a step."""
-    for kind in PROTECTION:
-        dss.Text.Command(f"batchedit {kind}..* enabled=no")
-    dss.Text.Command(_SNAPSHOT)
+def iteration_limits(dss: Engine) -> str:
+    """Options of `set`. OpenDSS's own limits are too low for a feeder that has been switched."""
+    own = dss.Solution.MaxIterations(), dss.Solution.MaxControlIterations()
+    return "maxiterations={} maxcontroliter={}".format(*(max(n, _MOST_ITERATIONS) for n in own))
 
 
 def solve(dss: Engine) -> str:
@@ -59,6 +75,10 @@ def solve(dss: Engine) -> str:
     except refusal() as error:
         return in_words(error)
     return "" if dss.Solution.Converged() else "The power flow does not converge."
+
+
+def node_volts(dss: Engine) -> dict[str, float]:
+    return dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
 
 
 def in_words(error: Exception) -> str:

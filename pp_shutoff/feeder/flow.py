@@ -8,18 +8,27 @@ from copy import copy
 
 import numpy as np
 
-from pp_shutoff.feeder.circuit import Element, amounts, as_array, is_hot
-from pp_shutoff.feeder.engine import Engine
+from pp_shutoff.feeder.circuit import (
+    Element,
+    as_array,
+    is_enabled,
+    is_hot,
+    properties,
+    read_terminals,
+)
+from pp_shutoff.feeder.engine import NO_VOLTS, Engine
+from pp_shutoff.feeder.grounding import between_phases
 from pp_shutoff.feeder.session import Session, session_of
 from pp_shutoff.feeder.state import Commands
 from pp_shutoff.feeder.stored import stored_script
 from pp_shutoff.grid.data import Grid
 from pp_shutoff.grid.limits import ByPhase, FlowResult
 from pp_shutoff.grid.naming import ALIASES
-from pp_shutoff.grid.tables import Array, Net, numbers, texts
+from pp_shutoff.grid.tables import TERMINALS, Array, Net, bus_rows, numbers, texts
 from pp_shutoff.powerflow.interface import OperatingPoint
 
 _DEAD_PU = 0.05  # above it, something feeds a node that the plan calls dead
+_LOW_VOLTS = 600.0  # to ground
 
 
 class OpenDSS:
@@ -29,6 +38,7 @@ class OpenDSS:
         self._grid, self.script, self._afresh = grid, stored_script(net), True
         with session_of(self.script) as session:
             self.commands, self.seconds = Commands(net, grid, session), session.seconds
+            self.opening = session.opening
             self._read_nodes(net, session)
             ratings = np.array([*self._ratings(net, session)]).reshape(-1, 4).T
         self._branch, self._phase, self._current = ratings[:3].astype(np.int64)
@@ -46,17 +56,39 @@ class OpenDSS:
         with session_of(self.script) as session:
             if not session.solve(changes, self._afresh):
                 return None
-            vm, loading = self._voltages(session.dss), self._loadings(session.dss)
+            (to_ground, vm), loading = self._voltages(session.dss), self._loadings(session.dss)
             output, apparent = self._outputs(session.dss, point)
         is_dead = ~live[grid.nodes.block]
-        if (vm[:, is_dead] > _DEAD_PU).any() or np.isinf(vm).any():
+        if (to_ground[:, is_dead] > _DEAD_PU).any() or np.isinf(to_ground).any():
             return None
         vm[:, is_dead] = loading[:, ~live[grid.branch_block]] = np.nan
         worst = np.nan_to_num(np.abs(vm - 1), nan=-1).argmax(axis=0)
         by_node = np.take_along_axis(vm, worst[None], 0)[0]
-        return FlowResult(
-            by_node, np.fmax.reduce(loading), output, {}, ByPhase(vm, loading, apparent)
-        )
+        by_phase = ByPhase(vm, loading, apparent, self._is_low)
+        return FlowResult(by_node, np.fmax.reduce(loading), output, {}, by_phase)
+
+    def contradictions(self, plan: list[str], live: Array) -> list[str] | None:
+        """Where the user's own run of a `plan.dss` differs from the `live` blocks. None if it fails."""
+        grid = self._grid
+        with session_of(self.script) as session:
+            dss = session.dss
+            if session.own_run(plan):
+                return None
+            is_live, volts = live[grid.nodes.block[self._places[:, 1]]], np.abs(self._phasors(dss))
+            has_voltage = volts > np.where(is_live, NO_VOLTS, _DEAD_PU * self._base_volts)
+            buses = [name.rpartition(".")[0] for name in self._row_of]
+            found = [
+                f"bus {buses[row]} is {'dead' if is_live[row] else 'live'}"
+                for row in np.flatnonzero((has_voltage != is_live) & ~np.isnan(volts))
+            ]
+            live_buses = {buses[row] for row in np.flatnonzero(has_voltage)}
+            lines = grid.branches.index[(grid.branches.table == "line") & live[grid.branch_block]]
+            members = self.commands.members["line"]
+            for line in (e for index in members.keys() - set(lines) for e in members[index]):
+                if not live_buses.isdisjoint(line.buses) and is_enabled(dss, line.name):
+                    ends = [t.bus for t in read_terminals(dss, line.name) if not t.is_open]
+                    found += [f"{line.name} is live"] * (not live_buses.isdisjoint(ends))
+        return list(dict.fromkeys(found))
 
     def _read_nodes(self, net: Net, session: Session) -> None:
         names = texts(net.bus, ALIASES)
@@ -70,6 +102,16 @@ class OpenDSS:
         self._row_of = {f"{bus}.{number}": row for row, (bus, number) in enumerate(hot)}
         self._places = np.array([(n - 1, node_of[bus]) for bus, n in hot], dtype=int).reshape(-1, 2)
         self._base_volts = np.array([volts[bus] for bus, _ in hot])
+        self._is_low = np.zeros(len(self._grid.nodes.block), dtype=bool)
+        self._is_low[self._places[:, 1]] = self._base_volts < _LOW_VOLTS
+        # Each row is measured against another, or against the ground, which is the last.
+        self._against, self._nominal = np.full(len(hot), -1), self._base_volts.copy()
+        for bus, rated_kv in session.ungrounded.items():
+            rows = [row for n in (1, 2, 3) if (row := self._row_of.get(f"{bus}.{n}")) is not None]
+            if len(rows) > 1:
+                self._against[rows] = np.roll(rows, -1)
+                is_pair = len(rows) == 2
+                self._nominal[rows] *= between_phases(volts[bus] / 1e3, rated_kv if is_pair else 0)
 
     def _ratings(self, net: Net, session: Session) -> Iterator[tuple[int, int, int, float]]:
         """For each rated conductor: its branch, its phase, its place among the currents, its amps."""
@@ -78,25 +120,44 @@ class OpenDSS:
             name: dict(zip(net[name].index, 1e3 * numbers(net[name], column), strict=True))
             for name, column in (("line", "max_i_ka"), ("switch", "in_ka"))
         }
+        legs = np.flatnonzero(branches.table == "trafo3w").reshape(3, -1)  # hv, mv and lv
+        leg_buses = np.array([texts(net.bus, ALIASES)[bus_rows(net, net.trafo3w, column)]
+                              for column in TERMINALS["trafo3w"]])  # fmt: skip
         for branch in np.flatnonzero(np.isfinite(branches.rating)).tolist():
             name, index = branches.table[branch], branches.index[branch]
             if name == "switch":
                 terminals = commands.terminals[index]
             else:
-                ends = (0, 1) if name == "line" else (0,)
-                terminals = [(e, at) for e in commands.members[name][index] for at in ends]
+                members = commands.members[name][index]
+                terminals = [(e, at) for e in members for at in range(len(e.terminals))]
+            if name == "trafo3w":
+                bus = leg_buses[(legs == branch).any(axis=1), net.trafo3w.index.get_loc(index)]
+                terminals = [(e, at) for e, at in terminals if e.terminals[at].bus == bus[0]]
+            elif name == "trafo":
+                terminals = [(e, at) for e, at in terminals if at == 0]
             for element, at in terminals:
-                rated = amps[name][index] if name in amps else _winding_amps(session.dss, element)
+                rated = (
+                    amps[name][index] if name in amps else _winding_amps(session.dss, element, at)
+                )
                 nodes = element.terminals[at].nodes
                 first = session.first_current[element.name.lower()] + at * len(nodes)
                 for k, node in enumerate(nodes[: element.phases]):
                     yield branch, node - 1 if is_hot(node) else 0, first + k, rated
 
-    def _voltages(self, dss: Engine) -> Array:
+    def _phasors(self, dss: Engine) -> Array:
+        """By row; infinite where it has diverged. NaN for a node that only disabled elements touch."""
         rows = np.array([self._row_of.get(name, -1) for name in dss.Circuit.AllNodeNames()], int)
-        volts, rows = np.array(dss.Circuit.AllBusVMag())[rows >= 0], rows[rows >= 0]
-        vm = np.full((3, len(self._grid.nodes.block)), np.nan)
-        vm[*self._places[rows].T] = np.nan_to_num(volts, nan=np.inf) / self._base_volts[rows]
+        volts = np.array(dss.Circuit.AllBusVolts()).view(complex)[rows >= 0]
+        phasors = np.full(len(self._row_of), np.nan, dtype=complex)
+        phasors[rows[rows >= 0]] = np.where(np.isfinite(volts), volts, np.inf)
+        return phasors
+
+    def _voltages(self, dss: Engine) -> Array:
+        """[to ground or as customers get it, phase, node]"""
+        phasors = self._phasors(dss)
+        across = phasors - np.nan_to_num(np.append(phasors, 0))[self._against]
+        vm = np.full((2, 3, len(self._grid.nodes.block)), np.nan)
+        vm[:, *self._places.T] = np.abs([phasors, across]) / [self._base_volts, self._nominal]
         return vm
 
     def _loadings(self, dss: Engine) -> Array:
@@ -106,12 +167,12 @@ class OpenDSS:
         return loading
 
     def _outputs(self, dss: Engine, point: OperatingPoint) -> tuple[Array, Array]:
-        """A root is as loaded as its worst phase. The others count as they are set."""
+        """A unit that holds a voltage is as loaded as its worst phase. The others count as they are set."""
         output = np.where(point.running, point.dispatch.output, np.nan)
         apparent = np.hypot(*output)
-        for unit in np.flatnonzero(point.topology.root).tolist():
+        for unit, names in self.commands.sources(point).items():
             mva: list[complex] = []
-            for name in self.commands.sources(unit):
+            for name in names:
                 dss.Circuit.SetActiveElement(name)
                 drawn = np.array(dss.CktElement.Powers()).view(complex)
                 mva += (-1e-3 * drawn[: dss.CktElement.NumPhases()]).tolist()
@@ -120,7 +181,8 @@ class OpenDSS:
         return output, apparent
 
 
-def _winding_amps(dss: Engine, transformer: Element) -> float:
-    """The current of the first winding at its nameplate rating."""
-    amps, normal_kva = amounts(dss, transformer.name, "NormAmps", "NormHkVA")
-    return amps * as_array(dss.Properties.Value("kVAs"))[0] / normal_kva
+def _winding_amps(dss: Engine, transformer: Element, at: int) -> float:
+    """The current at a terminal at its nameplate rating. An AutoTrans has NormAmps on another base."""
+    kvs, kvas = map(as_array, properties(dss, transformer.name, "kVs", "kVAs"))
+    phases = transformer.phases
+    return kvas[at] / phases / (kvs[at] / (math.sqrt(3) if phases > 1 else 1))

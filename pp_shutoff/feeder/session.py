@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from time import perf_counter
 
 import numpy as np
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.changes import SET_POINTS, Changes, transition
-from pp_shutoff.feeder.circuit import WINDINGS, amounts, properties, read_elements
+from pp_shutoff.feeder.circuit import amounts, properties
 from pp_shutoff.feeder.commands import DESCRIBING, Interpreter, quoted
+from pp_shutoff.feeder.devices import read_field
 from pp_shutoff.feeder.engine import (
     Engine,
+    begin,
+    borrowed_engine,
     in_words,
-    new_engine,
     refusal,
     run,
     scratch_folder,
     solve,
-    to_snapshot,
 )
+from pp_shutoff.feeder.grounding import ungrounded
+from pp_shutoff.feeder.opening import activate_winding, find_opening
 from pp_shutoff.feeder.tracing import Tracing
 
 _KEPT = 2  # compiled feeders
@@ -30,42 +33,27 @@ _REUSE_FACTORS = 3  # after a tap has moved; it makes a solution three times as 
 
 
 class Session:
-    """Its attributes describe the feeder as the master file leaves it, solved."""
-
-    _changes: Changes  # that the engine holds now
-    _defined: set[str]
-    _is_used: bool
-    _has_solution: bool
+    """Its attributes describe the feeder in its normal state, solved."""
 
     def __init__(self, script: str) -> None:
-        self.dss = dss = new_engine()
-        self._script = _vetted(Interpreter(dss), script)
-        started = perf_counter()
-        self._compile()
-        self.seconds = perf_counter() - started  # that a solution takes afresh
-        self.elements = read_elements(dss)
-        self.tracing = Tracing(self.elements.values())
-        self.set_points = {
-            key: dict(zip(names, properties(dss, key, *names), strict=True))
-            for key, element in self.elements.items()
-            if (names := SET_POINTS.get(element.kind))
-        }
-        self._as_controlled = list(_as_controlled(dss))
-        self._directions = _directions(dss)
-        delivery = dss.PDElements
-        sizes = np.multiply(delivery.AllNumConductors(), delivery.AllNumTerminals())
-        keys = map(str.lower, delivery.AllNames())
-        self.first_current = dict(zip(keys, (sizes.cumsum() - sizes).tolist(), strict=True))
+        self._changes: Changes | None = {}  # that the engine holds now, if that is known
+        self._defined, self._has_solution = set[str](), True
+        with ExitStack() as stack:
+            self.dss = stack.enter_context(borrowed_engine())
+            self._script = _vetted(Interpreter(self.dss), script)
+            self._read()
+            self.close = stack.pop_all().close
 
     def solve(self, changes: Changes, afresh: bool) -> bool:
-        """Each solution starts from the taps and capacitors of the master file's own.
+        """Each solution starts from the taps and capacitors of the normal state.
 
         `afresh` also leaves out whatever else a control remembers, as a user's own run does.
         """
         dss = self.dss
-        if self._is_used and (afresh or (self._directions and not self._has_solution)):
-            self._compile()
-        elif self._is_used:
+        if afresh or self._changes is None or (self._directions and not self._has_solution):
+            self._compile(self.opening)
+            self._changes, self._defined = {}, set()
+        else:
             self._turn_regulators_back()
             dss.CtrlQueue.ClearQueue()
             dss.YMatrix.SolutionInitialized(False)
@@ -74,20 +62,48 @@ class Session:
         dss.YMatrix.SolverOptions(0 if afresh else _REUSE_FACTORS)
         for command in transition(self._changes, changes, self._defined):
             dss.Text.Command(command)
-        self._changes, self._is_used, self._has_solution = changes, True, not solve(dss)
+        self._changes, self._has_solution = changes, not solve(dss)
         return self._has_solution
 
-    def _compile(self) -> None:
-        dss = self.dss
+    def own_run(self, plan: Iterable[str]) -> str:
+        """The script, the lines of a `plan.dss`, and `solve`. Returns why there is no solution."""
+        self._changes = None
+        self._compile(plan)
+        return solve(self.dss)
+
+    def _read(self) -> None:
+        dss, started = self.dss, perf_counter()
+        with self._running():
+            self.field = read_field(dss, self._script)
+            self.seconds = perf_counter() - started  # that a solution takes afresh
+            opening = find_opening(dss, self.field)
+        self.opening, self._as_controlled, self.elements, self.strays, self.problem = opening
+        self.tracing = Tracing(self.elements.values())
+        self.ungrounded = ungrounded(dss, self.elements.values(), self.tracing)
+        self.set_points = {
+            key: dict(zip(names, properties(dss, key, *names), strict=True))
+            for key, element in self.elements.items()
+            if (names := SET_POINTS.get(element.kind))
+        }
+        self._directions = _directions(dss)
+        delivery = dss.PDElements
+        sizes = np.multiply(delivery.AllNumConductors(), delivery.AllNumTerminals())
+        keys = map(str.lower, delivery.AllNames())
+        self.first_current = dict(zip(keys, (sizes.cumsum() - sizes).tolist(), strict=True))
+
+    def _compile(self, then: Iterable[str]) -> None:
+        with self._running():
+            begin(self.dss)
+            for command in (*self._script, *then):
+                run(self.dss, command)
+
+    @contextmanager
+    def _running(self) -> Iterator[None]:
         try:
-            with scratch_folder(dss):
-                for command in ("clear", "set DefaultBaseFrequency=60", *self._script):
-                    run(dss, command)
-            to_snapshot(dss)
+            with scratch_folder(self.dss):
+                yield
         except refusal() as error:
             raise InputError(f"net.opendss is damaged: {in_words(error)}") from None
-        solve(dss)
-        self._changes, self._defined, self._is_used = {}, set(), False
 
     def _turn_regulators_back(self) -> None:
         """A reversible regulator remembers its direction, and no command resets that.
@@ -118,26 +134,10 @@ def _directions(dss: Engine) -> dict[str, int]:
     found = {}
     for name, transformer, winding in controls:
         threshold = amounts(dss, f"regcontrol.{name}", "RevThreshold")[0]
-        _activate(dss, transformer)
+        activate_winding(dss, transformer)
         forward_kw = -np.reshape(dss.CktElement.TotalPowers(), (-1, 2))[winding - 1, 0]
         found[name] = int(forward_kw > threshold) - int(forward_kw < -threshold)
     return found
-
-
-def _activate(dss: Engine, transformer: str) -> str:
-    """A RegControl names its transformer without the class. Returns the name with it."""
-    names = (f"{kind}.{transformer}" for kind in WINDINGS)
-    return next(name for name in names if dss.Circuit.SetActiveElement(name) >= 0)
-
-
-def _as_controlled(dss: Engine) -> Iterator[str]:
-    """Commands that put each controlled tap and capacitor back where it is now."""
-    for transformer in [control.Transformer() for control in dss.RegControls]:
-        name = _activate(dss, transformer)
-        yield f"edit {quoted(name)} taps={properties(dss, name, 'Taps')[0]}"
-    for name in [f"capacitor.{control.Capacitor()}" for control in dss.CapControls]:
-        yield f"edit {quoted(name)} states={properties(dss, name, 'States')[0]}"
-        yield f"{'open' if dss.CktElement.IsOpen(1, 0) else 'close'} {quoted(name)} 1"
 
 
 _sessions: dict[str, Session] = {}
@@ -148,12 +148,15 @@ _lock = threading.RLock()
 def session_of(script: str) -> Iterator[Session]:
     """One thread at a time. It lives outside the nets and results, which must be able to travel."""
     with _lock:
+        while script not in _sessions and len(_sessions) >= _KEPT:
+            _sessions.pop(next(iter(_sessions))).close()
         session = _sessions.pop(script, None) or Session(script)
-        while len(_sessions) >= _KEPT:
-            # OpenDSSDirect.py never frees an engine, but this frees its circuit.
-            _sessions.pop(next(iter(_sessions))).dss.Text.Command("clear")
-        yield session
-        _sessions[script] = session  # not after an interruption, which leaves its state unknown
+        try:
+            yield session
+        except BaseException:  # its state is unknown
+            session.close()
+            raise
+        _sessions[script] = session
 
 
 def _vetted(interpreter: Interpreter, script: str) -> list[str]:

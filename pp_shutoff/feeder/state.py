@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ from pp_shutoff.grid.data import Grid, of_live
 from pp_shutoff.grid.demand import power
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.tables import (
+    LOCAL_TABLES,
     SWITCHED_TABLES,
     TERMINALS,
     Array,
@@ -41,9 +43,10 @@ _OPEN, _CLOSED = -1, -2  # in place of a switch, for what no plan moves
 
 
 class _Unit(NamedTuple):
-    """A row of `sgen` or `storage`. Generation is positive."""
+    """A row of `gen`, `sgen` or `storage`. Generation is positive."""
 
     element: Element
+    label: str
     set_points: dict[str, str]  # as the master file leaves them
     unit: int  # of the grid, or -1
     block: int  # -1 if it is out of service
@@ -64,10 +67,17 @@ class Commands:
         }
         self.terminals = self._read_terminals(net)
         self._read_branches(net)
-        self._units = [
-            *self._read_units(net, "sgen", session),
-            *self._read_units(net, "storage", session),
-        ]
+        self._units = [u for name in LOCAL_TABLES for u in self._read_units(net, name, session)]
+        tracing = session.tracing
+        self._holders = {own.element for own in self._units if own.label.startswith("gen ")}
+        # In a net of format 1, the island of an inverter is dead.
+        strays = {*session.strays, *(e.name for e in tracing.sources if e not in self._holders)}
+        self.strays = [own.label for own in self._units if own.element.name in strays]
+        self._at_rest = {
+            own.element
+            for own in self._units
+            if own.element.buses[0] not in tracing.fed_buses and own.label not in self.strays
+        }
         self._fixed = dict(self._read_others(net, session))
         self._substations = [
             (element, grid.units.by_label.get(f"ext_grid {index}", -1))
@@ -86,23 +96,33 @@ class Commands:
             if not is_root[unit]:
                 changes[element.name, "on"] = disabling(element)
         live = of_live(point.topology.live, np.array([u.block for u in self._units], dtype=int))
-        for own, runs in zip(self._units, live.tolist(), strict=True):
-            element, unit, mva = own.element, own.unit, own.mva
+        for own, is_live in zip(self._units, live.tolist(), strict=True):
+            element, unit, mva, runs = own.element, own.unit, own.mva, is_live
             if unit >= 0:
                 runs, mva = point.running[unit], complex(*point.dispatch.output[:, unit])
+            holds, is_upset = element in self._holders, own.set_points and own.label in self.strays
+            if is_root[unit] if holds else element in self._at_rest and not is_live:
+                continue  # as the master file has it
             if is_root[unit]:
                 vm_pu = point.dispatch.setpoint[unit]
                 changes[element.name, "root"] = as_source(element, own.kv, vm_pu, own.rating)
             if is_root[unit] or not runs:
                 changes[element.name, "on"] = disabling(element)
-            elif not _is_near(1e3 * mva, -element.kva):
+            elif holds or is_upset or not _is_near(1e3 * mva, -element.kva):
                 changes[element.name, "output"] = setting(element, own.set_points, 1e3 * mva)
         return changes
 
-    def sources(self, unit: int) -> list[str]:
-        """The Vsources that stand for a root."""
-        local = [source_name(own.element) for own in self._units if own.unit == unit]
-        return local or [element.name for element, own in self._substations if own == unit]
+    def sources(self, point: OperatingPoint) -> dict[int, list[str]]:
+        """By unit whose output is a result of the power flow, the elements that stand for it."""
+        found, is_root = defaultdict[int, list[str]](list), point.topology.root
+        for element, unit in self._substations:
+            found[unit].append(element.name)
+        for element, unit in ((own.element, own.unit) for own in self._units if own.unit >= 0):
+            if is_root[unit] and element not in self._holders:
+                found[unit].append(source_name(element))
+            elif element.holds_voltage:
+                found[unit].append(element.name)
+        return {unit: names for unit, names in found.items() if unit >= 0 and point.running[unit]}
 
     def _of_rows(self, net: Net, name: str) -> list[list[Element]]:
         rows = elements_of(net[name])
@@ -174,9 +194,8 @@ class Commands:
         ):
             for element in own:
                 set_points = session.set_points.get(element.name.lower(), {})
-                yield _Unit(
-                    element, set_points, grid.units.by_label.get(f"{name} {index}", -1), *values
-                )
+                label = f"{name} {index}"
+                yield _Unit(element, label, set_points, grid.units.by_label.get(label, -1), *values)
 
     def _read_others(self, net: Net, session: Session) -> Iterator[tuple[tuple[str, str], Change]]:
         for name in ("load", "shunt"):

@@ -17,9 +17,8 @@ from pp_shutoff.grid.phases import stated_phases
 from pp_shutoff.grid.tables import ELEMENT_TABLES, HELPER, Array, Net, flags, numbers, texts
 
 FEEDER = "opendss"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 JUMPER = "jumper"  # the type of a line that is part of a regulator bank
-SERVICE_BAND = (0.5, 1.5)  # the voltage limits that mark a bus as part of a service
 
 _CELL = 30_000  # characters; Excel keeps 32,767
 _AS_READ = {
@@ -31,6 +30,7 @@ _AS_READ = {
     "shunt": "q_mvar step",
     "ext_grid": "vm_pu",
     "load": "",
+    "gen": "vm_pu",
     "sgen": "",
     "storage": "",
 }
@@ -110,7 +110,8 @@ def _rows(net: Net, kind: str) -> list[tuple[str, str]]:
 def _sums(net: Net) -> Iterator[tuple[str, float]]:
     """They survive renumbering and files. The arc tangent keeps a small value from drowning."""
     for name, columns in _AS_READ.items():
-        yield f"the number of rows of {name}", float(len(net[name]))
-        yield f"{name}.phases", float(stated_phases(net[name]).sum())
+        table = net[name][texts(net[name], HELPER) == ""]
+        yield f"the number of rows of {name}", float(len(table))
+        yield f"{name}.phases", float(stated_phases(table).sum())
         for column in columns.split():
-            yield f"{name}.{column}", float(np.arctan(numbers(net[name], column, 0)).sum())
+            yield f"{name}.{column}", float(np.arctan(numbers(table, column, 0)).sum())

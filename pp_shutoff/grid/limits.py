@@ -30,6 +30,9 @@ HELD_ROOM = Tolerance(7e-5, 0.07, 2e-5)
 # A held overload may grow by this factor: shedding raises the voltage, and with it some currents.
 HELD_OVERLOAD_ROOM = 1.03
 HELD_PHASE_ROOM_PU = 1.5e-3  # OpenDSS iterates only to 1e-4 pu, and a tap is 6e-3
+# A service follows the primary voltage, which a regulator holds only within its band. And within
+# the voltage limits, the same loads draw up to this much more current.
+HELD_SERVICE_ROOM_PU, SERVICE_CURRENT_ROOM = 0.015, 1.15
 
 
 class FlowError(NamedTuple):
@@ -45,6 +48,7 @@ class ByPhase(NamedTuple):
     vm: Array  # [phase, node]
     loading: Array  # [phase, branch]
     apparent: Array  # by unit: as if each of its phases were as loaded as the worst
+    is_low: Array  # by node: it is on the low-voltage side, in a service
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,19 +137,22 @@ class Limits:
             np.where(mva > self.apparent + beyond.power, mva + power, self.apparent),
         )
 
-    def holding(self, given: FlowResult, root: Array) -> Limits:
+    def holding(self, grid: Grid, given: FlowResult) -> Limits:
         """With each limit that the net breaks as given held near the value that it reaches."""
         # Only a violation is named and recorded, so nothing else may get the room.
-        held = self.widened(given, root, HELD_ROOM, AC_TOLERANCE)
-        grown = np.where(held.loading > self.loading, HELD_OVERLOAD_ROOM * given.loading, 0)
-        held = replace(held, loading=np.maximum(held.loading, grown))
+        held = self.widened(given, grid.units.is_root, HELD_ROOM, AC_TOLERANCE)
+        is_held = held.loading > self.loading
+        growth = np.where(is_held, HELD_OVERLOAD_ROOM, 0)
         if given.by_phase:
-            phase_vm = _admitting(
-                self.vm[:, None], given.by_phase.vm, HELD_PHASE_ROOM_PU, AC_TOLERANCE.vm_pu
-            )
+            is_low = given.by_phase.is_low
+            room = np.where(is_low, HELD_SERVICE_ROOM_PU, HELD_PHASE_ROOM_PU)
+            phase_vm = _admitting(self.vm[:, None], given.by_phase.vm, room, AC_TOLERANCE.vm_pu)
             vm = np.array([phase_vm[0].min(axis=0), phase_vm[1].max(axis=0)])
-            return replace(held, vm=vm, phase_vm=phase_vm)
-        return held
+            held = replace(held, vm=vm, phase_vm=phase_vm)
+            # Where no switch can change a service's load, only the voltage can raise its current.
+            is_held[_fixed_laterals(grid)[1]] = True
+            growth[is_held & is_low[grid.branches.ends].any(axis=1)] = SERVICE_CURRENT_ROOM
+        return replace(held, loading=np.fmax(held.loading, growth * given.loading))
 
     def within_charge(self, grid: Grid) -> Limits:
         """A full battery takes no power, and an empty one or an empty tank gives none.
@@ -251,7 +258,7 @@ def read_limits(
     return Limits(vm, np.where(loading == 0, np.inf, loading), output, apparent)
 
 
-def _admitting(span: Array, values: Array, room: float, beyond: float) -> Array:
+def _admitting(span: Array, values: Array, room: Array | float, beyond: float) -> Array:
     low = np.where(values < span[0] - beyond, values - room, span[0])
     return np.array([low, np.where(values > span[1] + beyond, values + room, span[1])])
 
@@ -275,11 +282,16 @@ def as_voltage_floors(grid: Grid, limits: Limits, given: FlowResult) -> tuple[Ar
     Its current rises only as the voltage falls, so its limit is a floor under that voltage. Returns
     these branches, and for each node the floor as a share of its voltage as given, or 0.
     """
-    passive = grid.node_is_passive
-    steps = lateral_order(numbered(grid.branches.ends), passive.tolist().__getitem__)
-    tip, _, branch = np.array(steps, dtype=np.int64).reshape(-1, 3).T
+    tip, branch = _fixed_laterals(grid)
     use = given.loading[branch] / (limits.loading[branch] + AC_TOLERANCE.loading_percent / 4)
     known = np.isfinite(use) & np.isfinite(given.vm[tip])
-    share = np.zeros(len(passive))
+    share = np.zeros(len(grid.nodes.block))
     share[tip[known]] = use[known]
     return branch[known], share
+
+
+def _fixed_laterals(grid: Grid) -> tuple[Array, Array]:
+    """The branches whose load no switch can change: their far nodes, and themselves."""
+    steps = lateral_order(numbered(grid.branches.ends), grid.node_is_passive.tolist().__getitem__)
+    tip, _, branch = np.array(steps, dtype=np.int64).reshape(-1, 3).T
+    return tip, branch

@@ -55,12 +55,12 @@ def _branch(model: Model, elements: list[Element]) -> Branch:
     near, far = first.terminals[:2]
     if first.kind in WINDINGS:
         if len(first.terminals) > 3:
-            raise InputError(f"{model.source}: {first.name} has more than three windings.")
+            raise InputError(f"{first.name} has more than three windings.")
         hot = [node for element in elements for node in element.terminals[0].hot]
         return Branch(elements, list(first.buses), tracing.phases(hot), [])
     wires = [k for k in range(first.phases) if is_hot(near.nodes[k]) and is_hot(far.nodes[k])]
     if not wires:
-        raise InputError(f"{model.source}: {first.name} joins a phase to a neutral or the ground.")
+        raise InputError(f"{first.name} joins a phase to a neutral or the ground.")
     wires = [k for k in wires if all(t.closed[k] or t.is_open for t in (near, far))] or wires
     ends = [[(t.bus, t.nodes[k]) for t in (near, far)] for k in wires]
     bits = tracing.phases(node for pair in ends for node in pair)
@@ -70,10 +70,11 @@ def _branch(model: Model, elements: list[Element]) -> Branch:
 def _mark_regulators(model: Model, branches: list[Branch]) -> None:
     order = model.tracing.fed_buses
     of_name = {e.own_name: b for b in branches for e in b.elements if e.kind in WINDINGS}
+    are_off = model.dss.Solution.ControlMode() < 0
     for control in model.dss.RegControls:
         if branch := of_name.get(control.Transformer().lower()):
             branch.tap_winding = control.TapWinding() - 1
-            branch.is_reversible &= bool(control.IsReversible())
+            branch.is_reversible &= bool(control.IsReversible()) or are_off
             regulated = branch.first.terminals[control.Winding() - 1].bus
             branch.buses.sort(key=lambda bus: (order.get(bus, math.inf), bus == regulated))
 
@@ -90,7 +91,7 @@ def _untie_banks(model: Model, branches: list[Branch]) -> None:
 
     closed = [b for b in branches if not b.first.is_open and len(b.buses) == 2]
     graph, tree, joined = nx.Graph(b.buses for b in closed), nx.Graph(), nx.utils.UnionFind()
-    sources = {source.buses[0] for source in model.of_kind("vsource")}
+    sources = {source.buses[0] for source in model.tracing.sources}
     graph.add_nodes_from(sources)
     steps = {bus: n for n, layer in enumerate(nx.bfs_layers(graph, sources)) for bus in layer}
     for branch in sorted(closed, key=depth):

@@ -25,14 +25,14 @@ _LEAST_KM = 1e-6
 
 
 def is_switch(model: Model, line: Element) -> bool:
-    return properties(model.dss, line.name, "Switch")[0].lower().startswith("y")
+    is_flagged = properties(model.dss, line.name, "Switch")[0] == "Yes"
+    return is_flagged or model.line_type(line).startswith("swt_")
 
 
 def line_row(model: Model, branch: Branch) -> Row:
     dss, line = model.dss, branch.first
     ohm, siemens = _series(model, branch)
-    length, amps = amounts(dss, line.name, "Length", "NormAmps")
-    km = max(length * _KM.get(length_unit(model, line), 1), _LEAST_KM)
+    km, amps = length_km(model, line), amounts(dss, line.name, "NormAmps")[0]
     is_rated = amps > 0 and not (amps == _DEFAULT_AMPS and is_switch(model, line))
     return {
         "length_km": km,
@@ -41,18 +41,25 @@ def line_row(model: Model, branch: Branch) -> Row:
         "c_nf_per_km": max(siemens.imag, 0) / (2 * math.pi * dss.Solution.Frequency()) * 1e9 / km,
         "max_i_ka": amps / 1e3 if is_rated else math.nan,
         "df": _wire_count(branch) / 3,
-        "type": "cs" if properties(dss, line.name, "LineType")[0].startswith("ug") else "ol",
+        "type": "cs" if model.line_type(line).startswith("ug") else "ol",
         "max_loading_percent": 100.0,
     }
 
 
+def length_km(model: Model, line: Element) -> float:
+    length = amounts(model.dss, line.name, "Length")[0]
+    return max(length * _KM.get(length_unit(model, line), 1), _LEAST_KM)
+
+
 def length_unit(model: Model, line: Element) -> str:
-    """Its own, or else that of its line code. "none" if neither has one."""
-    unit, code = properties(model.dss, line.name, "Units", "LineCode")
+    """Its own, or else that of its line code. OpenDSS takes metres for a geometry or a spacing."""
+    unit, code, *shapes = properties(
+        model.dss, line.name, "Units", "LineCode", "Geometry", "Spacing"
+    )
     if unit.lower() not in _KM and code:
         model.dss.LineCodes.Name(code)
         unit = model.dss.Properties.Value("Units")
-    return unit.lower()
+    return "m" if unit.lower() not in _KM and any(shapes) else unit.lower()
 
 
 def impedance_row(model: Model, branch: Branch) -> Row:

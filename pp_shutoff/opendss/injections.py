@@ -7,10 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_shutoff.doubts import doubt
-from pp_shutoff.errors import listing
 from pp_shutoff.feeder.changes import ISLAND_SOURCE
-from pp_shutoff.feeder.circuit import Element, amounts, as_array, properties
+from pp_shutoff.feeder.circuit import Element, amounts, as_array, is_grid_forming, properties
 from pp_shutoff.opendss.model import SQRT3, Model, Row
 
 _IDLE_KVA = 1e-3
@@ -26,7 +24,7 @@ def sources(model: Model) -> Iterator[Row]:
     for source in model.of_kind("vsource"):
         at_bus[source.buses[0]].append(source)
     for bus, own in at_bus.items():
-        row = model.row(own) | {"bus": bus, "vm_pu": np.mean([_vm_pu(model, s) for s in own])}
+        row = model.row(own) | {"bus": bus, "vm_pu": np.mean([model.vm_pu(s) for s in own])}
         if own[0].own_name.startswith(ISLAND_SOURCE):  # from a plan, which states its rating
             mva = amounts(model.dss, own[0].name, "BaseMVA")[0]
             row |= {"sn_mva": mva, "min_p_mw": 0.0, "max_p_mw": mva}
@@ -45,52 +43,84 @@ def loads(model: Model) -> Iterator[Row]:
 
 
 def generators(model: Model) -> Iterator[Row]:
-    """A Generator can be turned down, and can form an island. The others give what they give."""
-    forming = []
+    """A Generator can be dispatched, and so can solar that forms the grid. Others give what they give."""
     for unit in model.of_kind("generator", "pvsystem", "isource", "indmach012", "vccs"):
-        row = _at_bus(model, unit, -unit.kva) | {"type": unit.name.partition(".")[0]}
-        row |= {"controllable": False, "grid_forming": False}
-        if unit.kind in ("generator", "pvsystem"):
-            row["sn_mva"] = mva = amounts(model.dss, unit.name, "kVA")[0] / 1e3
-        # Its kW is what it gives now, which is nothing on standby. Below that, it is a motor.
-        if unit.kind == "generator" and (kw := amounts(model.dss, unit.name, "kW")[0]) >= 0:
-            most = max(kw / 1e3, -unit.kva.real / 1e3, _RATED_POWER_FACTOR * mva)
-            row |= {"controllable": True, "grid_forming": _can_be_source(unit)}
-            row |= {"min_p_mw": min(row["p_mw"], 0), "max_p_mw": most} | _SET_VOLTAGES
-            forming += [unit.name] * bool(row["grid_forming"])
-        yield row
-    if forming:
-        doubt(
-            model.source,
-            f"{listing(forming)} counts as able to form an island, which the files do not say. If "
-            "it is not, set its grid_forming to false, in net.sgen or in a sheet of units.",
-        )
+        if unit not in model.tracing.sources:
+            yield _generator(model, unit)
 
 
 def batteries(model: Model) -> Iterator[Row]:
-    """Only one with ControlMode=GFM forms an island, and is dispatched."""
     for unit in model.of_kind("storage"):
-        names = "kVA", "kWRated", "kWhRated", "%Stored", "%Reserve"
-        kva, kw, kwh, percent, reserve = amounts(model.dss, unit.name, *names)
-        forms = properties(model.dss, unit.name, "ControlMode")[0].upper() == "GFM"
-        yield _at_bus(model, unit, unit.kva) | {
-            "sn_mva": kva / 1e3,
-            "min_p_mw": -kw / 1e3,
-            "max_p_mw": kw / 1e3,
-            "max_e_mwh": kwh / 1e3,
-            "min_e_mwh": kwh * reserve / 1e5,
-            "soc_percent": percent,
-            "controllable": forms,
-            "grid_forming": forms and _can_be_source(unit),
-            **_SET_VOLTAGES,
-        }
+        if unit not in model.tracing.sources:
+            yield _battery(model, unit)
+
+
+def island_roots(model: Model) -> Iterator[Row]:
+    """The inverters that hold an island as the feeder stands. A battery's charge counts as its fuel."""
+    for unit in (source for source in model.tracing.sources if source.kind != "vsource"):
+        own = _battery(model, unit) if unit.kind == "storage" else _generator(model, unit)
+        row = model.row([unit]) | {key: own[key] for key in ("bus", "sn_mva", "max_p_mw")}
+        row |= {"p_mw": -unit.kva.real / 1e3, "vm_pu": model.vm_pu(unit), "slack": True}
+        row |= {"controllable": False, "grid_forming": True, "min_p_mw": 0.0}
+        if unit.kind == "storage":
+            mwh = own["max_e_mwh"] * own["soc_percent"] / 100 - own["min_e_mwh"]
+            row |= {"min_p_mw": own["min_p_mw"], "fuel_mwh": max(mwh, 0)}
+        yield row
+
+
+def _generator(model: Model, unit: Element) -> Row:
+    dss, name = model.dss, unit.name
+    row: Row = _at_bus(model, unit, -unit.kva)
+    row["type"] = name.partition(".")[0]
+    # Only an inverter is left to its anti-islanding.
+    row |= {"current_source": unit.kind in ("pvsystem", "vccs")}
+    row |= {"controllable": False, "grid_forming": False}
+    if unit.kind not in ("generator", "pvsystem"):
+        return row
+    row["sn_mva"] = amounts(dss, name, "kVA")[0] / 1e3
+    if is_grid_forming(dss, name):
+        peak, sun, percent = amounts(dss, name, "Pmpp", "Irradiance", "%Pmpp")
+        most = min(peak * min(sun, percent / 100) / 1e3, row["sn_mva"])
+        row |= {"controllable": True, "grid_forming": _can_be_source(unit)}
+        return row | {"min_p_mw": 0.0, "max_p_mw": most} | _SET_VOLTAGES
+    if unit.kind == "pvsystem" or (kw := amounts(dss, name, "kW")[0]) < 0:  # a motor
+        return row
+    kind, fuel, percent, reserve = amounts(dss, name, "Model", "FuelkWh", "%Fuel", "%Reserve")
+    # Its kW is what it gives now, which is nothing on standby. Model 7 is an inverter: it has no more.
+    spare = 0 if kind == 7 else max(kw / 1e3, _RATED_POWER_FACTOR * row["sn_mva"])
+    row |= {"controllable": True, "min_p_mw": min(row["p_mw"], 0)}
+    row |= {"max_p_mw": max(row["p_mw"], spare)} | _SET_VOLTAGES
+    if kind == 3:  # the only one whose kvar limits count
+        low, high = sorted(amounts(dss, name, "Minkvar", "Maxkvar"))
+        row |= {"min_q_mvar": low / 1e3, "max_q_mvar": high / 1e3}
+    if properties(dss, name, "UseFuel")[0] == "Yes":
+        row["fuel_mwh"] = fuel * max(percent - reserve, 0) / 1e5
+    return row
+
+
+def _battery(model: Model, unit: Element) -> Row:
+    """Only one with ControlMode=GFM forms an island, and is dispatched."""
+    names = "kVA", "kWRated", "%kWRated", "kWhRated", "%Stored", "%Reserve"
+    kva, kw, allowed, kwh, percent, reserve = amounts(model.dss, unit.name, *names)
+    forms = is_grid_forming(model.dss, unit.name)
+    return _at_bus(model, unit, unit.kva) | {
+        "sn_mva": kva / 1e3,
+        "min_p_mw": -kw * min(allowed, 100) / 1e5,
+        "max_p_mw": kw * min(allowed, 100) / 1e5,
+        "max_e_mwh": kwh / 1e3,
+        "min_e_mwh": kwh * reserve / 1e5,
+        "soc_percent": percent,
+        "controllable": forms or None,  # False would keep it from leading, whatever a sheet says
+        "grid_forming": forms and _can_be_source(unit),
+        **_SET_VOLTAGES,
+    }
 
 
 def shunts(model: Model) -> Iterator[Row]:
     """One that is on counts with what it draws, and one that is off with its nameplate."""
     for shunt in (e for e in model.of_kind("capacitor", "reactor") if not e.is_branch):
         row = {"vn_kv": SQRT3 * model.kv[shunt.buses[0]], "step": 1}
-        if (vm := _vm_pu(model, shunt)) > 0.5 and abs(shunt.kva) > _IDLE_KVA:
+        if (vm := model.vm_pu(shunt)) > 0.5 and abs(shunt.kva) > _IDLE_KVA:
             yield _at_bus(model, shunt, shunt.kva / vm**2) | row
         else:
             kvar = sum(as_array(properties(model.dss, shunt.name, "kvar")[0]))
@@ -101,11 +131,6 @@ def shunts(model: Model) -> Iterator[Row]:
 def _at_bus(model: Model, element: Element, kva: complex) -> Row:
     power = {"p_mw": kva.real / 1e3 + 0.0, "q_mvar": kva.imag / 1e3 + 0.0}
     return model.row([element]) | {"bus": element.buses[0]} | power
-
-
-def _vm_pu(model: Model, element: Element) -> float:
-    volts = [model.volts.get(f"{bus}.{node}", 0.0) for bus, node in element.terminals[0].hot]
-    return float(np.mean(volts or [0])) / (1e3 * model.kv[element.buses[0]])
 
 
 def _can_be_source(unit: Element) -> bool:

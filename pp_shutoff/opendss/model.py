@@ -4,73 +4,48 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
 
 from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.feeder.circuit import (
-    POWER_KINDS,
-    WINDINGS,
-    Element,
-    amounts,
-    as_array,
-    kind_of,
-    properties,
-    read_elements,
-)
+from pp_shutoff.feeder.circuit import WINDINGS, Element, as_array, properties
 from pp_shutoff.feeder.commands import quoted
-from pp_shutoff.feeder.engine import PROTECTION, Engine, solve, to_snapshot
+from pp_shutoff.feeder.devices import rated_amps
+from pp_shutoff.feeder.engine import NO_VOLTS, Engine, run, solve
+from pp_shutoff.feeder.session import Session
 from pp_shutoff.feeder.tracing import Tracing
-from pp_shutoff.grid.checks import MAX_BUSES
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.phases import spelt
+from pp_shutoff.opendss.line_types import LineTypes
+from pp_shutoff.opendss.refusals import require_solved
 
 Row: TypeAlias = dict[str, Any]
 
 SQRT3 = math.sqrt(3)
 
 _BASE_MISFIT = 0.2  # a voltage base that is further from the windings' rating is a stray one
-# These act in OpenDSS, and need no place in the net.
-_ACTING = (
-    "regcontrol capcontrol invcontrol expcontrol storagecontroller gendispatcher espvlcontrol "
-    "energymeter monitor sensor"
-)
-
-
-class Device(NamedTuple):
-    """A recloser, relay, SwtControl or fuse."""
-
-    name: str
-    element: str  # the one that it switches, in lower case
-    terminal: int  # from 0
-    amps: float  # a fuse's rating
-
-    @property
-    def kind(self) -> str:
-        return kind_of(self.name)
 
 
 class Model:
-    def __init__(self, dss: Engine, source: object) -> None:
-        """`dss` has run the script. It is left with every line closed."""
-        self.dss, self.source = dss, source
-        if not dss.Basic.NumCircuits():
-            raise InputError(f"{source} defines no circuit. Give the master file.")
-        dss.Text.Command("makebuslist")
-        if (count := dss.Circuit.NumBuses()) > MAX_BUSES:
-            raise InputError(f"{source} has {count:,} buses, and the limit is {MAX_BUSES:,}.")
-        names = dss.Circuit.AllElementNames()
-        self._require_known(names)
-        self.devices = [self._device(n) for n in names if kind_of(n) in PROTECTION]
-        to_snapshot(dss)
-        if problem := solve(dss):
-            raise InputError(f"{source} has no solution in OpenDSS as it stands. {problem}")
-        self.elements = self._in_use(read_elements(dss))
+    def __init__(
+        self, dss: Engine, session: Session, line_types: LineTypes, source: object
+    ) -> None:
+        """`dss` has run the session's script. It is left with every line closed."""
+        self.dss, self.source, self.field = dss, source, session.field
+        self.ungrounded, self.line_type = session.ungrounded, line_types.of
+        # The opening disables the devices.
+        self.amps = {device: rated_amps(dss, device) for device in self.field.devices}
+        for command in (*session.opening, *(f"disable {quoted(name)}" for name in session.strays)):
+            run(dss, command)
+        solve(dss)
+        phasors = np.array(dss.Circuit.AllBusVolts()).view(complex)
+        self._phasors = dict(zip(dss.Circuit.AllNodeNames(), phasors.tolist(), strict=True))
+        require_solved(session, {node: abs(volts) for node, volts in self._phasors.items()})
+        self.elements = self._in_use(session.elements)
         self.tracing = Tracing(self.elements.values())
-        self.volts = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
         self.kv = self._nominal_voltages()  # to ground, by bus
         for line in self.of_kind("line"):
             if line.is_open or not all(all(terminal.closed) for terminal in line.terminals):
@@ -96,6 +71,14 @@ class Model:
         flat = np.array(self.dss.CktElement.YPrim()).view(complex)
         return flat.reshape(math.isqrt(len(flat)), -1)
 
+    def vm_pu(self, element: Element) -> float:
+        """The mean voltage at its first terminal."""
+        bus, hot = element.buses[0], element.terminals[0].hot
+        volts = np.array([self._phasors.get(f"{bus}.{node}", 0) for _, node in hot] or [0])
+        if bus in self.ungrounded and len(hot) > 1:
+            volts = (volts - np.roll(volts, 1)) / SQRT3
+        return float(np.abs(volts).mean()) / (1e3 * self.kv[bus])
+
     def rated_pu(self, element: Element, at: int, kv: float) -> float:
         """The `kv` of a winding or a shunt, over the nominal voltage across it."""
         terminal = element.terminals[at]
@@ -108,40 +91,6 @@ class Model:
     def leave_out(self, names: list[str], why: str) -> None:
         if names:
             doubt(self.source, f"{listing(names)} is left out of the net, since {why}.")
-
-    def _require_known(self, names: list[str]) -> None:
-        if twice := [name for name, count in Counter(names).items() if count > 1]:
-            raise InputError(
-                f"{self.source}: {listing(twice)} is defined more than once, so no command could "
-                "name it. Give each element a name of its own."
-            )
-        known = (*POWER_KINDS, *PROTECTION, *_ACTING.split())
-        enabled = []
-        for name in (name for name in names if kind_of(name) not in known):
-            self.dss.Circuit.SetActiveElement(name)
-            enabled += [name] * self.dss.CktElement.Enabled()
-        self.leave_out(
-            [n for n in enabled if kind_of(n) == "fault"], "it is a fault; OpenDSS keeps it"
-        )
-        if others := [name for name in enabled if kind_of(name) != "fault"]:
-            raise InputError(
-                f"{self.source}: {listing(others)} is of a kind that is not modelled, and may keep "
-                "a line live. Disable it, or replace it by lines, loads and generators."
-            )
-
-    def _device(self, name: str) -> Device:
-        element, terminal, state = properties(
-            self.dss, name, "SwitchedObj", "SwitchedTerm", "State"
-        )
-        is_enabled, at = self.dss.CktElement.Enabled(), int(terminal)
-        amps = amounts(self.dss, name, "RatedCurrent")[0] if kind_of(name) == "fuse" else math.nan
-        if kind_of(name) == "swtcontrol" and is_enabled and state.lower() == "open":
-            self.dss.Text.Command(f"open {quoted(element)} {at}")  # it would at the next solve
-        if kind_of(name) == "fuse" and "open" in state.lower():
-            doubt(
-                self.source, f"{name} is open. If it has blown in a solve, check its RatedCurrent."
-            )
-        return Device(name, element.lower(), at - 1, amps)
 
     def _in_use(self, elements: dict[str, Element]) -> dict[str, Element]:
         """A plan may close a line or a transformer, and a control a capacitor."""
@@ -156,9 +105,24 @@ class Model:
         off = [e for e in elements.values() if is_off(e)]
         self.leave_out([e.name for e in off], "it is disabled or open")
         neutral = [e for e in elements.values() if is_on_neutral(e) and e not in off]
+        self._require_no_phase([e for e in neutral if e.is_branch])
         self.leave_out([e.name for e in neutral], "it is on no phase; OpenDSS keeps it")
         gone = {*off, *neutral}
         return {key: element for key, element in elements.items() if element not in gone}
+
+    def _require_no_phase(self, neutrals: list[Element]) -> None:
+        """Nodes above 3 count as neutrals. One with half the voltage of a phase is none."""
+        phases = [abs(v) for node, v in self._phasors.items() if node.endswith((".1", ".2", ".3"))]
+        least = min((volts for volts in phases if volts > NO_VOLTS), default=math.inf) / 2
+        for wire in neutrals:
+            bus, nodes, _ = wire.terminals[0]
+            own = [abs(self._phasors.get(f"{bus}.{node}", 0)) for node in (1, 2, 3)]
+            if max(abs(self._phasors.get(f"{bus}.{n}", 0)) for n in nodes) > max(
+                least, max(own) / 2
+            ):
+                raise InputError(
+                    f"{wire.name} carries a phase on a node above 3. Use the nodes 1 to 3."
+                )
 
     def _nominal_voltages(self) -> dict[str, float]:
         """One for all buses that lines join: OpenDSS's own base if that fits, and else the rating."""
@@ -167,8 +131,6 @@ class Model:
             for bus in element.buses:
                 zones.union(bus, bus if element.kind in WINDINGS else element.buses[0])
         ratings = sorted(self._ratings(), key=lambda rating: rating[0], reverse=True)
-        if not any(element.kind == "vsource" for element in self.elements.values()):
-            raise InputError(f"{self.source} has no source that is on.")
         rated = {zones[bus]: kv for _, bus, kv in ratings}
         bases: defaultdict[str, Counter[float]] = defaultdict(Counter)
         for bus in self.tracing.fed_buses:

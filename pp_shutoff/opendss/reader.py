@@ -12,21 +12,23 @@ import pandapower as pp
 import pandas as pd
 
 from pp_shutoff.doubts import doubt, reader
-from pp_shutoff.errors import InputError, listing
+from pp_shutoff.errors import listing
 from pp_shutoff.feeder.circuit import WINDINGS
-from pp_shutoff.feeder.engine import in_words, new_engine, refusal, scratch_folder
+from pp_shutoff.feeder.devices import PROTECTION
+from pp_shutoff.feeder.engine import borrowed_engine, scratch_folder
+from pp_shutoff.feeder.session import session_of
 from pp_shutoff.feeder.stored import JUMPER, store
 from pp_shutoff.files import FilePath
-from pp_shutoff.grid.checks import net_problems
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.phases import spelt
 from pp_shutoff.grid.read import read_grid
 from pp_shutoff.grid.tables import SWITCHED_TABLES, TERMINALS, Net, copy_net
 from pp_shutoff.opendss import impedances, injections
 from pp_shutoff.opendss.branches import Branch, read_branches
+from pp_shutoff.opendss.coordinates import fill_coordinates
 from pp_shutoff.opendss.model import SQRT3, Model, Row
-from pp_shutoff.opendss.script import Script
-from pp_shutoff.opendss.services import fill_coordinates, free_services
+from pp_shutoff.opendss.refusals import require_readable, require_sound, warn_of_faults
+from pp_shutoff.opendss.script import Script, blaming
 from pp_shutoff.opendss.switches import read_switches
 from pp_shutoff.powerflow.interface import OperatingPoint
 from pp_shutoff.powerflow.runpp import feeder_options
@@ -55,18 +57,16 @@ def from_opendss(path: FilePath) -> Net:
     Raises:
         InputError: A file is missing, broken or too large. The message names it, and the line.
     """
-    dss = new_engine()
-    try:
-        with scratch_folder(dss) as scratch:
-            script = Script(dss, path)
-            commands = script.run()
-            model = Model(dss, path)
+    with borrowed_engine() as dss, scratch_folder(dss) as scratch:
+        script = Script(dss, path)
+        commands = script.run()
+        with blaming(str(path)):
+            require_readable(dss)
+            warn_of_faults(dss, path)
+            with session_of("\n".join(commands)) as session:
+                model = Model(dss, session, script.line_types, path)
             script.place_buses(scratch)
             net = _as_net(model)
-    except refusal() as error:
-        raise InputError(f"{path}: {in_words(error)}") from None
-    finally:
-        dss.Text.Command("clear")
     store(net, commands)
     return net
 
@@ -75,6 +75,7 @@ def _as_net(model: Model) -> Net:
     dss = model.dss
     net = pp.create_empty_network(dss.Circuit.Name(), f_hz=dss.Solution.Frequency())
     branches = read_branches(model)
+    _doubt_trips(model)
     switches = read_switches(model, branches)
     tables: defaultdict[str, list[Row]] = defaultdict(list)
     places, switched = {}, {name for row in switches for name in row[ALIASES].split("\n")}
@@ -91,16 +92,15 @@ def _as_net(model: Model) -> Net:
     tables["bus"] = list(_buses(model, branches))
     tables["ext_grid"] = list(injections.sources(model))
     tables["load"] = list(injections.loads(model))
+    tables["gen"] = list(injections.island_roots(model))
     tables["sgen"] = list(injections.generators(model))
     tables["storage"] = list(injections.batteries(model))
     tables["shunt"] = list(injections.shunts(model))
     for name, rows in tables.items():
         if rows:
             net[name] = _table(net[name], rows, number)
-    free_services(net)
     fill_coordinates(net)
-    if problems := net_problems(net):
-        raise InputError(f"{model.source}: {problem}" for problem in problems)
+    require_sound(net)
     grid = read_grid(net, np.zeros(len(net.line)), np.zeros(len(net.line), dtype=bool))[0]
     net.user_pf_options = feeder_options(net, grid, OperatingPoint.given(grid))
     _doubt_lengths(model)
@@ -155,6 +155,16 @@ def _table(empty: pd.DataFrame, rows: list[Row], number: dict[str, int]) -> pd.D
     return table[[*empty.columns, *table.columns.difference(empty.columns, sort=False)]]
 
 
+def _doubt_trips(model: Model) -> None:
+    places = {pole[:2] for pole in model.field.tripped}
+    if names := [d.name for d in model.field.devices if d[1:3] in places and d.kind in PROTECTION]:
+        doubt(
+            model.source,
+            f"{listing(names)} trips in the files' own solution, and counts as closed. Check its "
+            "setting. If it is open in the field, give it State=Open.",
+        )
+
+
 def _doubt_lengths(model: Model) -> None:
     lines = [line for line in model.of_kind("line") if not impedances.is_switch(model, line)]
     if unknown := [e.name for e in lines if impedances.length_unit(model, e) == "none"]:
@@ -163,12 +173,12 @@ def _doubt_lengths(model: Model) -> None:
 
 def _doubt_balance(model: Model, net: Net) -> None:
     """OpenDSS judges the plans all the same, but the net is then a poor guide to them."""
-    true_mw, flow = -sum(s.kva.real for s in model.of_kind("vsource")) / 1e3, copy_net(net)
+    true_mw, flow = -sum(s.kva.real for s in model.tracing.sources) / 1e3, copy_net(net)
     try:
         pp.runpp(flow, numba=False)
     except pp.LoadflowNotConverged:
         return doubt(model.source, "runpp finds no solution for the balanced net.")
-    mw = flow.res_ext_grid.p_mw.sum()
+    mw = flow.res_ext_grid.p_mw.sum() + flow.res_gen.p_mw.sum()
     if abs(mw - true_mw) > _MISFIT * max(abs(true_mw), net.load.p_mw.sum(), 1e-3):
         doubt(
             model.source,

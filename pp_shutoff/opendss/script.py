@@ -21,6 +21,7 @@ from pp_shutoff.feeder.commands import (
 )
 from pp_shutoff.feeder.engine import Engine, in_words, refusal, run
 from pp_shutoff.files import FilePath, decode, existing, read_bytes
+from pp_shutoff.opendss.line_types import LineTypes
 from pp_shutoff.opendss.paths import find
 
 MAX_MB, MAX_COMMANDS, MAX_DEPTH = 100, 1_000_000, 50
@@ -35,7 +36,8 @@ _FILE_IN_ARRAY = re.compile(r"""\s*((?:sng|dbl)?file)\s*=\s*("[^"]*"|'[^']*'|[^\
 _IN_SNAPSHOT = {
     "loadshape": {"mult": "PMax", "qmult": "QMax"},
     "xycurve": {"xarray": "XArray", "yarray": "YArray"},
-    **{kind: {} for kind in ("tshape", "priceshape", "growthshape", "spectrum")},
+    "growthshape": {"year": "Year", "mult": "Mult"},
+    **{kind: {} for kind in ("tshape", "priceshape", "spectrum")},
 }
 
 
@@ -51,8 +53,9 @@ class Script:
 
     def __init__(self, dss: Engine, master: FilePath) -> None:
         self._dss, self._interpreter = dss, Interpreter(dss)
+        self.line_types = LineTypes(dss, self._interpreter)
         self._lines: list[_Line] = []
-        self._coordinates: list[tuple[str, Path]] = []
+        self._coordinates: list[tuple[str, Path | Command]] = []  # in their order
         self._bytes = self._count = self._data_bytes = 0
         self._interpolates = False
         master = existing(master, MAX_MB)
@@ -63,12 +66,16 @@ class Script:
         """Returns the commands, with what they read from files in place of those."""
         stored = []
         for place, folder, command, kind in self._lines:
-            with _blaming(place):
+            with blaming(place):
+                if command.head.startswith("clear") and self._dss.Basic.NumCircuits():
+                    name = self._dss.Circuit.Name()
+                    doubt(place, f"Clear discards Circuit.{name}, so no plan covers it.")
                 found = [self._with_file(parameter, folder) for parameter in command.parameters]
                 whole = command._replace(
                     parameters=[f or p for f, p in zip(found, command.parameters, strict=True)]
                 )
                 run(self._dss, str(whole))
+                self.line_types.follow(str(whole), kind)
                 filed = [parameter.name for parameter in found if parameter]
                 stored.append(str(self._without_files(command, kind, filed) if filed else command))
         return stored
@@ -76,12 +83,15 @@ class Script:
     def place_buses(self, scratch: str) -> None:
         """Last of all, when every bus is known. A plan needs no coordinates, so nothing here fails."""
         copy = Path(scratch, "coordinates.txt")
-        for verb, path in self._coordinates:
-            copy.write_text(decode(read_bytes(path, MAX_MB), path), "utf-8")
+        for source, given in self._coordinates:
+            command = str(given)
+            if isinstance(given, Path):
+                copy.write_text(decode(read_bytes(given, MAX_MB), given), "utf-8")
+                source, command = command, f"{source} {quoted(str(copy))}"
             try:
-                run(self._dss, f"{verb} {quoted(str(copy))}")
+                run(self._dss, command)
             except refusal() as error:
-                doubt(path, f"not all of its coordinates are read: {in_words(error)}")
+                doubt(source, f"not all of its coordinates are read: {in_words(error)}")
         if self._interpolates:
             with suppress(refusal()):
                 run(self._dss, "interpolate")
@@ -99,7 +109,7 @@ class Script:
             if in_comment or line.lstrip().startswith("/*"):
                 in_comment = "*/" not in line
                 continue
-            with _blaming(place := f"{path}, line {number}"):
+            with blaming(place := f"{path}, line {number}"):
                 called = self._take(command := self._interpreter.command(line), place)
                 if called and (called.resolve() in callers or len(callers) > MAX_DEPTH):
                     raise InputError(f"the redirects to {called} go round in a circle.")
@@ -115,6 +125,8 @@ class Script:
             for name, value in interpreter.options(command):
                 if name == "datapath":
                     self._enter(value)
+        if verb in ("clear", "clearall"):
+            self._coordinates.clear()
         if verb in DESCRIBING:
             vetted = interpreter.vetted(command)
             self._lines.append(_Line(place, self._folder, vetted, interpreter.kind))
@@ -123,6 +135,8 @@ class Script:
                 doubt(place, f"{name}={value} is left out, since {why}.")
         elif verb in ("redirect", "compile", "cd", *_COORDINATES):
             return self._follow(verb, next(interpreter.words(command.rest), ("", ""))[1], place)
+        elif verb == "setbusxy":
+            self._coordinates.append((place, command))
         elif verb in _REFUSED:
             raise InputError(f"{verb} is not run here. Run it in OpenDSS, and save the circuit.")
         elif verb in _STEPPING or verb.startswith("_"):
@@ -182,10 +196,10 @@ class Script:
 
 
 @contextmanager
-def _blaming(place: str) -> Iterator[None]:
+def blaming(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {problem}" for problem in error.problems) from None
     except refusal() as error:
         raise InputError(f"{place}: {in_words(error)}") from None

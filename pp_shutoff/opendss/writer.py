@@ -1,57 +1,14 @@
-"""A switching order as OpenDSS commands."""
+"""A plan as OpenDSS commands."""
 
 from __future__ import annotations
 
-from pp_shutoff.case.prepare import Case
 from pp_shutoff.errors import InputError
-from pp_shutoff.feeder.changes import Changes, transition
-from pp_shutoff.feeder.commands import quoted
-from pp_shutoff.feeder.session import session_of
-from pp_shutoff.grid.data import of_live
-from pp_shutoff.grid.naming import ALIASES
-from pp_shutoff.grid.tables import Array, numbers, texts
-from pp_shutoff.plan.order.state import State, Switchgear
 from pp_shutoff.plan.result import ShutoffResult
-
-_HEAD = "! A shut-off plan by pp_shutoff. Redirect it after the master file, and solve."
+from pp_shutoff.plan.script import script_lines
 
 
 def plan_dss(result: ShutoffResult) -> str:
     """The text of `plan.dss`: the commands that take the master file through the steps of a plan."""
-    case, order = result._case, result._order
-    if case.opendss is None:
+    if result._case.opendss is None:
         raise InputError("This plan is not of an OpenDSS feeder. Read the net with from_opendss.")
-    state, defined = State.of(Switchgear(case), order.start), set[str]()
-    before: Changes = case.opendss.commands(state.point(), state.closed)
-    lines = [_HEAD]
-    if start := transition({}, before, defined):
-        lines += ["! The state that the steps start from", *start]
-    for row, step in zip(order.steps.itertuples(), order.moves, strict=True):
-        state = state.after(step)
-        after = case.opendss.commands(state.point(), state.closed)
-        lines += [_comment(f"Step {row.step}: {row.action} {row.element} {row.name}")]
-        lines += transition(before, after, defined)
-        before = after
-    return "\n".join([*lines, *_voltage_bases(case, state.live), ""])
-
-
-def _comment(text: str) -> str:
-    """A name may hold anything, and must end neither the line nor a block comment around it."""
-    return "! " + " ".join("".join(c if c.isprintable() else " " for c in text).split()).replace(
-        "*/", "* /"
-    )
-
-
-def _voltage_bases(case: Case, live: Array) -> list[str]:
-    """OpenDSS has none, or a stray one, for a bus that was dead when it worked them out."""
-    assert case.opendss
-    bus = case.net.bus[of_live(live, case.grid.bus_block)]
-    with session_of(case.opendss.script) as session:
-        commands = [
-            f"setkvbase bus={quoted(name)} kVLL={kv:.6g}"
-            for name, kv in zip(texts(bus, ALIASES), numbers(bus, "vn_kv"), strict=True)
-            if name and name not in session.tracing.fed_buses
-        ]
-    return ["! Voltage bases of the buses that are newly live", "makebuslist", *commands] * bool(
-        commands
-    )
+    return "\n".join([*script_lines(result._case, result._order), ""])

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.case.prepare import Case
-from pp_shutoff.errors import listing
-from pp_shutoff.feeder.stored import SERVICE_BAND
-from pp_shutoff.grid.limits import HELD_PHASE_ROOM_PU, FlowResult
+from pp_shutoff.grid.limits import FlowResult
 from pp_shutoff.grid.phases import LETTERS
-from pp_shutoff.grid.tables import Array, numbers, texts
+from pp_shutoff.grid.tables import Array, texts
 from pp_shutoff.plan.order.result import element_names
 
 _COLUMNS = "phase min_vm_pu lowest_bus max_vm_pu highest_bus max_loading_percent most_loaded"
@@ -29,11 +27,11 @@ def bound_scope(case: Case) -> str:
 
 
 def phase_table(case: Case, flow: FlowResult) -> pd.DataFrame:
-    """The extremes of each live phase, services aside. Empty after a balanced power flow."""
+    """The extremes of each live phase. Empty after a balanced power flow."""
     grid, rows = case.grid, []
     for phase in range(3) if flow.by_phase else ():
         assert flow.by_phase
-        vm = np.where(_is_service(case), np.nan, _by_bus(case, flow)[phase])
+        vm = _by_bus(case, flow)[phase]
         if np.isnan(vm).all():
             continue
         loading = np.where(
@@ -59,27 +57,6 @@ def worst_phase(phases: pd.DataFrame) -> str:
     return f"{phase}: {vm:.3f} pu at bus {phases[f'{side}_bus'][phase]}"
 
 
-def service_warnings(case: Case, flow: FlowResult) -> list[str]:
-    """No limit holds on a service, but a plan must not spoil one in silence."""
-    if not (flow.by_phase and case.given_ac):
-        return []
-    vm, before = _by_bus(case, flow), _by_bus(case, case.given_ac)
-    low = np.fmin(case.options.min_vm_pu, before - HELD_PHASE_ROOM_PU)
-    high = np.fmax(case.options.max_vm_pu, before + HELD_PHASE_ROOM_PU)
-    spoilt = ((vm < low) | (vm > high)) & _is_service(case)
-    if not spoilt.any():
-        return []
-    names, worst = texts(case.net.bus, "name"), max(vm[spoilt], key=lambda pu: abs(pu - 1))
-    return [
-        f"The plan takes the service at bus {listing(names[spoilt.any(axis=0)])} out of the voltage "
-        f"band (worst {worst:.3f} pu). Services have no limits, unless net.bus gives them some."
-    ]
-
-
 def _by_bus(case: Case, flow: FlowResult) -> Array:
     assert flow.by_phase
     return np.pad(flow.by_phase.vm, ((0, 0), (0, 1)), constant_values=np.nan)[:, case.grid.bus_node]
-
-
-def _is_service(case: Case) -> Array:
-    return numbers(case.net.bus, "min_vm_pu") == SERVICE_BAND[0]

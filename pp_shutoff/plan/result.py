@@ -35,10 +35,10 @@ from pp_shutoff.plan.phases import (
     bound_scope,
     judge_name,
     phase_table,
-    service_warnings,
     worst_phase,
 )
 from pp_shutoff.plan.reasons import dead_reasons, normally_dead_warnings
+from pp_shutoff.plan.script import require_true
 from pp_shutoff.plan.sentences import (
     carried_in_words,
     line_titles,
@@ -88,6 +88,8 @@ class Leg(NamedTuple):
 class ShutoffResult(SearchFigures):
     """A plan and its figures. docs/reference.md lists the attributes."""
 
+    _island_gain = ""
+
     def __init__(
         self,
         case: Case,
@@ -117,6 +119,9 @@ class ShutoffResult(SearchFigures):
         with clock.task("order"):
             writer = self._writer(clock)
             self._order = writer.order(start, self._setting)
+            if case.opendss and (self._order.moves or self.start != "previous"):
+                with clock.task("ac check"):
+                    require_true(case, self._order, self._setting.topology.live)
             # A crew goes back from the end of an event, so earlier periods get theirs on demand.
             self._back = self._way_back(writer, clock) if leg.is_last else None
         with clock.task("write"):
@@ -153,7 +158,6 @@ class ShutoffResult(SearchFigures):
             + self._search_warnings() * (leg.period is None)
             + case.warnings
             + [with_names(case.net, text) for text in costs + self._plan_warnings()]
-            + service_warnings(case, self._flow_result)
         )
         self.timings, self._made = clock.timings(), datetime.now().astimezone()
         self._files = carried(case.options.risk, "files")
@@ -302,7 +306,8 @@ class ShutoffResult(SearchFigures):
     def _news(self) -> dict[str, str]:
         """The decision in words."""
         text = trade(self._case, self._setting.topology.live) * (self._leg.period is None)
-        return {"Trade": text} if text else {}
+        news = {"Trade": text, "More islands": self._island_gain}
+        return {label: text for label, text in news.items() if text}
 
     def _plan_warnings(self) -> list[str]:
         found = [] if self.start == "previous" else start_doubts(self._case, self._leg.before)
@@ -358,7 +363,7 @@ class ShutoffResult(SearchFigures):
 
 def _ac_figures(case: Case, result: FlowResult, rounds: int) -> AcFigures:
     table, vm, loading = case.grid.branches.table, result.vm, result.loading
-    if result.by_phase:  # services aside
+    if result.by_phase:
         vm = phase_table(case, result)[["min_vm_pu", "max_vm_pu"]].to_numpy(float).ravel()
         loading = np.where(np.isfinite(case.limits.ac.loading), loading, np.nan)
     highest = [

@@ -19,6 +19,7 @@ from pp_shutoff.case.record import (
 from pp_shutoff.case.standing import read_units, unit_states
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.flow import OpenDSS
+from pp_shutoff.feeder.format_1 import upgraded
 from pp_shutoff.feeder.stored import feeder_problems, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.columns import column_problems
@@ -28,7 +29,6 @@ from pp_shutoff.grid.jumpers import raise_jumpers
 from pp_shutoff.grid.limits import (
     AC_TOLERANCE,
     HELD_OVERLOAD_ROOM,
-    HELD_PHASE_ROOM_PU,
     HELD_ROOM,
     FlowResult,
     Limits,
@@ -91,7 +91,7 @@ def validate_shutoff(
     problems += net_problems(net, needs_source=False) + option_problems(net) + column_problems(net)
     if problems := options.problems() + (problems or feeder_problems(net)):
         raise InputError(problems)
-    before, after = tidy(undone(net)), tidy(net)
+    before, after = tidy(upgraded(undone(net))), tidy(net)
     switchable &= ~jumpers(net)
     raise_jumpers(before)
     raise_jumpers(after)
@@ -115,7 +115,12 @@ def validate_shutoff(
     ]
     if topology.root.any():
         flow = _flow(before, after, grid, topology, controlled)
-        found += _limit_violations(grid, limits, topology, flow, [] if strict_limits else record)
+        held = [] if strict_limits else record
+        if has_feeder(net):  # the record knows nothing of phases
+            is_held = holds_plan(held) and not options.strict_limits
+            given = OpenDSS(before, grid).quick()(OperatingPoint.given(grid)) if is_held else None
+            limits, held = limits.holding(grid, given) if given else limits, []
+        found += _limit_violations(grid, limits, topology, flow, held)
     found = [finding._replace(message=with_names(net, finding.message)) for finding in found]
     table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
     return table.astype({"index": "int64", "value": float, "limit": float})
@@ -209,15 +214,14 @@ def _limit_violations(
             held.setdefault((entry.table, entry.row, entry.column), []).append(entry.after)
     for violation in limits.violations(grid, flow, topology.root):
         values = held.get(violation[:3], ())
-        if not any(_no_worse(violation, value, bool(flow.by_phase)) for value in values):
+        if not any(_no_worse(violation, value) for value in values):
             element, index, quantity, value, limit, _ = violation
             yield Finding(quantity, element, index, str(violation), value, limit)
 
 
-def _no_worse(violation: Violation, held: float, by_phase: bool) -> bool:
+def _no_worse(violation: Violation, held: float) -> bool:
     kind = violation.quantity if violation.quantity in HELD_ROOM._fields else "power"
     tolerance = getattr(HELD_ROOM, kind) + getattr(AC_TOLERANCE, kind)
-    tolerance += HELD_PHASE_ROOM_PU * (by_phase and kind == "vm_pu")
     if kind == "loading_percent":
         held = max(HELD_OVERLOAD_ROOM * held - HELD_ROOM.loading_percent, held)
     return bool(np.sign(violation.value - violation.limit) * (violation.value - held) <= tolerance)

@@ -10,7 +10,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.fixed_sources import FixedSource, fixed_sources
+from pp_shutoff.case.fixed_sources import fixed_sources
 from pp_shutoff.case.power_flows import judge, known_flows, quicker_flow
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.case.setting import Setting
@@ -43,6 +43,7 @@ COLUMNS = {
 }
 _LISTED_VIOLATIONS, _LISTED_LINES = 10, 5
 # The time of the orders there and back, and of writing the plan, in calls of the judge.
+_ONCE_LIVE = "from when its bus is live"
 _FEWEST_CALLS, _FEWEST_OPENDSS_CALLS, _MOST_CALLS = 8, 60, 100
 
 
@@ -107,7 +108,7 @@ class OrderWriter:
         if _is_plain(taken):
             self._plain[first.key(), last.key()] = taken
         at_start = self._check.at(first).violations if taken or not case.options.ac_check else []
-        taken = _with_fixed_sources(fixed_sources(case), start, end, taken, at_start)
+        taken = _with_fixed_sources(case, start, end, taken, at_start)
         steps = _step_table(case, first, taken)
         span = _steps_by_block(case.grid.block_count, taken)
         interruptions, critical = _interruptions(case, first.live & last.live, *span)
@@ -137,22 +138,33 @@ def _closed_transfer(case: Case) -> Array:
 
 
 def _with_fixed_sources(
-    sources: list[FixedSource],
+    case: Case,
     start: Setting,
     end: Setting,
     taken: list[Taken],
     at_start: list[Violation] | None,
 ) -> list[Taken]:
-    """Each stops once it is cut off, and is set just before its bus is live. Neither changes a flow."""
+    """Each stops once it is cut off, and is set just before its bus is live. Neither changes a flow.
+
+    On a feeder, plan.dss disables it for a brief interruption too, so that has its steps as well.
+    """
     first, last = _steps_by_block(len(start.topology.live), taken)
     after = defaultdict[int, list[Step]](list)  # by the number of the step that they follow
-    for source in sources:
+    for source in fixed_sources(case):
         device, block, is_on = source[:2], source.block, source.is_on(start)
-        if not end.topology.live[block] and (is_on or start.topology.live[block]):
+        if is_on and not start.topology.live[block]:
+            after[0].append(Step("stop", device))
+            is_on = False
+        if not end.topology.live[block] and start.topology.live[block]:
             after[last[block]].append(Step("stop", device))
         elif end.topology.live[block] and not is_on:
-            note = "from when its bus is live" * (not start.topology.live[block])
+            note = _ONCE_LIVE * (not start.topology.live[block])
             after[(first[block] - 1) * bool(note)].append(Step("set", device, note=note))
+        elif case.opendss and end.topology.live[block] and start.topology.live[block]:
+            changes = [number for number, own in enumerate(taken, 1) if block in own.changed]
+            for off, on in zip(changes[::2], changes[1::2], strict=True):
+                after[off].append(Step("stop", device))
+                after[on - 1].append(Step("set", device, note=_ONCE_LIVE))
     found, nothing = list[Taken](), np.zeros(0, dtype=np.int64)
     for number, own in enumerate([None, *taken]):
         found += [own] if own else []
@@ -186,7 +198,7 @@ def _step_table(case: Case, start: State, taken: Sequence[Taken]) -> pd.DataFram
                 text,
                 step.transfer,
                 step.note,
-                "from when its bus is live" * (not live[grid.unit_block[unit]]),
+                _ONCE_LIVE * (not live[grid.unit_block[unit]]),
             ]
         notes.append(_unit_note(element, step))
         if gains:
