@@ -1,14 +1,17 @@
 """OpenDSS feeders from the master file to the report, as the command line runs them.
 
-    python benchmarks/feeders.py [FEEDER ...] [--seed 0] [--out output/feeders]
+    python benchmarks/feeders.py [FEEDER ...] [--seed 0] [--islands] [--judge FILE] [--out FOLDER]
 
-The feeders are the folders of $PP_SHUTOFF_DATA/opendss. Each is planned under five risk profiles,
-and once more with its ties locked and no unit forming an island, to see what those gain.
+The feeders are the folders of $PP_SHUTOFF_DATA/opendss. Each is planned under five risk profiles.
+Two more plans show what ties and islands gain, and what the limits of the services cost.
+With --islands, a sheet lets every Generator form an island. --judge is a program that takes the
+master file and plan.dss, and exits with 0 if the plan is clean.
 """
 
 import argparse
 import copy
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -61,11 +64,14 @@ def _trunks(net):
     return [net.line.length_km[blocks.lines[block]].idxmax() for block in chosen]
 
 
-def planned(master, net, risk, out):
+def planned(master, net, risk, out, judge):
     out.mkdir(parents=True, exist_ok=True)
     pd.DataFrame({"name": net.line.name, "risk": risk}).to_csv(out / "risk.csv", index=False)
     flags = {"risk": out / "risk.csv", "max-risk-fraction": BUDGET, "mip-gap": GAP}
     flags |= {"time-limit": SECONDS, "out": out}
+    if len(net.sgen) and net.sgen.grid_forming.any():
+        net.sgen[["name", "grid_forming"]].to_csv(out / "units.csv", index=False)
+        flags["units"] = out / "units.csv"
     command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "pp_shutoff", "run", master]
     command += [f"--{flag}={value}" for flag, value in flags.items()]
     started = time.perf_counter()
@@ -77,6 +83,11 @@ def planned(master, net, risk, out):
         json.loads((out / "summary.json").read_text()),
         pd.read_csv(out / "switching.csv"),
     )
+    verdict = judge and subprocess.run(
+        [sys.executable, judge, master, out / "plan.dss"], capture_output=True, text=True
+    )
+    if verdict:
+        (out / "judged.txt").write_text(verdict.stdout + verdict.stderr)
     return {
         "status": summary["status"],
         "gap": summary["gap"],
@@ -85,6 +96,7 @@ def planned(master, net, risk, out):
         "islands": (steps.action == "start").sum(),
         "steps past a limit": steps.violation.notna().sum(),
         "unchecked": (~steps.checked.astype(bool)).sum(),
+        "faulty": int(verdict.returncode != 0) if verdict else np.nan,
         "seconds": seconds,
         "peak MB": int(printed.stdout.split()[-1])
         // (2**20 if sys.platform == "darwin" else 2**10),
@@ -96,23 +108,45 @@ def only_opening(net, risk):
     if len(net.switch):
         net.switch["operable"] &= net.switch.closed
     net.sgen["grid_forming"] = net.storage["grid_forming"] = False
-    result = run_shutoff(net, risk=risk, max_risk_fraction=BUDGET, time_limit_s=SECONDS)
-    return result.load_served_fraction
+    return _served(net, risk)
+
+
+def free_services(net, risk):
+    """With no limit on the low-voltage side. NaN for a feeder without one."""
+    net, is_low = copy.deepcopy(net), net.bus.vn_kv < 1
+    if not is_low.any():
+        return np.nan
+    net.bus.loc[is_low, ["min_vm_pu", "max_vm_pu"]] = 0.4, 1.9
+    for name, end in ("line", "to_bus"), ("trafo", "lv_bus"):
+        net[name].loc[is_low[net[name][end]].to_numpy(), "max_loading_percent"] = 0.0
+    return _served(net, risk)
+
+
+def _served(net, risk):
+    goal = {"max_risk_fraction": BUDGET, "mip_gap": GAP, "time_limit_s": SECONDS}
+    return run_shutoff(net, risk=risk, **goal).load_served_fraction
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("feeders", nargs="*")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--islands", action="store_true")
+    parser.add_argument("--judge", type=Path)
     parser.add_argument("--out", type=Path, default=Path("output/feeders"))
     arguments, rows = parser.parse_args(), []
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     data = Path(os.environ["PP_SHUTOFF_DATA"], "opendss")
     for name in arguments.feeders or sorted(path.name for path in data.iterdir()):
         net = from_opendss(master := data / name / "Master.dss")
+        if arguments.islands and len(net.sgen):
+            net.sgen["grid_forming"] |= net.sgen.type == "Generator"
         for profile, risk in profiles(net, arguments.seed):
-            row = planned(master, net, risk, arguments.out / name / profile.replace(" ", "_"))
+            out = arguments.out / name / profile.replace(" ", "_")
+            row = planned(master, net, risk, out, arguments.judge)
             row["gain"] = row["served"] - only_opening(net, risk)
+            row["cost"] = free_services(net, risk) - row["served"]
             rows.append({"feeder": name, "risk": profile} | row)
             print(
                 *(f"{x:.4g}" if isinstance(x, float) else x for x in rows[-1].values()), flush=True
@@ -120,7 +154,8 @@ def main():
     table = pd.DataFrame(rows)
     table.to_csv(arguments.out / "feeders.csv", index=False)
     worst = dict.fromkeys(
-        ("gap", "gain", "steps past a limit", "unchecked", "seconds", "peak MB"), "max"
+        ("gap", "gain", "cost", "steps past a limit", "unchecked", "faulty", "seconds", "peak MB"),
+        "max",
     )
     print(table.groupby("feeder").agg(worst).round(4).to_string())
 

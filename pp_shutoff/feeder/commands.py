@@ -32,6 +32,7 @@ _LIBRARIES = {"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dy
 _OUTPUT_PROPERTIES = {"debugtrace", "memorymapping"}
 FILE_PROPERTIES = {"csvfile", "sngfile", "dblfile", "pqcsvfile"}
 _GUARDED = _LIBRARIES | _OUTPUT_PROPERTIES | FILE_PROPERTIES | {"action"}
+_FROM_ONE = ("monitoredterm", "switchedterm", "winding", "tapwinding")  # less crashes OpenDSS
 _HARMLESS_ACTIONS = ("n", "o", "c")  # normalize, open and close; the others save files
 
 _FIRST_WORD = re.compile(r"[\s,]*([^\s,=!/]*)\s*(=?)")
@@ -131,6 +132,9 @@ class Interpreter:
         if verb not in _EDITS or (_GUARDED.isdisjoint(names) and "file" not in rest.lower()):
             return Vetted(str(command), [], [])
         parameters = _named(list(words), names)
+        for name, value in parameters:
+            if name in _FROM_ONE and re.fullmatch(r"-.*|[0.]+", value):
+                raise InputError(f"{name}={value} does not exist. OpenDSS counts from 1.")
         kept = [
             p
             for p in parameters

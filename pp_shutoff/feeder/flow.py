@@ -167,12 +167,12 @@ class OpenDSS:
         return loading
 
     def _outputs(self, dss: Engine, point: OperatingPoint) -> tuple[Array, Array]:
-        """A unit that holds a voltage is as loaded as its worst phase. The others count as they are set."""
+        """A root is as loaded as its worst phase. The others count as they are set."""
         output = np.where(point.running, point.dispatch.output, np.nan)
         apparent = np.hypot(*output)
-        for unit, names in self.commands.sources(point).items():
+        for unit in np.flatnonzero(point.topology.root).tolist():
             mva: list[complex] = []
-            for name in names:
+            for name in self.commands.sources(unit):
                 dss.Circuit.SetActiveElement(name)
                 drawn = np.array(dss.CktElement.Powers()).view(complex)
                 mva += (-1e-3 * drawn[: dss.CktElement.NumPhases()]).tolist()

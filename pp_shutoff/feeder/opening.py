@@ -19,6 +19,7 @@ from pp_shutoff.feeder.circuit import (
     Element,
     as_set,
     is_enabled,
+    is_grid_forming,
     is_hot,
     kind_of,
     properties,
@@ -34,13 +35,14 @@ DISPATCHERS = ("gendispatcher", "storagecontroller", "espvlcontrol")
 
 # Event and MultiRate. In a snapshot they do what Static does, but a dead regulator never settles.
 _IN_ORDER_OF_TIME = (1, 3)
-_CHARGE = ("%Stored", "%Charge", "%Discharge", "State")
+_CHARGE = ("kWhStored", "%Charge", "%Discharge", "State")
 
 
 class Opening(NamedTuple):
     commands: list[str]
     as_controlled: list[str]  # those of them that put taps and capacitors back
     elements: dict[str, Element]  # in the solution that follows
+    forming: set[str]  # the units that the files let form the grid
     strays: list[str]  # the units that put a voltage on an area without a source
     problem: str  # why there is no such solution
 
@@ -54,8 +56,9 @@ def find_opening(dss: Engine, field: Field) -> Opening:
     commands += holding(dss, field)
     problem = _solved_after(dss, commands[1:] + settled)
     elements = read_elements(dss)
-    if rewiring := list(_off_spare_nodes(elements)):
-        problem = _solved_after(dss, rewiring)
+    forming = {e.name for e in elements.values() if is_grid_forming(dss, e.name)}
+    if rewiring := [*_off_spare_nodes(elements), *_following(elements)]:
+        problem = _solved_after(dss, [*rewiring, commands[0], *settled])
         elements = read_elements(dss)
     # They may keep OpenDSS from a solution, and each plan begins by stopping them.
     if strays := _strays(elements, [field.volts, node_volts(dss)], bool(problem)):
@@ -68,7 +71,7 @@ def find_opening(dss: Engine, field: Field) -> Opening:
     for command in fixing:
         run(dss, command)
     commands += rewiring + fixing + as_controlled
-    return Opening(commands, as_controlled, elements, strays, problem)
+    return Opening(commands, as_controlled, elements, forming, strays, problem)
 
 
 def activate_winding(dss: Engine, transformer: str) -> str:
@@ -125,6 +128,13 @@ def _as_dispatched(dss: Engine, elements: dict[str, Element]) -> Iterator[str]:
     for unit in (e for e in elements.values() if e.kind in kept and e.enabled):
         values = zip(kept[unit.kind], properties(dss, unit.name, *kept[unit.kind]), strict=True)
         yield " ".join([f"edit {quoted(unit.name)}", *map("=".join, values)])
+
+
+def _following(elements: dict[str, Element]) -> Iterator[str]:
+    """OpenDSS lets a grid-forming inverter fight any other source. A real one follows its dispatch then."""
+    if units := [unit for unit in elements.values() if unit.holds_voltage]:
+        roots = Tracing(elements.values()).sources
+        yield from (f"edit {quoted(u.name)} ControlMode=GFL" for u in units if u not in roots)
 
 
 def _off_spare_nodes(elements: dict[str, Element]) -> Iterator[str]:

@@ -77,7 +77,8 @@ class Session:
             self.field = read_field(dss, self._script)
             self.seconds = perf_counter() - started  # that a solution takes afresh
             opening = find_opening(dss, self.field)
-        self.opening, self._as_controlled, self.elements, self.strays, self.problem = opening
+        self.opening, self._as_controlled, self.elements = opening[:3]
+        self.forming, self.strays, self.problem = opening[3:]
         self.tracing = Tracing(self.elements.values())
         self.ungrounded = ungrounded(dss, self.elements.values(), self.tracing)
         self.set_points = {
@@ -103,7 +104,7 @@ class Session:
             with scratch_folder(self.dss):
                 yield
         except refusal() as error:
-            raise InputError(f"net.opendss is damaged: {in_words(error)}") from None
+            raise InputError(f"OpenDSS refuses the feeder: {in_words(error)}") from None
 
     def _turn_regulators_back(self) -> None:
         """A reversible regulator remembers its direction, and no command resets that.

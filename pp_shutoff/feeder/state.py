@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -112,17 +111,11 @@ class Commands:
                 changes[element.name, "output"] = setting(element, own.set_points, 1e3 * mva)
         return changes
 
-    def sources(self, point: OperatingPoint) -> dict[int, list[str]]:
-        """By unit whose output is a result of the power flow, the elements that stand for it."""
-        found, is_root = defaultdict[int, list[str]](list), point.topology.root
-        for element, unit in self._substations:
-            found[unit].append(element.name)
-        for element, unit in ((own.element, own.unit) for own in self._units if own.unit >= 0):
-            if is_root[unit] and element not in self._holders:
-                found[unit].append(source_name(element))
-            elif element.holds_voltage:
-                found[unit].append(element.name)
-        return {unit: names for unit, names in found.items() if unit >= 0 and point.running[unit]}
+    def sources(self, unit: int) -> list[str]:
+        """The elements that stand for a root."""
+        local = [own.element for own in self._units if own.unit == unit]
+        names = [e.name if e in self._holders else source_name(e) for e in local]
+        return names or [element.name for element, own in self._substations if own == unit]
 
     def _of_rows(self, net: Net, name: str) -> list[list[Element]]:
         rows = elements_of(net[name])

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.circuit import Element, amounts, as_array, properties
 from pp_shutoff.feeder.commands import quoted
 from pp_shutoff.opendss.branches import Branch
@@ -47,7 +48,8 @@ def line_row(model: Model, branch: Branch) -> Row:
 
 
 def length_km(model: Model, line: Element) -> float:
-    length = amounts(model.dss, line.name, "Length")[0]
+    if (length := amounts(model.dss, line.name, "Length")[0]) < 0:
+        raise InputError(f"the Length of {line.name} is negative. Correct it in the files.")
     return max(length * _KM.get(length_unit(model, line), 1), _LEAST_KM)
 
 
@@ -146,7 +148,7 @@ def _shared(model: Model, branch: Branch, units: list[_Windings], sides: tuple[s
     if (at := branch.tap_winding) is not None:
         model.dss.Text.Command(f"edit {quoted(branch.first.name)} wdg={at + 1}")
         low, high, count = amounts(model.dss, branch.first.name, "MinTap", "MaxTap", "NumTaps")
-        step = (high - low) / count or 1
+        step = (high - low) / (count or 1) or 1
         row |= {
             "tap_side": sides[branch.own_buses.index(branch.first.terminals[at].bus)],
             "tap_changer_type": "Ratio",

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pp_shutoff.feeder.changes import ISLAND_SOURCE
-from pp_shutoff.feeder.circuit import Element, amounts, as_array, is_grid_forming, properties
+from pp_shutoff.feeder.circuit import Element, amounts, as_array, properties
 from pp_shutoff.opendss.model import SQRT3, Model, Row
 
 _IDLE_KVA = 1e-3
@@ -78,7 +78,7 @@ def _generator(model: Model, unit: Element) -> Row:
     if unit.kind not in ("generator", "pvsystem"):
         return row
     row["sn_mva"] = amounts(dss, name, "kVA")[0] / 1e3
-    if is_grid_forming(dss, name):
+    if name in model.forming:
         peak, sun, percent = amounts(dss, name, "Pmpp", "Irradiance", "%Pmpp")
         most = min(peak * min(sun, percent / 100) / 1e3, row["sn_mva"])
         row |= {"controllable": True, "grid_forming": _can_be_source(unit)}
@@ -102,7 +102,7 @@ def _battery(model: Model, unit: Element) -> Row:
     """Only one with ControlMode=GFM forms an island, and is dispatched."""
     names = "kVA", "kWRated", "%kWRated", "kWhRated", "%Stored", "%Reserve"
     kva, kw, allowed, kwh, percent, reserve = amounts(model.dss, unit.name, *names)
-    forms = is_grid_forming(model.dss, unit.name)
+    forms = unit.name in model.forming
     return _at_bus(model, unit, unit.kva) | {
         "sn_mva": kva / 1e3,
         "min_p_mw": -kw * min(allowed, 100) / 1e5,

@@ -35,6 +35,7 @@ class Model:
     ) -> None:
         """`dss` has run the session's script. It is left with every line closed."""
         self.dss, self.source, self.field = dss, source, session.field
+        self.forming = session.forming
         self.ungrounded, self.line_type = session.ungrounded, line_types.of
         # The opening disables the devices.
         self.amps = {device: rated_amps(dss, device) for device in self.field.devices}
