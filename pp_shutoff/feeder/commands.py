@@ -9,10 +9,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.feeder.engine import Engine, refusal
+from pp_shutoff.feeder.engine import Engine, borrowed_engine, refusal
 
 _EDITS = {"new", "edit", "batchedit", "more", "m", "~"}
 _ON_AN_ELEMENT = {"select", "enable", "disable", "open", "close"}
@@ -81,12 +82,8 @@ class Interpreter:
     """Follows a script from command to command, just far enough to know what each is about."""
 
     def __init__(self, dss: Engine) -> None:
-        self._dss, executive = dss, dss.Executive
-        self._verbs = [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
-        self._options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
-        dss.Text.Command("new circuit.sample")
-        self._properties = {kind.lower(): self._properties_of(kind) for kind in dss.Basic.Classes()}
-        dss.Text.Command("clear")
+        self._dss = dss
+        self._verbs, self._options, self._properties = _vocabulary()
         self._variables: dict[str, str] = {}
         self.kind = ""  # the class that "~" goes on with
 
@@ -165,10 +162,20 @@ class Interpreter:
     def _expanded(self, value: str) -> str:
         return re.sub(r"(?<!\w)@\w+", lambda at: self._variables.get(at[0].lower(), at[0]), value)
 
-    def _properties_of(self, kind: str) -> list[str]:
-        with suppress(refusal()):  # a control complains that it has nothing to control
-            self._dss.Text.Command(f"new {kind}.sample")
-        return [name.lower() for name in self._dss.Element.AllPropertyNames()]
+
+@cache
+def _vocabulary() -> tuple[list[str], list[str], dict[str, list[str]]]:
+    """The commands, the options, and the properties by class."""
+    with borrowed_engine() as dss:
+        executive, properties = dss.Executive, {}
+        dss.Text.Command("new circuit.sample")
+        for kind in dss.Basic.Classes():
+            with suppress(refusal()):  # a control complains that it has nothing to control
+                dss.Text.Command(f"new {kind}.sample")
+            properties[kind.lower()] = [name.lower() for name in dss.Element.AllPropertyNames()]
+        verbs = [executive.Command(n + 1).lower() for n in range(executive.NumCommands())]
+        options = [executive.Option(n + 1).lower() for n in range(executive.NumOptions())]
+    return verbs, options, properties
 
 
 def _in_full(word: str, names: Sequence[str]) -> str:

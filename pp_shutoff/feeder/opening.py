@@ -42,6 +42,7 @@ class Opening(NamedTuple):
     commands: list[str]
     as_controlled: list[str]  # those of them that put taps and capacitors back
     elements: dict[str, Element]  # in the solution that follows
+    tracing: Tracing
     forming: set[str]  # the units that the files let form the grid
     strays: list[str]  # the units that put a voltage on an area without a source
     problem: str  # why there is no such solution
@@ -60,8 +61,9 @@ def find_opening(dss: Engine, field: Field) -> Opening:
     if rewiring := [*_off_spare_nodes(elements), *_following(elements)]:
         problem = _solved_after(dss, [*rewiring, commands[0], *settled])
         elements = read_elements(dss)
+    tracing = Tracing(elements.values())
     # They may keep OpenDSS from a solution, and each plan begins by stopping them.
-    if strays := _strays(elements, [field.volts, node_volts(dss)], bool(problem)):
+    if strays := _strays(elements, tracing, [field.volts, node_volts(dss)], bool(problem)):
         problem = _solved_after(dss, [*(f"disable {quoted(name)}" for name in strays), commands[0]])
         elements = read_elements(dss)
         for name in strays:
@@ -71,7 +73,7 @@ def find_opening(dss: Engine, field: Field) -> Opening:
     for command in fixing:
         run(dss, command)
     commands += rewiring + fixing + as_controlled
-    return Opening(commands, as_controlled, elements, forming, strays, problem)
+    return Opening(commands, as_controlled, elements, tracing, forming, strays, problem)
 
 
 def activate_winding(dss: Engine, transformer: str) -> str:
@@ -87,10 +89,13 @@ def _solved_after(dss: Engine, commands: list[str]) -> str:
 
 
 def _strays(
-    elements: dict[str, Element], solutions: list[dict[str, float]], has_failed: bool
+    elements: dict[str, Element],
+    tracing: Tracing,
+    solutions: list[dict[str, float]],
+    has_failed: bool,
 ) -> list[str]:
     """Such a unit holds no island that anyone could count on. A voltage of NaN counts as one."""
-    tracing, areas = Tracing(elements.values()), nx.utils.UnionFind()
+    areas = nx.utils.UnionFind()
     dead = [(bus, node) for bus, node in tracing.bits if bus not in tracing.fed_buses]
     units = []
     for element in (e for e in elements.values() if dead and not e.is_open):

@@ -26,7 +26,6 @@ from pp_shutoff.feeder.engine import (
 )
 from pp_shutoff.feeder.grounding import ungrounded
 from pp_shutoff.feeder.opening import activate_winding, find_opening
-from pp_shutoff.feeder.tracing import Tracing
 
 _KEPT = 2  # compiled feeders
 _REUSE_FACTORS = 3  # after a tap has moved; it makes a solution three times as quick
@@ -77,9 +76,8 @@ class Session:
             self.field = read_field(dss, self._script)
             self.seconds = perf_counter() - started  # that a solution takes afresh
             opening = find_opening(dss, self.field)
-        self.opening, self._as_controlled, self.elements = opening[:3]
-        self.forming, self.strays, self.problem = opening[3:]
-        self.tracing = Tracing(self.elements.values())
+        self.opening, self._as_controlled, self.elements, self.tracing = opening[:4]
+        self.forming, self.strays, self.problem = opening[4:]
         self.ungrounded = ungrounded(dss, self.elements.values(), self.tracing)
         self.set_points = {
             key: dict(zip(names, properties(dss, key, *names), strict=True))

@@ -9,8 +9,7 @@ import numpy as np
 from pp_shutoff.case.prepare import Case, prepare_from
 from pp_shutoff.case.start import for_search
 from pp_shutoff.clock import Clock
-from pp_shutoff.errors import ShutoffError, listing
-from pp_shutoff.grid.data import Grid
+from pp_shutoff.errors import listing
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.tables import flags, numbers, texts, with_cells
 from pp_shutoff.grid.topology import Topology
@@ -24,59 +23,63 @@ from pp_shutoff.search.workspace import Workspace
 
 _LEAST_S, _SHARE = 3.0, 0.2  # of the time that the plan itself has taken
 _GAP = 0.01
-_FIX = "The files do not say that it can. If so, say yes under grid_forming in a sheet of units."
+_FIX = "A unit forms one only where the files, or grid_forming in a sheet of units, say so."
 
 
 def island_gain(case: Case, plan: Topology, clock: Clock) -> str:
-    """A short second search with those units let form islands. Its plan has passed the same check."""
-    others = {name: _could_form(case, name) for name in ("sgen", "storage")}
-    has_more = case.grid.block_load[~plan.live].any() or case.grid.block_risk[plan.live].any()
-    if not (any(others.values()) and has_more) or clock.left_s <= 0:
+    """By a short second search in which they may. Its plan has passed the same check."""
+    grid, others = case.grid, _others(case)
+    off_mw = grid.block_load[~plan.live].sum()
+    if not others or case.options.customize or not (off_mw or grid.block_risk[plan.live].any()):
         return ""
-    normal = case.origin.normal
-    for name, rows in others.items():
-        normal = with_cells(normal, name, "grid_forming", dict.fromkeys(rows, True), False)
-    with clock.task("other", whole=True), clock.within(max(_LEAST_S, _SHARE * clock.elapsed_s)):
-        try:
-            wider = prepare_from(replace(case.origin, normal=normal), case.options, clock)
-            search = _searched(wider, _on_grid(case.grid, wider.grid, plan), clock)
-        except ShutoffError:
-            return ""
-    grid, objective, best = wider.grid, search.objective, search.best
-    found = best.plan.topology if best.plan else _on_grid(case.grid, grid, plan)
-    saving = objective.value(grid, _on_grid(case.grid, grid, plan)) - objective.value(grid, found)
-    names = {f"{name} {row}": title for name in others for row, title in others[name].items()}
-    leads = [names[label] for label in np.array(grid.units.labels)[found.root] if label in names]
-    if not (leads and saving > ROUNDING * objective.scale):
-        unknown = f"There was no time to find what {listing(names.values())} would gain as islands."
-        return f"{unknown} {_FIX}" * (not best.is_settled)
-    mw, customers, risk = (
-        values[found.live].sum() - values[plan.live].sum()
-        for values in (grid.block_load, grid.block_customers, grid.block_risk)
+    better, leads, is_settled = plan, list[str](), False
+    if clock.left_s > 0:
+        with clock.task("other", whole=True), clock.within(max(_LEAST_S, _SHARE * clock.elapsed_s)):
+            better, leads, is_settled = _searched(case, list(others), plan, clock)
+    if names := [others[label][0] for label in leads if label in others]:
+        mw, customers, risk = (
+            values[better.live].sum() - values[plan.live].sum()
+            for values in (grid.block_load, grid.block_customers, grid.block_risk)
+        )
+        gain = f"{mw:,.4g} MW and {customers:,.0f} customers more would stay on"
+        gain = gain if mw > 0 else f"the risk would be less by {-risk:,.4g}"
+        return f"If {listing(names)} could form an island, {gain}{', or better' * (not is_settled)}. {_FIX}"
+    titles, ratings = zip(*others.values(), strict=True)
+    text = (
+        f"If {listing(titles, 3)} could form islands, they could carry up to {sum(ratings):,.4g} MW, "
+        f"and {off_mw:,.4g} MW is off. There was no time to plan with them. {_FIX}"
     )
-    gain = f"{mw:,.4g} MW and {customers:,.0f} customers more would stay on" if mw > 0 else ""
-    gain = gain or f"the risk would be less by {-risk:,.4g}"
-    at_least = ", at least" * (not best.is_settled)
-    return f"If {listing(leads)} could form an island, {gain}{at_least}. {_FIX}"
+    return "" if is_settled else text
 
 
-def _could_form(case: Case, name: str) -> dict[int, str]:
-    """The rated machines and batteries that are not let, by row."""
-    table = case.net[name]
-    rows = holds_up(name, table) & ~flags(table, "grid_forming", False)
-    rows &= flags(table, "in_service", True) & (numbers(table, "max_p_mw") > 0)
-    return dict(zip(table.index[rows].tolist(), texts(table, ALIASES)[rows], strict=True))
+def _others(case: Case) -> dict[str, tuple[str, float]]:
+    """By label, the name and the MW of each machine or battery that has a rating and forms no island."""
+    found: dict[str, tuple[str, float]] = {}
+    for name in ("sgen", "storage"):
+        table, most = case.net[name], numbers(case.net[name], "max_p_mw")
+        rows = holds_up(name, table) & ~flags(table, "grid_forming", False)
+        rows &= flags(table, "in_service", True) & (most > 0)
+        own = zip(table.index[rows], texts(table, ALIASES)[rows], most[rows], strict=True)
+        found |= {f"{name} {index}": (title, mw) for index, title, mw in own}
+    return found
 
 
-def _on_grid(grid: Grid, wider: Grid, plan: Topology) -> Topology:
-    """`wider` may have more units."""
-    roots = np.array(grid.units.labels)[plan.root]
-    return Topology(plan.live, plan.closed, np.isin(wider.units.labels, roots))
-
-
-def _searched(case: Case, start: Topology, clock: Clock) -> OnePeriod:
-    workspace, objectives = Workspace(case, clock), read_objectives(case.grid, case.options)
-    cuts = Cuts(for_search(case)[0], objectives.first, workspace.lazy)
+def _searched(
+    case: Case, others: list[str], plan: Topology, clock: Clock
+) -> tuple[Topology, list[str], bool]:
+    """The best plan; the labels of its roots, if it is better than `plan`; and whether it is proven."""
+    normal = case.origin.normal
+    for name, index in map(str.split, others):
+        normal = with_cells(normal, name, "grid_forming", {int(index): True}, False)
+    wider = prepare_from(replace(case.origin, normal=normal), case.options, clock)
+    grid, labels = wider.grid, np.array(wider.grid.units.labels)  # a battery has become a unit
+    start = Topology(
+        plan.live, plan.closed, np.isin(labels, np.array(case.grid.units.labels)[plan.root])
+    )
+    workspace, objectives = Workspace(wider, clock), read_objectives(grid, wider.options)
+    cuts = Cuts(for_search(wider)[0], goal := objectives.first, workspace.lazy)
     search = OnePeriod.first(workspace, cuts, objectives, max(case.options.mip_gap, _GAP), [start])
     run_stage(search, search, Monitor(None, clock))  # with a monitor, Ctrl-C ends only this
-    return search
+    best = search.best.plan.topology if search.best.plan else start
+    is_better = goal.value(grid, start) - goal.value(grid, best) > ROUNDING * goal.scale
+    return best, labels[best.root].tolist() * int(is_better), search.best.is_settled
