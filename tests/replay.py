@@ -40,6 +40,13 @@ def risky(net, **risks):
     return net
 
 
+def islanding(net):
+    """Its generators may form islands."""
+    if len(net.sgen):
+        net.sgen["grid_forming"] |= net.sgen.type == "Generator"
+    return net
+
+
 class Field(NamedTuple):
     solved: bool
     live_lines: set

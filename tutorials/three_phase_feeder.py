@@ -11,6 +11,9 @@ print(net.switch[["name", "phases", "type", "operable", "closed"]], end="\n\n")
 # Fire wind in the canyon and on the ridge. The other lines have no risk today.
 net.line["wildfire_risk"] = net.line.name.map({"canyon": 40, "ridge": 25}).fillna(0)
 
+# The files do not say that the diesel can hold an island, but its operator does.
+net.sgen.loc[net.sgen.name == "diesel", "grid_forming"] = True
+
 result = run_shutoff(net, max_risk=0, write_back=False)
 print("The highway feeds the village, and the camp runs on its diesel:")
 print(result, result.phases.round(3), plan_dss(result), sep="\n\n")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from pp_shutoff.feeder.circuit import amounts, curve, is_enabled, kind_of, properties
 from pp_shutoff.feeder.commands import quoted
-from pp_shutoff.feeder.engine import Engine, begin, iteration_limits, node_volts, run, solve
+from pp_shutoff.feeder.engine import Engine, begin, iteration_limits, node_phasors, run, solve
 
 PROTECTION = ("recloser", "relay", "fuse")
 DEVICES = (*PROTECTION, "swtcontrol")
@@ -54,7 +54,7 @@ class Field(NamedTuple):
     moved: set[Pole]  # open at some time in the script
     overruled: set[str]  # the SwtControls that say "open" of a closed element
     disarming: list[str]  # commands against the actions that the script leaves in the queue
-    volts: dict[str, float]  # by node, after the script and `solve` with nothing else changed
+    phasors: dict[str, complex]  # by node, after the script and `solve` with nothing else changed
 
 
 def read_field(dss: Engine, script: Sequence[str]) -> Field:
@@ -68,7 +68,7 @@ def read_field(dss: Engine, script: Sequence[str]) -> Field:
     run(dss, limits := f"set {iteration_limits(dss)}")
     solve(dss)
     opened, tripped = open_poles(dss, devices), set[Pole]()
-    volts = node_volts(dss)
+    phasors = node_phasors(dss)
     by_solutions |= opened - moved
     overruled = {
         d.name
@@ -81,7 +81,7 @@ def read_field(dss: Engine, script: Sequence[str]) -> Field:
         for command in (*script, limits, "solve"):
             _run_held(dss, command)
         tripped = (opened & by_solutions) - open_poles(dss, devices)
-    return Field(devices, opened - tripped, tripped, moved | opened, overruled, disarming, volts)
+    return Field(devices, opened - tripped, tripped, moved | opened, overruled, disarming, phasors)
 
 
 def holding(dss: Engine, field: Field) -> list[str]:
@@ -179,5 +179,6 @@ def _enable(dss: Engine, names: list[str], enabled: bool) -> None:
 def _disarming(dss: Engine) -> Iterator[str]:
     """No command empties the queue. But a SwtControl that believes an action done skips it."""
     for device in read_devices(dss) if dss.CtrlQueue.QueueSize() else ():
-        if device.kind == "swtcontrol" and device.is_enabled:
-            yield f"edit {quoted(device.name)} state={properties(dss, device.name, 'Action')[0]}"
+        is_acting = device.kind == "swtcontrol" and device.is_enabled
+        if is_acting and (action := properties(dss, device.name, "Action")[0]):
+            yield f"edit {quoted(device.name)} state={action}"

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from pp_shutoff.extras import require
 
 Engine: TypeAlias = Any  # a context of OpenDSSDirect.py
@@ -77,8 +79,9 @@ def solve(dss: Engine) -> str:
     return "" if dss.Solution.Converged() else "The power flow does not converge."
 
 
-def node_volts(dss: Engine) -> dict[str, float]:
-    return dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
+def node_phasors(dss: Engine) -> dict[str, complex]:
+    volts = np.array(dss.Circuit.AllBusVolts()).view(complex)
+    return dict(zip(dss.Circuit.AllNodeNames(), volts.tolist(), strict=True))
 
 
 def in_words(error: Exception) -> str:

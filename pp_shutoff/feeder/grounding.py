@@ -37,12 +37,22 @@ def ungrounded(dss: Engine, elements: Iterable[Element], tracing: Tracing) -> di
         for at, (terminal, connection, kv) in enumerate(windings):
             zone = zones[terminal.bus]
             is_earthed = 0 in terminal.nodes or (terminal.bus, terminal.nodes[-1]) in earthed
+            is_earthed = is_earthed or (terminal.nodes[-1] > 3 and _has_earthing(dss, element, at))
             if element.phases == 1 and len(terminal.hot) == 2:
                 across[zone] = kv if at else across.get(zone, math.nan)
             elif (element.phases == 1 or "delta" not in connection) and is_earthed:
                 grounded.add(zone)
     buses = dict.fromkeys(bus for bus, _ in tracing.bits)
     return {bus: across.get(zones[bus], math.nan) for bus in buses if zones[bus] not in grounded}
+
+
+def _has_earthing(dss: Engine, transformer: Element, at: int) -> bool:
+    """A negative RNeut leaves the neutral of a winding open."""
+    if transformer.kind != "transformer":
+        return False
+    dss.Transformers.Name(transformer.own_name)
+    dss.Transformers.Wdg(at + 1)
+    return bool(dss.Transformers.Rneut() >= 0)
 
 
 def between_phases(kv_to_ground: float, rated_kv: float) -> float:

@@ -27,14 +27,14 @@ from pp_shutoff.feeder.circuit import (
 )
 from pp_shutoff.feeder.commands import quoted
 from pp_shutoff.feeder.devices import Field, holding
-from pp_shutoff.feeder.engine import NO_VOLTS, Engine, iteration_limits, node_volts, run, solve
+from pp_shutoff.feeder.engine import NO_VOLTS, Engine, iteration_limits, node_phasors, run, solve
 from pp_shutoff.feeder.tracing import Tracing
 
 # They would overrule the output that a plan gives a unit.
 DISPATCHERS = ("gendispatcher", "storagecontroller", "espvlcontrol")
 
-# Event and MultiRate. In a snapshot they do what Static does, but a dead regulator never settles.
-_IN_ORDER_OF_TIME = (1, 3)
+# In a snapshot, Event and MultiRate do what Static does, but a dead regulator never settles in them.
+_CONTROL_MODES = {-1: "off", 2: "time"}
 _CHARGE = ("kWhStored", "%Charge", "%Discharge", "State")
 
 
@@ -45,35 +45,40 @@ class Opening(NamedTuple):
     tracing: Tracing
     forming: set[str]  # the units that the files let form the grid
     strays: list[str]  # the units that put a voltage on an area without a source
+    phasors: dict[str, complex]  # by node
     problem: str  # why there is no such solution
 
 
 def find_opening(dss: Engine, field: Field) -> Opening:
     """`dss` is as `read_field` has left it. It ends in the solution of the normal state."""
-    settled, commands = list(_as_controlled(dss)), [f"set mode=snapshot {iteration_limits(dss)}"]
-    if dss.Solution.ControlMode() in _IN_ORDER_OF_TIME:
-        commands[0] += " controlmode=static"
+    settled, mode = (
+        list(_as_controlled(dss)),
+        _CONTROL_MODES.get(dss.Solution.ControlMode(), "static"),
+    )
+    commands = [f"set mode=snapshot controlmode={mode} {iteration_limits(dss)}"]
     run(dss, commands[0])
     commands += holding(dss, field)
     problem = _solved_after(dss, commands[1:] + settled)
     elements = read_elements(dss)
     forming = {e.name for e in elements.values() if is_grid_forming(dss, e.name)}
-    if rewiring := [*_off_spare_nodes(elements), *_following(elements)]:
+    # Until its power has been read, a grid-forming inverter computes with memory that is not set.
+    if (rewiring := [*_off_spare_nodes(elements), *_following(elements)]) or forming:
         problem = _solved_after(dss, [*rewiring, commands[0], *settled])
         elements = read_elements(dss)
     tracing = Tracing(elements.values())
     # They may keep OpenDSS from a solution, and each plan begins by stopping them.
-    if strays := _strays(elements, tracing, [field.volts, node_volts(dss)], bool(problem)):
+    if strays := _strays(elements, tracing, [field.phasors, node_phasors(dss)], bool(problem)):
         problem = _solved_after(dss, [*(f"disable {quoted(name)}" for name in strays), commands[0]])
         elements = read_elements(dss)
-        for name in strays:
-            run(dss, f"enable {quoted(name)}")
-            elements[name.lower()] = as_set(dss, elements[name.lower()])
+    phasors = node_phasors(dss)
+    for name in strays:
+        run(dss, f"enable {quoted(name)}")
+        elements[name.lower()] = as_set(dss, elements[name.lower()])
     fixing, as_controlled = list(_as_dispatched(dss, elements)), list(_as_controlled(dss))
     for command in fixing:
         run(dss, command)
     commands += rewiring + fixing + as_controlled
-    return Opening(commands, as_controlled, elements, tracing, forming, strays, problem)
+    return Opening(commands, as_controlled, elements, tracing, forming, strays, phasors, problem)
 
 
 def activate_winding(dss: Engine, transformer: str) -> str:
@@ -91,7 +96,7 @@ def _solved_after(dss: Engine, commands: list[str]) -> str:
 def _strays(
     elements: dict[str, Element],
     tracing: Tracing,
-    solutions: list[dict[str, float]],
+    solutions: list[dict[str, complex]],
     has_failed: bool,
 ) -> list[str]:
     """Such a unit holds no island that anyone could count on. A voltage of NaN counts as one."""
@@ -102,7 +107,7 @@ def _strays(
         if element.buses[0] not in tracing.fed_buses:
             areas.union(*element.buses)
             units += [element] * (element.kind in INJECTIONS and element.kind != "load")
-    volts = {(bus, own.get(f"{bus}.{node}", 0.0)) for bus, node in dead for own in solutions}
+    volts = {(bus, abs(own.get(f"{bus}.{node}", 0))) for bus, node in dead for own in solutions}
     held = {areas[unit.buses[0]] for unit in units}
     odd = sorted({bus for bus, own in volts if own > NO_VOLTS and areas[bus] not in held})
     if odd and not has_failed:
@@ -115,13 +120,15 @@ def _strays(
 
 
 def _as_controlled(dss: Engine) -> Iterator[str]:
-    """Each controlled tap and capacitor as it is now, since a control settles by where it starts."""
+    """Each controlled tap and capacitor, and each slip, as it is now: where they start, they settle."""
     for transformer in [control.Transformer() for control in dss.RegControls]:
         name = activate_winding(dss, transformer)
         yield f"edit {quoted(name)} taps={properties(dss, name, 'Taps')[0]}"
     for name in [f"capacitor.{control.Capacitor()}" for control in dss.CapControls]:
         yield f"edit {quoted(name)} states={properties(dss, name, 'States')[0]}"
         yield f"{'open' if dss.CktElement.IsOpen(1, 0) else 'close'} {quoted(name)} 1"
+    for name in (name for name in dss.Circuit.AllElementNames() if kind_of(name) == "indmach012"):
+        yield f"edit {quoted(name)} Slip={properties(dss, name, 'Slip')[0]}"
 
 
 def _as_dispatched(dss: Engine, elements: dict[str, Element]) -> Iterator[str]:

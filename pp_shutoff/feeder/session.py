@@ -77,13 +77,14 @@ class Session:
             self.seconds = perf_counter() - started  # that a solution takes afresh
             opening = find_opening(dss, self.field)
         self.opening, self._as_controlled, self.elements, self.tracing = opening[:4]
-        self.forming, self.strays, self.problem = opening[4:]
+        self.forming, self.strays, self.phasors, self.problem = opening[4:]
         self.ungrounded = ungrounded(dss, self.elements.values(), self.tracing)
         self.set_points = {
             key: dict(zip(names, properties(dss, key, *names), strict=True))
             for key, element in self.elements.items()
             if (names := SET_POINTS.get(element.kind))
         }
+        self.bases = dict(_bases(dss))
         self._directions = _directions(dss)
         delivery = dss.PDElements
         sizes = np.multiply(delivery.AllNumConductors(), delivery.AllNumTerminals())
@@ -123,6 +124,13 @@ class Session:
             dss.CtrlQueue.DoAllQueue()
             for name, threshold in thresholds.items():
                 dss.Text.Command(f"edit {quoted(name)} RevThreshold={threshold}")
+
+
+def _bases(dss: Engine) -> Iterator[tuple[str, float]]:
+    """In kV to ground, by bus."""
+    for bus in dss.Circuit.AllBusNames():
+        dss.Circuit.SetActiveBus(bus)
+        yield bus, dss.Bus.kVBase()
 
 
 def _directions(dss: Engine) -> dict[str, int]:

@@ -68,9 +68,9 @@ class Commands:
         self._read_branches(net)
         self._units = [u for name in LOCAL_TABLES for u in self._read_units(net, name, session)]
         tracing = session.tracing
-        self._holders = {own.element for own in self._units if own.label.startswith("gen ")}
         # In a net of format 1, the island of an inverter is dead.
-        strays = {*session.strays, *(e.name for e in tracing.sources if e not in self._holders)}
+        roots = {own.element for own in self._units if own.label.startswith("gen ")}
+        strays = {*session.strays, *(e.name for e in tracing.sources if e not in roots)}
         self.strays = [own.label for own in self._units if own.element.name in strays]
         self._at_rest = {
             own.element
@@ -99,23 +99,22 @@ class Commands:
             element, unit, mva, runs = own.element, own.unit, own.mva, is_live
             if unit >= 0:
                 runs, mva = point.running[unit], complex(*point.dispatch.output[:, unit])
-            holds, is_upset = element in self._holders, own.set_points and own.label in self.strays
-            if is_root[unit] if holds else element in self._at_rest and not is_live:
+            if element in self._at_rest and not is_live:
                 continue  # as the master file has it
+            is_upset = element.holds_voltage or (own.set_points and own.label in self.strays)
             if is_root[unit]:
                 vm_pu = point.dispatch.setpoint[unit]
                 changes[element.name, "root"] = as_source(element, own.kv, vm_pu, own.rating)
             if is_root[unit] or not runs:
                 changes[element.name, "on"] = disabling(element)
-            elif holds or is_upset or not _is_near(1e3 * mva, -element.kva):
+            elif is_upset or not _is_near(1e3 * mva, -element.kva):
                 changes[element.name, "output"] = setting(element, own.set_points, 1e3 * mva)
         return changes
 
     def sources(self, unit: int) -> list[str]:
-        """The elements that stand for a root."""
-        local = [own.element for own in self._units if own.unit == unit]
-        names = [e.name if e in self._holders else source_name(e) for e in local]
-        return names or [element.name for element, own in self._substations if own == unit]
+        """The Vsources that stand for a root."""
+        local = [source_name(own.element) for own in self._units if own.unit == unit]
+        return local or [element.name for element, own in self._substations if own == unit]
 
     def _of_rows(self, net: Net, name: str) -> list[list[Element]]:
         rows = elements_of(net[name])

@@ -14,18 +14,18 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.feeder.circuit import WINDINGS, Element, as_array, properties
 from pp_shutoff.feeder.commands import quoted
 from pp_shutoff.feeder.devices import rated_amps
-from pp_shutoff.feeder.engine import NO_VOLTS, Engine, run, solve
+from pp_shutoff.feeder.engine import NO_VOLTS, Engine, run
 from pp_shutoff.feeder.session import Session
 from pp_shutoff.feeder.tracing import Tracing
 from pp_shutoff.grid.naming import ALIASES
 from pp_shutoff.grid.phases import spelt
 from pp_shutoff.opendss.line_types import LineTypes
-from pp_shutoff.opendss.refusals import require_solved
 
 Row: TypeAlias = dict[str, Any]
 
 SQRT3 = math.sqrt(3)
 
+_WHOLE_MATRIX = 2
 _BASE_MISFIT = 0.2  # a voltage base that is further from the windings' rating is a stray one
 
 
@@ -39,12 +39,9 @@ class Model:
         self.ungrounded, self.line_type = session.ungrounded, line_types.of
         # The opening disables the devices.
         self.amps = {device: rated_amps(dss, device) for device in self.field.devices}
-        for command in (*session.opening, *(f"disable {quoted(name)}" for name in session.strays)):
+        for command in (*session.opening, "makebuslist"):
             run(dss, command)
-        solve(dss)
-        phasors = np.array(dss.Circuit.AllBusVolts()).view(complex)
-        self._phasors = dict(zip(dss.Circuit.AllNodeNames(), phasors.tolist(), strict=True))
-        require_solved(session, {node: abs(volts) for node, volts in self._phasors.items()})
+        self._phasors, self._bases = session.phasors, session.bases
         self.elements = self._in_use(session.elements)
         self.tracing = Tracing(self.elements.values())
         self.kv = self._nominal_voltages()  # to ground, by bus
@@ -52,7 +49,7 @@ class Model:
             if line.is_open or not all(all(terminal.closed) for terminal in line.terminals):
                 for command in ("enable {}", "close {} 1", "close {} 2"):
                     dss.Text.Command(command.format(quoted(line.name)))
-        dss.Text.Command("buildy")
+        dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
 
     def of_kind(self, *kinds: str) -> list[Element]:
         return [element for element in self.elements.values() if element.kind in kinds]
@@ -127,7 +124,7 @@ class Model:
 
     def _nominal_voltages(self) -> dict[str, float]:
         """One for all buses that lines join: OpenDSS's own base if that fits, and else the rating."""
-        dss, zones = self.dss, nx.utils.UnionFind()
+        zones = nx.utils.UnionFind()
         for element in self.elements.values():
             for bus in element.buses:
                 zones.union(bus, bus if element.kind in WINDINGS else element.buses[0])
@@ -135,9 +132,8 @@ class Model:
         rated = {zones[bus]: kv for _, bus, kv in ratings}
         bases: defaultdict[str, Counter[float]] = defaultdict(Counter)
         for bus in self.tracing.fed_buses:
-            dss.Circuit.SetActiveBus(bus)
-            if abs(dss.Bus.kVBase() / rated[zones[bus]] - 1) < _BASE_MISFIT:
-                bases[zones[bus]][dss.Bus.kVBase()] += 1
+            if abs((base := self._bases.get(bus, 0)) / rated[zones[bus]] - 1) < _BASE_MISFIT:
+                bases[zones[bus]][base] += 1
         chosen = rated | {zone: counts.most_common(1)[0][0] for zone, counts in bases.items()}
         return {bus: chosen.get(zones[bus], ratings[-1][2]) for bus in zones}
 

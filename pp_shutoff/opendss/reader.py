@@ -27,7 +27,12 @@ from pp_shutoff.opendss import impedances, injections
 from pp_shutoff.opendss.branches import Branch, read_branches
 from pp_shutoff.opendss.coordinates import fill_coordinates
 from pp_shutoff.opendss.model import SQRT3, Model, Row
-from pp_shutoff.opendss.refusals import require_readable, require_sound, warn_of_faults
+from pp_shutoff.opendss.refusals import (
+    require_readable,
+    require_solved,
+    require_sound,
+    warn_of_faults,
+)
 from pp_shutoff.opendss.script import Script, blaming
 from pp_shutoff.opendss.switches import read_switches
 from pp_shutoff.powerflow.interface import OperatingPoint
@@ -64,6 +69,7 @@ def from_opendss(path: FilePath) -> Net:
             require_readable(dss)
             warn_of_faults(dss, path)
             with session_of("\n".join(commands)) as session:
+                require_solved(session)
                 model = Model(dss, session, script.line_types, path)
             script.place_buses(scratch)
             net = _as_net(model)

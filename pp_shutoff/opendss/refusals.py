@@ -68,14 +68,14 @@ def require_readable(dss: Engine) -> None:
         _require_plain(dss, name)
 
 
-def require_solved(session: Session, volts: dict[str, float]) -> None:
-    """`volts` are by node, in the normal state."""
+def require_solved(session: Session) -> None:
     if not any(source.kind == "vsource" for source in session.tracing.sources):
         raise InputError("it has no source that is on.")
     if session.problem:
         raise InputError(f"it has no solution in OpenDSS as it stands. {session.problem}")
     fed = sorted(session.tracing.fed, key=lambda node: session.tracing.fed_buses[node[0]])
-    if dark := [bus for bus, node in fed if not volts.get(f"{bus}.{node}", 0) > NO_VOLTS]:
+    volts = [abs(session.phasors.get(f"{bus}.{node}", 0)) for bus, node in fed]
+    if dark := [bus for (bus, _), own in zip(fed, volts, strict=True) if not own > NO_VOLTS]:
         raise InputError(
             f"OpenDSS has no voltage at bus {listing(dict.fromkeys(dark))}, though it is connected "
             "to a source. Check the source's pu and BasekV, and look for a short circuit."

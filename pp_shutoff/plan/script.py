@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from pp_shutoff.case.prepare import Case
 from pp_shutoff.errors import SolverError, listing
 from pp_shutoff.feeder.changes import Changes, transition
@@ -52,15 +54,14 @@ def _comment(text: str) -> str:
 
 
 def _voltage_bases(case: Case, live: Array) -> list[str]:
-    """OpenDSS has none, or a stray one, for a bus that was dead when it worked them out."""
+    """OpenDSS has none, or a stray one, for a bus that was dead or near a grid-forming inverter."""
     assert case.opendss
     bus = case.net.bus[of_live(live, case.grid.bus_block)]
     with session_of(case.opendss.script) as session:
         commands = [
             f"setkvbase bus={quoted(name)} kVLL={kv:.6g}"
             for name, kv in zip(texts(bus, ALIASES), numbers(bus, "vn_kv"), strict=True)
-            if name and name not in session.tracing.fed_buses
+            if name and (session.forming or name not in session.tracing.fed_buses)
+            if not math.isclose(math.sqrt(3) * session.bases.get(name, 0), kv, rel_tol=0.01)
         ]
-    return ["! Voltage bases of the buses that are newly live", "makebuslist", *commands] * bool(
-        commands
-    )
+    return ["! Voltage bases that OpenDSS lacks", "makebuslist", *commands] * bool(commands)

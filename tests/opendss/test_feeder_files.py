@@ -1,5 +1,6 @@
 """Scripts as people have them, and what reading one must not do."""
 
+import json
 import os
 import shutil
 from pathlib import Path
@@ -8,7 +9,8 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from nets import assert_same_tables
-from replay import BASES, CANYON, SOURCE, canyon, read, replay, risky, written
+from opendssdirect.OpenDSSDirect import OpenDSSDirect
+from replay import BASES, CANYON, SOURCE, canyon, islanding, read, replay, risky, written
 
 from pp_shutoff import InputError, restore, run_shutoff, validate_shutoff
 from pp_shutoff.opendss import plan_dss, script
@@ -161,7 +163,7 @@ def test_feeders_do_not_affect_each_other():
 
 @pytest.mark.parametrize("kind", ["json", "excel", "released"])
 def test_a_stored_net_keeps_its_feeder(kind):
-    net = risky(read(CANYON)[0], canyon=1, ridge=1)
+    net = risky(islanding(read(CANYON)[0]), canyon=1, ridge=1)
     run_shutoff(net, max_risk=0)
     if kind == "excel":
         pp.to_excel(net, "net.xlsx")
@@ -181,13 +183,47 @@ def test_a_stored_net_keeps_its_feeder(kind):
     assert loaded.switch.closed.tolist() == read(CANYON)[0].switch.closed.tolist()
 
 
+def test_the_services_of_format_1_get_their_limits():
+    net = pp.from_json(str(STORED))
+    restore(net)
+    assert net.trafo.max_loading_percent[net.trafo.name == "farm"].item() == 0
+    net.load.loc[net.load.name == "farm", "p_mw"] = 0.07
+    result = run_shutoff(risky(net), max_risk=0)
+    assert "(farm): loading_percent is past its limit as given" in str(result)
+    assert "limit 110" in str(result)
+    assert net.opendss.version.eq(1).all()
+
+
+def test_a_net_of_format_1_that_took_a_trip_for_an_open_switch_is_refused():
+    net = risky(read(written(SOURCE, LINE, LOAD, "new recloser.r line.l", BASES, "solve"))[0])
+    net.opendss["version"], net.switch["closed"] = 1, False
+    with pytest.raises(InputError, match="switch r was read as open"):
+        run_shutoff(net)
+
+
+def test_coordinates_count_in_the_order_of_the_script():
+    written("s,1,1", "a,2,2", name="xy.csv")
+    moves = "setbusxy bus=s x=9 y=9", "buscoords xy.csv", "setbusxy bus=a x=3 y=4"
+    net, _ = read(written(SOURCE, LINE, LOAD, BASES, *moves))
+    assert [json.loads(point)["coordinates"] for point in net.bus.geo] == [[1, 1], [3, 4]]
+
+
+def test_many_feeders_share_a_few_engines():
+    """OpenDSSDirect.py never frees one."""
+    counts = []
+    for kw in range(1, 9):
+        read(written(SOURCE, LINE, f"{LOAD} kw={kw}", BASES))
+        counts.append(len(OpenDSSDirect._ctx_to_dss))
+    assert counts[-1] == counts[3]
+
+
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
         (lambda net: pp.create_load(net, 2, 0.1), "load 8 is not in the OpenDSS feeder"),
         (lambda net: net.line.update({"length_km": {0: 30.0}}), "line.length_km has changed"),
         (lambda net: net.load.drop(0, inplace=True), "rows of load"),
-        (lambda net: net.opendss.update({"version": {0: 2}}), "Upgrade"),
+        (lambda net: net.opendss.update({"version": {0: 3}}), "Upgrade"),
     ],
 )
 def test_an_edit_that_opendss_would_not_see_is_refused(edit, cause):

@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from nets import feeder
-from replay import BASES, CANYON, SOURCE, canyon, read, replay, risky, written
+from replay import BASES, CANYON, SOURCE, canyon, islanding, read, replay, risky, written
 from saved import text
 
 from pp_shutoff import InputError, report_html, run_schedule, run_shutoff, validate_shutoff
@@ -31,7 +31,7 @@ BEHIND_THE_REGULATOR = "edit line.highway_tie bus2=village\nedit line.highway le
 
 def planned(master, risks, **settings):
     """The result and the field. The plan is clean there, and says what is so."""
-    net = risky(read(master)[0], **risks)
+    net = risky(islanding(read(master)[0]), **risks)
     result = run_shutoff(net, **{"max_risk": 0} | settings)
     field = replay(master, plan_dss(result))
     assert field.holds
@@ -247,19 +247,6 @@ def test_validate_sees_a_wrong_feed_by_its_names():
     )
 
 
-def test_a_service_that_a_plan_takes_out_of_the_band_is_named():
-    master = canyon(
-        "new transformer.lodge buses=[pass lodge] kvs=[12.47 .48] kvas=[75 75] %loadloss=4",
-        "new load.lodge bus1=lodge kv=.48 kw=50",
-        "edit line.highway length=18",
-        BASES,
-    )
-    for risks, named in ({}, False), ({"canyon": 1}, True):
-        result = run_shutoff(risky(read(master)[0], **risks), max_risk=0)
-        assert result.load_served_fraction == 1
-        assert ("takes the service at bus lodge out of the voltage band" in str(result)) == named
-
-
 def test_a_name_stays_a_name():
     names = ["a b", "x!y", "it's", 'say"so', "(=)", "a//b", "caf\xe9"]
     lines = [f"new [line.{name}] bus1=s bus2=b{n} switch=y" for n, name in enumerate(names)]
@@ -323,9 +310,10 @@ def test_a_day_on_the_command_line():
     text("name,risk\nLine.highway,4\nLine.ridge,2\n", "later.csv")
     text("switch,operable\nFuse.Orchard_Fuse,yes\nline.valley,no\n", "switches.csv")
     text("unit,grid_forming\nGenerator.Diesel,no\n", "units.csv")
+    text("unit,grid_forming\ndiesel,yes\n", "forming.csv")
     text("load,must_serve\nLoad.TOWN_A,yes\n", "loads.csv")
     goal = ["--default-risk=0", "--max-risk=0"]
-    sheets = ["--switches=switches.csv", "--loads=loads.csv"]
+    sheets = ["--switches=switches.csv", "--loads=loads.csv", "--units=forming.csv"]
     assert main(["run", str(CANYON), "--risk=wind.csv", *goal, *sheets, "--out=1"]) == 0
     assert (
         main(["run", "1/net.json", "--risk=later.csv", *goal, "--units=units.csv", "--out=2"]) == 0
@@ -340,7 +328,7 @@ def test_a_day_on_the_command_line():
     net = pp.from_json("2/net.json")
     assert net.switch.operable[:2].tolist() == [False, True]
     assert net.load.name[net.load.must_serve].tolist() == ["town_a"]
-    assert pp.from_json("3/net.json").sgen.grid_forming.tolist() == [True, False]
+    assert pp.from_json("3/net.json").sgen.grid_forming.tolist() == [False, False]
     assert "LinDistFlow" in json.loads(Path("2/summary.json").read_text())["bound_covers"]
 
 

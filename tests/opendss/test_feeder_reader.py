@@ -1,10 +1,13 @@
 """What `from_opendss` makes of each kind of element."""
 
 import math
+import re
+from contextlib import suppress
 
+import opendssdirect
 import pandapower as pp
 import pytest
-from replay import BASES, CANYON, SOURCE, canyon, read, replay, risky, written
+from replay import BASES, CANYON, SOURCE, canyon, own_run, read, replay, risky, written
 
 from pp_shutoff import InputError, load_blocks, run_shutoff
 from pp_shutoff.opendss import plan_dss
@@ -120,7 +123,7 @@ def test_names_phases_coordinates_ratings_and_customers_are_kept():
     regulator = named(net.trafo).loc["reg_a"]
     assert regulator[["sn_mva", "phases", "reversible"]].tolist() == [6, "abc", False]
     assert regulator.tap_pos == round(sum(replay(CANYON).taps.values()) / 3)
-    assert named(net.sgen).grid_forming.to_dict() == {"diesel": True, "solar": False}
+    assert named(net.sgen).grid_forming.to_dict() == {"diesel": False, "solar": False}
     assert named(net.switch).in_ka["orchard_fuse"] == 0.025
 
 
@@ -138,6 +141,26 @@ def test_names_phases_coordinates_ratings_and_customers_are_kept():
         (["edit line.l switch=y enabled=no"], "LBS", True, False),
         (["edit line.l switch=y", "open line.l 1", "open line.l 2"], "LBS", True, False),
         (["open line.l 2"], "open point", False, False),
+        (["new recloser.d line.l", "solve"], "CB", True, True),  # it trips at 1 A
+        (["new fuse.d line.l", "solve", "disable fuse.d"], "fuse", False, True),
+        (["new recloser.d line.l", "solve", "open line.l 1"], "CB", True, False),
+        (["new fuse.d line.l ratedcurrent=65", "open line.l 1", "solve"], "fuse", False, False),
+        (
+            ["new recloser.d line.l phasetrip=99", "open line.l 1", "solve mode=daily"],
+            "CB",
+            True,
+            True,
+        ),
+        (["new swtcontrol.d line.l state=open", "close line.l 1"], "LBS", True, True),
+        (["new swtcontrol.d line.l action=open", "set controlmode=off"], "LBS", True, True),
+        (["new swtcontrol.d line.l state=open lock=yes"], "LBS", False, False),
+        (["new swtcontrol.d line.l", "disable line.l"], "LBS", True, False),
+        (["edit line.l length=0.002 enabled=no", "new relay.d line.l"], "CB", True, False),
+        (["edit line.l switch=y bus2=a.11.12.13"], "LBS", True, False),
+        (["edit line.l switch=y linetype=swt_disc"], "DS", True, True),
+        (["edit line.l", "~ LineType=SWT_REC"], "CB", True, True),
+        (["batchedit line.^L linetype=swt_fuse switch=y"], "fuse", False, True),
+        (["new linecode.c linetype=swt_elbow", "edit line.l linecode=c"], "DS", True, True),
     ],
 )
 def test_each_device_becomes_one_switch(commands, kind, operable, closed):
@@ -184,12 +207,13 @@ def test_a_switch_that_stands_open_on_one_pole_is_not_closed_on_it():
     ("command", "warning"),
     [
         ("edit load.village_a kw=2500", "the balanced net draws"),
+        (f'redirect "{CANYON}"', "Clear discards Circuit.canyon"),
         ("disable load.camp", "Load.camp is left out"),
         ("new fault.f bus1=camp r=1e6", "Fault.f is left out"),
         ("new swtcontrol.c switchedobj=capacitor.village", "SwtControl.c is left out"),
         ("new line.short bus1=camp bus2=hut length=2", "length of Line.short has no unit"),
         ("new line.x bus1=town.2 bus2=spur_end.1 phases=1 switch=y enabled=n", "x is not operable"),
-        ("edit fuse.orchard_fuse ratedcurrent=0.1\nsolve", "Fuse.orchard_fuse is open"),
+        ("edit fuse.orchard_fuse ratedcurrent=0.1\nsolve", "Fuse.orchard_fuse trips"),
     ],
 )
 def test_what_is_left_out_or_guessed_is_named(command, warning):
@@ -205,11 +229,47 @@ def test_what_is_left_out_or_guessed_is_named(command, warning):
         ([SOURCE, "new gicline.g bus1=s bus2=a"], "GICLine.g is of a kind that is not modelled"),
         ([SOURCE, LINE, "new load.x bus1=a kv=12.47 kw=1e7 vminpu=0 vlowpu=0"], "has no solution"),
         ([SOURCE, LINE, "disable vsource.source"], "has no source"),
+        ([SOURCE, LINE, "set defaultbasefrequency=50"], "Vsource.source has a frequency of 60 Hz"),
+        ([SOURCE + " pu=0", LINE], "no voltage at bus s, a"),
+        ([SOURCE, LINE, "new fault.f bus1=a bus2=b"], "Fault.f joins two buses"),
+        ([SOURCE, LINE, "set cktmodel=positive"], "without phases"),
+        ([SOURCE, LINE, "new fuse.f line.l 0"], "monitoredterm=0 does not exist"),
+        ([SOURCE, LINE + " length=-3"], "Length of Line.l is negative"),
+        ([SOURCE, LINE, "new load.x bus1=a numcust=-1"], "NumCust of Load.x is negative"),
+        (
+            [
+                SOURCE,
+                "new line.j bus1=s.1 bus2=s.4 phases=1",
+                "new line.l bus1=s.4 bus2=a.4 phases=1",
+            ],
+            "Line.l carries a phase on a node above 3",
+        ),
+        (
+            [
+                SOURCE,
+                LINE,
+                "new isource.b bus1=b amps=9",
+                "new load.b bus1=b",
+                "open isource.b 1",
+            ],
+            "voltage at bus b, though no line",
+        ),
     ],
 )
 def test_a_feeder_that_cannot_be_planned_is_refused(commands, cause):
     with pytest.raises(InputError, match=f"Master.dss.*{cause}"):
         read(written(*commands))
+
+
+def test_the_manual_names_only_properties_that_exist():
+    page = (CANYON.parents[2] / "docs/opendss-properties.md").read_text("utf-8")
+    dss, rows = own_run(CANYON).dss, re.findall(r"^\| (\w+) \|(.*`.*)$", page, re.MULTILINE)
+    assert len(rows) > 14
+    for kind, cells in rows:
+        with suppress(opendssdirect.DSSException):  # a control has nothing to control
+            dss(f"new {kind}.sample")
+        known = {name.lower() for name in dss.Element.AllPropertyNames()}
+        assert {name.lower() for name in re.findall(r"`([^`.]+)`", cells)} <= known
 
 
 @pytest.mark.parametrize("name", ["ieee13", "ieee34", "ieee123", "iowa240", "smartds_p12u"])
