@@ -16,7 +16,7 @@ move_to_california(net)
 risk = forecast_from_rasters(net, daily_rasters(out), method="integral")
 
 # Weighed against the week's mean, a calm day sheds less than a windy one.
-settings = {"alpha": 0.45, "mip_gap": 0.02, "time_limit_s": 30}
+settings = {"alpha": 0.45, "mip_gap": 0.02, "time_limit_s": 12}
 week = run_schedule(net, risk, max_operations=6, operation_cost=2e-4, **settings)
 plans = {
     "each day alone": run_schedule(net, risk, **settings),  # nothing couples the days

@@ -60,13 +60,6 @@ def island_roots(model: Model) -> Iterator[Row]:
     for unit in (source for source in model.tracing.sources if source.kind != "vsource"):
         own = _battery(model, unit) if unit.kind == "storage" else _generator(model, unit)
         row = model.row([unit]) | {key: own[key] for key in ("bus", "sn_mva", "max_p_mw")}
-        if "min_q_mvar" in own:
-            sign = -1 if unit.kind == "storage" else 1
-            row["min_q_mvar"], row["max_q_mvar"] = sorted(
-                sign * own[side] for side in ("min_q_mvar", "max_q_mvar")
-            )
-        row |= {"p_mw": -unit.kva.real / 1e3, "vm_pu": model.vm_pu(unit), "slack": True}
-        row |= {"controllable": False, "grid_forming": True, "min_p_mw": 0.0}
         if unit.kind == "storage":
             mwh = own["max_e_mwh"] * own["soc_percent"] / 100 - own["min_e_mwh"]
             row |= {"min_p_mw": own["min_p_mw"], "fuel_mwh": max(mwh, 0)}
@@ -87,7 +80,7 @@ def _generator(model: Model, unit: Element) -> Row:
         peak, sun, percent = amounts(dss, name, "Pmpp", "Irradiance", "%Pmpp")
         most = min(peak * min(sun, percent / 100) / 1e3, row["sn_mva"])
         row |= {"controllable": True, "grid_forming": _can_be_source(unit)}
-        return row | {"min_p_mw": 0.0, "max_p_mw": most} | _SET_VOLTAGES | _kvar_range(model, unit)
+        return row | {"min_p_mw": 0.0, "max_p_mw": most} | _SET_VOLTAGES
     if unit.kind == "pvsystem" or (kw := amounts(dss, name, "kW")[0]) < 0:  # a motor
         return row
     kind, fuel, percent, reserve = amounts(dss, name, "Model", "FuelkWh", "%Fuel", "%Reserve")
@@ -119,16 +112,7 @@ def _battery(model: Model, unit: Element) -> Row:
         "grid_forming": forms and _can_be_source(unit),
         "efficiency_percent": min(amounts(model.dss, unit.name, "%EffCharge", "%EffDischarge")),
         **_SET_VOLTAGES,
-        **_kvar_range(model, unit),
     }
-
-
-def _kvar_range(model: Model, inverter: Element) -> Row:
-    """Only where it is narrower than its kVA. A battery's counts what it absorbs as positive."""
-    kva, gives, takes = amounts(model.dss, inverter.name, "kVA", "kvarMax", "kvarMaxAbs")
-    low, high = (gives, takes) if inverter.kind == "storage" else (takes, gives)
-    limits = {"min_q_mvar": -abs(low) / 1e3, "max_q_mvar": abs(high) / 1e3}
-    return limits if min(gives, takes) < kva else {}
 
 
 def shunts(model: Model) -> Iterator[Row]:

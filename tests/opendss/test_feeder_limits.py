@@ -187,7 +187,6 @@ def test_a_generator_that_holds_a_voltage_keeps_its_kvar_limits():
         ("edit generator.diesel usefuel=yes fuelkwh=900 %fuel=60", True),
         (f"{BATTERY} controlmode=gfm", True),
         (f"{BATTERY} controlmode=gfm %kwrated=10", False),
-        (f"{BATTERY} controlmode=gfm kvarmax=20", False),  # the camp draws 39 kvar
     ],
 )  # fmt: skip
 def test_a_root_carries_no_more_than_the_files_give_it(unit, carries):

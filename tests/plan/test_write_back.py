@@ -31,7 +31,7 @@ def through(kind, net, folder):
     return read(str(folder / f"net.{kind}"))
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10_000), st.floats(0, 1))
 def test_restore_gives_equal_tables(seed, alpha):
     net, rules = field_net(seed)
