@@ -79,7 +79,7 @@ def random_master(seed):
         line = f"new line.{name} phases={len(nodes) // 2} bus1={near}{nodes} bus2={far}{nodes} "
         lines.append(line + any_of(SWITCHES).format(name=name))
         if random.random() < share_open:
-            spare = nodes.replace(".", ".1")
+            spare = nodes.replace(".", f".{len(last) + 1}")
             last.append(any_of(OPENINGS).format(name=name, far=far, spare=spare))
 
     def customer(n, bus, nodes):

@@ -35,6 +35,7 @@ DISPATCHERS = ("gendispatcher", "storagecontroller", "espvlcontrol")
 
 # In a snapshot, Event and MultiRate do what Static does, but a dead regulator never settles in them.
 _CONTROL_MODES = {-1: "off", 2: "time"}
+_SLIP = 0.007  # an induction machine starts from it. After an outage, its own finds no way back.
 _CHARGE = ("kWhStored", "%Charge", "%Discharge", "State")
 
 
@@ -120,7 +121,7 @@ def _strays(
 
 
 def _as_controlled(dss: Engine) -> Iterator[str]:
-    """Each controlled tap and capacitor, and each slip, as it is now: where they start, they settle."""
+    """Each controlled tap and capacitor as it is now, since a control settles by where it starts."""
     for transformer in [control.Transformer() for control in dss.RegControls]:
         name = activate_winding(dss, transformer)
         yield f"edit {quoted(name)} taps={properties(dss, name, 'Taps')[0]}"
@@ -128,7 +129,8 @@ def _as_controlled(dss: Engine) -> Iterator[str]:
         yield f"edit {quoted(name)} states={properties(dss, name, 'States')[0]}"
         yield f"{'open' if dss.CktElement.IsOpen(1, 0) else 'close'} {quoted(name)} 1"
     for name in (name for name in dss.Circuit.AllElementNames() if kind_of(name) == "indmach012"):
-        yield f"edit {quoted(name)} Slip={properties(dss, name, 'Slip')[0]}"
+        if properties(dss, name, "SlipOption")[0].lower().startswith("v"):
+            yield f"edit {quoted(name)} Slip={_SLIP}"
 
 
 def _as_dispatched(dss: Engine, elements: dict[str, Element]) -> Iterator[str]:

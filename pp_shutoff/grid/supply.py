@@ -117,11 +117,12 @@ class _Conductors:
         in_use = ways_in > 1  # it passes power on, or else it is a wire
         is_wire = self._wires & (grid.branches.table != "switch")[:, None]
         in_use[self._at_node[grid.branches.ends[:, 0]][is_wire]] = True
-        needed = in_use & (is_live | ~Topology.given(grid).live[self._block])
+        is_given = Topology.given(grid).live[self._block]
+        needed = in_use & (is_live | ~is_given)
         loads, at_load = grid.loads, self._at_node[grid.loads.node]
         draws = (self._stated(loads, default=0) * (loads.node >= 0))[:, None] & _BITS > 0
-        has_way_in = np.bincount(self._block, ways_in, grid.block_count) > 0
-        lacks = draws & (ways_in == 0)[at_load] & has_way_in[self._block[at_load]]
+        # The way into a dead area may be a switch that no plan can close. It then stays dead.
+        lacks = draws & (ways_in == 0)[at_load] & is_given[at_load]
         if (rows := np.flatnonzero(lacks.any(axis=1))).size:
             raise InputError(
                 f"{listing(f'{loads.table[row]} {loads.index[row]}' for row in rows)} has a phase "

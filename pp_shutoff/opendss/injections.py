@@ -60,6 +60,8 @@ def island_roots(model: Model) -> Iterator[Row]:
     for unit in (source for source in model.tracing.sources if source.kind != "vsource"):
         own = _battery(model, unit) if unit.kind == "storage" else _generator(model, unit)
         row = model.row([unit]) | {key: own[key] for key in ("bus", "sn_mva", "max_p_mw")}
+        row |= {"p_mw": -unit.kva.real / 1e3, "vm_pu": model.vm_pu(unit), "slack": True}
+        row |= {"controllable": False, "grid_forming": True, "min_p_mw": 0.0}
         if unit.kind == "storage":
             mwh = own["max_e_mwh"] * own["soc_percent"] / 100 - own["min_e_mwh"]
             row |= {"min_p_mw": own["min_p_mw"], "fuel_mwh": max(mwh, 0)}

@@ -52,18 +52,20 @@ def steps(result):
 
 @pytest.mark.parametrize("seed", range(FEEDERS))
 def test_any_feeder_is_as_planned_in_the_users_own_run(seed):
-    """The feeder is the first from this seed that OpenDSS itself solves."""
+    """The feeder is the first from this seed that OpenDSS itself solves, as a snapshot too."""
     random, untouched = np.random.default_rng(seed), None
     while not (untouched and untouched.solved):
         text, risks = random_master(random.integers(2**32))
         try:
-            untouched = own_run(master := written(text))
+            solves = own_run(master := written(text), ending="solve mode=snap").solved
+            untouched = own_run(master) if solves else None
         except opendssdirect.DSSException:
             untouched = None
     net = risky(read(master)[0], **risks)
     net = islanding(net) if random.random() < 0.5 else net
     result = true_plan(master, net, max_risk_fraction=random.uniform(0, 1))
-    assert steps(result) or untouched.live_lines <= set(net.line.name[net.line.in_service])
+    if not (steps(result) or "faultstudy" in text):  # whose voltages are those of a test current
+        assert untouched.live_lines <= set(net.line.name[net.line.in_service])
 
 
 @pytest.mark.parametrize("unit", FORMING)
@@ -97,6 +99,12 @@ def test_a_machine_that_gives_a_dead_area_no_voltage_is_left_alone():
     net = risky(read(master)[0], hot=1)
     assert steps(true_plan(master, net, max_risk=0)) == []
     assert net.sgen.p_mw.item() == 0.02
+
+
+def test_an_area_behind_a_locked_open_switch_stays_off():
+    spur = "new line.out bus1=b.2 bus2=c.2 phases=1 switch=y"
+    master = written(*SPUR, spur, "new swtcontrol.k line.sw state=open lock=yes", BASES)
+    assert true_plan(master, risky(read(master)[0]), max_risk=0).load_served_mw == 0
 
 
 def test_a_battery_has_its_steps_in_a_brief_interruption_and_solar_has_none():
