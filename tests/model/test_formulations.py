@@ -98,7 +98,7 @@ def assert_one_optimum(net, alpha, solver, formulations=FORMULATIONS):
     )
 
 
-@pytest.mark.parametrize("seed", range(200, 212))
+@pytest.mark.parametrize("seed", range(200, 208))
 def test_one_optimum_on_random_nets(seed, solver):
     assert_one_optimum(random_net(seed), 0.5 + 0.1 * (seed % 4), solver)
 

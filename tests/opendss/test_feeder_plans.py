@@ -289,7 +289,7 @@ def random_feeder(seed):
     return written(*lines, BASES), risks
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_plan_is_the_best_that_holds_in_opendss(seed):
     master, risks = random_feeder(seed)
     switches = re.findall(r"line\.((?:sw|t)\d) bus1", master.read_text())

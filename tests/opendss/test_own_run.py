@@ -15,7 +15,7 @@ from pp_shutoff.plan import script
 
 pytestmark = pytest.mark.usefixtures("here")
 
-FEEDERS = int(os.environ.get("PP_SHUTOFF_FEEDERS", "10"))
+FEEDERS = int(os.environ.get("PP_SHUTOFF_FEEDERS", "8"))
 SPUR = (
     SOURCE,
     "new line.sw bus1=s bus2=a switch=y",

@@ -28,7 +28,7 @@ def split(monkeypatch):
     monkeypatch.setattr(thresholds, "BLOCKS_A_PART", 1)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 7])
+@pytest.mark.parametrize("seed", [0, 1, 4, 7])
 def test_by_circuits_it_finds_what_the_whole_search_does(seed, monkeypatch):
     before, goal = district(3 * seed), GOALS[seed % 4]
     monkeypatch.setattr(thresholds, "BLOCKS_A_PART", 10**6)

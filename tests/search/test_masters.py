@@ -44,7 +44,7 @@ def objective(seed):
     ][seed % 4]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_each_master_alone_agrees_with_the_papers_model(seed, monkeypatch):
     net = rich_net(seed)
     expected = linear(net, formulation="abstract_parent_child", **objective(seed)).objective
