@@ -36,6 +36,7 @@ from pp_shutoff.grid.tables import (
     numbers,
     texts,
 )
+from pp_shutoff.grid.units import generation
 from pp_shutoff.powerflow.interface import OperatingPoint
 
 _OPEN, _CLOSED = -1, -2  # in place of a switch, for what no plan moves
@@ -177,7 +178,7 @@ class Commands:
         at = bus_rows(net, table)
         columns = (
             np.where(flags(table, "in_service", True), grid.bus_block[at], -1).tolist(),
-            (power(name, table) * (-1 if name == "storage" else 1)).tolist(),
+            generation(name, table).tolist(),
             numbers(table, "sn_mva").tolist(),
             (numbers(net.bus, "vn_kv")[at] / math.sqrt(3)).tolist(),
         )
