@@ -13,9 +13,13 @@ from pp_shutoff.grid.tables import TERMINALS, Net, bus_rows, flags, numbers
 _NO_BAND = {"min_vm_pu": 0.5, "max_vm_pu": 1.5}  # at a service, whose branches had a limit of 0
 
 
+def is_format_1(net: Net) -> bool:
+    return has_feeder(net) and bool(net[FEEDER]["version"].max() == 1)
+
+
 def upgraded(normal: Net) -> Net:
     """Its services get their limits. It shares the other tables."""
-    if not has_feeder(normal) or normal[FEEDER]["version"].max() > 1:
+    if not is_format_1(normal):
         return normal
     net = Net(dict(normal))
     is_free = np.all([numbers(net.bus, column) == pu for column, pu in _NO_BAND.items()], axis=0)

@@ -19,7 +19,7 @@ from pp_shutoff.case.record import (
 from pp_shutoff.case.standing import read_units, unit_states
 from pp_shutoff.errors import InputError
 from pp_shutoff.feeder.flow import OpenDSS
-from pp_shutoff.feeder.format_1 import upgraded
+from pp_shutoff.feeder.format_1 import is_format_1, upgraded
 from pp_shutoff.feeder.stored import feeder_problems, has_feeder, jumpers
 from pp_shutoff.grid.checks import net_problems, require_net, tidy
 from pp_shutoff.grid.columns import column_problems
@@ -116,10 +116,9 @@ def validate_shutoff(
     if topology.root.any():
         flow = _flow(before, after, grid, topology, controlled)
         held = [] if strict_limits else record
-        if has_feeder(net):  # the record knows nothing of phases
-            is_held = holds_plan(held) and not options.strict_limits
-            given = OpenDSS(before, grid).quick()(OperatingPoint.given(grid)) if is_held else None
-            limits, held = limits.holding(grid, given) if given else limits, []
+        is_held = has_feeder(net) and holds_plan(held) and not options.strict_limits
+        if is_held and (given := _as_planned(before, grid, limits, held)):
+            limits, held = limits.holding(grid, given), []  # the record knows nothing of phases
         found += _limit_violations(grid, limits, topology, flow, held)
     found = [finding._replace(message=with_names(net, finding.message)) for finding in found]
     table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
@@ -198,6 +197,16 @@ def _flow(
     _, dispatch, on = unit_states(read_units(after, read_memory(after).stuck, ()), grid)
     running = on & topology.live[grid.unit_block]
     return OpenDSS(before, grid)(OperatingPoint(topology, dispatch, running))
+
+
+def _as_planned(before: Net, grid: Grid, limits: Limits, record: list[Entry]) -> FlowResult | None:
+    """A feeder's flow as given. None if it breaks more than the plan held, as after an edit.
+
+    A plan of format 1 has no record of its services, so there it always counts.
+    """
+    given = OpenDSS(before, grid).quick()(OperatingPoint.given(grid))
+    beyond = _limit_violations(grid, limits, Topology.given(grid), given, record)
+    return given if is_format_1(before) or not any(beyond) else None
 
 
 def _limit_violations(
