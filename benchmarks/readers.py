@@ -15,8 +15,8 @@ import rasterio
 import shapely
 from exactextract import exact_extract
 
-from pp_shutoff.files import CODE_PAGES, decode
 from pp_shutoff.risk import from_raster
+from pp_shutoff.support.files import CODE_PAGES, decode
 
 CRS, CELL_M, CELLS, LINES = 32610, 100, 100, 2000
 PLACES = {

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 from pp_shutoff.errors import InfeasibleError, InputError, InputWarning, ShutoffError, SolverError
 
 if TYPE_CHECKING:
-    from pp_shutoff.plan.result import ShutoffResult
-    from pp_shutoff.plan.validate import validate_shutoff
-    from pp_shutoff.plan.write import restore
+    from pp_shutoff.inputs.operator import apply_sheets
+    from pp_shutoff.inputs.profiles import read_profiles
     from pp_shutoff.report.geojson import plan_geojson
     from pp_shutoff.report.page import report_html
     from pp_shutoff.report.plots import (
@@ -18,11 +17,10 @@ if TYPE_CHECKING:
         plot_tradeoff,
         plot_voltage_profile,
     )
+    from pp_shutoff.results.result import ShutoffResult
     from pp_shutoff.schedule.result import Schedule
     from pp_shutoff.schedule.run import run_schedule
-    from pp_shutoff.sheets.operator import apply_sheets
-    from pp_shutoff.sheets.profiles import read_profiles
-    from pp_shutoff.shutoff import load_blocks, run_shutoff
+    from pp_shutoff.shutoff import load_blocks, restore, run_shutoff, validate_shutoff
     from pp_shutoff.studies.sweep import sweep
     from pp_shutoff.studies.threshold import threshold_rule
     from pp_shutoff.studies.tradeoff import tradeoff
@@ -55,24 +53,24 @@ __all__ = [
 
 # Loaded on first use, because pandapower takes seconds to import and `--help` needs none of it.
 _HOMES = {
-    "ShutoffResult": "plan.result",
-    "apply_sheets": "sheets.operator",
+    "ShutoffResult": "results.result",
+    "apply_sheets": "inputs.operator",
     "load_blocks": "shutoff",
     "plan_geojson": "report.geojson",
     "plot_shutoff": "report.plots",
     "plot_timeline": "report.plots",
     "plot_tradeoff": "report.plots",
     "plot_voltage_profile": "report.plots",
-    "read_profiles": "sheets.profiles",
+    "read_profiles": "inputs.profiles",
     "report_html": "report.page",
     "run_schedule": "schedule.run",
     "Schedule": "schedule.result",
-    "restore": "plan.write",
+    "restore": "shutoff",
     "run_shutoff": "shutoff",
     "sweep": "studies.sweep",
     "threshold_rule": "studies.threshold",
     "tradeoff": "studies.tradeoff",
-    "validate_shutoff": "plan.validate",
+    "validate_shutoff": "shutoff",
 }
 _PACKAGES = ("networks", "opendss", "research", "risk")
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from numbers import Real
+from typing import Any
 
 _LISTED = 10
 
@@ -53,3 +55,12 @@ def listing(items: Iterable[object], most: int = _LISTED) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def out_of_range(name: str, value: Any, low: float, high: float, whole: bool = False) -> list[str]:
+    """The problem with a numeric argument, if it has one."""
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    if number and low <= value <= high and not (whole and value % 1):
+        return []
+    span = f"from {low:g} to {high:g}" if high < 1e9 else "above 0" if low else "of 0 or more"
+    return [f"{name} is {value!r}. Give a {'whole ' * whole}number {span}."]

@@ -7,16 +7,19 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pp_shutoff.case.prepare import prepare
-from pp_shutoff.case.start import for_search
-from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.model.algebra import Block, Term
+from pp_shutoff.judges import judge_for
+from pp_shutoff.mip import Block, Term
 from pp_shutoff.model.build import add_element_names, add_full
-from pp_shutoff.model.objective import Problem, read_objectives
-from pp_shutoff.model.radiality import SwitchGraph, add_formulation, forbid_closed_loops
-from pp_shutoff.options import Options
+from pp_shutoff.model.radiality import add_formulation
+from pp_shutoff.model.radiality.graph import SwitchGraph
+from pp_shutoff.model.radiality.loops import forbid_closed_loops
+from pp_shutoff.net.options import Options
+from pp_shutoff.net.reader import NetReader
+from pp_shutoff.net.record.rules import read_call
+from pp_shutoff.net.tables import Net
+from pp_shutoff.network.objective import Problem
+from pp_shutoff.support.clock import Clock
 
 __all__ = ["add_radiality", "build_model"]
 
@@ -27,12 +30,13 @@ def build_model(net: Net, alpha: float | None = None, **settings: Any) -> Block:
     `settings` are arguments of `run_shutoff`. With "iterative_loop" the model has no loop rows yet.
     """
     clock = Clock(float("inf"))
-    case, _ = for_search(prepare(net, {"alpha": alpha, **settings}, clock))
-    options = case.options
-    problem = Problem(case.grid, case.limits.linear, read_objectives(case.grid, options).first)
+    origin, options = read_call(net, {"alpha": alpha, **settings})
+    reading = NetReader(origin, options, judge_for(net), clock).read()
+    scenario = reading.scenario
+    problem = Problem(scenario, scenario.limits.linear, reading.goal.objectives(scenario)[0])
     model = pyo.ConcreteModel()
     add_full(model, problem, options.formulation, clock)
-    add_element_names(model, case.grid, case.net)
+    add_element_names(model, scenario.network)
     model.objective = pyo.Objective(expr=model.cost)
     if options.customize:
         options.customize(model)

@@ -1,4 +1,4 @@
-"""The main job."""
+"""The calls for one plan: to make it, to judge it, and to take it back."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from pp_shutoff.case.prepare import prepare
-from pp_shutoff.case.record import undone
-from pp_shutoff.case.start import for_search
-from pp_shutoff.clock import Clock
-from pp_shutoff.garbage import collected_seldom
-from pp_shutoff.grid.blocks import block_table, read_without_flow
-from pp_shutoff.grid.checks import require_net
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.model.objective import read_objectives
-from pp_shutoff.options import LEFT_OUT, Lines
-from pp_shutoff.plan.islanding import island_gain
-from pp_shutoff.plan.order.result import time_to_finish
-from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.plan.sentences import naming_still_live
+from pp_shutoff.judges import judge_for
+from pp_shutoff.net.checks import require_net
+from pp_shutoff.net.elements.blocks import block_table, read_without_flow
+from pp_shutoff.net.options import LEFT_OUT, Lines
+from pp_shutoff.net.reader import NetReader
+from pp_shutoff.net.record.entries import commit, undone
+from pp_shutoff.net.record.origin import bare_net
+from pp_shutoff.net.record.rules import read_call
+from pp_shutoff.net.tables import Net
+from pp_shutoff.net.validate import find_violations
+from pp_shutoff.results.islanding import island_gain
+from pp_shutoff.results.result import ShutoffResult
+from pp_shutoff.results.sentences import naming_still_live
 from pp_shutoff.search.monitor import Monitor, Progress
-from pp_shutoff.search.planner import find_plan
-from pp_shutoff.search.workspace import Workspace
+from pp_shutoff.search.planner import Planner
+from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.garbage import collected_seldom
 
 log = logging.getLogger(__name__)
 
@@ -113,27 +113,54 @@ def run_shutoff(
     """
     arguments = dict(locals())
     clock = Clock(time_limit_s)
-    case = prepare(
-        net, {k: v for k, v in arguments.items() if k not in ("net", "write_back")}, clock
-    )
-    searched, starts = for_search(case)
-    workspace, monitor = Workspace(case, clock), Monitor(progress, clock)
-    for_steps_s = time_to_finish(time_limit_s, case.ac_seconds, bool(case.opendss))
-    with clock.keeping_back(for_steps_s), naming_still_live(case):
-        found = find_plan(
-            workspace, searched, read_objectives(case.grid, case.options), monitor, starts
-        )
-    result = ShutoffResult(case, found, monitor, workspace.check)
-    if case.opendss and not monitor.stopped:
-        result._island_gain = island_gain(case, found.verdict.topology, clock)
-        result.timings = clock.timings()
+    with clock.task("read"):
+        given = {k: v for k, v in arguments.items() if k not in ("net", "write_back")}
+        origin, options = read_call(net, given)
+    reading = NetReader(origin, options, judge_for(net), clock).read()
+    planner, monitor, scenario = Planner(options, clock), Monitor(progress, clock), reading.scenario
+    with planner.leaving_time(scenario.judge, scenario.judge_s), naming_still_live(reading):
+        plan = planner.solve(scenario, reading.goal, monitor, reading.starts)
+    result = ShutoffResult(reading, plan, planner, monitor.rows())
+    if not monitor.stopped and (gain := island_gain(reading, plan, clock)):
+        result.news["More islands"] = gain
     for warning in result.warnings:
         log.warning(warning)
     if write_back:
         with clock.task("write"):
-            result._write(net)
-        result.timings = clock.timings()
+            result.write_into(net)
+    result.timings = clock.timings()
     return result
+
+
+def validate_shutoff(
+    net: Net,
+    *,
+    switchable_lines: Lines | None = None,
+    min_vm_pu: float | None = None,
+    max_vm_pu: float | None = None,
+    strict_limits: bool = False,
+    keep_meshes: bool | None = None,
+    run_control: bool | None = None,
+) -> pd.DataFrame:
+    """Every violation in a net as it is switched; an empty table if there is none.
+
+    The columns are check, element, index, message, value and limit. For a net that holds a plan,
+    the arguments default to those of the plan, and limits that were broken before it stay held
+    unless `strict_limits` is set. The net is not changed.
+    """
+    return find_violations(
+        net, judge_for(net), switchable_lines, strict_limits,
+        min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu, keep_meshes=keep_meshes, run_control=run_control,
+    )  # fmt: skip
+
+
+def restore(net: Net) -> None:
+    """Undo a shut-off, keeping what has been edited since. Does nothing to a net without one.
+
+    This changes data, and gives no steps. `pp-shutoff restore` plans those for the field.
+    """
+    require_net(net)
+    commit(net, bare_net(net, "normal"))
 
 
 def load_blocks(
@@ -147,4 +174,4 @@ def load_blocks(
     `risk` defaults to the column wildfire_risk; without that column, the risk of lines is NaN.
     """
     require_net(net)
-    return block_table(read_without_flow(undone(net), risk, switchable_lines))
+    return block_table(*read_without_flow(undone(net), risk, switchable_lines))

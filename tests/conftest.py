@@ -53,5 +53,5 @@ def here(tmp_path, monkeypatch):
 def time_is_up(monkeypatch):
     """Stops the package's clock. Calling this puts it past any time limit."""
     now = [0.0]
-    monkeypatch.setattr("pp_shutoff.clock.perf_counter", lambda: now[0])
+    monkeypatch.setattr("pp_shutoff.support.clock.perf_counter", lambda: now[0])
     return lambda seconds=1e6: now.__setitem__(0, now[0] + seconds)

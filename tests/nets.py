@@ -10,7 +10,7 @@ import pandas as pd
 from oracle import solved
 from pandapower.control import DiscreteTapControl
 
-from pp_shutoff.risk.recipes import synthetic_risk
+from pp_shutoff.inputs.recipes import synthetic_risk
 
 _EMPTY = pp.create_empty_network()
 

@@ -1,20 +1,36 @@
-"""Cases as the search sees them, and radial plans on them."""
+"""Nets as the search sees them, and radial plans on them."""
 
 import networkx as nx
 import numpy as np
 
-from pp_shutoff.case.prepare import prepare
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.judges import judge_for
+from pp_shutoff.net.reader import NetReader
+from pp_shutoff.net.record.rules import read_call
+from pp_shutoff.network import Moves, Objective, Topology
 from pp_shutoff.powerflow.zbus import ZBus
+from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.masters.start import start_plans
 from pp_shutoff.search.one_period import OnePeriod
 from pp_shutoff.search.workspace import Workspace
+from pp_shutoff.support.clock import Clock
 
 
-def case_of(net, **settings):
-    return prepare(net, {"strict_limits": True, **settings}, Clock(60))
+def reading_of(net, **settings):
+    origin, options = read_call(net, {"strict_limits": True, **settings})
+    return NetReader(origin, options, judge_for(net), Clock(60)).read()
+
+
+def objective_of(reading):
+    return reading.goal.objectives(reading.scenario)[0]
+
+
+def as_given(scenario, plan):
+    """The state of a plan with the given dispatch."""
+    return scenario.normal.moved_to(plan, scenario.dispatch)
+
+
+def by_runpp(scenario, state):
+    return scenario.judge.flow(scenario)(state)
 
 
 def _open_blocks(grid, root):
@@ -29,7 +45,7 @@ def _open_blocks(grid, root):
 
 
 def _plan(grid, root, switches):
-    closed = np.isin(np.arange(len(grid.switches.closed)), list(switches))
+    closed = np.isin(np.arange(grid.switch_count), list(switches))
     return Topology.fed(grid, closed, np.arange(len(grid.units.node)) == root)
 
 
@@ -67,11 +83,9 @@ def random_islands(grid, seed, count):
 def half_failing(net, seed, limit):
     """With one `limit`, "voltage" or "rating", set so that the median random island just keeps it."""
     net.bus["min_vm_pu"], net.bus["max_vm_pu"], net.line["max_i_ka"] = 0.5, 1.1, 1.0
-    grid = case_of(net).grid
-    flow, dispatch = ZBus(grid, np.zeros(grid.units.output.shape)), Dispatch.given(grid)
-    results = [
-        flow(OperatingPoint.of_plan(grid, p, dispatch)) for p in random_islands(grid, seed, 11)
-    ]
+    scenario = reading_of(net).scenario
+    grid, flow = scenario.network, ZBus(scenario)
+    results = [flow(as_given(scenario, plan)) for plan in random_islands(grid, seed, 11)]
     if limit == "voltage":
         net.bus["min_vm_pu"] = np.median([np.nanmin(own.vm) for own in results]) - 5e-4
     else:
@@ -86,5 +100,12 @@ def only(monkeypatch, *masters):
 
 
 def workspace_of(net, **settings):
-    clock = Clock(600)
-    return Workspace(case_of(net, **settings), clock)
+    reading = reading_of(net, **settings)
+    return Workspace(reading.scenario, reading.options, Clock(600))
+
+
+def new_cuts(workspace, lazy):
+    """For the most load, with no requirement."""
+    scenario, none = workspace.scenario, np.zeros(workspace.scenario.network.block_count, bool)
+    objective = Objective(Moves(scenario.normal), -scenario.block_load, none, none)
+    return Cuts(workspace.check, objective, lazy)

@@ -31,7 +31,7 @@ def _run(argv: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot spell
     try:
         from pp_shutoff.cli import commands  # here, so that --help need not load pandapower
-        from pp_shutoff.doubts import gathered
+        from pp_shutoff.support.doubts import gathered
 
         with gathered() as reading:
             return getattr(commands, arguments.command)(arguments, reading)

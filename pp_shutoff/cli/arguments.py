@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from pp_shutoff.options import FORMULATIONS, STARTS, TRANSFERS
+from pp_shutoff.net.options import FORMULATIONS, STARTS, TRANSFERS
 
 INTERRUPTED = 130
 _EXIT_CODES = (

@@ -13,8 +13,6 @@ import pandapower.networks
 import pandas as pd
 
 import pp_shutoff
-from pp_shutoff.case.memory import as_text
-from pp_shutoff.case.sheets_in_net import put_risk
 from pp_shutoff.cli.arguments import INTERRUPTED
 from pp_shutoff.cli.display import SearchDisplay, working
 from pp_shutoff.cli.folder import (
@@ -36,18 +34,18 @@ from pp_shutoff.cli.net_file import read_net
 from pp_shutoff.cli.outputs import as_csv
 from pp_shutoff.cli.papers import PAPERS, papers
 from pp_shutoff.cli.terminal import say
-from pp_shutoff.doubts import Reading
 from pp_shutoff.errors import listing
-from pp_shutoff.feeder.stored import has_feeder
-from pp_shutoff.grid.columns import column_warnings
-from pp_shutoff.grid.tables import Net, copy_net
-from pp_shutoff.opendss.writer import plan_dss
-from pp_shutoff.plan.way_back import way_back
+from pp_shutoff.judges import judge_for
+from pp_shutoff.net.columns import column_warnings
+from pp_shutoff.net.record.memory import as_text
+from pp_shutoff.net.record.sheets import put_risk
+from pp_shutoff.net.tables import Net, copy_net
+from pp_shutoff.results.way_back import way_back
 from pp_shutoff.risk import synthetic_risk
 from pp_shutoff.schedule.result import period_position
 from pp_shutoff.schedule.state_file import STATE_FILE
+from pp_shutoff.support.doubts import Reading
 
-_SCRIPT = "plan.dss"
 _PLAN_FILES = ("net.json", *PAPERS)
 _SCHEDULE_FILES = ("periods.csv", "outages.csv", *PAPERS, STATE_FILE)
 _STEP_COLUMNS = [
@@ -71,15 +69,15 @@ def demo(arguments: Namespace, reading: Reading) -> int:
 
 def run(arguments: Namespace, reading: Reading) -> int:
     net, risk = _net_and_risk(arguments, _PLAN_FILES)
-    _require_script_writable(net, arguments, reading, [_SCRIPT])
+    _require_scripts_writable(net, arguments, reading)
     return _plan(net, risk, arguments, reading)
 
 
 def restore(arguments: Namespace, reading: Reading) -> int:
     net, _ = _net_and_risk(arguments, _PLAN_FILES)
-    _require_script_writable(net, arguments, reading, [_SCRIPT])
+    _require_scripts_writable(net, arguments, reading)
     with working("Planning the way back"):
-        back = way_back(net, **_settings(arguments))
+        back = way_back(net, judge_for(net), **_settings(arguments))
         files = _plan_files(back.restored(net), back, arguments, reading)
     _deliver(arguments.out, files, back, _steps(back.switching))
     return 0
@@ -90,7 +88,7 @@ def tradeoff(arguments: Namespace, reading: Reading) -> int:
     with SearchDisplay("verbose" in arguments, keeps_plan=False) as display:
         settings = _settings(arguments) | dict[str, Any](progress=display, risk=risk)
         curve = pp_shutoff.tradeoff(net, vars(arguments).get("points"), **settings)
-    of_net = [text for plan in curve.pop("plan")[:1] for text in plan._case.warnings]
+    of_net = [text for plan in curve.pop("plan")[:1] for text in plan.net_warnings]
     return _show(curve, curve, arguments, reading.warnings + of_net)
 
 
@@ -121,20 +119,21 @@ def schedule(arguments: Namespace, reading: Reading) -> int:
         put_sheets(net, given, beside_risk)
     nets = _period_files(tables["risk"].index, given.get("net_periods", []))
     require_writable(arguments.out, nets, _inputs(arguments))
-    scripts = {f"plan{Path(name).stem.removeprefix('net')}.dss": at for name, at in nets.items()}
-    _require_script_writable(net, arguments, reading, scripts)
+    suffixes = {Path(name).stem.removeprefix("net"): at for name, at in nets.items()}
+    _require_scripts_writable(net, arguments, reading, suffixes)
     with _search_display(arguments) as display:
         settings = _settings(arguments) | arguments_of(pp_shutoff.run_schedule, given) | tables
         plan = pp_shutoff.run_schedule(net, progress=display, **settings)
         files = {
             "periods.csv": as_csv(plan.periods.reset_index()),
             "outages.csv": as_csv(plan.outages),
-            STATE_FILE: as_text(plan._state()),
+            STATE_FILE: as_text(plan.stored()),
         }
         for name, position in nets.items():
             files[name] = pp.to_json(_period_net(net, plan, tables["risk"], position))
-        for name, position in scripts.items() if has_feeder(net) else ():
-            files[name] = plan_dss(plan.plans.iloc[position])
+        for suffix, position in suffixes.items():
+            scripts = plan.plans.iloc[position].scripts
+            files |= {_suffixed(name, suffix): text for name, text in scripts.items()}
         files = papers(plan, given, reading, files)
     _deliver(arguments.out, files, plan, plan.periods.to_string(float_format="{:.4g}".format))
     return INTERRUPTED if display.interrupted else 0
@@ -177,12 +176,16 @@ def _inputs(arguments: Namespace) -> list[Path]:
     return single + given.get("risk_files", [])
 
 
-def _require_script_writable(
-    net: Net, arguments: Namespace, reading: Reading, names: Iterable[str]
+def _require_scripts_writable(
+    net: Net, arguments: Namespace, reading: Reading, suffixes: Iterable[str] = ("",)
 ) -> None:
-    """A master file may redirect to an earlier plan.dss, which is then an input."""
-    if has_feeder(net):
+    """A master file may redirect to an earlier script, which is then an input."""
+    if names := [_suffixed(name, end) for name in judge_for(net).script_names for end in suffixes]:
         require_writable(arguments.out, names, map(Path, reading.files))
+
+
+def _suffixed(name: str, suffix: str) -> str:
+    return Path(name).stem + suffix + Path(name).suffix
 
 
 def _net(arguments: Namespace, outputs: Iterable[str]) -> Net:
@@ -218,7 +221,7 @@ def _plan(net: Net, risk: pd.Series | str | None, arguments: Namespace, reading:
 def _plan_files(
     net: Net, result: pp_shutoff.ShutoffResult, arguments: Namespace, reading: Reading
 ) -> dict[str, str]:
-    files = {"net.json": pp.to_json(net)} | ({_SCRIPT: plan_dss(result)} if has_feeder(net) else {})
+    files = {"net.json": pp.to_json(net)} | result.scripts
     return papers(result, vars(arguments), reading, files)
 
 

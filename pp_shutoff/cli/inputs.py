@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff import risk
-from pp_shutoff.case.sheets_in_net import recorded
-from pp_shutoff.doubts import doubt
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.columns import RISK, UNIT
-from pp_shutoff.grid.geometry import DEGREES, bus_points, line_routes, transformer
-from pp_shutoff.grid.naming import Names
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.risk.column import RiskColumn
-from pp_shutoff.risk.forecasts import read_forecast_table
-from pp_shutoff.risk.tables import read_risk_table
-from pp_shutoff.sheets.operator import Change, put, read_operator_sheet
-from pp_shutoff.sheets.periods import Periods
-from pp_shutoff.sheets.profiles import read_profiles
+from pp_shutoff.inputs.forecasts import read_forecast_table
+from pp_shutoff.inputs.operator import Change, put, read_operator_sheet
+from pp_shutoff.inputs.periods import Periods
+from pp_shutoff.inputs.profiles import read_profiles
+from pp_shutoff.inputs.risk_column import RiskColumn
+from pp_shutoff.inputs.risk_tables import read_risk_table
+from pp_shutoff.net.columns import RISK, UNIT
+from pp_shutoff.net.geometry import DEGREES, bus_points, line_routes, transformer
+from pp_shutoff.net.naming import Names
+from pp_shutoff.net.record.sheets import recorded
+from pp_shutoff.net.tables import Net
+from pp_shutoff.support.doubts import doubt
 
 SHEETS = {"lines": "line", "loads": "load", "switches": "switch", "units": UNIT}
 RISK_FLAGS = (

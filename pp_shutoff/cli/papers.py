@@ -9,11 +9,11 @@ from pathlib import Path
 from pp_shutoff.cli.folder import SUMMARY
 from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
 from pp_shutoff.cli.outputs import as_csv, as_json
-from pp_shutoff.doubts import Reading
-from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.report.geojson import plan_geojson
 from pp_shutoff.report.page import report_html
+from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.schedule.result import Schedule
+from pp_shutoff.support.doubts import Reading
 
 _TABLES = ("switching", "switching_back", "customers", "patrol")
 PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", SUMMARY, "report.html")
@@ -24,10 +24,9 @@ def papers(
 ) -> dict[str, str]:
     """The contents by file name, with the command's `others`. The plan gains the readers' warnings."""
     layer = plan_geojson(plan, crs=given.get("crs"))
-    plan._warn_first(reading.warnings)
-    plan._files = reading.files
+    plan.note_inputs(reading.files, reading.warnings)
     files = [_described(Path(path)) for path in reading.files]
-    summary = plan.summary() | {"made": plan._made.isoformat(timespec="seconds"), "files": files}
+    summary = plan.summary() | {"made": plan.made.isoformat(timespec="seconds"), "files": files}
     summary["warning_lines"] = {text: lines for text, lines in reading.lines.items() if lines}
     summary["written"] = [*others, *PAPERS]
     inputs = {f["path"]: f"saved {f['saved']}, SHA-256 {f['sha256'][:12]}" for f in files}

@@ -9,10 +9,9 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.model.algebra import Block, Term, dot
+from pp_shutoff.mip import Block, Term, dot
+from pp_shutoff.network import FOLLOW, LEAD, Limits, Network, Scenario
+from pp_shutoff.network.bounds import VariableBounds
 from pp_shutoff.powerflow.response import SIDES, root_angles
 
 POWERS = ("p", "q")
@@ -20,12 +19,12 @@ _SIGNS = (1, -1)
 _WIDEST_ANGLE = 1.0  # radians across an open switch of a loop
 
 
-def add_stops(model: Block, grid: Grid) -> None:
+def add_stops(model: Block, scenario: Scenario) -> None:
     """`model.stopped` is 1 for a unit that stands still on a live bus."""
-    model.stopped = pyo.Var(np.flatnonzero(grid.units.stop_helps).tolist(), within=pyo.Binary)
+    model.stopped = pyo.Var(np.flatnonzero(scenario.stop_helps).tolist(), within=pyo.Binary)
 
 
-def add_voltages(model: Block, grid: Grid, bounds: VariableBounds, nodes: list[int]) -> None:
+def add_voltages(model: Block, grid: Network, bounds: VariableBounds, nodes: list[int]) -> None:
     """`model.w` is the squared voltage of a live node, and zero for a dead one."""
     (low, high), block = bounds.w.tolist(), grid.nodes.block.tolist()
     model.w = pyo.Var(nodes, bounds=lambda _, node: (0, high[node]))
@@ -38,7 +37,7 @@ def add_voltages(model: Block, grid: Grid, bounds: VariableBounds, nodes: list[i
 
 
 def add_voltage_coupling(
-    model: Block, grid: Grid, bounds: VariableBounds, switches: list[int]
+    model: Block, grid: Network, bounds: VariableBounds, switches: list[int]
 ) -> None:
     (low, high), block = bounds.w.tolist(), grid.nodes.block.tolist()
     ends, units = grid.switches.ends.tolist(), grid.units
@@ -58,19 +57,17 @@ def add_voltage_coupling(
         node = int(units.node[unit])
         live = model.live[block[node]]
         holds = live - _or_zero(model.stopped, unit) if units.regulates[unit] else model.root[unit]
-        held = float(units.setpoint_range[int(sign > 0), unit]) ** 2
+        held = float(bounds.scenario.setpoint_range[int(sign > 0), unit]) ** 2
         free = high[node] if sign > 0 else low[node]
         return sign * model.w[node] <= sign * (held * holds + free * (live - holds))
 
 
 def add_injections(
-    model: Block, grid: Grid, bounds: VariableBounds, switches: list[int]
+    model: Block, grid: Network, bounds: VariableBounds, switches: list[int]
 ) -> dict[tuple[int, str], Term]:
     """The flows through switches and out of units. Returns their sum into each node."""
     units = range(len(grid.units.node))
-    down, up = (
-        dict(zip(POWERS, span.tolist(), strict=True)) for span in bounds.through_switches(grid)
-    )
+    down, up = (dict(zip(POWERS, span.tolist(), strict=True)) for span in bounds.through_switches())
     feeds = getattr(model.radiality, "feeds", None)
     looped = set(grid.looped_switches)
     # The constraints imply these bounds, but the dual simplex is far steadier with every variable boxed.
@@ -141,13 +138,13 @@ def unit_tangents(
             yield output <= follower * (1 - leads) + root * leads
 
 
-def angle_nodes(grid: Grid) -> list[int]:
+def angle_nodes(grid: Network) -> list[int]:
     """The nodes whose angles `add_angles` needs."""
     ends = grid.switches.ends[grid.looped_switches]
     return np.union1d(ends, grid.units.node[grid.tied_roots]).tolist()
 
 
-def add_angles(model: Block, grid: Grid, angle: dict[int, Term]) -> None:
+def add_angles(model: Block, grid: Network, angle: dict[int, Term]) -> None:
     @model.Constraint(grid.looped_switches, _SIGNS)
     def closed_switch_joins_angles(model: Block, switch: int, sign: int) -> Term:
         """Parallel paths share their load by impedance."""

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.clock import Clock
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.grid.topology import Island
-from pp_shutoff.model.algebra import Block
+from pp_shutoff.mip import Block
 from pp_shutoff.model.islands import add_islands
 from pp_shutoff.model.lindistflow import add_lindistflow
-from pp_shutoff.model.objective import Objective, Problem
 from pp_shutoff.model.radiality import add_formulation
 from pp_shutoff.model.switching import add_energization, add_no_goods, add_objective, switch_graph
+from pp_shutoff.network import Island, Network, Objective
+from pp_shutoff.network.objective import Problem
+from pp_shutoff.support import Array
+from pp_shutoff.support.clock import Clock
 
 _LINEAR = (
     pyo.Block,
@@ -48,7 +47,7 @@ class ModelSize:
 
 def add_topology(
     model: Block,
-    grid: Grid,
+    grid: Network,
     objective: Objective,
     formulation: str = "auto",
     blocks: Array | None = None,
@@ -65,18 +64,18 @@ def add_topology(
 
 
 def add_set_packing(model: Block, problem: Problem, islands: list[Island]) -> None:
-    add_energization(model, problem.grid)
-    add_objective(model, problem.grid, problem.objective)
-    add_islands(model, problem.grid, islands)
+    add_energization(model, problem.scenario.network)
+    add_objective(model, problem.scenario.network, problem.objective)
+    add_islands(model, problem.scenario.network, islands)
     model.closed_switch_is_live.deactivate()  # the islands imply it
 
 
 def add_full(model: Block, problem: Problem, formulation: str, clock: Clock) -> None:
     """The paper's model, with a variable for every node and branch."""
-    add_topology(model, problem.grid, problem.objective, formulation)
+    add_topology(model, problem.scenario.network, problem.objective, formulation)
     clock.require()
-    add_lindistflow(model, problem.grid, problem.limits)
-    add_no_goods(model, problem.grid, problem.no_goods)
+    add_lindistflow(model, problem.scenario, problem.limits)
+    add_no_goods(model, problem.scenario.network, problem.no_goods)
 
 
 def customize_model(model: Block, customize: Callable[[Block], object]) -> None:
@@ -101,7 +100,7 @@ def customize_model(model: Block, customize: Callable[[Block], object]) -> None:
         )
 
 
-def add_element_names(model: Block, grid: Grid, net: Net) -> None:
+def add_element_names(model: Block, grid: Network) -> None:
     """The variables again, by the indices of pandapower's tables. What no plan changes is a number."""
     branches, switches, units = grid.branches, grid.switches, grid.units
     buses = [(int(bus), int(n)) for bus, n in zip(grid.buses, grid.bus_node, strict=True) if n >= 0]
@@ -119,10 +118,12 @@ def add_element_names(model: Block, grid: Grid, net: Net) -> None:
         "unit_q_mvar": {name: model.output[unit, "q"] for unit, name in unit_names},
     }
     rest = {
-        "bus_live": dict.fromkeys(net.bus.index.tolist(), 0),
-        "bus_w": dict.fromkeys(net.bus.index.tolist(), 0),
-        "line_live": dict.fromkeys(net.line.index.tolist(), 0),
-        "switch_closed": net.switch.closed.astype(int).to_dict(),
+        "bus_live": dict.fromkeys(grid.buses.tolist(), 0),
+        "bus_w": dict.fromkeys(grid.buses.tolist(), 0),
+        "line_live": dict.fromkeys(grid.lines.tolist(), 0),
+        "switch_closed": {
+            s: int(("switch", s) not in grid.normally_open) for s in grid.devices.tolist()
+        },
         "unit_is_root": {name: 0 for _, name in unit_names},
     }
     for name, own in named.items():

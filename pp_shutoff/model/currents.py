@@ -15,20 +15,20 @@ from itertools import chain
 
 import numpy as np
 
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.rooted_lists import along
-from pp_shutoff.model.algebra import Term, constraint, dot
+from pp_shutoff.mip import Term, constraint, dot
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.loss_flow import Junctions, LossFlow
 from pp_shutoff.model.section_constraints import SectionConstraints
+from pp_shutoff.network import Network, Scenario
+from pp_shutoff.network.bounds import VariableBounds
+from pp_shutoff.network.rooted_lists import along
 from pp_shutoff.powerflow.gradients import Current
 from pp_shutoff.powerflow.response import FIRST_INJECTION
 
 
 @dataclass(frozen=True, eq=False)
 class Currents:
-    grid: Grid
+    grid: Network
     bounds: VariableBounds
     sections: SectionConstraints
     junctions: Junctions
@@ -37,7 +37,9 @@ class Currents:
 
     def new_constraints(self, lazy: LazyConstraints) -> Iterator[Term]:
         """For each rating in the usual direction, and for a branch that was full in its own."""
-        wanted = {usual_direction(self.grid): {branch for branch, _ in lazy.limits.sides}}
+        wanted = {
+            usual_direction(self.bounds.scenario): {branch for branch, _ in lazy.limits.sides}
+        }
         for cut in chain.from_iterable(lazy.loss_cuts.values()):
             if isinstance(full := cut.quantity, Current):
                 outward = _in_first_quadrant(full.direction * np.sign(full.direction.real))
@@ -97,8 +99,8 @@ class Currents:
         return constraint(flow <= most + float(along(direction, data.shortfall)) * fed)
 
 
-def usual_direction(grid: Grid) -> complex:
-    return _in_first_quadrant(grid.nodes.demand[grid.nodes.demand.real > 0].sum())
+def usual_direction(scenario: Scenario) -> complex:
+    return _in_first_quadrant(scenario.demand[scenario.demand.real > 0].sum())
 
 
 def _in_first_quadrant(power: complex) -> complex:

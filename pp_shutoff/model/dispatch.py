@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.model.algebra import Block, Term
+from pp_shutoff.mip import Block, Term
 from pp_shutoff.model.boundaries import POWERS
-from pp_shutoff.powerflow.interface import Dispatch
+from pp_shutoff.network import Dispatch, Scenario
 
 
-def read_dispatch(model: Block, grid: Grid) -> Dispatch:
-    units = grid.units
+def read_dispatch(model: Block, scenario: Scenario) -> Dispatch:
+    units = scenario.network.units
     output = [
         [model.output[u, power].value or 0 for u in range(len(units.node))] for power in POWERS
     ]
@@ -24,7 +23,7 @@ def read_dispatch(model: Block, grid: Grid) -> Dispatch:
         ]
     )
     return Dispatch(
-        _unless_near(np.array(output), units.output), _unless_near(held, units.setpoint)
+        _unless_near(np.array(output), scenario.output), _unless_near(held, units.setpoint)
     )
 
 
@@ -36,15 +35,15 @@ def _unless_near(values: np.ndarray, given: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values - given) < 1e-7, given, values)
 
 
-def add_dispatch_change(model: Block, grid: Grid) -> Term:
+def add_dispatch_change(model: Block, scenario: Scenario) -> Term:
     """The sum of |x - given x| over each live unit's p, q and squared set voltage, and 1 for each stop."""
-    units, changes = grid.units, []
+    grid, units, changes = scenario.network, scenario.network.units, []
     for unit, node in enumerate(units.node.tolist()):
         live = model.live[int(grid.unit_block[unit])]
         if (units.regulates[unit] or units.forms_grid[unit]) and node in model.w:
             changes.append(model.w[node] - float(units.setpoint[unit]) ** 2 * live)
         if not units.is_root[unit]:
-            free = zip(POWERS[: 2 - units.regulates[unit]], units.output[:, unit], strict=False)
+            free = zip(POWERS[: 2 - units.regulates[unit]], scenario.output[:, unit], strict=False)
             changes += [model.output[unit, power] - float(given) * live for power, given in free]
     model.dispatch_change = pyo.Var(range(len(changes)), bounds=(0, None))
 

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
-from pp_shutoff.model.switching import SOLVER_SCALE
+from pp_shutoff.mip import SOLVER_SCALE, Block, Term, constraint, dot
+from pp_shutoff.network import Moves, State, Topology
+from pp_shutoff.support import Array
 
 HOURS_ROUNDING = 1e-9
 
@@ -39,37 +37,35 @@ class Rules:
 
 
 @dataclass(frozen=True, eq=False)
-class EventState:
-    """The state between two periods, and what is left of each allowance."""
+class Border:
+    """Where things stand between two periods: the state, and what is left of each allowance."""
 
-    switches: Array
-    to_close: Array  # by switch: how many of its devices are open
-    live: Array
-    root: Array
+    state: State
     energy: Array  # by store
     hours_dead: Array  # by block, without a break; infinite if it was dead as given
     hours_allowed_off: Array  # by block
     risk_allowed: float  # as a share of the event's risk
 
 
-def add_switch_moves(model: Block, grid: Grid, start: EventState, limit: int | None) -> None:
+def add_switch_moves(model: Block, moves: Moves, limit: int | None) -> None:
     """`model.operations[t]` counts the switches and substations that change before period t.
 
     A switch inside a dead area may move too, ahead of the period that needs it.
     """
+    grid, start = moves.network, moves.start
     periods, sides = list(model.period), grid.switch_sides.tolist()
     switches = np.flatnonzero(grid.switch_counts).tolist()
-    substations = np.flatnonzero(grid.units.table == "ext_grid").tolist()
+    substations = np.flatnonzero(moves.root_operations).tolist()
     model.position = pyo.Var(periods, switches, bounds=(0, 1))
     model.moved = pyo.Var(periods, switches, bounds=(0, 1))
     # A switch with several open devices: the share of all but one of them that has been closed.
-    several = [switch for switch in switches if start.to_close[switch] > 1]
+    several = [switch for switch in switches if moves.closing[switch] > 1]
     model.prepared = pyo.Var(periods, several, bounds=(0, 1))
     model.source_moved = pyo.Var(periods, substations, bounds=(0, 1))
 
     def change(t: int, switch: int) -> Term:
         return model.position[t, switch] - (
-            model.position[t - 1, switch] if t else int(start.switches[switch])
+            model.position[t - 1, switch] if t else int(start.closed[switch])
         )
 
     @model.Constraint(periods, switches)
@@ -105,9 +101,9 @@ def add_switch_moves(model: Block, grid: Grid, start: EventState, limit: int | N
 
     @model.Expression(periods)
     def operations(model: Block, t: int) -> Term:
-        moves = pyo.quicksum(model.moved[t, switch] for switch in switches)
-        moves += dot(start.to_close[several] - 1, (preparing(t, switch) for switch in several))
-        return moves + sum(model.source_moved[t, unit] for unit in substations)
+        total = pyo.quicksum(model.moved[t, switch] for switch in switches)
+        total += dot(moves.closing[several] - 1, (preparing(t, switch) for switch in several))
+        return total + sum(model.source_moved[t, unit] for unit in substations)
 
     if limit is not None:
         model.max_operations = pyo.Constraint(
@@ -120,43 +116,43 @@ class Reach(NamedTuple):
 
     plan: Topology
     limit: int
+    moves: Moves
 
-    def excess(self, grid: Grid, position: Any) -> Term:
+    def excess(self, position: Any) -> Term:
         """The operations beyond the limit. `position` holds numbers or variables, by switch."""
+        grid = self.moves.network
         near = np.flatnonzero(grid.switch_counts & self.plan.live[grid.switch_sides].any(axis=1))
-        moves = (1 - position[s] if self.plan.closed[s] else position[s] for s in near.tolist())
-        return dot(np.maximum(grid.switches.closing_operations[near], 1), moves) - self.limit
+        moved = (1 - position[s] if self.plan.closed[s] else position[s] for s in near.tolist())
+        return dot((self.moves.opening + self.moves.closing)[near], moved) - self.limit
 
-    def add_shortfall(self, model: Block, grid: Grid) -> Term:
+    def add_shortfall(self, model: Block) -> Term:
         """shortfall >= max(excess, 0)"""
         position = {s: term for (t, s), term in model.position.items() if t == max(model.period)}
         model.shortfall = pyo.Var(bounds=(0, None))
-        model.out_of_reach = pyo.Constraint(expr=model.shortfall >= self.excess(grid, position))
+        model.out_of_reach = pyo.Constraint(expr=model.shortfall >= self.excess(position))
         return model.shortfall
 
 
-def add_min_off_time(
-    model: Block, grid: Grid, start: EventState, hours: Array, least: float
-) -> None:
+def add_min_off_time(model: Block, start: Border, hours: Array, least: float) -> None:
     """live(t - 1) - live(t) + live(u) <= 1,  for each period u that begins within `least` hours of t."""
     begins = np.cumsum(hours) - hours
     model.stays_off = pyo.ConstraintList()
-    for block in np.flatnonzero(has_lines(grid)).tolist() if least else ():
+    for block in np.flatnonzero(start.state.network.block_has_line).tolist() if least else ():
         live = [period.live[block] for period in model.period.values()]
         for later in range(len(live)):
             if (
-                not start.live[block]
+                not start.state.live[block]
                 and start.hours_dead[block] + begins[later] < least - HOURS_ROUNDING
             ):
                 model.stays_off.add(live[later] <= 0)
             for t in np.flatnonzero(
                 begins[later] - begins[:later] < least - HOURS_ROUNDING
             ).tolist():
-                goes_off = (live[t - 1] if t else int(start.live[block])) - live[t]
+                goes_off = (live[t - 1] if t else int(start.state.live[block])) - live[t]
                 model.stays_off.add(goes_off + live[later] <= 1)
 
 
-def add_fairness(model: Block, start: EventState, hours: Array) -> None:
+def add_fairness(model: Block, start: Border, hours: Array) -> None:
     """sum of hours(t) (1 - live(t)) <= the hours that each block may still be off."""
 
     @model.Constraint(np.flatnonzero(start.hours_allowed_off < hours.sum()).tolist())
@@ -174,9 +170,7 @@ def add_risk_budget(model: Block, risk: Array, allowed: float) -> None:
         model.event_budget = pyo.Constraint(expr=constraint(used <= allowed * SOLVER_SCALE))
 
 
-def add_energy(
-    model: Block, stores: Stores, start: EventState, hours: Array, losses: Array
-) -> None:
+def add_energy(model: Block, stores: Stores, start: Border, hours: Array, losses: Array) -> None:
     """energy(t) = energy(t - 1) + hours (efficiency * charge - discharge / efficiency) - losses * root
 
     stays within the store's bounds. `losses` is [high or low, period, store]: the MWh that a root may
@@ -205,7 +199,3 @@ def add_energy(
             most = most + gain - float(losses[1, t, store]) * leads
             add(least >= float(min(stores.low[store], start.energy[store])))
             add(most <= float(max(stores.high[store], start.energy[store])))
-
-
-def has_lines(grid: Grid) -> Array:
-    return grid.block_sum(grid.branch_block, grid.branches.table == "line") > 0

@@ -7,12 +7,11 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.topology import Island
-from pp_shutoff.model.algebra import Block, Term
+from pp_shutoff.mip import Block, Term
+from pp_shutoff.network import Island, Network
 
 
-def add_islands(model: Block, grid: Grid, islands: Sequence[Island]) -> None:
+def add_islands(model: Block, grid: Network, islands: Sequence[Island]) -> None:
     """live(b) = sum of island(k) over the islands with block b, and likewise `closed` and `root`.
 
     Each island is radial and keeps its limits, so neither needs a constraint.

@@ -5,11 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import numbered, without_laterals
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.mip import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import (
     POWERS,
     add_angles,
@@ -20,12 +16,15 @@ from pp_shutoff.model.boundaries import (
     add_voltages,
     angle_nodes,
 )
+from pp_shutoff.network import Limits, Network, Scenario
+from pp_shutoff.network.bounds import VariableBounds
+from pp_shutoff.network.graphs import numbered, without_laterals
 from pp_shutoff.powerflow.response import SIDES
 
 
-def add_lindistflow(model: Block, grid: Grid, limits: Limits) -> None:
-    bounds = VariableBounds.of(grid, limits)
-    add_stops(model, grid)
+def add_lindistflow(model: Block, scenario: Scenario, limits: Limits) -> None:
+    grid, bounds = scenario.network, VariableBounds.of(scenario, limits)
+    add_stops(model, scenario)
     add_voltages(model, grid, bounds, list(range(len(grid.nodes.block))))
     add_voltage_coupling(model, grid, bounds, list(model.closed))
     model.flow = pyo.Var(range(len(grid.branches.index)), POWERS)
@@ -35,7 +34,7 @@ def add_lindistflow(model: Block, grid: Grid, limits: Limits) -> None:
     add_unit_ratings(model, limits, bounds)
 
 
-def _add_power_balance(model: Block, grid: Grid, bounds: VariableBounds) -> None:
+def _add_power_balance(model: Block, grid: Network, bounds: VariableBounds) -> None:
     into, nodes = add_injections(model, grid, bounds, list(model.closed)), grid.nodes
     for power in POWERS:
         for branch, (near, far) in enumerate(grid.branches.ends.tolist()):
@@ -45,12 +44,12 @@ def _add_power_balance(model: Block, grid: Grid, bounds: VariableBounds) -> None
     @model.Constraint(list(model.w), POWERS)
     def power_balance(model: Block, node: int, power: str) -> Term:
         """What flows into a node meets its demand:  inflow = demand * live + shunt * w."""
-        draw = np.array([nodes.demand[node], nodes.shunt[node]])
+        draw = np.array([bounds.scenario.demand[node], bounds.scenario.shunt[node]])
         terms = model.live[int(nodes.block[node])], model.w[node]
         return constraint(into[node, power] == dot(draw.real if power == "p" else draw.imag, terms))
 
 
-def _add_drops(model: Block, grid: Grid) -> None:
+def _add_drops(model: Block, grid: Network) -> None:
     branches = grid.branches
     ends, impedance, ratio = (
         branches.ends.tolist(),
@@ -81,7 +80,7 @@ def _add_drops(model: Block, grid: Grid) -> None:
     add_angles(model, grid, model.angle)
 
 
-def _add_ratings(model: Block, grid: Grid, bounds: VariableBounds) -> None:
+def _add_ratings(model: Block, grid: Network, bounds: VariableBounds) -> None:
     block, normals = grid.branch_block.tolist(), SIDES.tolist()
     whole = np.hypot(*np.maximum(bounds.toward_child, bounds.toward_parent))[block]
     # A placeholder such as 99999 kA can never bind, and would only spoil the matrix's scaling.

@@ -22,15 +22,14 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import FOLLOW, Grid
-from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.mip import Block, Term, constraint, dot
 from pp_shutoff.model.section_constraints import SectionConstraints
 from pp_shutoff.model.sections import Feed
+from pp_shutoff.network import FOLLOW, Network
+from pp_shutoff.network.bounds import VariableBounds
+from pp_shutoff.network.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.powerflow.response import CONSTANT, FIRST_INJECTION, Response
+from pp_shutoff.support import Array, thresholds
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class LossFlow:
     def __init__(
         self,
         model: Block,
-        grid: Grid,
+        grid: Network,
         bounds: VariableBounds,
         data: LossData,
         sections: SectionConstraints,

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.mip import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import POWERS
+from pp_shutoff.network import Network
+from pp_shutoff.network.bounds import VariableBounds
 from pp_shutoff.powerflow.gradients import Quantity
+from pp_shutoff.support import Array
 
 
 class LinearQuantity(NamedTuple):
@@ -46,7 +46,7 @@ class LossCut:
 
 
 def loss_constraint(
-    model: Block, grid: Grid, bounds: VariableBounds, cut: LossCut, linear: LinearQuantity
+    model: Block, grid: Network, bounds: VariableBounds, cut: LossCut, linear: LinearQuantity
 ) -> Term:
     """With fed(m) = 1 while member m is fed along the route that it had in the failed plan,
 
@@ -68,7 +68,7 @@ def loss_constraint(
     return constraint(rest + _on_routes(model, grid, cut, weights) <= most * live + largest)
 
 
-def _on_routes(model: Block, grid: Grid, cut: LossCut, weights: Array) -> Term:
+def _on_routes(model: Block, grid: Network, cut: LossCut, weights: Array) -> Term:
     """At most  sum weight(m) fed(m),  and equal to it in the failed plan. It needs no new variable.
 
     fed(m) is at most arc(m), the last arc of m's route. It is less only if a member above m is live,

@@ -10,13 +10,13 @@ from collections import defaultdict
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.model.algebra import Block, Term
+from pp_shutoff.mip import Block, Term
+from pp_shutoff.network import Network
 
 _SIGNS = (1, -1)
 
 
-def add_meshes(model: Block, grid: Grid) -> None:
+def add_meshes(model: Block, grid: Network) -> None:
     loops = [n for n, loop in enumerate(grid.bank_loops) if all(g in model.closed for g in loop)]
     meshed = [g for g in np.flatnonzero(grid.switch_in_mesh).tolist() if g in model.closed]
     model.parallel = pyo.Var(loops, within=pyo.Binary)
@@ -40,7 +40,7 @@ def add_meshes(model: Block, grid: Grid) -> None:
         _add_no_new_loop(model, grid)
 
 
-def spare_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:
+def spare_terms(model: Block, grid: Network) -> dict[int, list[Term]]:
     """For each switch that can be spare, the variables that make it so."""
     terms = defaultdict(list, {switch: [spare] for switch, spare in model.meshed.items()})
     for loop, variable in model.parallel.items():
@@ -48,7 +48,7 @@ def spare_terms(model: Block, grid: Grid) -> dict[int, list[Term]]:
     return dict(terms)
 
 
-def _add_no_new_loop(model: Block, grid: Grid) -> None:
+def _add_no_new_loop(model: Block, grid: Network) -> None:
     """A spare switch closes only a loop of kept switches, or ties only kept roots.
 
     Without its closed ties, the forest falls into parts. Each has one *entry*: a tie, a new root or a

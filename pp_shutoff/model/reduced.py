@@ -14,12 +14,7 @@ from itertools import islice
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.bounds import POLYGON_CORNER, VariableBounds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.rooted_lists import along
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.mip import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import (
     POWERS,
     add_angles,
@@ -38,22 +33,27 @@ from pp_shutoff.model.losses import LinearQuantity, loss_constraint
 from pp_shutoff.model.reduction import Reduction
 from pp_shutoff.model.section_constraints import SectionConstraints
 from pp_shutoff.model.switching import no_good_cut
+from pp_shutoff.network.bounds import POLYGON_CORNER, VariableBounds
+from pp_shutoff.network.objective import Problem
+from pp_shutoff.network.rooted_lists import along
 from pp_shutoff.powerflow.gradients import Current, Quantity, Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.powerflow.response import (
     CONSTANT,
     SIDES,
 )
+from pp_shutoff.support import Array
 
 
 class ReducedFlow:
     """Adds the power flow to a model. Its limits come as `lazy` learns them, also during a solve."""
 
     def __init__(
-        self, model: Block, grid: Grid, limits: Limits, blocks: Reduction, lazy: LazyConstraints
+        self, model: Block, problem: Problem, blocks: Reduction, lazy: LazyConstraints
     ) -> None:
+        grid, limits = problem.scenario.network, problem.limits
         self._model, self._grid, self._limits, self._lazy = model, grid, limits, lazy
-        self._bounds, self._response = VariableBounds.of(grid, limits), blocks.response
+        self._bounds, self._response = VariableBounds.of(problem.scenario, limits), blocks.response
         # Until a voltage limit matters, blocks need not agree on their voltages.
         self._coupled = bool(
             lazy.voltages or lazy.currents or grid.looped_switches or grid.tied_roots
@@ -92,7 +92,7 @@ class ReducedFlow:
         boundary = {b: blocks.boundary[b] for b in np.flatnonzero(blocks.is_junction).tolist()}
         switches = np.flatnonzero(blocks.is_junction[grid.switch_blocks].all(axis=1)).tolist()
         others = [node for own in boundary.values() for node in own[1:]] * self._coupled
-        add_stops(model, grid)
+        add_stops(model, bounds.scenario)
         add_voltages(model, grid, bounds, [own[0] for own in boundary.values()] + others)
         into = add_injections(model, grid, bounds, switches)
         add_unit_ratings(model, self._limits, bounds)
@@ -133,7 +133,7 @@ class ReducedFlow:
         grid, bounds, sections, lazy = self._grid, self._bounds, self._sections, self._lazy
         junctions = Junctions(self._inputs, blocks.boundary, self._response)
         data = next(iter(lazy.tangents.values())).common
-        direction = 1 if lazy.has_full_root else usual_direction(grid)
+        direction = 1 if lazy.has_full_root else usual_direction(bounds.scenario)
         self._losses = LossFlow(self._model, grid, bounds, data, sections, junctions, direction)
         if lazy.currents:
             self._currents = Currents(grid, bounds, sections, junctions, self._losses)

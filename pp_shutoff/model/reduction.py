@@ -7,17 +7,15 @@ from itertools import chain
 
 import numpy as np
 
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import groups
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.tables import Array
 from pp_shutoff.model.sections import (
     Feed,
     find_sections,
     likely_nodes,
     likely_ratings,
 )
+from pp_shutoff.network import Scenario
+from pp_shutoff.network.bounds import VariableBounds
+from pp_shutoff.network.graphs import groups
 from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.powerflow.response import (
     CONSTANT,
@@ -27,6 +25,7 @@ from pp_shutoff.powerflow.response import (
     Response,
     respond,
 )
+from pp_shutoff.support import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +36,30 @@ class Reduction:
     is_junction: Array  # by block: in no section
 
     @classmethod
-    def of(cls, grid: Grid) -> Reduction:
+    def of(cls, scenario: Scenario) -> Reduction:
+        grid = scenario.network
         nodes = np.union1d(grid.switches.ends, grid.units.node)
         boundary = [
             nodes[rows].tolist() for rows in groups(grid.nodes.block[nodes], grid.block_count)
         ]
         first_nodes = np.unique(grid.nodes.block, return_index=True)[1].tolist()
         boundary = [mine or [first] for mine, first in zip(boundary, first_nodes, strict=True)]
-        all_open = np.zeros(len(grid.switches.closed), dtype=bool)
-        response = respond(grid, all_open, [p[0] for p in boundary], [p[1:] for p in boundary])
-        sections, is_junction = find_sections(grid), np.ones(grid.block_count, dtype=bool)
+        all_open = np.zeros(grid.switch_count, dtype=bool)
+        response = respond(scenario, all_open, [p[0] for p in boundary], [p[1:] for p in boundary])
+        sections, is_junction = find_sections(scenario), np.ones(grid.block_count, dtype=bool)
         for feeds in sections:
             is_junction[feeds[0].blocks] = False
         return cls(boundary, response, sections, is_junction)
 
-    def likely_limits(self, grid: Grid, limits: Limits) -> LimitSet:
+    def likely_limits(self, scenario: Scenario) -> LimitSet:
         """The weakest branch on each route between boundary buses, and the lowest node that hangs on it."""
+        grid, limits = scenario.network, scenario.limits.master
         flow, w, likely = self.response.flow, self.response.w, LimitSet()
-        demand = grid.nodes.demand[grid.nodes.demand.real > 0].sum()
+        demand = scenario.demand[scenario.demand.real > 0].sum()
         first = int(np.angle(demand) // np.angle(SIDES[1]))
-        rating = limits.mva(grid)
+        rating = limits.mva(scenario.rating)
         route = np.round(flow[:, FIRST_INJECTION::2].real, 1)
-        rating[rating >= 2 * np.abs(grid.nodes.demand).sum()] = np.inf
+        rating[rating >= 2 * np.abs(scenario.demand).sum()] = np.inf
         can_bind = route.any(axis=1) & (rating < np.inf) & self.is_junction[grid.branch_block]
         branches, sides = np.flatnonzero(can_bind), (np.array([0, 1, 6, 7]) + first) % len(SIDES)
         for side in sides:
@@ -68,7 +69,7 @@ class Reduction:
         room = w[:, CONSTANT] + w[:, REFERENCE] - limits.vm[0] ** 2
         lowest = _least(room, grid.nodes.block, np.zeros((len(room), 0)))
         likely.nodes.update(lowest[self.is_junction].tolist())
-        bounds = VariableBounds.of(grid, limits)
+        bounds = VariableBounds.of(scenario, limits)
         for feed in chain.from_iterable(self.sections):
             likely.sides.update(likely_ratings(feed, rating, sides))
             likely.nodes.update(likely_nodes(feed, bounds))

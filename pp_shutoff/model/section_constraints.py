@@ -17,22 +17,22 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.mip import Block, Term, constraint, dot
 from pp_shutoff.model.boundaries import POWERS
 from pp_shutoff.model.losses import LinearQuantity
 from pp_shutoff.model.sections import Feed
+from pp_shutoff.network import Network
+from pp_shutoff.network.bounds import VariableBounds
+from pp_shutoff.network.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.powerflow.response import SIDES
+from pp_shutoff.support import Array
 
 
 class SectionConstraints:
     """Adds the constraints of every section to a model."""
 
     def __init__(
-        self, model: Block, grid: Grid, bounds: VariableBounds, sections: list[list[Feed]]
+        self, model: Block, grid: Network, bounds: VariableBounds, sections: list[list[Feed]]
     ) -> None:
         self._model, self._grid, self._bounds = model, grid, bounds
         model.passing = pyo.Var(pyo.Any, dense=False)
@@ -43,7 +43,7 @@ class SectionConstraints:
         for feeds in sections:
             for feed in feeds:
                 self.fed[feed] = self._fed_terms(feed, feed is feeds[0])
-        most = bounds.through_switches(grid)
+        most = bounds.through_switches()
         self._passing = {feed: self._add_passing(feed, *most) for feed in self.fed}
 
     def draw_from(self, into: dict[tuple[int, str], Term]) -> None:

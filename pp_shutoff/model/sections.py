@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import components, lateral_order, neighbours, numbered
-from pp_shutoff.grid.rooted_lists import along, down_sums, referred, up_sums, walk
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.network import Scenario
+from pp_shutoff.network.bounds import VariableBounds
+from pp_shutoff.network.graphs import components, lateral_order, neighbours, numbered
+from pp_shutoff.network.rooted_lists import along, down_sums, referred, up_sums, walk
 from pp_shutoff.powerflow.response import SIDES
+from pp_shutoff.support import Array
 
 Arc = tuple[int, int]  # a switch, and the end of it that feeds the other
 
@@ -52,9 +52,10 @@ class Feed:
         return up_sums(self.demand, self.end)
 
 
-def find_sections(grid: Grid) -> list[list[Feed]]:
+def find_sections(scenario: Scenario) -> list[list[Feed]]:
     """The feeds of each section: one for a lateral, and two for a run between junctions."""
-    inside, switch_blocks = section_blocks(grid), grid.switch_blocks
+    grid = scenario.network
+    inside, switch_blocks = section_blocks(scenario), grid.switch_blocks
     within = inside[switch_blocks[:, 0]] & inside[switch_blocks[:, 1]]
     label = components(grid.block_count, switch_blocks[within])
     ways_in: dict[int, list[Arc]] = {}
@@ -65,16 +66,17 @@ def find_sections(grid: Grid) -> list[list[Feed]]:
     count = len(grid.branches.ends)
     edges = numbered(np.vstack([grid.branches.ends, grid.switches.ends]))
     around = neighbours({e: ends for e, ends in edges.items() if e < count or within[e - count]})
-    return [[_feed(grid, around, arc, arcs) for arc in arcs] for arcs in ways_in.values()]
+    return [[_feed(scenario, around, arc, arcs) for arc in arcs] for arcs in ways_in.values()]
 
 
-def section_blocks(grid: Grid) -> Array:
+def section_blocks(scenario: Scenario) -> Array:
     """Trees of branches with no unit and no shunt, that lie in a lateral or have two ways out."""
+    grid = scenario.network
     plain = (
         np.bincount(grid.branch_block, minlength=grid.block_count)
         == np.bincount(grid.nodes.block) - 1
     )
-    plain[grid.unit_block] = plain[grid.nodes.block[grid.nodes.shunt != 0]] = False
+    plain[grid.unit_block] = plain[grid.nodes.block[scenario.shunt != 0]] = False
     plain[grid.switch_blocks[grid.looped_switches]] = False
     plain[grid.switch_blocks[grid.switch_blocks[:, 0] == grid.switch_blocks[:, 1]]] = False
     steps = lateral_order(numbered(grid.switch_blocks), plain.tolist().__getitem__)
@@ -85,7 +87,10 @@ def section_blocks(grid: Grid) -> Array:
     return inside
 
 
-def _feed(grid: Grid, around: dict[int, dict[int, int]], way_in: Arc, ways: list[Arc]) -> Feed:
+def _feed(
+    scenario: Scenario, around: dict[int, dict[int, int]], way_in: Arc, ways: list[Arc]
+) -> Feed:
+    grid = scenario.network
     ends, count = grid.switches.ends, len(grid.branches.ends)
     tree = walk(around, [int(ends[way_in[0], 1 - way_in[1]])])
     branch = np.where(tree.edge < count, tree.edge, -1)
@@ -105,7 +110,7 @@ def _feed(grid: Grid, around: dict[int, dict[int, int]], way_in: Arc, ways: list
         tree.node,
         tree.end,
         branch,
-        grid.nodes.demand[tree.node],
+        scenario.demand[tree.node],
         *referred(grid, tree, branch),
         outlet=-1 if switch == way_in[0] else int(np.argmax(tree.node == ends[switch, 1 - end])),
         way_out=(switch, 1 - end),

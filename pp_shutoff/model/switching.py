@@ -10,17 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import numbered
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import LOCAL_FEED_COST, ROOT_CHANGE_COST, Island, Topology
-from pp_shutoff.model.algebra import Block, Term, constraint, dot
+from pp_shutoff.mip import SOLVER_SCALE, Block, Term, constraint, dot
 from pp_shutoff.model.meshes import add_meshes, spare_terms
-from pp_shutoff.model.objective import Objective
-from pp_shutoff.model.radiality import SwitchGraph
-
-# Sums of weights are scaled to this, far above the solvers' absolute tolerances.
-SOLVER_SCALE = 1e4
+from pp_shutoff.model.radiality.graph import SwitchGraph
+from pp_shutoff.network import Island, Moves, Network, Objective, Topology
+from pp_shutoff.network.graphs import numbered
+from pp_shutoff.network.moves import LOCAL_FEED_COST
+from pp_shutoff.support import Array
 
 
 class NoGood(NamedTuple):
@@ -30,7 +26,7 @@ class NoGood(NamedTuple):
     switches: tuple[int, ...]
 
 
-def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> None:
+def add_energization(model: Block, grid: Network, blocks: Array | None = None) -> None:
     """The binary decisions, for all blocks or for those marked in `blocks`."""
     kept = np.ones(grid.block_count, dtype=bool) if blocks is None else blocks
     switches = np.flatnonzero(kept[grid.switch_blocks].all(axis=1)).tolist()
@@ -73,7 +69,7 @@ def add_energization(model: Block, grid: Grid, blocks: Array | None = None) -> N
     add_meshes(model, grid)
 
 
-def switch_graph(model: Block, grid: Grid, by_node: bool = False) -> SwitchGraph:
+def switch_graph(model: Block, grid: Network, by_node: bool = False) -> SwitchGraph:
     """The graph that must be a rooted forest. A spare switch or a twin root is no part of it."""
     spare = spare_terms(model, grid)
     closed = {g: var - sum(spare[g]) if g in spare else var for g, var in model.closed.items()}
@@ -93,7 +89,7 @@ def switch_graph(model: Block, grid: Grid, by_node: bool = False) -> SwitchGraph
     return SwitchGraph(dict(model.live.items()), edges, closed, dict(root), {}, stiff, barred)
 
 
-def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
+def add_objective(model: Block, grid: Network, objective: Objective) -> None:
     """The requirements, and `model.cost`."""
     blocks, live = list(model.live), list(model.live.values())
     for block in np.flatnonzero(objective.on | objective.off).tolist():
@@ -114,7 +110,7 @@ def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
 
     cost = dot(objective.cost[blocks] / objective.scale, live) * objective.scale
     if objective.switching_price or objective.max_operations is not None:
-        _add_operations(model, grid)
+        _add_operations(model, objective.moves)
         cost += objective.switching_price * model.switching_cost
     if objective.grid_first is not None:
         cost += objective.switching_price * add_local_feed(model, grid, objective.grid_first)
@@ -124,7 +120,7 @@ def add_objective(model: Block, grid: Grid, objective: Objective) -> None:
     add_counts(model, objective)
 
 
-def add_local_feed(model: Block, grid: Grid, counted: Array) -> Term:
+def add_local_feed(model: Block, grid: Network, counted: Array) -> Term:
     """The cost of the `counted` blocks that a local unit feeds."""
     ends = grid.switch_blocks.tolist()
     model.local = pyo.Var(list(model.live), bounds=(0, 1))
@@ -163,13 +159,13 @@ def add_counts(model: Block, objective: Objective) -> None:
         return model.count[number] == sum(groups[number])
 
 
-def add_no_goods(model: Block, grid: Grid, islands: tuple[Island, ...]) -> None:
+def add_no_goods(model: Block, grid: Network, islands: tuple[Island, ...]) -> None:
     @model.Constraint(range(len(islands)))
     def no_good(model: Block, number: int) -> Term:
         return no_good_cut(model, grid, NoGood((islands[number].root,), islands[number].switches))
 
 
-def no_good_cut(model: Block, grid: Grid, island: NoGood) -> Term:
+def no_good_cut(model: Block, grid: Network, island: NoGood) -> Term:
     """A failed island does not come back:  its roots + its closed switches - those around it <= count."""
     roots, switches = island
     blocks = np.append(grid.switch_blocks[list(switches)], grid.unit_block[roots[0]])
@@ -178,8 +174,8 @@ def no_good_cut(model: Block, grid: Grid, island: NoGood) -> Term:
     return sum(model.root[unit] for unit in roots) + closed <= len(switches)
 
 
-def read_topology(model: Block, grid: Grid) -> Topology:
-    sizes = (grid.block_count, len(grid.switches.closed), len(grid.units.node))
+def read_topology(model: Block, grid: Network) -> Topology:
+    sizes = (grid.block_count, grid.switch_count, len(grid.units.node))
     states = [np.zeros(size, dtype=bool) for size in sizes]
     for state, variables in zip(states, (model.live, model.closed, model.root), strict=True):
         state[list(variables)] = [(variable.value or 0) > 0.5 for variable in variables.values()]
@@ -214,10 +210,11 @@ def agreed_values(model: Block, plans: Sequence[Topology]) -> list[tuple[Term, f
     return [first for first, *others in by_variable if all(o[1] == first[1] for o in others)]
 
 
-def _add_operations(model: Block, grid: Grid) -> None:
+def _add_operations(model: Block, moves: Moves) -> None:
+    grid, start = moves.network, moves.start
     switches = [switch for switch in model.closed if grid.switch_counts[switch]]
     sides = grid.switch_sides.tolist()
-    shut = [switch for switch in switches if grid.switches.closed[switch]]
+    shut = [switch for switch in switches if start.closed[switch]]
     model.opened = pyo.Var(shut, bounds=(0, 1))
 
     @model.Constraint(
@@ -228,11 +225,9 @@ def _add_operations(model: Block, grid: Grid) -> None:
         is_live = 1 if grid.block_is_held[block] else model.live[block]
         return model.opened[switch] >= is_live - model.closed[switch]
 
-    switching = pyo.quicksum(model.opened.values())
-    switching += dot(
-        grid.switches.closing_operations[switches], (model.closed[switch] for switch in switches)
-    )
-    changed = {u: 1 - root if grid.units.is_root[u] else root for u, root in model.root.items()}
-    taken_out = sum(change for u, change in changed.items() if grid.units.table[u] == "ext_grid")
-    model.operations = pyo.Expression(expr=switching + taken_out)
-    model.switching_cost = pyo.Expression(expr=switching + ROOT_CHANGE_COST * sum(changed.values()))
+    switching = dot(moves.opening[shut], model.opened.values())
+    switching += dot(moves.closing[switches], (model.closed[switch] for switch in switches))
+    units = list(model.root)
+    changed = [1 - root if start.root[unit] else root for unit, root in model.root.items()]
+    model.operations = pyo.Expression(expr=switching + dot(moves.root_operations[units], changed))
+    model.switching_cost = pyo.Expression(expr=switching + dot(moves.root_cost[units], changed))

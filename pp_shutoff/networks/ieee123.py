@@ -15,10 +15,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from pp_shutoff.errors import InputError
-from pp_shutoff.grid.checks import MAX_BUSES
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.options import out_of_range
+from pp_shutoff.errors import InputError, out_of_range
+from pp_shutoff.net.checks import MAX_BUSES
+from pp_shutoff.net.tables import Net
 
 Port = tuple[int, int]  # copy, node
 

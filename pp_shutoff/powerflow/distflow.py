@@ -11,15 +11,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import LEAD, Grid
-from pp_shutoff.grid.limits import AC_TOLERANCE, FlowResult, Limits
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology, radial_faults
+from pp_shutoff.network import (
+    LEAD,
+    Dispatch,
+    FlowResult,
+    Limits,
+    Network,
+    Scenario,
+    State,
+    Topology,
+)
+from pp_shutoff.network.limits import AC_TOLERANCE
+from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.powerflow.gradients import broken_limits
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
-from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, is_radial_everywhere
+from pp_shutoff.powerflow.radial import RadialFlow, Trees, is_radial_everywhere
 from pp_shutoff.powerflow.response import CONSTANT, FIRST_INJECTION, REFERENCE
+from pp_shutoff.powerflow.sweep import LIGHT
+from pp_shutoff.support import Array, thresholds
 
 _IRON_ERROR = 0.02  # of the no-load demand; w in the middle is within 1 % of the mean at the ends
 
@@ -27,31 +35,31 @@ log = logging.getLogger(__name__)
 
 
 class DistFlow:
-    def __init__(self, grid: Grid, limits: Limits) -> None:
-        self._grid, self._limits = grid, limits
-        self.radial = RadialFlow(grid, limits, losses=True)
+    def __init__(self, scenario: Scenario, limits: Limits) -> None:
+        self._scenario, self._grid, self._limits = scenario, scenario.network, limits
+        self.radial = RadialFlow(scenario, limits, losses=True)
 
-    def __call__(self, point: OperatingPoint) -> FlowResult:
+    def __call__(self, state: State) -> FlowResult:
         """Exact while the voltages keep their limits, and on the mild side beyond them."""
-        grid, (output, setpoint) = self._grid, point.dispatch
-        radial = self.radial.dispatched(output * point.running, setpoint**2)
-        trees = Trees.of_plan(grid, point.topology)
-        state, ratings = radial.solve(trees), radial.current_limits(trees).min(axis=0)
+        grid, (output, setpoint) = self._grid, state.dispatch
+        radial = self.radial.dispatched(output * state.running, setpoint**2)
+        trees = Trees.of_plan(self._scenario, state.topology)
+        swept, ratings = radial.solve(trees), radial.current_limits(trees).min(axis=0)
         result, rated = FlowResult.unknown(grid), np.isfinite(ratings)
-        result.vm[trees.walk.node] = np.sqrt(np.maximum(state.w[LIGHT] * trees.gain, 0))
-        use = 1 + radial.overcurrent(trees, state)[rated] / ratings[rated]
+        result.vm[trees.walk.node] = np.sqrt(np.maximum(swept.w[LIGHT] * trees.gain, 0))
+        use = 1 + radial.overcurrent(trees, swept)[rated] / ratings[rated]
         result.loading[trees.branch[rated]] = use * self._limits.loading[trees.branch[rated]]
-        intake = state.flow[LIGHT, trees.walk.start]
+        intake = swept.flow[LIGHT, trees.walk.start]
         result.output[:, trees.root] = intake.real, intake.imag
         return result
 
     def failing(self, plan: Topology) -> list[int]:
         """The roots of the islands that no dispatch keeps within the limits."""
-        trees = Trees.of_plan(self._grid, plan)
+        trees = Trees.of_plan(self._scenario, plan)
         return trees.root[self.radial.failing(trees)].tolist()
 
     def island(self, plan: Topology, root: int) -> Trees:
-        return Trees.of_plan(self._grid, replace(plan, root=np.arange(len(plan.root)) == root))
+        return Trees.of_plan(self._scenario, replace(plan, root=np.arange(len(plan.root)) == root))
 
     def linearized(
         self, plan: Topology, root: int, followers: list[int], inputs: Array, margin: float = 0.0
@@ -62,7 +70,7 @@ class DistFlow:
         excess over the limit, which is convex, the constraint is g(x0) + grad g(x0) . (x - x0) <= 0.
         With a `margin`, it asks for that share less than the limit.
         """
-        island, output = self.island(plan, root), np.zeros(self._grid.units.output.shape)
+        island, output = self.island(plan, root), np.zeros(self._scenario.output.shape)
         output[:, followers] = inputs[FIRST_INJECTION:].reshape(-1, 2).T
         radial, rows = self.radial.dispatched(output, inputs[REFERENCE]), []
         order = np.argsort(island.walk.node)
@@ -75,15 +83,16 @@ class DistFlow:
         return np.reshape(rows, (-1, len(inputs)))
 
 
-def calibrated(grid: Grid, limits: Limits, given: FlowResult) -> DistFlow | None:
-    """DistFlow under limits that are opened by twice its error against `runpp` on the net as given.
+def calibrated(scenario: Scenario, given: FlowResult) -> Limits | None:
+    """The limits for DistFlow: opened by twice its error against the judge on the net as given.
 
     None if plans need not be trees, or if that error is large.
     """
+    grid, limits = scenario.network, scenario.limits.ac
     if not is_radial_everywhere(grid) or not (radial := _radial_part(grid)).root.any():
         return None
     dispatch = Dispatch(np.nan_to_num(given.output), grid.units.setpoint)
-    own = DistFlow(grid, limits)(OperatingPoint.of_plan(grid, radial, dispatch))
+    own = DistFlow(scenario, limits)(scenario.normal.moved_to(radial, dispatch))
     # The last digits are those of the two iterations, and must not steer the search.
     lower = round(np.nanmax(given.vm - own.vm, initial=0), 7)
     fuller = round(np.nanmax(own.loading - given.loading, initial=0), 4)
@@ -96,14 +105,14 @@ def calibrated(grid: Grid, limits: Limits, given: FlowResult) -> DistFlow | None
     output = limits.output + outward[:, None, None, None] * AC_TOLERANCE.power
     output[1, LEAD] += _IRON_ERROR * iron
     # Constant current draws v, and counts here as (1 + v^2) / 2. That is more by (1 - v)^2 / 2v.
-    at, current = np.flatnonzero(grid.nodes.current), np.abs(grid.nodes.current).sum()
+    at, current = np.flatnonzero(scenario.current), np.abs(scenario.current).sum()
     band = limits.vm[:, at].clip(0.5, 1.5)
     excess, drop = (
         ((1 - band) ** 2 / (2 * band)).max(initial=0),
         np.ptp(band, axis=0).max(initial=0),
     )
     output[1, LEAD] += 2 * excess * current
-    opened = Limits(
+    return Limits(
         limits.vm + outward[:, None] * (AC_TOLERANCE.vm_pu + 2 * lower + 2 * excess * drop),
         limits.loading * (1 + 2 * excess) + AC_TOLERANCE.loading_percent + 2 * fuller,
         output,
@@ -111,10 +120,9 @@ def calibrated(grid: Grid, limits: Limits, given: FlowResult) -> DistFlow | None
         + AC_TOLERANCE.power
         + np.array([[0], [_IRON_ERROR * iron + 2 * excess * current]]),
     )
-    return DistFlow(grid, opened)
 
 
-def _radial_part(grid: Grid) -> Topology:
+def _radial_part(grid: Network) -> Topology:
     """The islands of the net as given that have no loop."""
     state = Topology.given(grid)
     feeding = state.block_root(grid)

@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.grid.data import LEAD
-from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.powerflow.radial import LIGHT, SLACK, RadialFlow, State, Trees
+from pp_shutoff.network import LEAD
+from pp_shutoff.network.rooted_lists import along, down_sums, up_sums
+from pp_shutoff.powerflow.radial import SLACK, RadialFlow, Sweep, Trees
+from pp_shutoff.powerflow.sweep import LIGHT
+from pp_shutoff.support import Array
 
 _CURRENTS = 3
 _ADJOINT_SWEEPS = 6
@@ -55,7 +56,7 @@ class BrokenLimit(NamedTuple):
 
 
 def broken_limits(
-    radial: RadialFlow, island: Trees, state: State, near: float = 0.0
+    radial: RadialFlow, island: Trees, state: Sweep, near: float = 0.0
 ) -> Iterator[BrokenLimit]:
     """The worst of each kind. `radial` has losses, and nothing left to dispatch.
 

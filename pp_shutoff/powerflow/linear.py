@@ -18,13 +18,16 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.optimize import linprog
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import FOLLOW, Grid
-from pp_shutoff.grid.graphs import groups
-from pp_shutoff.grid.limits import FlowResult, Limits
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.network import (
+    FOLLOW,
+    Dispatch,
+    FlowResult,
+    Limits,
+    Scenario,
+    State,
+    Topology,
+)
+from pp_shutoff.network.graphs import groups
 from pp_shutoff.powerflow.response import (
     CONSTANT,
     FIRST_INJECTION,
@@ -34,6 +37,7 @@ from pp_shutoff.powerflow.response import (
     respond,
     root_angles,
 )
+from pp_shutoff.support import Array, thresholds
 
 TOLERANCE = 2e-6
 _UNCHANGED = 1e-9
@@ -76,16 +80,18 @@ class Redispatch:
 class LinDistFlow:
     """The linear power flow as a `PowerFlow`. A unit that holds a voltage gives the q for it."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
 
-    def __call__(self, point: OperatingPoint) -> FlowResult:
-        stopped = np.flatnonzero(~point.running & self._grid.units.may_stop).tolist()
-        return redispatch(self._grid, point.topology, None, point.dispatch, stopped=stopped).result
+    def __call__(self, state: State) -> FlowResult:
+        stopped = np.flatnonzero(~state.running & state.network.units.may_stop).tolist()
+        return redispatch(
+            self._scenario, state.topology, None, state.dispatch, stopped=stopped
+        ).result
 
 
 def redispatch(
-    grid: Grid,
+    scenario: Scenario,
     topology: Topology,
     limits: Limits | None,
     wanted: Dispatch | None = None,
@@ -93,8 +99,9 @@ def redispatch(
     stopped: Sequence[int] = (),
 ) -> Redispatch:
     """Without limits, the units keep the wanted dispatch, which by default is the given one."""
+    grid = scenario.network
     units, feeding = grid.units, topology.block_root(grid)
-    wanted = wanted or Dispatch.given(grid)
+    wanted = wanted or scenario.dispatch
     roots = np.unique(feeding[feeding >= 0]).tolist()
     nodes, branches, members = (
         groups(feeding[blocks], len(units.node))
@@ -104,12 +111,14 @@ def redispatch(
     if stopped:
         followers = [sorted(set(mine).difference(stopped)) for mine in followers]
     injections = [units.node[mine].tolist() for mine in followers]
-    response = respond(grid, topology.closed, units.node[roots].tolist(), injections)
+    response = respond(scenario, topology.closed, units.node[roots].tolist(), injections)
     dispatch = Dispatch(wanted.output.copy(), wanted.setpoint.copy())
     found = Redispatch(dispatch, FlowResult.unknown(grid), {}, [], [])
     for part, root in enumerate(roots):
         running = [root, *followers[part]]
-        island = _Island(grid, response, part, topology.root, running, nodes[root], branches[root])
+        island = _Island(
+            scenario, response, part, topology.root, running, nodes[root], branches[root]
+        )
         inputs = island.wanted_inputs(wanted)
         if limits is not None:
             inputs, fits = island.nearest_fit(inputs, wanted, limits)
@@ -130,7 +139,7 @@ class _Island:
 
     def __init__(
         self,
-        grid: Grid,
+        scenario: Scenario,
         response: Response,
         part: int,
         is_root: Array,
@@ -138,11 +147,12 @@ class _Island:
         nodes: list[int],
         branches: list[int],
     ) -> None:
+        grid, self.scenario = scenario.network, scenario
         units, followers, self.running, self.is_root = grid.units, running[1:], running, is_root
         holders = [unit for unit in running if is_root[unit] or units.regulates[unit]]
         tied, width = [u for u in followers if is_root[u]], FIRST_INJECTION + 2 * len(followers)
         self.grid, self.holders, self.followers, self.nodes = grid, holders, followers, nodes
-        self.rated = [branch for branch in branches if grid.branches.rating[branch] < np.inf]
+        self.rated = [branch for branch in branches if scenario.rating[branch] < np.inf]
         self.w, self.flow = response.w[nodes, :width], response.flow[self.rated, :width]
         self.held_w = response.w[grid.units.node[holders], :width]
         self.intake = response.intake[part, :width]
@@ -173,12 +183,12 @@ class _Island:
         low, high = limits.output[:, FOLLOW]
         free = (high > low) & ~self.is_root
         free[1, self.holders] = False  # that q follows from the set voltage
-        lowest, highest = self.grid.units.setpoint_range[:, self.holders]
+        lowest, highest = self.scenario.setpoint_range[:, self.holders]
         return not (free[:, self.followers].any() or (highest > lowest).any())
 
     def has_free_voltages(self) -> bool:
         """False if a follower holds a fixed voltage, which then decides its q, and not the LP."""
-        lowest, highest = self.grid.units.setpoint_range[:, self.holders[1:]]
+        lowest, highest = self.scenario.setpoint_range[:, self.holders[1:]]
         return bool((highest > lowest).all())
 
     def fit_with_losses(
@@ -211,7 +221,7 @@ class _Island:
         result, (output, setpoint) = found.result, found.dispatch
         result.vm[self.nodes] = np.sqrt(np.maximum(self.w @ inputs, 0))
         apparent = np.outer(self.flow @ inputs, SIDES.conj()).real.max(axis=1)
-        result.loading[self.rated] = 100 * apparent / self.grid.branches.rating[self.rated]
+        result.loading[self.rated] = 100 * apparent / self.scenario.rating[self.rated]
         intake = self.intake @ inputs
         result.output[:, self.holders[0]] = intake.real, intake.imag
         result.output[:, self.followers] = inputs[FIRST_INJECTION:].reshape(-1, 2).T
@@ -219,13 +229,13 @@ class _Island:
             result.output[:, self.followers], output[:, self.followers]
         )
         held = result.vm[self.grid.units.node[self.holders]]
-        held = np.clip(held, *self.grid.units.setpoint_range[:, self.holders])
+        held = np.clip(held, *self.scenario.setpoint_range[:, self.holders])
         setpoint[self.holders] = _snapped(held, setpoint[self.holders])
 
     def _unit_rows(self, limits: Limits) -> Array:
         """Rows that must not be positive, for the units' ranges and set voltages."""
         ranges = limits.output_range(self.is_root)[..., self.running].swapaxes(1, 2).reshape(2, -1)
-        held = self.grid.units.setpoint_range[:, self.holders] ** 2
+        held = self.scenario.setpoint_range[:, self.holders] ** 2
         spans = np.hstack([ranges, held, np.zeros((2, len(self.angle_error)))])
         return _between(np.vstack([self._outputs, self.held_w, self.angle_error]), spans)
 
@@ -245,7 +255,7 @@ class _Island:
                 broken.nodes.add(self.nodes[row])
                 rows.append(_between(self.w[[row]], band[:, [row]]))
         allowed = np.zeros(self.flow.shape)
-        allowed[:, CONSTANT] = np.minimum(limits.mva(self.grid)[self.rated], 1e12)
+        allowed[:, CONSTANT] = np.minimum(limits.mva(self.scenario.rating)[self.rated], 1e12)
         excess = np.outer(self.flow @ inputs, SIDES.conj()).real - (allowed @ inputs)[:, None]
         for row in _worst(excess.max(axis=1), self.grid.branch_block[self.rated]):
             for side in ((excess[row].argmax() + np.array([-1, 0, 1])) % len(SIDES)).tolist():

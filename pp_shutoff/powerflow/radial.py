@@ -22,21 +22,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.compiled import records
-from pp_shutoff.grid.bounds import POLYGON_CORNER, VariableBounds
-from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
-from pp_shutoff.grid.graphs import components
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.rooted_lists import Walk, along, referred, spanning
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.network import FOLLOW, LEAD, Limits, Network, Scenario, Topology
+from pp_shutoff.network.bounds import POLYGON_CORNER, VariableBounds
+from pp_shutoff.network.graphs import components
+from pp_shutoff.network.rooted_lists import Walk, along, referred, spanning
 from pp_shutoff.powerflow.response import SIDES
 from pp_shutoff.powerflow.sweep import HEAVY, LIGHT, PLACE, sweep
+from pp_shutoff.support import Array
+from pp_shutoff.support.compiled import records
 
 SLACK = 1e-5  # wider than any tolerance of the linear check
 
 
-def is_radial_everywhere(grid: Grid) -> bool:
+def is_radial_everywhere(grid: Network) -> bool:
     """Whether every plan is a tree, in which more load means less voltage.
 
     Branches that run side by side count as one, also where closed switches make a bank of them.
@@ -47,7 +45,7 @@ def is_radial_everywhere(grid: Grid) -> bool:
     return bool(is_passive and is_tree and not grid.has_meshes)
 
 
-def _is_forest(grid: Grid, closed: list[int]) -> bool:
+def _is_forest(grid: Network, closed: list[int]) -> bool:
     (ends, pair, _), count = grid.side_by_side(closed), len(grid.nodes.block)
     # Unequal ratios would drive a current around branches that run side by side.
     ratio = grid.branches.ratio ** np.sign(np.diff(ends).ravel())
@@ -68,19 +66,20 @@ class Trees:
     share: Array  # by branch, of the current among those that run side by side
 
     @classmethod
-    def of(cls, grid: Grid, root: Array, walk: Walk, share: Array | None = None) -> Trees:
+    def of(cls, grid: Network, root: Array, walk: Walk, share: Array | None = None) -> Trees:
         branch = np.where(walk.edge < len(grid.branches.index), walk.edge, -1)
         share = grid.branch_share if share is None else share
         return cls(root, walk, branch, *referred(grid, walk, branch, share), share)
 
     @classmethod
-    def of_plan(cls, grid: Grid, plan: Topology) -> Trees:
+    def of_plan(cls, scenario: Scenario, plan: Topology) -> Trees:
+        grid = scenario.network
         ends, root = np.vstack([grid.branches.ends, grid.switches.ends]), np.flatnonzero(plan.root)
         live, share = plan.live[grid.branch_block], None
         if banked := [switch for switch in grid.looped_switches if plan.closed[switch]]:
             _, pair, share = grid.side_by_side(banked)
             # The one that fills up first stands for its bank.
-            order = np.argsort(grid.branches.rating / np.abs(share), kind="stable")
+            order = np.argsort(scenario.rating / np.abs(share), kind="stable")
             live &= order[np.unique(pair[order], return_index=True)[1]][pair] == np.arange(
                 len(pair)
             )
@@ -97,7 +96,7 @@ class Trees:
         return np.cumsum(self.walk.parent < 0) - 1
 
 
-class State(NamedTuple):
+class Sweep(NamedTuple):
     """Each is [light or heavy, place]."""
 
     demand: Array
@@ -116,15 +115,16 @@ class Excess(NamedTuple):
 
 
 class RadialFlow:
-    def __init__(self, grid: Grid, limits: Limits, losses: bool = False) -> None:
-        nodes, units, bounds = grid.nodes, grid.units, VariableBounds.of(grid, limits)
-        self.grid, self.limits, self.bounds, self.losses = grid, limits, bounds, losses
+    def __init__(self, scenario: Scenario, limits: Limits, losses: bool = False) -> None:
+        grid, bounds = scenario.network, VariableBounds.of(scenario, limits)
+        self.scenario, self.grid, self.losses = scenario, grid, losses
+        self.limits, self.bounds = limits, bounds
         # A polygon turns with the phase of a share, so branches side by side get its widest reach.
         reach = np.where(grid.branch_share == 1, 1, POLYGON_CORNER) / np.abs(grid.branch_share)
         self.mva = np.append(bounds.rating * reach, np.inf)
-        self._shunt = nodes.shunt + losses * nodes.no_load
+        self._shunt = scenario.shunt + losses * grid.nodes.no_load
         self._set_supply((bounds.output[:, FOLLOW, 0] + 1j * bounds.output[:, FOLLOW, 1])[::-1])
-        self.root_w = np.clip(units.setpoint_range**2, *bounds.w[:, units.node])[::-1]
+        self.root_w = np.clip(scenario.setpoint_range**2, *bounds.w[:, grid.units.node])[::-1]
 
     def dispatched(self, output: Array, root_w: Array | float | None = None) -> RadialFlow:
         """With every unit at `output`, and the roots at `root_w` or else at their highest voltage."""
@@ -136,7 +136,7 @@ class RadialFlow:
 
     def _set_supply(self, supply: Array) -> None:
         nodes, self._supply = self.grid.nodes, supply
-        self._constant = np.tile(nodes.demand - self.losses * nodes.no_load, (2, 1))
+        self._constant = np.tile(self.scenario.demand - self.losses * nodes.no_load, (2, 1))
         for side in (LIGHT, HEAVY):
             np.subtract.at(self._constant[side], self.grid.units.node, supply[side])
 
@@ -155,7 +155,7 @@ class RadialFlow:
         none = np.zeros(0, dtype=np.int64)
         return self.demand(np.arange(len(self._shunt)), self.bounds.w, none, none)
 
-    def solve(self, trees: Trees) -> State:
+    def solve(self, trees: Trees) -> Sweep:
         start, node, parent, _, _ = trees.walk
         band, source = self.bounds.w[:, node], self.root_w[:, trees.root[trees.tree]]
         demand, flow = np.zeros((2, 2, len(node)), dtype=complex)
@@ -166,9 +166,9 @@ class RadialFlow:
         )  # fmt: skip
         constant = np.ascontiguousarray(self.demand(node, 0 * band, start, trees.root))
         sweep(places, constant, np.ascontiguousarray(source), self.losses, demand, flow, w)
-        return State(demand, flow, w)
+        return Sweep(demand, flow, w)
 
-    def excess(self, trees: Trees, state: State) -> Excess:
+    def excess(self, trees: Trees, state: Sweep) -> Excess:
         low, high = np.maximum(self.limits.vm[:, trees.walk.node], 0) ** 2
         w, intake = state.w * trees.gain, state.flow[:, trees.walk.start]
         output = np.stack([intake.real, intake.imag], axis=1)
@@ -195,7 +195,7 @@ class RadialFlow:
         inside = np.bincount(trees.tree, by_place > SLACK, len(trees.root)) > 0
         return inside | (by_tree > SLACK).any(axis=0)
 
-    def overcurrent(self, trees: Trees, state: State) -> Array:
+    def overcurrent(self, trees: Trees, state: Sweep) -> Array:
         """|s| / |v| less the rating, at the fuller end of the branch above each place."""
         flow, (forward, gain) = nearest_zero(state.flow), self._second_ends(trees)
         vm = np.sqrt(np.maximum(state.w[LIGHT], self.bounds.w[0, trees.walk.node] / trees.gain))

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import components
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.network import Network, Scenario
+from pp_shutoff.network.graphs import components
+from pp_shutoff.support import Array
 
 CONSTANT, REFERENCE, FIRST_INJECTION = 0, 1, 2
 
@@ -37,17 +37,17 @@ class Response:
     intake: Array  # complex power that must enter at the reference, by part
 
 
-def root_angles(grid: Grid, roots: list[int]) -> Array:
+def root_angles(grid: Network, roots: list[int]) -> Array:
     """In radians. LinDistFlow has no phase shifts, so the 30 degrees of a vector group are taken out."""
     return np.deg2rad((grid.units.angle[roots] + 15) % 30 - 15)
 
 
 def respond(
-    grid: Grid, closed: Array, references: list[int], boundary_buses: list[list[int]]
+    scenario: Scenario, closed: Array, references: list[int], boundary_buses: list[list[int]]
 ) -> Response:
     """The response of the parts around `references`, one each, with the switches `closed` shut."""
-    nodes, branches = grid.nodes, grid.branches
-    point = components(len(nodes.block), grid.switches.ends[closed])
+    branches = scenario.network.branches
+    point = components(len(scenario.demand), scenario.network.switches.ends[closed])
     count = int(point.max()) + 1
     near, far = point[branches.ends].T
     part = components(count, np.column_stack([near, far]))
@@ -64,13 +64,13 @@ def respond(
     )
     row = np.concatenate([near.repeat(4), far.repeat(4), point])
     column = np.concatenate([columns.ravel(), columns.ravel(), point])
-    term = np.concatenate([terms.ravel(), -terms.ravel(), nodes.shunt])
+    term = np.concatenate([terms.ravel(), -terms.ravel(), scenario.shunt])
     outflow = sparse.csr_array((term, (row, column)), (count, 2 * count))
 
     injected = np.zeros(
         (count, FIRST_INJECTION + 2 * max(map(len, boundary_buses), default=0)), dtype=complex
     )
-    np.subtract.at(injected[:, CONSTANT], point, nodes.demand)
+    np.subtract.at(injected[:, CONSTANT], point, scenario.demand)
     for mine in boundary_buses:
         columns = FIRST_INJECTION + 2 * np.arange(len(mine))
         injected[point[mine], columns], injected[point[mine], columns + 1] = 1, 1j

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_shutoff.compiled import Records, entry, inner, layout
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.support import Array
+from pp_shutoff.support.compiled import Records, entry, inner, layout
 
 LIGHT, HEAVY = 0, 1
 PLACE = layout(

@@ -21,12 +21,17 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import components
-from pp_shutoff.grid.limits import FlowResult
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.interface import OperatingPoint
+from pp_shutoff.network import (
+    LEAD,
+    FlowResult,
+    Judge,
+    PowerFlow,
+    Scenario,
+    State,
+    Topology,
+)
+from pp_shutoff.network.graphs import components
+from pp_shutoff.support import Array
 
 _SETTLED_PU = 1e-7  # the error that is left is a thousandth of what the limits tolerate
 _MOST_ITERATIONS = 100
@@ -48,10 +53,19 @@ class _Circuit(NamedTuple):
         return real + 1j * imag
 
 
+class ByZBus(Judge):
+    """For a network that has no net behind it, such as one circuit of a district."""
+
+    name = "Z-bus"
+
+    def flow(self, scenario: Scenario) -> PowerFlow:
+        return ZBus(scenario)
+
+
 class ZBus:
-    def __init__(self, grid: Grid, q_range: Array) -> None:
-        """`q_range` is [low or high, unit]. Units at one junction share reactive power by it."""
-        self._grid, branches, nodes = grid, grid.branches, grid.nodes
+    def __init__(self, scenario: Scenario) -> None:
+        grid = self._grid = scenario.network
+        branches, no_load, self._current = grid.branches, grid.nodes.no_load, scenario.current
         self._turns = branches.ratio * np.exp(1j * np.deg2rad(branches.shift))
         # runpp puts a transformer's no-load demand in its middle. This is the equivalent pi section.
         half = branches.shunt.conj()
@@ -63,18 +77,19 @@ class ZBus:
             [own / branches.ratio**2, -series / self._turns.conj(), -series / self._turns, own]
         )
         # A node draws constant + current |v| + shunt |v|^2.
-        self._constant = nodes.demand - nodes.no_load - nodes.current / 2
-        self._shunt = nodes.shunt + nodes.no_load - nodes.current / 2
-        limited = np.clip(q_range, -_UNLIMITED_MVAR, _UNLIMITED_MVAR)
+        self._constant = scenario.demand - no_load - scenario.current / 2
+        self._shunt = scenario.shunt + no_load - scenario.current / 2
+        # Units at one junction share reactive power by their ranges.
+        limited = np.clip(scenario.limits.ac.output[:, LEAD, 1], -_UNLIMITED_MVAR, _UNLIMITED_MVAR)
         self._q_range = np.where(grid.units.table == "ext_grid", 0, limited)
         # runpp rates a three-winding transformer at its terminals, and not at its star point.
         legs = np.flatnonzero(branches.table == "trafo3w").reshape(3, -1)
         self._rating = branches.current_rating.copy()
         self._rating[1, legs[0]] = self._rating[0, legs[1:]] = np.inf
 
-    def __call__(self, point: OperatingPoint) -> FlowResult | None:
+    def __call__(self, state: State) -> FlowResult | None:
         """None if the iteration does not settle."""
-        topology, (output, setpoint), running = point
+        topology, (output, setpoint), running = state.topology, state.dispatch, state.running
         grid, circuit = self._grid, self._circuit(topology)
         units, nodes = grid.units, circuit.nodes
         at, root = circuit.junction[units.node], topology.root
@@ -86,10 +101,10 @@ class ZBus:
         fixed = np.where(running & ~root, output[0] + 1j * output[1] * ~holds, 0)
         constant, current, shunt = (
             circuit.total(circuit.junction[nodes], draw[nodes])
-            for draw in (self._constant, grid.nodes.current, self._shunt)
+            for draw in (self._constant, self._current, self._shunt)
         )
         constant -= circuit.total(at[running], fixed[running])
-        source, (rows, columns, values) = self._source(circuit, point), self._matrix(circuit, shunt)
+        source, (rows, columns, values) = self._source(circuit, state), self._matrix(circuit, shunt)
         inverse = _factorized(rows, columns, values, source != 0)
         v = None if inverse is None else _iterate(inverse, source, held, constant, current)
         if v is None:
@@ -103,18 +118,18 @@ class ZBus:
         result.output[1, holds] = _shared(fed.imag, at[holds], self._q_range[:, holds])
         return result
 
-    def no_load_voltages(self, point: OperatingPoint) -> Array:
+    def no_load_voltages(self, state: State) -> Array:
         """Complex, by node: what the roots and the transformers alone set up. NaN where dead."""
-        circuit = self._circuit(point.topology)
-        source = self._source(circuit, point)
+        circuit = self._circuit(state.topology)
+        source = self._source(circuit, state)
         inverse = _factorized(*self._matrix(circuit, 0 * source), source != 0)
         return np.append(inverse(source) if inverse else source * np.nan, np.nan)[circuit.junction]
 
-    def _source(self, circuit: _Circuit, point: OperatingPoint) -> Array:
+    def _source(self, circuit: _Circuit, state: State) -> Array:
         """The roots' voltages by junction, and 0 elsewhere."""
-        units, root = self._grid.units, point.topology.root
+        units, root = self._grid.units, state.topology.root
         source, turn = np.zeros(circuit.size, dtype=complex), np.exp(1j * np.deg2rad(units.angle))
-        source[circuit.junction[units.node[root]]] = (point.dispatch.setpoint * turn)[root]
+        source[circuit.junction[units.node[root]]] = (state.dispatch.setpoint * turn)[root]
         return source
 
     def _matrix(self, circuit: _Circuit, shunt: Array) -> tuple[Array, Array, Array]:

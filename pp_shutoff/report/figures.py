@@ -5,19 +5,19 @@ from __future__ import annotations
 import pandas as pd
 
 from pp_shutoff.errors import listing
-from pp_shutoff.plan.areas import titles
-from pp_shutoff.plan.order.result import steps_in_words
-from pp_shutoff.plan.papers import OFF
-from pp_shutoff.plan.result import ShutoffResult
 from pp_shutoff.report.markup import Card
+from pp_shutoff.results.areas import titles
+from pp_shutoff.results.papers import OFF
+from pp_shutoff.results.result import ShutoffResult
+from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.result import Schedule
 
 
 def plan_cards(result: ShutoffResult) -> list[Card]:
-    total, lines = result._case.grid.block_risk.sum(), result._lines()
-    critical = result._loads[result._loads.critical]
+    total, lines = result.blocks.risk.sum(), result.headlines
+    critical = result.loads[result.loads.critical]
     off = critical[critical.state == OFF]
-    lost = titles(result._case.net, off.element.to_numpy(), off["index"].to_numpy())
+    lost = titles(result.net, off.element.to_numpy(), off["index"].to_numpy())
     verdict, _, figures = lines["AC check"].partition(": ")
     status, _, search = lines["Plan"].partition(", ")
     phase, _, where = lines.get("Worst phase", "").partition(": ")
@@ -48,7 +48,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
             "Customers interrupted",
             f"{result.customers_interrupted:,.0f}",
             "on before and after, but off during the steps",
-            bool(result._order.critical),
+            bool(result.critical_interruptions),
         ),
         Card("Plan", status.replace("_", " "), search, result.timed_out),
     ]
@@ -57,7 +57,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
 def event_cards(schedule: Schedule) -> list[Card]:
     periods = schedule.periods
     return [
-        *_alarm_card(schedule._lines()),
+        *_alarm_card(schedule.headlines),
         Card(
             "Risk removed over the event",
             f"{1 - schedule.risk_fraction:.0%}",
@@ -72,13 +72,13 @@ def event_cards(schedule: Schedule) -> list[Card]:
             "Customers interrupted",
             f"{schedule.customers_interrupted:,.0f}",
             "briefly, added up over the periods",
-            any(plan._order.critical for plan in schedule.plans),
+            any(plan.critical_interruptions for plan in schedule.plans),
         ),
-        _steps_card(schedule.switching, schedule._lines()["Steps from"]),
+        _steps_card(schedule.switching, schedule.headlines["Steps from"]),
         Card(
             "Operations",
             str(schedule.operations),
-            schedule._status_in_words().replace("_", " "),
+            schedule.status_in_words.replace("_", " "),
             schedule.timed_out,
         ),
     ]

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.doubts import doubt, reader
-from pp_shutoff.grid.geometry import around, bus_points, line_parts, line_routes
-from pp_shutoff.grid.naming import Names
-from pp_shutoff.grid.tables import Array, Net, numbers, texts
-from pp_shutoff.plan.order.result import element_names
-from pp_shutoff.plan.papers import OFF
-from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.net.geometry import around, bus_points, line_parts, line_routes
+from pp_shutoff.net.naming import Names
+from pp_shutoff.net.tables import Net, numbers, texts
 from pp_shutoff.report.scale import ground_km, in_degrees
 from pp_shutoff.report.scene import place
+from pp_shutoff.results.papers import OFF
+from pp_shutoff.results.result import ShutoffResult
+from pp_shutoff.results.steps import element_names
 from pp_shutoff.schedule.result import Schedule
+from pp_shutoff.support import Array
+from pp_shutoff.support.doubts import doubt, reader
 
 _SOURCE = "plan.geojson"
 _DECIMALS = 7  # a centimetre
@@ -46,7 +47,7 @@ def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str
     coordinates has no geometry, and is named in a warning.
     """
     results = list(plan.plans) if isinstance(plan, Schedule) else [plan]
-    net = results[0]._case.net
+    net = results[0].net
     points = bus_points(net)
     routes = line_routes(net, points)
     lines = _records(_lines(net, results, plan.patrol))
@@ -75,7 +76,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _lines(net: Net, results: list[ShutoffResult], patrol: pd.DataFrame) -> pd.DataFrame:
     """Of a schedule, a line is dead if it is so in any period, and has its highest risk."""
-    tables = [result._written_copy().res_shutoff_line for result in results]
+    tables = [result.planned_net().res_shutoff_line for result in results]
     live = np.all([table.live for table in tables], axis=0)
     columns = {
         "element": "line",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
@@ -13,14 +12,13 @@ from typing import Any
 import pandas as pd
 
 from pp_shutoff.errors import listing
-from pp_shutoff.options import OBJECTIVES
-from pp_shutoff.plan.result import ShutoffResult
-from pp_shutoff.plan.sentences import carried_in_words
-from pp_shutoff.plan.way_back import WayBack
 from pp_shutoff.report.figures import event_cards, plan_cards
 from pp_shutoff.report.markup import cards, note, table, warning_list, when
 from pp_shutoff.report.sections import event_sections, impact_sections, order_sheet
 from pp_shutoff.report.svg import Drawing, line_css
+from pp_shutoff.results.result import ShutoffResult
+from pp_shutoff.results.sentences import carried_in_words
+from pp_shutoff.results.way_back import WayBack
 from pp_shutoff.schedule.result import Schedule
 
 _LIMITS = "The model is static. It does not check protection, inrush or synchronizing."
@@ -36,16 +34,16 @@ def report_html(
     """
     is_event = isinstance(plan, Schedule)
     results = list(plan.plans) if isinstance(plan, Schedule) else [plan]
-    name, drawing = results[0]._case.net.name, Drawing(results, crs)
+    name, drawing = results[0].net.name, Drawing(results, crs)
     title = (
         "Way back"
         if isinstance(plan, WayBack)
         else f"Shut-off {'schedule' if is_event else 'plan'}"
     )
     title += f": {name}" if isinstance(name, str) and name else ""
-    read = [Path(path).name for path in plan._files]
+    read = [Path(path).name for path in plan.files]
     made = (
-        f"Made {when(pd.Timestamp(plan._made).replace(second=0))}"
+        f"Made {when(pd.Timestamp(plan.made).replace(second=0))}"
         + f" from {listing(read, 4)}" * bool(read)
     )
     stamp = f"{title}. {made}."
@@ -53,16 +51,14 @@ def report_html(
         opening, closing = _event(plan), event_sections(plan)
         titles = [f"Switching order at {when(period)}" for period in plan.periods.index]
         # What holds for the whole event stands above the periods, once.
-        notices = [
-            warning_list(w for w in r.warnings if w not in r._case.warnings) for r in results
-        ]
+        notices = [warning_list(w for w in r.warnings if w not in r.net_warnings) for r in results]
     else:
         opening, closing, titles = "", "", ["Switching order"]
-        news = (f"{label}: {text}" for label, text in plan._news().items())
+        news = (f"{label}: {text}" for label, text in plan.news.items())
         notices = [(warning_list(plan.warnings) or note("No warnings.")) + "".join(map(note, news))]
     decisions = (cards(plan_cards(r)) + notice for r, notice in zip(results, notices, strict=True))
     orders = (
-        order_sheet(heading, r.switching, r._lines()["Steps from"], drawing, stamp)
+        order_sheet(heading, r.switching, r.headlines["Steps from"], drawing, stamp)
         for heading, r in zip(titles, results, strict=True)
     )
     end = "the last period's state" if is_event else "the planned state"
@@ -86,7 +82,7 @@ def report_html(
 
 
 def _scope(result: ShutoffResult) -> str:
-    physics = "phase by phase" if result.judge == "OpenDSS" else "as a balanced net"
+    physics = "phase by phase" if "Judge" in result.headlines else "as a balanced net"
     return f"Judged by {result.judge}, {physics}. The gap covers {result.bound_covers}. {_LIMITS}"
 
 
@@ -102,7 +98,7 @@ def _event(schedule: Schedule) -> str:
         f"<option>{escape(when(period))}</option>" for period in schedule.periods.index
     )
     return (
-        f"<section>{cards(event_cards(schedule))}{warning_list(schedule._distinct_warnings())}</section>"
+        f"<section>{cards(event_cards(schedule))}{warning_list(schedule.distinct_warnings)}</section>"
         f'<nav><button id="earlier">Earlier</button><label>Period '
         f'<select id="period" autocomplete="off">{choices}'
         '</select></label><button id="later">Later</button></nav>'
@@ -112,12 +108,7 @@ def _event(schedule: Schedule) -> str:
 def _inputs(
     plan: ShutoffResult | Schedule, first: ShutoffResult, inputs: Mapping[str, Any]
 ) -> pd.DataFrame:
-    options, net = first._case.options, first._case.net
-    settings = {field.name: getattr(options, field.name) for field in fields(options)}
-    settings["alpha"] = options.weight
-    if isinstance(plan, Schedule):  # its goal is that of the event, not of the first period
-        settings |= dict.fromkeys(OBJECTIVES) | {"alpha": options.weight}
-        settings |= {"horizon": plan._event.forecast.horizon, **plan._event.cases[0].options.rules}
+    settings, net = dict(plan.settings), first.net
     settings |= {"carried over": carried_in_words(plan.carried)} if plan.carried else {}
     shown = {
         k: v

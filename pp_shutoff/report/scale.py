@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_shutoff.grid.geometry import (
+from pp_shutoff.net.geometry import (
     DEGREES,
     bus_points,
     length,
@@ -14,7 +14,8 @@ from pp_shutoff.grid.geometry import (
     transformer,
     unwrapped,
 )
-from pp_shutoff.grid.tables import Array, Net, numbers
+from pp_shutoff.net.tables import Net, numbers
+from pp_shutoff.support import Array
 
 _KM_A_DEGREE = 111.2
 _MOST_DETOUR = 4  # by which the length of a typical line may differ from that of its route

@@ -11,8 +11,9 @@ import numpy as np
 from pandapower import topology
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.geometry import bus_points, line_parts, longest
-from pp_shutoff.grid.tables import TERMINALS, Array, Net, bus_rows, flags, texts
+from pp_shutoff.net.geometry import bus_points, line_parts, longest
+from pp_shutoff.net.tables import TERMINALS, Net, bus_rows, flags, texts
+from pp_shutoff.support import Array
 
 
 class Style(NamedTuple):

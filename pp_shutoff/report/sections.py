@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import listing
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.plan.areas import titles
-from pp_shutoff.plan.order.result import steps_in_words
-from pp_shutoff.plan.papers import INTERRUPTED, OFF, ON
-from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.net.tables import Net
 from pp_shutoff.report.markup import Html, note, table
 from pp_shutoff.report.svg import Drawing
+from pp_shutoff.results.areas import titles
+from pp_shutoff.results.papers import INTERRUPTED, OFF, ON
+from pp_shutoff.results.result import ShutoffResult
+from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.result import Schedule
 
 _NAMES_SHOWN = 6
@@ -63,7 +63,7 @@ def impact_sections(result: ShutoffResult) -> str:
             "Outage areas": _areas(result),
             "Critical loads": _critical_loads(result),
             "Brief interruptions": _together(
-                result._case.net, brief, ["off_step", "on_step"], "Nobody is interrupted."
+                result.net, brief, ["off_step", "on_step"], "Nobody is interrupted."
             ),
             "Impact by group": _groups(result.impact),
             "Islands": table(result.islands.reset_index(), "Nothing is live."),
@@ -73,7 +73,7 @@ def impact_sections(result: ShutoffResult) -> str:
 
 
 def event_sections(schedule: Schedule) -> str:
-    spells, net = schedule.customers, schedule.plans.iloc[0]._case.net
+    spells, net = schedule.customers, schedule.plans.iloc[0].net
     critical = spells[spells.critical][["name", "element", "index", "state", "off", "on", "hours"]]
     return _titled(
         {
@@ -113,7 +113,7 @@ def _together(net: Net, loads: pd.DataFrame, times: list[str], if_empty: str) ->
 
 def _areas(result: ShutoffResult) -> str:
     areas = result.areas.reset_index()
-    critical = result._loads.area[result._loads.critical].dropna()
+    critical = result.loads.area[result.loads.critical].dropna()
     shown = areas.assign(
         area=[_button(n, "area", n) for n in areas.area],
         loads=[listing(names, _NAMES_SHOWN) for names in areas.loads],
@@ -136,14 +136,13 @@ def _areas(result: ShutoffResult) -> str:
 
 
 def _critical_loads(result: ShutoffResult) -> str:
-    grid, loads = result._case.grid, result._loads
-    island = np.append(result.blocks.island, -1)[grid.load_block]
-    on_unit = np.append(result.islands.source != "ext_grid", False)[island]
+    loads = result.loads
+    on_unit = np.append(result.islands.source != "ext_grid", False)[loads.island]
     shown = loads.assign(
-        name=titles(result._case.net, loads.element.to_numpy(), loads["index"].to_numpy()),
+        name=titles(result.net, loads.element.to_numpy(), loads["index"].to_numpy()),
         state=loads.state + np.where(on_unit, ", in a local island", ""),
         marked=np.where(
-            grid.loads.must_serve, "must_serve", [f"priority {p:g}" for p in grid.loads.priority]
+            loads.must_serve, "must_serve", [f"priority {p:g}" for p in loads.priority]
         ),
         rank=loads.state.map({OFF: 0, INTERRUPTED: 1, ON: 2}),
     )[loads.critical].sort_values("rank", kind="stable")

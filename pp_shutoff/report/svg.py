@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pp_shutoff.grid.tables import Array, Net, numbers
-from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.net.tables import Net, numbers
 from pp_shutoff.report.markup import note
 from pp_shutoff.report.scale import scale_of
 from pp_shutoff.report.scene import (
@@ -23,6 +22,8 @@ from pp_shutoff.report.scene import (
     titles,
     widths,
 )
+from pp_shutoff.results.result import ShutoffResult
+from pp_shutoff.support import Array
 
 _SIZE, _MARGIN = 1000, 45
 _SHAPES = {
@@ -42,7 +43,7 @@ _CONTROLS = (
 class Drawing:
     def __init__(self, results: list[ShutoffResult], crs: Any) -> None:
         """`results` are the plans of one net, one for each period."""
-        self._results, self._nets = results, [result._written_copy() for result in results]
+        self._results, self._nets = results, [result.planned_net() for result in results]
         self._layout = layout = Layout.of(self._nets[0])
         everything = np.vstack([layout.points, *(part for own in layout.parts for part in own)])
         self._corner = np.array([everything[:, 0].min(), everything[:, 1].max()])
@@ -85,7 +86,7 @@ class Drawing:
         state = np.array([states(net, "line") for net in nets]).T
         risk = np.array([numbers(net.res_shutoff_line, "risk_if_live", 0) for net in nets]).T
         block = nets[0].res_shutoff_line.block.to_numpy()
-        area = np.array([np.append(result._area, 0)[block] for result in self._results]).T
+        area = np.array([np.append(result.block_areas, 0)[block] for result in self._results]).T
         width = widths(risk, risk.max(initial=0))
         for row, title in enumerate(titles(nets[0], "line")):
             yield from (
@@ -107,7 +108,7 @@ class Drawing:
             yield f'<g transform="translate({at})" data-tip="{tip}">{_symbol(mark.kind)}</g>'
         # An area without a line is shown by one of its buses.
         areas, rows = np.unique(
-            np.append(result._area, 0)[result._case.grid.bus_block], return_index=True
+            np.append(result.block_areas, 0)[net.res_shutoff_bus.block], return_index=True
         )
         for area, row in zip(areas[areas > 0], rows[areas > 0], strict=True):
             yield f'<polyline class="anchor" data-anchor="{area}" points="{self._xy(layout.points[row])}"/>'

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.memory import GOAL_UNKNOWN
-from pp_shutoff.case.origin import Origin
-from pp_shutoff.case.rules import GOALS, OF_SCHEDULES, rules_in_force
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.units import stored_energy, with_energy
-from pp_shutoff.options import Options
+from pp_shutoff.net.elements.units import stored_energy, with_energy
+from pp_shutoff.net.options import Options
+from pp_shutoff.net.record.memory import GOAL_UNKNOWN
+from pp_shutoff.net.record.origin import Origin
+from pp_shutoff.net.record.rules import GOALS, OF_SCHEDULES, rules_in_force
 from pp_shutoff.schedule.inputs import BUDGETS, Forecast
 from pp_shutoff.schedule.labels import by_periods
 from pp_shutoff.schedule.resume import Resumed

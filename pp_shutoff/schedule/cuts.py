@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pp_shutoff import thresholds
 from pp_shutoff.schedule.event import Event, PeriodPlan
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import Feedback
+from pp_shutoff.support import thresholds
 
 
 class EventCuts:
@@ -17,7 +17,7 @@ class EventCuts:
         self._event = event
         self._periods: dict[int, Cuts] = {}
         # [high or low, period, store]: the MWh that a root may need beyond the linear flow's
-        self.losses = np.zeros((2, len(event.cases), len(event.rules.stores.unit)))
+        self.losses = np.zeros((2, len(event.scenarios), len(event.rules.stores.unit)))
 
     def __getitem__(self, t: int) -> Cuts:
         """A period gets no power flow until a plan has failed under its loads."""
@@ -27,7 +27,7 @@ class EventCuts:
             lazy.flows = (
                 len(event.rules.stores.unit) > 0 or len(lazy.limits) + len(lazy.loss_cuts) > 0
             )
-            self._periods[t] = Cuts(event.cases[t], event.objectives[t].first, lazy)
+            self._periods[t] = Cuts(event.workspaces[t].check, event.objectives[t][0], lazy)
         return self._periods[t]
 
     @property
@@ -56,7 +56,7 @@ class EventCuts:
         verdict = plan.verdict
         linear, true = (
             stores.gain(np.nan_to_num(flow.output[0, stores.unit]), hours)
-            for flow in (verdict.linear, verdict.result or verdict.linear)
+            for flow in (verdict.linear, verdict.flow)
         )
         missed = thresholds.ENERGY_BACK_OFF * (linear - true) * plan.state.root[stores.unit]
         self.losses[0, t] = np.maximum(self.losses[0, t], missed)

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import listing
-from pp_shutoff.grid.checks import faulty
-from pp_shutoff.grid.tables import (
+from pp_shutoff.errors import listing, out_of_range
+from pp_shutoff.net.checks import faulty
+from pp_shutoff.net.elements.units import is_store
+from pp_shutoff.net.options import MAX_PERIODS
+from pp_shutoff.net.tables import (
     BUS_ELEMENTS,
     PROFILE_COLUMNS,
-    Array,
     Net,
     flag_codes,
     flags,
     numbers,
     texts,
 )
-from pp_shutoff.grid.units import is_store
-from pp_shutoff.options import MAX_PERIODS, out_of_range
+from pp_shutoff.support import Array
 
 BUDGETS = ("max_risk", "max_risk_fraction")
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.doubts import carried
-from pp_shutoff.grid.naming import as_indices
-from pp_shutoff.grid.tables import BUS_ELEMENTS, Array, Net, flag_codes
+from pp_shutoff.net.naming import as_indices
+from pp_shutoff.net.tables import BUS_ELEMENTS, Net, flag_codes
 from pp_shutoff.schedule.inputs import BUDGETS, Forecast, as_frame
+from pp_shutoff.support import Array
+from pp_shutoff.support.doubts import carried
 
 _SAME_HOUR = 1e-7
 

@@ -13,19 +13,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import OutOfTime
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.event import Reach
+from pp_shutoff.model.event import Border, Reach
 from pp_shutoff.model.switching import agreed_values, fixed
+from pp_shutoff.network import Topology
 from pp_shutoff.schedule.by_period import WholeEvent
 from pp_shutoff.schedule.cuts import EventCuts
-from pp_shutoff.schedule.event import Border, PeriodPlan
+from pp_shutoff.schedule.event import PeriodPlan
 from pp_shutoff.schedule.objective import LookAhead
 from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, build_window, solve_window
 from pp_shutoff.search.loop import Master, Proposal, minimize
 from pp_shutoff.search.masters.mip import no_bound
 from pp_shutoff.search.verdict import Verdict
+from pp_shutoff.support import thresholds
+from pp_shutoff.support.clock import OutOfTime
 
 
 def look_ahead(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
@@ -51,7 +51,7 @@ def _passes(
         if found:
             before = search.best.plan or found
             yield Proposal([plan.verdict.candidate for plan in found], has_more=True)
-            yield Proposal(_spliced(search, before, found), has_more=True)
+            yield Proposal(spliced(search, before, found), has_more=True)
 
 
 def _one_pass(search: WholeEvent, kind: type[_Between], weight: float) -> Plans | None:
@@ -87,7 +87,7 @@ def _regret(search: WholeEvent, t: int, plan: Border) -> float:
     )
 
 
-def _spliced(search: WholeEvent, *schedules: Plans) -> Candidates | None:
+def spliced(search: WholeEvent, *schedules: Plans) -> Candidates | None:
     """Dynamic programming: the cheapest schedule that takes each period from one of these."""
     objective, chains = search.objective, [(0.0, Plans())]
     for t, choices in enumerate(zip(*schedules, strict=True)):
@@ -118,7 +118,9 @@ def _penalty(search: WholeEvent, t: int, now: Border, weight: float) -> LookAhea
         return None
     ahead = search.span[t + 1 : t + 1 + thresholds.LOOK_AHEAD_PERIODS]
     regret = sum(abs(_regret(search, n, now)) for n in ahead)
-    return LookAhead(Reach(target.topology, limit), weight * regret / too_many)
+    return LookAhead(
+        Reach(target.topology, limit, event.objectives[t][0].moves), weight * regret / too_many
+    )
 
 
 def _toward(
@@ -130,7 +132,7 @@ def _toward(
     for known in (last, *(search.best.plan or ())[t : t + 1]):
         if isinstance(known, PeriodPlan):
             period.offer([known.verdict.candidate])
-    period.plans = [last.setting.topology, search.apart[t].verdict.topology]
+    period.plans = [last.state.topology, search.apart[t].verdict.topology]
     period.plans += [penalty.reach.plan] if penalty else []
     with search.clock.share(thresholds.LOOK_AHEAD_PERIOD_TIME), suppress(OutOfTime):
         minimize(period)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import LOCAL_FEED_COST
-from pp_shutoff.model.algebra import Block, Term, dot
+from pp_shutoff.mip import Block, Term, dot
 from pp_shutoff.model.event import Reach
 from pp_shutoff.model.switching import add_local_feed
+from pp_shutoff.network import Network
+from pp_shutoff.network.moves import LOCAL_FEED_COST
 from pp_shutoff.schedule.event import PeriodPlan
+from pp_shutoff.support import Array
 
 
 class LookAhead(NamedTuple):
@@ -43,7 +43,7 @@ class EventObjective:
     def scale(self) -> float:
         return float(np.abs(self.cost).sum()) + self.operation_price or 1.0
 
-    def value(self, grid: Grid, plans: Sequence[PeriodPlan]) -> float:
+    def value(self, grid: Network, plans: Sequence[PeriodPlan]) -> float:
         total = 0.0
         for cost, plan in zip(self.cost, plans, strict=True):
             total += cost[plan.state.live].sum() + self.operation_price * plan.operations
@@ -52,10 +52,10 @@ class EventObjective:
             if counted is not None:
                 total += LOCAL_FEED_COST * plan.verdict.topology.on_local_units(grid)[counted].sum()
         if ahead := self.look_ahead:
-            total += ahead.price * max(ahead.reach.excess(grid, 1.0 * plans[-1].state.switches), 0)
+            total += ahead.price * max(ahead.reach.excess(1.0 * plans[-1].state.closed), 0)
         return float(total)
 
-    def expression(self, model: Block, grid: Grid) -> Term:
+    def expression(self, model: Block, grid: Network) -> Term:
         total: Term = 0
         for t, period in model.period.items():
             total += dot(self.cost[t], period.live.values())
@@ -65,5 +65,5 @@ class EventObjective:
         for counted, period in zip(self.grid_first, model.period.values(), strict=False):
             total += 0 if counted is None else add_local_feed(period, grid, counted)
         if ahead := self.look_ahead:
-            total += ahead.price * ahead.reach.add_shortfall(model, grid)
+            total += ahead.price * ahead.reach.add_shortfall(model)
         return total

@@ -5,23 +5,23 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.memory import Memory, Spell, as_time, hours_between
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.plan.papers import INTERRUPTED, OFF
+from pp_shutoff.net.record.memory import Memory, Spell, as_time, hours_between
+from pp_shutoff.results.papers import INTERRUPTED, OFF
+from pp_shutoff.support import Array
 
 _KEY = ["element", "index"]
 
 
 def customer_spells(plans: pd.Series, hours: pd.Series, past: Memory) -> pd.DataFrame:
     """A row for each outage of a load, and for each time that the steps interrupt it."""
-    tables, first = [plan.customers for plan in plans], plans.iloc[0]._loads
+    tables, first = [plan.customers for plan in plans], plans.iloc[0].loads
     ended = first[_were_off(first, past) & (first.state != OFF)].assign(state=OFF)
     off = _spells([table[table.state == OFF] for table in tables], ended, hours, past)
     brief = pd.concat(
         table[table.state == INTERRUPTED].assign(_start=t, _end=t, hours=0.0, _since=None)
         for t, table in enumerate(tables)
     )
-    off = _with_on_steps(off, [plan._loads for plan in plans])
+    off = _with_on_steps(off, [plan.loads for plan in plans])
     return _timed(pd.concat([off, brief], ignore_index=True)[[*brief.columns]], plans.index)
 
 

@@ -9,25 +9,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.memory import Memory
-from pp_shutoff.case.origin import Origin, start_in_words
-from pp_shutoff.case.prepare import Case
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.grid.units import with_energy
-from pp_shutoff.plan.display import printed, shown
-from pp_shutoff.plan.figures import SearchFigures
-from pp_shutoff.plan.order.result import steps_in_words
-from pp_shutoff.plan.papers import OFF
-from pp_shutoff.plan.result import Leg, ShutoffResult
-from pp_shutoff.plan.sentences import carried_in_words, line_titles
-from pp_shutoff.schedule.event import Border, Event, PeriodPlan
+from pp_shutoff.net.elements.units import with_energy
+from pp_shutoff.net.reader import NetReading
+from pp_shutoff.net.record.origin import Origin, start_in_words
+from pp_shutoff.net.record.rules import goal_warnings
+from pp_shutoff.net.tables import Net
+from pp_shutoff.network.goal import AIMS
+from pp_shutoff.results.display import printed, shown
+from pp_shutoff.results.figures import Searched
+from pp_shutoff.results.papers import OFF
+from pp_shutoff.results.result import Leg, ShutoffResult
+from pp_shutoff.results.sentences import carried_in_words
+from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.inputs import BUDGETS
 from pp_shutoff.schedule.papers import customer_spells, patrol_spells
+from pp_shutoff.schedule.periods import EventReading
 from pp_shutoff.schedule.resume import Cells, sheet_cells
 from pp_shutoff.schedule.search import FoundSchedule
-from pp_shutoff.schedule.state_file import FORMAT_VERSION, State, borders, stored_setting, wiring
-from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.schedule.state_file import FORMAT_VERSION, Stored, borders, stored_state, wiring
+from pp_shutoff.search.monitor import Progress
+from pp_shutoff.search.plan import Plan
 
 _PERIOD_FIGURES = (
     "risk risk_fraction load_served_mw load_served_fraction customers_off operations "
@@ -40,65 +42,70 @@ _FIGURES = (
 )
 
 
-class Schedule(SearchFigures):
+class Schedule(Searched):
     """A plan for each period. docs/schedules.md lists the attributes."""
 
     def __init__(
         self,
         origin: Origin,
-        event: Event,
+        periods: EventReading,
         nets: dict[str, Cells],
         found: FoundSchedule,
-        monitor: Monitor,
+        history: list[Progress],
     ) -> None:
-        self._origin, self._nets, self._plans = origin, nets, found.plans
-        self._event = replace(event, workspaces=[])  # those are large, and of no more use
-        index, hours = event.forecast.risk.index.rename("period"), event.forecast.hours
-        self.start, self.carried = origin.start, dict(event.cases[0].options.carried)
-        times, before = borders(index, hours[-1]), event.start()
-        traits = times, [sorted(plan.setting.open_devices) for plan in found.plans]
-        self._start, self._past = (
-            before.setting,
-            event.memory.with_plan(traits, event.cases[0].options.rules),
-        )
-        plans, memory = list[ShutoffResult](), self._past
-        for t, plan in enumerate(found.plans):
-            case, memory = _in_period(origin, event, t, before, plan, memory)
-            start = before.setting.idle_as_given(case.grid) if t else before.setting
-            leg = Leg(
-                "previous" if t else self.start, start, memory, event.objectives[t].first,
-                end=plan.setting, period=times[t], is_last=t + 1 == len(index),
-            )  # fmt: skip
-            own, check = found.of_period(event, t), event.workspaces[t].check
-            plans.append(ShutoffResult(case, own, Monitor(None, monitor.clock), check, leg))
-            before, memory = plan, plans[-1]._memory.after(float(hours[t]), times[t + 1])
-        self._memory = memory
-        self.plans = pd.Series(plans, index)
+        event, options, forecast = periods.event, periods.options, periods.event.forecast
+        super().__init__(found.proof, history, forecast.files)
+        self._origin, self._options, self._forecast, self._nets = origin, options, forecast, nets
+        self._network, self._switchable = event.network, periods.readings[0].switchable
+        self._states = [event.start.state, *(plan.state for plan in found.plans)]
+        index, hours = forecast.risk.index.rename("period"), forecast.hours
+        self.start, self.carried = origin.start, dict(options.carried)
+        times, stores = borders(index, hours[-1]), event.rules.stores.unit
+        traits = times, [state.open_rows("switch") for state in self._states[1:]]
+        self._past = memory = periods.memory.with_plan(traits, options.rules)
+        names, plans = [event.network.units.labels[unit] for unit in stores], list[ShutoffResult]()
+        for t, before in enumerate([event.start, *found.plans[:-1]]):
+            start = before.state.idle_at(event.scenarios[t].dispatch) if t else before.state
+            plan, energy = (
+                found.of_period(event, t, start),
+                dict(zip(names, before.energy, strict=True)),
+            )
+            marked = origin.memory.forecast_off + forecast.lines_off(origin.normal, t)
+            memory, is_last = replace(memory, forecast_off=marked), t + 1 == len(index)
+            leg = Leg("previous" if t else self.start, memory, None, times[t], is_last)
+            reading = _as_written(periods, t, plan, energy)
+            plans.append(ShutoffResult(reading, plan, event.planner, [], leg))
+            memory = plans[-1].memory.after(float(hours[t]), times[t + 1])
+        self._memory, self.plans = memory, pd.Series(plans, index)
         figures = {
             name: [getattr(plan, name) for plan in plans] for name in _PERIOD_FIGURES.split()
         }
         self.periods = pd.DataFrame({"hours": hours, **figures}, index)
-        super().__init__(found.stages, event.cases[0].options.mip_gap, monitor)
+        # MWh in each battery and tank at the end of each period, from the AC results.
+        self.energy = pd.DataFrame([plan.energy for plan in found.plans], index, names)
         self.risk_fraction = memory.total("live_risk_hours") / (memory.total("risk_hours") or 1)
         self.energy_not_served_mwh = memory.total("energy_not_served_mwh")
         self.customer_hours = memory.total("customer_hours")
         self.operations = round(memory.total("operations"))
         self.customers_interrupted = memory.total("customers_interrupted")
-        self._alarms = plans[0]._alarms
-        self._own_warnings = (
-            self._alarms + self._search_warnings() + event.forecast.warnings + origin.warnings
-        )
-        self.warnings = self._own_warnings + [
-            f"{period}: {text}"
-            for period, plan in self.plans.items()
-            for text in plan.warnings
-            if text not in self._alarms
-        ]
-        self.timings, self._made, self._files = (
-            monitor.clock.timings(),
-            plans[-1]._made,
-            event.forecast.files,
-        )
+        self.alarms, self.timings = plans[0].alarms, event.planner.clock.timings()
+        self._of_event = forecast.warnings + origin.warnings + origin.lock_warnings()
+        self._of_event += goal_warnings(options)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._warnings(once=False)
+
+    @property
+    def distinct_warnings(self) -> list[str]:
+        """A warning on the net itself stands once, with the first period that has it."""
+        return self._warnings(once=True)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments in force. The goal is that of the event, not of its first period."""
+        own = {"alpha": self.plans.iloc[0].settings["alpha"], "horizon": self._forecast.horizon}
+        return vars(self._options) | dict.fromkeys(AIMS) | own | dict(self._options.rules)
 
     def apply(self, net: Net, period: Any) -> None:
         """Write one period's plan into the net, with its loads, charges and must_off lines.
@@ -127,9 +134,7 @@ class Schedule(SearchFigures):
     def outages(self) -> pd.DataFrame:
         """Each time that a load is off. `on` is empty if it is still off when the forecast ends."""
         off = self.customers[self.customers.state == OFF]
-        loads = pd.MultiIndex.from_arrays(
-            [self._event.grid.loads.table, self._event.grid.loads.index]
-        )
+        loads = pd.MultiIndex.from_arrays([self._network.loads.table, self._network.loads.index])
         by_load = np.argsort(
             loads.get_indexer(pd.MultiIndex.from_frame(off[["element", "index"]])), kind="stable"
         )
@@ -149,8 +154,8 @@ class Schedule(SearchFigures):
     def impact(self) -> pd.DataFrame:
         """Energy not served, customer-hours and the longest time off, by `load.group`."""
         loads, (hours_off, mwh) = (
-            self._event.grid.loads,
-            self._memory.lost_by_load(self._event.grid),
+            self._network.loads,
+            self._memory.lost_by_load(self._network),
         )
         by_load = {
             "energy_not_served_mwh": mwh,
@@ -160,45 +165,32 @@ class Schedule(SearchFigures):
         sums = {name: "max" if name == "most_hours_off" else "sum" for name in by_load}
         return pd.DataFrame(by_load).groupby(loads.group).agg(sums).rename_axis("group")
 
-    @cached_property
-    def energy(self) -> pd.DataFrame:
-        """MWh in each battery and tank at the end of each period, from the AC results."""
-        labels = self._event.grid.units.labels
-        names = [labels[unit] for unit in self._event.rules.stores.unit]
-        return pd.DataFrame([plan.state.energy for plan in self._plans], self.periods.index, names)
-
     def summary(self) -> dict[str, Any]:
         """The figures as plain values."""
         figures = {name: getattr(self, name) for name in (*_FIGURES.split(), "warnings", "timings")}
         return (
-            {
-                "should_be_dead": line_titles(
-                    self.plans.iloc[0]._case, self.plans.iloc[0]._still_live
-                )
-            }
+            {"should_be_dead": self.plans.iloc[0].should_be_dead}
             | figures
             | self._search_summary()
             | {"carried": self.carried, "interruptions": self.interruptions.to_dict("records")}
         )
 
-    def _state(self) -> State:
+    def stored(self) -> Stored:
         """Everything that a later schedule needs to go on from any hour of this one."""
-        event, origin, case = self._event, self._origin, self._event.cases[0]
-        hours = self.periods.hours.tolist()
+        origin, hours = self._origin, self.periods.hours.tolist()
         return {
             "version": FORMAT_VERSION,
             "wiring": wiring(origin.normal),
-            "switchable_lines": case.net.line.index[case.switchable].tolist(),
-            "units": event.grid.units.labels,
+            "switchable_lines": self._network.lines[self._switchable].tolist(),
+            "units": self._network.units.labels,
             "borders": borders(self.periods.index, hours[-1]),
-            "memory": replace(self._past, rules=dict(case.options.rules), stuck=origin.stuck),
-            "before": stored_setting(event.grid, self._start),
+            "memory": replace(self._past, rules=dict(self._options.rules), stuck=origin.stuck),
+            "before": stored_state(self._states[0]),
             "periods": [
-                stored_setting(event.grid, plan._setting)
-                | {"hours": own, "stint": plan._memory.stint}
-                for own, plan in zip(hours, self.plans, strict=True)
+                stored_state(state) | {"hours": own, "stint": plan.memory.stint}
+                for own, state, plan in zip(hours, self._states[1:], self.plans, strict=True)
             ],
-            "by_period": event.forecast.by_period(),
+            "by_period": self._forecast.by_period(),
             "sheets": sheet_cells(origin.normal),
             "nets": self._nets,
             "statements": sorted({entry.after for entry in origin.stated}),
@@ -210,23 +202,22 @@ class Schedule(SearchFigures):
             pd.concat(tables, names=["period"]).reset_index(level="period").reset_index(drop=True)
         )
 
-    def _distinct_warnings(self) -> list[str]:
-        """A warning on the net itself stands once, with the first period that has it."""
-        found, seen = self._own_warnings.copy(), set(self._alarms)
+    def _warnings(self, once: bool) -> list[str]:
+        found, seen = (
+            list(dict.fromkeys(self._leading_warnings() + self._of_event)),
+            set(self.alarms),
+        )
         for period, plan in self.plans.items():
             found += [f"{period}: {text}" for text in plan.warnings if text not in seen]
-            seen.update(plan._case.warnings)
+            seen.update(plan.net_warnings * once)
         return found
 
-    def _warn_first(self, warnings: list[str]) -> None:
-        new = [text for text in warnings if text not in self._own_warnings]
-        at = len(self._alarms)
-        self._own_warnings[at:at] = self.warnings[at:at] = new
-
-    def _lines(self) -> dict[str, str]:
-        alarm, past = self.plans.iloc[0]._lines().get("Should be dead"), self._past.total("hours")
+    @property
+    def headlines(self) -> dict[str, str]:
+        """The summary as it is printed, by label."""
+        alarm, past = ", ".join(self.plans.iloc[0].should_be_dead), self._past.total("hours")
         return ({"Should be dead": alarm} if alarm else {}) | {
-            "Schedule": f"{self._status_in_words()}, {self.timings['total']:.1f} s",
+            "Schedule": f"{self.status_in_words}, {self.timings['total']:.1f} s",
             "Periods": f"{len(self.periods)}, {self.periods.hours.sum():g} hours"
             + f"; the totals include {past:g} hours before them" * bool(past),
             "Risk left": f"{self.risk_fraction:.1%}",
@@ -240,35 +231,26 @@ class Schedule(SearchFigures):
         }
 
     def __repr__(self) -> str:
-        return printed(self._lines(), self._distinct_warnings())
+        return printed(self.headlines, self.distinct_warnings)
 
     def _repr_html_(self) -> str:
         tables = {"Periods": self.periods.reset_index(), "Switching order": self.switching}
-        return shown(self._lines(), self._distinct_warnings(), tables)
+        return shown(self.headlines, self.distinct_warnings, tables)
 
 
-def _in_period(
-    origin: Origin, event: Event, t: int, before: Border, plan: PeriodPlan, memory: Memory
-) -> tuple[Case, Memory]:
-    """As the period's net is to have them: with the charges at its start, and its part of the goal."""
-    case, forecast = event.cases[t], event.forecast
-    stores = [event.grid.units.labels[unit] for unit in event.rules.stores.unit]
-    energy = dict(zip(stores, before.state.energy.tolist(), strict=True))
-    rules = {name: value for name, value in case.options.rules.items() if name not in BUDGETS}
-    if forecast.max_event_risk_fraction is not None:
-        rules["max_risk"] = float(case.grid.block_risk[plan.state.live].sum())
-    else:
-        rules |= {
-            n: getattr(case.options, n) for n in BUDGETS if getattr(case.options, n) is not None
-        }
-    case = replace(
-        case,
-        options=replace(case.options, rules=rules, carried={}),
-        origin=replace(case.origin, normal=with_energy(case.origin.normal, energy)),
-        net=with_energy(case.net, energy),
+def _as_written(periods: EventReading, t: int, plan: Plan, energy: dict[str, float]) -> NetReading:
+    """As the period's net is to have it: with the charges at its start, and its part of the goal."""
+    reading, budgets = periods.readings[t], {name: getattr(plan.goal, name) for name in BUDGETS}
+    if periods.event.forecast.max_event_risk_fraction is not None:
+        budgets = {"max_risk": plan.risk}
+    rules = {name: value for name, value in periods.options.rules.items() if name not in BUDGETS}
+    rules |= {name: value for name, value in budgets.items() if value is not None}
+    return replace(
+        reading,
+        options=replace(reading.options, rules=rules, carried={}),
+        origin=replace(reading.origin, normal=with_energy(reading.origin.normal, energy)),
+        net=with_energy(reading.net, energy),
     )
-    marked = origin.memory.forecast_off + forecast.lines_off(origin.normal, t)
-    return case, replace(memory, forecast_off=marked)
 
 
 def period_position(index: pd.Index, period: Any) -> int:

@@ -14,25 +14,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.memory import Memory, Stint, Time, as_index, as_text, hours_between
-from pp_shutoff.case.origin import Origin
-from pp_shutoff.case.record import same_value
-from pp_shutoff.case.sheets_in_net import SHEET_COLUMNS
-from pp_shutoff.case.standing import Standing
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.files import FilePath
-from pp_shutoff.grid.columns import FLAGS, RISK, flag_default
-from pp_shutoff.grid.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, flags, with_cells
-from pp_shutoff.grid.units import stored_energy
+from pp_shutoff.net.columns import FLAGS, RISK, flag_default
+from pp_shutoff.net.elements.units import stored_energy
+from pp_shutoff.net.record.entries import same_value
+from pp_shutoff.net.record.memory import Memory, Stint, Time, as_index, as_text, hours_between
+from pp_shutoff.net.record.origin import Origin
+from pp_shutoff.net.record.sheets import SHEET_COLUMNS
+from pp_shutoff.net.record.standing import Standing
+from pp_shutoff.net.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, flags, with_cells
 from pp_shutoff.schedule.state_file import (
     DAMAGE,
-    State,
+    Stored,
     damaged,
     of_format_1,
     read_standing,
     read_state,
     wiring,
 )
+from pp_shutoff.support.files import FilePath
 
 Cells = dict[str, dict[str, Any]]  # by "table.column" and index, as JSON has them
 
@@ -58,7 +58,7 @@ def sheet_cells(net: Net) -> Cells:
     return _cells(net, _SHEETS)
 
 
-def resumed(origin: Origin, source: State | FilePath, now: Time, as_net_stands: bool) -> Resumed:
+def resumed(origin: Origin, source: Stored | FilePath, now: Time, as_net_stands: bool) -> Resumed:
     """With `as_net_stands`, a net that holds a plan has the last word even if that is an old one."""
     path, state = (
         (None, json.loads(as_text(source))) if isinstance(source, dict) else read_state(source)
@@ -104,7 +104,7 @@ def resumed(origin: Origin, source: State | FilePath, now: Time, as_net_stands: 
         raise damaged(name, error) from error
 
 
-def _at(state: State, now: Time) -> tuple[State, Memory]:
+def _at(state: Stored, now: Time) -> tuple[Stored, Memory]:
     """The state of the field at that time, and the memory of all before it.
 
     A period's steps count as carried out once it has begun. The last state stands until then.
@@ -148,7 +148,7 @@ def _joined(origin: Origin, memory: Memory, edited: dict[str, set[int]]) -> Memo
     )
 
 
-def _with_news(planned: Standing, origin: Origin, state: State) -> Standing:
+def _with_news(planned: Standing, origin: Origin, state: Stored) -> Standing:
     """With each device as the net has it, that a sheet or a person has spoken of since."""
     own = origin.standing or planned
     news = [entry for entry in origin.stated if entry.after not in state["statements"]]
@@ -221,7 +221,7 @@ def _cells(net: Net, keys: list[str]) -> Cells:
     return found
 
 
-def _edited(origin: Origin, state: State, plans: list[str]) -> dict[str, set[int]]:
+def _edited(origin: Origin, state: Stored, plans: list[str]) -> dict[str, set[int]]:
     """By column, the rows that have changed since this net was last given, or that a sheet gives."""
     known = [plan for plan in origin.memory.plans if plan in state["nets"]]
     then, now = state["nets"][known[-1] if known else ""], _cells(_unstated(origin), _WATCHED)
@@ -257,7 +257,7 @@ def _with_sheets(net: Net, held: Cells, edited: dict[str, set[int]]) -> tuple[Ne
     return net, carried
 
 
-def _tables(state: State, edited: dict[str, set[int]]) -> dict[Any, Any]:
+def _tables(state: Stored, edited: dict[str, set[int]]) -> dict[Any, Any]:
     """A load that has a new value in the net loses its profile. Only a new table lifts a must_off."""
     found = {}
     for own in state["by_period"]:

@@ -3,32 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from pp_shutoff.case.memory import as_index, as_time
-from pp_shutoff.case.origin import read_origin
-from pp_shutoff.case.rules import goal_warnings, really_given
-from pp_shutoff.clock import Clock
-from pp_shutoff.doubts import requirements
 from pp_shutoff.errors import InputError
-from pp_shutoff.feeder.stored import has_feeder
-from pp_shutoff.files import FilePath
-from pp_shutoff.garbage import collected_seldom
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.options import LEFT_OUT, Options
-from pp_shutoff.plan.order.result import time_to_finish
-from pp_shutoff.plan.sentences import naming_still_live
+from pp_shutoff.judges import judge_for
+from pp_shutoff.net.options import LEFT_OUT, Options
+from pp_shutoff.net.record.memory import as_index, as_time
+from pp_shutoff.net.record.origin import read_origin
+from pp_shutoff.net.record.rules import really_given
+from pp_shutoff.net.tables import Net
+from pp_shutoff.results.sentences import naming_still_live
 from pp_shutoff.schedule.carry import OF_FORECAST, at_start, under_forecast, under_rules
-from pp_shutoff.schedule.event import prepare_event
 from pp_shutoff.schedule.inputs import Forecast
 from pp_shutoff.schedule.labels import relabelled
+from pp_shutoff.schedule.periods import read_periods
 from pp_shutoff.schedule.result import Schedule
 from pp_shutoff.schedule.resume import not_resumed, resumed
 from pp_shutoff.schedule.search import find_schedule
 from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.doubts import requirements
+from pp_shutoff.support.files import FilePath
+from pp_shutoff.support.garbage import collected_seldom
 
 _REFUSED = ("risk", "formulation", "gamma", "customize")
 
@@ -103,24 +101,20 @@ def run_schedule(
     now = as_time(forecast.risk.index[0])
     past = not_resumed(origin)
     if resume is not None:
-        state = resume._state() if isinstance(resume, Schedule) else resume
+        state = resume.stored() if isinstance(resume, Schedule) else resume
         past = resumed(origin, state, now, as_net_stands=given.get("start") == "present")
     origin = at_start(past.origin, now, is_resumed=resume is not None)
     forecast, options = under_rules(past, forecast, given | {"time_limit_s": time_limit_s})
     origin = under_forecast(origin, forecast.must_off)
     if problems := options.problems():
         raise InputError(problems)
-    event = prepare_event(origin, forecast, options, clock)
-    monitor = Monitor(options.progress, clock)
+    periods = read_periods(origin, forecast, options, judge_for(net), clock)
+    event, monitor = periods.event, Monitor(options.progress, clock)
     # Each period has few steps, and only the last a way back.
-    judge_s = sum(case.ac_seconds for case in event.cases) / 5
-    for_steps_s = time_to_finish(time_limit_s, judge_s, has_feeder(net))
-    with clock.keeping_back(for_steps_s), naming_still_live(event.cases[0]):
-        found = find_schedule(event, event.start(), monitor)
-    origin = replace(
-        origin, warnings=origin.warnings + origin.lock_warnings() + goal_warnings(options)
-    )
-    return Schedule(origin, event, past.nets, found, monitor)
+    judge, judge_s = event.scenarios[0].judge, sum(own.judge_s for own in event.scenarios) / 5
+    with event.planner.leaving_time(judge, judge_s), naming_still_live(periods.readings[0]):
+        found = find_schedule(event, monitor)
+    return Schedule(origin, periods, past.nets, found, monitor.rows())
 
 
 def _must_off_beside(risk: Any) -> pd.DataFrame | None:

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pp_shutoff.errors import InfeasibleError, SolverError
-from pp_shutoff.model.objective import ROUNDING
+from pp_shutoff.network import State
+from pp_shutoff.network.objective import ROUNDING
 from pp_shutoff.schedule.by_period import (
     WholeEvent,
     period_by_period,
@@ -16,39 +17,42 @@ from pp_shutoff.schedule.by_period import (
     start_schedules,
 )
 from pp_shutoff.schedule.cuts import EventCuts
-from pp_shutoff.schedule.event import Border, Event
+from pp_shutoff.schedule.event import Event
 from pp_shutoff.schedule.look_ahead import look_ahead, look_further
 from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, window_model
 from pp_shutoff.search.loop import Master, Proposal, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
-from pp_shutoff.search.planner import Found
-from pp_shutoff.search.stage import SWITCHING, Stage, StageFigures
+from pp_shutoff.search.plan import Plan
+from pp_shutoff.search.stage import SWITCHING, Proof, Stage
 
 
 @dataclass(frozen=True, eq=False)
 class FoundSchedule:
     plans: Plans
-    stages: list[StageFigures]
-    apart: list[Found]  # of the periods that were searched alone before time ran out
+    proof: Proof
+    apart: list[Plan]  # of the periods that were searched alone before time ran out
 
-    def of_period(self, event: Event, t: int) -> Found:
+    def of_period(self, event: Event, t: int, before: State) -> Plan:
         """The period's plan, held against the bounds of its own search."""
-        verdict, objectives = self.plans[t].verdict, event.objectives[t]
-        own = self.apart[t] if t < len(self.apart) else None
+        state, verdict, first = self.plans[t].state, self.plans[t].verdict, event.objectives[t][0]
+        own, goal = (
+            self.apart[t] if t < len(self.apart) else None,
+            replace(event.goals[t], start=before),
+        )
         if own and own.verdict.topology.key() == verdict.topology.key():
-            return replace(own, verdict=verdict)
-        first = objectives.first
+            return replace(own, goal=goal, state=state, verdict=verdict)
         if own:
             stage = own.first
         else:  # time ran out before its search
-            stage = Stage(objectives.names[0], first.scale, 0, first.trivial_bound())
+            stage = Stage(first.name, first.scale, 0, first.trivial_bound())
             stage.timed_out = True
-        return Found(verdict, [stage.figures(first.value(event.grid, verdict.topology))], stage, 0)
+        proof = Proof([stage.figures(first.value(verdict.topology))], self.proof.mip_gap)
+        return Plan(event.scenarios[t], goal, state, verdict, proof, stage)
 
 
 class EventSearch(WholeEvent):
-    def __init__(self, event: Event, start: Border, starts: Sequence[Candidates]) -> None:
-        super().__init__(event, start, starts)
+    def __init__(self, event: Event, starts: Sequence[Candidates]) -> None:
+        super().__init__(event, starts)
         self.horizon = min(int(event.forecast.horizon or len(self.span)), len(self.span))
         self.first = self.best
         # Each period's result has the bound of its own search, however good the start is.
@@ -86,15 +90,16 @@ def own_plans(search: EventSearch) -> Iterator[Proposal[Candidates]]:
     assert best.plan
     if best.name == SWITCHING:
         yield Proposal(
-            timed_out=not search.first.solves and any(own.stages[-1].timed_out for own in apart)
+            timed_out=not search.first.solves
+            and any(own.proof.stages[-1].timed_out for own in apart)
         )
     elif all(
-        objectives.first.value(event.grid, plan.verdict.topology)
+        objectives[0].value(plan.verdict.topology)
         <= own.first.value + 10 * ROUNDING * own.first.scale
         for objectives, plan, own in zip(event.objectives, best.plan, apart, strict=True)
     ):
-        bound = float(event.weights @ [own.stages[1].bound for own in apart])
-        yield Proposal(bound=bound, timed_out=any(own.stages[1].timed_out for own in apart))
+        bound = float(event.weights @ [own.proof.stages[1].bound for own in apart])
+        yield Proposal(bound=bound, timed_out=any(own.proof.stages[1].timed_out for own in apart))
 
 
 def out_of_time(search: EventSearch) -> Iterator[Proposal[Candidates]]:
@@ -128,23 +133,24 @@ def after_a_dead_end(search: EventSearch) -> Iterator[Proposal[Candidates]]:
         yield from window_model(search)
 
 
-def find_schedule(event: Event, start: Border, monitor: Monitor) -> FoundSchedule:
-    """The best schedule, confirmed by `runpp` in every period."""
+def find_schedule(event: Event, monitor: Monitor) -> FoundSchedule:
+    """The best schedule, confirmed by the judge in every period."""
     checks = [workspace.check for workspace in event.workspaces]
-    searches, plans = _search(event, start, monitor, [])
+    searches, plans = _search(event, monitor, [])
     verdicts = [check.confirmed(plan.verdict) for check, plan in zip(checks, plans, strict=True)]
-    plans = event.walk(0, start, verdicts)
+    plans = event.walk(0, event.start, verdicts)
     if not all(plan.holds for plan in plans):
         for workspace in event.workspaces:
             workspace.use_judge_alone()
-        searches, plans = _search(event, start, monitor, [[v.candidate for v in verdicts]])
-    return FoundSchedule(plans, stage_figures(searches, plans), searches[0].apart)
+        searches, plans = _search(event, monitor, [[v.candidate for v in verdicts]])
+    proof = Proof(stage_figures(searches, plans), event.planner.settings.mip_gap, monitor.stopped)
+    return FoundSchedule(plans, proof, searches[0].apart)
 
 
 def _search(
-    event: Event, start: Border, monitor: Monitor, starts: Sequence[Candidates]
+    event: Event, monitor: Monitor, starts: Sequence[Candidates]
 ) -> tuple[list[EventSearch], Plans]:
-    first = EventSearch(event, start, starts)
+    first = EventSearch(event, starts)
     searches = minimize_in_order(first, monitor)
     if plans := searches[-1].best.plan:
         return searches, plans

@@ -14,17 +14,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.case.memory import GOAL_UNKNOWN, Memory, Stint, Time, as_time
-from pp_shutoff.case.setting import Setting
-from pp_shutoff.case.standing import UNIT_STATE, Standing
 from pp_shutoff.errors import InputError
-from pp_shutoff.files import FilePath, decode, read_bytes
-from pp_shutoff.grid.blocks import read_without_flow
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import TERMINALS, Net, flags, numbers, texts
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.net.elements.blocks import read_without_flow
+from pp_shutoff.net.record.memory import GOAL_UNKNOWN, Memory, Stint, Time, as_time
+from pp_shutoff.net.record.standing import UNIT_STATE, Standing
+from pp_shutoff.net.tables import TERMINALS, Net, flags, numbers, texts
+from pp_shutoff.network import State
+from pp_shutoff.support.files import FilePath, decode, read_bytes
 
-State: TypeAlias = dict[str, Any]
+Stored: TypeAlias = dict[str, Any]
 
 STATE_FILE = "state.json"
 FORMAT_VERSION = 2
@@ -32,7 +30,7 @@ DAMAGE = (KeyError, ValueError, TypeError, IndexError, AttributeError)
 _MAX_MB = 200
 
 
-def read_state(source: FilePath) -> tuple[Path, State]:
+def read_state(source: FilePath) -> tuple[Path, Stored]:
     if not isinstance(source, str | os.PathLike):
         raise InputError("resume must be a schedule from run_schedule, or the folder of one.")
     path = Path(source) if Path(source).is_file() else Path(source, STATE_FILE)
@@ -64,22 +62,13 @@ def borders(periods: pd.Index, last_hours: float) -> list[Time]:
     return [as_time(time) for time in (*periods, end)]
 
 
-def stored_setting(grid: Grid, setting: Setting) -> State:
-    (p, q), vm = setting.dispatch
-    return {
-        "open_switches": sorted(map(int, setting.open_devices)),
-        "open_lines": sorted(set(grid.switches.line[~setting.switches].tolist()) - {-1}),
-        **dict(
-            zip(
-                UNIT_STATE,
-                (x.tolist() for x in (setting.on, setting.topology.root, p, q, vm)),
-                strict=True,
-            )
-        ),
-    }
+def stored_state(state: State) -> Stored:
+    by_unit = (own.tolist() for own in (state.on, state.root, *state.values))
+    levers = {"open_switches": state.open_rows("switch"), "open_lines": state.open_rows("line")}
+    return levers | dict(zip(UNIT_STATE, by_unit, strict=True))
 
 
-def read_standing(net: Net, state: State, item: State) -> Standing:
+def read_standing(net: Net, state: Stored, item: Stored) -> Standing:
     """`item` is one of the state's periods, and `net` the normal net."""
     units = pd.DataFrame({name: item[name] for name in UNIT_STATE}, state["units"], dtype=float)
     if units.isna().any(axis=None) or not np.isin(item["open_switches"], net.switch.index).all():
@@ -101,23 +90,23 @@ def wiring(net: Net, with_locks: bool = False) -> str:
     return digest.hexdigest()
 
 
-def of_format_1(state: State, net: Net, folder: Path) -> State:
+def of_format_1(state: Stored, net: Net, folder: Path) -> Stored:
     """It had the settings of the past in place of a memory, and neither rules nor sheets.
 
     Its patrol list still tells which lines were must_off.
     """
     unlocked = Net({**net, "switch": net.switch.drop(columns="operable", errors="ignore")})
     zeros = dict.fromkeys(net.line.index, 0.0)
-    grid = read_without_flow(unlocked, zeros, state["switchable_lines"])
-    was_live, energy = Topology.given(grid).live, state["past"][0]["energy_mwh"]
+    scenario, goal = read_without_flow(unlocked, zeros, state["switchable_lines"])
+    was_live, energy = scenario.normal.live, state["past"][0]["energy_mwh"]
     for item in state["past"] + state["periods"]:
-        live = read_standing(net, state, item).topology(grid).live
+        live = read_standing(net, state, item).state(scenario).live
         gains = np.subtract(item["energy_mwh"], energy) / (item["hours"] or 1)
         stores = {
             unit: own for unit, *own in zip(state["stores"], energy, gains.tolist(), strict=True)
         }
         was_live, energy = was_live | live, item["energy_mwh"]
-        item["stint"] = Stint.of(grid, live, was_live)._replace(stores=stores)
+        item["stint"] = Stint.of(scenario, goal, live, was_live)._replace(stores=stores)
     memory, first = Memory(rules={GOAL_UNKNOWN: True}), state["borders"][0]
     ago = np.cumsum([item["hours"] for item in state["past"]][::-1])[::-1]
     for item, hours in zip(state["past"], ago.tolist(), strict=True):

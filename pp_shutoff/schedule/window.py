@@ -10,31 +10,23 @@ from typing import Self
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.mip import SOLVER_SCALE, Block, Job, Term, constraint
 from pp_shutoff.model import event as coupling
-from pp_shutoff.model.algebra import Block, Term, constraint
 from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch, read_stops
-from pp_shutoff.model.objective import ROUNDING
+from pp_shutoff.model.event import Border
 from pp_shutoff.model.reduced import ReducedFlow
-from pp_shutoff.model.switching import (
-    SOLVER_SCALE,
-    fixed,
-    read_topology,
-    start_values,
-)
-from pp_shutoff.powerflow.interface import Dispatch
+from pp_shutoff.model.switching import fixed, read_topology, start_values
+from pp_shutoff.network import Dispatch, Moves, Scenario, Topology
+from pp_shutoff.network.objective import ROUNDING
 from pp_shutoff.schedule.cuts import EventCuts
-from pp_shutoff.schedule.event import Border, Event, PeriodPlan
+from pp_shutoff.schedule.event import Event, PeriodPlan
 from pp_shutoff.schedule.objective import EventObjective, LookAhead
 from pp_shutoff.search.grid_first import grid_could_feed
 from pp_shutoff.search.loop import Feedback, Master, Proposal, Search
 from pp_shutoff.search.masters.mip import DispatchChange, no_bound, propose
-from pp_shutoff.search.solvers import Job
 from pp_shutoff.search.stage import SWITCHING, Stage
 from pp_shutoff.search.verdict import Candidate
+from pp_shutoff.support import Array, thresholds
 
 Candidates = list[Candidate]  # one for each period of the window
 Plans = list[PeriodPlan]
@@ -50,30 +42,30 @@ class WindowSearch(Search[Candidates, Plans]):
         look_ahead: LookAhead | None = None,
     ) -> None:
         self.event, self.span, self.cuts = event, span, cuts
-        self.clock, self.solver = event.workspaces[0].clock, event.workspaces[0].solver
+        self.clock, self.solver = event.planner.clock, event.workspaces[0].solver
         # A window that ends before the event does gets its share of the risk budget that is left.
         self.before = event.rationed(before, span)
         self.objective = EventObjective(
-            self._weighted([event.objectives[t].first.cost for t in span]),
+            self._weighted([event.objectives[t][0].cost for t in span]),
             event.forecast.operation_cost,
             look_ahead=look_ahead,
         )
         self.flows: list[ReducedFlow | None] = []  # of the latest model, by period
         # The earlier objectives, and their values.
         self.reached: list[tuple[EventObjective, float]] = []
-        self.best = self._stage(event.objectives[0].names[0])
+        self.best = self._stage(event.objectives[0][0].name)
 
     def masters(self) -> Sequence[Master[Self]]:
-        is_large = len(self.event.grid.switches.closed) > thresholds.FEW_SWITCHES
+        is_large = self.event.network.switch_count > thresholds.FEW_SWITCHES
         if self.best.name == SWITCHING:
             return [same_loads if is_large else fewest_operations]
         return [same_loads, window_model] if self.reached and is_large else [window_model]
 
     def offer(self, plan: Candidates) -> Plans | None:
-        event, grid, pairs = self.event, self.event.grid, list(zip(self.span, plan, strict=True))
+        event, grid, pairs = self.event, self.event.network, list(zip(self.span, plan, strict=True))
         least = (self.objective.cost * [candidate.topology.live for candidate in plan]).sum()
         if not self.best.is_beaten_by(least) or not all(
-            event.objectives[t].first.admits(grid, candidate.topology) for t, candidate in pairs
+            event.objectives[t][0].admits(candidate.topology) for t, candidate in pairs
         ):
             return None
         verdicts = [event.workspaces[t].check(candidate) for t, candidate in pairs]
@@ -115,12 +107,12 @@ class WindowSearch(Search[Candidates, Plans]):
         assert self.best.plan
         search, objectives = copy(self), [self.event.objectives[t] for t in self.span]
         search.reached = [*self.reached, (self.objective, self.best.value)]
-        if not self.reached and objectives[0].second_cost is not None:
-            search.objective = EventObjective(self._weighted([o.second_cost for o in objectives]))
-            search.best = search._stage(objectives[0].names[1])
+        if not self.reached and len(objectives[0]) > 1:
+            search.objective = EventObjective(self._weighted([o[1].cost for o in objectives]))
+            search.best = search._stage(objectives[0][1].name)
         else:
             grid_first = [
-                grid_could_feed(self.event.cases[t].grid, own.first, plan.verdict.topology)
+                grid_could_feed(self.event.goals[t], own[0], plan.verdict.topology)
                 for t, own, plan in zip(self.span, objectives, self.best.plan, strict=True)
             ]
             search.objective = EventObjective(
@@ -131,24 +123,24 @@ class WindowSearch(Search[Candidates, Plans]):
         return search
 
     def value(self, verdict: Plans) -> float:
-        return self.objective.value(self.event.grid, verdict)
+        return self.objective.value(self.event.network, verdict)
 
     def shares(self, verdict: Plans) -> tuple[float, float]:
         event, live = self.event, np.array([plan.state.live for plan in verdict])
-        energy = self._weighted([event.cases[t].grid.block_load for t in self.span])
+        energy = self._weighted([event.scenarios[t].block_load for t in self.span])
         return float(energy[live].sum() / (energy.sum() or 1)), float(
             event.risk[self.span][live].sum()
         )
 
-    def _weighted(self, by_period: Sequence[Array | None]) -> Array:
+    def _weighted(self, by_period: Sequence[Array]) -> Array:
         return self.event.weights[self.span, None] * np.array(by_period)
 
     def _stage(self, name: str) -> Stage[Plans]:
         bound = sum(
-            replace(self.event.objectives[t].first, cost=cost).trivial_bound()
+            replace(self.event.objectives[t][0], cost=cost).trivial_bound()
             for t, cost in zip(self.span, self.objective.cost, strict=True)
         )
-        return Stage(name, self.objective.scale, self.event.cases[0].options.mip_gap, bound)
+        return Stage(name, self.objective.scale, self.event.planner.settings.mip_gap, bound)
 
 
 def window_model(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
@@ -166,12 +158,15 @@ def fewest_operations(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
 
 def same_loads(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
     """Fix and optimize: each period serves the loads that it does in the best schedule."""
+    event = search.event
     while plans := search.best.plan:
         model = build_window(search)
         served = [
             (period.live[block], float(plan.state.live[block]))
             for t, period, plan in zip(search.span, model.period.values(), plans, strict=True)
-            for block in np.flatnonzero(search.event.cases[t].grid.block_weighted_load).tolist()
+            for block in np.flatnonzero(
+                event.scenarios[t].weighted_load(event.goals[t].priority)
+            ).tolist()
         ]
         with fixed(served), search.clock.share(thresholds.TIE_BREAK_TIME):
             proposal = solve_window(search, model, no_bound)
@@ -179,19 +174,19 @@ def same_loads(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
 
 
 def build_window(search: WindowSearch) -> Block:
-    event, span, state, rules = search.event, search.span, search.before.state, search.event.rules
-    hours, grid = event.forecast.hours[span], event.grid
+    event, span, start, rules = search.event, search.span, search.before, search.event.rules
+    hours, grid = event.forecast.hours[span], event.network
     search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * grid.block_count * len(span))
     with search.clock.task("build"):
         model = pyo.ConcreteModel()
         model.period = pyo.Block(range(len(span)))
         periods = zip(span, model.period.values(), strict=True)
         search.flows = [event.workspaces[t].add_period(own, search.cuts[t]) for t, own in periods]
-        coupling.add_switch_moves(model, grid, state, rules.max_operations)
-        coupling.add_min_off_time(model, grid, state, hours, rules.min_off_hours)
-        coupling.add_fairness(model, state, hours)
-        coupling.add_risk_budget(model, event.risk[span], state.risk_allowed)
-        coupling.add_energy(model, rules.stores, state, hours, search.cuts.losses[:, span])
+        coupling.add_switch_moves(model, Moves(start.state), rules.max_operations)
+        coupling.add_min_off_time(model, start, hours, rules.min_off_hours)
+        coupling.add_fairness(model, start, hours)
+        coupling.add_risk_budget(model, event.risk[span], start.risk_allowed)
+        coupling.add_energy(model, rules.stores, start, hours, search.cuts.losses[:, span])
         model.no_worse = pyo.ConstraintList()
         for earlier, value in search.reached:
             worse = (earlier.expression(model, grid) - value) * (SOLVER_SCALE / earlier.scale)
@@ -207,18 +202,18 @@ def solve_window(
 ) -> Proposal[Candidates]:
     event, best, change = search.event, search.best, None
     periods = list(
-        zip(model.period.values(), (event.cases[t].grid for t in search.span), strict=True)
+        zip(model.period.values(), (event.scenarios[t] for t in search.span), strict=True)
     )
 
     def values(plans: Sequence[Topology]) -> list[tuple[Term, float]]:
         pairs = zip(model.period.values(), plans, strict=False)
         return [pair for period, plan in pairs for pair in start_values(period, plan)]
 
-    def read_period(period: Block, grid: Grid) -> Candidate:
-        topology = read_topology(period, grid)
+    def read_period(period: Block, scenario: Scenario) -> Candidate:
+        topology = read_topology(period, event.network)
         if not change:
             return Candidate(topology)
-        dispatch = Dispatch(read_dispatch(period, grid).output, grid.units.setpoint)
+        dispatch = Dispatch(read_dispatch(period, scenario).output, event.network.units.setpoint)
         return Candidate(topology, dispatch, read_stops(period))
 
     def read() -> Candidates:
@@ -226,9 +221,11 @@ def solve_window(
 
     if len(event.rules.stores.unit):
         distance = sum(add_dispatch_change(*period) for period in periods)
-        change = DispatchChange(distance, lambda: values([read_topology(*p) for p in periods]))
+        change = DispatchChange(
+            distance, lambda: values([read_topology(p, event.network) for p, _ in periods])
+        )
     start = values([plan.verdict.topology for plan in best.plan or ()])
-    cost = search.objective.expression(model, event.grid)
+    cost = search.objective.expression(model, event.network)
     job = Job(
         model, cost, best.scale, best.solver_gap, start, "switches", to_beat, is_lazy=not change
     )

@@ -16,55 +16,61 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pp_shutoff import thresholds
-from pp_shutoff.case.power_flows import judge, known_flows, quicker_flow
-from pp_shutoff.case.prepare import Case
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.data import FOLLOW
-from pp_shutoff.grid.limits import APPARENT, QUANTITIES, FlowResult, Limits
-from pp_shutoff.grid.supply import misfed
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint, PowerFlow
+from pp_shutoff.network import (
+    FOLLOW,
+    Dispatch,
+    FlowResult,
+    Limits,
+    PowerFlow,
+    Scenario,
+    State,
+    Topology,
+)
+from pp_shutoff.network.limits import APPARENT, QUANTITIES
+from pp_shutoff.network.scenario import NO_UNITS
+from pp_shutoff.network.topology import misfed
+from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
 from pp_shutoff.powerflow.zbus import ZBus
+from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.stops import with_stops
 from pp_shutoff.search.verdict import Candidate, Verdict
-
-NO_UNITS = np.zeros(0, dtype=np.int64)
+from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.clock import Clock
 
 
 class Check:
     """Its verdicts depend on the loads and the limits, and not on the risk or the objective."""
 
-    def __init__(self, case: Case, clock: Clock, stores: Array = NO_UNITS) -> None:
-        """`stores` are the units whose energy a schedule counts. They keep a candidate's p."""
-        self.case, self._clock, self._stores = case, clock, stores
-        self._judge, self._linear = judge(case), LinDistFlow(case.grid)
+    def __init__(self, scenario: Scenario, settings: Settings, clock: Clock) -> None:
+        self.scenario, self._grid, self._settings = scenario, scenario.network, settings
+        self._clock, self._stores, lossy = clock, scenario.stores, scenario.limits.lossy
+        self._judge, self._linear = scenario.judge.flow(scenario), LinDistFlow(scenario)
+        self.distflow = DistFlow(scenario, lossy) if lossy else None
         self._verdicts: dict[bytes, Verdict] = {}
         self._confirmed: dict[Verdict, Verdict] = {}
         # Only the model knows which other dispatch keeps the constraints of `customize`.
-        distflow = None if case.options.customize else case.distflow
+        distflow = None if settings.customize else self.distflow
         self._with_losses = distflow.linearized if distflow else None
 
     @property
     def limits(self) -> Limits:
         """Those that `Verdict.result` is held against, as a linear model can take them."""
-        return self.case.limits.target if self.case.options.ac_check else self.case.limits.master
+        return (
+            self.scenario.limits.target if self._settings.ac_check else self.scenario.limits.master
+        )
 
     @property
     def needs_no_net(self) -> bool:
         """Whether the grid's arrays are enough to check a plan during the search."""
-        return not self.case.options.ac_check or (isinstance(self._ac, ZBus))
+        return not self._settings.ac_check or (isinstance(self._ac, ZBus))
 
     def __call__(self, candidate: Candidate) -> Verdict:
         if (key := candidate.key()) not in self._verdicts:
             verdict = self._by_chain(candidate)
-            if verdict.failing and not self.case.options.customize:
-                verdict = with_stops(
-                    self.case.grid, verdict, self._stoppable(verdict), self._by_chain
-                )
-            if len(self._verdicts) * len(self.case.grid.nodes.block) > thresholds.REMEMBERED_NODES:
+            if verdict.failing and not self._settings.customize:
+                verdict = with_stops(self._grid, verdict, self._stoppable(verdict), self._by_chain)
+            if len(self._verdicts) * len(self._grid.nodes.block) > thresholds.REMEMBERED_NODES:
                 del self._verdicts[next(iter(self._verdicts))]
             self._verdicts[key] = verdict
         return self._verdicts[key]
@@ -74,7 +80,7 @@ class Check:
 
         The units go back to their given dispatch if that holds, whatever the linear flow said.
         """
-        if not self.case.options.ac_check:
+        if not self._settings.ac_check:
             return verdict
         if verdict not in self._confirmed:
             with self._clock.task("ac check"):
@@ -93,20 +99,21 @@ class Check:
 
     @cached_property
     def _ac(self) -> PowerFlow:
-        known = known_flows(self.case)
-        return (quicker_flow(self.case, known) if known else None) or self._judge
+        scenario = self.scenario
+        quicker = scenario.judge.quicker(scenario, scenario.solved) if scenario.solved else None
+        return quicker or self._judge
 
     def _by_chain(self, candidate: Candidate) -> Verdict:
         with self._clock.task("linear check"):
             verdict = self._by_radial_flows(candidate)
-        if self.case.options.ac_check and not verdict.hopeless:
+        if self._settings.ac_check and not verdict.hopeless:
             return self._in_ac(verdict, self._ac)
         return verdict
 
     def _stoppable(self, verdict: Verdict) -> Array:
         """The running followers that a stop may help: those past their range first, then by size."""
-        grid, flow = self.case.grid, verdict.result or verdict.linear
-        free = grid.units.stop_helps & verdict.point(grid).running & ~verdict.topology.root
+        flow = verdict.flow
+        free = self.scenario.stop_helps & self._state(verdict).running & ~verdict.topology.root
         if (wanted := verdict.candidate.dispatch) is not None:
             free[self._stores] &= wanted.output[0, self._stores] == 0
         low, high = self.limits.output[:, FOLLOW]
@@ -115,15 +122,16 @@ class Check:
         return order[free[order]]
 
     def _by_radial_flows(self, candidate: Candidate) -> Verdict:
-        case, (topology, wanted, stopped) = self.case, candidate
-        grid, distflow = case.grid, case.distflow
-        limits = self._pinning(case.limits.master, candidate)
-        found = redispatch(grid, topology, limits, wanted, self._with_losses, stopped)
+        scenario, (topology, wanted, stopped) = self.scenario, candidate
+        grid, distflow = self._grid, self.distflow
+        limits = self._pinning(scenario.limits.master, candidate)
+        found = redispatch(scenario, topology, limits, wanted, self._with_losses, stopped)
         stores = self._stores[~topology.root[self._stores]] if wanted else NO_UNITS
         pinned = frozenset(topology.block_root(grid)[grid.unit_block[stores]].tolist())
         hopeless = frozenset(distflow.failing(topology) if distflow else ())
-        point = OperatingPoint.of_plan(grid, topology, found.dispatch, stopped)
-        result = distflow(point) if distflow and hopeless else found.result
+        result = found.result
+        if distflow and hopeless:
+            result = distflow(scenario.normal.moved_to(topology, found.dispatch, stopped))
         lossy = sorted(hopeless.union(found.lossy) - found.broken.keys())
         if wrong := [violation.block for violation in misfed(grid, topology)]:
             hopeless |= set(topology.block_root(grid)[wrong].tolist())
@@ -140,10 +148,10 @@ class Check:
 
     def _in_ac(self, verdict: Verdict, flow: PowerFlow) -> Verdict:
         """With e = AC - linear at the last dispatch, redispatch for  linear + e <= limit."""
-        target = self._pinning(self.case.limits.target, verdict.candidate)
+        target = self._pinning(self.scenario.limits.target, verdict.candidate)
         with self._clock.task("ac check"):
             verdict = self._solved(verdict, flow)
-            for _ in range(0 if self.case.options.customize else thresholds.AC_REDISPATCHES):
+            for _ in range(0 if self._settings.customize else thresholds.AC_REDISPATCHES):
                 if not verdict.failing or verdict.result is None:
                     break
                 before = verdict
@@ -151,7 +159,7 @@ class Check:
                 if verdict is before:
                     break
             # Without DistFlow the linear flow may be far off, and have moved units for nothing.
-            if verdict.failing and not self.case.distflow:
+            if verdict.failing and not self.distflow:
                 plain = self._as_given(verdict, verdict.failing, flow)
                 verdict = plain if set(plain.failing) < set(verdict.failing) else verdict
         return verdict
@@ -163,52 +171,53 @@ class Check:
         try, and needs only the upper voltage limits corrected.
         """
         assert verdict.result
-        grid, (topology, _, stopped) = self.case.grid, verdict.candidate
+        scenario, (topology, _, stopped) = self.scenario, verdict.candidate
         corrected = target.shifted(verdict.result - verdict.linear, topology.root)
-        found = redispatch(grid, topology, corrected, verdict.dispatch, None, stopped)
+        found = redispatch(scenario, topology, corrected, verdict.dispatch, None, stopped)
         saved = set(verdict.failing).difference(found.broken, found.rigid)
         left = set(verdict.failing).intersection(found.broken) - {*verdict.broken, *verdict.lossy}
         if not (self._with_losses and left):
             return found.dispatch, list(saved)
-        limits = self._pinning(self.case.limits.master, verdict.candidate)
+        limits = self._pinning(self.scenario.limits.master, verdict.candidate)
         limits = replace(limits, vm=np.array([limits.vm[0], corrected.vm[1]]))
         inside = partial(self._with_losses, margin=thresholds.REDISPATCH_MARGIN)
-        again = redispatch(grid, topology, limits, verdict.dispatch, inside, stopped)
+        again = redispatch(scenario, topology, limits, verdict.dispatch, inside, stopped)
         left = left.difference(again.broken, again.rigid, again.lossy)
         dispatch = self._mixed(topology, again.dispatch, list(left), found.dispatch)
         return dispatch, list(saved | left)
 
     def _mixed(self, plan: Topology, own: Dispatch, roots: list[int], other: Dispatch) -> Dispatch:
         """One dispatch in these islands, and the other elsewhere."""
-        is_own = np.isin(plan.block_root(self.case.grid)[self.case.grid.unit_block], roots)
+        is_own = np.isin(plan.block_root(self._grid)[self._grid.unit_block], roots)
         return Dispatch(*(np.where(is_own, *pair) for pair in zip(own, other, strict=True)))
 
     def _as_given(self, verdict: Verdict, roots: list[int], flow: PowerFlow) -> Verdict:
         """With the given dispatch in these islands, unless the master has set another."""
         if verdict.candidate.dispatch:
             return verdict
-        return self._redispatched(verdict, Dispatch.given(self.case.grid), roots, flow)
+        return self._redispatched(verdict, self.scenario.dispatch, roots, flow)
 
     def _redispatched(
         self, verdict: Verdict, wanted: Dispatch, roots: list[int], flow: PowerFlow
     ) -> Verdict:
-        grid = self.case.grid
-        moved = replace(
-            verdict, dispatch=self._mixed(verdict.topology, wanted, roots, verdict.dispatch)
-        )
-        if not any(map(np.any, verdict.point(grid).redispatched(grid, moved.dispatch))):
+        dispatch = self._mixed(verdict.topology, wanted, roots, verdict.dispatch)
+        moved = replace(verdict, dispatch=dispatch)
+        if not any(map(np.any, (state := self._state(moved)).redispatched(verdict.dispatch))):
             return verdict
-        return self._solved(replace(moved, linear=self._linear(moved.point(grid))), flow)
+        return self._solved(replace(moved, linear=self._linear(state)), flow)
+
+    def _state(self, verdict: Verdict) -> State:
+        return verdict.reached_from(self.scenario.normal)
 
     def _solved(self, verdict: Verdict, flow: PowerFlow) -> Verdict:
-        grid, topology = self.case.grid, verdict.topology
+        grid, topology = self._grid, verdict.topology
         if not topology.root.any():
             return verdict
-        if (result := self._result(verdict, verdict.point(grid), flow)) is None:
+        if (result := self._result(verdict, self._state(verdict), flow)) is None:
             return self._diverged(verdict, flow)
         feeding, buses = topology.block_root(grid), grid.bus_node[grid.bus_node >= 0]
-        violations = self.case.limits.ac.violations(grid, result, topology.root)
-        # OpenDSS lacks the buses that only the net has, and reads a dead one as 0.
+        violations = self.scenario.limits.ac.violations(grid, result, topology.root)
+        # A flow by phase lacks the buses that only the net has, and reads a dead one as 0.
         unsolved = grid.nodes.block[buses[np.isnan(result.vm[buses]) & (not result.by_phase)]]
         failing = set(feeding[[*unsolved, *(v.block for v in violations)]].tolist()) - {-1}
         # The net as given cannot show that a quick flow has the output of a new root right.
@@ -220,28 +229,25 @@ class Check:
 
     def _diverged(self, verdict: Verdict, flow: PowerFlow) -> Verdict:
         """Blame the islands that fail in the linear flow, or else those that diverge on their own."""
-        grid, topology = self.case.grid, verdict.topology
-        roots = topology.leads(grid).tolist()
+        grid, topology = self._grid, verdict.topology
+        roots, state = topology.leads(grid).tolist(), self._state(verdict)
 
         def diverges(root: int) -> bool:
-            alone = topology.without(grid, [other for other in roots if other != root])
-            point = OperatingPoint.of_plan(grid, alone, verdict.dispatch, verdict.stopped)
-            return self._clock.left_s > 0 and not self._result(verdict, point, flow)
+            alone = state.only(state.joined_to([grid.unit_block[root]]))
+            return self._clock.left_s > 0 and not self._result(verdict, alone, flow)
 
         failing = list(verdict.broken) or (roots if len(roots) == 1 else [*filter(diverges, roots)])
         certain = verdict.certain if failing else frozenset()
         return replace(verdict, result=None, failing=failing or roots, certain=certain)
 
-    def _result(
-        self, verdict: Verdict, point: OperatingPoint, flow: PowerFlow
-    ) -> FlowResult | None:
-        """Newton's method may converge where a quicker one does not. OpenDSS has only one method.
+    def _result(self, verdict: Verdict, state: State, flow: PowerFlow) -> FlowResult | None:
+        """Newton's method may converge where a quicker one does not.
 
         It takes long to diverge, so an island that the radial flows turn down too does not get it.
         """
-        is_doomed = point.topology.root[[*verdict.broken, *verdict.lossy]].any()
-        is_last = flow is self._judge or self.case.opendss or is_doomed
-        return flow(point) or (None if is_last else self._judge(point))
+        is_doomed = state.topology.root[[*verdict.broken, *verdict.lossy]].any()
+        is_last = flow is self._judge or not self.scenario.judge.outlasts_quicker or is_doomed
+        return flow(state) or (None if is_last else self._judge(state))
 
     def _pinning(self, limits: Limits, candidate: Candidate) -> Limits:
         if candidate.dispatch is None:

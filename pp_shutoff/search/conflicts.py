@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pp_shutoff.errors import InfeasibleError, listing
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.topology import opens_meshes
-from pp_shutoff.model.objective import Lexicographic, read_objectives
-from pp_shutoff.options import Options
+from pp_shutoff.network import Goal, Objective, Scenario
+from pp_shutoff.network.topology import opens_meshes
 
 _ARGUMENTS = ("max_operations", "max_risk", "max_risk_fraction", "min_load_fraction")
 _KEEP_LIVE, _KEEP_DEAD = ("must_serve", "locked"), ("must_off", "min_off_hours")
@@ -25,46 +23,45 @@ class _Requirement(NamedTuple):
     block: int = -1
 
 
-def require_reachable_loads(grid: Grid) -> None:
-    if stranded := [need for need in _requirements(grid) if need.block < 0]:
+def require_reachable_loads(goal: Goal) -> None:
+    if stranded := [need for need in _requirements(goal) if need.block < 0]:
         raise _error(f"{_names(stranded)} stands at a bus that is out of service.", stranded)
 
 
 def explain_infeasible(
-    grid: Grid, options: Options, is_infeasible: Callable[[Lexicographic, bool], bool]
+    scenario: Scenario,
+    goal: Goal,
+    is_customized: bool,
+    is_infeasible: Callable[[Objective, bool], bool],
 ) -> InfeasibleError:
-    """`is_infeasible` takes the objectives, and whether the constraints of `customize` count."""
+    """`is_infeasible` takes an objective, and whether the constraints of `customize` count."""
 
     def conflict(needs: list[_Requirement]) -> bool:
         names = {need.name for need in needs}
         dropped: dict[str, Any] = {name: None for name in _ARGUMENTS if name not in names}
-        kept = replace(options, **dropped)
-        on, off = np.zeros((2, grid.block_count), dtype=bool)
+        kept = replace(goal, **dropped, keep_on=False, keep_off=False, budgets=())
+        on, off = np.zeros((2, goal.network.block_count), dtype=bool)
         on[[need.block for need in needs if need.name in _KEEP_LIVE]] = True
         off[[need.block for need in needs if need.name in _KEEP_DEAD]] = True
-        return is_infeasible(read_objectives(grid, kept, (on, off)), "customize" in names)
+        return is_infeasible(kept.objectives(scenario, (on, off))[0], "customize" in names)
 
-    needs = list({(need.name, need.block): need for need in _requirements(grid)[::-1]}.values())[
-        ::-1
-    ]
-    needs += [_Requirement(name) for name in _ARGUMENTS if getattr(options, name) is not None]
-    needs += [_Requirement("customize")] * bool(options.customize)
+    firsts = {(need.name, need.block): need for need in _requirements(goal)[::-1]}
+    needs = list(firsts.values())[::-1]
+    needs += [_Requirement(name) for name in _ARGUMENTS if getattr(goal, name) is not None]
+    needs += [_Requirement("customize")] * is_customized
     needs = _smallest([], needs, conflict, False)
     hint = " keep_meshes=True would let the loops of the net as given stay closed."
-    return _error(_sentence(needs, options) + hint * opens_meshes(grid), needs)
+    return _error(_sentence(needs, goal) + hint * opens_meshes(goal.network), needs)
 
 
-def _requirements(grid: Grid) -> list[_Requirement]:
+def _requirements(goal: Goal) -> list[_Requirement]:
+    grid = goal.network
+    is_locked = grid.units.is_stuck & grid.block_stays_live[grid.unit_block]
     kinds = (
-        ("must_serve", grid.loads, grid.loads.must_serve, grid.load_block),
-        ("must_off", grid.branches, grid.branches.must_off, grid.branch_block),
-        ("min_off_hours", grid.branches, grid.branches.resting, grid.branch_block),
-        (
-            "locked",
-            grid.units,
-            grid.units.is_stuck & grid.block_stays_live[grid.unit_block],
-            grid.unit_block,
-        ),
+        ("must_serve", grid.loads, goal.must_serve, grid.load_block),
+        ("must_off", grid.branches, goal.must_off, grid.branch_block),
+        ("min_off_hours", grid.branches, goal.resting, grid.branch_block),
+        ("locked", grid.units, is_locked, grid.unit_block),
     )
     return [
         _Requirement(name, elements.table[row], int(elements.index[row]), int(blocks[row]))
@@ -98,9 +95,9 @@ def _names(needs: list[_Requirement]) -> str:
     )
 
 
-def _sentence(needs: list[_Requirement], options: Options) -> str:
+def _sentence(needs: list[_Requirement], goal: Goal) -> str:
     loads, lines = ([n for n in needs if n.name in names] for names in (_KEEP_LIVE, _KEEP_DEAD))
-    arguments = [f"{n.name}={getattr(options, n.name)}" for n in needs if n.name in _ARGUMENTS]
+    arguments = [f"{n.name}={getattr(goal, n.name)}" for n in needs if n.name in _ARGUMENTS]
     arguments += ["the constraints of customize" for n in needs if n.name == "customize"]
     if any(need.name == "locked" for need in loads):
         parts = [_names(loads + lines), *arguments]

@@ -22,29 +22,31 @@ from itertools import chain
 
 import numpy as np
 
-from pp_shutoff import thresholds
-from pp_shutoff.case.prepare import Case
-from pp_shutoff.grid.limits import HELD_ROOM, FlowError
-from pp_shutoff.grid.topology import Island, Topology, radial_faults
 from pp_shutoff.model.lazy import LazyConstraints
-from pp_shutoff.model.objective import Budget, Objective, Problem
 from pp_shutoff.model.switching import NoGood
+from pp_shutoff.network import Budget, Island, Objective, Topology
+from pp_shutoff.network.limits import HELD_ROOM, FlowError
+from pp_shutoff.network.objective import Problem
+from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.powerflow.gradients import Current, Output, Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet, redispatch
+from pp_shutoff.search.check import Check
 from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.loss_tangents import Tangents
 from pp_shutoff.search.outer_approximation import OuterApproximation
 from pp_shutoff.search.roots import interchangeable
 from pp_shutoff.search.verdict import Verdict
+from pp_shutoff.support import thresholds
 
 log = logging.getLogger(__name__)
 
 
 class Cuts:
-    def __init__(self, case: Case, objective: Objective, lazy: LazyConstraints) -> None:
-        self._case, self._grid, self.lazy = case, case.grid, lazy
-        self.problem = Problem(case.grid, case.limits.master, objective)  # with the other cuts
-        self.bound_is_valid = True
+    def __init__(self, check: Check, objective: Objective, lazy: LazyConstraints) -> None:
+        scenario, self._distflow, self.lazy = check.scenario, check.distflow, lazy
+        self._scenario, self._grid, self._limits = scenario, scenario.network, scenario.limits
+        self.problem = Problem(scenario, scenario.limits.master, objective)  # with the other cuts
+        self._start, self.bound_is_valid = objective.moves.start, True
         self.rejections = 0  # of plans that the linear model rightly admitted
         self._back_offs, self._may_back_off = 0, True
         self._certain: tuple[Island, ...] = ()
@@ -80,7 +82,7 @@ class Cuts:
 
     def add_near(self, verdict: Verdict) -> None:
         """Cuts for the limits that a sound plan nearly reaches. Better plans tend to break just those."""
-        if self._case.distflow:
+        if self._distflow:
             self._add_loss_cuts(
                 verdict, verdict.topology.leads(self._grid).tolist(), thresholds.NEAR_A_RATING
             )
@@ -90,12 +92,12 @@ class Cuts:
 
         Not with a generator that holds its voltage as a follower, since that makes up for some of them.
         """
-        case, units = self._case, self._grid.units
-        is_near = verdict.linear.loading > thresholds.RATINGS_MATTER * case.limits.target.loading
+        units = self._grid.units
+        is_near = verdict.linear.loading > thresholds.RATINGS_MATTER * self._limits.target.loading
         cuts = chain.from_iterable(self.lazy.loss_cuts.values())
         was_full = self.lazy.limits.sides or any(isinstance(c.quantity, Current) for c in cuts)
         matter = was_full or is_near.any()
-        if matter and case.distflow and not (units.regulates & ~units.stiff).any():
+        if matter and self._distflow and not (units.regulates & ~units.stiff).any():
             self.lazy.currents = True
             self._add_tangents(verdict)
 
@@ -112,8 +114,8 @@ class Cuts:
         return any(excess)
 
     def withdraw_back_offs(self) -> bool:
-        had_any = self.problem.limits is not self._case.limits.master
-        self.problem = replace(self.problem, limits=self._case.limits.master)
+        had_any = self.problem.limits is not self._limits.master
+        self.problem = replace(self.problem, limits=self._limits.master)
         self._may_back_off = False
         return had_any
 
@@ -122,7 +124,7 @@ class Cuts:
         cuts = copy(self)
         cuts.problem, cuts.rejections = replace(self.problem, objective=objective), 0
         if needs_proof:
-            cuts.problem = Problem(self._grid, self._case.limits.master, objective, self._certain)
+            cuts.problem = Problem(self._scenario, self._limits.master, objective, self._certain)
             cuts.bound_is_valid, cuts._back_offs = True, 0
         return cuts
 
@@ -149,20 +151,21 @@ class Cuts:
 
     @cached_property
     def _tangents(self) -> Tangents:
-        assert self._case.distflow
-        return Tangents(self._case.distflow.radial)
+        assert self._distflow
+        return Tangents(self._distflow.radial)
 
     @cached_property
     def _outer(self) -> OuterApproximation:
-        assert self._case.distflow
-        return OuterApproximation(self._case.distflow)
+        assert self._distflow
+        return OuterApproximation(self._distflow)
 
     def _forbid(self, verdict: Verdict, failed: list[int], most_switches: float = np.inf) -> bool:
         """Lazy no-good cuts on those islands that no dispatch saves. False if there is no new one."""
         if not (lost := verdict.certain.intersection(verdict.failing, failed)):
             return False
         plan, grid, known = verdict.topology, self._grid, len(self.lazy.no_goods)
-        units, islands = interchangeable(grid, self._case.limits.target), plan.islands(grid)
+        units = interchangeable(self._scenario, self._limits.target, self._start)
+        islands = plan.islands(grid)
         leads = plan.block_root(grid)[grid.unit_block[units]]
         for root in sorted(lost):
             roots = units[leads == root].tolist() if root in units else [root]
@@ -205,7 +208,7 @@ class Cuts:
         e = AC - linear is the error at this plan. In round k, f = 1 + 0.02 (k - 1)^2, so that a
         margin which keeps falling short soon grows. Where e eases a limit, 1 / f takes its place.
         """
-        case, grid, topology, linear = self._case, self._grid, verdict.topology, verdict.linear
+        grid, topology, linear = self._grid, verdict.topology, verdict.linear
         self._back_offs, self.bound_is_valid = self._back_offs + 1, False
         failed = np.isin(topology.block_root(grid), verdict.failing)
         # No convergence hints at voltage collapse, so ask for less drop than this plan had.
@@ -215,7 +218,7 @@ class Cuts:
         if verdict.result:
             error = verdict.result - linear
             violated = {
-                v[:2] for v in case.limits.ac.violations(grid, verdict.result, topology.root)
+                v[:2] for v in self._limits.ac.violations(grid, verdict.result, topology.root)
             }
         units = np.array(
             [u in violated for u in zip(grid.units.table, grid.units.index, strict=True)]
@@ -227,14 +230,17 @@ class Cuts:
             margin = FlowError(
                 *(np.where(w, e * factor, np.nan) for w, e in zip(where, error, strict=True))
             )
-            moved = case.limits.target.shifted(margin, topology.root)
+            moved = self._limits.target.shifted(margin, topology.root)
             vm = np.where(where[0], moved.vm, limits.vm)
             limits &= replace(moved, vm=vm, loading=np.where(where[1], moved.loading, np.inf))
         # The net as given passes in AC, so at first the margins must leave it open, if it is radial.
         is_early = self._back_offs <= thresholds.GENTLE_BACK_OFFS
-        if case.limits.admitted and is_early and not radial_faults(grid, Topology.given(grid)):
-            limits = limits.widened(case.limits.admitted, grid.units.is_root, HELD_ROOM)
+        admitted = self._limits.admitted if (self._start.root == grid.units.is_root).all() else None
+        if admitted and is_early and not radial_faults(grid, self._start.topology):
+            limits = limits.widened(admitted, grid.units.is_root, HELD_ROOM)
         self.problem = replace(self.problem, limits=limits)
         # A limit that has moved binds only where the reduced model has a constraint for it.
-        again = redispatch(grid, topology, limits, verdict.dispatch, None, verdict.stopped)
+        again = redispatch(
+            self._scenario, topology, limits, verdict.dispatch, None, verdict.stopped
+        )
         self._add_lazy_constraints(again.broken)

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.graphs import reached
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.objective import Objective
+from pp_shutoff.network import Goal, Objective, Topology
+from pp_shutoff.network.graphs import reached
+from pp_shutoff.support import Array
 
 
-def grid_could_feed(grid: Grid, objective: Objective, plan: Topology) -> Array | None:
+def grid_could_feed(goal: Goal, objective: Objective, plan: Topology) -> Array | None:
     """The blocks with customers that the normal sources may reach in a plan as good as this one.
 
     Such a plan adds blocks without risk, or trades a live one for another of the same risk. None
     where no local unit could take any of them over, which spares most searches the term.
     """
-    units = grid.units
+    grid, units = goal.network, goal.network.units
     if not (units.forms_grid & units.is_local).any():
         return None
-    tradable = np.isin(grid.block_risk, [0, *grid.block_risk[plan.live & ~grid.block_has_load]])
+    tradable = np.isin(goal.block_risk, [0, *goal.block_risk[plan.live & ~grid.block_has_load]])
     usable = (plan.live | tradable) & ~objective.off
     sources = grid.unit_block[~units.is_local]
     arcs = grid.arcs(np.logical_and(*usable[grid.switch_blocks].T))

@@ -6,30 +6,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import FOLLOW, LEAD
-from pp_shutoff.grid.limits import HELD_ROOM, FlowError, Limits
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Island, Topology
+from pp_shutoff.network import FOLLOW, LEAD, Island, Limits, Topology
+from pp_shutoff.network.limits import HELD_ROOM, FlowError
 from pp_shutoff.search.annealing.build import Translation
 from pp_shutoff.search.annealing.metropolis import walk
 from pp_shutoff.search.loop import Feedback
-from pp_shutoff.search.roots import with_largest_roots
+from pp_shutoff.search.roots import interchangeable, with_largest_roots
 from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch
+from pp_shutoff.support import Array, thresholds
 
 
 class Improvement:
     def __init__(self, search: PeriodSearch) -> None:
-        self._search, self._runs, case = search, 0, search.workspace.case
+        self._search, self._runs, scenario = search, 0, search.scenario
         self._in_vain, self._to_pass, self._vigour = 0, 0, 1
         self._failed = list[Island]()
         costs = np.abs(search.objective.cost[search.objective.cost != 0])
         self._heat = float(costs.mean()) if len(costs) else search.objective.switching_price
-        self._losses = case.options.ac_check
+        self._losses = search.settings.ac_check
         # Its power flow knows no controller, so it gets the masters' margins for them.
-        is_exact = self._losses and not (case.run_control or case.opendss)
-        self._limits = case.limits.ac if is_exact else case.limits.master
+        is_exact = self._losses and not scenario.judge.moves_controls
+        self._limits = scenario.limits.ac if is_exact else scenario.limits.master
 
     def __call__(self, near: Topology) -> None:
         """The more runs have been in vain, the more calls are passed over between two."""
@@ -74,7 +72,9 @@ class Improvement:
         grid = self._search.grid
         most = max(thresholds.ANNEALING_WORK, thresholds.LEAST_WORK_A_BLOCK * grid.block_count)
         whole = thresholds.ANNEALING_WORK_A_NODE * len(grid.nodes.block)
-        reduced = whole - thresholds.ANNEALING_WORK_A_NODE * len(grid.inner_laterals)
+        reduced = whole - thresholds.ANNEALING_WORK_A_NODE * len(
+            self._search.scenario.inner_laterals
+        )
         growth = 1 + self._runs / 4
         return max(min(whole, most), min(reduced, most * growth)) * min(growth, 2)
 
@@ -90,26 +90,29 @@ class Improvement:
         search, steps, self._runs = self._search, len(thresholds.TEMPERATURES), self._runs + 1
         share = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1)
         heat = share * self._heat * self._vigour
-        translation = Translation(search.grid, start)
-        network = translation.network(limits, search.objective, self._losses, self._failed)
+        translation = Translation(search.scenario, start)
+        forest = translation.forest(limits, search.objective, self._losses, self._failed)
         for step, temperature in enumerate(heat * np.array(thresholds.TEMPERATURES)):
             search.clock.tick()
-            if search.clock.left_s > 0 and len(network.draws):
+            if search.clock.left_s > 0 and len(forest.draws):
                 walk(
-                    network,
+                    forest,
                     temperature,
                     int(work * self._vigour / steps),
                     self._runs * steps + step,
                 )
-        plan = translation.best_plan(network)
-        return plan and with_largest_roots(search.grid, search.workspace.check.limits, plan)
+        plan = translation.best_plan(forest)
+        units = interchangeable(
+            search.scenario, search.workspace.check.limits, search.objective.moves.start
+        )
+        return plan and with_largest_roots(search.grid, units, plan)
 
     def _at_dispatch(self, limits: Limits, verdict: Verdict) -> Limits:
         """With the followers as the check set them. A run lets each limit have its own dispatch."""
-        point, output = verdict.point(self._search.grid), limits.output.copy()
-        follows = verdict.topology.live[self._search.grid.unit_block] & ~verdict.topology.root
+        state, output = verdict.reached_from(self._search.scenario.normal), limits.output.copy()
+        follows = state.unit_live & ~state.root
         output[:, FOLLOW] = np.where(
-            follows, point.dispatch.output * point.running, output[:, FOLLOW]
+            follows, state.dispatch.output * state.running, output[:, FOLLOW]
         )
         return replace(limits, output=output)
 

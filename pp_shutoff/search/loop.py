@@ -16,12 +16,12 @@ from enum import Flag, auto
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import Clock, OutOfTime
-from pp_shutoff.garbage import collected_seldom
+from pp_shutoff.mip import Solver
 from pp_shutoff.search.monitor import Monitor
-from pp_shutoff.search.solvers import Solver
 from pp_shutoff.search.stage import SWITCHING, Stage, StageFigures
+from pp_shutoff.support import thresholds
+from pp_shutoff.support.clock import Clock, OutOfTime
+from pp_shutoff.support.garbage import collected_seldom
 
 Proposed = TypeVar("Proposed")
 Judged = TypeVar("Judged")
@@ -83,17 +83,17 @@ class Search(ABC, Generic[Proposed, Judged]):
     def withdraw_back_offs(self) -> bool:
         """Return to the true limits for good. False if none was moved."""
 
-    @abstractmethod
     def following(self) -> Self | None:
         """The search for the next objective, among the plans that are as good as the best."""
+        return None
 
     @abstractmethod
     def value(self, verdict: Judged) -> float:
         """A plan's cost under this objective."""
 
-    @abstractmethod
     def shares(self, verdict: Judged) -> tuple[float, float]:
-        """Of the load that a plan serves, and of the risk that it leaves."""
+        """Of the load that a plan serves and of the risk that it leaves, for whoever watches."""
+        return math.nan, math.nan
 
 
 def name_of(master: Master[Any]) -> str:
@@ -162,7 +162,7 @@ def run_stage(search: Search[Any, Any], first: Search[Any, Any], monitor: Monito
                 best.master_bound = best.bound
                 minimize(search)
             has_ended = True
-    best.timed_out = not (has_ended or best.is_settled)
+    best.timed_out, best.on_change = not (has_ended or best.is_settled), None
 
 
 def _report(search: Search[Any, Any], first: Search[Any, Any], monitor: Monitor) -> None:

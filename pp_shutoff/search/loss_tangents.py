@@ -6,21 +6,24 @@ from functools import partial
 
 import numpy as np
 
-from pp_shutoff.grid.data import LEAD
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.loss_flow import LossData, LossTangents
-from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees
+from pp_shutoff.network import LEAD, Topology
+from pp_shutoff.powerflow.radial import RadialFlow, Trees
+from pp_shutoff.powerflow.sweep import LIGHT
+from pp_shutoff.support import Array
 
 
 class Tangents:
     def __init__(self, lossy: RadialFlow) -> None:
         """`lossy` has the limits of the AC flow."""
-        self._linear, self._common = RadialFlow(lossy.grid, lossy.limits), _loss_data(lossy)
+        self._linear, self._common = RadialFlow(lossy.scenario, lossy.limits), _loss_data(lossy)
 
     def at(self, plan: Topology, output: Array) -> LossTangents:
         grid = self._linear.grid
-        trees, flows = Trees.of_plan(grid, plan), np.zeros(len(grid.branches.index) + 1, complex)
+        trees, flows = (
+            Trees.of_plan(self._linear.scenario, plan),
+            np.zeros(len(grid.branches.index) + 1, complex),
+        )
         forward = grid.branches.lead_to(trees.branch, trees.walk.node)
         flow = self._linear.dispatched(output).solve(trees).flow[LIGHT]
         flows[trees.branch] = np.where(forward, flow, -flow)
@@ -69,12 +72,13 @@ def _shunt_errors(lossy: RadialFlow) -> tuple[complex, complex]:
     assumes: with the upper limit for every cable at once, no rating would learn from its losses.
     """
     nodes, branches, (low, high) = lossy.grid.nodes, lossy.grid.branches, lossy.bounds.w
-    rated = np.isfinite(branches.rating) & (branches.rating > 0)
-    assumed = (branches.rating[rated] / branches.current_rating.min(axis=0)[rated]).max(initial=1)
+    rating = lossy.scenario.rating
+    rated = np.isfinite(rating) & (rating > 0)
+    assumed = (rating[rated] / branches.current_rating.min(axis=0)[rated]).max(initial=1)
     errors = []
     for part, highest in ((np.real, high), (np.imag, np.minimum(high, assumed**2))):
         no_load = part(nodes.no_load) * (np.array([low, highest]) - 1)
-        shunt = np.abs(part(nodes.shunt)) @ (high - low)
+        shunt = np.abs(part(lossy.scenario.shunt)) @ (high - low)
         errors.append([(sign * no_load).max(axis=0).clip(0).sum() + shunt for sign in (-1, 1)])
     less, more = (complex(p, q) for p, q in zip(*errors, strict=True))
     return less, more
@@ -82,7 +86,7 @@ def _shunt_errors(lossy: RadialFlow) -> tuple[complex, complex]:
 
 def _inner_flows(lossy: RadialFlow) -> tuple[Array, Array]:
     """By branch, the least |s|^2 in an inner lateral, and whether it lies in one."""
-    (first, second), (tips, above) = lossy.grid.branches.ends.T, lossy.grid.inner_laterals.T
+    (first, second), (tips, above) = lossy.grid.branches.ends.T, lossy.scenario.inner_laterals.T
     least = lossy.node_demand[LIGHT]
     beyond = least.tolist()
     for tip, parent in zip(tips.tolist(), above.tolist(), strict=True):

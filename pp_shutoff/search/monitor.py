@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import Clock
 from pp_shutoff.search.stage import StageFigures
+from pp_shutoff.support import thresholds
+from pp_shutoff.support.clock import Clock
 
 _HEADING = " seconds    objective        bound      gap    load    risk  stage: step"
 _LINE = "%8.1f %12.6g %12.6g %7.2f%% %6.1f%% %6.1f%%  %s: %s"

@@ -22,16 +22,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.graphs import neighbours, numbered
-from pp_shutoff.grid.rooted_lists import along
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
 from pp_shutoff.model.losses import LossCut
+from pp_shutoff.network import Topology
+from pp_shutoff.network.rooted_lists import along
 from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.gradients import adjoint, broken_limits
-from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, least_along
+from pp_shutoff.powerflow.radial import RadialFlow, Trees, least_along
+from pp_shutoff.powerflow.sweep import LIGHT
 from pp_shutoff.search.trees import spanning_links
+from pp_shutoff.support import Array, thresholds
 
 _CREDIT_ROUNDS = 200
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
@@ -55,8 +54,12 @@ class OuterApproximation:
     def __init__(self, distflow: DistFlow) -> None:
         self._distflow, lossy = distflow, distflow.radial
         grid = lossy.grid
-        self._grid, self._lossy, self._linear = grid, lossy, RadialFlow(grid, lossy.limits)
-        self._switches_at = neighbours(numbered(grid.switch_blocks))
+        self._grid, self._lossy, self._linear = (
+            grid,
+            lossy,
+            RadialFlow(lossy.scenario, lossy.limits),
+        )
+        self._switches_at = grid.around
         self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
         np.add.at(self._draw.T, grid.nodes.block, self._linear.node_demand.T)
         self._backflow = cache(self._most_backflow)

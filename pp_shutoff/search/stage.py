@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from pp_shutoff.model.build import ModelSize
-from pp_shutoff.model.objective import ROUNDING
+from pp_shutoff.network.objective import ROUNDING
 
-Plan = TypeVar("Plan")
+Best = TypeVar("Best")
 
 SWITCHING = "switching"  # the name of the last objective, which only breaks ties
 
 
-class Stage(Generic[Plan]):
+class Stage(Generic[Best]):
     """It holds two bounds, which differ once a cut may have removed a plan that holds.
 
     `bound` is true of every plan, and is what the user sees. `master_bound` is true of the plans
@@ -24,12 +25,12 @@ class Stage(Generic[Plan]):
     def __init__(self, name: str, scale: float, wanted_gap: float, bound: float) -> None:
         self.name, self.scale, self.wanted_gap = name, scale, wanted_gap
         self.slack = 0.0  # an absolute gap that will do as well
-        self.plan: Plan | None = None
+        self.plan: Best | None = None
         self.value = math.inf
         self.bound = self.master_bound = bound
         self.timed_out = False
         self.master = ""  # the name of the one at work
-        self.on_change: Callable[[], None] = lambda: None
+        self.on_change: Callable[[], None] | None = None
         self.solves, self.loops, self.model_size = 0, 0, ModelSize()
 
     @property
@@ -51,16 +52,20 @@ class Stage(Generic[Plan]):
     def is_beaten_by(self, value: float) -> bool:
         return value < self.value - ROUNDING * self.scale
 
-    def consider(self, plan: Plan, value: float) -> None:
+    def consider(self, plan: Best, value: float) -> None:
         """Keep a plan that has passed its check, if it is the best so far."""
         if self.is_beaten_by(value):
             self.plan, self.value = plan, value
-            self.on_change()
+            self._tell()
 
     def raise_bound(self, bound: float, is_valid: bool) -> None:
         self.master_bound = max(self.master_bound, bound)
         if is_valid and bound > self.bound:
             self.bound = bound
+            self._tell()
+
+    def _tell(self) -> None:
+        if self.on_change:
             self.on_change()
 
     def figures(self, value: float) -> StageFigures:
@@ -76,6 +81,26 @@ class StageFigures(NamedTuple):
     bound: float
     gap: float
     timed_out: bool
+
+
+@dataclass(frozen=True)
+class Proof:
+    """How far a search has proven its plan. The figures of the first stage are the main ones."""
+
+    stages: list[StageFigures]
+    mip_gap: float
+    stopped: bool = False  # by the user
+
+    @property
+    def unproven(self) -> list[StageFigures]:
+        """The last objective only breaks ties, and does not count."""
+        return [own for own in self.stages if own.gap > self.mip_gap and own.name != SWITCHING]
+
+    @property
+    def status(self) -> str:
+        if any(stage.timed_out for stage in self.unproven):
+            return "stopped" if self.stopped else "time_limit"
+        return "feasible" if self.unproven else "optimal"
 
 
 def relative_gap(value: float, bound: float, scale: float) -> float:

@@ -9,17 +9,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain, combinations
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.network import Network
 from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.search.verdict import Candidate, Verdict
+from pp_shutoff.support import Array, thresholds
 
 Stops = tuple[int, ...]
-Judge = Callable[[Candidate], Verdict]
+Checking = Callable[[Candidate], Verdict]
 
 
-def with_stops(grid: Grid, failed: Verdict, units: Array, judge: Judge) -> Verdict:
+def with_stops(grid: Network, failed: Verdict, units: Array, judge: Checking) -> Verdict:
     """Each failed island gets the first choice among `units` under which it holds.
 
     Failing that, it gets one that the linear flow allows, since a master may have meant that one.
@@ -61,7 +60,7 @@ def _choices(units: list[int]) -> list[Stops]:
     return [tuple(units[: 2**power]) for power in range((len(units) - 1).bit_length() + 1)]
 
 
-def _restarted(verdict: Verdict, units: list[int], judge: Judge) -> Verdict:
+def _restarted(verdict: Verdict, units: list[int], judge: Checking) -> Verdict:
     """Without those of these stops that the plan does not need."""
     for unit in units:
         fewer = tuple(other for other in verdict.stopped if other != unit)

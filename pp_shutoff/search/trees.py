@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid, Link
-from pp_shutoff.grid.graphs import neighbours
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Topology, radial_faults
-from pp_shutoff.model.objective import Budget, Objective
+from pp_shutoff.network import Budget, Network, Objective, Topology
+from pp_shutoff.network.elements import Link
+from pp_shutoff.network.graphs import neighbours
+from pp_shutoff.network.topology import radial_faults
+from pp_shutoff.support import Array, thresholds
 
 _TIE_BREAK = 1e-14  # of the objective's scale: what an operation costs where it has no price
 
@@ -32,7 +31,7 @@ class Folded:
         return Topology(np.array(live, dtype=bool), np.array(closed, dtype=bool), topology.root)
 
 
-def fold_laterals(grid: Grid, objective: Objective) -> Folded:
+def fold_laterals(grid: Network, objective: Objective) -> Folded:
     """Presolve that is exact without a power flow. What a budget or `max_operations` counts stays."""
     foldable = np.full(grid.block_count, objective.max_operations is None)
     for budget in objective.budgets:
@@ -43,23 +42,24 @@ def fold_laterals(grid: Grid, objective: Objective) -> Folded:
     return fold(grid, objective, [link for link in grid.laterals if folds[link.child]])
 
 
-def fold(grid: Grid, objective: Objective, links: list[Link]) -> Folded:
+def fold(grid: Network, objective: Objective, links: list[Link]) -> Folded:
     """From the tips inward, the least cost of each block's subtree if that block is live:
 
         V(b) = cost(b) + sum over its children c of  min(V(c) + closing(c), opening(c))
 
-    Closing and opening cost one operation if the switch stands the other way, and else nothing.
+    Closing and opening cost nothing if the switch stands that way already.
     """
     value = np.where(objective.off, math.inf, objective.cost).tolist()
     forced = objective.on.tolist()
     switching_cost = objective.switching_price or _TIE_BREAK * objective.scale
-    closing, other_end = grid.switches.closing_operations.tolist(), grid.switches.other_end.tolist()
+    closing, opening = objective.moves.closing.tolist(), objective.moves.opening.tolist()
+    other_end = grid.switches.other_end.tolist()
     inner, kept = grid.switch_blocks[:, 1].tolist(), []
     for link in links:
         child, parent, switch = link
         far_end_of_line = other_end[switch] >= 0 and inner[switch] == parent
         connect = value[child] + (0 if far_end_of_line else switching_cost * closing[switch])
-        isolate = 0 if closing[switch] else switching_cost
+        isolate = switching_cost * opening[switch]
         if forced[child] or far_end_of_line or connect < isolate:
             kept.append(link)
             value[parent] += connect
@@ -73,7 +73,7 @@ def fold(grid: Grid, objective: Objective, links: list[Link]) -> Folded:
     return Folded(replace(objective, cost=cost, on=np.array(forced), off=off), blocks, kept[::-1])
 
 
-def prune(grid: Grid, objective: Objective, forest: Topology) -> Topology:
+def prune(grid: Network, objective: Objective, forest: Topology) -> Topology:
     """The best plan that only opens switches of `forest` and stops its roots, within the first budget."""
     if objective.budgets:
         return prune_within(grid, objective, forest, objective.budgets[0])[0]
@@ -81,7 +81,7 @@ def prune(grid: Grid, objective: Objective, forest: Topology) -> Topology:
 
 
 def prune_within(
-    grid: Grid, objective: Objective, forest: Topology, budget: Budget
+    grid: Network, objective: Objective, forest: Topology, budget: Budget
 ) -> tuple[Topology, float]:
     """Lagrangian relaxation: prune under  cost + price * weights,  and bisect on the price.
 
@@ -112,12 +112,13 @@ def prune_within(
     return best
 
 
-def given_price(grid: Grid, objective: Objective, budget: Budget) -> float:
+def given_price(grid: Network, objective: Objective, budget: Budget) -> float:
     """Of a budget on the given tree. The price that gives the best bound is mostly near."""
-    return prune_within(grid, replace(objective, budgets=()), Topology.given(grid), budget)[1]
+    tree = objective.moves.start.topology
+    return prune_within(grid, replace(objective, budgets=()), tree, budget)[1]
 
 
-def spanning_links(grid: Grid, forest: Topology) -> tuple[dict[int, int], list[Link]]:
+def spanning_links(grid: Network, forest: Topology) -> tuple[dict[int, int], list[Link]]:
     """The root of each tree by its block, and the links of a spanning forest, tips first."""
     roots: dict[int, int] = {}
     for unit in sorted(np.flatnonzero(forest.root).tolist(), key=lambda u: not grid.units.stiff[u]):
@@ -137,13 +138,14 @@ def spanning_links(grid: Grid, forest: Topology) -> tuple[dict[int, int], list[L
 
 
 def _prune(
-    grid: Grid, objective: Objective, forest: Topology, roots: dict[int, int], links: list[Link]
+    grid: Network, objective: Objective, forest: Topology, roots: dict[int, int], links: list[Link]
 ) -> Topology:
     folded = fold(grid, objective, links)
-    stopping = ROOT_CHANGE_COST * (objective.switching_price or _TIE_BREAK * objective.scale)
+    moves, price = objective.moves, objective.switching_price or _TIE_BREAK * objective.scale
+    stopping = price * np.where(moves.start.root, moves.root_cost, -moves.root_cost)
     live, root = np.zeros_like(forest.live), np.zeros_like(forest.root)
     for block, unit in roots.items():
-        pays = folded.objective.cost[block] < (stopping if grid.units.is_root[unit] else -stopping)
+        pays = folded.objective.cost[block] < stopping[unit]
         live[block] = root[unit] = folded.objective.on[block] or (
             pays and not folded.objective.off[block]
         )
@@ -152,7 +154,7 @@ def _prune(
     return fed(grid, with_loops(grid, tree, forest.closed).closed, tree.root)
 
 
-def with_twins(grid: Grid, root: Array) -> Array:
+def with_twins(grid: Network, root: Array) -> Array:
     """Twin roots act as one."""
     root = root.copy()
     for twin, first in grid.twin_roots.items():
@@ -160,7 +162,7 @@ def with_twins(grid: Grid, root: Array) -> Array:
     return root
 
 
-def with_loops(grid: Grid, tree: Topology, wanted: Array) -> Topology:
+def with_loops(grid: Network, tree: Topology, wanted: Array) -> Topology:
     """With the `wanted` switches of banks and meshes closed between live blocks, if no loop is new."""
     if not (looped := grid.looped_switches):
         return tree
@@ -170,13 +172,13 @@ def with_loops(grid: Grid, tree: Topology, wanted: Array) -> Topology:
     return tree if radial_faults(grid, whole) else whole
 
 
-def without_blocks(grid: Grid, state: Topology, off: Array) -> Topology:
+def without_blocks(grid: Network, state: Topology, off: Array) -> Topology:
     """What a state still feeds once the marked blocks are cut out of it."""
     closed = state.closed & ~off[grid.switch_blocks].any(axis=1)
     return fed(grid, closed, state.root & ~off[grid.unit_block])
 
 
-def fed(grid: Grid, closed: Array, root: Array) -> Topology:
+def fed(grid: Network, closed: Array, root: Array) -> Topology:
     """A switchable line is closed at both ends or at neither."""
     other_end = grid.switches.other_end
     return Topology.fed(grid, closed & ((other_end < 0) | closed[other_end]), root)

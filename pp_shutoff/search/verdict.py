@@ -7,10 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.limits import FlowResult
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.network import Dispatch, FlowResult, State, Topology
 from pp_shutoff.powerflow.linear import LimitSet
 
 
@@ -55,5 +52,9 @@ class Verdict:
         """Whether each island that fails does so in the linear flow already, with its stores free."""
         return set(self.failing) <= self.broken.keys() - self.pinned
 
-    def point(self, grid: Grid) -> OperatingPoint:
-        return OperatingPoint.of_plan(grid, self.topology, self.dispatch, self.stopped)
+    @property
+    def flow(self) -> FlowResult:
+        return self.result or self.linear
+
+    def reached_from(self, start: State) -> State:
+        return start.moved_to(self.topology, self.dispatch, self.stopped)

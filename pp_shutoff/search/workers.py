@@ -12,8 +12,8 @@ from typing import TypeVar
 
 import loky
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import Clock
+from pp_shutoff.support import thresholds
+from pp_shutoff.support.clock import Clock
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")

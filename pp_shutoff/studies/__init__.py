@@ -1,1 +1,1 @@
-"""Many plans at once: the trade-off curve, sweeps and schedules."""
+"""Many plans of one kind: the trade-off curve, the threshold rule and sweeps."""

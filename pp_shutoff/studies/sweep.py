@@ -15,9 +15,9 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.options import Options
-from pp_shutoff.plan.result import FIGURES
+from pp_shutoff.net.options import Options
+from pp_shutoff.net.tables import Net
+from pp_shutoff.results.result import FIGURES
 from pp_shutoff.shutoff import run_shutoff
 
 Task: TypeAlias = tuple[Net, Any, dict[str, Any]]

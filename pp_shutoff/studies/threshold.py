@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import InfeasibleError, InputError
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array, Net
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.objective import shares
-from pp_shutoff.options import out_of_range
+from pp_shutoff.errors import InfeasibleError, InputError, out_of_range
+from pp_shutoff.net.tables import Net
+from pp_shutoff.network import Goal, Topology
+from pp_shutoff.network.objective import shares
 from pp_shutoff.search.trees import without_blocks
 from pp_shutoff.studies.budgets import Budgets
+from pp_shutoff.support import Array
 
 
 def threshold_rule(net: Net, thresholds: float | Iterable[float], **settings: Any) -> pd.DataFrame:
@@ -30,16 +29,16 @@ def threshold_rule(net: Net, thresholds: float | Iterable[float], **settings: An
     ]:
         raise InputError(problems)
     budgets, rows = Budgets(net, settings), []
-    grid = budgets.normal.grid
+    scenario, goal = budgets.reading.scenario, budgets.reading.goal
     for level in levels:
-        live = _live_under_rule(grid, level)
+        live = _live_under_rule(goal, level)
         risk_fraction, load = (
-            float(shares(grid.block_risk)[live].sum()),
-            float(grid.block_load[live].sum()),
+            float(shares(goal.block_risk)[live].sum()),
+            float(scenario.block_load[live].sum()),
         )
         try:
             plan = budgets.plan(risk_fraction)
-            best, status = float(grid.block_load.sum()) - plan.load_shed_mw, plan.status
+            best, status = float(scenario.block_load.sum()) - plan.load_shed_mw, plan.status
         except InfeasibleError:  # the rule itself drops a must_serve load
             plan, best, status = None, np.nan, "infeasible"
         rows.append((level, risk_fraction, load, best, best - load, status, plan))
@@ -47,8 +46,8 @@ def threshold_rule(net: Net, thresholds: float | Iterable[float], **settings: An
     return pd.DataFrame(rows, columns=columns.split())
 
 
-def _live_under_rule(grid: Grid, threshold: float) -> Array:
-    branches = grid.branches
-    too_risky = (branches.table == "line") & (branches.risk > threshold) | branches.must_off
+def _live_under_rule(goal: Goal, threshold: float) -> Array:
+    grid, branches = goal.network, goal.network.branches
+    too_risky = (branches.table == "line") & (goal.risk > threshold) | goal.must_off
     off = grid.block_sum(grid.branch_block, too_risky) > 0
     return without_blocks(grid, Topology.given(grid), off).live

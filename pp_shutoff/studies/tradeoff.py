@@ -8,10 +8,9 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
-from pp_shutoff.errors import InfeasibleError, InputError
-from pp_shutoff.grid.tables import Net
-from pp_shutoff.options import out_of_range
-from pp_shutoff.plan.result import ShutoffResult
+from pp_shutoff.errors import InfeasibleError, InputError, out_of_range
+from pp_shutoff.net.tables import Net
+from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.studies.budgets import Budgets
 
@@ -52,7 +51,7 @@ def tradeoff(
     if points is None:
         points = (
             "all"
-            if len(budgets.case.grid.switches.closed) <= _WHOLE_FRONT_SWITCHES
+            if budgets.reading.network.switch_count <= _WHOLE_FRONT_SWITCHES
             else _DEFAULT_POINTS
         )
     count = None if points == "all" else int(points)

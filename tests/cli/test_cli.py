@@ -3,13 +3,12 @@
 import json
 import subprocess
 import sys
-from unittest import mock
 
+import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
 from nets import feeder
-from xlsxwriter.worksheet import Worksheet
 
 from pp_shutoff.cli import main
 
@@ -22,8 +21,11 @@ def folder(here, tmp_path):
     net.switch["name"], net.line["name"], net.name = ["main", FORMULA], ["near", SCRIPT], SCRIPT
     del net.line["wildfire_risk"]
     pp.to_json(net, str(tmp_path / "grid.json"))
-    with mock.patch.object(Worksheet, "_write_formula", Worksheet._write_string):  # as typed text
-        pp.to_excel(net, str(tmp_path / "grid.xlsx"))
+    pp.to_excel(net, str(tmp_path / "grid.xlsx"))
+    book = openpyxl.load_workbook(tmp_path / "grid.xlsx")
+    for cell in (cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"):
+        cell.data_type = "s"  # as typed text
+    book.save(tmp_path / "grid.xlsx")
     (tmp_path / "risk.csv").write_text("Line;Risk\n0;1,0\n1;9,0\n")
     return tmp_path
 

@@ -12,7 +12,7 @@ from nets import towns
 from saved import command
 
 from pp_shutoff import validate_shutoff
-from pp_shutoff.search.solvers import Solver
+from pp_shutoff.mip import Solver
 
 pytestmark = pytest.mark.usefixtures("here")
 

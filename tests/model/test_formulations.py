@@ -13,9 +13,8 @@ from nets import feeder, random_net
 from oracle import assert_safe
 
 from pp_shutoff import InfeasibleError, InputError, load_blocks, run_shutoff
-from pp_shutoff.model.radiality import rooted
+from pp_shutoff.net.options import FORMULATIONS
 from pp_shutoff.networks import ieee123_copies, paper_risk
-from pp_shutoff.options import FORMULATIONS
 from pp_shutoff.research import add_radiality, build_model
 
 # Switches, lines, and the nodes that can be a root.
@@ -74,8 +73,7 @@ def test_formulation_admits_exactly_the_rooted_forests(formulation, graph):
 
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_virtual_flow_does_the_same_where_loops_are_too_many_to_list(graph, monkeypatch):
-    monkeypatch.setattr("pp_shutoff.thresholds.SPARE_LOOPS", -100)
-    monkeypatch.setattr(rooted, "_short_loops", rooted._short_loops.__wrapped__)
+    monkeypatch.setattr("pp_shutoff.support.thresholds.SPARE_LOOPS", -100)
     check_every_state("auto", *GRAPHS[graph])
 
 

@@ -13,7 +13,8 @@ from opendssdirect.OpenDSSDirect import OpenDSSDirect
 from replay import BASES, CANYON, SOURCE, canyon, islanding, read, replay, risky, written
 
 from pp_shutoff import InputError, restore, run_shutoff, validate_shutoff
-from pp_shutoff.opendss import plan_dss, script
+from pp_shutoff.opendss import plan_dss
+from pp_shutoff.opendss.read import script
 
 pytestmark = pytest.mark.usefixtures("here")
 

@@ -11,16 +11,14 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from nets import feeder
+from plans import as_given, reading_of
 from replay import BASES, CANYON, SOURCE, canyon, islanding, read, replay, risky, written
 from saved import text
 
 from pp_shutoff import InputError, report_html, run_schedule, run_shutoff, validate_shutoff
 from pp_shutoff.cli import main
-from pp_shutoff.feeder.flow import OpenDSS
-from pp_shutoff.grid.read import read_grid
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.network import Topology
 from pp_shutoff.opendss import plan_dss
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -117,19 +115,20 @@ def test_a_state_is_judged_alike_whatever_came_before():
         "batchedit regcontrol..* reversible=yes revvreg=120 revband=2 revthreshold=20",
     )  # fmt: skip
     net = read(master)[0]
-    grid = read_grid(net, np.zeros(len(net.line)), np.zeros(len(net.line), bool))[0]
+    scenario = reading_of(net, risk=0 * net.line.length_km).scenario
+    grid, judge = scenario.network, scenario.judge
 
     def tied_without(name):
         names = net.switch.name[[devices[0] for devices in grid.switches.devices]]
         topology = Topology.fed(
             grid, ~names.isin([name, "spur_tie"]).to_numpy(), grid.units.is_root
         )
-        return OperatingPoint.of_plan(grid, topology, Dispatch.given(grid))
+        return as_given(scenario, topology)
 
-    quick = OpenDSS(net, grid).quick()
+    quick = judge.quicker(scenario, [])
     quick(tied_without("canyon_in"))
     after_reverse = quick(tied_without("canyon_out"))
-    afresh = OpenDSS(net, grid)(tied_without("canyon_out"))
+    afresh = judge.flow(scenario)(tied_without("canyon_out"))
     assert after_reverse.vm == pytest.approx(afresh.vm, abs=1e-3, nan_ok=True)
 
 

@@ -10,8 +10,7 @@ from random_feeders import random_master
 from replay import BASES, CANYON, SOURCE, canyon, islanding, own_run, read, risky, written
 
 from pp_shutoff import SolverError, run_shutoff, validate_shutoff
-from pp_shutoff.opendss import plan_dss
-from pp_shutoff.plan import script
+from pp_shutoff.opendss import judge, plan_dss
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -159,9 +158,9 @@ def test_regulators_that_the_files_turn_off_stay_off():
     [("open Line.canyon_in", "bus canyon_foot is live"), ("enable Line.high", "bus pass is dead")],
 )
 def test_a_plan_that_the_own_run_contradicts_is_not_given_out(monkeypatch, lost, difference):
-    whole, net = script.script_lines, risky(read(CANYON)[0], canyon=1)
+    whole, net = judge.script_lines, risky(read(CANYON)[0], canyon=1)
     monkeypatch.setattr(
-        script, "script_lines", lambda *plan: [c for c in whole(*plan) if not c.startswith(lost)]
+        judge, "script_lines", lambda *plan: [c for c in whole(*plan) if not c.startswith(lost)]
     )
     with pytest.raises(SolverError, match=difference):
         run_shutoff(net, max_risk=0)

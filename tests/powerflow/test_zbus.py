@@ -8,23 +8,17 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from nets import feeder, rich_net, towns, with_units
 from oracle import solved
-from plans import case_of
+from plans import reading_of
 from test_physics import ELEMENTS, plain
 
 from pp_shutoff import run_shutoff
-from pp_shutoff.grid.data import LEAD
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.net.runpp.judge import Runpp
 from pp_shutoff.powerflow.zbus import ZBus
 
 
 def quick_flow(net):
-    case = case_of(net)
-    grid, topology = case.grid, Topology.given(case.grid)
-    zbus = ZBus(grid, case.limits.ac.output[:, LEAD, 1])
-    return grid, zbus(
-        OperatingPoint(topology, Dispatch.given(grid), topology.live[grid.unit_block])
-    )
+    scenario = reading_of(net).scenario
+    return scenario.network, ZBus(scenario)(scenario.normal)
 
 
 def assert_like_runpp(net):
@@ -74,7 +68,9 @@ def test_a_step_computes_only_the_island_that_it_changes(monkeypatch):
         return solve(self, point)
 
     monkeypatch.setattr(ZBus, "__call__", counted)
-    monkeypatch.setattr("pp_shutoff.search.check.quicker_flow", lambda case, _: None)
+    monkeypatch.setattr(
+        Runpp, "quicker", lambda _, own, known: ZBus(own) if known[1:] else None
+    )  # the order has two
     assert len(run_shutoff(net).switching) == 6
     # Both ends of the order are computed whole: to compare with runpp, and for their limits.
     assert roots.count(2) == 4

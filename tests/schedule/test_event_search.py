@@ -1,6 +1,5 @@
 """The masters of a schedule, and what a schedule says of its search."""
 
-import itertools
 import pickle
 
 import numpy as np
@@ -9,12 +8,13 @@ import pytest
 from events import assert_followable, forecast, gusty, on, tiny
 from nets import buses, line, star
 
-from pp_shutoff import run_schedule, thresholds
-from pp_shutoff.case import prepare
+from pp_shutoff import run_schedule
+from pp_shutoff.net.runpp.judge import Runpp
 from pp_shutoff.schedule import by_period
-from pp_shutoff.schedule import look_ahead as looking
-from pp_shutoff.schedule.look_ahead import look_ahead, look_further
+from pp_shutoff.schedule.look_ahead import look_ahead, spliced
 from pp_shutoff.schedule.search import EventSearch
+from pp_shutoff.search.loop import Proposal
+from pp_shutoff.support import thresholds
 
 
 def only(monkeypatch, *masters):
@@ -104,12 +104,13 @@ def test_periods_with_other_loads_do_not_share_a_verdict():
 
 
 def test_periods_with_the_same_loads_share_their_flow_as_given(monkeypatch):
-    solved, run_ac = [], prepare.run_ac
-    monkeypatch.setattr(
-        prepare,
-        "run_ac",
-        lambda net, *rest: solved.append(net.load.p_mw.sum()) or run_ac(net, *rest),
-    )
+    solved, as_given = [], Runpp.as_given
+
+    def counted(judge, scenario, net):
+        solved.append(net.load.p_mw.sum())
+        return as_given(judge, scenario, net)
+
+    monkeypatch.setattr(Runpp, "as_given", counted)
     run_schedule(
         star([0], [1]),
         forecast([[0], [1], [2]]),
@@ -121,15 +122,14 @@ def test_periods_with_the_same_loads_share_their_flow_as_given(monkeypatch):
 def test_two_passes_are_spliced_where_each_is_better(monkeypatch):
     """One pass misses the first gust, and the other the second."""
 
-    def one_pass(search, *_):
-        own = [found.verdict for found in search.apart]
-        own[next(missed)] = own[0]
-        return search.event.walk(0, search.before, own)
+    def two_passes(search):
+        list(by_period.periods_in_turn(search))
+        own = [plan.verdict for plan in search.apart]
+        passes = ([own[0 if t == missed else t] for t in range(4)] for missed in (1, 3))
+        yield Proposal(spliced(search, *(search.event.walk(0, search.before, p) for p in passes)))
 
-    missed, risk = itertools.cycle([1, 3]), forecast([[0, 0], [9, 0], [0, 0], [0, 9]])
-    monkeypatch.setattr(looking, "_one_pass", one_pass)
-    monkeypatch.setattr(by_period, "_added_up", lambda _: by_period.Proposal())
-    only(monkeypatch, by_period.periods_in_turn, look_further)
+    risk = forecast([[0, 0], [9, 0], [0, 0], [0, 9]])
+    only(monkeypatch, two_passes)
     assert on(run_schedule(star([0, 0], [1, 2]), risk, 0.3, max_operations=1)) == [3, 2, 3, 1]
 
 

@@ -88,7 +88,7 @@ def test_must_off_of_format_1_is_found_in_its_patrol_list_and_its_folder_is_ours
     patrol = pd.read_csv("day/patrol.csv")
     patrol.assign(must_off=patrol["name"] == "ridge").to_csv("day/patrol.csv", index=False)
     later = run_schedule(hills(), 0 * windy("11:00"), resume="day")
-    assert not any(plan._written_copy().line.in_service[0] for plan in later.plans)
+    assert not any(plan.planned_net().line.in_service[0] for plan in later.plans)
     pp.to_json(hills(), "net.json")
     assert main(["run", "net.json", "--out", "day"]) == 0
     assert not Path("day/state.json").exists()

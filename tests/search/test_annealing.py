@@ -8,13 +8,11 @@ import pandapower as pp
 import pytest
 from nets import buses, field_net, line, long_rings, random_net, with_services
 from oracle import BruteForce, assert_safe
-from plans import case_of, half_failing, only, random_islands
+from plans import as_given, by_runpp, half_failing, objective_of, only, random_islands, reading_of
 
 from pp_shutoff import run_shutoff
-from pp_shutoff.case.power_flows import Runpp
-from pp_shutoff.grid.topology import Topology, radial_faults
-from pp_shutoff.model.objective import Budget, read_objectives
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.network import Budget, Topology
+from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.search.annealing.build import Translation
 from pp_shutoff.search.annealing.metropolis import walk
 from pp_shutoff.search.verdict import Candidate
@@ -35,14 +33,14 @@ def test_its_power_flow_turns_down_what_runpp_does(seed):
     net = long_rings(seed % 2)
     net.load[["p_mw", "q_mvar"]] *= 1.5 if seed < 2 else 0.6
     net = half_failing(with_services(net, seed), seed, "voltage") if seed > 1 else net
-    case, verdicts = case_of(net), []
-    grid, objective = case.grid, read_objectives(case.grid, case.options).first
+    reading, verdicts = reading_of(net), []
+    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
     for plan in random_islands(grid, seed, 12):
-        network = Translation(grid, plan).network(case.limits.ac, objective, True)
-        walk(network, 1.0, 0, 0)
-        result = Runpp(case)(OperatingPoint.of_plan(grid, plan, Dispatch.given(grid)))
-        verdicts.append(not result or bool(case.limits.ac.violations(grid, result, plan.root)))
-        assert (network.tally["excess"][0] > 0) == verdicts[-1]
+        forest = Translation(scenario, plan).forest(scenario.limits.ac, objective, True)
+        walk(forest, 1.0, 0, 0)
+        result = by_runpp(scenario, as_given(scenario, plan))
+        verdicts.append(not result or bool(scenario.limits.ac.violations(grid, result, plan.root)))
+        assert (forest.tally["excess"][0] > 0) == verdicts[-1]
     assert any(verdicts)
     assert not all(verdicts)
 
@@ -53,9 +51,13 @@ def test_a_folded_lateral_draws_and_needs_what_runpp_finds(vm_pu):
     net.ext_grid["vm_pu"] = vm_pu
     pp.create_switch(net, 0, 1, "b")
     pp.create_load(net, 1, 0.5, 0.2)
-    case = case_of(with_services(net, 0))
-    grid, objective = case.grid, read_objectives(case.grid, case.options).first
-    nodes = Translation(grid, Topology.given(grid)).network(case.limits.ac, objective, True).nodes
+    reading = reading_of(with_services(net, 0))
+    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
+    nodes = (
+        Translation(scenario, Topology.given(grid))
+        .forest(scenario.limits.ac, objective, True)
+        .nodes
+    )
     pp.runpp(net, numba=False)
     drawn = (nodes["demand"] + nodes["shunt"] * vm_pu**2).sum()
     assert len(nodes) == 2
@@ -69,21 +71,23 @@ def test_a_folded_lateral_draws_and_needs_what_runpp_finds(vm_pu):
 def test_after_many_moves_its_sums_are_those_of_a_radial_plan(seed):
     net, _ = field_net(seed)
     lines = {"switchable_lines": "all"} if seed % 2 else {}
-    case = case_of(net, max_operations=99, **lines)
-    grid, objective = case.grid, read_objectives(case.grid, case.options).first
-    objective = replace(objective, budgets=(Budget(grid.block_risk, 0.6 * grid.block_risk.sum()),))
-    translation = Translation(grid, Topology.given(grid))
-    network = translation.network(case.limits.master, objective, False)
-    walk(network, 0.3, 100_000, seed)
-    network.blocks["best_arc"] = network.blocks["arc"]
-    network.tally["best_cost"] = 0
-    plan, rules = translation.best_plan(network), network.constraints
+    reading = reading_of(net, max_operations=99, **lines)
+    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
+    objective = replace(
+        objective, budgets=(Budget(reading.goal.block_risk, 0.6 * reading.goal.block_risk.sum()),)
+    )
+    translation = Translation(scenario, Topology.given(grid))
+    forest = translation.forest(scenario.limits.master, objective, False)
+    walk(forest, 0.3, 100_000, seed)
+    forest.blocks["best_arc"] = forest.blocks["arc"]
+    forest.tally["best_cost"] = 0
+    plan, rules = translation.best_plan(forest), forest.constraints
     assert not radial_faults(grid, plan)
-    assert network.tally["cost"][0] == pytest.approx(objective.value(grid, plan), abs=1e-9)
+    assert forest.tally["cost"][0] == pytest.approx(objective.value(plan), abs=1e-9)
     assert rules["total"][0] == pytest.approx(
         objective.budgets[0].weights[plan.live].sum(), abs=1e-9
     )
-    assert rules["total"][-1] - rules["limit"][-1] == plan.operations(grid) - 99
+    assert rules["total"][-1] - rules["limit"][-1] == objective.moves.operations(plan) - 99
 
 
 def test_alone_it_nearly_always_finds_the_ac_optimum():
@@ -99,14 +103,14 @@ def test_alone_it_nearly_always_finds_the_ac_optimum():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_it_shuns_a_failed_island_and_no_other(seed):
-    case = case_of(long_rings(seed), switchable_lines="all" if seed % 2 else None)
-    grid, objective = case.grid, read_objectives(case.grid, case.options).first
+    reading = reading_of(long_rings(seed), switchable_lines="all" if seed % 2 else None)
+    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
     plans = list({plan.key(): plan for plan in random_islands(grid, seed, 6)}.values())
 
     def excess(plan, failed):
-        network = Translation(grid, plan).network(case.limits.ac, objective, True, failed)
-        walk(network, 1.0, 0, 0)
-        return network.tally["excess"][0]
+        forest = Translation(scenario, plan).forest(scenario.limits.ac, objective, True, failed)
+        walk(forest, 1.0, 0, 0)
+        return forest.tally["excess"][0]
 
     failed = plans[0].islands(grid).values()
     shunned = [excess(plan, failed) > excess(plan, ()) for plan in plans]
@@ -155,10 +159,10 @@ def test_a_small_excess_costs_a_small_load():
 
 
 def test_a_run_that_ends_without_a_plan_is_repeated_with_more_vigour(monkeypatch):
-    def frozen_if_short(network, temperature, work, seed):
+    def frozen_if_short(forest, temperature, work, seed):
         works.append(work)
         if work > 2 * works[0]:
-            walk(network, temperature, work, seed)
+            walk(forest, temperature, work, seed)
 
     works, net = [], trunk(3.05)
     monkeypatch.setattr("pp_shutoff.search.improvement.walk", frozen_if_short)

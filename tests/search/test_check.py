@@ -10,15 +10,17 @@ from nets import buses, feeder, line, marginal_feeder, star
 from oracle import assert_safe
 from plans import only
 
-from pp_shutoff import run_schedule, run_shutoff, thresholds
+from pp_shutoff import run_schedule, run_shutoff
+from pp_shutoff.net.runpp.judge import Runpp
 from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.search.masters.reduced import reduced_model
 from pp_shutoff.search.masters.topology import topology_relaxation
+from pp_shutoff.support import thresholds
 
 
 @pytest.fixture
 def no_distflow(monkeypatch):
-    monkeypatch.setattr("pp_shutoff.case.prepare.calibrated", lambda *_: None)
+    monkeypatch.setattr("pp_shutoff.net.reader.calibrated", lambda *_: None)
 
 
 @pytest.fixture
@@ -31,7 +33,7 @@ def blind_zbus(monkeypatch, no_distflow):
         return replace(result, vm=result.vm.clip(0.95))
 
     monkeypatch.setattr(ZBus, "__call__", flattering)
-    monkeypatch.setattr("pp_shutoff.case.power_flows._agree", lambda *_: True)
+    monkeypatch.setattr(Runpp, "quicker", lambda _, scenario, solved: ZBus(scenario))
 
 
 @pytest.mark.parametrize("progress", [None, lambda state: True])

@@ -12,7 +12,8 @@ from nets import rich_net
 from oracle import assert_safe
 from pandapower.toolbox import merge_nets
 
-from pp_shutoff import InfeasibleError, InputError, run_shutoff, thresholds
+from pp_shutoff import InfeasibleError, InputError, run_shutoff
+from pp_shutoff.support import thresholds
 
 GOALS = [{"alpha": 0.7}, {"alpha": 0}, {"max_risk_fraction": 0.4}, {"min_load_fraction": 0.5}]
 

@@ -9,35 +9,34 @@ import pyomo.environ as pyo
 import pytest
 from nets import buses, line, long_rings
 from oracle import assert_safe
-from plans import every_island, only, random_islands, workspace_of
+from plans import as_given, by_runpp, every_island, new_cuts, only, random_islands, workspace_of
 
 from pp_shutoff import run_shutoff
-from pp_shutoff.case.power_flows import Runpp
+from pp_shutoff.mip import Job
 from pp_shutoff.model.lazy import LazyConstraints
-from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.model.switching import fixed, start_values
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.radial import RadialFlow
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loss_tangents import Tangents
 from pp_shutoff.search.masters.reduced import reduced_model
 from pp_shutoff.search.one_period import OnePeriod
-from pp_shutoff.search.solvers import Job
 
 
-def in_ac(case, plan):
-    return Runpp(case)(OperatingPoint.of_plan(case.grid, plan, Dispatch.given(case.grid)))
+def in_ac(scenario, plan):
+    return by_runpp(scenario, as_given(scenario, plan))
 
 
 def admits(workspace, plan, loading, seen):
     """Under these ratings in AC and none in the linear flow, with the tangents of the plans `seen`."""
-    case, grid, model = workspace.case, workspace.case.grid, pyo.ConcreteModel()
-    tangents = Tangents(RadialFlow(grid, replace(case.limits.ac, loading=loading), losses=True))
+    scenario, model = workspace.scenario, pyo.ConcreteModel()
+    tangents = Tangents(
+        RadialFlow(scenario, replace(scenario.limits.ac, loading=loading), losses=True)
+    )
     lazy = LazyConstraints(currents=True)
-    lazy.tangents = {own.key(): tangents.at(own, grid.units.output) for own in seen}
+    lazy.tangents = {own.key(): tangents.at(own, scenario.output) for own in seen}
     lazy.limits.sides = {(branch, 0) for branch in range(len(loading))}
-    cuts = Cuts(case, read_objectives(grid, case.options).first, lazy)
-    wide = replace(case.limits.master, loading=np.full(len(loading), 1e4))
+    cuts = new_cuts(workspace, lazy)
+    wide = replace(scenario.limits.master, loading=np.full(len(loading), 1e4))
     cuts.problem = replace(cuts.problem, limits=wide)
     workspace.add_period(model, cuts)
     with fixed(start_values(model, plan)):
@@ -50,9 +49,9 @@ def test_a_plan_that_fills_every_branch_to_the_brim_is_admitted(seed):
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.8, 1.1
     net.load[["p_mw", "q_mvar"]] *= 2
     workspace = workspace_of(net)
-    plans = list(random_islands(workspace.case.grid, seed, 4))
+    plans = list(random_islands(workspace.scenario.network, seed, 4))
     for plan in plans:
-        loading = np.nan_to_num(in_ac(workspace.case, plan).loading, nan=100)
+        loading = np.nan_to_num(in_ac(workspace.scenario, plan).loading, nan=100)
         assert admits(workspace, plan, loading + 0.05, plans)
 
 
@@ -77,13 +76,13 @@ def test_most_of_the_losses_count_on_routes_that_no_plan_has_shown(behind_a_tran
     net = two_routes(behind_a_transformer)
     net.line["max_i_ka"] = 0.135
     workspace = workspace_of(net)
-    case, grid = workspace.case, workspace.case.grid
+    scenario, grid = workspace.scenario, workspace.scenario.network
     blackout, *plans = every_island(grid)
     routes = [p for p in plans if p.live[grid.load_block].all() and p.closed.sum() == 6]
     head = np.flatnonzero((grid.branches.table == table) & (grid.branches.index == 0))
     assert len(routes) == 2
     for plan in routes:
-        loading, full = case.limits.ac.loading.copy(), in_ac(case, plan).loading[head]
+        loading, full = scenario.limits.ac.loading.copy(), in_ac(scenario, plan).loading[head]
         # The losses are over 4 % of the load.
         for share, holds in ((1.0001, True), (0.985, False)):
             loading[head] = share * full

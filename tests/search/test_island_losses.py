@@ -8,22 +8,20 @@ import pyomo.environ as pyo
 import pytest
 from nets import buses, line, with_services
 from oracle import assert_safe
-from plans import every_island, only, workspace_of
+from plans import by_runpp, every_island, new_cuts, only, workspace_of
 
-from pp_shutoff import run_shutoff, thresholds
-from pp_shutoff.case.power_flows import Runpp
+from pp_shutoff import run_shutoff
+from pp_shutoff.mip import Job
 from pp_shutoff.model.lazy import LazyConstraints
-from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.model.switching import fixed, start_values
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
-from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.network import Dispatch
 from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.loss_tangents import Tangents
 from pp_shutoff.search.masters.reduced import reduced_model
 from pp_shutoff.search.one_period import OnePeriod
-from pp_shutoff.search.roots import with_largest_roots
-from pp_shutoff.search.solvers import Job
+from pp_shutoff.search.roots import interchangeable, with_largest_roots
 from pp_shutoff.search.verdict import Candidate
+from pp_shutoff.support import thresholds
 
 
 def generator(net, bus, most_mw, **columns):
@@ -46,15 +44,16 @@ def ring(seed, sizes=(2.0, 1.0)):
 
 
 def model_of(workspace, lazy):
-    case, model = workspace.case, pyo.ConcreteModel()
-    workspace.add_period(model, Cuts(case, read_objectives(case.grid, case.options).first, lazy))
+    model = pyo.ConcreteModel()
+    workspace.add_period(model, new_cuts(workspace, lazy))
     return model
 
 
-def whole_islands(grid):
+def whole_islands(scenario):
     """Those that serve every load."""
-    off = grid.branch_block[grid.branches.must_off]
-    serves = grid.block_load > 0
+    grid = scenario.network
+    off = grid.branch_block[0]  # the line from the substation
+    serves = scenario.block_load > 0
     return [p for p in every_island(grid) if p.live[serves].all() and not p.live[off].any()]
 
 
@@ -63,9 +62,9 @@ def test_loss_flow_counts_most_of_the_losses_and_never_more(seed):
     net = ring(seed, (9, 1.5))
     pp.create_sgen(net, 6, 0.9 * (seed % 2))
     workspace = workspace_of(with_services(net, seed) if seed > 1 else net)
-    case, grid, random = workspace.case, workspace.case.grid, np.random.default_rng(seed)
-    tangents, lazy = Tangents(case.distflow.radial), LazyConstraints(has_full_root=True)
-    plans, dispatch = [p for p in whole_islands(grid) if p.root[1]], Dispatch.given(grid)
+    scenario, random = workspace.scenario, np.random.default_rng(seed)
+    tangents, lazy = Tangents(workspace.check.distflow.radial), LazyConstraints(has_full_root=True)
+    plans, dispatch = [p for p in whole_islands(scenario) if p.root[1]], scenario.dispatch
     dispatch = Dispatch(dispatch.output.copy(), np.full(3, 1.04))
     dispatch.output[0, 2] = 1.5  # it sends power back toward the root
     plans = [plans[n] for n in random.permutation(len(plans))[:6]]
@@ -73,8 +72,8 @@ def test_loss_flow_counts_most_of_the_losses_and_never_more(seed):
     model, shares = model_of(workspace, lazy), []
     model.output[2, "p"].bounds = 1.5, 1.5
     for plan in plans:
-        ac = Runpp(case)(OperatingPoint.of_plan(grid, plan, dispatch))
-        lost = ac.output[0, 1] + 1.5 - grid.nodes.demand.real.sum()
+        ac = by_runpp(scenario, scenario.normal.moved_to(plan, dispatch))
+        lost = ac.output[0, 1] + 1.5 - scenario.demand.real.sum()
         with fixed(start_values(model, plan)):
             assert workspace.solver.minimize(Job(model, model.root_losses[1], 1, 1e-9)).solved
         shares.append(pyo.value(model.root_losses[1]) / lost)
@@ -90,9 +89,9 @@ def just_short(seed):
 
 def test_one_failure_by_losses_rules_out_other_routes_and_roots():
     workspace = workspace_of(with_services(just_short(0), 0))
-    case, grid = workspace.case, workspace.case.grid
-    first, *others = whole_islands(grid)
-    cuts = Cuts(case, read_objectives(grid, case.options).first, workspace.lazy)
+    scenario = workspace.scenario
+    first, *others = whole_islands(scenario)
+    cuts = new_cuts(workspace, workspace.lazy)
 
     def admitted():
         model = model_of(workspace, cuts.lazy)
@@ -111,10 +110,10 @@ def test_a_small_island_that_fails_by_reactive_losses_is_ruled_out_under_each_ro
     net.line["c_nf_per_km"] = 0.0
     net.sgen["max_q_mvar"] = net.load.q_mvar.sum() / 2 + 1e-4
     workspace = workspace_of(net)
-    case, grid = workspace.case, workspace.case.grid
-    first, *others = whole_islands(grid)
+    scenario = workspace.scenario
+    first, *others = whole_islands(scenario)
     twin = next(plan for plan in others if (plan.closed == first.closed).all())
-    cuts = Cuts(case, read_objectives(grid, case.options).first, workspace.lazy)
+    cuts = new_cuts(workspace, workspace.lazy)
 
     def admits_twin():
         model = model_of(workspace, cuts.lazy)
@@ -148,9 +147,10 @@ def test_the_largest_unit_leads_only_where_that_changes_nothing(columns):
     net = ring(0, (4, 1))
     for name, value in columns.items():
         net.sgen.loc[0, name] = value
-    case = workspace_of(net).case
-    small = next(plan for plan in whole_islands(case.grid) if plan.root[2])
-    plan = with_largest_roots(case.grid, case.limits.target, small)
+    scenario = workspace_of(net).scenario
+    small = next(plan for plan in whole_islands(scenario) if plan.root[2])
+    units = interchangeable(scenario, scenario.limits.target, scenario.normal)
+    plan = with_largest_roots(scenario.network, units, small)
     assert plan.root.tolist() == [False, not columns, bool(columns)]
     assert (plan.closed == small.closed).all()
 

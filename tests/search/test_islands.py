@@ -4,13 +4,13 @@ import numpy as np
 import pandapower as pp
 import pytest
 from nets import long_rings, random_net
-from plans import case_of, every_island
+from plans import every_island, reading_of
 
-from pp_shutoff.clock import Clock
 from pp_shutoff.networks import ieee123_copies
 from pp_shutoff.powerflow.linear import redispatch
 from pp_shutoff.powerflow.radial import RadialFlow, is_radial_everywhere
 from pp_shutoff.search.islands.pool import Pool
+from pp_shutoff.support.clock import Clock
 
 
 def with_capacitors(seed):
@@ -38,18 +38,18 @@ def cheapest(pool, cost, count, work=10**9, barred=()):
 def test_the_pool_holds_every_sound_island_and_few_others():
     counts = []
     for make, seed in NETS:
-        case, clock = case_of(make(seed)), Clock(60)
-        grid, limits = case.grid, case.limits.master
+        scenario, clock = reading_of(make(seed)).scenario, Clock(60)
+        grid, limits = scenario.network, scenario.limits.master
         if grid.looped_switches or not is_radial_everywhere(grid):
             continue
-        pool = Pool.of([RadialFlow(grid, limits)])
+        pool = Pool.of([RadialFlow(scenario, limits)])
         found = cheapest(pool, np.zeros(len(pool.block)), 10**4)[0]
         listed = pool.listed(found[pool.sound(found, 10**9, pool.roots(found), False, clock)[0]])
         plans = list(every_island(grid))
         sound = {
             island
             for plan in plans
-            if not redispatch(grid, plan, limits).broken
+            if not redispatch(scenario, plan, limits).broken
             for island in plan.islands(grid).values()
         }
         assert len(set(listed)) == len(listed)
@@ -65,9 +65,9 @@ def test_pruning_by_cost_misses_no_cheap_island(seed):
     """The copies have generators, so an island may be past its capacity on the way."""
     net = ieee123_copies(2, layout=seed) if seed % 2 else with_capacitors(seed)
     net.line["wildfire_risk"] = 1.0
-    case = case_of(net)
-    pool = Pool.of([RadialFlow(case.grid, case.limits.master)])
-    cost = np.random.default_rng(seed).normal(-0.3, 1, case.grid.block_count)[pool.block]
+    scenario = reading_of(net).scenario
+    pool = Pool.of([RadialFlow(scenario, scenario.limits.master)])
+    cost = np.random.default_rng(seed).normal(-0.3, 1, scenario.network.block_count)[pool.block]
     every = cheapest(pool, 0 * cost, 10**4)[0]
     every = every[np.argsort(every @ cost)]
     barred, every = pool.listed(every[:1]), every[1:]
@@ -86,4 +86,4 @@ def test_transformers_side_by_side_need_one_ratio(taps, expected):
     low = pp.create_bus(net, 0.4)
     for tap in taps:
         pp.create_transformer(net, 3, low, "0.4 MVA 20/0.4 kV", tap_pos=tap)
-    assert is_radial_everywhere(case_of(net).grid) == expected
+    assert is_radial_everywhere(reading_of(net).network) == expected

@@ -10,23 +10,23 @@ import pyomo.environ as pyo
 import pytest
 from nets import buses, line, long_rings, marginal_feeder, random_net
 from oracle import BruteForce, assert_safe
-from plans import case_of, random_islands, workspace_of
+from plans import as_given, by_runpp, new_cuts, random_islands, reading_of, workspace_of
 
-from pp_shutoff import run_shutoff, thresholds
-from pp_shutoff.case.power_flows import Runpp
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.topology import Topology, radial_faults
+from pp_shutoff import run_shutoff
+from pp_shutoff.mip import Job
 from pp_shutoff.model.lazy import LazyConstraints
-from pp_shutoff.model.objective import read_objectives
 from pp_shutoff.model.switching import fixed, start_values
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
+from pp_shutoff.network import Topology
+from pp_shutoff.network.topology import radial_faults
+from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.linear import redispatch
 from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.search.check import Check
-from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.outer_approximation import OuterApproximation
-from pp_shutoff.search.solvers import Job
+from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.verdict import Candidate
+from pp_shutoff.support import thresholds
+from pp_shutoff.support.clock import Clock
 
 
 def rings(seed):
@@ -47,10 +47,10 @@ def rings(seed):
 def test_distflow_reads_what_runpp_reads(seed):
     net = rings(seed)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.7, 1.2  # DistFlow is exact only within these
-    case = case_of(net)
-    for plan in random_islands(case.grid, seed, 4):
-        point = OperatingPoint.of_plan(case.grid, plan, Dispatch.given(case.grid))
-        own, ac = case.distflow(point), Runpp(case)(point)
+    scenario = reading_of(net).scenario
+    for plan in random_islands(scenario.network, seed, 4):
+        point = as_given(scenario, plan)
+        own, ac = DistFlow(scenario, scenario.limits.lossy)(point), by_runpp(scenario, point)
         live, rated = np.isfinite(ac.vm), np.isfinite(own.loading)
         assert own.vm[live] == pytest.approx(ac.vm[live], abs=2e-5)
         assert own.loading[rated] == pytest.approx(ac.loading[rated], rel=1e-3, abs=1.5)
@@ -58,9 +58,9 @@ def test_distflow_reads_what_runpp_reads(seed):
 
 
 def admits(workspace, loss_cuts, plan):
-    case, model, lazy = workspace.case, pyo.ConcreteModel(), LazyConstraints()
+    model, lazy = pyo.ConcreteModel(), LazyConstraints()
     lazy.add_loss_cuts(b"", loss_cuts)
-    workspace.add_period(model, Cuts(case, read_objectives(case.grid, case.options).first, lazy))
+    workspace.add_period(model, new_cuts(workspace, lazy))
     with fixed(start_values(model, plan)):
         return workspace.solver.minimize(Job(model, model.cost, 1, 1)).solved
 
@@ -68,19 +68,22 @@ def admits(workspace, loss_cuts, plan):
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 9])
 def test_cuts_reject_their_own_plan_and_none_that_holds_in_ac(seed):
     workspace = workspace_of(rings(seed))
-    grid, distflow = workspace.case.grid, workspace.case.distflow
-    judge = Check(replace(workspace.case, distflow=None), Clock(600))
+    grid, distflow = workspace.scenario.network, workspace.check.distflow
+    scenario = workspace.scenario
+    judge = Check(
+        replace(scenario, limits=replace(scenario.limits, lossy=None)), Settings(), Clock(600)
+    )
     judge.use_judge_alone()
     failing, sound, outer = [], [], OuterApproximation(distflow)
     for plan in random_islands(grid, seed, 150):
-        found = redispatch(grid, plan, workspace.case.limits.master)
+        found = redispatch(scenario, plan, workspace.scenario.limits.master)
         if distflow.failing(plan):
             failing.append((len(found.broken), plan, outer.cuts(plan, [0], found.dispatch.output)))
         elif not found.broken:
             sound.append(plan)
     # Those nearest to a limit make the sharpest cuts, and the sharpest tests of them.
     failing.sort(key=lambda entry: (entry[0], entry[1].live.sum()))
-    sound.sort(key=lambda plan: -grid.block_load[plan.live].sum())
+    sound.sort(key=lambda plan: -scenario.block_load[plan.live].sum())
     cuts = [cut for _, _, own in failing[:12] for cut in own]
     held = [plan for plan in sound[:6] if not judge(Candidate(plan)).failing]
     assert cuts
@@ -107,7 +110,7 @@ def behind_a_bank(seed):
 
 
 def every_plan(grid):
-    states = product((False, True), repeat=len(grid.switches.closed))
+    states = product((False, True), repeat=grid.switch_count)
     plans = (Topology.fed(grid, np.array(closed), grid.units.is_root) for closed in states)
     return list({plan.key(): plan for plan in plans if not radial_faults(grid, plan)}.values())
 
@@ -115,20 +118,20 @@ def every_plan(grid):
 @pytest.mark.parametrize("seed", [3, 4])
 def test_behind_a_bank_distflow_is_exact_and_no_cut_removes_a_sound_plan(seed):
     workspace = workspace_of(behind_a_bank(seed))
-    case, grid, sound, cuts = workspace.case, workspace.case.grid, [], []
-    outer, flow = OuterApproximation(case.distflow), ZBus(grid, np.zeros((2, 1)))
+    scenario, grid, sound, cuts = workspace.scenario, workspace.scenario.network, [], []
+    outer, flow = OuterApproximation(workspace.check.distflow), ZBus(scenario)
     for plan in every_plan(grid):
-        point = OperatingPoint.of_plan(grid, plan, Dispatch.given(grid))
-        ac, is_linear = flow(point), not redispatch(grid, plan, case.limits.master).broken
-        if ac and not case.limits.ac.violations(grid, ac, plan.root):
-            assert case.distflow(point).vm == pytest.approx(ac.vm, abs=2e-4, nan_ok=True)
-            assert not case.distflow.failing(plan)
+        point = as_given(scenario, plan)
+        ac, is_linear = flow(point), not redispatch(scenario, plan, scenario.limits.master).broken
+        if ac and not scenario.limits.ac.violations(grid, ac, plan.root):
+            assert workspace.check.distflow(point).vm == pytest.approx(ac.vm, abs=2e-4, nan_ok=True)
+            assert not workspace.check.distflow.failing(plan)
             sound += [plan] * is_linear
-        elif is_linear and case.distflow.failing(plan):
+        elif is_linear and workspace.check.distflow.failing(plan):
             cuts.append((plan, outer.cuts(plan, [0], point.dispatch.output)))
     assert {plan.closed[grid.looped_switches].all() for plan, _ in cuts} == {False, True}
     assert not any(admits(workspace, own, plan) for plan, own in cuts[:: len(cuts) // 6 + 1])
-    sound.sort(key=lambda plan: -grid.block_load[plan.live].sum())
+    sound.sort(key=lambda plan: -scenario.block_load[plan.live].sum())
     assert all(
         admits(workspace, [cut for _, own in cuts for cut in own], plan) for plan in sound[:12]
     )
@@ -143,11 +146,11 @@ def test_a_cut_for_a_transformers_own_losses_holds_on_every_route_beyond(monkeyp
         line(net, *ends, 1, "a", closed=ends != (0, 1), km=0.1, nf=0)
     pp.create_load(net, 3, 0.6, 0.72)
     workspace = workspace_of(net)
-    grid, outer = workspace.case.grid, OuterApproximation(workspace.case.distflow)
+    grid, outer = workspace.scenario.network, OuterApproximation(workspace.check.distflow)
     routes = [plan for plan in every_plan(grid) if plan.live[grid.load_block].all()]
     pp.runpp(net, numba=False)
     assert net.res_trafo.loading_percent[0] > 100
-    cuts = outer.cuts(routes[0], [0], Dispatch.given(grid).output)
+    cuts = outer.cuts(routes[0], [0], workspace.scenario.dispatch.output)
     assert all(admits(workspace, [], plan) for plan in routes)
     assert not any(admits(workspace, cuts, plan) for plan in routes)
 

@@ -7,16 +7,16 @@ from nets import long_rings, rich_net
 from oracle import assert_safe
 from plans import only
 
-from pp_shutoff import run_shutoff, thresholds
+from pp_shutoff import run_shutoff
+from pp_shutoff.mip import Solver
 from pp_shutoff.model.reduced import ReducedFlow
 from pp_shutoff.networks import ieee123_copies, paper_risk
-from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.masters.reduced import reduced_model
 from pp_shutoff.search.masters.routes import route_relaxation
 from pp_shutoff.search.masters.set_packing import set_packing
 from pp_shutoff.search.masters.topology import topology_relaxation
 from pp_shutoff.search.one_period import OnePeriod
-from pp_shutoff.search.solvers import Solver
+from pp_shutoff.support import thresholds
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -26,7 +26,7 @@ def test_series_sections_are_exact(seed, monkeypatch):
     only(monkeypatch, reduced_model)
     # A model that admits too much would be rescued by these two.
     monkeypatch.setattr(OnePeriod, "improve", lambda *_: None)
-    monkeypatch.setattr(Cuts, "_reject", lambda *_: False)
+    monkeypatch.setattr(thresholds, "MOST_REJECTIONS", -1)
     result = linear(net, **settings)
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
 
@@ -116,15 +116,17 @@ def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
 
 def test_a_model_that_is_too_slow_to_build_is_never_handed_to_the_solver(monkeypatch):
     """The clock is a count here: each constraint on a limit takes a second."""
-    now, relations = [0.0], ReducedFlow._new_relations
+    now, catch_up = [0.0], ReducedFlow.catch_up
 
-    def slowly(flow):
-        for relation in relations(flow):
+    def slowly(flow, tick=lambda: None):
+        def a_second_later():
             now[0] += 1
-            yield relation
+            tick()
 
-    monkeypatch.setattr("pp_shutoff.clock.perf_counter", lambda: now[0])
-    monkeypatch.setattr(ReducedFlow, "_new_relations", slowly)
+        return catch_up(flow, a_second_later)
+
+    monkeypatch.setattr("pp_shutoff.support.clock.perf_counter", lambda: now[0])
+    monkeypatch.setattr(ReducedFlow, "catch_up", slowly)
     only(monkeypatch, reduced_model)
     net, settings = long_rings(1), {"alpha": 0.8, "strict_limits": True}
     assert linear(net, **settings, time_limit_s=1e6).status == "optimal"

@@ -11,7 +11,7 @@ from nets import buses, line
 from oracle import solved
 
 from pp_shutoff import InfeasibleError, run_schedule, run_shutoff, validate_shutoff
-from pp_shutoff.options import FORMULATIONS
+from pp_shutoff.net.options import FORMULATIONS
 
 
 def rings(*risks, closed=None, load_mw=10.0):

@@ -7,8 +7,9 @@ import pytest
 from nets import assert_same_tables, oberrhein, random_net
 from oracle import assert_safe
 
-from pp_shutoff import InputError, run_shutoff, threshold_rule, thresholds, tradeoff
-from pp_shutoff.search.solvers.highs import _Run
+from pp_shutoff import InputError, run_shutoff, threshold_rule, tradeoff
+from pp_shutoff.mip.highs import HighsRun
+from pp_shutoff.support import thresholds
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -67,7 +68,7 @@ def test_ctrl_c_gets_through_while_the_solver_is_busy(formulation, monkeypatch):
         if is_solving.is_set():
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(_Run, "solve", stuck)
+    monkeypatch.setattr(HighsRun, "solve", stuck)
     monkeypatch.setattr(thresholds, "PROGRESS_INTERVAL_S", 0)
     net = oberrhein()
     try:
@@ -75,7 +76,7 @@ def test_ctrl_c_gets_through_while_the_solver_is_busy(formulation, monkeypatch):
             run_shutoff(net, min_load_fraction=0.9, formulation=formulation, progress=ctrl_c)
     finally:
         is_released.set()
-    assert runs[0]._left_s() < 0
+    assert runs[0].left_s() < 0
     assert_same_tables(net, oberrhein())
 
 

@@ -6,10 +6,9 @@ import numpy as np
 import pandapower as pp
 import pytest
 from nets import buses, line, long_rings, marginal_feeder, with_services
-from plans import half_failing, only, random_islands, workspace_of
+from plans import as_given, half_failing, only, random_islands, workspace_of
 
 from pp_shutoff import run_shutoff
-from pp_shutoff.powerflow.interface import Dispatch, OperatingPoint
 from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.search.masters.route_cuts import broken_rows
 from pp_shutoff.search.masters.routes import route_relaxation
@@ -26,15 +25,19 @@ def test_no_cut_removes_an_island_that_holds_in_ac(seed, limit):
         else long_rings(seed)
     )
     workspace = workspace_of(half_failing(net, seed, limit))
-    case, grid, random = workspace.case, workspace.case.grid, np.random.default_rng(seed)
+    scenario, grid, random = (
+        workspace.scenario,
+        workspace.scenario.network,
+        np.random.default_rng(seed),
+    )
     pool, flow = (
-        workspace.pools.under(case.limits.master),
-        ZBus(grid, np.zeros(grid.units.output.shape)),
+        workspace.pools.under(scenario.limits.master),
+        ZBus(scenario),
     )
     sound = []
     for plan in [*random_islands(grid, seed, 11), *random_islands(grid, seed + 9, 100)]:
-        ac = flow(OperatingPoint.of_plan(grid, plan, Dispatch.given(grid)))
-        if ac and not case.limits.ac.violations(grid, ac, plan.root):
+        ac = flow(as_given(scenario, plan))
+        if ac and not scenario.limits.ac.violations(grid, ac, plan.root):
             sound.extend(pool.holding(plan.islands(grid).values()).toarray())
     # Like an LP's optimum: parts of islands, which together break limits and feed blocks twice.
     points = [

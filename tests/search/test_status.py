@@ -10,8 +10,8 @@ from nets import buses, feeder, line, marginal_feeder, random_net, star
 from oracle import BruteForce, assert_safe
 
 from pp_shutoff import SolverError, run_schedule, run_shutoff
-from pp_shutoff.options import FORMULATIONS
-from pp_shutoff.search.one_period import OnePeriod
+from pp_shutoff.net.options import FORMULATIONS
+from pp_shutoff.search.one_period import GoalSearch
 from pp_shutoff.search.stage import SWITCHING
 
 
@@ -26,14 +26,14 @@ def safer_tie():
 
 
 def run_out_before(stage, monkeypatch, time_is_up):
-    following = OnePeriod.following
+    following = GoalSearch.following
 
     def late(self):
         if (search := following(self)) and search.best.name == stage:
             time_is_up()
         return search
 
-    monkeypatch.setattr(OnePeriod, "following", late)
+    monkeypatch.setattr(GoalSearch, "following", late)
 
 
 def test_each_objective_has_its_value_and_bound():

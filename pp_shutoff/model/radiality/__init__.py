@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pp_shutoff.model.algebra import Block
+from pp_shutoff.mip import Block
 from pp_shutoff.model.radiality.graph import SwitchGraph
 from pp_shutoff.model.radiality.loops import (
     add_naive_loops,

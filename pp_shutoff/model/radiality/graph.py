@@ -9,8 +9,8 @@ from typing import Any
 
 import networkx as nx
 
-from pp_shutoff.grid.graphs import Edges
-from pp_shutoff.model.algebra import Term
+from pp_shutoff.mip import Term
+from pp_shutoff.network.graphs import Edges
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.grid.graphs import simple_loops
-from pp_shutoff.model.algebra import Block, Term, constraint
+from pp_shutoff.mip import Block, Term, constraint
 from pp_shutoff.model.radiality.graph import SwitchGraph
+from pp_shutoff.network.graphs import simple_loops
 
 MAX_LOOPS = 10_000
 _MOST_LOOPS_A_ROUND = 1000

@@ -7,9 +7,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pp_shutoff.grid.graphs import loop_closers
-from pp_shutoff.model.algebra import Block, Term, constraint
+from pp_shutoff.mip import Block, Term, constraint
 from pp_shutoff.model.radiality.graph import SwitchGraph
+from pp_shutoff.network.graphs import loop_closers
 
 
 def add_parent_child(model: Block, graph: SwitchGraph) -> None:

@@ -16,10 +16,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.graphs import Chain, chains, lateral_order, short_loops
-from pp_shutoff.model.algebra import Block, Term, constraint
+from pp_shutoff.mip import Block, Term, constraint
 from pp_shutoff.model.radiality.graph import SwitchGraph
+from pp_shutoff.network.graphs import Chain, chains, lateral_order, short_loops
+from pp_shutoff.support import thresholds
 
 
 def add_rooted(model: Block, graph: SwitchGraph) -> None:
@@ -55,7 +55,7 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
     inner = {
         e: pair for e, pair in ends.items() if along[e] and graph.always_roots.isdisjoint(pair)
     }
-    runs, loops, complete = _short_loops(tuple(inner.items()))
+    runs, loops, complete = _short_loops(tuple(inner.items()), thresholds.SPARE_LOOPS)
 
     def supply(node: Any, own_edges: set[Any]) -> Term:
         outside = (model.feeds[arc] for arc in arriving[node] if arc[0] not in own_edges)
@@ -73,10 +73,10 @@ def add_rooted(model: Block, graph: SwitchGraph) -> None:
 
 
 @lru_cache(maxsize=8)
-def _short_loops(edges: tuple[Any, ...]) -> tuple[list[Chain], list[list[Chain]], bool]:
+def _short_loops(edges: tuple[Any, ...], spare: int) -> tuple[list[Chain], list[list[Chain]], bool]:
     """The graph's chains, as many of its shortest loops as pay, and whether these are all."""
     runs = chains(dict(edges))
-    most, loops = len(runs) + thresholds.SPARE_LOOPS, list[list[Chain]]()
+    most, loops = len(runs) + spare, list[list[Chain]]()
     for longest in (3, 4, 5, 6, 8, 12, len(runs)):
         longer = short_loops(runs, longest, thresholds.LISTING_WORK_A_LOOP * most)
         if longer is None or len(longer) > most:

@@ -1,4 +1,4 @@
-"""From a grid, its limits and an objective to a `Network`, and from its arcs back to a plan."""
+"""From a grid, its limits and an objective to a `Forest`, and from its arcs back to a plan."""
 
 from __future__ import annotations
 
@@ -6,18 +6,26 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pp_shutoff.compiled import Records, records
-from pp_shutoff.grid.bounds import VariableBounds
-from pp_shutoff.grid.data import FOLLOW, LEAD, Grid
-from pp_shutoff.grid.graphs import components
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import ROOT_CHANGE_COST, Island, Topology
-from pp_shutoff.model.objective import ROUNDING, Budget, Objective
-from pp_shutoff.search.annealing import network as fields
-from pp_shutoff.search.annealing.network import NONE, Network
+from pp_shutoff.network import (
+    FOLLOW,
+    LEAD,
+    Budget,
+    Island,
+    Limits,
+    Moves,
+    Objective,
+    Scenario,
+    Topology,
+)
+from pp_shutoff.network.bounds import VariableBounds
+from pp_shutoff.network.graphs import components
+from pp_shutoff.network.objective import ROUNDING
+from pp_shutoff.search.annealing import records as fields
+from pp_shutoff.search.annealing.records import NONE, Forest
 from pp_shutoff.search.annealing.reduction import reduced
 from pp_shutoff.search.trees import fed, with_twins
+from pp_shutoff.support import Array
+from pp_shutoff.support.compiled import Records, records
 
 _HARD = 0.05  # times the usual step of a constraint: no walk then breaks it by a whole block
 _FIRST_EXCESS_PRICE = 0.02  # of the objective's scale
@@ -26,8 +34,9 @@ _FIRST_EXCESS_PRICE = 0.02  # of the objective's scale
 class Translation:
     """The banks that `start` has closed are fused, and stay closed. Any other loop is opened."""
 
-    def __init__(self, grid: Grid, start: Topology) -> None:
-        self._grid, self._start = grid, start
+    def __init__(self, scenario: Scenario, start: Topology) -> None:
+        grid = self._grid = scenario.network
+        self._scenario, self._start = scenario, start
         self._fused = np.zeros(len(start.closed), dtype=bool)
         for loop in map(list, grid.bank_loops):
             # A block has one root, so a bank between two substations cannot be one.
@@ -44,19 +53,19 @@ class Translation:
             marks[self._count :] * ~self._fused,
         )
 
-    def network(
+    def forest(
         self, limits: Limits, objective: Objective, losses: bool, failed: Iterable[Island] = ()
-    ) -> Network:
-        grid, bounds = self._grid, VariableBounds.of(self._grid, limits)
+    ) -> Forest:
+        grid, bounds = self._grid, VariableBounds.of(self._scenario, limits)
         nodes, links, number = reduced(
             self._nodes(bounds, losses),
             self._links(limits, losses),
-            self._node[grid.inner_laterals],
+            self._node[self._scenario.inner_laterals],
         )
         arcs = self._arcs(limits, bounds, objective)
         for end in ("tail_node", "head_node"):
             arcs[end] = number[arcs[end]]
-        home = np.delete(self._home, self._node[grid.inner_laterals[:, 0]])
+        home = np.delete(self._home, self._node[self._scenario.inner_laterals[:, 0]])
         blocks = self._blocks(home, arcs, objective)
         constraints, weights = self._constraints(objective, blocks["arc"] != NONE)
         counts = bool(objective.switching_price) or objective.max_operations is not None
@@ -67,18 +76,21 @@ class Translation:
         tally["excess_price"] = _FIRST_EXCESS_PRICE * objective.scale
         tally["cost"] = blocks["cost"][blocks["arc"] != NONE].sum()
         stack, queue, saved_at = np.zeros((3, len(arcs) + self._count), dtype=np.int64)
-        return Network(
+        return Forest(
             nodes, links, arcs, blocks,
-            self._switches()[: len(grid.switches.closed) * counts], constraints, weights, tally,
+            self._switches(objective.moves)[: grid.switch_count * counts], constraints, weights, tally,
             np.array([*map(self._mark, failed)], dtype=np.int64),
             self._draws(arcs), np.zeros(len(nodes), dtype=np.int64), stack, queue,
             np.zeros((4 * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
         )  # fmt: skip
 
-    def best_plan(self, net: Network) -> Topology | None:
-        if net.tally["best_cost"][0] == np.inf:
+    def best_plan(self, forest: Forest) -> Topology | None:
+        if forest.tally["best_cost"][0] == np.inf:
             return None
-        grid, used = self._grid, net.arcs[net.blocks["best_arc"][net.blocks["best_arc"] != NONE]]
+        grid, used = (
+            self._grid,
+            forest.arcs[forest.blocks["best_arc"][forest.blocks["best_arc"] != NONE]],
+        )
         closed = self._fused | np.isin(np.arange(len(self._fused)), used["switch"])
         root = np.isin(np.arange(len(grid.units.node)), used["unit"])
         return fed(grid, closed, with_twins(grid, root))
@@ -92,8 +104,8 @@ class Translation:
         nodes, count, (least, most) = self._grid.nodes, len(self._home), _supply(bounds)
         table = records(fields.NODE, count, high=np.inf, w=1)
         at_units = self._node[self._grid.units.node]
-        np.add.at(table["demand"], self._node, nodes.demand - losses * nodes.no_load)
-        np.add.at(table["shunt"], self._node, nodes.shunt + losses * nodes.no_load)
+        np.add.at(table["demand"], self._node, self._scenario.demand - losses * nodes.no_load)
+        np.add.at(table["shunt"], self._node, self._scenario.shunt + losses * nodes.no_load)
         np.add.at(table["demand"], at_units, -most)
         np.add.at(table["spare"], at_units, most - least)
         np.maximum.at(table["low"], self._node, bounds.w[0])
@@ -106,7 +118,7 @@ class Translation:
         _, pair, share = self._grid.side_by_side(self._fused)
         ends, use = self._node[branches.ends], np.zeros((3, len(pair)))
         allowed = (
-            np.vstack([branches.current_rating, branches.rating])
+            np.vstack([branches.current_rating, self._scenario.rating])
             * np.maximum(limits.loading, 1e-9)
             / 100
         )
@@ -127,14 +139,15 @@ class Translation:
     def _arcs(self, limits: Limits, bounds: VariableBounds, objective: Objective) -> Records:
         """The roots come first."""
         grid, units, (least, most) = self._grid, self._grid.units, _supply(bounds)
-        held = np.clip(units.setpoint_range**2, *bounds.w[:, units.node])
+        held = np.clip(self._scenario.setpoint_range**2, *bounds.w[:, units.node])
         output = limits.output[:, LEAD]
-        change = np.where(units.is_root, -1, 1)
+        moves = objective.moves
+        change = np.where(moves.start.root, -1, 1)
         roots = records(
             fields.ARC, len(units.node), tail=NONE, head_node=self._node[units.node], back=NONE, switch=NONE,
             unit=np.arange(len(units.node)), low=held[0], high=held[1], mva=limits.apparent[LEAD],
             least=_complex(output[0]), most=_complex(output[1]), supply=most, spare=most - least,
-            change=ROOT_CHANGE_COST * change, operations=change * (units.table == "ext_grid"),
+            change=change * moves.root_cost, operations=change * moves.root_operations,
         )  # fmt: skip
         ends, count = self._node[grid.switches.ends], len(self._fused)
         ways = records(
@@ -199,19 +212,19 @@ class Translation:
         repeats = max(in_lateral.sum() // max((~in_lateral).sum(), 1), 1)
         return np.repeat(np.arange(len(arcs)), np.where(in_lateral, 1, repeats))
 
-    def _switches(self) -> Records:
+    def _switches(self, moves: Moves) -> Records:
         grid = self._grid
         (first, second), sides = self._block[grid.switch_blocks].T, self._block[grid.switch_sides].T
         # The second end of a line is no operation, whichever way it stands.
-        closing = np.where(grid.switch_counts, grid.switches.closing_operations, 0)
+        closing, opening = grid.switch_counts * [moves.closing, moves.opening]
         return records(
             fields.SWITCH, len(first), first=first, second=second, first_side=sides[0], second_side=sides[1],
-            closing=closing, opening=grid.switch_counts & grid.switches.closed, is_fused=self._fused,
+            closing=closing, opening=opening, is_fused=self._fused,
         )  # fmt: skip
 
     def _constraints(self, objective: Objective, live: Array) -> tuple[Records, Array]:
         """The budgets, that all of `on` be live, and `max_operations`."""
-        units, budgets = self._grid.units, [*objective.budgets]
+        moves, budgets = objective.moves, [*objective.budgets]
         budgets += [Budget(-1.0 * objective.on, -objective.on.sum())] * bool(objective.on.any())
         weights = np.reshape([self._sum(b.weights) for b in budgets], (-1, self._count)).T.copy()
         steps = [np.sqrt(np.mean(own[own != 0] ** 2)) if own.any() else 1 for own in weights.T]
@@ -221,7 +234,7 @@ class Translation:
             for n, step in enumerate([*steps, 1])
         ]
         allowed = np.inf if objective.max_operations is None else objective.max_operations
-        allowed -= (units.is_root & (units.table == "ext_grid")).sum()
+        allowed -= moves.root_operations[moves.start.root].sum()
         limits = [b.limit + ROUNDING * b.scale / 2 for b in budgets]
         totals = [*weights[live].sum(axis=0), 0]
         return records(

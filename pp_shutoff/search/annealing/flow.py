@@ -16,124 +16,124 @@ from __future__ import annotations
 
 import math
 
-from pp_shutoff.compiled import Records, inner
-from pp_shutoff.search.annealing.network import NONE, Network
+from pp_shutoff.search.annealing.records import NONE, Forest
+from pp_shutoff.support.compiled import Records, inner
 
 _HALF_SIDE = math.pi / 12  # of the polygon that stands for a rating in the linear model
 _FAILED_EXCESS = 0.1  # of an island that the check has turned down; as if it were a tenth too heavy
 
 
 @inner
-def solve_moved(net: Network) -> None:
+def solve_moved(forest: Forest) -> None:
     """After a move: each block that it has touched, and all from there to the root."""
-    blocks, tally, ready = net.blocks, net.tally[0], 0
+    blocks, tally, ready = forest.blocks, forest.tally[0], 0
     for change in range(tally.moved):
-        block, before = net.moved[change, 0], net.moved[change, 1]
-        _mark_upward(net, block)
-        if before != NONE and net.arcs[before].tail != NONE:
-            _mark_upward(net, net.arcs[before].tail)
+        block, before = forest.moved[change, 0], forest.moved[change, 1]
+        _mark_upward(forest, block)
+        if before != NONE and forest.arcs[before].tail != NONE:
+            _mark_upward(forest, forest.arcs[before].tail)
     for row in range(tally.saved):
-        if blocks[net.saved_at[row]].waiting == 1:
-            net.stack[ready] = net.saved_at[row]
+        if blocks[forest.saved_at[row]].waiting == 1:
+            forest.stack[ready] = forest.saved_at[row]
             ready += 1
     while ready:
         ready -= 1
-        block, excess = net.stack[ready], blocks[net.stack[ready]].excess
-        _solve_block(net, block)
+        block, excess = forest.stack[ready], blocks[forest.stack[ready]].excess
+        _solve_block(forest, block)
         tally.excess += blocks[block].excess - excess
         blocks[block].waiting = 0
-        above = parent(net, block)
+        above = parent(forest, block)
         if above != NONE:
             blocks[above].waiting -= 1
             if blocks[above].waiting == 1:
-                net.stack[ready] = above
+                forest.stack[ready] = above
                 ready += 1
 
 
 @inner
-def settle(net: Network, sweeps: int) -> None:
+def settle(forest: Forest, sweeps: int) -> None:
     """Solve the whole plan, with so many forward sweeps between backward ones."""
-    blocks, count = net.blocks, 0
+    blocks, count = forest.blocks, 0
     for block in range(len(blocks)):
         blocks[block].excess = 0
-        if blocks[block].arc != NONE and parent(net, block) == NONE:
-            count = list_subtree(net, block, count, len(blocks))
+        if blocks[block].arc != NONE and parent(forest, block) == NONE:
+            count = list_subtree(forest, block, count, len(blocks))
     for sweep in range(sweeps + 1):
-        net.tally[0].excess = 0
+        forest.tally[0].excess = 0
         for place in range(count - 1, -1, -1):
-            _solve_block(net, net.queue[place])
-            net.tally[0].excess += blocks[net.queue[place]].excess
+            _solve_block(forest, forest.queue[place])
+            forest.tally[0].excess += blocks[forest.queue[place]].excess
         for place in range(count if sweep < sweeps else 0):
-            _set_voltages(net, net.queue[place])
+            _set_voltages(forest, forest.queue[place])
 
 
 @inner
-def parent(net: Network, block: int) -> int:
-    return NONE if net.blocks[block].arc == NONE else net.arcs[net.blocks[block].arc].tail
+def parent(forest: Forest, block: int) -> int:
+    return NONE if forest.blocks[block].arc == NONE else forest.arcs[forest.blocks[block].arc].tail
 
 
 @inner
-def list_subtree(net: Network, top: int, place: int, most: int) -> int:
-    """Write a block and those that it feeds into `net.queue` from `place` on. It stops past `most`."""
-    net.queue[place], end = top, place + 1
+def list_subtree(forest: Forest, top: int, place: int, most: int) -> int:
+    """Write a block and those that it feeds into `forest.queue` from `place` on. It stops past `most`."""
+    forest.queue[place], end = top, place + 1
     while place < end <= most:
-        block = net.blocks[net.queue[place]]
+        block = forest.blocks[forest.queue[place]]
         for arc in range(block.first_arc, block.end_arc):
-            if net.blocks[net.arcs[arc].head].arc == arc:
-                net.queue[end] = net.arcs[arc].head
+            if forest.blocks[forest.arcs[arc].head].arc == arc:
+                forest.queue[end] = forest.arcs[arc].head
                 end += 1
         place += 1
     return end
 
 
 @inner
-def _mark_upward(net: Network, block: int) -> None:
+def _mark_upward(forest: Forest, block: int) -> None:
     """Save each block on the way to the root, and have it wait for the one before."""
-    tally, children = net.tally[0], 0
+    tally, children = forest.tally[0], 0
     while block != NONE:
-        is_new = net.blocks[block].waiting == 0
+        is_new = forest.blocks[block].waiting == 0
         if is_new:
-            net.saved[tally.saved], net.saved_at[tally.saved] = net.blocks[block], block
+            forest.saved[tally.saved], forest.saved_at[tally.saved] = forest.blocks[block], block
             tally.saved += 1
-        net.blocks[block].waiting += children + is_new
-        block, children = parent(net, block) if is_new else NONE, 1
+        forest.blocks[block].waiting += children + is_new
+        block, children = parent(forest, block) if is_new else NONE, 1
 
 
 @inner
-def _solve_block(net: Network, number: int) -> None:
-    block, nodes = net.blocks[number], net.nodes
+def _solve_block(forest: Forest, number: int) -> None:
+    block, nodes = forest.blocks[number], forest.nodes
     block.excess = 0
     if block.arc == NONE:
         return
-    feed = net.arcs[block.arc]
+    feed = forest.arcs[block.arc]
     block.mark = feed.mark
     if block.entry != feed.head_node:
-        _orient(net, block, feed.head_node)
+        _orient(forest, block, feed.head_node)
     for own in range(block.first_node, block.end_node):
         begin(nodes[own])
     for arc in range(block.first_arc, block.end_arc):
-        child = net.blocks[net.arcs[arc].head]
+        child = forest.blocks[forest.arcs[arc].head]
         if child.arc == arc:
             block.mark += child.mark
             _join(
-                nodes[net.arcs[arc].tail_node],
+                nodes[forest.arcs[arc].tail_node],
                 child.flow,
                 child.spare_flow,
                 child.need,
                 child.allow,
             )
     for place in range(block.end_node - 1, block.first_node, -1):
-        block.excess += pass_up(nodes, net.links, nodes[net.order[place]])
+        block.excess += pass_up(nodes, forest.links, nodes[forest.order[place]])
     top = nodes[block.entry]
     block.flow = top.flow
     block.spare_flow = top.spare_flow
     block.need = top.need
     block.allow = top.allow
-    net.tally[0].work += block.end_node - block.first_node
+    forest.tally[0].work += block.end_node - block.first_node
     if feed.tail == NONE:
         block.excess += _root_excess(feed, top)
-        for row in range(len(net.failed)):
-            block.excess += _FAILED_EXCESS * (net.failed[row] == block.mark)
+        for row in range(len(forest.failed)):
+            block.excess += _FAILED_EXCESS * (forest.failed[row] == block.mark)
 
 
 @inner
@@ -183,13 +183,13 @@ def _root_excess(root: Records, top: Records) -> float:
 
 
 @inner
-def _set_voltages(net: Network, number: int) -> None:
-    block, nodes = net.blocks[number], net.nodes
-    feed = net.arcs[block.arc]
+def _set_voltages(forest: Forest, number: int) -> None:
+    block, nodes = forest.blocks[number], forest.nodes
+    feed = forest.arcs[block.arc]
     held = max(min(feed.high, block.allow), feed.low)
     nodes[block.entry].w = held if feed.tail == NONE else nodes[feed.tail_node].w
     for place in range(block.first_node + 1, block.end_node):
-        pass_down(nodes, net.links, nodes[net.order[place]])
+        pass_down(nodes, forest.links, nodes[forest.order[place]])
 
 
 @inner
@@ -202,17 +202,17 @@ def pass_down(nodes: Records, links: Records, node: Records) -> None:
 
 
 @inner
-def _orient(net: Network, block: Records, entry: int) -> None:
+def _orient(forest: Forest, block: Records, entry: int) -> None:
     """A spanning tree of the block, breadth first. It leaves out a branch of each loop."""
-    for node in net.nodes[block.first_node : block.end_node]:
+    for node in forest.nodes[block.first_node : block.end_node]:
         node.link = NONE
-    block.entry, net.order[block.first_node], end = entry, entry, block.first_node + 1
+    block.entry, forest.order[block.first_node], end = entry, entry, block.first_node + 1
     for place in range(block.first_node, block.end_node):
-        tail = net.nodes[net.order[place]]
+        tail = forest.nodes[forest.order[place]]
         for link in range(tail.first_link, tail.end_link):
-            head = net.links[link].head
-            if head != entry and net.nodes[head].link == NONE:
-                net.nodes[head].link, net.order[end] = link, head
+            head = forest.links[link].head
+            if head != entry and forest.nodes[head].link == NONE:
+                forest.nodes[head].link, forest.order[end] = link, head
                 end += 1
 
 

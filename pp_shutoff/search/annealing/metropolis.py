@@ -14,10 +14,10 @@ from __future__ import annotations
 import math
 import random
 
-from pp_shutoff.compiled import entry, inner
 from pp_shutoff.search.annealing.flow import settle, solve_moved
 from pp_shutoff.search.annealing.moves import move, undo
-from pp_shutoff.search.annealing.network import NONE, Network, example
+from pp_shutoff.search.annealing.records import NONE, Forest, example
+from pp_shutoff.support.compiled import entry, inner
 
 _BATCH = 200  # moves between two updates of the budgets' prices
 _SETTLING_SHARE = 10  # work on moves for each on voltages
@@ -27,11 +27,11 @@ _EXCESS_STEP = 1.003  # by which the price of an excess changes at each move
 
 
 @inner
-def _count_operations(net: Network) -> None:
+def _count_operations(forest: Forest) -> None:
     """As `Topology.operations` and `switching_cost` do, but for a constant."""
-    blocks, arcs, operations, roots = net.blocks, net.arcs, 0.0, 0.0
-    for number in range(len(net.switches)):
-        switch = net.switches[number]
+    blocks, arcs, operations, roots = forest.blocks, forest.arcs, 0.0, 0.0
+    for number in range(len(forest.switches)):
+        switch = forest.switches[number]
         first, second = blocks[switch.first].arc, blocks[switch.second].arc
         if (first != NONE and (switch.is_fused or arcs[first].switch == number)) or (
             second != NONE and arcs[second].switch == number
@@ -39,94 +39,94 @@ def _count_operations(net: Network) -> None:
             operations += switch.closing
         elif blocks[switch.first_side].arc != NONE or blocks[switch.second_side].arc != NONE:
             operations += switch.opening
-    net.tally[0].switching = operations
+    forest.tally[0].switching = operations
     for number in range(len(arcs)):
         if arcs[number].tail != NONE:
             break
         if blocks[arcs[number].head].arc == number:
-            net.tally[0].switching += arcs[number].change
+            forest.tally[0].switching += arcs[number].change
             roots += arcs[number].operations
-    net.constraints[len(net.constraints) - 1].total = operations + roots
-    net.tally[0].work += len(net.switches) // 8
+    forest.constraints[len(forest.constraints) - 1].total = operations + roots
+    forest.tally[0].work += len(forest.switches) // 8
 
 
 @inner
-def _cost(net: Network) -> float:
-    tally = net.tally[0]
+def _cost(forest: Forest) -> float:
+    tally = forest.tally[0]
     return tally.cost + tally.switching_price * tally.switching
 
 
 @inner
-def _energy(net: Network, temperature: float) -> float:
-    energy = _cost(net)
-    for row in range(len(net.constraints)):
-        own = net.constraints[row]
+def _energy(forest: Forest, temperature: float) -> float:
+    energy = _cost(forest)
+    for row in range(len(forest.constraints)):
+        own = forest.constraints[row]
         stiffness = temperature / own.step**2
         energy += max(own.price + stiffness * (own.total - own.limit), 0.0) ** 2 / (2 * stiffness)
     return energy
 
 
 @inner
-def _is_record(net: Network) -> bool:
-    for row in range(len(net.constraints)):
-        if net.constraints[row].total > net.constraints[row].limit:
+def _is_record(forest: Forest) -> bool:
+    for row in range(len(forest.constraints)):
+        if forest.constraints[row].total > forest.constraints[row].limit:
             return False
-    return _cost(net) < net.tally[0].best_cost - 1e-12 and net.tally[0].excess < 1e-12
+    return _cost(forest) < forest.tally[0].best_cost - 1e-12 and forest.tally[0].excess < 1e-12
 
 
 @inner
-def _record(net: Network) -> None:
+def _record(forest: Forest) -> None:
     """Keep the plan if it is the best so far, and holds with its voltages settled."""
-    settle(net, _SWEEPS)
-    if _is_record(net):
-        net.tally[0].best_cost = _cost(net)
-        for block in range(len(net.blocks)):
-            net.blocks[block].best_arc = net.blocks[block].arc
+    settle(forest, _SWEEPS)
+    if _is_record(forest):
+        forest.tally[0].best_cost = _cost(forest)
+        for block in range(len(forest.blocks)):
+            forest.blocks[block].best_arc = forest.blocks[block].arc
 
 
 @inner
-def _try_move(net: Network, temperature: float) -> None:
-    tally, last = net.tally[0], net.constraints[len(net.constraints) - 1]
-    cost, excess, switching, operations = _cost(net), tally.excess, tally.switching, last.total
-    was_record = _is_record(net)
-    allowed = _energy(net, temperature) - temperature * math.log(1 - random.random())
-    move(net)
+def _try_move(forest: Forest, temperature: float) -> None:
+    tally, last = forest.tally[0], forest.constraints[len(forest.constraints) - 1]
+    cost, excess, switching, operations = _cost(forest), tally.excess, tally.switching, last.total
+    was_record = _is_record(forest)
+    allowed = _energy(forest, temperature) - temperature * math.log(1 - random.random())
+    move(forest)
     tally.work += 4 + tally.moved
-    if len(net.switches) and tally.moved:
-        _count_operations(net)
-    over = _energy(net, temperature) - allowed
+    if len(forest.switches) and tally.moved:
+        _count_operations(forest)
+    over = _energy(forest, temperature) - allowed
     is_kept = tally.moved > 0 and over <= tally.excess_price * excess
     if is_kept:
-        solve_moved(net)
+        solve_moved(forest)
         is_kept = over <= tally.excess_price * (excess - tally.excess)
     # Recording is dear, so it waits until the walk is about to leave a good plan behind.
-    is_leaving = is_kept and was_record and not (_cost(net) <= cost and _is_record(net))
+    is_leaving = is_kept and was_record and not (_cost(forest) <= cost and _is_record(forest))
     if is_kept and not is_leaving:
         tally.saved = tally.moved = 0
         return
-    undo(net)
+    undo(forest)
     tally.excess, tally.switching, last.total = excess, switching, operations
     if is_leaving:
-        _record(net)
+        _record(forest)
 
 
 @entry(example(), 1.0, 1, 1)
-def walk(net: Network, temperature: float, work: int, seed: int) -> None:
+def walk(forest: Forest, temperature: float, work: int, seed: int) -> None:
     random.seed(seed)
-    tally, settled_at = net.tally[0], 0
+    tally, settled_at = forest.tally[0], 0
     tally.work = 0
-    settle(net, _SWEEPS)
-    _count_operations(net)
+    settle(forest, _SWEEPS)
+    _count_operations(forest)
     while tally.work < work:
         for _ in range(_BATCH):
-            _try_move(net, temperature)
+            _try_move(forest, temperature)
             factor = _EXCESS_STEP if tally.excess > 1e-12 else 1 / _EXCESS_STEP
             tally.excess_price = min(max(tally.excess_price * factor, temperature), 1e12)
-        for own in net.constraints:
+        for own in forest.constraints:
             change_by = _PRICE_RATE * temperature / own.step**2 * (own.total - own.limit)
             own.price = max(own.price + change_by, 0.0)
-        if tally.work > settled_at + _SETTLING_SHARE * 3 * len(net.nodes):
-            settle(net, 1)
+        if tally.work > settled_at + _SETTLING_SHARE * 3 * len(forest.nodes):
+            settle(forest, 1)
             settled_at = tally.work
-    if _is_record(net):
-        _record(net)
+    if _is_record(forest):
+        _record(forest)

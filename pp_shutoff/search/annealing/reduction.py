@@ -1,4 +1,4 @@
-"""Network reduction inside blocks: what hangs on the way between boundary buses becomes one load.
+"""Forest reduction inside blocks: what hangs on the way between boundary buses becomes one load.
 
 No switching changes the flow in such an inner lateral. It is solved twice, at the least voltage that
 it needs and at a higher one, and the line through both results gives its demand:  a + b w.
@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pp_shutoff.compiled import Records, entry
-from pp_shutoff.grid.tables import Array
 from pp_shutoff.search.annealing.flow import begin, pass_down, pass_up
-from pp_shutoff.search.annealing.network import LINK, NODE
+from pp_shutoff.search.annealing.records import LINK, NODE
+from pp_shutoff.support import Array
+from pp_shutoff.support.compiled import Records, entry
 
 _SWEEPS = 3
 _SPAN = 0.25  # of w between the two; about what lies between the usual limits

@@ -22,10 +22,10 @@ import math
 
 import numpy as np
 
-from pp_shutoff.compiled import Records, entry, inner, layout
-from pp_shutoff.grid.tables import Array
 from pp_shutoff.powerflow.radial import SLACK
 from pp_shutoff.search.islands.shapes import FORWARD
+from pp_shutoff.support import Array
+from pp_shutoff.support.compiled import Records, entry, inner, layout
 
 PATH = layout(
     end=int,

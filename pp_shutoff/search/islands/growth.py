@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import Clock
-from pp_shutoff.compiled import records
-from pp_shutoff.grid.rooted_lists import along, runs
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.network.rooted_lists import along, runs
 from pp_shutoff.powerflow.radial import SLACK
 from pp_shutoff.search.islands.enumeration import MOVE, PATH, cheapest_islands
 from pp_shutoff.search.islands.paths import Paths, most_rise
 from pp_shutoff.search.islands.shapes import FORWARD, Shapes
 from pp_shutoff.search.islands.support import Injectors
+from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.compiled import records
 
 
 class Cheapest(NamedTuple):

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.grid.rooted_lists import along, depth_first, runs
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.powerflow.radial import LIGHT, SLACK, RadialFlow
+from pp_shutoff.network.rooted_lists import along, depth_first, runs
+from pp_shutoff.powerflow.radial import SLACK, RadialFlow
+from pp_shutoff.powerflow.sweep import LIGHT
 from pp_shutoff.search.islands.shapes import FORWARD, Shapes
 from pp_shutoff.search.islands.support import Injectors
+from pp_shutoff.support import Array
 
 
 class _Front(NamedTuple):

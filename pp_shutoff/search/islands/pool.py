@@ -9,18 +9,17 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pp_shutoff import thresholds
-from pp_shutoff.case.prepare import Case
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.limits import Limits
-from pp_shutoff.grid.rooted_lists import Walk, depth_first, runs
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Island, Topology
-from pp_shutoff.powerflow.radial import LIGHT, RadialFlow, Trees, is_radial_everywhere
+from pp_shutoff.network import Island, Limits, Scenario, Topology
+from pp_shutoff.network.rooted_lists import Walk, depth_first, runs
+from pp_shutoff.powerflow.distflow import DistFlow
+from pp_shutoff.powerflow.radial import RadialFlow, Trees, is_radial_everywhere
+from pp_shutoff.powerflow.sweep import LIGHT
 from pp_shutoff.search.islands.growth import Growth
 from pp_shutoff.search.islands.paths import Paths, list_paths
 from pp_shutoff.search.islands.shapes import Shapes
 from pp_shutoff.search.islands.support import Injectors
+from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.clock import Clock
 
 _PLACES_AT_ONCE = 20_000  # bounds the memory of one screening
 
@@ -28,19 +27,19 @@ Islands: TypeAlias = sparse.csr_array  # [island, path]: 1 for its members
 
 
 class Pools:
-    """Lists the paths of a case when they are first wanted, and again if the limits have moved."""
+    """Lists the paths of a scenario when they are first wanted, and again if the limits have moved."""
 
-    def __init__(self, case: Case) -> None:
-        grid, self._case = case.grid, case
+    def __init__(self, scenario: Scenario, distflow: DistFlow | None) -> None:
+        grid, self._scenario, self._distflow = scenario.network, scenario, distflow
         self._latest: Pool | None = None
         self._is_barred = bool(
             grid.supply or grid.looped_switches or (grid.switches.other_end >= 0).any()
         )
 
     def under(self, limits: Limits) -> Pool | None:
-        grid, distflow = self._case.grid, self._case.distflow
+        grid, distflow = self._scenario.network, self._distflow
         if not (self._is_barred or (self._latest and self._latest.limits is limits)):
-            flows = [RadialFlow(grid, limits), *([distflow.radial] if distflow else [])]
+            flows = [RadialFlow(self._scenario, limits), *([distflow.radial] if distflow else [])]
             self._latest = Pool.of(flows) if is_radial_everywhere(grid) else None
             self._is_barred = self._latest is None
         return self._latest
@@ -62,7 +61,7 @@ class Pool:
         random = np.random.default_rng(0)
         self._switch_mark, self._unit_mark, self._block_mark = (
             random.integers(2**63, size=count, dtype=np.uint64)
-            for count in (len(grid.switches.closed), len(grid.units.node), grid.block_count)
+            for count in (grid.switch_count, len(grid.units.node), grid.block_count)
         )
         self._mark = self.by_path(self._switch_mark, self._unit_mark)
         self._kept = Islands((0, len(self.block)))

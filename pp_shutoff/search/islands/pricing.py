@@ -17,14 +17,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Island, Topology
-from pp_shutoff.model.objective import Objective, Problem
-from pp_shutoff.model.switching import SOLVER_SCALE
+from pp_shutoff.mip import SOLVER_SCALE
+from pp_shutoff.network import Island, Objective, Topology
+from pp_shutoff.network.objective import Problem
 from pp_shutoff.search.islands.pool import Islands, Pool
 from pp_shutoff.search.islands.program import TRACE, PackingProgram
+from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.clock import Clock
 
 _CLOSE_ENOUGH = 1e-5  # a reduced cost
 
@@ -50,8 +49,8 @@ def price_islands(
     It starts with `held`, and with the best islands of the pool's last LP. A hasty search finds most
     of the others. Only if that finds none does a longer one follow, after the prices so far are yielded.
     """
-    grid, objective = problem.grid, problem.objective
-    program, factor = PackingProgram(grid, pool, objective, clock), SOLVER_SCALE / objective.scale
+    grid, objective = problem.scenario.network, problem.objective
+    program, factor = PackingProgram(pool, objective, clock), SOLVER_SCALE / objective.scale
     used = new = pool.seeds(held, objective.off, problem.no_goods)
     while True:
         constant, reduced = program.solve_with(new)

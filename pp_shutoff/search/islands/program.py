@@ -12,15 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import LOCAL_FEED_COST, ROOT_CHANGE_COST
-from pp_shutoff.model.objective import Objective
-from pp_shutoff.model.switching import SOLVER_SCALE
+from pp_shutoff.mip import SOLVER_SCALE
+from pp_shutoff.mip.highs import lp_values, new_highs, solve_lp
+from pp_shutoff.network import Objective
+from pp_shutoff.network.moves import LOCAL_FEED_COST
 from pp_shutoff.search.islands.pool import Islands, Pool
-from pp_shutoff.search.solvers.highs import lp_values, new_highs, solve_lp
+from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.clock import Clock
 
 TRACE = 1e-3  # an interior point takes a trace of every island
 _NO_SHORTFALL = 1e-7
@@ -29,12 +27,12 @@ _NO_SHORTFALL = 1e-7
 class PackingProgram:
     """Its constraints feed each block at most once, and keep the budgets."""
 
-    def __init__(self, grid: Grid, pool: Pool, objective: Objective, clock: Clock) -> None:
+    def __init__(self, pool: Pool, objective: Objective, clock: Clock) -> None:
+        grid, moves = objective.moves.network, objective.moves
         factor, count = SOLVER_SCALE / objective.scale, len(pool.block)
         self._cost, self._constant, self._clock = objective.cost[pool.block] * factor, 0.0, clock
         if objective.switching_price:
-            change = np.full(len(grid.units.node), ROOT_CHANGE_COST)
-            switching_cost, constant = _least_switching(grid, pool, objective, change)
+            switching_cost, constant = _least_switching(pool, objective, moves.root_cost)
             if objective.grid_first is not None:
                 is_local = grid.units.is_local[pool.paths.unit] & objective.grid_first[pool.block]
                 switching_cost = switching_cost + LOCAL_FEED_COST * is_local
@@ -45,9 +43,7 @@ class PackingProgram:
             -budget.excess(objective.on & False) / budget.scale for budget in objective.budgets
         ]
         if objective.max_operations is not None:
-            switching, constant = _least_switching(
-                grid, pool, objective, 1.0 * (grid.units.table == "ext_grid")
-            )
+            switching, constant = _least_switching(pool, objective, moves.root_operations)
             budgets, limits = [*budgets, switching], [*limits, objective.max_operations - constant]
         blocks = sparse.csr_array(
             (np.ones(count), pool.block, np.arange(count + 1)), (count, grid.block_count)
@@ -124,18 +120,17 @@ def _fractions(amounts: Array) -> Array:
     return np.where(np.abs(amounts - amounts.round()) > TRACE, amounts, 0)
 
 
-def _least_switching(
-    grid: Grid, pool: Pool, objective: Objective, root_change: Array
-) -> tuple[Array, float]:
+def _least_switching(pool: Pool, objective: Objective, root_change: Array) -> tuple[Array, float]:
     """A weight for each path and a constant, whose sum is at most a plan's switching cost.
 
     A closed switch with a live block at either side must be opened, unless an island uses it.
     """
-    sides = grid.switch_blocks[grid.switches.closed]
+    moves, start = objective.moves, objective.moves.start
+    sides, opening = moves.network.switch_blocks[start.closed], moves.opening[start.closed]
     certain = objective.on[sides].any(axis=1)
-    share = np.where(objective.off[sides[:, ::-1]], 1, 0.5)[~certain]
-    by_block = np.bincount(sides[~certain].ravel(), share.ravel(), grid.block_count)
-    by_root = np.where(grid.units.is_root, -root_change, root_change)
-    switching = pool.by_path(grid.switches.closing_operations - grid.switches.closed, by_root)
-    constant = certain.sum() + root_change[grid.units.is_root].sum()
+    share = np.where(objective.off[sides[:, ::-1]], 1, 0.5)[~certain] * opening[~certain, None]
+    by_block = np.bincount(sides[~certain].ravel(), share.ravel(), len(objective.on))
+    by_root = np.where(start.root, -root_change, root_change)
+    switching = pool.by_path(moves.closing - moves.opening, by_root)
+    constant = opening[certain].sum() + root_change[start.root].sum()
     return switching + by_block[pool.block], float(constant)

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_shutoff.grid.data import LEAD
-from pp_shutoff.grid.graphs import neighbours, numbered
-from pp_shutoff.grid.rooted_lists import Walk, along, down_sums, referred, up_sums, walk
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.powerflow.radial import LIGHT, RadialFlow
+from pp_shutoff.network import LEAD
+from pp_shutoff.network.graphs import neighbours, numbered
+from pp_shutoff.network.rooted_lists import Walk, along, down_sums, referred, up_sums, walk
+from pp_shutoff.powerflow.radial import RadialFlow
 from pp_shutoff.powerflow.response import SIDES
+from pp_shutoff.powerflow.sweep import LIGHT
+from pp_shutoff.support import Array
 
 FORWARD = SIDES[:2, None]  # the sides of a rating that ordinary load runs into
 

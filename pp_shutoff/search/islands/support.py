@@ -14,11 +14,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.rooted_lists import along
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.network import Network
+from pp_shutoff.network.rooted_lists import along
 from pp_shutoff.search.islands.shapes import FORWARD, Shapes
+from pp_shutoff.support import Array, thresholds
 
 
 class Injectors:
@@ -27,7 +26,7 @@ class Injectors:
     On these a block with a capacitor still draws, where on the axes of p and q it would give.
     """
 
-    def __init__(self, grid: Grid, shapes: Shapes) -> None:
+    def __init__(self, grid: Network, shapes: Shapes) -> None:
         self._angle = np.angle(np.append(grid.branches.impedance, FORWARD)).max()
         self.axes = np.exp(1j * np.array([[0], [self._angle]]))
         least = np.full((2, grid.block_count), np.inf)
@@ -54,7 +53,7 @@ class Injectors:
         first, second = support.T
         return first + 1j * (second - first * np.cos(self._angle)) / np.sin(self._angle)
 
-    def _tolls(self, grid: Grid, load: Array) -> Array:
+    def _tolls(self, grid: Network, load: Array) -> Array:
         pairs = np.unique(np.vstack([grid.switch_blocks, grid.switch_blocks[:, ::-1]]), axis=0)
         near, far = pairs.T.astype(np.int32)
         leaving = np.clip(load, 1e-12, 1e12)

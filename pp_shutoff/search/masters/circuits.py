@@ -19,27 +19,26 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, linprog, milp
 
-from pp_shutoff import thresholds
-from pp_shutoff.case.parts import Part, part_of_block
-from pp_shutoff.case.prepare import Case
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.grid.topology import Topology
+from pp_shutoff.mip import SOLVER_SCALE
 from pp_shutoff.model.lazy import LazyConstraints
-from pp_shutoff.model.objective import Budget, Lexicographic, Objective
-from pp_shutoff.model.switching import SOLVER_SCALE
+from pp_shutoff.network import Budget, Objective, Scenario, Topology
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import Proposal, run_stage
+from pp_shutoff.search.parts import Part, part_of_block
+from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.stage import SWITCHING
 from pp_shutoff.search.trees import given_price
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workers import run_all
 from pp_shutoff.search.workspace import PeriodSearch, Workspace
+from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.clock import Clock
 
 
 class _Task(NamedTuple):
     kind: type[PeriodSearch]
-    case: Case
+    scenario: Scenario
+    settings: Settings
     objective: Objective
     lazy: LazyConstraints
     starts: list[Topology]
@@ -55,7 +54,10 @@ class _Done(NamedTuple):
     timed_out: bool
 
 
-def by_circuits(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
+def search_circuits(
+    search: PeriodSearch, kind: type[PeriodSearch]
+) -> Iterator[Proposal[Candidate]]:
+    """`kind` is the search that each part gets."""
     label, objective = part_of_block(search.grid), search.objective
     if (
         not label.any()
@@ -64,7 +66,7 @@ def by_circuits(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     ):
         return
     with search.clock.task("circuits", whole=True):
-        district = _District(search, label)
+        district = _District(search, label, kind)
     if objective.budgets and search.best.name != SWITCHING:
         yield from district.under_a_price(objective.budgets[-1])
     else:
@@ -72,9 +74,10 @@ def by_circuits(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
 
 def _search_part(task: _Task, clock: Clock) -> _Done:
-    cuts = Cuts(task.case, task.objective, task.lazy)
-    objectives = Lexicographic(task.objective, None, ("part",))
-    search = task.kind(Workspace(task.case, clock), cuts, objectives, "part", task.gap, task.starts)
+    workspace = Workspace(task.scenario, task.settings, clock)
+    search = task.kind(
+        workspace, Cuts(workspace.check, task.objective, task.lazy), task.gap, task.starts
+    )
     best, lazy = search.best, task.lazy
     best.slack = task.slack
     run_stage(search, search, None)
@@ -84,10 +87,9 @@ def _search_part(task: _Task, clock: Clock) -> _Done:
 
 
 class _District:
-    def __init__(self, search: PeriodSearch, label: Array) -> None:
-        self._search, whole = search, replace(search.workspace.case, grid=search.grid)
-        self._parts = [Part.of(search.grid, label == number) for number in range(label.max() + 1)]
-        self._cases = [part.case(whole) for part in self._parts]
+    def __init__(self, search: PeriodSearch, label: Array, kind: type[PeriodSearch]) -> None:
+        self._search, self._kind = search, kind
+        self._parts = [Part(search.scenario, label == number) for number in range(label.max() + 1)]
         self._objectives = [part.objective(search.objective) for part in self._parts]
         self._lazy = [LazyConstraints() for _ in self._parts]
         best = search.best.plan
@@ -144,8 +146,9 @@ class _District:
         search = self._search
         tasks = [
             _Task(
-                type(search),
-                self._cases[n],
+                self._kind,
+                self._parts[n].scenario,
+                search.settings.plain,
                 objective,
                 self._lazy[n],
                 [*self._plans[n], *map(self._parts[n].plan, search.starts)],
@@ -155,7 +158,7 @@ class _District:
             for n, objective in enumerate(objectives)
         ]
         with search.clock.task("circuits", whole=True):
-            done = run_all(_search_part, tasks, search.options.executor, search.clock)
+            done = run_all(_search_part, tasks, search.settings.executor, search.clock)
         for number, own in enumerate(done):
             self._lazy[number] = own.lazy
             self._plans[number] += [own.plan] if own.plan else []
@@ -167,7 +170,7 @@ class _District:
         """The best choice of plans, and the optimum of its LP with the price there."""
         listed = [(number, plan) for number, plans in enumerate(self._plans) for plan in plans]
         scale = SOLVER_SCALE / self._search.best.scale
-        cost = [scale * self._objectives[n].value(self._cases[n].grid, plan) for n, plan in listed]
+        cost = [scale * self._objectives[n].value(plan) for n, plan in listed]
         factor = SOLVER_SCALE / budget.scale
         taken = factor * np.array([[weights[n][plan.live].sum() for n, plan in listed]])
         one_each = sparse.csr_array(

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 
+from pp_shutoff.mip import Job
 from pp_shutoff.model.build import add_element_names, add_full, customize_model
 from pp_shutoff.model.dispatch import add_dispatch_change, read_dispatch, read_stops
-from pp_shutoff.model.radiality import closed_loops, forbid_closed_loops
+from pp_shutoff.model.radiality.loops import closed_loops, forbid_closed_loops
 from pp_shutoff.model.switching import fixed, read_topology, start_values, switch_graph
 from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import DispatchChange, no_bound, propose, within_budgets
 from pp_shutoff.search.masters.start import obvious_plans
-from pp_shutoff.search.solvers import Job
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 
@@ -25,9 +25,9 @@ def full_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
     That penalty may move the optimum, and it blurs the bound. If the gap stays open, it is dropped.
     """
-    options, model = search.options, _FullModel(search)
-    gamma = options.gamma * (options.formulation == "iterative_loop")
-    if options.customize and not search.best.plan:
+    settings, model = search.settings, _FullModel(search)
+    gamma = settings.gamma * (settings.formulation == "iterative_loop")
+    if settings.customize and not search.best.plan:
         yield from model.obvious_plans()
     while True:
         proposal = model.solve(gamma)
@@ -44,17 +44,17 @@ def full_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
 class _FullModel:
     def __init__(self, search: PeriodSearch) -> None:
-        self._search, options, grid = search, search.options, search.grid
-        self._is_iterative, self._change = options.formulation == "iterative_loop", None
+        self._search, settings, grid = search, search.settings, search.grid
+        self._is_iterative, self._change = settings.formulation == "iterative_loop", None
         search.clock.require()
         with search.clock.task("build"):
             model = self._model = pyo.ConcreteModel()
-            add_full(model, search.cuts.problem, options.formulation, search.clock)
-            if options.customize:
-                add_element_names(model, grid, search.workspace.case.net)
-                customize_model(model, options.customize)
+            add_full(model, search.cuts.problem, settings.formulation, search.clock)
+            if settings.customize:
+                add_element_names(model, grid)
+                customize_model(model, settings.customize)
                 self._change = DispatchChange(
-                    add_dispatch_change(model, grid),
+                    add_dispatch_change(model, search.scenario),
                     lambda: start_values(model, read_topology(model, grid)),
                 )
 
@@ -91,4 +91,8 @@ class _FullModel:
             return None
         if not self._change:
             return Candidate(read_topology(model, grid))
-        return Candidate(read_topology(model, grid), read_dispatch(model, grid), read_stops(model))
+        return Candidate(
+            read_topology(model, grid),
+            read_dispatch(model, self._search.scenario),
+            read_stops(model),
+        )

@@ -8,15 +8,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import OutOfTime
-from pp_shutoff.model.algebra import Block, Term
+from pp_shutoff.mip import Answer, Block, Job, News, Start, Term
 from pp_shutoff.model.build import ModelSize
 from pp_shutoff.model.switching import fixed, read_topology, start_values
 from pp_shutoff.search.loop import Feedback, Proposal, Proposed, Search
-from pp_shutoff.search.solvers import Answer, Job, News, Start
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
+from pp_shutoff.support import thresholds
+from pp_shutoff.support.clock import OutOfTime
 
 
 class DispatchChange(NamedTuple):

@@ -14,17 +14,14 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.algebra import Block, Term, dot
+from pp_shutoff.mip import SOLVER_SCALE, Block, Term, dot
 from pp_shutoff.model.build import add_topology
-from pp_shutoff.model.objective import Objective
-from pp_shutoff.model.switching import SOLVER_SCALE
+from pp_shutoff.network import Network, Objective, Topology
 from pp_shutoff.search.trees import Folded, fold, given_price, prune_within
+from pp_shutoff.support import thresholds
 
 
-def suits_pricing(grid: Grid, objective: Objective, folded: Folded) -> bool:
+def suits_pricing(grid: Network, objective: Objective, folded: Folded) -> bool:
     """Whether a budget alone has kept very many blocks from being folded."""
     if not objective.budgets or objective.switching_price or objective.max_operations is not None:
         return False
@@ -35,7 +32,7 @@ def suits_pricing(grid: Grid, objective: Objective, folded: Folded) -> bool:
 class PricedLaterals:
     """It prices the last budget, and leaves out any other."""
 
-    def __init__(self, grid: Grid, objective: Objective) -> None:
+    def __init__(self, grid: Network, objective: Objective) -> None:
         self._grid = grid
         self._budget = objective.budgets[-1]
         self.objective = replace(objective, budgets=())

@@ -8,11 +8,11 @@ from functools import partial
 
 import pyomo.environ as pyo
 
-from pp_shutoff import thresholds
 from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import period_job, propose, read_plan, within_budgets
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
+from pp_shutoff.support import thresholds
 
 
 def reduced_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:

@@ -25,12 +25,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.rooted_lists import along, down_sums, up_sums
-from pp_shutoff.grid.tables import Array
+from pp_shutoff.network.rooted_lists import along, down_sums, up_sums
 from pp_shutoff.powerflow.gradients import adjoint
-from pp_shutoff.powerflow.radial import LIGHT, SLACK
+from pp_shutoff.powerflow.radial import SLACK
+from pp_shutoff.powerflow.sweep import LIGHT
 from pp_shutoff.search.islands.pool import Islands, Pool
+from pp_shutoff.support import Array, thresholds
 
 _IN_USE = 1e-6
 _LEAST_ANCHOR = 0.01  # less makes a weak cut, and a noisy one

@@ -13,18 +13,17 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pp_shutoff import thresholds
-from pp_shutoff.clock import Clock
-from pp_shutoff.grid.tables import Array
-from pp_shutoff.model.objective import Objective
-from pp_shutoff.model.switching import SOLVER_SCALE
+from pp_shutoff.mip import SOLVER_SCALE
+from pp_shutoff.mip.highs import lp_values, new_highs, solve_lp
+from pp_shutoff.mip.matrices import Program, Rows
+from pp_shutoff.network import Objective
 from pp_shutoff.search.islands.pool import Pool
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.route_cuts import broken_rows
-from pp_shutoff.search.solvers.highs import lp_values, new_highs, solve_lp
-from pp_shutoff.search.solvers.matrices import Program, Rows
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
+from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.clock import Clock
 
 _SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}  # Devex restarts cheaply
 

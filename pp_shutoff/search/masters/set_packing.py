@@ -18,11 +18,10 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.topology import Island
 from pp_shutoff.model.build import add_set_packing
-from pp_shutoff.model.objective import Problem
 from pp_shutoff.model.sections import section_blocks
+from pp_shutoff.network import Island
+from pp_shutoff.network.objective import Problem
 from pp_shutoff.search.islands.pool import Pool
 from pp_shutoff.search.islands.pricing import Prices, counts_blocks_alone, price_islands
 from pp_shutoff.search.islands.program import TRACE
@@ -30,11 +29,12 @@ from pp_shutoff.search.loop import Feedback, Proposal
 from pp_shutoff.search.masters.mip import period_job, propose, read_plan, within_budgets
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
+from pp_shutoff.support import thresholds
 
 
 def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     grid, cuts, clock = search.grid, search.cuts, search.clock
-    if 1 - section_blocks(grid).mean() < thresholds.JUNCTION_SHARE:
+    if 1 - section_blocks(search.scenario).mean() < thresholds.JUNCTION_SHARE:
         return
     columns, priced = thresholds.FIRST_COLUMNS_A_BLOCK, None
     for solves in range(thresholds.PACKING_ROUNDS):

@@ -6,9 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pp_shutoff.grid.data import Grid
-from pp_shutoff.grid.topology import Topology
-from pp_shutoff.model.objective import Objective
+from pp_shutoff.network import Moves, Objective, Topology
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.trees import prune, without_blocks
 from pp_shutoff.search.verdict import Candidate
@@ -21,25 +19,26 @@ def start_plans(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
 
 def obvious_plans(search: PeriodSearch) -> Iterator[Topology]:
-    """The given state and each of the search's starts, pruned and as they are; and a blackout.
+    """The state at the start and each of the search's starts, pruned and as they are; and a blackout.
 
     What must be off is cut out first, since a mesh may feed around it.
     """
     grid, objective = search.grid, search.objective
     with search.clock.task("start plan"):
         states = [
-            without_blocks(grid, s, objective.off) for s in (Topology.given(grid), *search.starts)
+            without_blocks(grid, s, objective.off)
+            for s in (objective.moves.start.topology, *search.starts)
         ]
         pruned = [prune(grid, objective, forest) for forest in states]
     # The best comes first, so that the others need no check if it passes.
-    yield from sorted(pruned, key=lambda plan: objective.value(grid, plan))
+    yield from sorted(pruned, key=lambda plan: objective.value(plan))
     for state in states:
         if search.could_be_best(state):
-            yield unchanged(grid, state)
+            yield unchanged(objective.moves, state)
     yield Topology.blackout(grid)
 
 
-def unchanged(grid: Grid, state: Topology) -> Topology:
+def unchanged(moves: Moves, state: Topology) -> Topology:
     """The state, with a switch opened in each loop that may not stay."""
-    nowhere = np.zeros(grid.block_count, dtype=bool)
-    return prune(grid, Objective(-np.ones(grid.block_count), nowhere, nowhere), state)
+    nowhere = np.zeros_like(state.live)
+    return prune(moves.network, Objective(moves, -np.ones(len(nowhere)), nowhere, nowhere), state)

@@ -13,17 +13,18 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from pp_shutoff import thresholds
-from pp_shutoff.grid.topology import Island, Topology, radial_faults
+from pp_shutoff.mip import Job
 from pp_shutoff.model.build import add_topology
 from pp_shutoff.model.switching import add_no_goods, read_topology
+from pp_shutoff.network import Island, Topology
+from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.mip import no_bound, period_job, propose, read_plan
 from pp_shutoff.search.masters.priced_laterals import PricedLaterals, suits_pricing
-from pp_shutoff.search.solvers import Job
 from pp_shutoff.search.trees import Folded, fold_laterals, with_loops
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
+from pp_shutoff.support import thresholds
 
 
 def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
@@ -56,7 +57,7 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     Such a plan hardly ever fails, whatever the linear model misses. So it is the one to fall back on
     where that model is no good guide to the judge.
     """
-    grid, given = search.grid, search.workspace.case.grid
+    grid = search.grid
     failed: tuple[Island, ...] = ()
     for _ in range(thresholds.NO_GOOD_ROUNDS):
         search.clock.require()
@@ -64,9 +65,9 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             model = pyo.ConcreteModel()
             add_topology(model, grid, search.objective)
             add_no_goods(model, grid, failed)
-            for switch in np.flatnonzero(~given.switches.closed).tolist():
+            for switch in np.flatnonzero(~grid.switches.normally_closed).tolist():
                 model.closed[switch].setub(0)
-            for unit in np.flatnonzero(given.units.forms_grid & ~given.units.is_root).tolist():
+            for unit in np.flatnonzero(grid.units.forms_grid & ~grid.units.is_root).tolist():
                 model.root[unit].setub(0)
         job = Job(model, model.cost, search.best.scale, thresholds.OPENING_GAP)
         with search.clock.share(thresholds.OPENING_TIME):
@@ -85,7 +86,7 @@ def _with_free_banks(search: PeriodSearch, plan: Topology) -> Topology:
         closed = plan.closed.copy()
         closed[loop] = True
         wider = Topology.fed(grid, closed, plan.root)
-        no_dearer = objective.value(grid, wider) <= objective.value(grid, plan)
-        if no_dearer and objective.admits(grid, wider) and not radial_faults(grid, wider):
+        no_dearer = objective.value(wider) <= objective.value(plan)
+        if no_dearer and objective.admits(wider) and not radial_faults(grid, wider):
             plan = wider
     return with_loops(grid, plan, grid.switches.kept) if grid.has_meshes else plan

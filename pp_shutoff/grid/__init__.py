@@ -1,1 +1,0 @@
-"""The net, checked and read into frozen per-unit arrays."""

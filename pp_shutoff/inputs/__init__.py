@@ -1,0 +1,1 @@
+"""A planner's tables and maps: risk, forecasts, operator sheets and load profiles."""

@@ -1,0 +1,127 @@
+"""The optional columns of a net, and the headings that people give them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.net.tables import LOAD_TABLES, LOCAL_TABLES, Net, flag_codes, flags, numbers, texts
+from pp_shutoff.support.words import heading, nearest, words
+
+RISK = "wildfire_risk"
+FLAGS = ("must_off", "must_serve", "operable", "grid_forming", "controllable", "may_stop")
+UNIT = "unit"  # no table, but a sheet for these:
+SHEET_TABLES = {UNIT: LOCAL_TABLES, "load": LOAD_TABLES}
+# Each is the opposite of its column.
+LOCKED, STUCK, OPEN, STOPPED = "locked", "stuck", "open", "stopped"
+# What a sheet says of how a device stands now, and the column of the net that this sets.
+STANDING = {"closed": "closed", "running": "in_service"}
+
+_OF_LOADS = ("must_serve", "priority", "customers", "group")
+_OF_UNITS = ("grid_forming", "controllable", "may_stop", "operable")
+_WEIGHTS = ("priority", "customers", "group", "past_outage_hours", "type")
+OPTIONAL = {
+    "line": ("must_off", RISK, "max_loading_percent"),
+    "switch": ("operable", "type"),
+    **dict.fromkeys(LOAD_TABLES, _OF_LOADS),
+    "load": (*_OF_LOADS, "past_outage_hours"),
+    **dict.fromkeys(("trafo", "trafo3w"), ("must_off", RISK, "max_loading_percent")),
+    **dict.fromkeys(("gen", "sgen"), (*_OF_UNITS, "fuel_mwh")),
+    "storage": (*_OF_UNITS, "efficiency_percent"),
+    "bus": (),
+    UNIT: _OF_UNITS,
+}
+IN_SHEETS = OPTIONAL | {"switch": (*OPTIONAL["switch"], "closed"), UNIT: (*_OF_UNITS, "running")}
+_SYNONYMS = {
+    "must_off": ("mustbeoff", "forceoff", "forcedoff"),
+    "must_serve": ("mustbeserved", "critical", "criticalload"),
+    "customers": ("numberofcustomers", "noofcustomers", "customercount"),
+    "operable": (LOCKED, STUCK),
+    "closed": ("isclosed", "closednow", OPEN, "isopen"),
+    "running": ("isrunning", "runningnow", STOPPED),
+    "max_loading_percent": ("maxloading",),
+    RISK: ("risk",),
+}
+_ANSWERS = ("yesno", "yn", "truefalse", "x")  # as in "Must off (yes/no)"
+_LIKENESS = 0.8
+_MISPLACED = {"must_off": "line", "must_serve": "load", "operable": "switch"}
+
+
+def flag_default(table: str, column: str) -> bool:
+    return column in ("operable", "may_stop") or (table == "gen" and column in FLAGS)
+
+
+def is_opposite(cell: Any) -> bool:
+    return heading(cell).removeprefix("is").startswith((LOCKED, STUCK, OPEN, STOPPED))
+
+
+def column_meant(table: str, cell: Any) -> str | None:
+    """The optional column that a heading spells."""
+    spelt = heading(cell)
+    forms = {spelt, *(spelt.removesuffix(answer) for answer in _ANSWERS)}
+    return next((name for form, name in _spellings(table).items() if form in forms), None)
+
+
+@lru_cache(maxsize=4096)  # each period of a schedule asks again
+def column_near(table: str, cell: Any) -> str | None:
+    """The optional column that a heading spells or nearly spells."""
+    if words(cell)[-1:] in (["id"], ["name"]):
+        return None
+    spellings, spelt = _spellings(table), heading(cell)
+    within = [name for name in OPTIONAL[table] if name in FLAGS and heading(name) in spelt]
+    near = spellings.get(nearest(spelt, spellings, _LIKENESS) or "")
+    return column_meant(table, cell) or near or next(iter(within), None)
+
+
+def column_problems(net: Net, risk: Any = None) -> list[str]:
+    """Columns that may hold a requirement, and would not count. `risk` is that of `run_shutoff`."""
+    return [f"{text} If not, rename it." for text, is_grave in _unread(net, risk) if is_grave]
+
+
+def column_warnings(net: Net, risk: Any = None) -> list[str]:
+    """The other columns that were perhaps meant to count."""
+    return [text for text, is_grave in _unread(net, risk) if not is_grave]
+
+
+def _unread(net: Net, risk: Any) -> Iterator[tuple[str, bool]]:
+    for name, own in IN_SHEETS.items():
+        table = net.get(name, ())
+        for column in table.columns.difference(own, sort=False) if len(table) else ():
+            near, home = column_near(name, column), _MISPLACED.get(str(column))
+            # A net may hold many scenarios of risk, and the call says which one it means.
+            is_risk = (name == "line" and near == RISK) or (
+                isinstance(risk, str) and column == risk
+            )
+            if (near or home) and not is_risk and np.any(texts(table, column) != ""):
+                fix = f"If it means {name}.{near}, put its values there"
+                fix = fix if near else f"If it means {column}, put its values into net.{home}"
+                text = f"The column {column!r} of net.{name} is not read. {fix}."
+                yield text, _would_be_missed(name, table, column, near)
+
+
+def _would_be_missed(name: str, table: pd.DataFrame, column: Any, near: str | None) -> bool:
+    """Whether a column seems to require what the one that counts does not."""
+    if near in (*_WEIGHTS, *STANDING):
+        return False
+    if near and near not in FLAGS:
+        return bool((np.isfinite(numbers(table, column)) & np.isnan(numbers(table, near))).any())
+    near, codes = near or str(column), flag_codes(table[column])
+    codes = 1 - codes if is_opposite(column) else codes
+    usual = flag_default(name, near)
+    has_own = near in table and near != column
+    if has_own and not column_meant(name, column):  # a scenario beside it, such as must_off_monday
+        return False
+    counted = flags(table, near, usual) if has_own else np.full(len(table), usual)
+    return bool(((codes == (not usual)) & (counted == usual)).any())
+
+
+def _spellings(table: str) -> dict[str, str]:
+    return {
+        form: name
+        for name in IN_SHEETS[table]
+        for form in (heading(name), *_SYNONYMS.get(name, ()))
+    }

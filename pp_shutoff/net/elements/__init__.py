@@ -1,0 +1,1 @@
+"""The tables of a net as a `Network`, its demand and its limits."""

@@ -1,0 +1,53 @@
+"""The load blocks as a table."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import InputError
+from pp_shutoff.net.checks import net_problems, require_net, tidy
+from pp_shutoff.net.columns import RISK
+from pp_shutoff.net.elements.arguments import read_line_risk, read_switchable, with_risk
+from pp_shutoff.net.elements.read import read_goal, read_network, read_scenario
+from pp_shutoff.net.options import Lines
+from pp_shutoff.net.tables import Net
+from pp_shutoff.network import Goal, Scenario
+from pp_shutoff.network.graphs import groups
+from pp_shutoff.powerflow.zbus import ByZBus
+
+
+def read_without_flow(net: Net, risk: Any, switchable_lines: Lines | None) -> tuple[Scenario, Goal]:
+    """With `risk` None, the column wildfire_risk is used if there is one, and risk is NaN if not."""
+    require_net(net)
+    line_risk, problems = np.full(len(net.line), np.nan), list[str]()
+    if risk is not None or RISK in net.line:
+        line_risk, problems = read_line_risk(net, RISK if risk is None else risk)
+    switchable, line_problems = read_switchable(net, switchable_lines)
+    if problems := problems + line_problems + net_problems(net, needs_source=False):
+        raise InputError(problems)
+    net = with_risk(tidy(net), risk)
+    scenario = read_scenario(net, read_network(net, switchable), ByZBus())
+    return scenario, read_goal(net, scenario.normal, line_risk)
+
+
+def block_table(scenario: Scenario, goal: Goal) -> pd.DataFrame:
+    grid = scenario.network
+
+    def members(blocks: np.ndarray, names: list[Any]) -> list[list[Any]]:
+        return [[names[row] for row in rows] for rows in groups(blocks, grid.block_count)]
+
+    branches, units = grid.branches, grid.units
+    columns = {
+        "buses": members(grid.bus_block, grid.buses.tolist()),
+        "lines": members(
+            np.where(branches.table == "line", grid.branch_block, -1), branches.index.tolist()
+        ),
+        "load_mw": scenario.block_load,
+        "customers": grid.block_customers,
+        "risk": goal.block_risk,
+        "sources": members(np.where(units.forms_grid, grid.unit_block, -1), units.labels),
+    }
+    return pd.DataFrame(columns).rename_axis("block")

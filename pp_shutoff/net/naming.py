@@ -1,0 +1,208 @@
+"""Which rows of the net a user means: by index, by name or by a mask."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import InputError, listing
+from pp_shutoff.net.tables import ELEMENT_TABLES, Net, texts
+from pp_shutoff.support import Array
+from pp_shutoff.support.words import nearest, plain
+
+MATCHES = ("index", "name")
+ALIASES = "opendss"  # the column of a row's elements in OpenDSS, such as "Line.sw1", one to a line
+
+_WHOLE_NUMBER = re.compile(r"\+?(\d{1,18})([.,]0*)?")
+_GUARD = re.compile(r"^'|(?<=[;|\s\"])'(?=[=+@-])")
+_MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \(|\.\d)")
+_SUGGESTED = 10
+
+
+class Names:
+    """The rows of a table of the net, or of several in turn. Indices are those of the first."""
+
+    def __init__(self, net: Net, kind: str, tables: Sequence[str] = ()) -> None:
+        self.kind, used = (
+            kind,
+            [name for name in tables if len(net[name])] or [*tables[:1]] or [kind],
+        )
+        self.table = np.repeat(used, [len(net[name]) for name in used])
+        self.index = np.concatenate([net[name].index for name in used])
+        self.names = [plain(text) for name in used for text in texts(net[name], "name")]
+        self._aliases = [text for name in used for text in texts(net[name], ALIASES)]
+        self._row_of = {index: [row] for row, index in enumerate(net[used[0]].index.tolist())}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def by_index(self, word: str) -> list[int]:
+        number = _WHOLE_NUMBER.fullmatch(word)
+        return self._row_of.get(int(number[1]), []) if number else []
+
+    def by_name(self, word: str) -> list[int]:
+        exact, loose = self._spellings
+        return (
+            exact.get(word) or loose.get(_loosely(word)) or self._by_alias.get(_loosely(word), [])
+        )
+
+    def knows(self, word: str) -> bool:
+        return bool(self.by_index(word) or self.by_name(word))
+
+    def rows(self, keys: Iterable[Any], match: str | None, source: str, once: bool = True) -> Array:
+        """The row that each key names, by "index", by "name", or by whichever fits them all."""
+        if match not in (None, *MATCHES):
+            raise InputError(f'match is {match!r}. Give "index" or "name".')
+        spelt = [plain(key) for key in keys]
+        distinct = list(dict.fromkeys(spelt))
+        match = match or self._fitting_match(distinct, source)
+        found = {word: getattr(self, f"by_{match}")(word) for word in distinct}
+        times = Counter(row for word in spelt for row in found[word])
+        unknown = [word for word in distinct if not found[word]]
+        faults = {
+            f"is not in the net. {self.suggestions(unknown)}Correct or drop it": unknown,
+            f"belongs to several {self.plural} of the net. Use indices": [
+                word for word in distinct if len(found[word]) > 1
+            ],
+            "appears more than once. Keep one": [
+                word for word, rows in found.items() if once and len(rows) == 1 < times[rows[0]]
+            ],
+        }
+        if problems := [
+            f"{source}: the {self.kind} {match} {listing(map(repr, named))} {fault}."
+            for fault, named in faults.items()
+            if named
+        ]:
+            raise InputError(problems)
+        return np.array([found[word][0] for word in spelt], dtype=np.int64)
+
+    def suggestions(self, unknown: Sequence[str]) -> str:
+        """A sentence on the names that are nearest to these, or nothing."""
+        near = {word: nearest(word, self.names) for word in unknown[:_SUGGESTED]}
+        pairs = [f"{name!r} for {word!r}" for word, name in near.items() if name]
+        return f"Did you mean {', '.join(pairs)}? " if pairs else ""
+
+    def listed(self, marked: Array) -> str:
+        """Such as "line 0 (Mill road), 7"."""
+        rows = np.flatnonzero(marked)
+        titles = (
+            f"{self.index[r]} ({self.names[r]})" if self.names[r] else self.index[r] for r in rows
+        )
+        return f"{self.kind} {listing(titles)}"
+
+    @property
+    def plural(self) -> str:
+        return self.kind + ("es" if self.kind.endswith("ch") else "s")
+
+    def _fitting_match(self, spelt: list[str], source: str) -> str:
+        by_index, by_name = list(map(self.by_index, spelt)), list(map(self.by_name, spelt))
+        if self._by_alias and any(by_name):  # a feeder's user knows no indices
+            return "name"
+        if all(by_index) and all(by_name) and by_index != by_name:
+            raise InputError(
+                f"{source}: the {self.plural} fit both as indices and as names, but not the same "
+                'way. Say which with match="index" or match="name", or head the column so.'
+            )
+        numbered = any(map(_WHOLE_NUMBER.fullmatch, spelt))
+        fewer_names = sum(map(bool, by_name)) <= sum(map(bool, by_index))
+        return "index" if numbered and fewer_names else "name"
+
+    @cached_property
+    def _spellings(self) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+        exact, loose = defaultdict(list), defaultdict(list)
+        for row, name in enumerate(self.names):
+            if name:
+                exact[name].append(row)
+                loose[_loosely(name)].append(row)
+        return dict(exact), dict(loose)
+
+    @cached_property
+    def _by_alias(self) -> dict[str, list[int]]:
+        """With and without its class."""
+        rows = defaultdict(list)
+        for row, cell in enumerate(self._aliases):
+            names = {form for name in cell.splitlines() for form in (name, name.partition(".")[2])}
+            for name in {_loosely(plain(name)) for name in names if name}:
+                rows[name].append(row)
+        return dict(rows)
+
+
+def with_names(net: Net, text: str) -> str:
+    """On a feeder, whose user knows no indices, "bus 7" in a message becomes "bus 7 (mill)"."""
+
+    def titled(table: str, index: str) -> str:
+        name = net[table].name.get(int(index))
+        return f"{index} ({name})" if isinstance(name, str) else index
+
+    if ALIASES not in net.bus:
+        return text
+    return _MENTION.sub(
+        lambda m: f"{m[1]} {', '.join(titled(m[1], n) for n in m[2].split(', '))}", text
+    )
+
+
+def as_indices(net: Net, table: str, labels: Iterable[Any], argument: str) -> pd.Index:
+    """Labels as the table's index has them. A number is an index, and a text is a name."""
+    given, index = list(labels), net[table].index
+    if strange := [label for label in given if not (isinstance(label, str) or _is_number(label))]:
+        raise InputError(
+            f"{argument} holds {listing(map(repr, strange))}, which is no index or name of a {table}."
+        )
+    if spelt := [label for label in given if isinstance(label, str)]:
+        rows = Names(net, table).rows(spelt, None, argument, once=False)
+        meant = dict(zip(spelt, index[rows], strict=True))
+        given = [meant.get(label, label) for label in given]
+    if len(unknown := pd.Index(given).difference(index, sort=False)):
+        raise InputError(
+            f"{argument} names {table} {listing(unknown)}, which does not exist. Correct or drop it."
+        )
+    return pd.Index(given).astype(index.dtype)
+
+
+def chosen_lines(net: Net, lines: Any, argument: str) -> Array:
+    """A flag for each row of `net.line`, from a mask, or from indices and names."""
+    index = net.line.index
+    if isinstance(lines, Mapping) and all(map(pd.api.types.is_bool, lines.values())):
+        lines = pd.Series(dict(lines), dtype=object)
+    if isinstance(lines, pd.DataFrame | Mapping) or not isinstance(lines, Iterable):
+        raise InputError(f"{argument} must be a list of line indices or names, or a mask of lines.")
+    given = [lines] if isinstance(lines, str) else list(lines)
+    labels = lines.index if isinstance(lines, pd.Series) else None
+    if any(map(pd.api.types.is_bool, given)):
+        if not all(map(pd.api.types.is_bool, given)):
+            raise InputError(
+                f"{argument} mixes True and False with other values. Fill in its gaps."
+            )
+        if labels is not None:
+            return index.isin(as_indices(net, "line", labels, argument)[given])
+        if len(given) != len(index):
+            raise InputError(
+                f"{argument} is a mask of {len(given)} flags, but the net has {len(index)} lines."
+            )
+        return np.array(given, dtype=bool)
+    named = as_indices(net, "line", given, argument)
+    only_0_and_1 = all(_is_number(value) and value in (0, 1) for value in given)
+    by_line = len(given) == len(index) > 1 and (labels is not None or named.has_duplicates)
+    if only_0_and_1 and (by_line or len(given) > 2):
+        raise InputError(
+            f"{argument} holds only 0 and 1, which may be flags or indices. For a mask, convert it "
+            "with .astype(bool). For indices, give each once."
+        )
+    return index.isin(named)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _loosely(name: str) -> str:
+    """Spreadsheets drop leading zeros, and a quote guards text that looks like a formula."""
+    number = _WHOLE_NUMBER.fullmatch(name)
+    return str(int(number[1])) if number else _GUARD.sub("", name).casefold()

@@ -1,0 +1,1 @@
+"""What a net remembers of its event, in `net.shutoff_record`."""

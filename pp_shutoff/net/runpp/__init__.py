@@ -1,0 +1,1 @@
+"""pandapower's power flow as the judge."""

@@ -1,0 +1,6 @@
+"""The switching order: the steps from one state to another, each checked by a power flow."""
+
+from pp_shutoff.order.check import described
+from pp_shutoff.order.orders import ONCE_LIVE, Order, Orders
+
+__all__ = ["ONCE_LIVE", "Order", "Orders", "described"]

@@ -1,0 +1,60 @@
+"""A disconnector cannot break or make load current, so breakers open before it moves."""
+
+from __future__ import annotations
+
+from pp_shutoff.network import Lever, Scenario, State, Step
+
+
+def sparing_disconnector(scenario: Scenario, state: State, step: Step) -> list[Step]:
+    """The step, after the openings that take the load off it. Later tasks close those again."""
+    lever = step.lever
+    if (
+        lever is None
+        or lever not in state.network.disconnectors
+        or not _carries_load(scenario, state, lever)
+    ):
+        return [step]
+    note, steps = f"takes the load off disconnector {lever[1]}", list[Step]()
+    while _carries_load(scenario, state, lever):
+        if (breaker := _relieving_breaker(scenario, state, lever)) is None:
+            note = "disconnector under load: no breaker can go first"
+            return [step._replace(note=note, under_load=True)]
+        steps.append(Step("open", breaker, note=note))
+        state = state.after(steps[-1])
+    return [*steps, step]
+
+
+def _carries_load(scenario: Scenario, state: State, lever: Lever) -> bool:
+    """Whether load current flows through a switch, or would once it is closed."""
+    grid = state.network
+    (switch,) = grid.switches.by_lever[lever]
+    ends, in_series = (
+        grid.switch_blocks[switch].tolist(),
+        set(grid.switches.levers[switch]) - {lever},
+    )
+    if not state.opened.isdisjoint(in_series) or not state.live[ends].any():
+        return False
+    apart = state.after(Step("open", lever))
+    return all(scenario.block_is_loaded[apart.joined_to([end])].any() for end in ends)
+
+
+def _relieving_breaker(scenario: Scenario, state: State, lever: Lever) -> Lever | None:
+    """One in series, or else around a side without load, or else the nearest toward the root."""
+    grid = state.network
+    (switch,) = grid.switches.by_lever[lever]
+    if grid.breakers(switch):
+        return grid.breakers(switch)[0]
+    apart = state.after(Step("open", lever))
+    # The side away from the root comes first, since opening there interrupts nobody else.
+    ends = sorted(grid.switch_blocks[switch].tolist(), key=lambda end: bool(apart.live[end]))
+    sides = [grid.region([end], apart.closed & grid.unbreakable).tolist() for end in ends]
+    for side in sides:
+        if not scenario.block_is_loaded[side].any():
+            around = (g for block in side for g in grid.around[block] if state.closed[g])
+            return next(grid.breakers(g)[0] for g in around if grid.breakers(g))
+    if {*sides[0], *sides[1]} & set(grid.unit_block[state.root].tolist()):
+        return None
+    block = next(end for end in ends if apart.live[end])
+    while not grid.breakers(above := int(apart.fed_by[block])):
+        block = grid.around[block][above]
+    return grid.breakers(above)[0]

@@ -1,1 +1,0 @@
-"""From a topology to a checked plan in the net."""

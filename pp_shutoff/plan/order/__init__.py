@@ -1,1 +1,0 @@
-"""The switching order: the steps from one setting to another, each checked by a power flow."""

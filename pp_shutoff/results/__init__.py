@@ -1,0 +1,1 @@
+"""A plan as its user sees it: tables, reasons and warnings."""

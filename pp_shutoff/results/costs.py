@@ -1,0 +1,149 @@
+"""Warnings on what a limit or the radial rule costs.
+
+Each rests on a better plan that was really tried. So the load that it names is what that one plan
+would add, and a lifted limit may bring more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff.errors import listing
+from pp_shutoff.net.elements.read import with_meshes
+from pp_shutoff.net.reader import NetReading
+from pp_shutoff.net.runpp.control import has_controllers
+from pp_shutoff.net.tables import UNIT_TABLES, flags, numbers
+from pp_shutoff.network import Goal, Objective, Topology, Violation
+from pp_shutoff.network.limits import APPARENT
+from pp_shutoff.network.objective import ROUNDING
+from pp_shutoff.network.topology import opens_meshes, radial_faults
+from pp_shutoff.results.reasons import safest_forest
+from pp_shutoff.search.check import Check
+from pp_shutoff.search.trees import prune, without_blocks
+from pp_shutoff.search.verdict import Candidate, Verdict
+
+_MUCH_LOAD = 0.05  # of the net's
+_WITHIN_REACH = 2.0  # times its limit: a local unit that needs more was never meant for the job
+_MOST_WARNINGS = 3
+
+
+def cost_warnings(reading: NetReading, check: Check, goal: Goal, plan: Topology) -> list[str]:
+    grid = reading.network
+    # Operations are no limit of the net, so the plans to compare start from its normal state.
+    objective = replace(goal, start=reading.scenario.normal, max_operations=None).objectives(
+        reading.scenario
+    )[0]
+    if not _is_much(reading, reading.scenario.block_load[~plan.live].sum()):
+        return []
+    if opens_meshes(grid) and (text := _radial_cost(reading, objective, plan)):
+        return [text]
+    forests = [without_blocks(grid, Topology.given(grid), objective.off)]
+    for may_start in (grid.units.is_root, grid.units.forms_grid):
+        forests.append(safest_forest(goal, plan, may_start))
+    costs: dict[tuple[object, ...], tuple[float, str]] = {}
+    for forest in {forest.key(): forest for forest in forests}.values():
+        wish = prune(grid, objective, forest)
+        if _gain(reading, objective, plan, wish) and not radial_faults(grid, wish):
+            for limit, cost in _limit_costs(reading, plan, check(Candidate(wish))):
+                costs[limit] = max(cost, costs.get(limit, cost))
+    return [text for _, text in sorted(costs.values(), reverse=True)[:_MOST_WARNINGS]]
+
+
+def _radial_cost(reading: NetReading, objective: Objective, plan: Topology) -> str:
+    grid = with_meshes(reading.network)
+    given = without_blocks(grid, Topology.given(grid), objective.off)
+    for wish in (prune(grid, objective, given), given):
+        if not (gain := _gain(reading, objective, plan, wish)):
+            continue
+        flow = reading.judge.flow(reading.scenario)(
+            reading.scenario.normal.moved_to(wish, reading.scenario.dispatch)
+        )
+        if flow and not reading.scenario.limits.ac.violations(grid, flow, wish.root):
+            switches, closers = grid.switches, radial_faults(reading.network, wish)
+            names = [f"{name} {index}" for name, index in (switches.levers[s][0] for s in closers)]
+            names += [grid.units.labels[unit] for unit in grid.twin_roots if wish.root[unit]]
+            text = (
+                f"The radial rule costs {_in_words(reading, gain)}, which the net carries with the loop "
+                f"through {listing(names)} closed as given. keep_meshes=True allows that."
+            )
+            return text * bool(names)
+    return ""
+
+
+def _limit_costs(
+    reading: NetReading, plan: Topology, wish: Verdict
+) -> Iterator[tuple[tuple[object, ...], tuple[float, str]]]:
+    """For each failed island that would add much load: its limits, that load, and the warning."""
+    grid, topology = reading.network, wish.topology
+    feeding, flow = topology.block_root(grid), wish.flow
+    limits = (
+        reading.scenario.limits.ac if reading.options.ac_check else reading.scenario.limits.master
+    )
+    violations = limits.violations(grid, flow, topology.root)
+    for root in wish.failing:
+        island = feeding == root
+        gain = reading.scenario.block_load[island & ~plan.live].sum()
+        worst = _worst_of_each_kind([v for v in violations if island[v.block]])
+        is_too_small = not grid.units.is_root[root] and any(
+            v.element in UNIT_TABLES and abs(v.value) > _WITHIN_REACH * abs(v.limit) for v in worst
+        )
+        if worst and _is_much(reading, gain) and not is_too_small:
+            lifts = dict.fromkeys(
+                _lift(reading, v, f"{v.element} {v.position}" == grid.units.labels[root])
+                for v in worst
+            )
+            text = (
+                f"{'A limit costs' if len(worst) == 1 else 'Limits cost'} {_in_words(reading, gain)}. "
+                f"With that served, {'; '.join(map(str, worst))}. To lift "
+                f"{'it' if len(worst) == 1 else 'them'}, see {' and '.join(lifts)}."
+            )
+            yield tuple(v[:3] for v in worst), (gain, text)
+
+
+def _worst_of_each_kind(violations: list[Violation]) -> list[Violation]:
+    by_excess = sorted(violations, key=lambda violation: abs(violation.value - violation.limit))
+    return list({(v.element, v.quantity, v.value > v.limit): v for v in by_excess}.values())
+
+
+def _lift(reading: NetReading, violation: Violation, is_root: bool) -> str:
+    """The argument or the column that sets a limit."""
+    element, index, quantity, value, limit, _ = violation
+    is_high = (value > limit) != (element == "storage")  # which counts charging as positive
+    column = {"loading_percent": "max_loading_percent", APPARENT: "sn_mva"}.get(quantity)
+    column = column or f"{'max' if is_high else 'min'}_{quantity}"
+    lift = "switch.in_ka" if element == "switch" else f"{element}.{column}"
+    if element == "bus":
+        lift = lift if 0 < numbers(reading.net.bus.loc[[index]], column)[0] < 2 else column
+        lift += ", or run_control=True" * (
+            has_controllers(reading.net) and not reading.judge.run_control
+        )
+    elif element in ("gen", "sgen", "storage") and not is_root:
+        lift += f", or {element}.may_stop" * (
+            not flags(reading.net[element].loc[[index]], "may_stop", True)[0]
+        )
+    return lift + ", or strict_limits=False" * _is_strictly_enforced(reading, violation)
+
+
+def _is_strictly_enforced(reading: NetReading, violation: Violation) -> bool:
+    return reading.options.strict_limits and violation[:3] in {
+        v[:3] for v in reading.scenario.limits.broken
+    }
+
+
+def _gain(reading: NetReading, objective: Objective, plan: Topology, wish: Topology) -> float:
+    """The MW that `wish` adds, if that is much and it is the better plan. Else 0."""
+    saving = objective.value(plan) - objective.value(wish)
+    gain = float(reading.scenario.block_load @ (1.0 * wish.live - plan.live))
+    is_better = saving > ROUNDING * objective.scale and objective.admits(wish)
+    return gain if is_better and _is_much(reading, gain) else 0.0
+
+
+def _is_much(reading: NetReading, mw: float) -> bool:
+    return bool(mw > 0 and mw >= _MUCH_LOAD * reading.scenario.block_load.sum())
+
+
+def _in_words(reading: NetReading, mw: float) -> str:
+    return f"{mw:,.4g} MW ({mw / np.sum(reading.scenario.block_load):.0%} of the load)"

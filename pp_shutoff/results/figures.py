@@ -1,0 +1,52 @@
+"""What a plan and a schedule both say about their search and their inputs."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from pp_shutoff.search.monitor import Progress
+from pp_shutoff.search.stage import Proof
+
+
+class Searched:
+    alarms: list[str]  # the warnings that come before all others
+
+    def __init__(self, proof: Proof, history: list[Progress], files: list[str]) -> None:
+        self._proof, self._history, first = proof, history, proof.stages[0]
+        self.objective, self.bound, self.gap = first.objective, first.bound, first.gap
+        self.status, self.timed_out = proof.status, any(own.timed_out for own in proof.stages)
+        self.files, self.made = files, datetime.now().astimezone()
+        self._of_inputs: list[str] = []
+
+    @property
+    def stages(self) -> pd.DataFrame:
+        """Each objective in its order, with its value, its bound, and whether it was cut short."""
+        return pd.DataFrame(self._proof.stages).set_index("name").rename_axis("stage")
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row for each better plan, and for each better bound on the first objective."""
+        return pd.DataFrame(self._history, columns=Progress._fields)
+
+    @property
+    def status_in_words(self) -> str:
+        later = (own for own in self._proof.unproven if own is not self._proof.stages[0])
+        gaps = "".join(f", gap on {own.name} {own.gap:.2%}" for own in later)
+        return f"{self.status}, gap {self.gap:.2%}{gaps}"
+
+    def note_inputs(self, files: list[str], warnings: list[str]) -> None:
+        """For a caller that has read files of its own."""
+        self.files, self._of_inputs = files, warnings
+
+    def _leading_warnings(self) -> list[str]:
+        text = (
+            "The search was stopped and so cut short. The plan is checked, but may not be the best."
+        )
+        return self.alarms + self._of_inputs + [text] * (self._proof.stopped and self.timed_out)
+
+    def _search_summary(self) -> dict[str, Any]:
+        stages = [stage._asdict() for stage in self._proof.stages]
+        return {"timed_out": self.timed_out, "stages": stages}

@@ -1,0 +1,118 @@
+"""Why each dead block is dead."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from pp_shutoff.errors import listing
+from pp_shutoff.net.reader import NetReading
+from pp_shutoff.network import Goal, Network, Objective, Topology
+from pp_shutoff.network.elements import Link
+from pp_shutoff.network.graphs import groups
+from pp_shutoff.network.network import of_live
+from pp_shutoff.network.objective import ROUNDING, shares
+from pp_shutoff.search.trees import fold
+from pp_shutoff.support import Array
+
+MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
+NORMALLY_DEAD = "dead in the normal state"
+
+
+def dead_reasons(reading: NetReading, goal: Goal, topology: Topology) -> Array:
+    """A reason for each block; empty for a live one.
+
+    A block is dead for a limit if feeding it along its least risky path would be worth the risk.
+    """
+    grid, has_load = reading.network, reading.scenario.block_load > 0
+    live, risk, must_off = topology.live, shares(goal.block_risk), goal.block_stays_off
+    budget, objective = goal.risk_budget, goal.objectives(reading.scenario)[0]
+    path_risk, parent = _least_risky_paths(grid, np.where(live, 0, risk), live, must_off)
+    if budget is not None or goal.alpha == 0:
+        room = max((budget or 0) - risk[live].sum(), 0) + ROUNDING
+        too_risky, wanted = risk > room, (path_risk <= room) & has_load
+        too_risky |= (risk > 0) & ~wanted & ~has_load
+    elif goal.min_load_fraction is not None:
+        too_risky, wanted = risk > 0, (path_risk <= ROUNDING) & has_load
+    else:
+        too_risky = (risk > 0) & (objective.cost >= 0)
+        wanted = _worth_feeding(grid, replace(objective, off=must_off), live, path_risk, parent)
+        wanted &= has_load
+    reasons = {
+        "": live,
+        MUST_OFF: must_off,
+        LIMIT: wanted & ~too_risky,
+        NORMALLY_DEAD: ~reading.normally_live,
+        OWN_RISK: too_risky,
+    }
+    return np.select(list(reasons.values()), list(reasons), NO_PATH).astype(object)
+
+
+def normally_dead_warnings(reading: NetReading, topology: Topology) -> list[str]:
+    grid = reading.network
+    loads, dead = grid.loads, ~topology.live & ~reading.normally_live
+    if not (rows := np.flatnonzero(of_live(dead, grid.load_block))).size:
+        return []
+    mw = reading.scenario.load_mw[rows].sum()
+    return [
+        f"{listing(f'{loads.table[row]} {loads.index[row]}' for row in rows)} has no supply even in "
+        f"the normal state ({mw:,.4g} MW), and counts as off. If it is fed in the "
+        "field, look for a missing line or a switch that is wrongly open."
+    ]
+
+
+def safest_forest(goal: Goal, topology: Topology, may_start: Array) -> Topology:
+    """The plan with each dead block joined by its least risky path, perhaps to a unit that starts."""
+    grid, live = goal.network, topology.live
+    risk = np.where(live, 0, shares(goal.block_risk))
+    parent = _least_risky_paths(grid, risk, live, goal.block_stays_off, may_start)[1]
+    closed, root, between = topology.closed.copy(), topology.root.copy(), _switches_between(grid)
+    for block in np.flatnonzero(~live & (parent >= 0)).tolist():
+        if parent[block] == grid.block_count:
+            root[next(unit for unit in grid.block_roots[block] if may_start[unit])] = True
+        else:
+            closed[between[block, parent[block]]] = True
+    return Topology.fed(grid, closed, root)
+
+
+def _switches_between(grid: Network) -> dict[tuple[int, int], int]:
+    between = {}
+    for switch, (a, b) in enumerate(grid.switch_blocks.tolist()):
+        between[a, b] = between[b, a] = switch
+    return between
+
+
+def _least_risky_paths(
+    grid: Network, risk: Array, live: Array, barred: Array, may_start: Array | None = None
+) -> tuple[Array, Array]:
+    """From a source beyond the last block, which feeds all that is live or could be a root."""
+    count, may_start = grid.block_count, grid.units.forms_grid if may_start is None else may_start
+    may_start = may_start & (grid.supply.by_unit if grid.supply else True)
+    sources = np.union1d(np.flatnonzero(live), grid.unit_block[may_start])
+    from_source = np.column_stack([np.full(len(sources), count), sources])
+    arcs = np.unique(np.vstack([grid.arcs(), from_source]), axis=0)
+    arcs = arcs[~barred[arcs[:, 1]]].astype(np.int32)
+    # The tiny length keeps an arc of no risk from reading as no arc.
+    graph = coo_array((risk[arcs[:, 1]] + 1e-18, tuple(arcs.T)), shape=(count + 1, count + 1))
+    distance, parent = dijkstra(graph.tocsr(), indices=count, return_predecessors=True)
+    return distance[:count], parent[:count]
+
+
+def _worth_feeding(
+    grid: Network, objective: Objective, live: Array, distance: Array, parent: Array
+) -> Array:
+    switch_between = _switches_between(grid)
+    children = groups(np.where(np.isfinite(distance), parent, -1), grid.block_count + 1)
+    order = list(children[-1])
+    for block in order:
+        order += children[block]
+    links = [
+        Link(b, int(parent[b]), switch_between[b, parent[b]]) for b in order[len(children[-1]) :]
+    ]
+    folded = fold(grid, objective, links[::-1])
+    starts = live | (parent == grid.block_count) & (folded.objective.cost < 0)
+    no_switches = np.zeros(grid.switch_count, dtype=bool)
+    return folded.unfold(Topology(starts, no_switches, grid.units.is_root)).live

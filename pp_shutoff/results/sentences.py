@@ -1,0 +1,88 @@
+"""What a summary says first: which lines are wrongly live, what was traded, and what was carried over."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pp_shutoff.errors import InfeasibleError, SolverError, listing
+from pp_shutoff.net.reader import NetReading
+from pp_shutoff.net.start import still_live
+from pp_shutoff.results.areas import titles
+from pp_shutoff.support import Array
+
+
+def line_titles(reading: NetReading, lines: list[int]) -> list[str]:
+    return titles(
+        reading.net, np.full(len(lines), "line", dtype=object), np.array(lines, dtype=np.int64)
+    )
+
+
+def still_live_warnings(reading: NetReading, lines: list[int], live: Array) -> list[str]:
+    """`live` marks the blocks that the new plan feeds."""
+    grid = reading.network
+    stays = set(
+        grid.branches.index[(grid.branches.table == "line") & live[grid.branch_block]].tolist()
+    )
+    groups = {
+        "The steps make it dead.": [line for line in lines if line not in stays],
+        "This plan leaves it live.": [line for line in lines if line in stays],
+    }
+    return [
+        f"{', '.join(line_titles(reading, own))} should be dead, and is not. {outcome}"
+        for outcome, own in groups.items()
+        if own
+    ]
+
+
+@contextmanager
+def naming_still_live(reading: NetReading) -> Iterator[None]:
+    """Where there is no plan, the lines that should be dead matter all the more."""
+    try:
+        yield
+    except (InfeasibleError, SolverError) as error:
+        if lines := line_titles(
+            reading, still_live(reading.origin, reading.goal, reading.goal.start)
+        ):
+            error.args = (f"{', '.join(lines)} should be dead, and is not. {error}",)
+        raise
+
+
+def resting_warnings(reading: NetReading) -> list[str]:
+    lines = reading.network.branches.index[reading.goal.resting].tolist()
+    text = (
+        f"{listing(line_titles(reading, lines))} is not known to have been off for the "
+        f"{reading.options.min_off_hours:g} hours of min_off_hours, and so stays off. Give 0 to lift that."
+    )
+    return [text] * bool(lines)
+
+
+def trade(reading: NetReading, live: Array) -> str:
+    """Under `alpha`, which no one can read off: what the plan gives up, and at which rate."""
+    grid, goal = reading.network, reading.goal
+    risk, load = goal.block_risk.sum(), reading.scenario.weighted_load(goal.priority).sum()
+    if (alpha := goal.weight) is None or not risk:
+        return ""
+    removed, shed = goal.block_risk[~live].sum(), reading.scenario.block_load[~live].sum()
+    done = (
+        f"{grid.block_customers[~live].sum():,.0f} customers and {shed:,.4g} MW are off to remove "
+        f"{removed:,.4g} of the risk of {risk:,.4g} ({removed / risk:.0%})"
+    )
+    if alpha in (0, 1):
+        return f"{done}. At alpha {alpha:g}, only {'load' if alpha else 'risk'} counts."
+    if scale := goal.scale:
+        risk, load = scale.risk, scale.load
+    rate = alpha / (1 - alpha) * (risk / (load or 1) if goal.normalize else 1)
+    return (
+        f"{done}. At alpha {alpha:g}, 1 MW is given up wherever that removes a risk of {rate:,.4g}."
+    )
+
+
+def carried_in_words(carried: Mapping[str, Any]) -> str:
+    return "; ".join(
+        f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in carried.items()
+    )

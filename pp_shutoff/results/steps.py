@@ -1,0 +1,204 @@
+"""A switching order as its tables, figures and warnings."""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.errors import listing
+from pp_shutoff.net.naming import with_names
+from pp_shutoff.net.reader import NetReading
+from pp_shutoff.net.tables import BURIED, NEIGHBOURS, Net, numbers, texts
+from pp_shutoff.network import State, Step
+from pp_shutoff.network.network import of_live
+from pp_shutoff.order import ONCE_LIVE, Order, described
+from pp_shutoff.support import Array
+
+COLUMNS = {
+    "step": "int64",
+    "element": "object",
+    "index": "int64",
+    "name": "object",
+    "action": "object",
+    "customers_dropped": "float64",
+    "customers_picked_up": "float64",
+    "load_change_mw": "float64",
+    "under_load": "bool",
+    "note": "object",
+    "p_mw": "float64",
+    "q_mvar": "float64",
+    "vm_pu": "float64",
+    "violation": "object",
+    "checked": "bool",
+    "after": "object",
+}
+_LISTED_VIOLATIONS, _LISTED_LINES = 10, 5
+
+
+class Switching:
+    def __init__(self, reading: NetReading, order: Order, end: State) -> None:
+        self.order, self.steps = order, _step_table(reading, order)
+        self.broken_at_start = described(order.at_start)
+        # The must_serve loads among those that are interrupted are `critical`.
+        self.interruptions, self.critical = _interruptions(
+            reading, order.start.live & end.live, *order.span
+        )
+
+    def warnings(self, table: str) -> list[str]:
+        """`table` is the name under which the user has the steps."""
+        steps, found = self.steps, []
+        of = " of the way back" * (table == "switching_back")
+        if count := int(steps.under_load.sum()):
+            found.append(
+                f"{count} of the steps{of} move a disconnector under load; see {table}.note."
+            )
+        if self.broken_at_start:
+            found.append(f"Before the first step{of}, {self.broken_at_start}.")
+        avoidance = "" if self.broken_at_start else " No order was found that avoids it."
+        broken = steps[steps.violation != ""].groupby("violation", sort=False).step
+        for text, numbers_ in list(broken)[:_LISTED_VIOLATIONS]:
+            found.append(f"After {_bounds(numbers_)}{of}, {text}.{avoidance}")
+        if len(broken) > _LISTED_VIOLATIONS:
+            found.append(f"More steps{of} break a limit; see {table}.violation.")
+        if self.critical:
+            found.append(f"The steps{of} briefly interrupt must_serve {', '.join(self.critical)}.")
+        return found
+
+
+def _step_table(reading: NetReading, order: Order) -> pd.DataFrame:
+    start = order.start
+    grid, root, live, rows = reading.network, start.root.copy(), start.live.copy(), []
+    unseen = ~start.live
+    for number, (step, violations, changed, _) in enumerate(order.taken, 1):
+        unit, gains = step.unit, step.action in ("close", "start")
+        element, index = step.lever or (grid.units.table[unit], grid.units.index[unit])
+        customers, mw = (
+            grid.block_customers[changed].sum(),
+            reading.scenario.block_load[changed].sum(),
+        )
+        live[changed] = gains
+        values, notes = dict[str, float](), [step.transfer, step.note]
+        if step.action in ("start", "stop") and not step.lever:
+            root[unit] = gains
+        if step.values:
+            values, text = _set_points(reading, step, root[unit])
+            notes = [
+                text,
+                step.transfer,
+                step.note,
+                ONCE_LIVE * (not live[grid.unit_block[unit]]),
+            ]
+        notes.append(_unit_note(element, step))
+        if gains:
+            notes.append(_patrol_note(reading, changed[unseen[changed]]))
+            unseen[changed] = False
+        rows.append(
+            {
+                "step": number,
+                "element": element,
+                "index": index,
+                "action": step.action,
+                "customers_dropped": customers * (not gains),
+                "customers_picked_up": customers * gains,
+                "load_change_mw": mw if gains else 0.0 - mw,
+                "under_load": step.under_load,
+                "note": "; ".join(filter(None, notes)),
+                "violation": with_names(reading.net, described(violations)),
+                "checked": violations is not None,
+                "after": " ".join(map(str, order.after[number - 1])),
+                **values,
+            }
+        )
+    columns = {
+        name: np.array([row.get(name, np.nan) for row in rows], kind)
+        for name, kind in COLUMNS.items()
+    }
+    columns["name"] = element_names(reading.net, columns["element"], columns["index"])
+    return pd.DataFrame(columns)
+
+
+def _unit_note(element: str, step: Step) -> str:
+    if element not in NEIGHBOURS:
+        return ""
+    return f"have the neighbouring grid {'parted' if step.action == 'stop' else 'joined again'}"
+
+
+def _patrol_note(reading: NetReading, blocks: Array) -> str:
+    """For a step that energizes blocks that were dead when the order began."""
+    branches = reading.network.branches
+    lines = branches.index[
+        (branches.table == "line") & np.isin(reading.network.branch_block, blocks)
+    ]
+    if not len(lines):
+        return ""
+    table = reading.net.line.loc[lines]
+    overhead = table[texts(table, "type") != BURIED]
+    names = [
+        name or f"line {n}" for n, name in zip(overhead.index, texts(overhead, "name"), strict=True)
+    ]
+    return f"patrol first: {listing(names, _LISTED_LINES)}" * bool(names)
+
+
+def _set_points(reading: NetReading, step: Step, is_root: bool) -> tuple[dict[str, float], str]:
+    """As the unit's own table would hold them, and in words as the power that it really gives."""
+    units, (p, q, vm) = reading.network.units, step.values
+    name, index = units.table[step.unit], units.index[step.unit]
+    if is_root:
+        return {"vm_pu": vm}, f"{vm:.4f} pu"
+    if name in NEIGHBOURS:
+        return {}, ""
+    table = reading.net[name]
+    factor = numbers(table, "scaling", 1)[table.index.get_loc(index)] or 1.0
+    factor *= -1 if name == "storage" else 1
+    if units.regulates[step.unit]:
+        return {"p_mw": p / factor + 0.0, "vm_pu": vm}, f"{p:.4g} MW, {vm:.4f} pu"
+    values = {"p_mw": p / factor + 0.0, "q_mvar": q / factor + 0.0}
+    return values, f"{p + 0.0:.4g} MW, {q + 0.0:.4g} Mvar"
+
+
+def _interruptions(
+    reading: NetReading, stays: Array, first: Array, last: Array
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each load, from the step that first drops it to the one that last picks it up."""
+    loads, blocks = reading.network.loads, reading.network.load_block
+    hit = np.flatnonzero(of_live(stays & (first > 0), blocks))
+    hit = hit[np.argsort(first[blocks[hit]], kind="stable")]
+    names = element_names(reading.net, loads.table[hit], loads.index[hit])
+    columns = {
+        "element": loads.table[hit],
+        "index": loads.index[hit],
+        "name": names,
+        "customers": loads.customers[hit],
+        "off_step": first[blocks[hit]],
+        "on_step": last[blocks[hit]],
+    }
+    critical = [
+        f"{loads.table[load]} {loads.index[load]}" + f" ({name})" * bool(name)
+        for load, name in zip(hit, names, strict=True)
+        if reading.goal.must_serve[load]
+    ]
+    return pd.DataFrame(columns), critical
+
+
+def steps_in_words(steps: pd.DataFrame) -> str:
+    """The number of steps, and what their check found."""
+    counts = {"past a limit": (steps.violation != "").sum(), "unchecked": (~steps.checked).sum()}
+    found = " and ".join(f"{count} {what}" for what, count in counts.items() if count)
+    return f"{len(steps)}, {found or 'each within the limits'}" if len(steps) else "0"
+
+
+def element_names(net: Net, tables: Array, index: Array) -> Array:
+    names = np.full(len(index), "", dtype=object)
+    for name in set(tables):
+        mine = tables == name
+        names[mine] = texts(net[name], "name")[net[name].index.get_indexer(index[mine])]
+    return names
+
+
+def _bounds(steps: pd.Series) -> str:
+    """Such as "step 3" or "steps 1 to 4, 7"."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(steps), lambda p: p[1] - p[0])]
+    bounds = (f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"step{'s' * (len(steps) > 1)} {', '.join(bounds)}"

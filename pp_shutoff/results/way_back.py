@@ -1,0 +1,107 @@
+"""From the present state of a net back to normal, or as near to it as the requirements allow."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from pp_shutoff.errors import listing
+from pp_shutoff.net.columns import RISK
+from pp_shutoff.net.elements.arguments import read_line_risk
+from pp_shutoff.net.home import home_goal, home_state, is_barred
+from pp_shutoff.net.judge import NetJudge
+from pp_shutoff.net.reader import NetReader, NetReading
+from pp_shutoff.net.record.origin import read_origin
+from pp_shutoff.net.record.rules import GOALS, read_options
+from pp_shutoff.net.tables import Net, flags
+from pp_shutoff.network import Topology
+from pp_shutoff.results.areas import titles
+from pp_shutoff.results.papers import OFF
+from pp_shutoff.results.reasons import dead_reasons
+from pp_shutoff.results.result import Leg, ShutoffResult
+from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.search.planner import Planner
+from pp_shutoff.support import Array
+from pp_shutoff.support.clock import Clock
+
+# The normal net has its meshes and its old overloads, and its lines are patrolled by now.
+_AS_NORMAL: dict[str, Any] = {"keep_meshes": True, "strict_limits": False, "min_off_hours": 0.0}
+_STILL_COUNT = ("min_vm_pu", "max_vm_pu", "run_control", "transfer")
+
+
+class WayBack(ShutoffResult):
+    """The plan that ends an event."""
+
+    def restored(self, net: Net) -> Net:
+        """As it was first read, if nothing of the event is left. Else a later restore can finish."""
+        reading, origin = self._reading, self._reading.origin
+        first = origin.first
+        keeps_must_off = all(
+            (
+                flags(first[name], "must_off", False)
+                >= flags(origin.normal[name], "must_off", False)
+            ).all()
+            for name in ("line", "trafo", "trafo3w")
+        )
+        if keeps_must_off and not (
+            _falls_short(reading, self._state.topology)
+            or origin.lock_warnings()
+            or reading.network.units.is_stuck.any()
+        ):
+            return first
+        self.write_into(planned := Net(dict(net)))
+        return planned
+
+    @cached_property
+    def _reasons(self) -> Array:
+        """Risk keeps nothing off any more."""
+        goal = replace(self._plan.goal, risk=0 * self._plan.goal.risk)
+        return dead_reasons(self._reading, goal, self._state.topology)
+
+    @cached_property
+    def news(self) -> dict[str, str]:
+        branches, off = self._reading.network.branches, self.loads[self.loads.area.notna()]
+        rows = self._reading.goal.must_off
+        marked = titles(self.net, branches.table[rows], branches.index[rows])
+        loads = titles(self.net, off.element.to_numpy(), off["index"].to_numpy())
+        parts = [f"{listing(marked)}, until a sheet says no to must_off"] * bool(marked)
+        parts += [f"{off.customers.sum():,.0f} customers, at {listing(loads)}"] * bool(loads)
+        return {"Stays off": "; ".join(parts) or "nothing"}
+
+    def _plan_warnings(self) -> list[str]:
+        off = self.loads[self.loads.must_serve & (self.loads.state == OFF)]
+        lost = titles(self.net, off.element.to_numpy(), off["index"].to_numpy())
+        found = [f"must_serve {listing(lost)} cannot be brought back."] * bool(lost)
+        return found + super()._plan_warnings()
+
+
+def _falls_short(reading: NetReading, end: Topology) -> bool:
+    """The normal state may also break a limit that the user has asked for."""
+    return is_barred(reading) or end.key() != Topology.given(reading.network).key()
+
+
+def way_back(net: Net, judge: type[NetJudge], **settings: Any) -> WayBack:
+    """`settings` are arguments of `run_shutoff`. Its limits default to those of the plan."""
+    clock = Clock(settings.get("time_limit_s", 300.0))
+    origin = read_origin(net, "present")
+    rules = origin.memory.rules
+    # No goal applies, and constraints of one's own were part of it.
+    options = read_options(origin, settings | {"customize": None, "alpha": 1})
+    carried = {name: value for name, value in options.carried.items() if name in _STILL_COUNT}
+    rules = rules | {name: value for name, value in options.rules.items() if name not in GOALS}
+    options = replace(options, **_AS_NORMAL | settings, rules=rules, carried=carried)
+    read_with = options
+    if read_line_risk(origin.normal, options.risk)[1]:  # going back needs none
+        read_with = replace(options, risk=dict.fromkeys(net.line.index, 0.0))
+        options = replace(options, risk=RISK)  # no later plan inherits the zeros
+    reading = replace(NetReader(origin, read_with, judge, clock).read(), options=options)
+    scenario, now, monitor = reading.scenario, reading.goal.start, Monitor(options.progress, clock)
+    planner, goal = Planner(options.plain, clock), home_goal(reading)
+    with planner.leaving_time(scenario.judge, scenario.judge_s):
+        plan = planner.solve(scenario, goal, monitor, [now.topology])
+    end = home_state(reading, now, plan if _falls_short(reading, plan.state.topology) else None)
+    plan = replace(
+        plan, goal=replace(goal, start=now, must_serve=reading.goal.must_serve), state=end
+    )
+    return WayBack(reading, plan, planner, monitor.rows(), Leg("present", origin.memory, back=end))

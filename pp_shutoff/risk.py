@@ -1,0 +1,16 @@
+"""Line risk from tables, rasters, polygons and recipes."""
+
+from pp_shutoff.inputs.forecasts import forecast_from_rasters, forecast_from_table
+from pp_shutoff.inputs.polygons import from_polygons
+from pp_shutoff.inputs.rasters import from_raster
+from pp_shutoff.inputs.recipes import synthetic_risk
+from pp_shutoff.inputs.risk_tables import from_table
+
+__all__ = [
+    "forecast_from_rasters",
+    "forecast_from_table",
+    "from_polygons",
+    "from_raster",
+    "from_table",
+    "synthetic_risk",
+]

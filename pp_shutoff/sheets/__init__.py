@@ -1,1 +1,0 @@
-"""Tables in CSV and xlsx files, as people save them."""
