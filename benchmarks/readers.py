@@ -1,4 +1,4 @@
-"""Our raster crossing and text decoding against the libraries that could replace them."""
+"""Our raster crossing against the library that could replace it, and how often text is read right."""
 
 import json
 import tempfile
@@ -6,7 +6,6 @@ import time
 from itertools import product
 from pathlib import Path
 
-import charset_normalizer
 import geopandas
 import numpy as np
 import pandapower as pp
@@ -16,7 +15,7 @@ import shapely
 from exactextract import exact_extract
 
 from pp_shutoff.risk import from_raster
-from pp_shutoff.support.files import CODE_PAGES, decode
+from pp_shutoff.support.files import decode
 
 CRS, CELL_M, CELLS, LINES = 32610, 100, 100, 2000
 PLACES = {
@@ -67,22 +66,18 @@ def net_along(routes):
 
 
 def decoding():
-    """Tables in a Windows code page. The places are names of the net, or only labels."""
+    """Tables in a Windows code page."""
     random = np.random.default_rng(0)
-    for are_names, (page, places) in product((True, False), PLACES.items()):
-        right = {"ours": 0, "charset-normalizer alone": 0}
+    for page, places in PLACES.items():
+        right = 0
         for rows, _ in product((1, 3, 10, 100), range(5)):
             words = [f"{place} {n}" for n, place in enumerate(random.choice(places.split(), rows))]
             text = "name;risk\r\n" + "".join(f"{w};{random.integers(250)}\r\n" for w in words)
-            data = text.encode(page)
-            right["ours"] += decode(data, "", words * are_names) == text
-            guess = charset_normalizer.from_bytes(data, cp_isolation=list(CODE_PAGES)).best()
-            right["charset-normalizer alone"] += str(guess) == text
-        yield {"places": "names" if are_names else "labels", "page": page, "of": 20} | right
+            right += decode(text.encode(page), "") == text
+        yield {"page": page, "right": right, "of": 20}
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         print(pd.DataFrame(crossing(Path(scratch)), columns=["lines", "by", "right", "seconds"]))
-    decoded = pd.DataFrame(decoding()).set_index(["places", "page"])
-    print(decoded, decoded.groupby("places").sum(), sep="\n")
+    print(pd.DataFrame(decoding()))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from importlib import import_module
 from numbers import Real
 from typing import Any
 
@@ -64,3 +65,14 @@ def out_of_range(name: str, value: Any, low: float, high: float, whole: bool = F
         return []
     span = f"from {low:g} to {high:g}" if high < 1e9 else "above 0" if low else "of 0 or more"
     return [f"{name} is {value!r}. Give a {'whole ' * whole}number {span}."]
+
+
+def require(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise MissingExtraError(
+            f'This needs {package}, which comes with the extra "{extra}". In a clone of pp_shutoff, '
+            f'run: pip install ".[{extra}]"'
+        ) from error

@@ -31,8 +31,7 @@ from pp_shutoff.cli.inputs import (
     read_risk,
 )
 from pp_shutoff.cli.net_file import read_net
-from pp_shutoff.cli.outputs import as_csv
-from pp_shutoff.cli.papers import PAPERS, papers
+from pp_shutoff.cli.papers import PAPERS, as_csv, papers
 from pp_shutoff.cli.terminal import say
 from pp_shutoff.errors import listing
 from pp_shutoff.judges import judge_for

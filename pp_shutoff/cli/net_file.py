@@ -15,11 +15,10 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from pp_shutoff.errors import InputError
+from pp_shutoff.errors import InputError, require
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.tables import Net
 from pp_shutoff.opendss import from_opendss
-from pp_shutoff.support.extras import require
 from pp_shutoff.support.files import decode, read_bytes, require_unpacked_size
 
 _MAX_NET_MB = 1000

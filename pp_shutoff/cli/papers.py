@@ -1,19 +1,28 @@
-"""The files that a plan and a schedule both leave for the control room."""
+"""The files that a plan and a schedule both leave for the control room, as text."""
 
 from __future__ import annotations
 
 import hashlib
+import json
+import math
+import re
 from datetime import datetime
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from pp_shutoff.cli.folder import SUMMARY
 from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
-from pp_shutoff.cli.outputs import as_csv, as_json
 from pp_shutoff.report.geojson import plan_geojson
 from pp_shutoff.report.page import report_html
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.schedule.result import Schedule
 from pp_shutoff.support.doubts import Reading
+
+# The start of a cell that would run as a formula, also where a spreadsheet splits the line on
+# another separator than ours, and so no longer heeds our quotes.
+_FORMULA = re.compile(r"(^|[;|\t\r\n])(?=[\s\"]*[=+@\-\uff1d\uff0b\uff20\uff0d])")
 
 _TABLES = ("switching", "switching_back", "customers", "patrol")
 PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", SUMMARY, "report.html")
@@ -50,3 +59,27 @@ def _described(path: Path) -> dict[str, str]:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     saved = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
     return {"path": str(path), "saved": saved.isoformat(timespec="seconds"), "sha256": digest}
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """With a byte-order mark for Excel, and a quote before text that it would run as a formula."""
+
+    def guarded(cell: Any) -> Any:
+        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
+
+    texts = {name: table[name].map(guarded) for name in table.select_dtypes(["object", "string"])}
+    return "\ufeff" + table.assign(**texts).to_csv(
+        index=False, float_format="%.10g", lineterminator="\r\n"
+    )
+
+
+def as_json(value: Any, indent: int | None = 2) -> str:
+    return json.dumps(_finite(value), indent=indent, default=str, allow_nan=False) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

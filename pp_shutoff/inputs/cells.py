@@ -10,19 +10,19 @@ import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from itertools import islice
 from typing import Any, TypeAlias
 
+import clevercsv
 import pandas as pd
 
-from pp_shutoff.errors import InputError, listing
+from pp_shutoff.errors import InputError, listing, require
 from pp_shutoff.inputs.dates import is_date
-from pp_shutoff.support.extras import require
 from pp_shutoff.support.files import FilePath, decode, read_bytes, require_unpacked_size
 from pp_shutoff.support.words import heading, plain
 
 MAX_TABLE_MB = 100
-_DELIMITERS = ("\t", ";", ",", "|")
+_DELIMITERS = ["\t", ";", ",", "|"]
+_SAMPLE_CHARACTERS = 20_000  # to tell the delimiter by
 _TITLE_ROWS = 50
 _SAMPLE_ROWS = 30  # below a row, to tell whether it is the header
 _FIGURE = re.compile(r"[\d.,]+")
@@ -83,7 +83,7 @@ class Wanted:
 
     fit: Callable[[Sheet], Fit]  # of a header, with a sample of the rows below it
     header: str  # in words
-    names: Collection[str]  # their spelling tells a code page
+    names: Collection[str]  # a row that holds one is no title
     title: str = ""  # of the worksheet to prefer
 
 
@@ -97,13 +97,9 @@ def read_sheet(
         raise InputError(
             f"{table} is an old or password-protected Excel file. Save it as xlsx or CSV."
         )
-    if data.startswith(b"PK\x03\x04"):
-        found = _of_workbook(data, table, wanted, sheet)
-    else:
-        found = _of_text(
-            decode(data, table, wanted.names, encoding).rstrip("\x1a\0"), table, wanted
-        )
-    if found is None:
+    if not data.startswith(b"PK\x03\x04"):
+        return _squared(_of_text(decode(data, table, encoding).rstrip("\x1a\0"), table, wanted))
+    if (found := _of_workbook(data, table, wanted, sheet)) is None:
         place = f" on sheet {sheet}" * bool(sheet)
         raise InputError(f"{table} has no header row with {wanted.header}{place}.")
     return _squared(found)
@@ -121,28 +117,21 @@ def _of_frame(frame: pd.DataFrame, wanted: Wanted) -> Sheet:
     return found
 
 
-def _of_text(text: str, path: FilePath, wanted: Wanted) -> Sheet | None:
-    found = {}
-    for delimiter in _DELIMITERS:
-        try:
-            top = list(islice(_filled(_text_rows(text, delimiter)), _TITLE_ROWS + _SAMPLE_ROWS))
-        except csv.Error:
-            continue
-        fit, start = _header(top, wanted)
-        if fit:
-            found[delimiter, start] = fit, sum(len(cells) > 1 for _, cells in top[start:])
-    if not found:
-        return None
-    delimiter, start = max(found, key=found.__getitem__)
+def _of_text(text: str, path: FilePath, wanted: Wanted) -> Sheet:
+    dialect = clevercsv.Detector().detect(text[:_SAMPLE_CHARACTERS], _DELIMITERS)
+    delimiter = (dialect and dialect.delimiter) or ","
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        return _below(str(path), list(_filled(_text_rows(text, delimiter)))[start:], delimiter)
+        rows = list(_filled((reader.line_num, row) for row in reader))
     except csv.Error as error:
         raise InputError(f"{path} is no readable CSV file: {error}. Check its quotes.") from error
-
-
-def _text_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[Any]]]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    return ((reader.line_num, list(row)) for row in reader)
+    fit, start = _header(rows, wanted)
+    if not fit:
+        raise InputError(
+            f"{path} has no header row with {wanted.header}. Its cells seem to be separated by "
+            f"{delimiter!r}; if they are not, put quotes around those that hold this sign."
+        )
+    return _below(str(path), rows[start:], delimiter)
 
 
 def _of_workbook(data: bytes, path: FilePath, wanted: Wanted, sheet: str | None) -> Sheet | None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import InputError, listing
+from pp_shutoff.errors import InputError, listing, require
 from pp_shutoff.inputs.cells import Sheet
 from pp_shutoff.inputs.lines import Lack
 from pp_shutoff.inputs.risk_column import RiskColumn
@@ -23,7 +23,6 @@ from pp_shutoff.net.options import Lines
 from pp_shutoff.net.tables import Net
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import doubt, reader
-from pp_shutoff.support.extras import require
 from pp_shutoff.support.files import FilePath, decode, existing, read_bytes, require_unpacked_size
 
 MAX_POLYGONS_MB = 1000

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import InputError, out_of_range
+from pp_shutoff.errors import InputError, out_of_range, require
 from pp_shutoff.inputs.routes import Crossed, Map, Route, risk_along_routes
 from pp_shutoff.net.options import Lines
 from pp_shutoff.net.tables import Net
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import reader
-from pp_shutoff.support.extras import require
 from pp_shutoff.support.files import FilePath, existing
 
 MAX_RASTER_MB = 20_000

@@ -19,7 +19,7 @@ from pp_shutoff.support.words import heading, plain, words
 
 _SHAPEFILE_NAME_LENGTH = 10
 # A heading names the risk if it has one of the first words, and no word that is in neither set.
-_RISK_WORDS = {"risk", "risiko", "riesgo", "risque", "wfpi"}
+_RISK_WORDS = {"risk", "wfpi"}
 _NEUTRAL_WORDS = {
     *("wildfire", "fire", "ignition", "line", "forecast", "the", "of"),
     *("score", "index", "value", "level", "class", "rating", "total", "max", "mean", "avg"),

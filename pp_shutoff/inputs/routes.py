@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import InputError
+from pp_shutoff.errors import InputError, require
 from pp_shutoff.inputs.lines import Lack, as_risk, settle
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.geometry import (
@@ -25,7 +25,6 @@ from pp_shutoff.net.options import Lines
 from pp_shutoff.net.tables import BURIED, Net, numbers, texts
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import doubt
-from pp_shutoff.support.extras import require
 
 _LONGEST_STEP_M = 250  # a straight line in one projection is a curve in another
 _METRES_A_DEGREE = 111_000

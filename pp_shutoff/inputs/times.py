@@ -17,7 +17,7 @@ from pp_shutoff.support.doubts import doubt
 from pp_shutoff.support.words import heading, plain, words
 
 _WHEN = {"time", "date", "datetime", "timestamp", "period", "start", "from", "valid", "day"}
-_WHEN |= {"hour", "hours", "he", "datum", "zeit", "uhrzeit"}
+_WHEN |= {"hour", "hours", "he"}
 _NOT_THE_START = {"end", "ending", "to", "until", "issue", "issued", "run", "updated", "lead"}
 _ZONES = ("timezone", "tz", "utcoffset")
 _TIME_OF_DAY = re.compile(r"\d{1,4}(:\d\d| ?[ap]\.?m| ?h| ?[\u2013-] ?\d| to ).*", re.I)

@@ -5,55 +5,30 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, timedelta, timezone, tzinfo
-from itertools import pairwise
-from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.support.doubts import doubt
 
 # In hours. CST, BST and IST each name several zones, so they are left out, and refused.
 _OFFSETS = {
-    "HST": -10,
-    "AKST": -9,
-    "AKDT": -8,
-    "PST": -8,
-    "PDT": -7,
-    "MST": -7,
-    "MDT": -6,
-    "CDT": -5,
-    "EST": -5,
-    "EDT": -4,
-    "UTC": 0,
-    "GMT": 0,
-    "WET": 0,
-    "WEST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "MEZ": 1,
-    "MESZ": 2,
-    "EET": 2,
-    "EEST": 3,
-    "AWST": 8,
-    "ACST": 9.5,
-    "ACDT": 10.5,
-    "AEST": 10,
-    "AEDT": 11,
-    "NZST": 12,
-    "NZDT": 13,
-}
+    "HST": -10, "AKST": -9, "AKDT": -8, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CDT": -5,
+    "EST": -5, "EDT": -4, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2,
+    "EEST": 3, "AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
+}  # fmt: skip
 _FROM_UTC = re.compile(
     r"(?<![A-Za-z])(?:UTC|GMT) ?([+\u2212\u2013-]) ?(\d{1,2})(?::?(\d\d))?(?!\d)( ?\([A-Za-z ]+\))?",
     re.I,
 )
 _ABBREVIATED = re.compile(rf"(?<![A-Za-z])({'|'.join(_OFFSETS)}|utc|gmt)(?![A-Za-z])")
 _REGION = re.compile(r"[A-Z][A-Za-z]+(/[A-Z][A-Za-z_-]+){1,2}")
-_CLOCK = r"(\d{1,2})(:?\d\d)?(:\d\d)? ?([ap](?=\.?m))?(?:\.?m\.?|h|uhr)?"
+_CLOCK = r"(\d{1,2}):?(\d\d)?(?::\d\d)? ?(?:([ap])\.?m\.?|h)?"
 _RANGE = re.compile(
-    rf"(?:^|(?<=[ T,(])){_CLOCK}(?P<dash> ?(?:[\u2013\u2014-]|to|until|bis) ?){_CLOCK}(?=$|[ ,)])",
-    re.I,
+    rf"(?:^|(?<=[ T,(])){_CLOCK} ?(?:[\u2013\u2014-]|to|until) ?{_CLOCK}(?=$|[ ,)])", re.I
 )
-_FARTHEST_WEST = 10 * 60  # minutes; a later end is an hour of the day, not Samoa's offset
+_OFFSET = r"-(0\d|1[0-2])(:?[03]0)?$"
+_MAY_END_IN_OFFSET = re.compile(rf"(T\d\d|\d:\d\d|\d{{4}}) ?{_OFFSET}")
+# As programs write one: after a T or after seconds, or with a space before the sign alone.
+_ENDS_IN_OFFSET = re.compile(rf"(T[\d:]+|:\d\d:\d\d| ){_OFFSET}")
 
 
 def split_zone(text: str) -> tuple[str, tzinfo | None]:
@@ -78,16 +53,6 @@ def split_zone(text: str) -> tuple[str, tzinfo | None]:
     return text, None
 
 
-class _Span(NamedTuple):
-    """Two times of day with a dash between them."""
-
-    start: int  # minutes
-    end: int
-    as_start: str  # the whole text, if this is a range
-    is_range: bool  # no offset is written so
-    is_offset: bool  # as programs write one
-
-
 def range_starts(
     texts: Iterable[str], is_time: Callable[[str], bool], source: str
 ) -> dict[str, str]:
@@ -95,47 +60,29 @@ def range_starts(
 
     "06:00-09:00" is spelt like six o'clock at UTC-09:00, so the whole column decides.
     """
-    bounds = {text: span for text in texts if (span := _span(text)) and is_time(span.as_start)}
-    found = list(bounds.values())
-    if not found:
+    starts, hours = {}, set()
+    for text, found in ((text, found) for text in texts if (found := _RANGE.search(text))):
+        start, end = _minutes(*found.groups()[:3]), _minutes(*found.groups()[3:])
+        if found[6] and not found[3]:  # "2-3 PM", or "11-1 PM"
+            start = end - ((end - start) % 720 or 720)
+        own = f"{text[: found.start()]}{start // 60:02}:{start % 60:02}{text[found.end() :]}"
+        if is_time(own):
+            starts[text] = own
+            hours.add((start, end))
+    ends = [end for _, end in hours]
+    # An offset changes by an hour at the most.
+    if not (starts and all(map(_MAY_END_IN_OFFSET.search, starts))) or max(ends) - min(ends) > 60:
+        return starts
+    if all(map(_ENDS_IN_OFFSET.search, starts)):
         return {}
-    hours = sorted({(span.start, span.end) for span in found})
-    same_length = len({(end - start) % 1440 for start, end in hours}) == 1
-    in_a_chain = all(a[1] == b[0] for a, b in pairwise(hours))
-    if any(span.is_range for span in found) or (len(hours) > 1 and (same_length or in_a_chain)):
-        return {text: span.as_start for text, span in bounds.items()}
-    if all(span.is_offset for span in found) or (len(hours) > 1 and any(a >= b for a, b in hours)):
-        return {}
-    text = next(iter(bounds))
-    fix = 'Write an offset as "UTC-07:00", and a range as "06:00 to 09:00".'
-    if all(0 < start < end for start, end in hours):
-        raise InputError(
-            f"{source}: {text!r} may end in a UTC offset or be a range of hours. {fix}"
-        )
-    doubt(source, f"{text!r} is read as a time with a UTC offset, not as a range of hours. {fix}")
-    return {}
+    if len(hours) > 1:
+        return starts if len({end - start for start, end in hours}) == 1 else {}
+    raise InputError(
+        f"{source}: {next(iter(starts))!r} may end in a UTC offset or be a range of hours. Write an "
+        'offset as "UTC-07:00", and a range as "06:00 to 09:00".'
+    )
 
 
-def _span(text: str) -> _Span | None:
-    if not (found := _RANGE.search(text)):
-        return None
-    first, dash, last = found.groups()[:4], found["dash"], found.groups()[5:]
-    start, end = _minutes(*first), _minutes(*last)
-    if last[3] and not first[3]:  # "2-3 PM", or "11-1 PM"
-        start = end - ((end - start) % 720 or 720)
-    if not 0 <= start <= 1440 or end > 1440:
-        return None
-    lengths = [[len(part or "") for part in clock[1:3]] for clock in (first, last)]
-    before, after = text[: found.start()], text[found.end() :]
-    is_offset = dash == " -" or lengths[0] != lengths[1] or before.endswith("T")
-    in_words = dash not in ("-", " -") or found[0][-1].isalpha() or bool(last[2])
-    is_short = len(last[0]) < 2 or not last[1]
-    is_late = end > 12 * 60 or (not is_offset and start < end > _FARTHEST_WEST)
-    is_range = in_words or is_late or (is_short and not is_offset)
-    as_start = f"{before}{start // 60:02}:{start % 60:02}{first[2] or ''} {after}"
-    return _Span(start, end, as_start.strip(), is_range, is_offset)
-
-
-def _minutes(hour: str, minute: str | None, _: str | None, half: str | None) -> int:
+def _minutes(hour: str, minute: str | None, half: str | None) -> int:
     hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
-    return 60 * hours + int((minute or "0").lstrip(":"))
+    return 60 * hours + int(minute or 0)

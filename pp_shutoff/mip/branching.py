@@ -81,8 +81,7 @@ class _Tree:
     ) -> None:
         self._divers, self._gap, self._ask = [Diver(program, left_s) for _ in range(2)], gap, ask
         bounds = program.bounds[:, program.is_whole].astype(np.float32)
-        self._root = Node(-math.inf, bounds)
-        self._open, self._proven = [self._root], -math.inf  # by earlier trees
+        self._open = [Node(-math.inf, bounds)]
         shape = (2, *bounds.shape)
         self._history = memory.setdefault(shape[-1], np.zeros(shape))
         self.solution: Array | None = None
@@ -96,7 +95,7 @@ class _Tree:
     def bound(self) -> float:
         nodes = *self._open[:1], *(diver.in_hand for diver in self._divers)
         own = min((node.bound for node in nodes if node), default=math.inf)
-        return min(max(own, self._proven), self._best)
+        return min(own, self._best)
 
     @property
     def is_finished(self) -> bool:
@@ -104,15 +103,10 @@ class _Tree:
 
     def search(self, work: float, other_core: Executor) -> None:
         """Work is that of the first diver, which takes part in every round."""
-        pause_at, review_at, earlier = thresholds.FIRST_PAUSE, thresholds.FIRST_REVIEW, -math.inf
-        lp = self._divers[0].lp
+        pause_at, lp = thresholds.FIRST_PAUSE, self._divers[0].lp
         while not self.is_finished and lp.work < work:
-            if lp.work > review_at:
-                self._restart_if_stalled(earlier)
-                review_at, earlier = 2 * lp.work, self.bound
-            elif lp.work > pause_at:
+            if lp.work > pause_at:
                 pause_at = lp.work + thresholds.BETWEEN_PAUSES
-                earlier = self.bound if earlier == -math.inf else earlier
                 self._obey(self._ask(self.bound, lp.x, False))
             else:
                 self._round(min(thresholds.ROUND_WORK, work - lp.work), other_core)
@@ -121,13 +115,6 @@ class _Tree:
         self._best = value = min(value, self._best)
         margin = max(self._gap * abs(value), ABSOLUTE_GAP) if value < math.inf else 0
         self._enough = value - margin  # a bound this high closes the gap
-
-    def _restart_if_stalled(self, earlier: float) -> None:
-        """The first branches were chosen blind, and a poor one doubles all the work below it."""
-        if self.bound - earlier < thresholds.STALLED_SHARE * (self._enough - earlier) < math.inf:
-            self._open, self._proven = [self._root], self.bound
-            for diver in self._divers:
-                diver.in_hand = None
 
     def _round(self, work: float, other_core: Executor) -> None:
         best, depth = self._best, thresholds.DIVE_DEPTH

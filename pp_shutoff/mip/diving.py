@@ -111,9 +111,7 @@ class Diver:
 
         probed, gains_of = dict[int, list[Node]](), dict[int, list[float]]()
         for column, gains in self._candidates(distance, is_split):
-            # A column that has gained nothing so far may well gain further down.
-            trials = 1 if min(gains) > NO_GAIN else thresholds.FLAT_PROBES
-            if min(self._counts[:, column]) < trials:
+            if not min(self._counts[:, column]):
                 pair = probed[column] = children(column)
                 gains = [self._probe(child) for child in pair]
                 if any(child.bound >= enough for child in pair):

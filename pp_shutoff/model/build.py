@@ -11,10 +11,15 @@ import pyomo.environ as pyo
 
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.mip import Block
-from pp_shutoff.model.islands import add_islands
 from pp_shutoff.model.lindistflow import add_lindistflow
 from pp_shutoff.model.radiality import add_formulation
-from pp_shutoff.model.switching import add_energization, add_no_goods, add_objective, switch_graph
+from pp_shutoff.model.switching import (
+    add_energization,
+    add_islands,
+    add_no_goods,
+    add_objective,
+    switch_graph,
+)
 from pp_shutoff.network import Island, Network, Objective
 from pp_shutoff.network.objective import Problem
 from pp_shutoff.support import Array

@@ -22,7 +22,6 @@ class LazyConstraints:
     flows: bool = True  # whether there is a power flow at all
     voltages: bool = False  # whether neighbouring blocks must agree on their voltages
     has_full_root: bool = False  # whether a root's capacity counts the loss flow
-    currents: bool = False  # whether ratings do; that takes the voltages too
 
     def __len__(self) -> int:
         cuts = sum(map(len, self.loss_cuts.values()))
@@ -46,18 +45,8 @@ class LazyConstraints:
         self.has_full_root |= any(isinstance(cut.quantity, Output) for cut in cuts)
 
     def copy(self, newest_plans: int) -> LazyConstraints:
-        """With the loss cuts of the last few plans only: they are long, and soon out of date.
-
-        Currents make a model slower, so the next search decides on them anew.
-        """
+        """With the loss cuts of the last few plans only: they are long, and soon out of date."""
         cuts = dict(list(self.loss_cuts.items())[-newest_plans:])
         tangents = dict(list(self.tangents.items())[-newest_plans:])
         limits, no_goods = self.limits | LimitSet(), dict(self.no_goods)
-        return replace(
-            self,
-            limits=limits,
-            loss_cuts=cuts,
-            tangents=tangents,
-            no_goods=no_goods,
-            currents=False,
-        )
+        return replace(self, limits=limits, loss_cuts=cuts, tangents=tangents, no_goods=no_goods)

@@ -26,7 +26,6 @@ from pp_shutoff.model.boundaries import (
     angle_nodes,
     unit_tangents,
 )
-from pp_shutoff.model.currents import Currents, usual_direction
 from pp_shutoff.model.lazy import LazyConstraints
 from pp_shutoff.model.loss_flow import Junctions, LossFlow
 from pp_shutoff.model.losses import LinearQuantity, loss_constraint
@@ -55,17 +54,15 @@ class ReducedFlow:
         self._model, self._grid, self._limits, self._lazy = model, grid, limits, lazy
         self._bounds, self._response = VariableBounds.of(problem.scenario, limits), blocks.response
         # Until a voltage limit matters, blocks need not agree on their voltages.
-        self._coupled = bool(
-            lazy.voltages or lazy.currents or grid.looped_switches or grid.tied_roots
-        )
+        self._coupled = bool(lazy.voltages or grid.looped_switches or grid.tied_roots)
         self._known, self._known_plans = LimitSet(), set[bytes]()
         self._known_no_goods = 0
         self._add_flow(blocks)
         self._losses: LossFlow | None = None
-        self._currents: Currents | None = None
-        self._counts_capacity = lazy.has_full_root
-        if lazy.has_full_root or lazy.currents:
-            self._add_losses(blocks)
+        if lazy.has_full_root:
+            junctions = Junctions(self._inputs, blocks.boundary, self._response)
+            data = next(iter(lazy.tangents.values())).common
+            self._losses = LossFlow(model, self._bounds, data, self._sections, junctions)
         model.lazy_limit = pyo.ConstraintList()
 
     def catch_up(self, tick: Callable[[], None] = lambda: None) -> list[Term] | None:
@@ -74,7 +71,7 @@ class ReducedFlow:
         `tick` is called between two, and may end the work with an exception.
         """
         lazy = self._lazy
-        if (lazy.voltages and not self._coupled) or lazy.has_full_root != self._counts_capacity:
+        if (lazy.voltages and not self._coupled) or lazy.has_full_root != bool(self._losses):
             return None
         added = []
         for relation in self._new_relations():
@@ -128,16 +125,6 @@ class ReducedFlow:
         }
         add_angles(model, grid, angles)
 
-    def _add_losses(self, blocks: Reduction) -> None:
-        """A capacity limits p, and a rating the flow in its usual direction."""
-        grid, bounds, sections, lazy = self._grid, self._bounds, self._sections, self._lazy
-        junctions = Junctions(self._inputs, blocks.boundary, self._response)
-        data = next(iter(lazy.tangents.values())).common
-        direction = 1 if lazy.has_full_root else usual_direction(bounds.scenario)
-        self._losses = LossFlow(self._model, grid, bounds, data, sections, junctions, direction)
-        if lazy.currents:
-            self._currents = Currents(grid, bounds, sections, junctions, self._losses)
-
     def _new_relations(self) -> Iterator[Term]:
         model, grid, bounds, limits = self._model, self._grid, self._bounds, self._lazy.limits
         yield from unit_tangents(
@@ -163,8 +150,6 @@ class ReducedFlow:
         for plan, tangents in self._lazy.tangents.items():
             if self._losses and plan not in self._known_plans:
                 yield from self._losses.constraints(tangents)
-        if self._currents:
-            yield from self._currents.new_constraints(self._lazy)
 
     def _linear(self, quantity: Quantity) -> LinearQuantity:
         model, grid, bounds = self._model, self._grid, self._bounds

@@ -96,20 +96,9 @@ class SectionConstraints:
         for feed in self.fed:
             for place in np.flatnonzero(feed.branch == branch).tolist():
                 forward = self._grid.branches.lead_to(feed.branch, feed.node)[place]
-                total += self.carried(feed, place, direction if forward else -direction)
+                weights, normal = _carried(feed, place, direction if forward else -direction)
+                total += dot(weights, self.fed[feed]) + self.passing(feed, normal)
         return total
-
-    def carried(self, feed: Feed, place: int, direction: complex) -> Term:
-        """The flow to a place along a direction, while the section is fed from this end."""
-        weights, normal = _carried(feed, place, direction)
-        return dot(weights, self.fed[feed]) + self.passing(feed, normal)
-
-    def voltage_while(self, feed: Feed, place: int, fed: Term) -> Term:
-        """The w at a place while `fed` is 1, which must imply that the place is. Else it is at least 0."""
-        w, _, band = self._voltage(feed, place, passing=True)
-        return float(feed.gain[place]) * (
-            w - float(band[0].min()) * (self._live(feed.source) - fed)
-        )
 
     def undervoltage(self, node: int, route: Collection[int]) -> LinearQuantity:
         """The voltage at a node while it is fed through the switches `route`, negated."""

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pp_shutoff.errors import InputError
+from pp_shutoff.errors import InputError, require
 from pp_shutoff.net.tables import TERMINALS, Net, bus_rows, texts
 from pp_shutoff.support import Array
-from pp_shutoff.support.extras import require
 
 DEGREES = "EPSG:4326"
 

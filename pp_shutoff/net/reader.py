@@ -13,7 +13,7 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.net.checks import net_problems, number_problems, tidy
 from pp_shutoff.net.columns import column_problems, column_warnings
 from pp_shutoff.net.elements.arguments import read_line_risk, with_risk
-from pp_shutoff.net.elements.jumpers import raise_jumpers
+from pp_shutoff.net.elements.impedances import raise_jumpers
 from pp_shutoff.net.elements.notes import charge_warnings, grid_warnings
 from pp_shutoff.net.elements.read import read_goal, read_network, read_scenario, with_meshes
 from pp_shutoff.net.elements.units import idle_empty_batteries, is_store, make_dispatchable

@@ -12,7 +12,7 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.net.checks import net_problems, tidy
 from pp_shutoff.net.columns import column_problems
 from pp_shutoff.net.elements.arguments import read_switchable
-from pp_shutoff.net.elements.jumpers import raise_jumpers
+from pp_shutoff.net.elements.impedances import raise_jumpers
 from pp_shutoff.net.elements.read import read_network, read_scenario, with_meshes
 from pp_shutoff.net.energized import energized
 from pp_shutoff.net.judge import NetJudge

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pp_shutoff.support.extras import require
+from pp_shutoff.errors import require
 
 Engine: TypeAlias = Any  # a context of OpenDSSDirect.py
 

@@ -13,7 +13,7 @@ from itertools import product
 from pp_shutoff.errors import ShutoffError
 from pp_shutoff.network import Goal, Lever, State, Step
 from pp_shutoff.order.check import StepCheck, Taken, excess
-from pp_shutoff.order.loops import BRIEF_LOOP
+from pp_shutoff.order.interlocks import BRIEF_LOOP
 from pp_shutoff.order.remedies import Reach
 from pp_shutoff.order.sequence import Sequencer
 

@@ -17,8 +17,7 @@ import numpy as np
 
 from pp_shutoff.network import Goal, State, Step, Violation
 from pp_shutoff.order.check import StepCheck, Taken, Trail, described, severity, worsened
-from pp_shutoff.order.disconnectors import sparing_disconnector
-from pp_shutoff.order.loops import BRIEF_LOOP, loop_obstacle
+from pp_shutoff.order.interlocks import BRIEF_LOOP, loop_obstacle, sparing_disconnector
 from pp_shutoff.order.remedies import Reach, remedies
 from pp_shutoff.order.tasks import Agenda, Task
 from pp_shutoff.support import Array

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import topology
 
+from pp_shutoff.errors import require
 from pp_shutoff.net.tables import Net, numbers
 from pp_shutoff.report.scene import (
     STYLES,
@@ -20,7 +21,6 @@ from pp_shutoff.report.scene import (
     states,
     widths,
 )
-from pp_shutoff.support.extras import require
 
 if TYPE_CHECKING:
     from pp_shutoff.schedule.result import Schedule

@@ -1,14 +1,19 @@
-"""What a plan and a schedule both say about their search and their inputs."""
+"""What a plan and a schedule share: the figures of their search, and how they show themselves."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from datetime import datetime
+from html import escape
 from typing import Any
 
 import pandas as pd
 
+from pp_shutoff.errors import listing
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.search.stage import Proof
+
+_MOST_ROWS = 20
 
 
 class Searched:
@@ -50,3 +55,27 @@ class Searched:
     def _search_summary(self) -> dict[str, Any]:
         stages = [stage._asdict() for stage in self._proof.stages]
         return {"timed_out": self.timed_out, "stages": stages}
+
+
+def printed(lines: Mapping[str, str], warnings: Iterable[str]) -> str:
+    figures = [f"{label:<14} {text}" for label, text in lines.items()]
+    return "\n".join(figures + [f"Warning: {warning}" for warning in warnings])
+
+
+def shown(
+    lines: Mapping[str, str], warnings: Iterable[str], tables: Mapping[str, pd.DataFrame]
+) -> str:
+    rows = [*lines.items(), *(("Warning", warning) for warning in warnings)]
+    cells = "".join(
+        f'<tr><th>{k}</th><td style="text-align:left">{escape(v)}</td></tr>' for k, v in rows
+    )
+    parts = [f"<h4>{title}</h4>{_html(table)}" for title, table in tables.items() if len(table)]
+    # Jupyter would set the text between two dollar signs as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><table>{cells}</table>{"".join(parts)}</div>'
+    )
+
+
+def _html(table: pd.DataFrame) -> str:
+    short = table.map(lambda cell: listing(cell, 3) if isinstance(cell, list) else cell)
+    return short.to_html(index=False, max_rows=_MOST_ROWS, na_rep="", float_format="{:.4g}".format)

@@ -11,11 +11,10 @@ from scipy.sparse.csgraph import dijkstra
 from pp_shutoff.errors import listing
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.network import Goal, Network, Objective, Topology
-from pp_shutoff.network.elements import Link
-from pp_shutoff.network.graphs import groups
 from pp_shutoff.network.network import of_live
 from pp_shutoff.network.objective import ROUNDING, shares
-from pp_shutoff.search.trees import fold
+from pp_shutoff.network.rooted_lists import in_order
+from pp_shutoff.search.trees import fold, links_of
 from pp_shutoff.support import Array
 
 MUST_OFF, OWN_RISK, NO_PATH, LIMIT = "must_off", "own risk", "no safe path", "limit"
@@ -104,15 +103,10 @@ def _least_risky_paths(
 def _worth_feeding(
     grid: Network, objective: Objective, live: Array, distance: Array, parent: Array
 ) -> Array:
-    switch_between = _switches_between(grid)
-    children = groups(np.where(np.isfinite(distance), parent, -1), grid.block_count + 1)
-    order = list(children[-1])
-    for block in order:
-        order += children[block]
-    links = [
-        Link(b, int(parent[b]), switch_between[b, parent[b]]) for b in order[len(children[-1]) :]
-    ]
-    folded = fold(grid, objective, links[::-1])
+    between, blocks = _switches_between(grid), np.arange(grid.block_count)
+    above = np.where(np.isfinite(distance) & (parent < grid.block_count), parent, -1)
+    switch = np.array([between.get(pair, -1) for pair in enumerate(above.tolist())], dtype=np.int64)
+    folded = fold(grid, objective, links_of(in_order(blocks, above, switch)))
     starts = live | (parent == grid.block_count) & (folded.objective.cost < 0)
     no_switches = np.zeros(grid.switch_count, dtype=bool)
     return folded.unfold(Topology(starts, no_switches, grid.units.is_root)).live

@@ -24,8 +24,7 @@ from pp_shutoff.network import FlowResult, State
 from pp_shutoff.network.moves import operations_between
 from pp_shutoff.results.areas import area_table, block_areas
 from pp_shutoff.results.costs import cost_warnings
-from pp_shutoff.results.display import printed, shown
-from pp_shutoff.results.figures import Searched
+from pp_shutoff.results.figures import Searched, printed, shown
 from pp_shutoff.results.papers import load_table, patrol_table, to_notify
 from pp_shutoff.results.phases import (
     bound_scope,
@@ -39,11 +38,12 @@ from pp_shutoff.results.sentences import (
     line_titles,
     resting_warnings,
     still_live_warnings,
+    stores_under,
     trade,
+    unit_warnings,
 )
 from pp_shutoff.results.steps import Switching, steps_in_words
 from pp_shutoff.results.tables import group_table, island_table
-from pp_shutoff.results.unit_notes import stores_under, unit_warnings
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.search.plan import Plan
 from pp_shutoff.search.planner import Planner

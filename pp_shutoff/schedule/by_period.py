@@ -65,7 +65,7 @@ def periods_in_turn(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     event, clock = search.event, search.clock
     proofs_s = min(
         thresholds.FIRST_PROOFS_S_A_PERIOD * len(search.span),
-        thresholds.FIRST_PROOFS_TIME * clock.left_s,
+        thresholds.MOST_TIME * clock.left_s,
     )
     for_later = clock.left_s - proofs_s
     most_s = proofs_s * min(thresholds.PROOF_SHARES / len(search.span), 1)
@@ -99,7 +99,7 @@ def periods_apart(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     unproven = [t for t, own in enumerate(apart) if not own.first.is_settled]
     for done, t in enumerate(unproven):
         clock.require()
-        ahead = min(len(unproven) - done, thresholds.PROOFS_AHEAD)
+        ahead = min(len(unproven) - done, thresholds.PROOF_SHARES)
         with clock.task("periods apart", whole=True), _time_for_one(clock, ahead):
             apart[t] = _alone(search, t, Effort(cheap=False))
         yield _added_up(search)
@@ -137,7 +137,7 @@ def _alone(search: WholeEvent, t: int, effort: Effort) -> Plan:
     if limit is None:
         return plan(goal, bound=bound)
     if t:  # the limit makes a search slower, and soon stops binding
-        with search.clock.share(thresholds.UNLIMITED_TIME), suppress(NoPlanYet):
+        with search.clock.share(thresholds.MOST_TIME), suppress(NoPlanYet):
             found = plan(goal, bound=bound)
             bound = found.first.bound
             if event.advance(t, start, found.verdict).operations <= limit * (t + 1):
@@ -193,7 +193,8 @@ def _plan(
 
 
 def _time_for_one(clock: Clock, periods_left: int) -> AbstractContextManager[None]:
-    return clock.share(thresholds.PASS_TIME / periods_left**0.5)
+    """More than an even share, since most periods need far less."""
+    return clock.share(thresholds.MOST_TIME / periods_left**0.5)
 
 
 def _idle(scenario: Scenario, plan: Candidate) -> Candidate:

@@ -30,12 +30,12 @@ from pp_shutoff.support.clock import OutOfTime
 
 def look_ahead(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     yield from _passes(
-        search, _Between, thresholds.LOOK_AHEAD_WEIGHTS[:1], thresholds.FIRST_PASS_TIME
+        search, _Between, thresholds.LOOK_AHEAD_WEIGHTS[:1], thresholds.NEARLY_ALL_TIME
     )
 
 
 def look_further(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
-    yield from _passes(search, _Anywhere, thresholds.LOOK_AHEAD_WEIGHTS, thresholds.LOOK_AHEAD_TIME)
+    yield from _passes(search, _Anywhere, thresholds.LOOK_AHEAD_WEIGHTS, thresholds.MOST_TIME)
 
 
 def _passes(
@@ -134,7 +134,7 @@ def _toward(
             period.offer([known.verdict.candidate])
     period.plans = [last.state.topology, search.apart[t].verdict.topology]
     period.plans += [penalty.reach.plan] if penalty else []
-    with search.clock.share(thresholds.LOOK_AHEAD_PERIOD_TIME), suppress(OutOfTime):
+    with search.clock.share(thresholds.MOST_TIME), suppress(OutOfTime):
         minimize(period)
     return event.advance(t, last, period.best.plan[0].verdict) if period.best.plan else None
 

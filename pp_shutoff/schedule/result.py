@@ -16,8 +16,7 @@ from pp_shutoff.net.record.origin import Origin, start_in_words
 from pp_shutoff.net.record.rules import goal_warnings
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network.goal import AIMS
-from pp_shutoff.results.display import printed, shown
-from pp_shutoff.results.figures import Searched
+from pp_shutoff.results.figures import Searched, printed, shown
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import Leg, ShutoffResult
 from pp_shutoff.results.sentences import carried_in_words

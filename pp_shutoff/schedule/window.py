@@ -151,7 +151,7 @@ def window_model(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
 def fewest_operations(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
     while True:
         model = build_window(search)
-        with search.clock.share(thresholds.TIE_BREAK_TIME):
+        with search.clock.share(thresholds.SOME_TIME):
             proposal = solve_window(search, model)
         yield proposal
 
@@ -168,7 +168,7 @@ def same_loads(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
                 event.scenarios[t].weighted_load(event.goals[t].priority)
             ).tolist()
         ]
-        with fixed(served), search.clock.share(thresholds.TIE_BREAK_TIME):
+        with fixed(served), search.clock.share(thresholds.SOME_TIME):
             proposal = solve_window(search, model, no_bound)
         yield replace(proposal, timed_out=proposal.timed_out and search.best.name == SWITCHING)
 

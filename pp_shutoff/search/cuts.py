@@ -4,7 +4,7 @@
 |---|---|---|
 | Lazy constraint | what breaks one limit in the linear flow | always |
 | Outer-approximation cut | what breaks one limit with its losses, on like routes | always |
-| Loss tangent | what is past a capacity or a rating with its losses, on any route | always |
+| Loss tangent | what is past a root's capacity with its losses, on any route | always |
 | No-good cut | one island | if no dispatch could save it |
 | Back-off | what comes near a limit in the failed island | never |
 
@@ -18,7 +18,6 @@ import logging
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from pp_shutoff.network import Budget, Island, Objective, Topology
 from pp_shutoff.network.limits import HELD_ROOM, FlowError
 from pp_shutoff.network.objective import Problem
 from pp_shutoff.network.topology import radial_faults
-from pp_shutoff.powerflow.gradients import Current, Output, Undervoltage
+from pp_shutoff.powerflow.gradients import Output, Undervoltage
 from pp_shutoff.powerflow.linear import LimitSet, redispatch
 from pp_shutoff.search.check import Check
 from pp_shutoff.search.loop import Feedback
@@ -80,27 +79,6 @@ class Cuts:
                 return True
         return Feedback.NO_GOODS in feedback and self._reject(verdict)
 
-    def add_near(self, verdict: Verdict) -> None:
-        """Cuts for the limits that a sound plan nearly reaches. Better plans tend to break just those."""
-        if self._distflow:
-            self._add_loss_cuts(
-                verdict, verdict.topology.leads(self._grid).tolist(), thresholds.NEAR_A_RATING
-            )
-
-    def add_currents(self, verdict: Verdict) -> None:
-        """Let ratings count their losses, if any has been broken or this sound plan comes near one.
-
-        Not with a generator that holds its voltage as a follower, since that makes up for some of them.
-        """
-        units = self._grid.units
-        is_near = verdict.linear.loading > thresholds.RATINGS_MATTER * self._limits.target.loading
-        cuts = chain.from_iterable(self.lazy.loss_cuts.values())
-        was_full = self.lazy.limits.sides or any(isinstance(c.quantity, Current) for c in cuts)
-        matter = was_full or is_near.any()
-        if matter and self._distflow and not (units.regulates & ~units.stiff).any():
-            self.lazy.currents = True
-            self._add_tangents(verdict)
-
     def back_off_budgets(self, topology: Topology) -> bool:
         """Within its tolerances a solver can overstep a budget by a hair. Then ask for that much less."""
         objective = self.problem.objective
@@ -133,21 +111,15 @@ class Cuts:
             self.lazy.add_limits(limits)
             self.lazy.voltages |= bool(limits.nodes) and not limits.sides
 
-    def _add_loss_cuts(self, verdict: Verdict, roots: list[int], near: float = 0.0) -> None:
+    def _add_loss_cuts(self, verdict: Verdict, roots: list[int]) -> None:
         plan = verdict.topology
         if roots and plan.key() not in self.lazy.loss_cuts:
-            cuts = self._outer.cuts(plan, roots, verdict.dispatch.output, near)
+            cuts = self._outer.cuts(plan, roots, verdict.dispatch.output)
             # Voltages make the model slower, so it does without while another cut removes the plan.
             others = [cut for cut in cuts if not isinstance(cut.quantity, Undervoltage)]
-            has_voltages = self.lazy.voltages or self.lazy.currents
-            self.lazy.add_loss_cuts(plan.key(), cuts if has_voltages else others or cuts)
-            has_full_root = any(isinstance(cut.quantity, Output) for cut in cuts)
-            if has_full_root or (others and self.lazy.currents):
-                self._add_tangents(verdict)
-
-    def _add_tangents(self, verdict: Verdict) -> None:
-        plan = verdict.topology
-        self.lazy.tangents[plan.key()] = self._tangents.at(plan, verdict.dispatch.output)
+            self.lazy.add_loss_cuts(plan.key(), cuts if self.lazy.voltages else others or cuts)
+            if any(isinstance(cut.quantity, Output) for cut in cuts):
+                self.lazy.tangents[plan.key()] = self._tangents.at(plan, verdict.dispatch.output)
 
     @cached_property
     def _tangents(self) -> Tangents:

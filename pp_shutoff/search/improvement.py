@@ -20,8 +20,7 @@ from pp_shutoff.support import Array, thresholds
 class Improvement:
     def __init__(self, search: PeriodSearch) -> None:
         self._search, self._runs, scenario = search, 0, search.scenario
-        self._in_vain, self._to_pass, self._vigour = 0, 0, 1
-        self._failed = list[Island]()
+        self._vigour, self._failed = 1, list[Island]()
         costs = np.abs(search.objective.cost[search.objective.cost != 0])
         self._heat = float(costs.mean()) if len(costs) else search.objective.switching_price
         self._losses = search.settings.ac_check
@@ -30,18 +29,14 @@ class Improvement:
         self._limits = scenario.limits.ac if is_exact else scenario.limits.master
 
     def __call__(self, near: Topology) -> None:
-        """The more runs have been in vain, the more calls are passed over between two."""
-        search, before = self._search, self._search.best.value
-        self._to_pass -= 1
-        if self._to_pass >= 0 or not self._heat:
+        search = self._search
+        if not self._heat:
             return
         if search.best.plan and not search.objective.cost.any():
             near = search.best.plan.topology  # a walk would hardly find a plan that ties with it
         if self._runs % 3 < 2:
             near = self._with_banks_closed(near)
         self._run_until_it_holds(near, self._work())
-        self._in_vain = self._in_vain + 1 if search.best.value == before else 0
-        self._to_pass = self._in_vain // thresholds.RUNS_IN_VAIN
 
     def _run_until_it_holds(self, start: Topology, work: float) -> None:
         search, limits = self._search, self._limits

@@ -129,7 +129,7 @@ def minimize_in_order(
     """
     searches, clock = [first], first.clock
     started_s = clock.elapsed_s
-    with clock.share(thresholds.FIRST_OBJECTIVE_TIME), clock.within(first_s):
+    with clock.share(thresholds.NEARLY_ALL_TIME), clock.within(first_s):
         run_stage(first, first, monitor)
     least_s, share = thresholds.LATER_OBJECTIVE_S, thresholds.LATER_OBJECTIVE_TIME
     allowed_s = max(clock.elapsed_s - started_s, least_s, share * clock.left_s)
@@ -139,7 +139,7 @@ def minimize_in_order(
             is_last = search.best.name == SWITCHING
             with (
                 clock.within(allowed_s),
-                clock.share(1 if is_last else thresholds.SECOND_OBJECTIVE_TIME),
+                clock.share(1 if is_last else thresholds.MOST_TIME),
             ):
                 run_stage(search, first, monitor)
     return searches

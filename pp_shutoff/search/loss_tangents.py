@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from pp_shutoff.model.loss_flow import LossData, LossTangents
@@ -27,7 +25,7 @@ class Tangents:
         forward = grid.branches.lead_to(trees.branch, trees.walk.node)
         flow = self._linear.dispatched(output).solve(trees).flow[LIGHT]
         flows[trees.branch] = np.where(forward, flow, -flow)
-        return LossTangents(self._common, flows[:-1])
+        return LossTangents(self._common, flows[:-1].real)
 
 
 def _loss_data(lossy: RadialFlow) -> LossData:
@@ -35,20 +33,14 @@ def _loss_data(lossy: RadialFlow) -> LossData:
     squared, is_inner = _inner_flows(lossy)
     # Parallel paths need not share the flow or the losses as the model does, so they are left out.
     is_single = (grid.branch_share == 1) & (branches.bank < 0)
-    inner = branches.impedance * is_single * squared / highest_w
-    # A branch's own no-load demand adds to the current at one end what it takes off at the other.
-    limits = branches.current_rating * np.maximum(lossy.limits.loading, 1e-9) / 100
-    own = np.abs(branches.shunt) * np.sqrt(lossy.bounds.w[1, branches.ends[:, 1]])
-    current = np.minimum(limits.mean(axis=0), limits.min(axis=0) + own)
-    by_block = partial(grid.block_sum, grid.branch_block)
-    return LossData(
-        branches.impedance * (is_single & ~is_inner),
-        by_block(inner.real) + 1j * by_block(inner.imag),
-        highest_w,
-        np.where(is_single & ~is_inner, current, np.inf),
-        lossy.bounds.running[1, LEAD, 0],
-        *_shunt_errors(lossy),
-    )
+    resistance = branches.impedance.real * is_single
+    inner = grid.block_sum(grid.branch_block, resistance * squared / highest_w)
+    # The linear model has the no-load demand at w = 1.
+    no_load, (low, high) = grid.nodes.no_load.real * (lossy.bounds.w - 1), lossy.bounds.w
+    shunt = np.abs(lossy.scenario.shunt.real) @ (high - low)
+    less, more = ((sign * no_load).max(axis=0).clip(0).sum() + shunt for sign in (-1, 1))
+    capacity = lossy.bounds.running[1, LEAD, 0]
+    return LossData(resistance * ~is_inner, inner, highest_w, capacity, less, more)
 
 
 def _highest_w(lossy: RadialFlow) -> Array:
@@ -63,25 +55,6 @@ def _highest_w(lossy: RadialFlow) -> Array:
         np.array([w[first] / grid.branches.ratio**2, w[second]]) for w in (high, feeding)
     )
     return np.minimum(either.min(axis=0), fed_from.max(axis=0))
-
-
-def _shunt_errors(lossy: RadialFlow) -> tuple[complex, complex]:
-    """By how much all shunts can draw less than in the linear model, and more.
-
-    That model has the no-load demand at w = 1. Its q counts up to the highest voltage that a rating
-    assumes: with the upper limit for every cable at once, no rating would learn from its losses.
-    """
-    nodes, branches, (low, high) = lossy.grid.nodes, lossy.grid.branches, lossy.bounds.w
-    rating = lossy.scenario.rating
-    rated = np.isfinite(rating) & (rating > 0)
-    assumed = (rating[rated] / branches.current_rating.min(axis=0)[rated]).max(initial=1)
-    errors = []
-    for part, highest in ((np.real, high), (np.imag, np.minimum(high, assumed**2))):
-        no_load = part(nodes.no_load) * (np.array([low, highest]) - 1)
-        shunt = np.abs(part(lossy.scenario.shunt)) @ (high - low)
-        errors.append([(sign * no_load).max(axis=0).clip(0).sum() + shunt for sign in (-1, 1)])
-    less, more = (complex(p, q) for p, q in zip(*errors, strict=True))
-    return less, more
 
 
 def _inner_flows(lossy: RadialFlow) -> tuple[Array, Array]:

@@ -14,8 +14,7 @@ unless generation lies beyond, and the cut gives a *credit* for the most that th
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import compress
 from typing import NamedTuple
@@ -29,8 +28,7 @@ from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.gradients import adjoint, broken_limits
 from pp_shutoff.powerflow.radial import RadialFlow, Trees, least_along
 from pp_shutoff.powerflow.sweep import LIGHT
-from pp_shutoff.search.trees import spanning_links
-from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support import Array
 
 _CREDIT_ROUNDS = 200
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
@@ -59,20 +57,15 @@ class OuterApproximation:
             lossy,
             RadialFlow(lossy.scenario, lossy.limits),
         )
-        self._switches_at = grid.around
         self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
         np.add.at(self._draw.T, grid.nodes.block, self._linear.node_demand.T)
         self._backflow = cache(self._most_backflow)
 
-    def cuts(
-        self, plan: Topology, roots: list[int], output: Array, near: float = 0.0
-    ) -> list[LossCut]:
+    def cuts(self, plan: Topology, roots: list[int], output: Array) -> list[LossCut]:
         islands = (self._distflow.island(plan, root) for root in roots)
-        return [cut for island in islands for cut in self._of_island(plan, island, output, near)]
+        return [cut for island in islands for cut in self._of_island(plan, island, output)]
 
-    def _of_island(
-        self, plan: Topology, island: Trees, output: Array, near: float
-    ) -> Iterator[LossCut]:
+    def _of_island(self, plan: Topology, island: Trees, output: Array) -> Iterator[LossCut]:
         """At this output of the units, and the root's highest voltage, where the error is least."""
         grid, (_, node, parent, _, edge) = self._grid, island.walk
         lossy, root = self._lossy.dispatched(output), int(island.root[0])
@@ -93,9 +86,7 @@ class OuterApproximation:
         at_switch[[*switches[1:], *banked]], at_unit[root] = -1, -1
         outlets, followers = at_switch[at_switch >= 0], np.flatnonzero(at_unit >= 0)
         homes, given = member[at_unit[followers]], (output[0] + 1j * output[1])[followers]
-        fed_by = dict.fromkeys(np.flatnonzero(plan.live).tolist(), -1)
-        fed_by |= {link.child: link.switch for link in spanning_links(grid, plan)[1]}
-        for broken in broken_limits(lossy, island, true, near):
+        for broken in broken_limits(lossy, island, true):
             place, by_flow, by_w = broken.place, broken.by_flow, broken.by_w
             modelled = along(by_flow, linear.flow[LIGHT, place]) + by_w * linear.w[LIGHT, place]
             by_demand = adjoint(island, place, by_flow, by_w)[0]
@@ -107,43 +98,21 @@ class OuterApproximation:
             np.subtract.at(error, homes, along(by_output, given))
             members = list(map(_Member, *(c.tolist() for c in (switches, above, blocks, error))))
             ways = (*np.nonzero(at_switch >= 0), member[outlets], weight[outlets])
-            self._follow(members, deque(map(_Way, *(c.tolist() for c in ways))), fed_by)
+            members += [*self._credits(members, map(_Way, *(c.tolist() for c in ways)))]
             switch, over, block, error = map(np.array, zip(*members, strict=True))
             yield LossCut(
                 broken.quantity, float(broken.limit), int(member[place]), root,
                 switch, over, block, error, followers, homes, by_output, banked,
             )  # fmt: skip
 
-    def _follow(self, members: list[_Member], ways: deque[_Way], fed_by: dict[int, int]) -> None:
-        """Add the nearest blocks beyond the ways out, and a credit for all that lies further.
-
-        Otherwise a plan could escape the cut by feeding those blocks in place of the members. Through
-        live blocks it only goes against the failed plan's flow, which keeps the cut exact at that plan.
-        """
-        grid, own = self._grid, len(members)
-        sides, heaviest = grid.switch_blocks.tolist(), max((abs(w.weight) for w in ways), default=0)
-        while ways:
-            way = ways.popleft()
-            block, member, last = sides[way.switch][1 - way.end], way.member, members[way.member]
+    def _credits(self, members: list[_Member], ways: Iterable[_Way]) -> Iterator[_Member]:
+        """For the block beyond each way out, unless feeding it would close a loop or tie two roots."""
+        for way in ways:
+            block, member = int(self._grid.switch_blocks[way.switch, 1 - way.end]), way.member
             while member >= 0 and members[member].block != block:
                 member = members[member].above
-            if member >= 0 or grid.block_is_stiff[block]:  # a loop, or a tie of two roots
-                continue
-            is_first = way.member < own
-            if (
-                len(members) < own + thresholds.CUT_NEIGHBOURS
-                and abs(way.weight) >= thresholds.CUT_LEAST_WEIGHT * heaviest
-                and way.switch not in grid.looped_switches
-                and (is_first or fed_by.get(last.block, way.switch) == way.switch)
-            ):
-                for switch in self._switches_at[block].keys() - {way.switch}:
-                    ways.append(_Way(switch, sides[switch].index(block), len(members), way.weight))
-                error = float(least_along(way.weight, self._draw[:, block]))
-                members.append(_Member(way.switch, way.member, block, error))
-            elif is_first:
-                members.append(_Member(way.switch, way.member, block, -self._credit(way)))
-            else:
-                members[way.member] = last._replace(error=last.error - self._credit(way))
+            if member < 0 and not self._grid.block_is_stiff[block]:
+                yield _Member(way.switch, way.member, block, -self._credit(way))
 
     def _credit(self, way: _Way) -> float:
         """How far below zero the error of what leaves this way can be."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_shutoff.network import Budget, Network, Objective, Topology
 from pp_shutoff.network.elements import Link
-from pp_shutoff.network.graphs import neighbours
+from pp_shutoff.network.rooted_lists import Walk, spanning
 from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.support import Array, thresholds
 
@@ -123,18 +123,14 @@ def spanning_links(grid: Network, forest: Topology) -> tuple[dict[int, int], lis
     roots: dict[int, int] = {}
     for unit in sorted(np.flatnonzero(forest.root).tolist(), key=lambda u: not grid.units.stiff[u]):
         roots.setdefault(int(grid.unit_block[unit]), unit)
-    closed = np.flatnonzero(forest.closed)
-    around = neighbours(
-        dict(zip(closed.tolist(), grid.switch_blocks[closed].tolist(), strict=True))
-    )
-    queue, seen, links = list(roots), set(roots), []
-    for parent in queue:
-        for switch, child in around[parent].items():
-            if child not in seen:
-                seen.add(child)
-                queue.append(child)
-                links.append(Link(child, parent, switch))
-    return roots, links[::-1]
+    entries, closed = np.array(sorted(roots), dtype=np.int64), np.flatnonzero(forest.closed)
+    return roots, links_of(spanning(grid.block_count, grid.switch_blocks, closed, entries))
+
+
+def links_of(walk: Walk) -> list[Link]:
+    """Tips first."""
+    rows = np.column_stack([walk.node, walk.node[walk.parent], walk.edge])[walk.parent >= 0]
+    return list(map(Link._make, rows[::-1].tolist()))
 
 
 def _prune(

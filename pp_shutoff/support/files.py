@@ -2,34 +2,28 @@
 
 from __future__ import annotations
 
-import codecs
 import os
-import re
 import zipfile
-from collections.abc import Collection
-from itertools import islice
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, TypeAlias
 
-import charset_normalizer
+import chardet
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.support.doubts import note_file
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# What Windows, DOS and the old Mac save as. chardet also knows mainframes, which short texts resemble.
+_SAVED_AS = (
+    *UNICODE,
+    *(f"cp{n}" for n in (*range(1250, 1259), 850, 874, 932, 949)),
+    "gb18030",
+    "big5",
+    "mac-roman",
 )
-CODE_PAGES = (
-    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258)),
-    *("cp874", "cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"),
-)
-_PAST_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
 def existing(path: FilePath, most_mb: int) -> Path:
@@ -58,34 +52,14 @@ def read_bytes(path: FilePath, most_mb: int) -> bytes:
 
 
 def decode(
-    data: bytes, path: FilePath, expected: Collection[str] = (), encoding: str | None = None
+    data: bytes, path: FilePath, encoding: str | None = None, among: Iterable[str] = _SAVED_AS
 ) -> str:
-    """Text in any common encoding. A code page is told by the `expected` words that it spells."""
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > 1:  # one alone is a stray
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    """Without an `encoding`, it is the likeliest one `among` those."""
+    encoding = (
+        encoding
+        or chardet.detect(data, max_bytes=len(data) + 1, include_encodings=among)["encoding"]
+    )
     try:
         return data.decode(encoding or "utf-8").lstrip("\ufeff")
     except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise InputError(f"{path} is not {encoding} text. Save it as UTF-8.") from error
-    telling = [word.casefold() for word in expected if not word.isascii()][:200]
-
-    def fit(text: str) -> tuple[int, bool]:
-        folded = text.casefold()
-        return sum(word in folded for word in telling), "\ufffd" not in text
-
-    pages = (*_other_script(data), *CODE_PAGES)
-    return max((data.decode(page, errors="replace") for page in pages), key=fit)
-
-
-def _other_script(data: bytes) -> list[str]:
-    """The likeliest code page, unless the bytes past ASCII stand apart, as Latin accents do.
-
-    charset-normalizer tells scripts well, but often takes a short Western text for an Eastern one.
-    """
-    runs = list(islice(_PAST_ASCII.finditer(data), 2000))
-    if 2 * sum(len(set(run[0])) > 2 for run in runs) < len(runs):
-        return []
-    guess = charset_normalizer.from_bytes(data, cp_isolation=list(CODE_PAGES)).best()
-    return [guess.encoding] if guess else []
+        raise InputError(f"{path} is not {encoding or 'plain'} text. Save it as UTF-8.") from error

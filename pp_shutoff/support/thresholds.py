@@ -7,12 +7,11 @@ change here does.
 
 # Time, as shares of what is left
 
-FIRST_OBJECTIVE_TIME = 0.9  # later objectives need a moment even if the first is cut short
-LATER_OBJECTIVE_S = 5.0  # each later one gets this long, or as long as the first took
+NEARLY_ALL_TIME = 0.9  # for the main work, when what follows needs a moment even if it is cut short
+MOST_TIME = 0.7  # for one of several tries, so that a hard one leaves time for the next
+SOME_TIME = 0.25  # for work that proves nothing, and for building a model, whose solve takes longer
+LATER_OBJECTIVE_S = 5.0  # each later objective gets this long, or as long as the first took
 LATER_OBJECTIVE_TIME = 0.02  # or this share, so that a higher limit buys a longer proof
-SECOND_OBJECTIVE_TIME = 0.7  # the rest is for the switching cost, which a crew notices more
-SOLVE_TIME_BEFORE_DISPATCH = 0.9  # a solve that is cut short still needs its dispatch settled
-BUILD_TIME = 0.25  # handing a model over takes up to three times as long, and cannot be stopped
 BUILD_SECONDS_A_BLOCK = 5e-4  # a Pyomo model is begun only if it can be built in time
 
 # Watching
@@ -23,9 +22,7 @@ HISTORY_GAP_STEP = 0.05  # a better bound gets a row once it has closed this sha
 # The check
 
 DISTFLOW_ERROR_PU, DISTFLOW_ERROR_PERCENT = 2e-4, 0.2  # beyond, it misses some physics of the net
-BROKEN_AT_ONCE = (
-    50  # the worst limits of a kind; each becomes a dense constraint, and most repeat it
-)
+BROKEN_AT_ONCE = 50  # the worst limits of a kind; each is a dense constraint, and most repeat it
 CUTTING_PLANES = 10  # rounds of the redispatch with losses; the AC flow corrects what is left
 AC_REDISPATCHES = 6  # each costs an AC flow
 REDISPATCH_MARGIN = 3e-4  # of a limit; DistFlow's own are a hair wider than the AC flow's
@@ -47,10 +44,6 @@ MOST_REJECTIONS = 60  # by then the back-offs are 30 times the error, so more wi
 BACK_OFF_GROWTH = 0.02  # the first margins cost little load, and stubborn errors are soon covered
 GENTLE_BACK_OFFS = 3  # the first so many leave the net as given open to the master
 DIVERGENCE_BACK_OFF = 0.1  # of drop and loading, where no AC result gives the error
-RATINGS_MATTER = 0.8  # of a rating in the best plan; from there on, ratings count their losses
-TANGENT_SHARES = 0.25, 0.6, 1.0  # of what may pass a section: the loss flow's first tangents
-CUT_NEIGHBOURS = 100  # blocks outside the island in a cut; more make it stronger, but denser
-CUT_LEAST_WEIGHT = 0.3  # of the heaviest way out; blocks beyond lighter ones add little to a cut
 
 # The improvement step
 
@@ -60,7 +53,6 @@ LEAST_WORK_A_BLOCK = 1000  # on a huge grid; with less, a move hardly comes to e
 WARM_BLOCKS = 2000  # a larger grid starts colder in proportion
 # Times the mean cost of a block. The first keeps the routes of the start, and the last sort near ties.
 TEMPERATURES = (*(0.8 * 0.84**step for step in range(18)), 0.01, 0.002)
-RUNS_IN_VAIN = 8  # in a row, for each call that is passed over; a hard net needs many runs
 ANNEALING_VIGOUR = 3  # times the heat and the work, once a run has ended without a plan
 ANNEALING_BACK_OFFS = 3  # runs in a row whose plan the check turns down
 
@@ -71,7 +63,6 @@ RELAXATION_WORK = 8e6  # half a second of branching; by then a stronger master d
 PRICED_LATERALS = 2000  # blocks in laterals; fewer are better left to the solver
 # Times the price of the budget on the given tree, which is near the best one.
 LATERAL_PRICES = (0, 0.4, 0.6, 0.75, 0.87, 1, 1.15, 1.35, 1.7, 2.5)
-OPENING_TIME = 0.3  # for the plan that only opens; it proves nothing, so most time must stay
 OPENING_GAP = 1e-5  # it is a knapsack, and no plan may fall below it
 
 # Island set packing
@@ -82,7 +73,6 @@ HASTY_PRICING_WORK, PRICING_WORK = 20_000, 5_000_000  # steps for one root; the 
 PRICING_GROWTH = 5  # from one search to the next, while none finds an island
 # What the LP pays for a missing block or a whole budget, over the objective's scale.
 FIRST_BOX, BOX_GROWTH, WIDEST_BOX = 2, 8, 1000
-KEPT_COLUMNS_A_BLOCK = 8  # for the next LP; about as many as one takes in
 KNAPSACK_WIDTH = 256  # steps of load; more prune better, but the table takes longer to fill
 KNAPSACK_CELLS = 5_000_000  # bounds its memory
 PRICED_A_ROOT = 100  # the cheapest; most are copies of each other, or fail by their losses
@@ -91,7 +81,6 @@ MOST_INJECTORS = 16  # blocks that give power; more count as one, since each wid
 NEW_COLUMNS_A_ROOT = 8  # in a round; more slow the LP down, and fewer need more rounds
 FIRST_COLUMNS_A_BLOCK, COLUMN_GROWTH = 3, 3  # the optimum is mostly among the very first
 MOST_COLUMNS_A_BLOCK = 200  # beyond, the reduced MIP is the smaller model
-UNAIDED_PACKINGS = 2  # failures before annealing helps; a run costs as much as several solves
 PACKING_ROUNDS = 60  # so many failures mean that the screening misses what binds on this net
 
 # The route relaxation
@@ -106,7 +95,6 @@ ROUTE_PATIENCE, ROUTE_GAIN = 3, 0.05
 
 SPARE_LOOPS = 150  # loop constraints beyond one for each chain; past that a virtual flow is smaller
 LISTING_WORK_A_LOOP = 100  # gives up on a graph whose short loops are too hard to list
-NEAR_A_RATING = 0.03  # about what losses add; a best plan this near gets a cut at once
 NEAR_A_LIMIT_PU = 0.005  # a best plan this near a voltage limit shows that voltages matter
 MOST_TIE_BREAK_BLOCKS = 3000  # saving an operation is not worth building a larger model
 
@@ -119,9 +107,6 @@ ROUND_WORK, NODES_A_ROUND = 5e5, 24  # about ten nodes for each diver; then they
 IDLE_SOLVES = 300  # a row that has been slack for so long is left out until it is broken
 LONGEST_SET = 60  # columns of a chain; each constraint on it may grow that long
 BRANCHING_CANDIDATES = 6  # columns compared at a node; each new one costs two probes
-FLAT_PROBES = 4  # of a column that gains nothing, before that is believed
-# After this work, and whenever that has doubled, a tree restarts unless it has closed this share of its gap.
-FIRST_REVIEW, STALLED_SHARE = 1e7, 0.1
 DIVE_DEPTH = 0.15  # of the gap; annealing finds the plans, so the tree stays near its bound
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
 STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP starts afresh
@@ -132,26 +117,18 @@ BLOCKS_A_PART = 40  # smaller circuits are searched together, since each search 
 WORTH_PROCESSES_S = 12.0  # of work left; starting the processes takes a quarter of that
 MOST_WORKERS = 8  # each needs about 400 MB
 PRICES, PRICE_STEP = 8, 1.3  # prices of a budget that are tried, and the largest factor between two
-PRICE_TIME = 0.7  # for one price; a hard circuit must leave time for another
 FIRST_PRICED_GAP, PRICED_GAP_STEP = 0.04, 3  # the first prices are rough, so rough searches will do
 
 # Curves and schedules
 
 CURVE_STARTS = 3  # earlier points whose trees a point tries; those further off rarely help
 PERIOD_GAP_SHARE = 0.2  # for each period alone; the rest is for what joins the periods
-PASS_TIME = 0.7  # over the root of the periods left, for one: most need far less than an even share
-# Before the first look ahead, proofs get so many seconds for each period, and at most this share.
-FIRST_PROOFS_S_A_PERIOD, FIRST_PROOFS_TIME = 1.5, 0.6
-PROOF_SHARES = 4  # even shares of that time that one period may take
-PROOFS_AHEAD = 4  # the most periods that a proof leaves time for: cut short, it is of little use
+FIRST_PROOFS_S_A_PERIOD = 1.5  # before the first look ahead
+PROOF_SHARES = 4  # even shares of the time that one proof may take: cut short, it is of little use
 NEIGHBOURS = 2  # periods on either side whose plans a period tries
-UNLIMITED_TIME = 0.8  # for a period without `max_operations`; it may need a search with it too
 LOOK_AHEAD_WEIGHTS = (0.3, 1.0, 0.1)  # of the penalty; none suits every hour
 SMALL_REGRET = 3  # times a period's share of the wanted gap; less is not worth another pass
 LOOK_AHEAD_PERIODS = 4  # over which a better layout may repay the way there
-FIRST_PASS_TIME = 0.9  # until it has ended, there may be no good schedule
-LOOK_AHEAD_TIME, LOOK_AHEAD_PERIOD_TIME = 0.7, 0.5  # for all later passes, and for one period
-TIE_BREAK_TIME = 0.2  # for a heuristic or a tie-break on the model of several periods
 KEPT_LOSS_CUTS = 12  # plans whose cuts a later period inherits; more make its model slow
 WAY_BACK_S = 5.0  # for the way back around a must_off line, which comes with every such plan
 ROOT_PRICE = 0.25  # operations for each period of a changed root, so no island starts for nothing

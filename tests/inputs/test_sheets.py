@@ -168,16 +168,6 @@ def test_sheets_stay_in_the_planned_net_until_it_is_restored():
     assert_same_tables(pp.from_json("back/net.json"), pp.from_json("net.json"))
 
 
-def test_risk_that_a_stored_net_got_from_a_file_is_taken_out_too():
-    stored = str(Path(__file__).parents[1] / "stored" / "format_1_with_risk.json")
-    assert main(["run", stored, "--loads", workbook(**BOOK), "--out", "again"]) == 0
-    assert pp.from_json("again/net.json").line.wildfire_risk.tolist() == [0, 0, 9]
-    pp.to_json(village(), "net.json")
-    for planned in (stored, "again/net.json"):
-        assert main(["restore", planned, "--out", "back"]) == 0
-        assert_same_tables(pp.from_json("back/net.json"), pp.from_json("net.json"))
-
-
 def test_two_sheets_that_disagree_stop_the_run(capsys):
     risk = text("name,risk,Must off\nMill road,1,\nOak hill,1,\nRidge,0,no")
     assert command("run", village(), "--risk", risk, "--lines", workbook(**BOOK)) == 2

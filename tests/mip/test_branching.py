@@ -132,12 +132,10 @@ def test_a_lazy_constraint_holds_in_ordered_sets(seed):
     assert search(smaller.program, math.inf, 0, ask).bound == pytest.approx(optimum, abs=1e-6)
 
 
-def test_restarts_keep_the_optimum_and_never_lower_the_bound(monkeypatch):
+def test_pauses_keep_the_optimum_and_never_lower_the_bound(monkeypatch):
     for name, value in {
         "FIRST_PAUSE": 1,
         "BETWEEN_PAUSES": 1,
-        "FIRST_REVIEW": 3e4,
-        "STALLED_SHARE": 9,
     }.items():
         monkeypatch.setattr(thresholds, name, value)
     for seed in range(15):

@@ -62,15 +62,15 @@ def test_load_beyond_the_nose_has_no_solution():
 def test_a_step_computes_only_the_island_that_it_changes(monkeypatch):
     net, solve, roots = towns(9, 9), ZBus.__call__, []
     pp.create_ext_grid(net, pp.create_bus(net, 20))
+    quicker = Runpp.quicker
 
     def counted(self, point):
         roots.append(int(point.topology.root.sum()))
         return solve(self, point)
 
     monkeypatch.setattr(ZBus, "__call__", counted)
-    monkeypatch.setattr(
-        Runpp, "quicker", lambda _, own, known: ZBus(own) if known[1:] else None
-    )  # the order has two
+    # The search, which has solved only the normal state, is left to runpp.
+    monkeypatch.setattr(Runpp, "quicker", lambda *own: quicker(*own) if own[-1][1:] else None)
     assert len(run_shutoff(net).switching) == 6
     # Both ends of the order are computed whole: to compare with runpp, and for their limits.
     assert roots.count(2) == 4

@@ -22,7 +22,7 @@ from saved import EAST, LINES, NORTH, command, text, village, workbook
 
 from pp_shutoff import InputWarning, plan_geojson, run_schedule, run_shutoff
 from pp_shutoff.cli import main
-from pp_shutoff.cli.outputs import as_csv
+from pp_shutoff.cli.papers import as_csv
 
 pytestmark = pytest.mark.usefixtures("here")
 PAPERS = {"customers.csv", "patrol.csv", "plan.geojson", "report.html", "summary.json"}

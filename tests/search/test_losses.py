@@ -137,8 +137,7 @@ def test_behind_a_bank_distflow_is_exact_and_no_cut_removes_a_sound_plan(seed):
     )
 
 
-def test_a_cut_for_a_transformers_own_losses_holds_on_every_route_beyond(monkeypatch):
-    monkeypatch.setattr(thresholds, "CUT_NEIGHBOURS", 0)
+def test_a_cut_for_a_transformers_own_losses_holds_on_every_route_beyond():
     net = buses(4)
     net.ext_grid["bus"], net.bus["min_vm_pu"] = pp.create_bus(net, 110), 0.8
     pp.create_transformer_from_parameters(net, 4, 0, 1, 110, 20, 1, 12, 0, 0)

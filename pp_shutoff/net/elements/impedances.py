@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.errors import listing
 from pp_shutoff.net.phases import ALL_PHASES, stated_phases
 from pp_shutoff.net.tables import Net, bus_rows, flags, numbers, texts
 from pp_shutoff.support import Array
+
+_LEAST_PU = 2e-10  # on 1 MVA. A power flow then still settles to a hundred-thousandth of a MVA.
 
 WINDINGS = ("hv", "mv", "lv")
 
@@ -187,3 +190,36 @@ def _short_circuit(net: Net, table: pd.DataFrame, side: str) -> Array:
 def _no_load(table: pd.DataFrame, mva: Array) -> Array:
     iron, whole = numbers(table, "pfe_kw") / 1000, numbers(table, "i0_percent") / 100 * mva
     return iron + 1j * np.sqrt(np.maximum(whole**2 - iron**2, 0))
+
+
+def raise_jumpers(net: Net) -> list[str]:
+    """Rounding drowns the current of a jumper. Give each the least impedance that can be solved.
+
+    `net` is a tidy copy. Returns the warnings.
+    """
+    found, switch = [], net.switch
+    tables = {
+        "line": (line_sections, ("r_ohm_per_km", "x_ohm_per_km")),
+        "impedance": (impedance_sections, ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu")),
+        "switch": (switch_sections, ("z_ohm",)),
+    }
+    if (unstated := (texts(switch, "et") == "b") & np.isnan(numbers(switch, "z_ohm"))).any():
+        switch["z_ohm"] = np.where(unstated, 0, numbers(switch, "z_ohm"))
+        found.append(
+            f"switch {listing(switch.index[unstated])} has no z_ohm, so runpp would take it for open. "
+            "The plan sets it to 0, and restore puts it back."
+        )
+    for name, (sections, columns) in tables.items():
+        table = net[name]
+        size = np.abs(sections(net).impedance) if len(table) else np.zeros(0)
+        stated = np.any([numbers(table, column, 0) != 0 for column in columns], axis=0)
+        if (tiny := stated & (size > 0) & (size < _LEAST_PU / 2)).any():
+            for column in columns:
+                table[column] = numbers(table, column) * (
+                    _LEAST_PU / np.where(tiny, size, _LEAST_PU)
+                )
+            found.append(
+                f"{name} {listing(table.index[tiny])} has too little impedance for any power flow. "
+                f"The plan raises it to {_LEAST_PU:g} pu on 1 MVA, and restore puts it back."
+            )
+    return found

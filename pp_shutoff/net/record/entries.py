@@ -140,7 +140,7 @@ def all_entries(net: Net) -> list[Entry]:
 
 
 def _of_format_1(net: Net, entries: list[Entry]) -> list[Entry]:
-    """It had "risk" for "file" at first, and counted a period's loads and must_off as the plan's."""
+    """It counted a period's loads and must_off as the plan's."""
     fixed = net.sgen.index[~is_unit("sgen", net.sgen)]
 
     def is_of_period(e: Entry) -> bool:
@@ -151,8 +151,7 @@ def _of_format_1(net: Net, entries: list[Entry]) -> list[Entry]:
     moved = [entry for entry in entries if is_of_period(entry)]
     tables = {entry.table for entry in moved}
     moved += [entry for entry in entries if entry.kind == "rows" and entry.table in tables]
-    kept = (e._replace(kind=e.kind.replace("risk ", FILE)) for e in entries if not is_of_period(e))
-    return [*kept, *in_layer(PERIOD, moved)]
+    return [*(entry for entry in entries if not is_of_period(entry)), *in_layer(PERIOD, moved)]
 
 
 def _damaged(error: Exception) -> InputError:

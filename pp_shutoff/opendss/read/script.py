@@ -22,7 +22,7 @@ from pp_shutoff.opendss.engine import Engine, in_words, refusal, run
 from pp_shutoff.opendss.read.line_types import LineTypes
 from pp_shutoff.opendss.read.paths import find
 from pp_shutoff.support.doubts import doubt
-from pp_shutoff.support.files import FilePath, decode, existing, read_bytes
+from pp_shutoff.support.files import UNICODE, FilePath, decode, existing, read_bytes
 
 MAX_MB, MAX_COMMANDS, MAX_DEPTH = 100, 1_000_000, 50
 _MAX_DATA_MB = 2000
@@ -86,7 +86,7 @@ class Script:
         for source, given in self._coordinates:
             command = str(given)
             if isinstance(given, Path):
-                copy.write_text(decode(read_bytes(given, MAX_MB), given), "utf-8")
+                copy.write_text(_text(read_bytes(given, MAX_MB), given), "utf-8")
                 source, command = command, f"{source} {quoted(str(copy))}"
             try:
                 run(self._dss, command)
@@ -98,7 +98,7 @@ class Script:
 
     def _read(self, path: Path, callers: tuple[Path, ...]) -> None:
         data = read_bytes(path, MAX_MB)
-        lines = re.split(r"\r\n|\r|\n", decode(data, path).rstrip("\x1a"))
+        lines = re.split(r"\r\n|\r|\n", _text(data, path).rstrip("\x1a"))
         self._bytes, self._count = self._bytes + len(data), self._count + len(lines)
         if self._bytes > MAX_MB * 2**20 or self._count > MAX_COMMANDS:
             raise InputError(
@@ -203,3 +203,8 @@ def blaming(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {problem}" for problem in error.problems) from None
     except refusal() as error:
         raise InputError(f"{place}: {in_words(error)}") from None
+
+
+def _text(data: bytes, path: Path) -> str:
+    """One code page serves all files, or a bus that two of them name could become two buses."""
+    return decode(data, path, among=(*UNICODE, "cp1252", "latin-1"))

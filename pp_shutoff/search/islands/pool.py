@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
@@ -64,7 +64,6 @@ class Pool:
             for count in (grid.switch_count, len(grid.units.node), grid.block_count)
         )
         self._mark = self.by_path(self._switch_mark, self._unit_mark)
-        self._kept = Islands((0, len(self.block)))
 
     @classmethod
     def of(cls, flows: Sequence[RadialFlow]) -> Pool | None:
@@ -102,17 +101,10 @@ class Pool:
         )
         return found[np.argsort((found @ cost).round(9), kind="stable")], others, is_complete
 
-    def remember(self, islands: Islands, cost: Array, count: int) -> None:
-        """Keep the `count` cheapest for `seeds`."""
-        self._kept = islands[np.sort(np.argsort(islands @ cost, kind="stable")[:count])]
-
-    def seeds(self, held: Iterable[Island], off: Array, barred: Iterable[Island]) -> Islands:
-        """These islands and the remembered ones, but for those that are barred or feed what is `off`."""
-        islands = sparse.vstack([self.holding(held), self._kept], "csr")
-        marks = _sums(islands, self._mark)
-        firsts = _firsts(marks)
-        is_ruled_out = (islands @ off[self.block] > 0) | np.isin(marks, self._marks(barred))
-        return islands[firsts[~is_ruled_out[firsts]]]
+    def seeds(self, held: Iterable[Island], off: Array, barred: Collection[Island]) -> Islands:
+        """These islands, but for those that are barred or feed what is `off`."""
+        islands = self.holding(own for own in held if own not in barred)
+        return islands[np.flatnonzero(islands @ off[self.block] == 0)]
 
     def roots(self, islands: Islands) -> Array:
         """By their place among the paths without a parent."""

@@ -46,8 +46,8 @@ def price_islands(
 ) -> Iterator[Prices]:
     """Give the LP the sound islands that its prices favour, until it favours none or the bound is `enough`.
 
-    It starts with `held`, and with the best islands of the pool's last LP. A hasty search finds most
-    of the others. Only if that finds none does a longer one follow, after the prices so far are yielded.
+    It starts with `held`. A hasty search finds most of the others. Only if that finds none does a
+    longer one follow, after the prices so far are yielded.
     """
     grid, objective = problem.scenario.network, problem.objective
     program, factor = PackingProgram(pool, objective, clock), SOLVER_SCALE / objective.scale
@@ -62,7 +62,6 @@ def price_islands(
                 break
             log.debug("%d islands: %.6g, complete: %s", used.shape[0], bound, is_complete)
             if plan is None:
-                pool.remember(used, reduced, thresholds.KEPT_COLUMNS_A_BLOCK * grid.block_count)
                 plan = _rounded(pool, used, program.dive()) if bound < enough else None
             fed = np.bincount(pool.block, program.amounts @ used, grid.block_count)
             yield Prices(bound, reduced / factor, least / factor, used, fed, plan, is_complete)

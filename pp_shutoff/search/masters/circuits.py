@@ -130,7 +130,7 @@ class _District:
             ]
             size = abs(best.value) if best.plan and best.value else best.scale
             share = max(share, best.wanted_gap / 2)
-            with search.clock.share(thresholds.PRICE_TIME):
+            with search.clock.share(thresholds.MOST_TIME):
                 done = self._run(priced, 0, share * size / len(priced))
             bound = sum(own.bound for own in done) - price * budget.limit
             if not all(self._plans):

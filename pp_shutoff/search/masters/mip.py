@@ -60,7 +60,7 @@ def propose(
         to_beat = best.value if job.is_own_objective else math.inf
         return Answer(to_beat, constraints or (), is_outdated or best.is_settled)
 
-    with search.clock.share(thresholds.SOLVE_TIME_BEFORE_DISPATCH if change else 1):
+    with search.clock.share(thresholds.NEARLY_ALL_TIME if change else 1):
         outcome = search.solver.minimize(job, on_the_way)
     if outcome.solved and change:
         with fixed(change.switching()), suppress(OutOfTime):

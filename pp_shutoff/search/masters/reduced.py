@@ -18,14 +18,9 @@ from pp_shutoff.support import thresholds
 def reduced_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     """It branches on the switches of banks first, since the LP is weak until they are settled."""
     search.cuts.lazy.voltages |= search.is_near_a_voltage_limit  # or the tree would be lost halfway
-    if search.best.plan:
-        search.cuts.add_near(search.best.plan)
-        # Currents shorten a long proof, but make a short one take twice the time.
-        if not (search.effort.is_provisional or search.cuts.lazy.has_full_root):
-            search.cuts.add_currents(search.best.plan)
     while True:
         search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * search.grid.block_count)
-        with search.clock.task("build"), search.clock.share(thresholds.BUILD_TIME):
+        with search.clock.task("build"), search.clock.share(thresholds.SOME_TIME):
             model = pyo.ConcreteModel()
             flow = search.workspace.add_period(model, search.cuts)
         assert flow

@@ -37,7 +37,7 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     if 1 - section_blocks(search.scenario).mean() < thresholds.JUNCTION_SHARE:
         return
     columns, priced = thresholds.FIRST_COLUMNS_A_BLOCK, None
-    for solves in range(thresholds.PACKING_ROUNDS):
+    for _ in range(thresholds.PACKING_ROUNDS):
         problem = cuts.problem
         clock.require()
         with clock.task("islands"):
@@ -54,8 +54,7 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
                 yield _proposal(next(_priced(search, pool, tied, math.inf)), -math.inf)
         with clock.task("islands"):
             chosen, left_out = _choose(search, pool, prices, columns * grid.block_count)
-        is_stubborn = solves >= thresholds.UNAIDED_PACKINGS
-        yield replace(_solve(search, chosen, left_out), has_more=True, wants_repair=is_stubborn)
+        yield replace(_solve(search, chosen, left_out), has_more=True)
         if cuts.problem is problem:  # no cut was added, so only more columns can help
             columns *= thresholds.COLUMN_GROWTH
             is_enough = left_out >= _worth_having(search) or not prices.is_optimal

@@ -70,7 +70,7 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             for unit in np.flatnonzero(grid.units.forms_grid & ~grid.units.is_root).tolist():
                 model.root[unit].setub(0)
         job = Job(model, model.cost, search.best.scale, thresholds.OPENING_GAP)
-        with search.clock.share(thresholds.OPENING_TIME):
+        with search.clock.share(thresholds.SOME_TIME):
             found = propose(search, job, partial(read_plan, search, model), bound_of=no_bound)
         yield replace(found, has_more=True, timed_out=False)
         if not (found.plan and search.could_be_best(found.plan.topology)):

@@ -1,8 +1,12 @@
-"""A disconnector cannot break or make load current, so breakers open before it moves."""
+"""What the gear allows: no disconnector moves under load, and no loop closes out of step."""
 
 from __future__ import annotations
 
 from pp_shutoff.network import Lever, Scenario, State, Step
+from pp_shutoff.network.shifts import largest_angle, shifts_differ
+
+_MOST_SOURCE_ANGLE_DEGREE = 10.0  # between two substations; a third of one vector group's step
+BRIEF_LOOP = "closes a brief loop"
 
 
 def sparing_disconnector(scenario: Scenario, state: State, step: Step) -> list[Step]:
@@ -58,3 +62,16 @@ def _relieving_breaker(scenario: Scenario, state: State, lever: Lever) -> Lever 
     while not grid.breakers(above := int(apart.fed_by[block])):
         block = grid.around[block][above]
     return grid.breakers(above)[0]
+
+
+def loop_obstacle(looped: State, area: list[int]) -> str:
+    """Why the island of `area` may not stand as it does in `looped`; empty if it may."""
+    grid, island = looped.network, looped.joined_to(area)
+    root = looped.root & island[grid.unit_block]
+    if (grid.units.table[root] != "ext_grid").any():
+        return "a local island is not synchronized with another source"
+    angles = grid.units.angle[root]
+    apart = largest_angle(angles - angles[0]) > _MOST_SOURCE_ANGLE_DEGREE
+    if apart or shifts_differ(grid, looped.only(island).topology):
+        return "the loop would close across a phase shift"
+    return ""
