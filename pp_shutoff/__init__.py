@@ -53,24 +53,17 @@ __all__ = [
 
 # Loaded on first use, because pandapower takes seconds to import and `--help` needs none of it.
 _HOMES = {
-    "ShutoffResult": "results.result",
-    "apply_sheets": "inputs.operator",
-    "load_blocks": "shutoff",
-    "plan_geojson": "report.geojson",
-    "plot_shutoff": "report.plots",
-    "plot_timeline": "report.plots",
-    "plot_tradeoff": "report.plots",
-    "plot_voltage_profile": "report.plots",
-    "read_profiles": "inputs.profiles",
-    "report_html": "report.page",
-    "run_schedule": "schedule.run",
-    "Schedule": "schedule.result",
-    "restore": "shutoff",
-    "run_shutoff": "shutoff",
-    "sweep": "studies.sweep",
-    "threshold_rule": "studies.threshold",
-    "tradeoff": "studies.tradeoff",
-    "validate_shutoff": "shutoff",
+    "shutoff": ("run_shutoff", "restore", "validate_shutoff", "load_blocks"),
+    "results.result": ("ShutoffResult",),
+    "inputs.operator": ("apply_sheets",),
+    "inputs.profiles": ("read_profiles",),
+    "schedule.run": ("run_schedule", "Schedule"),
+    "studies.sweep": ("sweep",),
+    "studies.threshold": ("threshold_rule",),
+    "studies.tradeoff": ("tradeoff",),
+    "report.geojson": ("plan_geojson",),
+    "report.page": ("report_html",),
+    "report.plots": ("plot_shutoff", "plot_timeline", "plot_tradeoff", "plot_voltage_profile"),
 }
 _PACKAGES = ("networks", "opendss", "research", "risk")
 
@@ -80,9 +73,10 @@ logging.getLogger(__name__).addHandler(logging.NullHandler())
 def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
         return import_module(f"{__name__}.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -33,31 +33,33 @@ def by_runpp(scenario, state):
     return scenario.judge.flow(scenario)(state)
 
 
-def _open_blocks(grid, root):
+def _open_blocks(network, root):
     """The graph of blocks without the substations that the root may not tie to."""
     graph = nx.MultiGraph()
-    graph.add_nodes_from(range(grid.block_count))
+    graph.add_nodes_from(range(network.block_count))
     graph.add_edges_from(
-        (a, b, switch) for switch, (a, b) in enumerate(grid.switch_blocks.tolist())
+        (a, b, switch) for switch, (a, b) in enumerate(network.switch_blocks.tolist())
     )
-    graph.remove_nodes_from(set(np.flatnonzero(grid.block_is_stiff)) - {grid.unit_block[root]})
+    graph.remove_nodes_from(
+        set(np.flatnonzero(network.block_is_stiff)) - {network.unit_block[root]}
+    )
     return graph
 
 
-def _plan(grid, root, switches):
-    closed = np.isin(np.arange(grid.switch_count), list(switches))
-    return Topology.fed(grid, closed, np.arange(len(grid.units.node)) == root)
+def _plan(network, root, switches):
+    closed = np.isin(np.arange(network.switch_count), list(switches))
+    return Topology.fed(network, closed, np.arange(len(network.units.node)) == root)
 
 
-def every_island(grid):
+def every_island(network):
     """Each tree of blocks around each possible root, as a plan."""
-    for root in np.flatnonzero(grid.units.forms_grid):
-        block = grid.unit_block[root]
-        if grid.block_is_stiff[block] and not grid.units.stiff[root]:
+    for root in np.flatnonzero(network.units.forms_grid):
+        block = network.unit_block[root]
+        if network.block_is_stiff[block] and not network.units.stiff[root]:
             continue
-        graph, level = _open_blocks(grid, root), {frozenset(): {block}}
+        graph, level = _open_blocks(network, root), {frozenset(): {block}}
         while level:
-            yield from (_plan(grid, root, switches) for switches in level)
+            yield from (_plan(network, root, switches) for switches in level)
             level = {
                 switches | {switch}: blocks | {far}
                 for switches, blocks in level.items()
@@ -66,30 +68,30 @@ def every_island(grid):
             }
 
 
-def random_islands(grid, seed, count):
+def random_islands(network, seed, count):
     """Trees of every size around unit 0, grown at random."""
-    random, graph = np.random.default_rng(seed), _open_blocks(grid, 0)
-    for size in random.integers(grid.block_count // 3, grid.block_count + 1, count):
-        blocks, switches = [grid.unit_block[0]], []
+    random, graph = np.random.default_rng(seed), _open_blocks(network, 0)
+    for size in random.integers(network.block_count // 3, network.block_count + 1, count):
+        blocks, switches = [network.unit_block[0]], []
         for _ in range(size):
             ways = [way for way in graph.edges(blocks, keys=True) if way[1] not in blocks]
             if ways:
                 _, far, switch = ways[random.integers(len(ways))]
                 blocks.append(far)
                 switches.append(switch)
-        yield _plan(grid, 0, switches)
+        yield _plan(network, 0, switches)
 
 
 def half_failing(net, seed, limit):
     """With one `limit`, "voltage" or "rating", set so that the median random island just keeps it."""
     net.bus["min_vm_pu"], net.bus["max_vm_pu"], net.line["max_i_ka"] = 0.5, 1.1, 1.0
     scenario = reading_of(net).scenario
-    grid, flow = scenario.network, ZBus(scenario)
-    results = [flow(as_given(scenario, plan)) for plan in random_islands(grid, seed, 11)]
+    network, flow = scenario.network, ZBus(scenario)
+    results = [flow(as_given(scenario, plan)) for plan in random_islands(network, seed, 11)]
     if limit == "voltage":
         net.bus["min_vm_pu"] = np.median([np.nanmin(own.vm) for own in results]) - 5e-4
     else:
-        fullest = [np.nanmax(own.loading[grid.branches.table == "line"]) for own in results]
+        fullest = [np.nanmax(own.loading[network.branches.table == "line"]) for own in results]
         net.line["max_i_ka"] = 1.001 * np.median(fullest) / 100
     return net
 

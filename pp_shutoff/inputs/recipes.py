@@ -16,10 +16,10 @@ _HOT_SPOTS = 4
 def paper_risk(net: Net, seed: int) -> pd.Series:
     """The paper's recipe: a level from 1 to 10 for each block, and lines around it with variance 0.25."""
     risk = pd.Series(0.0, net.line.index, name=RISK)
-    grid, random = read_without_flow(net, risk, None)[0].network, np.random.default_rng(seed)
-    is_line = grid.branches.table == "line"
-    level = random.uniform(1, 10, grid.block_count)[grid.branch_block[is_line]]
-    risk.loc[grid.branches.index[is_line]] = np.maximum(random.normal(level, 0.5), 0)
+    network, random = read_without_flow(net, risk, None)[0].network, np.random.default_rng(seed)
+    is_line = network.branches.table == "line"
+    level = random.uniform(1, 10, network.block_count)[network.branch_block[is_line]]
+    risk.loc[network.branches.index[is_line]] = np.maximum(random.normal(level, 0.5), 0)
     return risk
 
 

@@ -24,9 +24,9 @@ def add_stops(model: Block, scenario: Scenario) -> None:
     model.stopped = pyo.Var(np.flatnonzero(scenario.stop_helps).tolist(), within=pyo.Binary)
 
 
-def add_voltages(model: Block, grid: Network, bounds: VariableBounds, nodes: list[int]) -> None:
+def add_voltages(model: Block, network: Network, bounds: VariableBounds, nodes: list[int]) -> None:
     """`model.w` is the squared voltage of a live node, and zero for a dead one."""
-    (low, high), block = bounds.w.tolist(), grid.nodes.block.tolist()
+    (low, high), block = bounds.w.tolist(), network.nodes.block.tolist()
     model.w = pyo.Var(nodes, bounds=lambda _, node: (0, high[node]))
 
     @model.Constraint(nodes, _SIGNS)
@@ -37,10 +37,10 @@ def add_voltages(model: Block, grid: Network, bounds: VariableBounds, nodes: lis
 
 
 def add_voltage_coupling(
-    model: Block, grid: Network, bounds: VariableBounds, switches: list[int]
+    model: Block, network: Network, bounds: VariableBounds, switches: list[int]
 ) -> None:
-    (low, high), block = bounds.w.tolist(), grid.nodes.block.tolist()
-    ends, units = grid.switches.ends.tolist(), grid.units
+    (low, high), block = bounds.w.tolist(), network.nodes.block.tolist()
+    ends, units = network.switches.ends.tolist(), network.units
 
     @model.Constraint(switches, (0, 1))
     def closed_switch_joins_voltages(model: Block, switch: int, end: int) -> Term:
@@ -63,13 +63,13 @@ def add_voltage_coupling(
 
 
 def add_injections(
-    model: Block, grid: Network, bounds: VariableBounds, switches: list[int]
+    model: Block, network: Network, bounds: VariableBounds, switches: list[int]
 ) -> dict[tuple[int, str], Term]:
     """The flows through switches and out of units. Returns their sum into each node."""
-    units = range(len(grid.units.node))
+    units = range(len(network.units.node))
     down, up = (dict(zip(POWERS, span.tolist(), strict=True)) for span in bounds.through_switches())
     feeds = getattr(model.radiality, "feeds", None)
-    looped = set(grid.looped_switches)
+    looped = set(network.looped_switches)
     # The constraints imply these bounds, but the dual simplex is far steadier with every variable boxed.
     most = {(switch, p): max(down[p][switch], up[p][switch]) for switch in switches for p in POWERS}
     model.switch_flow = pyo.Var(switches, POWERS, bounds=lambda _, *key: (-most[key], most[key]))
@@ -94,7 +94,7 @@ def add_injections(
         """output <= most as a follower * (live - root - stopped) + most as a root * root,  and below."""
         limit = bounds.running[int(sign > 0), :, POWERS.index(power), unit].tolist()
         leads = _or_zero(model.root, unit)
-        follows = model.live[int(grid.unit_block[unit])] - leads - _or_zero(model.stopped, unit)
+        follows = model.live[int(network.unit_block[unit])] - leads - _or_zero(model.stopped, unit)
         return sign * model.output[unit, power] <= sign * (
             limit[FOLLOW] * follows + limit[LEAD] * leads
         )
@@ -102,16 +102,16 @@ def add_injections(
     @model.Constraint(list(model.stopped))
     def only_a_follower_stops(model: Block, unit: int) -> Term:
         leads = _or_zero(model.root, unit)
-        return model.stopped[unit] + leads <= model.live[int(grid.unit_block[unit])]
+        return model.stopped[unit] + leads <= model.live[int(network.unit_block[unit])]
 
     into: defaultdict[tuple[int, str], Term] = defaultdict(int)
     for power in POWERS:
         for switch, (near, far) in zip(
-            switches, grid.switches.ends[switches].tolist(), strict=True
+            switches, network.switches.ends[switches].tolist(), strict=True
         ):
             into[near, power] -= model.switch_flow[switch, power]
             into[far, power] += model.switch_flow[switch, power]
-        for unit, node in enumerate(grid.units.node.tolist()):
+        for unit, node in enumerate(network.units.node.tolist()):
             into[node, power] += model.output[unit, power]
     return into
 
@@ -138,23 +138,23 @@ def unit_tangents(
             yield output <= follower * (1 - leads) + root * leads
 
 
-def angle_nodes(grid: Network) -> list[int]:
+def angle_nodes(network: Network) -> list[int]:
     """The nodes whose angles `add_angles` needs."""
-    ends = grid.switches.ends[grid.looped_switches]
-    return np.union1d(ends, grid.units.node[grid.tied_roots]).tolist()
+    ends = network.switches.ends[network.looped_switches]
+    return np.union1d(ends, network.units.node[network.tied_roots]).tolist()
 
 
-def add_angles(model: Block, grid: Network, angle: dict[int, Term]) -> None:
-    @model.Constraint(grid.looped_switches, _SIGNS)
+def add_angles(model: Block, network: Network, angle: dict[int, Term]) -> None:
+    @model.Constraint(network.looped_switches, _SIGNS)
     def closed_switch_joins_angles(model: Block, switch: int, sign: int) -> Term:
         """Parallel paths share their load by impedance."""
-        near, far = grid.switches.ends[switch].tolist()
+        near, far = network.switches.ends[switch].tolist()
         return sign * (angle[near] - angle[far]) <= _WIDEST_ANGLE * (1 - model.closed[switch])
 
-    @model.Constraint(grid.tied_roots, _SIGNS)
+    @model.Constraint(network.tied_roots, _SIGNS)
     def tied_root_holds_angle(model: Block, unit: int, sign: int) -> Term:
         """So do tied roots."""
-        error = angle[int(grid.units.node[unit])] - float(root_angles(grid, [unit])[0])
+        error = angle[int(network.units.node[unit])] - float(root_angles(network, [unit])[0])
         return sign * error <= _WIDEST_ANGLE * (1 - model.root[unit])
 
 

@@ -52,20 +52,22 @@ class ModelSize:
 
 def add_topology(
     model: Block,
-    grid: Network,
+    network: Network,
     objective: Objective,
     formulation: str = "auto",
     blocks: Array | None = None,
 ) -> None:
     """Everything but the power flow."""
-    add_energization(model, grid, blocks)
-    add_objective(model, grid, objective)
+    add_energization(model, network, blocks)
+    add_objective(model, network, objective)
     model.radiality = pyo.Block()
-    graph = switch_graph(model, grid, by_node=formulation == "parent_child")
+    graph = switch_graph(model, network, by_node=formulation == "parent_child")
     add_formulation(model.radiality, formulation, graph)
-    if grid.supply and formulation != "auto":  # the paper's know of no way that a switch is barred
+    if (
+        network.supply and formulation != "auto"
+    ):  # the paper's know of no way that a switch is barred
         model.directions = pyo.Block()
-        add_formulation(model.directions, "auto", switch_graph(model, grid))
+        add_formulation(model.directions, "auto", switch_graph(model, network))
 
 
 def add_set_packing(model: Block, problem: Problem, islands: list[Island]) -> None:
@@ -105,16 +107,20 @@ def customize_model(model: Block, customize: Callable[[Block], object]) -> None:
         )
 
 
-def add_element_names(model: Block, grid: Network) -> None:
+def add_element_names(model: Block, network: Network) -> None:
     """The variables again, by the indices of pandapower's tables. What no plan changes is a number."""
-    branches, switches, units = grid.branches, grid.switches, grid.units
-    buses = [(int(bus), int(n)) for bus, n in zip(grid.buses, grid.bus_node, strict=True) if n >= 0]
+    branches, switches, units = network.branches, network.switches, network.units
+    buses = [
+        (int(bus), int(n)) for bus, n in zip(network.buses, network.bus_node, strict=True) if n >= 0
+    ]
     lines = np.flatnonzero(branches.table == "line").tolist()
     unit_names = list(enumerate(zip(units.table, units.index.tolist(), strict=True)))
     named: dict[str, dict[Any, Any]] = {
-        "bus_live": {bus: model.live[int(grid.nodes.block[node])] for bus, node in buses},
+        "bus_live": {bus: model.live[int(network.nodes.block[node])] for bus, node in buses},
         "bus_w": {bus: model.w[node] for bus, node in buses},
-        "line_live": {int(branches.index[n]): model.live[int(grid.branch_block[n])] for n in lines},
+        "line_live": {
+            int(branches.index[n]): model.live[int(network.branch_block[n])] for n in lines
+        },
         "switch_closed": {
             s: model.closed[g] for g, ids in enumerate(switches.devices) for s in ids
         },
@@ -123,11 +129,11 @@ def add_element_names(model: Block, grid: Network) -> None:
         "unit_q_mvar": {name: model.output[unit, "q"] for unit, name in unit_names},
     }
     rest = {
-        "bus_live": dict.fromkeys(grid.buses.tolist(), 0),
-        "bus_w": dict.fromkeys(grid.buses.tolist(), 0),
-        "line_live": dict.fromkeys(grid.lines.tolist(), 0),
+        "bus_live": dict.fromkeys(network.buses.tolist(), 0),
+        "bus_w": dict.fromkeys(network.buses.tolist(), 0),
+        "line_live": dict.fromkeys(network.lines.tolist(), 0),
         "switch_closed": {
-            s: int(("switch", s) not in grid.normally_open) for s in grid.devices.tolist()
+            s: int(("switch", s) not in network.normally_open) for s in network.devices.tolist()
         },
         "unit_is_root": {name: 0 for _, name in unit_names},
     }

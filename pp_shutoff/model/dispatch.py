@@ -37,9 +37,9 @@ def _unless_near(values: np.ndarray, given: np.ndarray) -> np.ndarray:
 
 def add_dispatch_change(model: Block, scenario: Scenario) -> Term:
     """The sum of |x - given x| over each live unit's p, q and squared set voltage, and 1 for each stop."""
-    grid, units, changes = scenario.network, scenario.network.units, []
+    network, units, changes = scenario.network, scenario.network.units, []
     for unit, node in enumerate(units.node.tolist()):
-        live = model.live[int(grid.unit_block[unit])]
+        live = model.live[int(network.unit_block[unit])]
         if (units.regulates[unit] or units.forms_grid[unit]) and node in model.w:
             changes.append(model.w[node] - float(units.setpoint[unit]) ** 2 * live)
         if not units.is_root[unit]:

@@ -52,9 +52,9 @@ def add_switch_moves(model: Block, moves: Moves, limit: int | None) -> None:
 
     A switch inside a dead area may move too, ahead of the period that needs it.
     """
-    grid, start = moves.network, moves.start
-    periods, sides = list(model.period), grid.switch_sides.tolist()
-    switches = np.flatnonzero(grid.switch_counts).tolist()
+    network, start = moves.network, moves.start
+    periods, sides = list(model.period), network.switch_sides.tolist()
+    switches = np.flatnonzero(network.switch_counts).tolist()
     substations = np.flatnonzero(moves.root_operations).tolist()
     model.position = pyo.Var(periods, switches, bounds=(0, 1))
     model.moved = pyo.Var(periods, switches, bounds=(0, 1))
@@ -76,7 +76,7 @@ def add_switch_moves(model: Block, moves: Moves, limit: int | None) -> None:
     def closed_switch_conducts(model: Block, t: int, switch: int, side: int) -> Term:
         """A closed switch beside a live block conducts."""
         period, block = model.period[t], sides[switch][side]
-        is_live = 1 if grid.block_is_held[block] else period.live[block]
+        is_live = 1 if network.block_is_held[block] else period.live[block]
         return model.position[t, switch] + is_live <= period.closed[switch] + 1
 
     @model.Constraint(periods, switches, (1, -1))
@@ -120,8 +120,10 @@ class Reach(NamedTuple):
 
     def excess(self, position: Any) -> Term:
         """The operations beyond the limit. `position` holds numbers or variables, by switch."""
-        grid = self.moves.network
-        near = np.flatnonzero(grid.switch_counts & self.plan.live[grid.switch_sides].any(axis=1))
+        network = self.moves.network
+        near = np.flatnonzero(
+            network.switch_counts & self.plan.live[network.switch_sides].any(axis=1)
+        )
         moved = (1 - position[s] if self.plan.closed[s] else position[s] for s in near.tolist())
         return dot((self.moves.opening + self.moves.closing)[near], moved) - self.limit
 

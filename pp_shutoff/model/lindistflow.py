@@ -23,21 +23,21 @@ from pp_shutoff.powerflow.response import SIDES
 
 
 def add_lindistflow(model: Block, scenario: Scenario, limits: Limits) -> None:
-    grid, bounds = scenario.network, VariableBounds.of(scenario, limits)
+    network, bounds = scenario.network, VariableBounds.of(scenario, limits)
     add_stops(model, scenario)
-    add_voltages(model, grid, bounds, list(range(len(grid.nodes.block))))
-    add_voltage_coupling(model, grid, bounds, list(model.closed))
-    model.flow = pyo.Var(range(len(grid.branches.index)), POWERS)
-    _add_power_balance(model, grid, bounds)
-    _add_drops(model, grid)
-    _add_ratings(model, grid, bounds)
+    add_voltages(model, network, bounds, list(range(len(network.nodes.block))))
+    add_voltage_coupling(model, network, bounds, list(model.closed))
+    model.flow = pyo.Var(range(len(network.branches.index)), POWERS)
+    _add_power_balance(model, network, bounds)
+    _add_drops(model, network)
+    _add_ratings(model, network, bounds)
     add_unit_ratings(model, limits, bounds)
 
 
-def _add_power_balance(model: Block, grid: Network, bounds: VariableBounds) -> None:
-    into, nodes = add_injections(model, grid, bounds, list(model.closed)), grid.nodes
+def _add_power_balance(model: Block, network: Network, bounds: VariableBounds) -> None:
+    into, nodes = add_injections(model, network, bounds, list(model.closed)), network.nodes
     for power in POWERS:
-        for branch, (near, far) in enumerate(grid.branches.ends.tolist()):
+        for branch, (near, far) in enumerate(network.branches.ends.tolist()):
             into[near, power] -= model.flow[branch, power]
             into[far, power] += model.flow[branch, power]
 
@@ -49,8 +49,8 @@ def _add_power_balance(model: Block, grid: Network, bounds: VariableBounds) -> N
         return constraint(into[node, power] == dot(draw.real if power == "p" else draw.imag, terms))
 
 
-def _add_drops(model: Block, grid: Network) -> None:
-    branches = grid.branches
+def _add_drops(model: Block, network: Network) -> None:
+    branches = network.branches
     ends, impedance, ratio = (
         branches.ends.tolist(),
         branches.impedance.tolist(),
@@ -64,11 +64,15 @@ def _add_drops(model: Block, grid: Network) -> None:
         drop = 2 * z.real * model.flow[branch, "p"] + 2 * z.imag * model.flow[branch, "q"]
         return model.w[far] == ratio[branch] ** -2 * model.w[near] - drop
 
-    to_source = np.column_stack([grid.units.node, np.full(len(grid.units.node), -1)])
-    edges = branches.ends, grid.switches.ends[grid.looped_switches], to_source[grid.tied_roots]
+    to_source = np.column_stack([network.units.node, np.full(len(network.units.node), -1)])
+    edges = (
+        branches.ends,
+        network.switches.ends[network.looped_switches],
+        to_source[network.tied_roots],
+    )
     looped = without_laterals(numbered(np.vstack(edges)))
     nodes = {node for pair in looped.values() for node in pair} - {-1}
-    model.angle = pyo.Var(sorted(nodes.union(angle_nodes(grid))))
+    model.angle = pyo.Var(sorted(nodes.union(angle_nodes(network))))
 
     @model.Constraint([branch for branch in looped if branch < len(ends)])
     def angle_drop(model: Block, branch: int) -> Term:
@@ -77,14 +81,14 @@ def _add_drops(model: Block, grid: Network) -> None:
         drop = z.imag * model.flow[branch, "p"] - z.real * model.flow[branch, "q"]
         return model.angle[far] == model.angle[near] - drop
 
-    add_angles(model, grid, model.angle)
+    add_angles(model, network, model.angle)
 
 
-def _add_ratings(model: Block, grid: Network, bounds: VariableBounds) -> None:
-    block, normals = grid.branch_block.tolist(), SIDES.tolist()
+def _add_ratings(model: Block, network: Network, bounds: VariableBounds) -> None:
+    block, normals = network.branch_block.tolist(), SIDES.tolist()
     whole = np.hypot(*np.maximum(bounds.toward_child, bounds.toward_parent))[block]
     # A placeholder such as 99999 kA can never bind, and would only spoil the matrix's scaling.
-    looped = (grid.branches.bank >= 0) | grid.has_meshes
+    looped = (network.branches.bank >= 0) | network.has_meshes
     rated = np.flatnonzero((bounds.rating < 2 * whole) | looped & (bounds.rating < 1e4))
 
     @model.Constraint(rated.tolist(), range(len(SIDES)))

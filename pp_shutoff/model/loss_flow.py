@@ -64,7 +64,7 @@ class LossFlow:
         sections: SectionConstraints,
         junctions: Junctions,
     ) -> None:
-        self._model, self._grid, self.data = model, bounds.scenario.network, data
+        self._model, self._network, self.data = model, bounds.scenario.network, data
         self._sections, self._junctions = sections, junctions
         self._resistance = np.append(data.resistance, 0)  # the last is for no branch
         self._highest_w = np.append(data.highest_w, 1)
@@ -83,7 +83,7 @@ class LossFlow:
         p = np.append(tangents.flow, 0)
         yield from self._in_junctions(p)
         for feed in self.through:
-            forward = self._grid.branches.lead_to(feed.branch, feed.node)
+            forward = self._network.branches.lead_to(feed.branch, feed.node)
             if (outward := p[feed.branch] * np.where(forward, 1, -1)).any():
                 yield self._in_section(feed, outward)
 
@@ -94,13 +94,13 @@ class LossFlow:
             yield from (self._in_section(feed, share * feed.flow.real) for share in (0, 1))
 
     def _in_junctions(self, p: Array, everywhere: bool = False) -> Iterator[Term]:
-        grid, (inputs_of, boundary, response) = self._grid, self._junctions
-        block = grid.branch_block
+        network, (inputs_of, boundary, response) = self._network, self._junctions
+        block = network.branch_block
         slope = (2 * self._resistance * p / self._highest_w)[:-1]
-        slopes = grid.block_sum(block, np.abs(slope))
-        by_flow = np.zeros((grid.block_count, response.flow.shape[1]))
+        slopes = network.block_sum(block, np.abs(slope))
+        by_flow = np.zeros((network.block_count, response.flow.shape[1]))
         np.add.at(by_flow, block, slope[:, None] * response.flow.real)
-        by_flow[:, CONSTANT] += self.data.inner - grid.block_sum(block, slope * p[:-1] / 2)
+        by_flow[:, CONSTANT] += self.data.inner - network.block_sum(block, slope * p[:-1] / 2)
         for junction, inputs in inputs_of.items():
             if everywhere or slopes[junction]:
                 into = [self.into[node] for node in boundary[junction]]
@@ -126,8 +126,8 @@ class LossFlow:
 
     def _add_arcs(self) -> None:
         """Losses flow from parent to child."""
-        feeds, grid, into = self._model.radiality.feeds, self._grid, self.into
-        blocks, ends = grid.switch_blocks.tolist(), grid.switches.ends.tolist()
+        feeds, network, into = self._model.radiality.feeds, self._network, self.into
+        blocks, ends = network.switch_blocks.tolist(), network.switches.ends.tolist()
         for switch, end in feeds:
             if all(block in self._junctions.inputs for block in blocks[switch]):
                 flow = self._flow(feeds[switch, end])
@@ -152,10 +152,10 @@ class LossFlow:
         model = self._model
         model.root_losses = pyo.Expression(list(model.root))
         for unit, root in model.root.items():
-            block = int(self._grid.unit_block[unit])
+            block = int(self._network.unit_block[unit])
             model.root_losses[unit] = lost = self._flow(root)
             given = model.output[unit, "p"] + lost
-            self.into[int(self._grid.units.node[unit])] += lost
+            self.into[int(self._network.units.node[unit])] += lost
             leading = float(self.data.capacity[unit]) + self.data.shortfall
             following = float(bounds.output[1, FOLLOW, 0, unit]) * (model.live[block] - root)
             model.loss_balance.add(given <= leading * root + following)

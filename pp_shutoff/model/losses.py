@@ -46,7 +46,7 @@ class LossCut:
 
 
 def loss_constraint(
-    model: Block, grid: Network, bounds: VariableBounds, cut: LossCut, linear: LinearQuantity
+    model: Block, network: Network, bounds: VariableBounds, cut: LossCut, linear: LinearQuantity
 ) -> Term:
     """With fed(m) = 1 while member m is fed along the route that it had in the failed plan,
 
@@ -65,10 +65,10 @@ def loss_constraint(
         weights[home] += reach
         largest += reach
     weights[cut.member] += most - cut.limit + largest
-    return constraint(rest + _on_routes(model, grid, cut, weights) <= most * live + largest)
+    return constraint(rest + _on_routes(model, network, cut, weights) <= most * live + largest)
 
 
-def _on_routes(model: Block, grid: Network, cut: LossCut, weights: Array) -> Term:
+def _on_routes(model: Block, network: Network, cut: LossCut, weights: Array) -> Term:
     """At most  sum weight(m) fed(m),  and equal to it in the failed plan. It needs no new variable.
 
     fed(m) is at most arc(m), the last arc of m's route. It is less only if a member above m is live,
@@ -80,7 +80,7 @@ def _on_routes(model: Block, grid: Network, cut: LossCut, weights: Array) -> Ter
     """
     feeds, total = model.radiality.feeds, list[Term]()
     gains, below = np.maximum(weights, 0).tolist(), [0.0] * len(weights)
-    blocks, sides = cut.block.tolist(), grid.switch_blocks[cut.switch].tolist()
+    blocks, sides = cut.block.tolist(), network.switch_blocks[cut.switch].tolist()
     for member in range(len(blocks) - 1, -1, -1):
         switch, block, above = int(cut.switch[member]), blocks[member], int(cut.above[member])
         if above < 0:
@@ -92,7 +92,7 @@ def _on_routes(model: Block, grid: Network, cut: LossCut, weights: Array) -> Ter
                     (g, end)
                     for g in cut.banked
                     for end in (0, 1)
-                    if grid.switch_blocks[g, 1 - end] == block
+                    if network.switch_blocks[g, 1 - end] == block
                 ]
             arcs = [feeds[way] for way in ways if way in feeds]
             below[above] += below[member] + gains[member]

@@ -50,11 +50,11 @@ class ReducedFlow:
     def __init__(
         self, model: Block, problem: Problem, blocks: Reduction, lazy: LazyConstraints
     ) -> None:
-        grid, limits = problem.scenario.network, problem.limits
-        self._model, self._grid, self._limits, self._lazy = model, grid, limits, lazy
+        network, limits = problem.scenario.network, problem.limits
+        self._model, self._network, self._limits, self._lazy = model, network, limits, lazy
         self._bounds, self._response = VariableBounds.of(problem.scenario, limits), blocks.response
         # Until a voltage limit matters, blocks need not agree on their voltages.
-        self._coupled = bool(lazy.voltages or grid.looped_switches or grid.tied_roots)
+        self._coupled = bool(lazy.voltages or network.looped_switches or network.tied_roots)
         self._known, self._known_plans = LimitSet(), set[bytes]()
         self._known_no_goods = 0
         self._add_flow(blocks)
@@ -85,18 +85,18 @@ class ReducedFlow:
         return added
 
     def _add_flow(self, blocks: Reduction) -> None:
-        model, grid, bounds, response = self._model, self._grid, self._bounds, self._response
+        model, network, bounds, response = self._model, self._network, self._bounds, self._response
         boundary = {b: blocks.boundary[b] for b in np.flatnonzero(blocks.is_junction).tolist()}
-        switches = np.flatnonzero(blocks.is_junction[grid.switch_blocks].all(axis=1)).tolist()
+        switches = np.flatnonzero(blocks.is_junction[network.switch_blocks].all(axis=1)).tolist()
         others = [node for own in boundary.values() for node in own[1:]] * self._coupled
         add_stops(model, bounds.scenario)
-        add_voltages(model, grid, bounds, [own[0] for own in boundary.values()] + others)
-        into = add_injections(model, grid, bounds, switches)
+        add_voltages(model, network, bounds, [own[0] for own in boundary.values()] + others)
+        into = add_injections(model, network, bounds, switches)
         add_unit_ratings(model, self._limits, bounds)
-        self._sections = SectionConstraints(model, grid, bounds, blocks.sections)
+        self._sections = SectionConstraints(model, network, bounds, blocks.sections)
         self._sections.draw_from(into)
         if self._coupled:
-            add_voltage_coupling(model, grid, bounds, switches)
+            add_voltage_coupling(model, network, bounds, switches)
             self._sections.add_voltage_coupling()
         self._inputs = {
             block: [
@@ -118,43 +118,43 @@ class ReducedFlow:
             """The voltage at a node follows from what enters its block."""
             return model.w[node] == self._at_node(response.w, node)
 
-        model.angle = pyo.Var(sorted(set(grid.nodes.block[angle_nodes(grid)].tolist())))
+        model.angle = pyo.Var(sorted(set(network.nodes.block[angle_nodes(network)].tolist())))
         angles = {
-            node: model.angle[int(grid.nodes.block[node])] + self._at_node(response.angle, node)
-            for node in angle_nodes(grid)
+            node: model.angle[int(network.nodes.block[node])] + self._at_node(response.angle, node)
+            for node in angle_nodes(network)
         }
-        add_angles(model, grid, angles)
+        add_angles(model, network, angles)
 
     def _new_relations(self) -> Iterator[Term]:
-        model, grid, bounds, limits = self._model, self._grid, self._bounds, self._lazy.limits
+        model, network, bounds, limits = self._model, self._network, self._bounds, self._lazy.limits
         yield from unit_tangents(
             model, self._limits, bounds, limits.tangents - self._known.tangents
         )
         yield from self._sections.ratings(sides := limits.sides - self._known.sides)
         for branch, side in sorted(sides):
-            if inputs := self._inputs.get(grid.branch_block[branch]):
+            if inputs := self._inputs.get(network.branch_block[branch]):
                 excess = along(SIDES[side], self._response.flow[branch])
                 excess[CONSTANT] -= bounds.rating[branch]
                 yield constraint(dot(excess, inputs) <= 0)
         nodes = limits.nodes - self._known.nodes if self._coupled else set()
         yield from self._sections.voltage_limits(nodes)
         for node in sorted(nodes - set(model.w)):
-            if inputs := self._inputs.get(grid.nodes.block[node]):
+            if inputs := self._inputs.get(network.nodes.block[node]):
                 w, (low, high) = self._at_node(self._response.w, node), bounds.w[:, node].tolist()
                 yield from (w >= low * inputs[CONSTANT], w <= high * inputs[CONSTANT])
         for plan, cuts in self._lazy.loss_cuts.items():
             for cut in () if plan in self._known_plans else cuts:
-                yield loss_constraint(model, grid, bounds, cut, self._linear(cut.quantity))
+                yield loss_constraint(model, network, bounds, cut, self._linear(cut.quantity))
         for island in islice(self._lazy.no_goods, self._known_no_goods, None):
-            yield no_good_cut(model, grid, island)
+            yield no_good_cut(model, network, island)
         for plan, tangents in self._lazy.tangents.items():
             if self._losses and plan not in self._known_plans:
                 yield from self._losses.constraints(tangents)
 
     def _linear(self, quantity: Quantity) -> LinearQuantity:
-        model, grid, bounds = self._model, self._grid, self._bounds
+        model, network, bounds = self._model, self._network, self._bounds
         if isinstance(quantity, Current):
-            branch, block = quantity.branch, int(grid.branch_block[quantity.branch])
+            branch, block = quantity.branch, int(network.branch_block[quantity.branch])
             flow = (
                 dot(along(quantity.direction, self._response.flow[branch]), self._inputs[block])
                 if block in self._inputs
@@ -163,7 +163,7 @@ class ReducedFlow:
             most = POLYGON_CORNER * float(bounds.rating[branch]) * abs(quantity.direction)
             return LinearQuantity(flow, most, model.live[block])
         if isinstance(quantity, Undervoltage):
-            node, block = quantity.node, int(grid.nodes.block[quantity.node])
+            node, block = quantity.node, int(network.nodes.block[quantity.node])
             if block not in self._inputs:
                 return self._sections.undervoltage(*quantity)
             w = self._at_node(self._response.w, node)
@@ -171,7 +171,7 @@ class ReducedFlow:
         unit, normal = quantity.unit, np.array([quantity.direction.real, quantity.direction.imag])
         most = float(bounds.reach(unit, normal).max())
         output = dot(normal, (model.output[unit, power] for power in POWERS))
-        return LinearQuantity(output, most, model.live[int(grid.unit_block[unit])])
+        return LinearQuantity(output, most, model.live[int(network.unit_block[unit])])
 
     def _at_node(self, coefficients: Array, node: int) -> Term:
-        return dot(coefficients[node], self._inputs[self._grid.nodes.block[node]])
+        return dot(coefficients[node], self._inputs[self._network.nodes.block[node]])

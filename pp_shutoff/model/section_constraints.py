@@ -32,9 +32,9 @@ class SectionConstraints:
     """Adds the constraints of every section to a model."""
 
     def __init__(
-        self, model: Block, grid: Network, bounds: VariableBounds, sections: list[list[Feed]]
+        self, model: Block, network: Network, bounds: VariableBounds, sections: list[list[Feed]]
     ) -> None:
-        self._model, self._grid, self._bounds = model, grid, bounds
+        self._model, self._network, self._bounds = model, network, bounds
         model.passing = pyo.Var(pyo.Any, dense=False)
         model.fed_from_first_end = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
         for name in ("lateral_follows_block", "passing_limit", "section_voltage"):
@@ -95,7 +95,7 @@ class SectionConstraints:
         total: Term = 0
         for feed in self.fed:
             for place in np.flatnonzero(feed.branch == branch).tolist():
-                forward = self._grid.branches.lead_to(feed.branch, feed.node)[place]
+                forward = self._network.branches.lead_to(feed.branch, feed.node)[place]
                 weights, normal = _carried(feed, place, direction if forward else -direction)
                 total += dot(weights, self.fed[feed]) + self.passing(feed, normal)
         return total
@@ -174,10 +174,10 @@ class SectionConstraints:
         return dot([float(direction.real), float(direction.imag)], self._passing[feed])
 
     def _far_node(self, feed: Feed) -> int:
-        return int(self._grid.switches.ends[feed.way_out[0], 1 - feed.way_out[1]])
+        return int(self._network.switches.ends[feed.way_out[0], 1 - feed.way_out[1]])
 
     def _live(self, node: int) -> Term:
-        return self._model.live[int(self._grid.nodes.block[node])]
+        return self._model.live[int(self._network.nodes.block[node])]
 
 
 def _carried(feed: Feed, place: int, direction: complex) -> tuple[Array, complex]:

@@ -54,35 +54,35 @@ class Feed:
 
 def find_sections(scenario: Scenario) -> list[list[Feed]]:
     """The feeds of each section: one for a lateral, and two for a run between junctions."""
-    grid = scenario.network
-    inside, switch_blocks = section_blocks(scenario), grid.switch_blocks
+    network = scenario.network
+    inside, switch_blocks = section_blocks(scenario), network.switch_blocks
     within = inside[switch_blocks[:, 0]] & inside[switch_blocks[:, 1]]
-    label = components(grid.block_count, switch_blocks[within])
+    label = components(network.block_count, switch_blocks[within])
     ways_in: dict[int, list[Arc]] = {}
     for switch, end in np.argwhere(
         ~inside[switch_blocks] & inside[switch_blocks[:, ::-1]]
     ).tolist():
         ways_in.setdefault(int(label[switch_blocks[switch, 1 - end]]), []).append((switch, end))
-    count = len(grid.branches.ends)
-    edges = numbered(np.vstack([grid.branches.ends, grid.switches.ends]))
+    count = len(network.branches.ends)
+    edges = numbered(np.vstack([network.branches.ends, network.switches.ends]))
     around = neighbours({e: ends for e, ends in edges.items() if e < count or within[e - count]})
     return [[_feed(scenario, around, arc, arcs) for arc in arcs] for arcs in ways_in.values()]
 
 
 def section_blocks(scenario: Scenario) -> Array:
     """Trees of branches with no unit and no shunt, that lie in a lateral or have two ways out."""
-    grid = scenario.network
+    network = scenario.network
     plain = (
-        np.bincount(grid.branch_block, minlength=grid.block_count)
-        == np.bincount(grid.nodes.block) - 1
+        np.bincount(network.branch_block, minlength=network.block_count)
+        == np.bincount(network.nodes.block) - 1
     )
-    plain[grid.unit_block] = plain[grid.nodes.block[scenario.shunt != 0]] = False
-    plain[grid.switch_blocks[grid.looped_switches]] = False
-    plain[grid.switch_blocks[grid.switch_blocks[:, 0] == grid.switch_blocks[:, 1]]] = False
-    steps = lateral_order(numbered(grid.switch_blocks), plain.tolist().__getitem__)
+    plain[network.unit_block] = plain[network.nodes.block[scenario.shunt != 0]] = False
+    plain[network.switch_blocks[network.looped_switches]] = False
+    plain[network.switch_blocks[network.switch_blocks[:, 0] == network.switch_blocks[:, 1]]] = False
+    steps = lateral_order(numbered(network.switch_blocks), plain.tolist().__getitem__)
     tips, _, switches = np.array(steps, dtype=np.int64).reshape(-1, 3).T
-    core = np.delete(grid.switch_blocks, switches, axis=0)
-    inside = plain & (np.bincount(core.ravel(), minlength=grid.block_count) == 2)
+    core = np.delete(network.switch_blocks, switches, axis=0)
+    inside = plain & (np.bincount(core.ravel(), minlength=network.block_count) == 2)
     inside[tips] = True
     return inside
 
@@ -90,14 +90,14 @@ def section_blocks(scenario: Scenario) -> Array:
 def _feed(
     scenario: Scenario, around: dict[int, dict[int, int]], way_in: Arc, ways: list[Arc]
 ) -> Feed:
-    grid = scenario.network
-    ends, count = grid.switches.ends, len(grid.branches.ends)
+    network = scenario.network
+    ends, count = network.switches.ends, len(network.branches.ends)
     tree = walk(around, [int(ends[way_in[0], 1 - way_in[1]])])
     branch = np.where(tree.edge < count, tree.edge, -1)
     entries = np.flatnonzero(branch < 0)
-    blocks = grid.nodes.block[tree.node[entries]]
+    blocks = network.nodes.block[tree.node[entries]]
     order = np.argsort(blocks)
-    member = order[np.searchsorted(blocks[order], grid.nodes.block[tree.node])]
+    member = order[np.searchsorted(blocks[order], network.nodes.block[tree.node])]
     switches = tree.edge[entries[1:]] - count
     feeding = (ends[switches, 0] == tree.node[entries[1:]]).astype(int)
     switch, end = next((way for way in ways if way != way_in), way_in)
@@ -111,7 +111,7 @@ def _feed(
         tree.end,
         branch,
         scenario.demand[tree.node],
-        *referred(grid, tree, branch),
+        *referred(network, tree, branch),
         outlet=-1 if switch == way_in[0] else int(np.argmax(tree.node == ends[switch, 1 - end])),
         way_out=(switch, 1 - end),
     )

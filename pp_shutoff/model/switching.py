@@ -26,17 +26,17 @@ class NoGood(NamedTuple):
     switches: tuple[int, ...]
 
 
-def add_energization(model: Block, grid: Network, blocks: Array | None = None) -> None:
+def add_energization(model: Block, network: Network, blocks: Array | None = None) -> None:
     """The binary decisions, for all blocks or for those marked in `blocks`."""
-    kept = np.ones(grid.block_count, dtype=bool) if blocks is None else blocks
-    switches = np.flatnonzero(kept[grid.switch_blocks].all(axis=1)).tolist()
-    ends = grid.switch_blocks.tolist()
-    other_end = grid.switches.other_end.tolist()
-    stiff = grid.units.stiff
+    kept = np.ones(network.block_count, dtype=bool) if blocks is None else blocks
+    switches = np.flatnonzero(kept[network.switch_blocks].all(axis=1)).tolist()
+    ends = network.switch_blocks.tolist()
+    other_end = network.switches.other_end.tolist()
+    stiff = network.units.stiff
     model.live = pyo.Var(np.flatnonzero(kept).tolist(), within=pyo.Binary)
     model.closed = pyo.Var(switches, within=pyo.Binary)
-    model.root = pyo.Var(np.flatnonzero(grid.units.forms_grid).tolist(), within=pyo.Binary)
-    for unit in np.flatnonzero(~grid.supply.by_unit).tolist() if grid.supply else ():
+    model.root = pyo.Var(np.flatnonzero(network.units.forms_grid).tolist(), within=pyo.Binary)
+    for unit in np.flatnonzero(~network.supply.by_unit).tolist() if network.supply else ():
         model.root[unit].setub(0)
 
     @model.Constraint(switches, (0, 1))
@@ -55,41 +55,43 @@ def add_energization(model: Block, grid: Network, blocks: Array | None = None) -
         """Both ends of a switchable line move together."""
         return model.closed[switch] == model.closed[other_end[switch]]
 
-    @model.Constraint([block for block in model.live if grid.block_roots[block]])
+    @model.Constraint([block for block in model.live if network.block_roots[block]])
     def one_root(model: Block, block: int) -> Term:
         """A live block holds at most one root."""
-        roots = sum(model.root[unit] for unit in grid.block_roots[block])
+        roots = sum(model.root[unit] for unit in network.block_roots[block])
         return roots <= model.live[block]
 
-    @model.Constraint(np.flatnonzero(grid.block_is_stiff).tolist())
+    @model.Constraint(np.flatnonzero(network.block_is_stiff).tolist())
     def substation_is_root(model: Block, block: int) -> Term:
         """A substation feeds its block whenever that is live."""
-        return sum(model.root[u] for u in grid.block_roots[block] if stiff[u]) == model.live[block]
+        return (
+            sum(model.root[u] for u in network.block_roots[block] if stiff[u]) == model.live[block]
+        )
 
-    add_meshes(model, grid)
+    add_meshes(model, network)
 
 
-def switch_graph(model: Block, grid: Network, by_node: bool = False) -> SwitchGraph:
+def switch_graph(model: Block, network: Network, by_node: bool = False) -> SwitchGraph:
     """The graph that must be a rooted forest. A spare switch or a twin root is no part of it."""
-    spare = spare_terms(model, grid)
+    spare = spare_terms(model, network)
     closed = {g: var - sum(spare[g]) if g in spare else var for g, var in model.closed.items()}
-    ends = (grid.switches.ends if by_node else grid.switch_blocks).tolist()
-    place = (grid.units.node if by_node else grid.unit_block).tolist()
+    ends = (network.switches.ends if by_node else network.switch_blocks).tolist()
+    place = (network.units.node if by_node else network.unit_block).tolist()
     root: defaultdict[int, Term] = defaultdict(int)
     for unit, variable in model.root.items():
-        if unit not in grid.twin_roots:
+        if unit not in network.twin_roots:
             root[place[unit]] += variable
     edges = {switch: tuple(ends[switch]) for switch in closed}
     if by_node:
-        live = {node: model.live[block] for node, block in enumerate(grid.nodes.block.tolist())}
-        return SwitchGraph(live, edges, closed, dict(root), numbered(grid.branches.ends))
-    stiff = frozenset(np.flatnonzero(grid.block_is_stiff).tolist())
-    ways = np.argwhere(~grid.supply.by_switch).tolist() if grid.supply else []
+        live = {node: model.live[block] for node, block in enumerate(network.nodes.block.tolist())}
+        return SwitchGraph(live, edges, closed, dict(root), numbered(network.branches.ends))
+    stiff = frozenset(np.flatnonzero(network.block_is_stiff).tolist())
+    ways = np.argwhere(~network.supply.by_switch).tolist() if network.supply else []
     barred = frozenset((switch, end) for switch, end in ways)
     return SwitchGraph(dict(model.live.items()), edges, closed, dict(root), {}, stiff, barred)
 
 
-def add_objective(model: Block, grid: Network, objective: Objective) -> None:
+def add_objective(model: Block, network: Network, objective: Objective) -> None:
     """The requirements, and `model.cost`."""
     blocks, live = list(model.live), list(model.live.values())
     for block in np.flatnonzero(objective.on | objective.off).tolist():
@@ -98,7 +100,7 @@ def add_objective(model: Block, grid: Network, objective: Objective) -> None:
             model.live[block].setub(int(objective.on[block] or not objective.off[block]))
     if clashes := [block for block in blocks if objective.on[block] and objective.off[block]]:
         model.must_off = pyo.Constraint(expr=model.live[clashes[0]] <= 0)
-    left_out = np.ones(grid.block_count, dtype=bool)
+    left_out = np.ones(network.block_count, dtype=bool)
     left_out[blocks] = False
 
     @model.Constraint(range(len(objective.budgets)))
@@ -113,21 +115,21 @@ def add_objective(model: Block, grid: Network, objective: Objective) -> None:
         _add_operations(model, objective.moves)
         cost += objective.switching_price * model.switching_cost
     if objective.grid_first is not None:
-        cost += objective.switching_price * add_local_feed(model, grid, objective.grid_first)
+        cost += objective.switching_price * add_local_feed(model, network, objective.grid_first)
     if objective.max_operations is not None:
         model.max_operations = pyo.Constraint(expr=model.operations <= objective.max_operations)
     model.cost = pyo.Expression(expr=cost)
     add_counts(model, objective)
 
 
-def add_local_feed(model: Block, grid: Network, counted: Array) -> Term:
+def add_local_feed(model: Block, network: Network, counted: Array) -> Term:
     """The cost of the `counted` blocks that a local unit feeds."""
-    ends = grid.switch_blocks.tolist()
+    ends = network.switch_blocks.tolist()
     model.local = pyo.Var(list(model.live), bounds=(0, 1))
 
-    @model.Constraint([unit for unit in model.root if grid.units.is_local[unit]])
+    @model.Constraint([unit for unit in model.root if network.units.is_local[unit]])
     def local_root_marks_block(model: Block, unit: int) -> Term:
-        return model.local[int(grid.unit_block[unit])] >= model.root[unit]
+        return model.local[int(network.unit_block[unit])] >= model.root[unit]
 
     @model.Constraint(list(model.closed), (1, -1))
     def closed_switch_passes_mark(model: Block, switch: int, sign: int) -> Term:
@@ -159,23 +161,25 @@ def add_counts(model: Block, objective: Objective) -> None:
         return model.count[number] == sum(groups[number])
 
 
-def add_no_goods(model: Block, grid: Network, islands: tuple[Island, ...]) -> None:
+def add_no_goods(model: Block, network: Network, islands: tuple[Island, ...]) -> None:
     @model.Constraint(range(len(islands)))
     def no_good(model: Block, number: int) -> Term:
-        return no_good_cut(model, grid, NoGood((islands[number].root,), islands[number].switches))
+        return no_good_cut(
+            model, network, NoGood((islands[number].root,), islands[number].switches)
+        )
 
 
-def no_good_cut(model: Block, grid: Network, island: NoGood) -> Term:
+def no_good_cut(model: Block, network: Network, island: NoGood) -> Term:
     """A failed island does not come back:  its roots + its closed switches - those around it <= count."""
     roots, switches = island
-    blocks = np.append(grid.switch_blocks[list(switches)], grid.unit_block[roots[0]])
-    touching = np.flatnonzero(np.isin(grid.switch_blocks, blocks).any(axis=1))
+    blocks = np.append(network.switch_blocks[list(switches)], network.unit_block[roots[0]])
+    touching = np.flatnonzero(np.isin(network.switch_blocks, blocks).any(axis=1))
     closed = dot(np.where(np.isin(touching, switches), 1, -1), (model.closed[g] for g in touching))
     return sum(model.root[unit] for unit in roots) + closed <= len(switches)
 
 
-def read_topology(model: Block, grid: Network) -> Topology:
-    sizes = (grid.block_count, grid.switch_count, len(grid.units.node))
+def read_topology(model: Block, network: Network) -> Topology:
+    sizes = (network.block_count, network.switch_count, len(network.units.node))
     states = [np.zeros(size, dtype=bool) for size in sizes]
     for state, variables in zip(states, (model.live, model.closed, model.root), strict=True):
         state[list(variables)] = [(variable.value or 0) > 0.5 for variable in variables.values()]
@@ -211,9 +215,9 @@ def agreed_values(model: Block, plans: Sequence[Topology]) -> list[tuple[Term, f
 
 
 def _add_operations(model: Block, moves: Moves) -> None:
-    grid, start = moves.network, moves.start
-    switches = [switch for switch in model.closed if grid.switch_counts[switch]]
-    sides = grid.switch_sides.tolist()
+    network, start = moves.network, moves.start
+    switches = [switch for switch in model.closed if network.switch_counts[switch]]
+    sides = network.switch_sides.tolist()
     shut = [switch for switch in switches if start.closed[switch]]
     model.opened = pyo.Var(shut, bounds=(0, 1))
 
@@ -222,7 +226,7 @@ def _add_operations(model: Block, moves: Moves) -> None:
     )
     def isolation_is_an_operation(model: Block, switch: int, block: int) -> Term:
         """A closed switch beside a live block conducts or is opened:  opened >= live - closed."""
-        is_live = 1 if grid.block_is_held[block] else model.live[block]
+        is_live = 1 if network.block_is_held[block] else model.live[block]
         return model.opened[switch] >= is_live - model.closed[switch]
 
     switching = dot(moves.opening[shut], model.opened.values())
@@ -233,14 +237,14 @@ def _add_operations(model: Block, moves: Moves) -> None:
     model.switching_cost = pyo.Expression(expr=switching + dot(moves.root_cost[units], changed))
 
 
-def add_islands(model: Block, grid: Network, islands: Sequence[Island]) -> None:
+def add_islands(model: Block, network: Network, islands: Sequence[Island]) -> None:
     """live(b) = sum of island(k) over the islands with block b, and likewise `closed` and `root`.
 
     Each island is radial and keeps its limits, so neither needs a constraint.
     """
     model.island = pyo.Var(range(len(islands)), within=pyo.Binary)
     holding, closing, starting = (defaultdict[int, list[Term]](list) for _ in range(3))
-    sides, home = grid.switch_blocks.tolist(), grid.unit_block.tolist()
+    sides, home = network.switch_blocks.tolist(), network.unit_block.tolist()
     for (root, switches), variable in zip(islands, model.island.values(), strict=True):
         starting[root].append(variable)
         for switch in switches:

@@ -39,11 +39,11 @@ def energized(before: Net, after: Net, switchable: Array) -> dict[str, Array]:
     return live
 
 
-def energized_blocks(normal: Net, grid: Network) -> Array:
-    branches = grid.branches
+def energized_blocks(normal: Net, network: Network) -> Array:
+    branches = network.branches
     rows = energized(normal, normal, np.zeros(len(normal.line), dtype=bool))
-    blocks = [grid.bus_block[rows["bus"]]]
+    blocks = [network.bus_block[rows["bus"]]]
     for name in TERMINALS:
         fed = np.isin(branches.index, normal[name].index[rows[name]])
-        blocks.append(grid.branch_block[fed & (branches.table == name)])
-    return np.isin(np.arange(grid.block_count), np.concatenate(blocks))
+        blocks.append(network.branch_block[fed & (branches.table == name)])
+    return np.isin(np.arange(network.block_count), np.concatenate(blocks))

@@ -66,6 +66,10 @@ class NetJudge(Judge):
         """The normal state as the steps toward `end` find it."""
         return start
 
+    def worded(self, text: str) -> str:
+        """A message, as the net's user would have it."""
+        return text
+
     def runpp_options(self, scenario: Scenario, state: State, flow: FlowResult) -> dict[str, Any]:
         """What `runpp` needs to solve the planned net."""
         return dict(flow.aids)

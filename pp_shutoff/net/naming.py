@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.net.tables import ELEMENT_TABLES, Net, texts
+from pp_shutoff.net.tables import Net, texts
 from pp_shutoff.support import Array
 from pp_shutoff.support.words import nearest, plain
 
@@ -22,7 +22,6 @@ ALIASES = "opendss"  # the column of a row's elements in OpenDSS, such as "Line.
 
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,18})([.,]0*)?")
 _GUARD = re.compile(r"^'|(?<=[;|\s\"])'(?=[=+@-])")
-_MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \(|\.\d)")
 _SUGGESTED = 10
 
 
@@ -132,20 +131,6 @@ class Names:
             for name in {_loosely(plain(name)) for name in names if name}:
                 rows[name].append(row)
         return dict(rows)
-
-
-def with_names(net: Net, text: str) -> str:
-    """On a feeder, whose user knows no indices, "bus 7" in a message becomes "bus 7 (mill)"."""
-
-    def titled(table: str, index: str) -> str:
-        name = net[table].name.get(int(index))
-        return f"{index} ({name})" if isinstance(name, str) else index
-
-    if ALIASES not in net.bus:
-        return text
-    return _MENTION.sub(
-        lambda m: f"{m[1]} {', '.join(titled(m[1], n) for n in m[2].split(', '))}", text
-    )
 
 
 def as_indices(net: Net, table: str, labels: Iterable[Any], argument: str) -> pd.Index:

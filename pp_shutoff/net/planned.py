@@ -20,25 +20,25 @@ from pp_shutoff.network.network import of_live
 from pp_shutoff.support import Array
 
 
-def live_rows(net: Net, grid: Network, live: Array, name: str) -> Array:
+def live_rows(net: Net, network: Network, live: Array, name: str) -> Array:
     """Which rows of a branch table are live."""
-    mine = (grid.branches.table == name) & live[grid.branch_block]
-    return net[name].index.isin(grid.branches.index[mine])
+    mine = (network.branches.table == name) & live[network.branch_block]
+    return net[name].index.isin(network.branches.index[mine])
 
 
 def planned_net(normal: Net, scenario: Scenario, state: State) -> Net:
-    net, grid, live = copy_net(normal, ELEMENT_TABLES), scenario.network, state.live
+    net, network, live = copy_net(normal, ELEMENT_TABLES), scenario.network, state.live
     if len(net.switch):
         net.switch["closed"] = ~net.switch.index.isin(state.open_rows("switch"))
-    net.bus["in_service"] = bus_live = of_live(live, grid.bus_block)
+    net.bus["in_service"] = bus_live = of_live(live, network.bus_block)
     for name in TERMINALS:
         if len(net[name]):
-            net[name]["in_service"] = live_rows(net, grid, live, name)
+            net[name]["in_service"] = live_rows(net, network, live, name)
     for name in BUS_ELEMENTS:
         if len(net[name]):
             net[name]["in_service"] &= bus_live[bus_rows(net, net[name])]
-    for unit in np.flatnonzero(live[grid.unit_block] & ~state.on):
-        net[grid.units.table[unit]].loc[grid.units.index[unit], "in_service"] = False
+    for unit in np.flatnonzero(live[network.unit_block] & ~state.on):
+        net[network.units.table[unit]].loc[network.units.index[unit], "in_service"] = False
     _write_dispatch(net, scenario, state)
     _write_roots(net, scenario, state)
     return net

@@ -19,7 +19,6 @@ from pp_shutoff.net.elements.read import read_goal, read_network, read_scenario,
 from pp_shutoff.net.elements.units import idle_empty_batteries, is_store, make_dispatchable
 from pp_shutoff.net.energized import energized_blocks
 from pp_shutoff.net.judge import NetJudge
-from pp_shutoff.net.naming import with_names
 from pp_shutoff.net.options import Options
 from pp_shutoff.net.record.origin import Origin
 from pp_shutoff.net.record.rules import goal_warnings
@@ -115,9 +114,7 @@ class NetReader:
                 scenario, judge, warnings = like.scenario, like.judge, like.warnings
             else:
                 scenario, judge, warnings = self._read_scenario(net, unlocked)
-                warnings = carried(options.risk, "warnings") + [
-                    with_names(net, w) for w in warnings
-                ]
+                warnings = carried(options.risk, "warnings") + [judge.worded(w) for w in warnings]
             start = like.goal.start if like else start_state(origin, scenario)
             goal = read_goal(with_risk(net, options.risk), start, line_risk, **options.aims)
             if options.min_off_hours and not self._counts_energy:
@@ -128,13 +125,13 @@ class NetReader:
 
     def _read_network(self) -> Network:
         origin = self._origin
-        grid = _with_stuck_units(
+        network = _with_stuck_units(
             read_network(origin.with_locks(self._normal), self._switchable), origin
         )
-        grid = with_meshes(grid) if self._options.keep_meshes else grid
-        if origin.locked and grid.looped_switches:
-            return _with_loops_of(grid, read_network(self._normal, self._switchable))
-        return grid
+        network = with_meshes(network) if self._options.keep_meshes else network
+        if origin.locked and network.looped_switches:
+            return _with_loops_of(network, read_network(self._normal, self._switchable))
+        return network
 
     def _with_values_of(self, other: Net) -> Net:
         """The tidy net with the powers and must_off lines of another."""
@@ -151,11 +148,11 @@ class NetReader:
 
     def _read_scenario(self, net: Net, unlocked: Net) -> tuple[Scenario, NetJudge, list[str]]:
         """It is solved once as it is given, and that sets the limits in force."""
-        options, origin, grid = self._options, self._origin, self.network
+        options, origin, network = self._options, self._origin, self.network
         wants_control = options.ac_check and options.run_control is not False
         with self._clock.task("ac check"):
-            judge = self._judge(net, grid, wants_control and has_controllers(net))
-        scenario = read_scenario(net, grid, judge, (options.min_vm_pu, options.max_vm_pu))
+            judge = self._judge(net, network, wants_control and has_controllers(net))
+        scenario = read_scenario(net, network, judge, (options.min_vm_pu, options.max_vm_pu))
         warnings = self._warnings + grid_warnings(net, scenario, options.keep_meshes)
         warnings += [] if self._counts_energy else charge_warnings(scenario)
         warnings += [] if wants_control else control_warnings(net)
@@ -167,9 +164,13 @@ class NetReader:
         warnings += [] if given else judge.unsolved_warnings(scenario, unlocked, options.ac_check)
         warnings += held_warnings(scenario.limits.held)
         if self._counts_energy:
-            scenario = replace(scenario, stores=np.flatnonzero(by_row(net, grid.units, is_store)))
+            scenario = replace(
+                scenario, stores=np.flatnonzero(by_row(net, network.units, is_store))
+            )
         else:
-            scenario = replace(scenario, limits=scenario.limits.barring(grid, scenario.exhausted))
+            scenario = replace(
+                scenario, limits=scenario.limits.barring(network, scenario.exhausted)
+            )
             warnings += origin.warnings + origin.lock_warnings() + goal_warnings(options)
         if options.ac_check and not options.customize:
             scenario = with_margins(scenario, judge.tap_reach())
@@ -184,24 +185,24 @@ class NetReader:
 
 
 def _resting(origin: Origin, start: State, min_off_hours: float) -> Array:
-    grid = start.network
-    too_soon = ~start.live & (origin.memory.hours_dead(grid) < min_off_hours - 1e-9)
-    return too_soon[grid.branch_block] & (grid.branches.table == "line")
+    network = start.network
+    too_soon = ~start.live & (origin.memory.hours_dead(network) < min_off_hours - 1e-9)
+    return too_soon[network.branch_block] & (network.branches.table == "line")
 
 
-def _with_stuck_units(grid: Network, origin: Origin) -> Network:
+def _with_stuck_units(network: Network, origin: Origin) -> Network:
     """A unit changes its role by a stop and a start, so one that cannot be stopped keeps it."""
-    units = grid.units
+    units = network.units
     if not units.is_stuck.any():
-        return grid
+        return network
     said = origin.standing.units.root if origin.standing else pd.Series(dtype=float)
     leads = numbers(said.reindex(units.labels).to_frame("root"), "root", units.is_root) == 1
     forms_grid = units.forms_grid & (leads | units.is_root | ~units.is_stuck)
     stiff = units.stiff | units.is_stuck & leads
-    return replace(grid, units=replace(units, forms_grid=forms_grid, stiff=stiff))
+    return replace(network, units=replace(units, forms_grid=forms_grid, stiff=stiff))
 
 
-def _with_loops_of(grid: Network, normal: Network) -> Network:
+def _with_loops_of(network: Network, normal: Network) -> Network:
     """A tie that sticks closed does not entitle its line to run in a loop with others."""
 
     def levers(of: Network, switches: Iterable[int]) -> list[object]:
@@ -209,10 +210,12 @@ def _with_loops_of(grid: Network, normal: Network) -> Network:
 
     banks = [set(levers(normal, loop)) for loop in normal.bank_loops]
     meshed = set(levers(normal, with_meshes(normal).looped_switches))
-    was_meshed = [lever in meshed for lever in levers(grid, range(grid.switch_count))]
-    kept = grid.switches.kept & (np.array(was_meshed, dtype=bool) | ~grid.switch_in_mesh)
+    was_meshed = [lever in meshed for lever in levers(network, range(network.switch_count))]
+    kept = network.switches.kept & (np.array(was_meshed, dtype=bool) | ~network.switch_in_mesh)
     return replace(
-        grid,
-        switches=replace(grid.switches, kept=kept),
-        bank_loops=tuple(loop for loop in grid.bank_loops if set(levers(grid, loop)) in banks),
+        network,
+        switches=replace(network.switches, kept=kept),
+        bank_loops=tuple(
+            loop for loop in network.bank_loops if set(levers(network, loop)) in banks
+        ),
     )

@@ -22,7 +22,7 @@ def block_islands(reading: NetReading, topology: Topology) -> Array:
 def element_tables(
     reading: NetReading, state: State, result: FlowResult
 ) -> dict[str, pd.DataFrame]:
-    net, grid, live = reading.net, reading.network, state.live
+    net, network, live = reading.net, reading.network, state.live
     island = np.append(block_islands(reading, state.topology), -1)
 
     def by_row(name: str, elements: Branches | Loads, values: Array, missing: float) -> Array:
@@ -35,15 +35,15 @@ def element_tables(
         placed = {"live": of_live(live, blocks), "block": blocks, "island": island[blocks]}
         return pd.DataFrame(placed | columns, index=net[name].index)
 
-    line_block = by_row("line", grid.branches, grid.branch_block, -1)
-    load_block = by_row("load", grid.loads, grid.load_block, -1)
+    line_block = by_row("line", network.branches, network.branch_block, -1)
+    load_block = by_row("load", network.loads, network.load_block, -1)
     demand, closed = (
-        by_row("load", grid.loads, reading.scenario.load_mw, 0),
+        by_row("load", network.loads, reading.scenario.load_mw, 0),
         ~net.switch.index.isin(state.open_rows("switch")),
     )
     return {
         "res_shutoff_bus": table(
-            "bus", grid.bus_block, vm_pu=np.append(result.vm, np.nan)[grid.bus_node]
+            "bus", network.bus_block, vm_pu=np.append(result.vm, np.nan)[network.bus_node]
         ),
         "res_shutoff_line": table(
             "line",
@@ -51,10 +51,10 @@ def element_tables(
             risk=reading.line_risk * of_live(live, line_block),
             risk_if_live=reading.line_risk,
             operated=net.line.index.isin(
-                grid.switches.line[state.closed != grid.switches.normally_closed]
+                network.switches.line[state.closed != network.switches.normally_closed]
             )
             & reading.switchable,
-            loading_percent=by_row("line", grid.branches, result.loading, np.nan),
+            loading_percent=by_row("line", network.branches, result.loading, np.nan),
         ),
         "res_shutoff_switch": pd.DataFrame(
             {

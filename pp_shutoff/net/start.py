@@ -28,15 +28,15 @@ def still_live(origin: Origin, goal: Goal, start: State) -> list[int]:
 
     A unit that could hold a line up counts as its source.
     """
-    grid, branches, units = start.network, start.network.branches, start.network.units
+    network, branches, units = start.network, start.network.branches, start.network.units
     if origin.standing is None:
         return []
     sources = start.root | start.on & units.holds_up & (units.table != "ext_grid")
     held = [
-        *grid.unit_block[sources],
-        *(own.block for own in grid.fixed_sources if start.runs(own)),
+        *network.unit_block[sources],
+        *(own.block for own in network.fixed_sources if start.runs(own)),
     ]
-    live = start.joined_to(held)[grid.branch_block]
+    live = start.joined_to(held)[network.branch_block]
     wrong = goal.must_off | np.isin(branches.index, origin.called_dead)
     return branches.index[(branches.table == "line") & live & wrong].tolist()
 
@@ -65,9 +65,9 @@ def start_doubts(origin: Origin, start: State) -> list[str]:
 
 def _in_doubt(origin: Origin, start: State) -> tuple[Array, Array]:
     """Units that stand as the last plan left them, where the switches say that it is not done."""
-    grid, units = start.network, start.network.units
-    was_dead = np.isin(units.node, grid.bus_node[grid.buses.isin(origin.dead_buses)])
+    network, units = start.network, start.network.units
+    was_dead = np.isin(units.node, network.bus_node[network.buses.isin(origin.dead_buses)])
     unsaid = ~np.isin(units.labels, list(origin.is_stated("in_service")))
-    is_live, island = start.unit_live & (units.table != "ext_grid"), start.part[grid.unit_block]
-    sources = np.bincount(island[start.root], minlength=grid.block_count)[island]
+    is_live, island = start.unit_live & (units.table != "ext_grid"), start.part[network.unit_block]
+    sources = np.bincount(island[start.root], minlength=network.block_count)[island]
     return was_dead & unsaid & is_live & ~start.on, start.root & units.is_local & (sources > 1)

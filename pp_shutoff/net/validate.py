@@ -16,7 +16,6 @@ from pp_shutoff.net.elements.impedances import raise_jumpers
 from pp_shutoff.net.elements.read import read_network, read_scenario, with_meshes
 from pp_shutoff.net.energized import energized
 from pp_shutoff.net.judge import NetJudge
-from pp_shutoff.net.naming import with_names
 from pp_shutoff.net.options import Lines, Options
 from pp_shutoff.net.record.entries import (
     Entry,
@@ -75,18 +74,21 @@ def find_violations(
     before, after = tidy(before), tidy(net)
     raise_jumpers(before)
     raise_jumpers(after)
-    grid = read_network(before, switchable)
-    grid = with_meshes(grid) if options.keep_meshes else grid
-    judge = kind(before, grid, options.run_control is not False and has_controllers(net))
-    scenario = read_scenario(before, grid, judge, (options.min_vm_pu, options.max_vm_pu))
+    network = read_network(before, switchable)
+    network = with_meshes(network) if options.keep_meshes else network
+    judge = kind(before, network, options.run_control is not False and has_controllers(net))
+    scenario = read_scenario(before, network, judge, (options.min_vm_pu, options.max_vm_pu))
     limits = scenario.limits.ac.without_ranges(scenario.limits.ac.is_fixed)
     if not any(entry.kind == "scheduled" for entry in record):
-        limits = limits.barring(grid, scenario.exhausted)
+        limits = limits.barring(network, scenario.exhausted)
     state = _state(scenario, after)
     found = [
         *_flag_violations(after, energized(before, after, switchable), holds_plan(record)),
-        *_radial_violations(grid, state.topology),
-        *(Finding(v.quantity, v.element, v.position, str(v)) for v in misfed(grid, state.topology)),
+        *_radial_violations(network, state.topology),
+        *(
+            Finding(v.quantity, v.element, v.position, str(v))
+            for v in misfed(network, state.topology)
+        ),
         *_lost_loads(state, after),
     ]
     if state.root.any():
@@ -94,26 +96,26 @@ def find_violations(
         # The record knows nothing of phases, so their limits are held anew. That must not cover an edit.
         is_held = not judge.is_balanced and holds_plan(held) and not options.strict_limits
         if is_held and (given := judge.as_given(scenario, before)[0]):
-            beyond = _limit_violations(grid, limits, scenario.normal.topology, given, held)
+            beyond = _limit_violations(network, limits, scenario.normal.topology, given, held)
             if not (judge.records_held_limits and any(beyond)):
                 limits, held = holding(scenario, limits, given), []
         flow = judge.of_switched(scenario, after, state)
-        found += _limit_violations(grid, limits, state.topology, flow, held)
-    found = [finding._replace(message=with_names(net, finding.message)) for finding in found]
+        found += _limit_violations(network, limits, state.topology, flow, held)
+    found = [finding._replace(message=judge.worded(finding.message)) for finding in found]
     table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
     return table.astype({"index": "int64", "value": float, "limit": float})
 
 
 def _state(scenario: Scenario, net: Net) -> State:
-    grid, lines_out = scenario.network, net.line.index[~net.line.in_service.to_numpy(dtype=bool)]
+    network, lines_out = scenario.network, net.line.index[~net.line.in_service.to_numpy(dtype=bool)]
     opened = [("switch", row) for row in net.switch.index[~net.switch.closed.to_numpy(dtype=bool)]]
-    opened += [("line", row) for row in lines_out.intersection(grid.switches.line)]
+    opened += [("line", row) for row in lines_out.intersection(network.switches.line)]
     slacks = net.gen[net.gen.in_service & net.gen.slack]
     names = {f"ext_grid {index}" for index in net.ext_grid.index[net.ext_grid.in_service]}
     names |= {f"gen {index}" for index in slacks.index} | set(texts(slacks, HELPER))
-    root = [label in names for label in grid.units.labels]
+    root = [label in names for label in network.units.labels]
     _, on, dispatch = unit_states(read_unit_states(net, read_memory(net).stuck, ()), scenario)
-    return State.of(grid, frozenset(opened), np.array(root, dtype=bool), on, dispatch)
+    return State.of(network, frozenset(opened), np.array(root, dtype=bool), on, dispatch)
 
 
 def _each(check: str, name: str, index: Iterable[int], text: str) -> Iterator[Finding]:
@@ -144,17 +146,17 @@ def _flag_violations(after: Net, live: dict[str, Array], planned: bool) -> Itera
         yield from _each("flag", name, table.index[stranded], "is in service on a dead bus")
 
 
-def _radial_violations(grid: Network, topology: Topology) -> Iterator[Finding]:
-    for switch in radial_faults(grid, topology):
-        name, index = grid.switches.levers[switch][0]
+def _radial_violations(network: Network, topology: Topology) -> Iterator[Finding]:
+    for switch in radial_faults(network, topology):
+        name, index = network.switches.levers[switch][0]
         yield from _each("radial", name, [index], "closes a loop or ties two sources")
-    roots = np.setdiff1d(np.flatnonzero(topology.root), list(grid.twin_roots)).astype(np.int64)
-    firsts = np.unique(grid.unit_block[roots], return_index=True)[1]
+    roots = np.setdiff1d(np.flatnonzero(topology.root), list(network.twin_roots)).astype(np.int64)
+    firsts = np.unique(network.unit_block[roots], return_index=True)[1]
     for unit in np.delete(roots, firsts):
         yield from _each(
             "radial",
-            grid.units.table[unit],
-            [grid.units.index[unit]],
+            network.units.table[unit],
+            [network.units.index[unit]],
             "is a second slack in its island",
         )
 
@@ -168,18 +170,24 @@ def _lost_loads(state: State, net: Net) -> Iterator[Finding]:
 
 
 def _limit_violations(
-    grid: Network, limits: Limits, topology: Topology, flow: FlowResult | None, record: list[Entry]
+    network: Network,
+    limits: Limits,
+    topology: Topology,
+    flow: FlowResult | None,
+    record: list[Entry],
 ) -> Iterator[Finding]:
     if flow is None:
         yield Finding("power_flow", "net", -1, "the AC power flow does not converge")
         return
     held: dict[tuple[str, int, str], list[float]] = {}
     # What a unit did as a follower holds no limit for it as a root.
-    recast = {grid.units.labels[u] for u in np.flatnonzero(topology.root != grid.units.is_root)}
+    recast = {
+        network.units.labels[u] for u in np.flatnonzero(topology.root != network.units.is_root)
+    }
     for entry in record:
         if entry.kind == "held" and f"{entry.table} {entry.row}" not in recast:
             held.setdefault((entry.table, entry.row, entry.column), []).append(entry.after)
-    for violation in limits.violations(grid, flow, topology.root):
+    for violation in limits.violations(network, flow, topology.root):
         values = held.get(violation[:3], ())
         if not any(_no_worse(violation, value) for value in values):
             element, index, quantity, value, limit, _ = violation

@@ -2,12 +2,11 @@
 
 from pp_shutoff.network.elements import FOLLOW, LEAD, Lever
 from pp_shutoff.network.goal import Goal
-from pp_shutoff.network.judge import Judge, PowerFlow
 from pp_shutoff.network.limits import FlowResult, Limits, Violation
 from pp_shutoff.network.moves import Moves
 from pp_shutoff.network.network import Network
 from pp_shutoff.network.objective import Budget, Objective
-from pp_shutoff.network.scenario import Scenario
+from pp_shutoff.network.scenario import Judge, PowerFlow, Scenario
 from pp_shutoff.network.state import Dispatch, State, Step
 from pp_shutoff.network.topology import Island, Topology
 

@@ -28,11 +28,11 @@ class VariableBounds:
 
     @classmethod
     def of(cls, scenario: Scenario, limits: Limits) -> VariableBounds:
-        grid = scenario.network
-        nodes, circuit = grid.nodes, grid.block_circuit
+        network = scenario.network
+        nodes, circuit = network.nodes, network.block_circuit
 
         def in_circuit(blocks: Array, values: Array) -> Array:
-            return np.bincount(circuit[blocks], values, grid.block_count)[circuit]
+            return np.bincount(circuit[blocks], values, network.block_count)[circuit]
 
         w = np.maximum(limits.vm, 0) ** 2
         unlimited = np.isinf(w[1])
@@ -41,21 +41,21 @@ class VariableBounds:
         w[1, unlimited] = 1.25 * w[1, ~unlimited].max(initial=1)
         shunt = scenario.shunt * w[1]
         size = in_circuit(nodes.block, np.abs(scenario.demand) + np.abs(shunt))
-        size = size + in_circuit(grid.unit_block, np.hypot(*scenario.output))
-        reach = _UNLIMITED * size[grid.unit_block] + 1
+        size = size + in_circuit(network.unit_block, np.hypot(*scenario.output))
+        reach = _UNLIMITED * size[network.unit_block] + 1
         running = np.where(np.isinf(limits.output), np.sign(limits.output) * reach, limits.output)
         rated = limits.apparent[:, None]
         running = np.array([np.maximum(running[0], -rated), np.minimum(running[1], rated)])
         output, stops = running.copy(), scenario.stop_helps
         for side, outer in enumerate((np.minimum, np.maximum)):
             output[side, FOLLOW][:, stops] = outer(running[side, FOLLOW][:, stops], 0)
-        totals = np.zeros((2, 2, grid.block_count))
+        totals = np.zeros((2, 2, network.block_count))
         for side, sign in enumerate((1, -1)):
             for quantity, part in enumerate((np.real, np.imag)):
                 fixed = sum(np.maximum(sign * part(draw), 0) for draw in (scenario.demand, shunt))
                 units = np.maximum(-sign * output[side, FOLLOW, quantity], 0)
                 totals[side, quantity] = in_circuit(nodes.block, np.asarray(fixed))
-                totals[side, quantity] += in_circuit(grid.unit_block, units)
+                totals[side, quantity] += in_circuit(network.unit_block, units)
         return cls(scenario, w, output, running, totals[0], totals[1], limits.mva(scenario.rating))
 
     def reach(self, unit: int, normal: Array) -> Array:
@@ -64,19 +64,19 @@ class VariableBounds:
 
     def through_switches(self) -> tuple[Array, Array]:
         """[p or q, switch] toward the child and toward the parent."""
-        grid = self.scenario.network
-        block, ends = grid.switch_blocks[:, 0], grid.switches.ends
-        count = len(grid.nodes.block)
+        network = self.scenario.network
+        block, ends = network.switch_blocks[:, 0], network.switches.ends
+        count = len(network.nodes.block)
         # A terminal passes on no more than its branches carry and their charging draws.
         terminal = np.abs(self.scenario.demand)
-        np.add.at(terminal, grid.branches.ends, POLYGON_CORNER * self.rating[:, None])
+        np.add.at(terminal, network.branches.ends, POLYGON_CORNER * self.rating[:, None])
         busy = np.bincount(ends.ravel(), minlength=count) > 1
-        terminal[busy | (np.arange(count) <= grid.bus_node.max(initial=-1))] = np.inf
+        terminal[busy | (np.arange(count) <= network.bus_node.max(initial=-1))] = np.inf
         rated = terminal[ends].min(axis=1)
         down, up = self.toward_child[:, block], self.toward_parent[:, block]
-        if looped := grid.looped_switches:
+        if looped := network.looped_switches:
             # Unequal taps or sources drive a current around a loop, whatever its load.
-            banked = self.rating[(grid.branches.bank >= 0) | grid.has_meshes]
+            banked = self.rating[(network.branches.bank >= 0) | network.has_meshes]
             most = (down + up)[:, looped].sum(axis=0) + np.minimum(banked, 1e3).max(initial=0)
             down[:, looped] = up[:, looped] = most
         return np.minimum(down, rated), np.minimum(up, rated)

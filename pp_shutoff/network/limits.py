@@ -61,8 +61,12 @@ class FlowResult:
     )  # by controllers
 
     @classmethod
-    def unknown(cls, grid: Network) -> FlowResult:
-        shapes = grid.nodes.block.shape, grid.branches.index.shape, (2, len(grid.units.node))
+    def unknown(cls, network: Network) -> FlowResult:
+        shapes = (
+            network.nodes.block.shape,
+            network.branches.index.shape,
+            (2, len(network.units.node)),
+        )
         vm, loading, output = (np.full(shape, np.nan) for shape in shapes)
         return cls(vm, loading, output)
 
@@ -133,7 +137,7 @@ class Limits:
             np.where(mva > self.apparent + beyond.power, mva + power, self.apparent),
         )
 
-    def barring(self, grid: Network, barred: Array) -> Limits:
+    def barring(self, network: Network, barred: Array) -> Limits:
         """With no power for or from the units that are marked as [cannot take or cannot give, unit].
 
         A follower that can neither idle nor stop keeps its output.
@@ -141,7 +145,7 @@ class Limits:
         output, (full, empty) = self.output.copy(), barred
         low, high = output[:, :, 0]
         obeys = np.ones(low.shape, dtype=bool)
-        obeys[FOLLOW] = grid.units.may_stop | (low[FOLLOW] <= 0) & (high[FOLLOW] >= 0)
+        obeys[FOLLOW] = network.units.may_stop | (low[FOLLOW] <= 0) & (high[FOLLOW] >= 0)
         low[obeys & full & (low < 0)] = high[obeys & empty & (high > 0)] = 0
         return replace(self, output=output)
 
@@ -185,27 +189,27 @@ class Limits:
             np.maximum(self.apparent, other.apparent),
         )
 
-    def violations(self, grid: Network, result: FlowResult, root: Array) -> list[Violation]:
+    def violations(self, network: Network, result: FlowResult, root: Array) -> list[Violation]:
         """Every reading that lies outside its limit by more than `AC_TOLERANCE`."""
         found = []
-        at_bus = grid.bus_node >= 0
-        nodes, buses = grid.bus_node[at_bus], grid.buses[at_bus]
+        at_bus = network.bus_node >= 0
+        nodes, buses = network.bus_node[at_bus], network.buses[at_bus]
         vm, band = self._worst_phase(result)
         for row, limit in _outside(vm[nodes], band[:, nodes], AC_TOLERANCE.vm_pu):
-            value, block = vm[nodes[row]], grid.nodes.block[nodes[row]]
+            value, block = vm[nodes[row]], network.nodes.block[nodes[row]]
             found.append(Violation("bus", int(buses[row]), "vm_pu", value, limit, block))
         span = np.array([np.zeros_like(self.loading), self.loading])
         for row, limit in _outside(result.loading, span, AC_TOLERANCE.loading_percent):
-            element = grid.branches.table[row], int(grid.branches.index[row])
-            value, block = result.loading[row], grid.branch_block[row]
+            element = network.branches.table[row], int(network.branches.index[row])
+            value, block = result.loading[row], network.branch_block[row]
             found.append(Violation(*element, "loading_percent", value, limit, block))
         spans = *self.output_range(root).swapaxes(0, 1), self.apparent_limit(root) * [[-1], [1]]
         readings = *result.output, result.apparent
         for quantity, values, span in zip((*QUANTITIES, APPARENT), readings, spans, strict=True):
             for row, limit in _outside(values, span, AC_TOLERANCE.power):
-                element = grid.units.table[row], int(grid.units.index[row])
+                element = network.units.table[row], int(network.units.index[row])
                 found.append(
-                    Violation(*element, quantity, values[row], limit, grid.unit_block[row])
+                    Violation(*element, quantity, values[row], limit, network.unit_block[row])
                 )
         return found
 

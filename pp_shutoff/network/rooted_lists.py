@@ -90,15 +90,17 @@ def runs(starts: Array, ends: Array) -> tuple[Array, Array]:
 
 
 def referred(
-    grid: Network, trees: Walk, branch: Array, share: Array | None = None
+    network: Network, trees: Walk, branch: Array, share: Array | None = None
 ) -> tuple[Array, Array]:
     """By place, the gain and twice the impedance above it, so that w = gain * (entry's w - drop).
 
     `branch` is the branch above each place, or -1. By its `share`, it stands for all beside it.
     """
-    branches = grid.branches
+    branches = network.branches
     ratio = np.append(branches.ratio, 1)
-    impedance = np.append(branches.impedance * (grid.branch_share if share is None else share), 0)
+    impedance = np.append(
+        branches.impedance * (network.branch_share if share is None else share), 0
+    )
     forward = branches.lead_to(branch, trees.node)
     gain = np.exp(down_sums(np.log(ratio[branch]) * np.where(forward, -2, 2), trees.end))
     return gain, 2 * impedance[branch] / np.where(forward, gain, gain[trees.parent])

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from pp_shutoff.network.graphs import lateral_order, numbered
-from pp_shutoff.network.judge import Judge, Solved
 from pp_shutoff.network.limits import FlowResult, LimitsInForce
 from pp_shutoff.network.network import Network
 from pp_shutoff.network.state import Dispatch, State
 from pp_shutoff.network.topology import Topology
 from pp_shutoff.support import Array
 
+Solved = tuple[State, FlowResult]
 NO_UNITS = np.zeros(0, dtype=np.int64)
 
 
@@ -101,3 +104,28 @@ class Scenario:
         barred[:, self.stores] = True
         limits = replace(self.limits.barring(self.network, barred), admitted=None)
         return replace(self, limits=limits, stores=NO_UNITS)
+
+
+class PowerFlow(Protocol):
+    def __call__(self, state: State) -> FlowResult | None:
+        """Voltages, loadings and outputs in the live islands, or None if there is no solution."""
+
+
+class Judge(ABC):
+    """The power flow that has the last word. The search and the order know it by these traits alone."""
+
+    name: str
+    is_modelled = True  # the linear model is a good guide to it
+    moves_controls = False  # taps or set points act in it, which the other flows hold still
+    islands_interact = False  # a step in one island may change the flow in another
+    restarts_sources = False  # a fixed source needs its steps even for a brief interruption
+    outlasts_quicker = True  # it may converge where its quicker flow does not
+    # The search leaves time for at least so many of its flows, up to this share of the limit.
+    flows_for_steps, share_for_steps = 8, 0.25
+
+    @abstractmethod
+    def flow(self, scenario: Scenario) -> PowerFlow: ...
+
+    def quicker(self, scenario: Scenario, solved: Sequence[Solved]) -> PowerFlow | None:
+        """A stand-in that agrees with it on the states that it has `solved`, if there is one."""
+        return None

@@ -12,14 +12,16 @@ from pp_shutoff.support import Array
 _SAME_SHIFT_DEGREE = 0.01
 
 
-def shifts_differ(grid: Network, topology: Topology) -> bool:
+def shifts_differ(network: Network, topology: Topology) -> bool:
     """Whether the transformers' phase shifts add up to other than zero around some loop."""
-    used = np.flatnonzero(np.append(topology.live[grid.branch_block], topology.closed))
-    shift = np.append(grid.branches.shift, np.zeros(len(topology.closed)))
-    ends = np.vstack([grid.branches.ends, grid.switches.ends])
-    walk = spanning(len(grid.nodes.block), ends, used, np.unique(grid.units.node[topology.root]))
+    used = np.flatnonzero(np.append(topology.live[network.branch_block], topology.closed))
+    shift = np.append(network.branches.shift, np.zeros(len(topology.closed)))
+    ends = np.vstack([network.branches.ends, network.switches.ends])
+    walk = spanning(
+        len(network.nodes.block), ends, used, np.unique(network.units.node[topology.root])
+    )
     forward = np.where(ends[walk.edge, 1] == walk.node, 1, -1) * (walk.edge >= 0)
-    lag = np.zeros(len(grid.nodes.block))
+    lag = np.zeros(len(network.nodes.block))
     lag[walk.node] = down_sums(shift[walk.edge] * forward, walk.end)
     return largest_angle(lag[ends[used, 1]] - lag[ends[used, 0]] - shift[used]) > _SAME_SHIFT_DEGREE
 

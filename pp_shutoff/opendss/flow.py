@@ -34,10 +34,10 @@ _LOW_VOLTS = 600.0  # to ground
 class FeederFlow:
     """It compiles the feeder anew for each state, and so gives what a user's own run gives."""
 
-    def __init__(self, net: Net, grid: Network) -> None:
-        self._grid, self.script, self._afresh = grid, stored_script(net), True
+    def __init__(self, net: Net, network: Network) -> None:
+        self._network, self.script, self._afresh = network, stored_script(net), True
         with session_of(self.script) as session:
-            self.commands, self.seconds = Commands(net, grid, session), session.seconds
+            self.commands, self.seconds = Commands(net, network, session), session.seconds
             self.opening = session.opening
             self._read_nodes(net, session)
             ratings = np.array([*self._ratings(net, session)]).reshape(-1, 4).T
@@ -51,19 +51,19 @@ class FeederFlow:
         return other
 
     def __call__(self, state: State) -> FlowResult | None:
-        grid, live = self._grid, state.live
+        network, live = self._network, state.live
         changes = self.commands(
-            state, state.topology.positions(grid, grid.switches.normally_closed)
+            state, state.topology.positions(network, network.switches.normally_closed)
         )
         with session_of(self.script) as session:
             if not session.solve(changes, self._afresh):
                 return None
             (to_ground, vm), loading = self._voltages(session.dss), self._loadings(session.dss)
             output, apparent = self._outputs(session.dss, state)
-        is_dead = ~live[grid.nodes.block]
+        is_dead = ~live[network.nodes.block]
         if (to_ground[:, is_dead] > _DEAD_PU).any() or np.isinf(to_ground).any():
             return None
-        vm[:, is_dead] = loading[:, ~live[grid.branch_block]] = np.nan
+        vm[:, is_dead] = loading[:, ~live[network.branch_block]] = np.nan
         worst = np.nan_to_num(np.abs(vm - 1), nan=-1).argmax(axis=0)
         by_node = np.take_along_axis(vm, worst[None], 0)[0]
         by_phase = ByPhase(vm, loading, apparent, self._is_low)
@@ -71,12 +71,15 @@ class FeederFlow:
 
     def contradictions(self, plan: list[str], live: Array) -> list[str] | None:
         """Where the user's own run of a `plan.dss` differs from the `live` blocks. None if it fails."""
-        grid = self._grid
+        network = self._network
         with session_of(self.script) as session:
             dss = session.dss
             if session.own_run(plan):
                 return None
-            is_live, volts = live[grid.nodes.block[self._places[:, 1]]], np.abs(self._phasors(dss))
+            is_live, volts = (
+                live[network.nodes.block[self._places[:, 1]]],
+                np.abs(self._phasors(dss)),
+            )
             has_voltage = volts > np.where(is_live, NO_VOLTS, _DEAD_PU * self._base_volts)
             buses = [name.rpartition(".")[0] for name in self._row_of]
             found = [
@@ -84,7 +87,9 @@ class FeederFlow:
                 for row in np.flatnonzero((has_voltage != is_live) & ~np.isnan(volts))
             ]
             live_buses = {buses[row] for row in np.flatnonzero(has_voltage)}
-            lines = grid.branches.index[(grid.branches.table == "line") & live[grid.branch_block]]
+            lines = network.branches.index[
+                (network.branches.table == "line") & live[network.branch_block]
+            ]
             members = self.commands.members["line"]
             for line in (e for index in members.keys() - set(lines) for e in members[index]):
                 if not live_buses.isdisjoint(line.buses) and is_enabled(dss, line.name):
@@ -94,7 +99,7 @@ class FeederFlow:
 
     def _read_nodes(self, net: Net, session: Session) -> None:
         names = texts(net.bus, ALIASES)
-        node_of = dict(zip(names, self._grid.bus_node.tolist(), strict=True))
+        node_of = dict(zip(names, self._network.bus_node.tolist(), strict=True))
         volts = dict(zip(names, 1e3 * numbers(net.bus, "vn_kv") / math.sqrt(3), strict=True))
         hot = [
             (bus, number)
@@ -104,7 +109,7 @@ class FeederFlow:
         self._row_of = {f"{bus}.{number}": row for row, (bus, number) in enumerate(hot)}
         self._places = np.array([(n - 1, node_of[bus]) for bus, n in hot], dtype=int).reshape(-1, 2)
         self._base_volts = np.array([volts[bus] for bus, _ in hot])
-        self._is_low = np.zeros(len(self._grid.nodes.block), dtype=bool)
+        self._is_low = np.zeros(len(self._network.nodes.block), dtype=bool)
         self._is_low[self._places[:, 1]] = self._base_volts < _LOW_VOLTS
         # Each row is measured against another, or against the ground, which is the last.
         self._against, self._nominal = np.full(len(hot), -1), self._base_volts.copy()
@@ -117,7 +122,7 @@ class FeederFlow:
 
     def _ratings(self, net: Net, session: Session) -> Iterator[tuple[int, int, int, float]]:
         """For each rated conductor: its branch, its phase, its place among the currents, its amps."""
-        branches, commands = self._grid.branches, self.commands
+        branches, commands = self._network.branches, self.commands
         amps = {
             name: dict(zip(net[name].index, 1e3 * numbers(net[name], column), strict=True))
             for name, column in (("line", "max_i_ka"), ("switch", "in_ka"))
@@ -158,13 +163,13 @@ class FeederFlow:
         """[to ground or as customers get it, phase, node]"""
         phasors = self._phasors(dss)
         across = phasors - np.nan_to_num(np.append(phasors, 0))[self._against]
-        vm = np.full((2, 3, len(self._grid.nodes.block)), np.nan)
+        vm = np.full((2, 3, len(self._network.nodes.block)), np.nan)
         vm[:, *self._places.T] = np.abs([phasors, across]) / [self._base_volts, self._nominal]
         return vm
 
     def _loadings(self, dss: Engine) -> Array:
         amps = np.array(dss.PDElements.AllCurrentsMagAng())[::2][self._current]
-        loading = np.full((3, len(self._grid.branches.index)), np.nan)
+        loading = np.full((3, len(self._network.branches.index)), np.nan)
         np.fmax.at(loading, (self._phase, self._branch), 100 * amps / self._rated_amps)
         return loading
 

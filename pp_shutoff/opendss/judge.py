@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,9 +16,9 @@ from pp_shutoff.net.judge import NetJudge
 from pp_shutoff.net.naming import ALIASES
 from pp_shutoff.net.runpp.control import tap_reach
 from pp_shutoff.net.runpp.judge import Runpp
-from pp_shutoff.net.tables import Net, flags, numbers, texts
+from pp_shutoff.net.tables import ELEMENT_TABLES, Net, flags, numbers, texts
 from pp_shutoff.network import FlowResult, Network, PowerFlow, Scenario, State
-from pp_shutoff.network.judge import Solved
+from pp_shutoff.network.scenario import Solved
 from pp_shutoff.opendss.flow import FeederFlow
 from pp_shutoff.opendss.format_1 import is_format_1, upgraded
 from pp_shutoff.opendss.runpp_options import feeder_options
@@ -28,6 +29,7 @@ from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.support import Array
 
 SCRIPT = "plan.dss"
+_MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \(|\.\d)")
 
 
 class OpenDSS(NetJudge):
@@ -71,6 +73,17 @@ class OpenDSS(NetJudge):
         woken = end.unit_live & ~start.unit_live & units.is_local
         on = start.on | woken | np.isin(units.labels, strays)
         return replace(start, on=on, fixed_on=dict.fromkeys(strays, True))
+
+    def worded(self, text: str) -> str:
+        """A feeder's user knows no indices, so "bus 7" becomes "bus 7 (mill)"."""
+
+        def titled(table: str, index: str) -> str:
+            name = self.net[table].name.get(int(index))
+            return f"{index} ({name})" if isinstance(name, str) else index
+
+        return _MENTION.sub(
+            lambda m: f"{m[1]} {', '.join(titled(m[1], n) for n in m[2].split(', '))}", text
+        )
 
     def runpp_options(self, scenario: Scenario, state: State, flow: FlowResult) -> dict[str, Any]:
         return feeder_options(self.net, scenario, state) if state.root.any() else {}

@@ -56,8 +56,8 @@ class _Unit(NamedTuple):
 
 
 class Commands:
-    def __init__(self, net: Net, grid: Network, session: Session) -> None:
-        self._grid, self._elements = grid, session.elements
+    def __init__(self, net: Net, network: Network, session: Session) -> None:
+        self._network, self._elements = network, session.elements
         # By element and terminal, the switches that must all be closed.
         self._gates: dict[Element, dict[int, list[int]]] = {}
         # By table and index: the elements of each branch, and the terminals that each switch opens.
@@ -80,7 +80,7 @@ class Commands:
         }
         self._fixed = dict(self._read_others(net, session))
         self._substations = [
-            (element, grid.units.by_label.get(f"ext_grid {index}", -1))
+            (element, network.units.by_label.get(f"ext_grid {index}", -1))
             for index, own in zip(net.ext_grid.index, self._of_rows(net, "ext_grid"), strict=True)
             for element in own
         ]
@@ -149,7 +149,7 @@ class Commands:
         return found
 
     def _read_branches(self, net: Net) -> None:
-        switches = self._grid.switches
+        switches = self._network.switches
         of_device = {device: s for s, own in enumerate(switches.devices) for device in own}
         stands = np.where(flags(net.switch, "closed", True), _CLOSED, _OPEN).tolist()
         for (device, terminals), fixed in zip(self.terminals.items(), stands, strict=True):
@@ -174,10 +174,10 @@ class Commands:
         return self._gates.setdefault(element, {}).setdefault(at, [])
 
     def _read_units(self, net: Net, name: str, session: Session) -> Iterator[_Unit]:
-        table, grid = net[name], self._grid
+        table, network = net[name], self._network
         at = bus_rows(net, table)
         columns = (
-            np.where(flags(table, "in_service", True), grid.bus_block[at], -1).tolist(),
+            np.where(flags(table, "in_service", True), network.bus_block[at], -1).tolist(),
             generation(name, table).tolist(),
             numbers(table, "sn_mva").tolist(),
             (numbers(net.bus, "vn_kv")[at] / math.sqrt(3)).tolist(),
@@ -188,7 +188,9 @@ class Commands:
             for element in own:
                 set_points = session.set_points.get(element.name.lower(), {})
                 label = f"{name} {index}"
-                yield _Unit(element, label, set_points, grid.units.by_label.get(label, -1), *values)
+                yield _Unit(
+                    element, label, set_points, network.units.by_label.get(label, -1), *values
+                )
 
     def _read_others(self, net: Net, session: Session) -> Iterator[tuple[tuple[str, str], Change]]:
         for name in ("load", "shunt"):

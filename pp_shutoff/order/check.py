@@ -46,7 +46,12 @@ class Trail:
 class StepCheck:
     def __init__(self, scenario: Scenario, flow: PowerFlow | None, clock: Clock) -> None:
         """Without a power flow, states stay unchecked."""
-        self.scenario, self._grid, self._flow, self._clock = scenario, scenario.network, flow, clock
+        self.scenario, self._network, self._flow, self._clock = (
+            scenario,
+            scenario.network,
+            flow,
+            clock,
+        )
         # What a unit is set to is no result of the power flow.
         regulates = scenario.network.units.regulates
         self._limits = scenario.limits.ac.without_ranges(np.array([regulates | True, ~regulates]))
@@ -72,7 +77,7 @@ class StepCheck:
     def outcome(self, trail: Trail, steps: list[Step]) -> tuple[State, list[Violation] | None]:
         """The state after the last of the steps, without a look at those before it."""
         state = trail.state.after(*steps)
-        touched = state.joined_to(np.concatenate([step.blocks(self._grid) for step in steps]))
+        touched = state.joined_to(np.concatenate([step.blocks(self._network) for step in steps]))
         touched |= self.scenario.judge.islands_interact
         if (
             trail.violations is None
@@ -90,7 +95,7 @@ class StepCheck:
             return []
         alone = state.only(islands)
         topology, running = alone.topology, alone.running
-        if wrong := misfed(self._grid, topology):
+        if wrong := misfed(self._network, topology):
             return wrong
         key = np.packbits(np.concatenate([topology.closed, topology.root, running])).tobytes()
         key += state.values[:, running].tobytes()
@@ -99,16 +104,19 @@ class StepCheck:
             if result is None:
                 found = self._diverging(state, topology.root)
             else:
-                found = self._limits.violations(self._grid, result, topology.root)
+                found = self._limits.violations(self._network, result, topology.root)
             self._known[key] = found
         return self._known[key]
 
     def _diverging(self, state: State, root: Array) -> list[Violation]:
         """Of several islands only some may fail, so each is solved alone."""
-        units, block = np.flatnonzero(root), self._grid.unit_block
+        units, block = np.flatnonzero(root), self._network.unit_block
         units = units[np.unique(state.part[block[units]], return_index=True)[1]]
         if len(units) == 1:
-            name, index = self._grid.units.table[units[0]], int(self._grid.units.index[units[0]])
+            name, index = (
+                self._network.units.table[units[0]],
+                int(self._network.units.index[units[0]]),
+            )
             return [Violation(name, index, DIVERGES, 1, 0, block[units[0]])]
         found = [self._violations(state, state.joined_to(block[[unit]])) for unit in units]
         return [violation for own in found for violation in own or ()]

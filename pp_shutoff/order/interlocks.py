@@ -30,11 +30,11 @@ def sparing_disconnector(scenario: Scenario, state: State, step: Step) -> list[S
 
 def _carries_load(scenario: Scenario, state: State, lever: Lever) -> bool:
     """Whether load current flows through a switch, or would once it is closed."""
-    grid = state.network
-    (switch,) = grid.switches.by_lever[lever]
+    network = state.network
+    (switch,) = network.switches.by_lever[lever]
     ends, in_series = (
-        grid.switch_blocks[switch].tolist(),
-        set(grid.switches.levers[switch]) - {lever},
+        network.switch_blocks[switch].tolist(),
+        set(network.switches.levers[switch]) - {lever},
     )
     if not state.opened.isdisjoint(in_series) or not state.live[ends].any():
         return False
@@ -44,34 +44,34 @@ def _carries_load(scenario: Scenario, state: State, lever: Lever) -> bool:
 
 def _relieving_breaker(scenario: Scenario, state: State, lever: Lever) -> Lever | None:
     """One in series, or else around a side without load, or else the nearest toward the root."""
-    grid = state.network
-    (switch,) = grid.switches.by_lever[lever]
-    if grid.breakers(switch):
-        return grid.breakers(switch)[0]
+    network = state.network
+    (switch,) = network.switches.by_lever[lever]
+    if network.breakers(switch):
+        return network.breakers(switch)[0]
     apart = state.after(Step("open", lever))
     # The side away from the root comes first, since opening there interrupts nobody else.
-    ends = sorted(grid.switch_blocks[switch].tolist(), key=lambda end: bool(apart.live[end]))
-    sides = [grid.region([end], apart.closed & grid.unbreakable).tolist() for end in ends]
+    ends = sorted(network.switch_blocks[switch].tolist(), key=lambda end: bool(apart.live[end]))
+    sides = [network.region([end], apart.closed & network.unbreakable).tolist() for end in ends]
     for side in sides:
         if not scenario.block_is_loaded[side].any():
-            around = (g for block in side for g in grid.around[block] if state.closed[g])
-            return next(grid.breakers(g)[0] for g in around if grid.breakers(g))
-    if {*sides[0], *sides[1]} & set(grid.unit_block[state.root].tolist()):
+            around = (g for block in side for g in network.around[block] if state.closed[g])
+            return next(network.breakers(g)[0] for g in around if network.breakers(g))
+    if {*sides[0], *sides[1]} & set(network.unit_block[state.root].tolist()):
         return None
     block = next(end for end in ends if apart.live[end])
-    while not grid.breakers(above := int(apart.fed_by[block])):
-        block = grid.around[block][above]
-    return grid.breakers(above)[0]
+    while not network.breakers(above := int(apart.fed_by[block])):
+        block = network.around[block][above]
+    return network.breakers(above)[0]
 
 
 def loop_obstacle(looped: State, area: list[int]) -> str:
     """Why the island of `area` may not stand as it does in `looped`; empty if it may."""
-    grid, island = looped.network, looped.joined_to(area)
-    root = looped.root & island[grid.unit_block]
-    if (grid.units.table[root] != "ext_grid").any():
+    network, island = looped.network, looped.joined_to(area)
+    root = looped.root & island[network.unit_block]
+    if (network.units.table[root] != "ext_grid").any():
         return "a local island is not synchronized with another source"
-    angles = grid.units.angle[root]
+    angles = network.units.angle[root]
     apart = largest_angle(angles - angles[0]) > _MOST_SOURCE_ANGLE_DEGREE
-    if apart or shifts_differ(grid, looped.only(island).topology):
+    if apart or shifts_differ(network, looped.only(island).topology):
         return "the loop would close across a phase shift"
     return ""

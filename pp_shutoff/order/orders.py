@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_shutoff.network import Goal, Scenario, State, Step, Violation
-from pp_shutoff.network.judge import Solved
+from pp_shutoff.network.scenario import Solved
 from pp_shutoff.order.check import StepCheck, Taken
 from pp_shutoff.order.choice import find_order, read_backward
 from pp_shutoff.support import Array

@@ -76,11 +76,11 @@ def _final_settings(
     agenda: Agenda, state: State, step: Step, islands: Array, reach: Reach
 ) -> Iterator[Step]:
     """Set points and stops that are due anyway, the largest change first."""
-    grid, end = state.network, agenda.end
-    due = islands[grid.unit_block] & agenda.differs(state) & (state.root == end.root)
+    network, end = state.network, agenda.end
+    due = islands[network.unit_block] & agenda.differs(state) & (state.root == end.root)
     due &= end.on | end.unit_live
     if reach < Reach.PRESET:
-        due &= state.unit_live | ~grid.units.forms_grid
+        due &= state.unit_live | ~network.units.forms_grid
     change = np.abs(end.values[:2] * end.on - state.values[:2] * state.on).sum(axis=0)
     for unit in _largest_first(due, change):
         if unit != step.unit:
@@ -89,9 +89,9 @@ def _final_settings(
 
 def _curtailments(state: State, step: Step, islands: Array) -> Iterator[Step]:
     """A generator stops, since it would otherwise go on holding its voltage."""
-    grid = state.network
-    units, output = grid.units, np.abs(state.values[:2]).sum(axis=0)
-    free = islands[grid.unit_block] & state.on & ~state.root & units.may_stop
+    network = state.network
+    units, output = network.units, np.abs(state.values[:2]).sum(axis=0)
+    free = islands[network.unit_block] & state.on & ~state.root & units.may_stop
     for unit in _largest_first(free & (units.regulates | (output > 0)), output):
         if unit != step.unit:
             yield Step("stop", unit=unit, note=_FOR_LIMITS)
@@ -102,29 +102,35 @@ def _sections(agenda: Agenda, state: State, step: Step, dark: Array) -> Iterator
 
     Only those can make the rest of the area hold later. The heaviest branch is left off first.
     """
-    grid = state.network
-    entries = np.unique(step.blocks(grid))
+    network = state.network
+    entries = np.unique(step.blocks(network))
     entries, due = entries[dark[entries]], agenda.due_blocks(state.after(step))
-    near = grid.region(entries, state.closed)
+    near = network.region(entries, state.closed)
     if not len(goals := near[due[near]]):
         return
-    tree = spanning(grid.block_count, grid.switch_blocks, np.flatnonzero(state.closed), entries)
+    tree = spanning(
+        network.block_count, network.switch_blocks, np.flatnonzero(state.closed), entries
+    )
     places, at_goal = np.arange(len(tree.node)), tree.node.tolist().index(goals[0])
     running = np.append(0, np.cumsum(agenda.scenario.block_mva[tree.node]))
     aside = ((places > at_goal) | (tree.end <= at_goal)) & (tree.edge >= 0)
     left = _MOST_SECTIONS
     for place in _largest_first(aside, running[tree.end] - running[places]):
-        if left and aside[place] and (breakers := grid.breakers(tree.edge[place])):
+        if left and aside[place] and (breakers := network.breakers(tree.edge[place])):
             aside[place : tree.end[place]], left = False, left - 1
             yield [Step("open", breakers[0], note="so that the area is picked up in sections")]
 
 
 def _interruptions(state: State, step: Step, blocks: Array) -> Iterator[list[Step]]:
     """Openings of the breakers among the marked blocks, from the step outward."""
-    grid = state.network
-    near = grid.region(step.blocks(grid), state.closed).tolist()
-    switches = (g for block in near if blocks[block] for g in grid.around[block] if state.closed[g])
-    levers = dict.fromkeys(grid.breakers(switch)[0] for switch in switches if grid.breakers(switch))
+    network = state.network
+    near = network.region(step.blocks(network), state.closed).tolist()
+    switches = (
+        g for block in near if blocks[block] for g in network.around[block] if state.closed[g]
+    )
+    levers = dict.fromkeys(
+        network.breakers(switch)[0] for switch in switches if network.breakers(switch)
+    )
     for lever in islice((lever for lever in levers if lever != step.lever), _MOST_OPENINGS):
         yield [Step("open", lever, note=_FOR_LIMITS)]
 

@@ -90,12 +90,12 @@ class Sequencer:
         """Where the field breaks a limit already, the task that eases it most goes first."""
         if not (broken := worsened(trail.violations, self._at_end)):
             return None
-        state, grid = trail.state, trail.state.network
+        state, network = trail.state, trail.state.network
         islands = state.joined_to([violation.block for violation in broken])
         near = (
             task
             for task in self._agenda.tasks(state)
-            if not task.strands and any(islands[step.blocks(grid)].any() for step in task.steps)
+            if not task.strands and any(islands[step.blocks(network)].any() for step in task.steps)
         )
         settings = remedies(self._agenda, state, Step("set"), islands, Reach.UNITS)
         due = (Task([], [], steps, []) for steps in settings if steps[0].action == "set")
@@ -153,15 +153,15 @@ class Sequencer:
         return done if self._holds(trail, done) else "a step before the loop breaks a limit"
 
     def _open(self, trail: Trail, task: Task, reach: Reach, force: bool = False) -> Trail | None:
-        agenda, grid = self._agenda, trail.state.network
+        agenda, network = self._agenda, trail.state.network
         if not task.area:
             return self._follow(trail, task.steps, reach, force)
         first = self._curtailments(trail.state, task) if trail.violations is None else []
         done = self._follow(trail, first + task.cut + task.isolate, reach, force)
         # A disconnector toward a dead area closes now, while it needs no breaker opened for it.
-        while done and grid.disconnectors:
+        while done and network.disconnectors:
             more = agenda.extensions(done.state, done.state.joined_to(task.area))
-            weak = next((t for t in more if t.feed[-1].lever in grid.disconnectors), None)
+            weak = next((t for t in more if t.feed[-1].lever in network.disconnectors), None)
             if weak is None:
                 break
             done = self._follow(done, weak.steps, Reach.NONE, force)

@@ -41,15 +41,15 @@ class Agenda:
     """A device is a switch or, numbered after the switches, the root role of a unit."""
 
     def __init__(self, start: State, end: State, scenario: Scenario, goal: Goal) -> None:
-        grid = self._grid = end.network
+        network = self._network = end.network
         self.end, self.scenario = end, scenario
         self._switch_count = len(end.closed)
-        self.stays = start.live & end.live & grid.block_has_load
+        self.stays = start.live & end.live & network.block_has_load
         self._wanted = np.append(end.closed, end.root)
-        self._sides = np.vstack([grid.switch_blocks, np.column_stack([grid.unit_block] * 2)])
+        self._sides = np.vstack([network.switch_blocks, np.column_stack([network.unit_block] * 2)])
         self._entry = end.fed_by.copy()  # by block, as a device
         roots = np.flatnonzero(end.root)
-        self._entry[grid.unit_block[roots]] = self._switch_count + roots
+        self._entry[network.unit_block[roots]] = self._switch_count + roots
         self._is_entry = self._marked(self._entry)
         self._by_urgency = self._ranked(start, goal)
 
@@ -87,7 +87,7 @@ class Agenda:
         """The devices whose turn came before that of `task`, less the first few that it may help."""
         devices = self._due(state)
         earlier = devices[self._marked(passed)[devices] | (np.cumsum(devices == task.device) == 0)]
-        near = state.joined_to(np.concatenate([step.blocks(self._grid) for step in task.steps]))
+        near = state.joined_to(np.concatenate([step.blocks(self._network) for step in task.steps]))
         helped = np.flatnonzero(near[self._sides[earlier]].any(axis=1))
         return np.delete(earlier, helped[:_TRIED_AGAIN]).tolist()
 
@@ -106,7 +106,7 @@ class Agenda:
         return self.is_switched(state) and not self.differs(state).any()
 
     def differs(self, state: State) -> Array:
-        end, regulates = self.end, self._grid.units.regulates
+        end, regulates = self.end, self._network.units.regulates
         matters = np.array([~end.root, ~end.root & ~regulates, end.root | regulates])
         moved = (matters & (np.abs(state.values - end.values) > UNCHANGED)).any(axis=0)
         return (state.on != end.on) | end.on & moved
@@ -167,7 +167,7 @@ class Agenda:
     def _feeding(self, state: State, device: int) -> Task | None:
         """The task of this entry or, while its feed is dead, of the next entry toward the root."""
         child, parent = self._child_and_parent(device)
-        if child >= 0 and parent >= 0 and parent not in self._grid.switch_sides[device]:
+        if child >= 0 and parent >= 0 and parent not in self._network.switch_sides[device]:
             return self._feeding(state, self._entry[parent])  # the other end of a switchable line
         area = self._area(state, device, child) if child >= 0 else []
         if not area or parent in area or self._has_root(state, area, lasting=True):
@@ -176,24 +176,24 @@ class Agenda:
         apart = state.after(*bounding)
         if parent >= 0 and not apart.live[parent]:
             while (above := self._entry[parent]) < self._switch_count and state.closed[above]:
-                parent = self._grid.around[parent][above]
+                parent = self._network.around[parent][above]
             return self._feeding(state, above)
         strands = self.stays & state.live & ~apart.live
         strands[area] = False
 
         def feeds(step: Step) -> bool:
-            return step.action == "stop" or bool(apart.live[step.blocks(self._grid)].any())
+            return step.action == "stop" or bool(apart.live[step.blocks(self._network)].any())
 
         cut, isolate = ([s for s in bounding if feeds(s) == which] for which in (True, False))
         return Task(cut, isolate, self._moves(state, device), area, bool(strands.any()))
 
     def _meshing(self, state: State, device: int) -> Task | None:
         """A loop or second source that the end state has, once nothing else could feed it."""
-        grid, kept = self._grid, state.closed & self.end.closed
-        area = components(grid.block_count, grid.switch_blocks[kept])
+        network, kept = self._network, state.closed & self.end.closed
+        area = components(network.block_count, network.switch_blocks[kept])
         is_switch = device < self._switch_count
-        sides = area[grid.switch_sides[device] if is_switch else self._sides[device]]
-        rooted = np.isin(sides, area[grid.unit_block[state.root & self.end.root]])
+        sides = area[network.switch_sides[device] if is_switch else self._sides[device]]
+        rooted = np.isin(sides, area[network.unit_block[state.root & self.end.root]])
         is_live = self.end.live[self._sides[device]].all()
         if is_live and (rooted.all() or (is_switch and sides[0] == sides[1])):
             return Task([], [], self._moves(state, device), [])
@@ -208,14 +208,14 @@ class Agenda:
 
     def _area(self, state: State, entry: int, child: int) -> list[int]:
         """A switchable line closes at both ends, so its far side belongs to the area."""
-        grid, starts = self._grid, [child]
-        if entry < self._switch_count and (other_end := grid.switches.other_end[entry]) >= 0:
-            starts += grid.switch_blocks[other_end].tolist()
-        return grid.region(starts, state.closed & self.end.closed).tolist()
+        network, starts = self._network, [child]
+        if entry < self._switch_count and (other_end := network.switches.other_end[entry]) >= 0:
+            starts += network.switch_blocks[other_end].tolist()
+        return network.region(starts, state.closed & self.end.closed).tolist()
 
     def _has_root(self, state: State, area: list[int], lasting: bool = False) -> bool:
         roots = state.root & self.end.root if lasting else state.root
-        return not set(self._grid.unit_block[roots].tolist()).isdisjoint(area)
+        return not set(self._network.unit_block[roots].tolist()).isdisjoint(area)
 
     def _bounding(self, state: State, area: list[int]) -> list[Step]:
         """Stops the area's roots and opens the switches around it, breakers before disconnectors."""
@@ -223,15 +223,15 @@ class Agenda:
         inside[area] = True
         steps = dict.fromkeys(step for moves in self.openings(state, inside) for step in moves)
         return sorted(
-            steps, key=lambda step: (step.lever in self._grid.disconnectors, step.unit < 0)
+            steps, key=lambda step: (step.lever in self._network.disconnectors, step.unit < 0)
         )
 
     def _moves(self, state: State, device: int) -> list[Step]:
         """Of switches in series, a breaker is the first to open and the last to close."""
-        grid, unit = self._grid, int(device) - self._switch_count
+        network, unit = self._network, int(device) - self._switch_count
         if unit >= 0:
             return [self.final(unit, "start") if self._wanted[device] else Step("stop", unit=unit)]
-        levers = sorted(grid.switches.levers[device], key=grid.disconnectors.__contains__)
+        levers = sorted(network.switches.levers[device], key=network.disconnectors.__contains__)
         if self._wanted[device]:
             return [Step("close", lever) for lever in levers[::-1] if lever in state.opened]
         return [Step("open", lever) for lever in levers if lever in self.end.opened]
@@ -241,19 +241,19 @@ class Agenda:
 
         Areas that are dead at the start follow, from their future roots outward.
         """
-        grid, end, tree = self._grid, self.end, start.tree
+        network, end, tree = self._network, self.end, start.tree
         kept = start.closed & end.closed
         area, riskiest = (
-            components(grid.block_count, grid.switch_blocks[kept]),
+            components(network.block_count, network.switch_blocks[kept]),
             np.zeros(len(end.part)),
         )
-        goes_off = (start.live & ~end.live)[grid.branch_block]
-        np.maximum.at(riskiest, area[grid.branch_block], goal.risk * goes_off)
+        goes_off = (start.live & ~end.live)[network.branch_block]
+        np.maximum.at(riskiest, area[network.branch_block], goal.risk * goes_off)
         above = riskiest[area[tree.node]].tolist()
         for place, parent in enumerate(tree.parent.tolist()):
             if parent >= 0:
                 above[place] = max(above[place], above[parent])
-        risk, depth, rank = np.zeros((3, grid.block_count))
+        risk, depth, rank = np.zeros((3, network.block_count))
         rank[end.tree.node] = len(tree.node) + 1 + np.arange(len(end.tree.node))
         risk[tree.node], rank[tree.node], depth[tree.node] = above, tree.end, range(len(tree.node))
         devices, (first, second) = np.arange(len(self._wanted)), self._sides.T
@@ -267,11 +267,11 @@ class Agenda:
 
     def _loop_switches(self, start: State, area: Array, risk: Array) -> list[int]:
         """Switches that open in any case, and whose opening leaves no loop and no tied sources."""
-        grid, source = self._grid, np.arange(len(area))
-        source[area[grid.unit_block[start.root]]] = -1
+        network, source = self._network, np.arange(len(area))
+        source[area[network.unit_block[start.root]]] = -1
         switches = np.flatnonzero(start.topology.closed & ~self.end.closed)
         switches = switches[
-            np.argsort(risk[grid.switch_blocks[switches]].max(axis=1), kind="stable")
+            np.argsort(risk[network.switch_blocks[switches]].max(axis=1), kind="stable")
         ]
-        ends = source[area[grid.switch_blocks[switches]]].tolist()
+        ends = source[area[network.switch_blocks[switches]]].tolist()
         return loop_closers(dict(zip(switches.tolist(), ends, strict=True)))

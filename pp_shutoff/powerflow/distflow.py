@@ -36,16 +36,16 @@ log = logging.getLogger(__name__)
 
 class DistFlow:
     def __init__(self, scenario: Scenario, limits: Limits) -> None:
-        self._scenario, self._grid, self._limits = scenario, scenario.network, limits
+        self._scenario, self._network, self._limits = scenario, scenario.network, limits
         self.radial = RadialFlow(scenario, limits, losses=True)
 
     def __call__(self, state: State) -> FlowResult:
         """Exact while the voltages keep their limits, and on the mild side beyond them."""
-        grid, (output, setpoint) = self._grid, state.dispatch
+        network, (output, setpoint) = self._network, state.dispatch
         radial = self.radial.dispatched(output * state.running, setpoint**2)
         trees = Trees.of_plan(self._scenario, state.topology)
         swept, ratings = radial.solve(trees), radial.current_limits(trees).min(axis=0)
-        result, rated = FlowResult.unknown(grid), np.isfinite(ratings)
+        result, rated = FlowResult.unknown(network), np.isfinite(ratings)
         result.vm[trees.walk.node] = np.sqrt(np.maximum(swept.w[LIGHT] * trees.gain, 0))
         use = 1 + radial.overcurrent(trees, swept)[rated] / ratings[rated]
         result.loading[trees.branch[rated]] = use * self._limits.loading[trees.branch[rated]]
@@ -74,7 +74,9 @@ class DistFlow:
         output[:, followers] = inputs[FIRST_INJECTION:].reshape(-1, 2).T
         radial, rows = self.radial.dispatched(output, inputs[REFERENCE]), []
         order = np.argsort(island.walk.node)
-        places = order[np.searchsorted(island.walk.node[order], self._grid.units.node[followers])]
+        places = order[
+            np.searchsorted(island.walk.node[order], self._network.units.node[followers])
+        ]
         for limit in broken_limits(radial, island, radial.solve(island), margin / 2):
             by_output = -limit.by_demand[places]
             row = np.append([0, limit.by_root_w], np.column_stack([by_output.real, by_output.imag]))
@@ -88,10 +90,10 @@ def calibrated(scenario: Scenario, given: FlowResult) -> Limits | None:
 
     None if plans need not be trees, or if that error is large.
     """
-    grid, limits = scenario.network, scenario.limits.ac
-    if not is_radial_everywhere(grid) or not (radial := _radial_part(grid)).root.any():
+    network, limits = scenario.network, scenario.limits.ac
+    if not is_radial_everywhere(network) or not (radial := _radial_part(network)).root.any():
         return None
-    dispatch = Dispatch(np.nan_to_num(given.output), grid.units.setpoint)
+    dispatch = Dispatch(np.nan_to_num(given.output), network.units.setpoint)
     own = DistFlow(scenario, limits)(scenario.normal.moved_to(radial, dispatch))
     # The last digits are those of the two iterations, and must not steer the search.
     lower = round(np.nanmax(given.vm - own.vm, initial=0), 7)
@@ -101,7 +103,12 @@ def calibrated(scenario: Scenario, given: FlowResult) -> Limits | None:
         return None
     outward = np.array([-1, 1])
     # runpp puts a transformer's no-load demand in its middle, so a root's output is not quite ours.
-    iron = 2 * np.abs(grid.branches.shunt[np.isin(grid.branches.table, ("trafo", "trafo3w"))]).sum()
+    iron = (
+        2
+        * np.abs(
+            network.branches.shunt[np.isin(network.branches.table, ("trafo", "trafo3w"))]
+        ).sum()
+    )
     output = limits.output + outward[:, None, None, None] * AC_TOLERANCE.power
     output[1, LEAD] += _IRON_ERROR * iron
     # Constant current draws v, and counts here as (1 + v^2) / 2. That is more by (1 - v)^2 / 2v.
@@ -122,9 +129,11 @@ def calibrated(scenario: Scenario, given: FlowResult) -> Limits | None:
     )
 
 
-def _radial_part(grid: Network) -> Topology:
+def _radial_part(network: Network) -> Topology:
     """The islands of the net as given that have no loop."""
-    state = Topology.given(grid)
-    feeding = state.block_root(grid)
-    looped = feeding[grid.switch_blocks[radial_faults(grid, state), 0]]
-    return state.without(grid, np.flatnonzero(np.isin(feeding[grid.unit_block], looped)).tolist())
+    state = Topology.given(network)
+    feeding = state.block_root(network)
+    looped = feeding[network.switch_blocks[radial_faults(network, state), 0]]
+    return state.without(
+        network, np.flatnonzero(np.isin(feeding[network.unit_block], looped)).tolist()
+    )

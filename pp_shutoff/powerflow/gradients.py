@@ -62,7 +62,11 @@ def broken_limits(
 
     With `near`, a current or an output counts from this share below its limit.
     """
-    grid, excess, (_, node, _, end, edge) = radial.grid, radial.excess(island, state), island.walk
+    network, excess, (_, node, _, end, edge) = (
+        radial.network,
+        radial.excess(island, state),
+        island.walk,
+    )
     flow, w = state.flow[LIGHT], np.maximum(state.w[LIGHT], radial.bounds.w[0, node] / 2)
     places, ratings = np.arange(len(node)), radial.current_limits(island).min(axis=0)
 
@@ -77,14 +81,14 @@ def broken_limits(
             by_demand, by_root_w = slopes(place, toward, -ratings[place] / (2 * vm))
             # Whatever passes the branch adds this much, however it is routed beyond.
             by_flow = complex(by_demand[place])
-            sign = 1 if grid.branches.ends[branch, 1] == node[place] else -1
+            sign = 1 if network.branches.ends[branch, 1] == node[place] else -1
             yield BrokenLimit(
                 Current(branch, complex(sign * by_flow / island.share[branch])),
                 place, vm * ratings[place], vm * excess.rating[place], by_flow, 0, by_demand, by_root_w,
             )  # fmt: skip
             overload[np.maximum(places, place) < np.minimum(end, end[place])] = 0
     if excess.low_voltage[place := int(excess.low_voltage.argmax())] > SLACK:
-        switches = edge[(places <= place) & (place < end)] - len(grid.branches.index)
+        switches = edge[(places <= place) & (place < end)] - len(network.branches.index)
         gain, limit = island.gain[place], -(radial.limits.vm[0, node[place]] ** 2)
         quantity = Undervoltage(int(node[place]), frozenset(switches[switches >= 0].tolist()))
         yield BrokenLimit(

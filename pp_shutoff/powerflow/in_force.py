@@ -29,14 +29,14 @@ def in_force(
     scenario: Scenario, given: FlowResult | None, is_strict: bool, ac_check: bool, run_control: bool
 ) -> Scenario:
     """From a scenario under its stated limits, and the judge's flow of its normal state."""
-    grid, stated = scenario.network, scenario.limits.ac
-    scenario = _rated_at(scenario, given.vm if given else np.ones(len(grid.nodes.block)))
+    network, stated = scenario.network, scenario.limits.ac
+    scenario = _rated_at(scenario, given.vm if given else np.ones(len(network.nodes.block)))
     # A controller may move an output that is otherwise fixed.
-    ac = stated.without_ranges(stated.is_fixed & ~grid.units.regulates & run_control)
+    ac = stated.without_ranges(stated.is_fixed & ~network.units.regulates & run_control)
     if given is None:
         return replace(scenario, limits=replace(scenario.limits, ac=ac))
-    root, kept = grid.units.is_root, stated
-    broken = ac.violations(grid, given, root)
+    root, kept = network.units.is_root, stated
+    broken = ac.violations(network, given, root)
     admitted = flow = LinDistFlow(scenario)(scenario.normal)
     if is_strict:
         admitted = _where_unbroken(flow, stated, stated.widened(given, root))
@@ -56,9 +56,9 @@ def in_force(
 
 def holding(scenario: Scenario, limits: Limits, given: FlowResult) -> Limits:
     """With each limit that the net breaks as given held near the value that it reaches."""
-    grid = scenario.network
+    network = scenario.network
     # Only a violation is named and recorded, so nothing else may get the room.
-    held = limits.widened(given, grid.units.is_root, HELD_ROOM, AC_TOLERANCE)
+    held = limits.widened(given, network.units.is_root, HELD_ROOM, AC_TOLERANCE)
     is_held = held.loading > limits.loading
     growth = np.where(is_held, HELD_OVERLOAD_ROOM, 0)
     if given.by_phase:
@@ -68,8 +68,8 @@ def holding(scenario: Scenario, limits: Limits, given: FlowResult) -> Limits:
         vm = np.array([phase_vm[0].min(axis=0), phase_vm[1].max(axis=0)])
         held = replace(held, vm=vm, phase_vm=phase_vm)
         # Where no switch can change a service's load, only the voltage can raise its current.
-        is_held[scenario.passive_laterals(grid.branches.ends)[:, 2]] = True
-        growth[is_held & is_low[grid.branches.ends].any(axis=1)] = SERVICE_CURRENT_ROOM
+        is_held[scenario.passive_laterals(network.branches.ends)[:, 2]] = True
+        growth[is_held & is_low[network.branches.ends].any(axis=1)] = SERVICE_CURRENT_ROOM
     return replace(held, loading=np.fmax(held.loading, growth * given.loading))
 
 
@@ -80,23 +80,23 @@ def with_margins(scenario: Scenario, tap_reach: Array | None) -> Scenario:
     rise lowers the current. LinDistFlow knows none of that. A controller can move a voltage either way.
     A unit's set voltage is exact, so its range is kept within the true limits.
     """
-    grid, limits = scenario.network, scenario.limits
-    linear, units, surplus = limits.linear, grid.units, _surplus(scenario)
+    network, limits = scenario.network, scenario.limits
+    linear, units, surplus = limits.linear, network.units, _surplus(scenario)
     margin = np.array([0 * surplus, thresholds.OVERVOLTAGE_MARGIN_PU * (surplus > 0)])
     if tap_reach is not None:
         margin += np.clip(tap_reach, *thresholds.CONTROL_MARGIN_PU)
     if not margin.any():
         return scenario
     high = np.where(np.isfinite(linear.vm[1]), linear.vm[1], 0)
-    highest = np.zeros(grid.block_count)
-    np.maximum.at(highest, grid.block_circuit[grid.nodes.block], high)
-    rated, currents = np.isfinite(scenario.rating), grid.branches.current_rating.min(axis=0)
+    highest = np.zeros(network.block_count)
+    np.maximum.at(highest, network.block_circuit[network.nodes.block], high)
+    rated, currents = np.isfinite(scenario.rating), network.branches.current_rating.min(axis=0)
     assumed = np.divide(scenario.rating, currents, where=rated, out=1.0 * ~rated)
-    rise = np.maximum(highest[grid.block_circuit[grid.branch_block]] / assumed, 1)
-    reverses = surplus[grid.branch_block] > linear.mva(scenario.rating)
+    rise = np.maximum(highest[network.block_circuit[network.branch_block]] / assumed, 1)
+    reverses = surplus[network.branch_block] > linear.mva(scenario.rating)
     master = replace(
         linear,
-        vm=np.maximum(linear.vm + margin[:, grid.nodes.block] * [[-1], [1]], 0),
+        vm=np.maximum(linear.vm + margin[:, network.nodes.block] * [[-1], [1]], 0),
         loading=linear.loading * rise ** np.where(reverses, 2, tap_reach is not None),
     )
     low, high = (linear | limits.ac).vm[:, units.node]
@@ -123,10 +123,12 @@ def _rated_at(scenario: Scenario, vm: Array) -> Scenario:
 
     That is the voltage as given, or a root's if higher, so that the ratings err on the loose side.
     """
-    grid, units = scenario.network, scenario.network.units
-    highest, seen = np.ones(grid.block_count), np.fmax(*vm[grid.branches.ends.T])
-    np.maximum.at(highest, grid.block_circuit[grid.unit_block], units.setpoint * units.forms_grid)
-    voltage = np.fmax(highest[grid.block_circuit[grid.branch_block]], seen)
+    network, units = scenario.network, scenario.network.units
+    highest, seen = np.ones(network.block_count), np.fmax(*vm[network.branches.ends.T])
+    np.maximum.at(
+        highest, network.block_circuit[network.unit_block], units.setpoint * units.forms_grid
+    )
+    voltage = np.fmax(highest[network.block_circuit[network.branch_block]], seen)
     return replace(scenario, rating=scenario.rating * voltage)
 
 
@@ -148,10 +150,12 @@ def _as_voltage_floors(
 
 def _surplus(scenario: Scenario) -> Array:
     """By block, the MW that the nodes of its circuit feed in beyond their own load, at the least."""
-    grid, limits, fed_in = scenario.network, scenario.limits.linear, -scenario.demand.real
-    np.add.at(fed_in, grid.units.node, limits.output[0, FOLLOW, 0].clip(0) * ~grid.units.is_root)
-    circuit = grid.block_circuit
-    return np.bincount(circuit[grid.nodes.block], fed_in.clip(0), grid.block_count)[circuit]
+    network, limits, fed_in = scenario.network, scenario.limits.linear, -scenario.demand.real
+    np.add.at(
+        fed_in, network.units.node, limits.output[0, FOLLOW, 0].clip(0) * ~network.units.is_root
+    )
+    circuit = network.block_circuit
+    return np.bincount(circuit[network.nodes.block], fed_in.clip(0), network.block_count)[circuit]
 
 
 def _where_unbroken(result: FlowResult, stated: Limits, reached: Limits) -> FlowResult:

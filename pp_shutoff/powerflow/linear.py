@@ -99,13 +99,13 @@ def redispatch(
     stopped: Sequence[int] = (),
 ) -> Redispatch:
     """Without limits, the units keep the wanted dispatch, which by default is the given one."""
-    grid = scenario.network
-    units, feeding = grid.units, topology.block_root(grid)
+    network = scenario.network
+    units, feeding = network.units, topology.block_root(network)
     wanted = wanted or scenario.dispatch
     roots = np.unique(feeding[feeding >= 0]).tolist()
     nodes, branches, members = (
         groups(feeding[blocks], len(units.node))
-        for blocks in (grid.nodes.block, grid.branch_block, grid.unit_block)
+        for blocks in (network.nodes.block, network.branch_block, network.unit_block)
     )
     followers = [[unit for unit in members[root] if unit != root] for root in roots]
     if stopped:
@@ -113,7 +113,7 @@ def redispatch(
     injections = [units.node[mine].tolist() for mine in followers]
     response = respond(scenario, topology.closed, units.node[roots].tolist(), injections)
     dispatch = Dispatch(wanted.output.copy(), wanted.setpoint.copy())
-    found = Redispatch(dispatch, FlowResult.unknown(grid), {}, [], [])
+    found = Redispatch(dispatch, FlowResult.unknown(network), {}, [], [])
     for part, root in enumerate(roots):
         running = [root, *followers[part]]
         island = _Island(
@@ -147,20 +147,20 @@ class _Island:
         nodes: list[int],
         branches: list[int],
     ) -> None:
-        grid, self.scenario = scenario.network, scenario
-        units, followers, self.running, self.is_root = grid.units, running[1:], running, is_root
+        network, self.scenario = scenario.network, scenario
+        units, followers, self.running, self.is_root = network.units, running[1:], running, is_root
         holders = [unit for unit in running if is_root[unit] or units.regulates[unit]]
         tied, width = [u for u in followers if is_root[u]], FIRST_INJECTION + 2 * len(followers)
-        self.grid, self.holders, self.followers, self.nodes = grid, holders, followers, nodes
+        self.network, self.holders, self.followers, self.nodes = network, holders, followers, nodes
         self.rated = [branch for branch in branches if scenario.rating[branch] < np.inf]
         self.w, self.flow = response.w[nodes, :width], response.flow[self.rated, :width]
-        self.held_w = response.w[grid.units.node[holders], :width]
+        self.held_w = response.w[network.units.node[holders], :width]
         self.intake = response.intake[part, :width]
         column = {unit: FIRST_INJECTION + 2 * place for place, unit in enumerate(followers)}
         # The outputs that follow from the set voltages and angles.
         self.free = [column[unit] + 1 for unit in holders[1:]] + [column[unit] for unit in tied]
         self.angle_error = response.angle[units.node[tied], :width]
-        angles = root_angles(grid, [running[0], *tied])
+        angles = root_angles(network, [running[0], *tied])
         self.angle_error[:, CONSTANT] -= angles[1:] - angles[0]
 
     def wanted_inputs(self, wanted: Dispatch) -> Array:
@@ -228,7 +228,7 @@ class _Island:
         output[:, self.followers] = _snapped(
             result.output[:, self.followers], output[:, self.followers]
         )
-        held = result.vm[self.grid.units.node[self.holders]]
+        held = result.vm[self.network.units.node[self.holders]]
         held = np.clip(held, *self.scenario.setpoint_range[:, self.holders])
         setpoint[self.holders] = _snapped(held, setpoint[self.holders])
 
@@ -250,14 +250,14 @@ class _Island:
         rows = [np.zeros((0, len(inputs)))]
         band, w = np.maximum(limits.vm[:, self.nodes], 0) ** 2, self.w @ inputs
         beyond = np.maximum(band[0] - w, w - band[1])
-        for row in _worst(beyond, self.grid.nodes.block[self.nodes]):
+        for row in _worst(beyond, self.network.nodes.block[self.nodes]):
             if self.nodes[row] not in broken.nodes:
                 broken.nodes.add(self.nodes[row])
                 rows.append(_between(self.w[[row]], band[:, [row]]))
         allowed = np.zeros(self.flow.shape)
         allowed[:, CONSTANT] = np.minimum(limits.mva(self.scenario.rating)[self.rated], 1e12)
         excess = np.outer(self.flow @ inputs, SIDES.conj()).real - (allowed @ inputs)[:, None]
-        for row in _worst(excess.max(axis=1), self.grid.branch_block[self.rated]):
+        for row in _worst(excess.max(axis=1), self.network.branch_block[self.rated]):
             for side in ((excess[row].argmax() + np.array([-1, 0, 1])) % len(SIDES)).tolist():
                 if (self.rated[row], side) not in broken.sides:
                     broken.sides.add((self.rated[row], side))

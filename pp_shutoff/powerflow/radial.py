@@ -34,21 +34,21 @@ from pp_shutoff.support.compiled import records
 SLACK = 1e-5  # wider than any tolerance of the linear check
 
 
-def is_radial_everywhere(grid: Network) -> bool:
+def is_radial_everywhere(network: Network) -> bool:
     """Whether every plan is a tree, in which more load means less voltage.
 
     Branches that run side by side count as one, also where closed switches make a bank of them.
     """
-    impedance = grid.branches.impedance
+    impedance = network.branches.impedance
     is_passive = (impedance.real >= 0).all() and (impedance.imag >= 0).all()
-    is_tree = all(_is_forest(grid, list(loop)) for loop in grid.bank_loops or [()])
-    return bool(is_passive and is_tree and not grid.has_meshes)
+    is_tree = all(_is_forest(network, list(loop)) for loop in network.bank_loops or [()])
+    return bool(is_passive and is_tree and not network.has_meshes)
 
 
-def _is_forest(grid: Network, closed: list[int]) -> bool:
-    (ends, pair, _), count = grid.side_by_side(closed), len(grid.nodes.block)
+def _is_forest(network: Network, closed: list[int]) -> bool:
+    (ends, pair, _), count = network.side_by_side(closed), len(network.nodes.block)
     # Unequal ratios would drive a current around branches that run side by side.
-    ratio = grid.branches.ratio ** np.sign(np.diff(ends).ravel())
+    ratio = network.branches.ratio ** np.sign(np.diff(ends).ravel())
     firsts = np.unique(pair, return_index=True)[1]
     is_tree = len(firsts) == count - components(count, ends).max() - 1
     return bool(is_tree and (ratio == ratio[firsts][pair]).all())
@@ -66,18 +66,21 @@ class Trees:
     share: Array  # by branch, of the current among those that run side by side
 
     @classmethod
-    def of(cls, grid: Network, root: Array, walk: Walk, share: Array | None = None) -> Trees:
-        branch = np.where(walk.edge < len(grid.branches.index), walk.edge, -1)
-        share = grid.branch_share if share is None else share
-        return cls(root, walk, branch, *referred(grid, walk, branch, share), share)
+    def of(cls, network: Network, root: Array, walk: Walk, share: Array | None = None) -> Trees:
+        branch = np.where(walk.edge < len(network.branches.index), walk.edge, -1)
+        share = network.branch_share if share is None else share
+        return cls(root, walk, branch, *referred(network, walk, branch, share), share)
 
     @classmethod
     def of_plan(cls, scenario: Scenario, plan: Topology) -> Trees:
-        grid = scenario.network
-        ends, root = np.vstack([grid.branches.ends, grid.switches.ends]), np.flatnonzero(plan.root)
-        live, share = plan.live[grid.branch_block], None
-        if banked := [switch for switch in grid.looped_switches if plan.closed[switch]]:
-            _, pair, share = grid.side_by_side(banked)
+        network = scenario.network
+        ends, root = (
+            np.vstack([network.branches.ends, network.switches.ends]),
+            np.flatnonzero(plan.root),
+        )
+        live, share = plan.live[network.branch_block], None
+        if banked := [switch for switch in network.looped_switches if plan.closed[switch]]:
+            _, pair, share = network.side_by_side(banked)
             # The one that fills up first stands for its bank.
             order = np.argsort(scenario.rating / np.abs(share), kind="stable")
             live &= order[np.unique(pair[order], return_index=True)[1]][pair] == np.arange(
@@ -85,10 +88,13 @@ class Trees:
             )
         used, root = (
             np.flatnonzero(np.append(live, plan.closed)),
-            root[np.argsort(grid.units.node[root])],
+            root[np.argsort(network.units.node[root])],
         )
         return cls.of(
-            grid, root, spanning(len(grid.nodes.block), ends, used, grid.units.node[root]), share
+            network,
+            root,
+            spanning(len(network.nodes.block), ends, used, network.units.node[root]),
+            share,
         )
 
     @cached_property
@@ -116,15 +122,17 @@ class Excess(NamedTuple):
 
 class RadialFlow:
     def __init__(self, scenario: Scenario, limits: Limits, losses: bool = False) -> None:
-        grid, bounds = scenario.network, VariableBounds.of(scenario, limits)
-        self.scenario, self.grid, self.losses = scenario, grid, losses
+        network, bounds = scenario.network, VariableBounds.of(scenario, limits)
+        self.scenario, self.network, self.losses = scenario, network, losses
         self.limits, self.bounds = limits, bounds
         # A polygon turns with the phase of a share, so branches side by side get its widest reach.
-        reach = np.where(grid.branch_share == 1, 1, POLYGON_CORNER) / np.abs(grid.branch_share)
+        reach = np.where(network.branch_share == 1, 1, POLYGON_CORNER) / np.abs(
+            network.branch_share
+        )
         self.mva = np.append(bounds.rating * reach, np.inf)
-        self._shunt = scenario.shunt + losses * grid.nodes.no_load
+        self._shunt = scenario.shunt + losses * network.nodes.no_load
         self._set_supply((bounds.output[:, FOLLOW, 0] + 1j * bounds.output[:, FOLLOW, 1])[::-1])
-        self.root_w = np.clip(scenario.setpoint_range**2, *bounds.w[:, grid.units.node])[::-1]
+        self.root_w = np.clip(scenario.setpoint_range**2, *bounds.w[:, network.units.node])[::-1]
 
     def dispatched(self, output: Array, root_w: Array | float | None = None) -> RadialFlow:
         """With every unit at `output`, and the roots at `root_w` or else at their highest voltage."""
@@ -135,10 +143,10 @@ class RadialFlow:
         return fixed
 
     def _set_supply(self, supply: Array) -> None:
-        nodes, self._supply = self.grid.nodes, supply
+        nodes, self._supply = self.network.nodes, supply
         self._constant = np.tile(self.scenario.demand - self.losses * nodes.no_load, (2, 1))
         for side in (LIGHT, HEAVY):
-            np.subtract.at(self._constant[side], self.grid.units.node, supply[side])
+            np.subtract.at(self._constant[side], self.network.units.node, supply[side])
 
     def demand(self, node: Array, w: Array, starts: Array, roots: Array) -> Array:
         """What these nodes draw at the voltages `w`, with the units `roots` leading at `starts`."""
@@ -200,7 +208,9 @@ class RadialFlow:
         flow, (forward, gain) = nearest_zero(state.flow), self._second_ends(trees)
         vm = np.sqrt(np.maximum(state.w[LIGHT], self.bounds.w[0, trees.walk.node] / trees.gain))
         shunt = (
-            np.append(self.grid.branches.shunt / np.abs(trees.share), 0)[trees.branch] * gain * vm
+            np.append(self.network.branches.shunt / np.abs(trees.share), 0)[trees.branch]
+            * gain
+            * vm
         )
         size = np.abs(flow)
         more_at_first = np.where(forward, 1, -1) * along(flow, shunt) / np.maximum(size, 1e-12)
@@ -211,7 +221,7 @@ class RadialFlow:
         """By place, no less than the |s| that its rating admits, or with losses the |s| / |v|."""
         if not self.losses:
             return POLYGON_CORNER * self.mva[trees.branch]
-        shunt = np.append(np.abs(self.grid.branches.shunt / trees.share), 0)[trees.branch]
+        shunt = np.append(np.abs(self.network.branches.shunt / trees.share), 0)[trees.branch]
         highest = np.sqrt(self.bounds.w[1, trees.walk.node] / trees.gain)
         return (
             self.current_limits(trees).min(axis=0) + shunt * self._second_ends(trees)[1] * highest
@@ -219,13 +229,13 @@ class RadialFlow:
 
     def current_limits(self, trees: Trees) -> Array:
         """[end, place], referred to the root."""
-        limit = self.grid.branches.current_rating * np.maximum(self.limits.loading, 1e-9) / 100
+        limit = self.network.branches.current_rating * np.maximum(self.limits.loading, 1e-9) / 100
         limit = np.column_stack([limit / np.abs(trees.share), [np.inf] * 2])[:, trees.branch]
         return limit * np.sqrt(self._second_ends(trees)[1])
 
     def _second_ends(self, trees: Trees) -> tuple[Array, Array]:
         """Whether each place is the second end of the branch above it, and the gain at that end."""
-        forward = self.grid.branches.lead_to(trees.branch, trees.walk.node)
+        forward = self.network.branches.lead_to(trees.branch, trees.walk.node)
         return forward, np.where(forward, trees.gain, trees.gain[trees.walk.parent])
 
 

@@ -37,9 +37,9 @@ class Response:
     intake: Array  # complex power that must enter at the reference, by part
 
 
-def root_angles(grid: Network, roots: list[int]) -> Array:
+def root_angles(network: Network, roots: list[int]) -> Array:
     """In radians. LinDistFlow has no phase shifts, so the 30 degrees of a vector group are taken out."""
-    return np.deg2rad((grid.units.angle[roots] + 15) % 30 - 15)
+    return np.deg2rad((network.units.angle[roots] + 15) % 30 - 15)
 
 
 def respond(

@@ -64,8 +64,8 @@ class ByZBus(Judge):
 
 class ZBus:
     def __init__(self, scenario: Scenario) -> None:
-        grid = self._grid = scenario.network
-        branches, no_load, self._current = grid.branches, grid.nodes.no_load, scenario.current
+        network = self._network = scenario.network
+        branches, no_load, self._current = network.branches, network.nodes.no_load, scenario.current
         self._turns = branches.ratio * np.exp(1j * np.deg2rad(branches.shift))
         # runpp puts a transformer's no-load demand in its middle. This is the equivalent pi section.
         half = branches.shunt.conj()
@@ -81,7 +81,7 @@ class ZBus:
         self._shunt = scenario.shunt + no_load - scenario.current / 2
         # Units at one junction share reactive power by their ranges.
         limited = np.clip(scenario.limits.ac.output[:, LEAD, 1], -_UNLIMITED_MVAR, _UNLIMITED_MVAR)
-        self._q_range = np.where(grid.units.table == "ext_grid", 0, limited)
+        self._q_range = np.where(network.units.table == "ext_grid", 0, limited)
         # runpp rates a three-winding transformer at its terminals, and not at its star point.
         legs = np.flatnonzero(branches.table == "trafo3w").reshape(3, -1)
         self._rating = branches.current_rating.copy()
@@ -90,8 +90,8 @@ class ZBus:
     def __call__(self, state: State) -> FlowResult | None:
         """None if the iteration does not settle."""
         topology, (output, setpoint), running = state.topology, state.dispatch, state.running
-        grid, circuit = self._grid, self._circuit(topology)
-        units, nodes = grid.units, circuit.nodes
+        network, circuit = self._network, self._circuit(topology)
+        units, nodes = network.units, circuit.nodes
         at, root = circuit.junction[units.node], topology.root
         holds = running & (root | units.regulates)
         held = np.zeros(circuit.size)
@@ -110,7 +110,7 @@ class ZBus:
         if v is None:
             return None
         fed = v * circuit.total(rows, values * v[columns]).conj() + constant + current * np.abs(v)
-        result = FlowResult.unknown(grid)
+        result = FlowResult.unknown(network)
         result.vm[nodes] = np.abs(v)[circuit.junction[nodes]]
         result.loading[circuit.branches] = self._loading(circuit.branches, v[circuit.ends])
         result.output[:, running] = fixed.real[running], fixed.imag[running]
@@ -127,7 +127,7 @@ class ZBus:
 
     def _source(self, circuit: _Circuit, state: State) -> Array:
         """The roots' voltages by junction, and 0 elsewhere."""
-        units, root = self._grid.units, state.topology.root
+        units, root = self._network.units, state.topology.root
         source, turn = np.zeros(circuit.size, dtype=complex), np.exp(1j * np.deg2rad(units.angle))
         source[circuit.junction[units.node[root]]] = (state.dispatch.setpoint * turn)[root]
         return source
@@ -140,13 +140,13 @@ class ZBus:
         return rows, columns, np.append(self._admittance[:, circuit.branches], shunt.conj())
 
     def _circuit(self, topology: Topology) -> _Circuit:
-        grid = self._grid
-        nodes = np.flatnonzero(topology.live[grid.nodes.block])
-        junction = np.full(len(grid.nodes.block), -1)
+        network = self._network
+        nodes = np.flatnonzero(topology.live[network.nodes.block])
+        junction = np.full(len(network.nodes.block), -1)
         junction[nodes] = np.arange(len(nodes))
-        junction[nodes] = components(len(nodes), junction[grid.switches.ends[topology.closed]])
-        branches = np.flatnonzero(topology.live[grid.branch_block])
-        ends = junction[grid.branches.ends[branches].T]
+        junction[nodes] = components(len(nodes), junction[network.switches.ends[topology.closed]])
+        branches = np.flatnonzero(topology.live[network.branch_block])
+        ends = junction[network.branches.ends[branches].T]
         return _Circuit(nodes, junction, int(junction.max()) + 1, branches, ends)
 
     def _loading(self, live: Array, v: Array) -> Array:

@@ -20,21 +20,21 @@ def block_areas(reading: NetReading, state: State, was_live: Array) -> Array:
 
     A dead part is no area if it has no load and was dead before too, like a spare line.
     """
-    grid, dead, part = reading.network, ~state.live, state.part
-    has_branch = grid.block_sum(grid.branch_block, np.ones(len(grid.branch_block))) > 0
-    parts = np.unique(part[dead & (grid.block_has_load | was_live & has_branch)])
+    network, dead, part = reading.network, ~state.live, state.part
+    has_branch = network.block_sum(network.branch_block, np.ones(len(network.branch_block))) > 0
+    parts = np.unique(part[dead & (network.block_has_load | was_live & has_branch)])
     sizes = [
         np.bincount(part, by)[parts]
-        for by in (reading.goal.block_risk, reading.scenario.block_load, grid.block_customers)
+        for by in (reading.goal.block_risk, reading.scenario.block_load, network.block_customers)
     ]
-    number = np.zeros(grid.block_count, dtype=np.int64)
+    number = np.zeros(network.block_count, dtype=np.int64)
     number[parts[np.lexsort(-np.array(sizes))]] = np.arange(1, len(parts) + 1)
     return number[part] * dead
 
 
 def area_table(reading: NetReading, state: State, area: Array, reasons: Array) -> pd.DataFrame:
-    grid, net, count = reading.network, reading.net, int(area.max(initial=0))
-    loads, branches, of_block = grid.loads, grid.branches, np.append(area, 0)
+    network, net, count = reading.network, reading.net, int(area.max(initial=0))
+    loads, branches, of_block = network.loads, network.branches, np.append(area, 0)
 
     def members(areas: Array, tables: Array, index: Array, order: Array) -> list[list[str]]:
         found: list[list[str]] = [[] for _ in range(count + 1)]
@@ -49,7 +49,7 @@ def area_table(reading: NetReading, state: State, area: Array, reasons: Array) -
         return np.bincount(areas, amounts, count + 1)[1:]
 
     is_line = branches.table == "line"
-    line_area = area[grid.branch_block] * is_line
+    line_area = area[network.branch_block] * is_line
     km = np.zeros(len(is_line))
     km[is_line] = numbers(net.line, "length_km")[
         net.line.index.get_indexer(branches.index[is_line])
@@ -67,7 +67,7 @@ def area_table(reading: NetReading, state: State, area: Array, reasons: Array) -
     for block in np.flatnonzero(area):
         said[area[block]].add(reasons[block])
     columns = {
-        "loads": members(of_block[grid.load_block], loads.table, loads.index, by_weight),
+        "loads": members(of_block[network.load_block], loads.table, loads.index, by_weight),
         "lines": members(
             line_area,
             branches.table,
@@ -75,7 +75,7 @@ def area_table(reading: NetReading, state: State, area: Array, reasons: Array) -
             np.lexsort((-reading.goal.risk, ~reading.goal.must_off)),
         ),
         "bounded_by": _bounds(reading, state, area, count),
-        "customers": total(area, grid.block_customers),
+        "customers": total(area, network.block_customers),
         "load_mw": total(area, reading.scenario.block_load),
         "length_km": total(line_area, km),
         "risk": total(area, reading.goal.block_risk),
@@ -95,16 +95,20 @@ def titles(net: Net, tables: Array, index: Array) -> list[str]:
 
 def _bounds(reading: NetReading, state: State, area: Array, count: int) -> list[list[str]]:
     """The open switches at each area's edge, those with a live side first, and its stopped sources."""
-    grid, live = reading.network, state.live
+    network, live = reading.network, state.live
     found: list[dict[tuple[str, int], None]] = [{} for _ in range(count + 1)]
     opened = np.flatnonzero(~state.closed)
-    for switch in opened[np.argsort(~live[grid.switch_sides[opened]].any(axis=1), kind="stable")]:
-        levers = [lever for lever in grid.switches.levers[switch] if lever in state.opened]
-        sides = area[grid.switch_blocks[switch]]
+    for switch in opened[
+        np.argsort(~live[network.switch_sides[opened]].any(axis=1), kind="stable")
+    ]:
+        levers = [lever for lever in network.switches.levers[switch] if lever in state.opened]
+        sides = area[network.switch_blocks[switch]]
         for number in sides if sides[0] != sides[1] else ():
             found[number] |= dict.fromkeys(levers)
-    for unit in np.flatnonzero(grid.units.is_root):
-        found[area[grid.unit_block[unit]]][grid.units.table[unit], grid.units.index[unit]] = None
+    for unit in np.flatnonzero(network.units.is_root):
+        found[area[network.unit_block[unit]]][
+            network.units.table[unit], network.units.index[unit]
+        ] = None
     levers = list(dict.fromkeys(lever for own in found[1:] for lever in own))
     tables, index = np.array(levers, dtype=object).reshape(-1, 2).T
     title = dict(zip(levers, titles(reading.net, tables, index), strict=True))

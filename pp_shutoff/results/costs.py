@@ -31,40 +31,40 @@ _MOST_WARNINGS = 3
 
 
 def cost_warnings(reading: NetReading, check: Check, goal: Goal, plan: Topology) -> list[str]:
-    grid = reading.network
+    network = reading.network
     # Operations are no limit of the net, so the plans to compare start from its normal state.
     objective = replace(goal, start=reading.scenario.normal, max_operations=None).objectives(
         reading.scenario
     )[0]
     if not _is_much(reading, reading.scenario.block_load[~plan.live].sum()):
         return []
-    if opens_meshes(grid) and (text := _radial_cost(reading, objective, plan)):
+    if opens_meshes(network) and (text := _radial_cost(reading, objective, plan)):
         return [text]
-    forests = [without_blocks(grid, Topology.given(grid), objective.off)]
-    for may_start in (grid.units.is_root, grid.units.forms_grid):
+    forests = [without_blocks(network, Topology.given(network), objective.off)]
+    for may_start in (network.units.is_root, network.units.forms_grid):
         forests.append(safest_forest(goal, plan, may_start))
     costs: dict[tuple[object, ...], tuple[float, str]] = {}
     for forest in {forest.key(): forest for forest in forests}.values():
-        wish = prune(grid, objective, forest)
-        if _gain(reading, objective, plan, wish) and not radial_faults(grid, wish):
+        wish = prune(network, objective, forest)
+        if _gain(reading, objective, plan, wish) and not radial_faults(network, wish):
             for limit, cost in _limit_costs(reading, plan, check(Candidate(wish))):
                 costs[limit] = max(cost, costs.get(limit, cost))
     return [text for _, text in sorted(costs.values(), reverse=True)[:_MOST_WARNINGS]]
 
 
 def _radial_cost(reading: NetReading, objective: Objective, plan: Topology) -> str:
-    grid = with_meshes(reading.network)
-    given = without_blocks(grid, Topology.given(grid), objective.off)
-    for wish in (prune(grid, objective, given), given):
+    network = with_meshes(reading.network)
+    given = without_blocks(network, Topology.given(network), objective.off)
+    for wish in (prune(network, objective, given), given):
         if not (gain := _gain(reading, objective, plan, wish)):
             continue
         flow = reading.judge.flow(reading.scenario)(
             reading.scenario.normal.moved_to(wish, reading.scenario.dispatch)
         )
-        if flow and not reading.scenario.limits.ac.violations(grid, flow, wish.root):
-            switches, closers = grid.switches, radial_faults(reading.network, wish)
+        if flow and not reading.scenario.limits.ac.violations(network, flow, wish.root):
+            switches, closers = network.switches, radial_faults(reading.network, wish)
             names = [f"{name} {index}" for name, index in (switches.levers[s][0] for s in closers)]
-            names += [grid.units.labels[unit] for unit in grid.twin_roots if wish.root[unit]]
+            names += [network.units.labels[unit] for unit in network.twin_roots if wish.root[unit]]
             text = (
                 f"The radial rule costs {_in_words(reading, gain)}, which the net carries with the loop "
                 f"through {listing(names)} closed as given. keep_meshes=True allows that."
@@ -77,22 +77,22 @@ def _limit_costs(
     reading: NetReading, plan: Topology, wish: Verdict
 ) -> Iterator[tuple[tuple[object, ...], tuple[float, str]]]:
     """For each failed island that would add much load: its limits, that load, and the warning."""
-    grid, topology = reading.network, wish.topology
-    feeding, flow = topology.block_root(grid), wish.flow
+    network, topology = reading.network, wish.topology
+    feeding, flow = topology.block_root(network), wish.flow
     limits = (
         reading.scenario.limits.ac if reading.options.ac_check else reading.scenario.limits.master
     )
-    violations = limits.violations(grid, flow, topology.root)
+    violations = limits.violations(network, flow, topology.root)
     for root in wish.failing:
         island = feeding == root
         gain = reading.scenario.block_load[island & ~plan.live].sum()
         worst = _worst_of_each_kind([v for v in violations if island[v.block]])
-        is_too_small = not grid.units.is_root[root] and any(
+        is_too_small = not network.units.is_root[root] and any(
             v.element in UNIT_TABLES and abs(v.value) > _WITHIN_REACH * abs(v.limit) for v in worst
         )
         if worst and _is_much(reading, gain) and not is_too_small:
             lifts = dict.fromkeys(
-                _lift(reading, v, f"{v.element} {v.position}" == grid.units.labels[root])
+                _lift(reading, v, f"{v.element} {v.position}" == network.units.labels[root])
                 for v in worst
             )
             text = (

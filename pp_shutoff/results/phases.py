@@ -29,7 +29,7 @@ def bound_scope(reading: NetReading) -> str:
 
 def phase_table(reading: NetReading, flow: FlowResult) -> pd.DataFrame:
     """The extremes of each live phase. Empty after a balanced power flow."""
-    grid, rows = reading.network, []
+    network, rows = reading.network, []
     for phase in range(3) if flow.by_phase else ():
         assert flow.by_phase
         vm = _by_bus(reading, flow)[phase]
@@ -42,7 +42,7 @@ def phase_table(reading: NetReading, flow: FlowResult) -> pd.DataFrame:
         rows.append([LETTERS[phase], vm[low], names[low], vm[high], names[high], np.nan, ""])
         if np.isfinite(loading).any():
             worst = [np.nanargmax(loading)]
-            table, index = grid.branches.table[worst], grid.branches.index[worst]
+            table, index = network.branches.table[worst], network.branches.index[worst]
             rows[-1][-2:] = (
                 loading[worst[0]],
                 f"{table[0]} {element_names(reading.net, table, index)[0]}",

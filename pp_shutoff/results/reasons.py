@@ -26,10 +26,10 @@ def dead_reasons(reading: NetReading, goal: Goal, topology: Topology) -> Array:
 
     A block is dead for a limit if feeding it along its least risky path would be worth the risk.
     """
-    grid, has_load = reading.network, reading.scenario.block_load > 0
+    network, has_load = reading.network, reading.scenario.block_load > 0
     live, risk, must_off = topology.live, shares(goal.block_risk), goal.block_stays_off
     budget, objective = goal.risk_budget, goal.objectives(reading.scenario)[0]
-    path_risk, parent = _least_risky_paths(grid, np.where(live, 0, risk), live, must_off)
+    path_risk, parent = _least_risky_paths(network, np.where(live, 0, risk), live, must_off)
     if budget is not None or goal.alpha == 0:
         room = max((budget or 0) - risk[live].sum(), 0) + ROUNDING
         too_risky, wanted = risk > room, (path_risk <= room) & has_load
@@ -38,7 +38,7 @@ def dead_reasons(reading: NetReading, goal: Goal, topology: Topology) -> Array:
         too_risky, wanted = risk > 0, (path_risk <= ROUNDING) & has_load
     else:
         too_risky = (risk > 0) & (objective.cost >= 0)
-        wanted = _worth_feeding(grid, replace(objective, off=must_off), live, path_risk, parent)
+        wanted = _worth_feeding(network, replace(objective, off=must_off), live, path_risk, parent)
         wanted &= has_load
     reasons = {
         "": live,
@@ -51,9 +51,9 @@ def dead_reasons(reading: NetReading, goal: Goal, topology: Topology) -> Array:
 
 
 def normally_dead_warnings(reading: NetReading, topology: Topology) -> list[str]:
-    grid = reading.network
-    loads, dead = grid.loads, ~topology.live & ~reading.normally_live
-    if not (rows := np.flatnonzero(of_live(dead, grid.load_block))).size:
+    network = reading.network
+    loads, dead = network.loads, ~topology.live & ~reading.normally_live
+    if not (rows := np.flatnonzero(of_live(dead, network.load_block))).size:
         return []
     mw = reading.scenario.load_mw[rows].sum()
     return [
@@ -65,34 +65,37 @@ def normally_dead_warnings(reading: NetReading, topology: Topology) -> list[str]
 
 def safest_forest(goal: Goal, topology: Topology, may_start: Array) -> Topology:
     """The plan with each dead block joined by its least risky path, perhaps to a unit that starts."""
-    grid, live = goal.network, topology.live
+    network, live = goal.network, topology.live
     risk = np.where(live, 0, shares(goal.block_risk))
-    parent = _least_risky_paths(grid, risk, live, goal.block_stays_off, may_start)[1]
-    closed, root, between = topology.closed.copy(), topology.root.copy(), _switches_between(grid)
+    parent = _least_risky_paths(network, risk, live, goal.block_stays_off, may_start)[1]
+    closed, root, between = topology.closed.copy(), topology.root.copy(), _switches_between(network)
     for block in np.flatnonzero(~live & (parent >= 0)).tolist():
-        if parent[block] == grid.block_count:
-            root[next(unit for unit in grid.block_roots[block] if may_start[unit])] = True
+        if parent[block] == network.block_count:
+            root[next(unit for unit in network.block_roots[block] if may_start[unit])] = True
         else:
             closed[between[block, parent[block]]] = True
-    return Topology.fed(grid, closed, root)
+    return Topology.fed(network, closed, root)
 
 
-def _switches_between(grid: Network) -> dict[tuple[int, int], int]:
+def _switches_between(network: Network) -> dict[tuple[int, int], int]:
     between = {}
-    for switch, (a, b) in enumerate(grid.switch_blocks.tolist()):
+    for switch, (a, b) in enumerate(network.switch_blocks.tolist()):
         between[a, b] = between[b, a] = switch
     return between
 
 
 def _least_risky_paths(
-    grid: Network, risk: Array, live: Array, barred: Array, may_start: Array | None = None
+    network: Network, risk: Array, live: Array, barred: Array, may_start: Array | None = None
 ) -> tuple[Array, Array]:
     """From a source beyond the last block, which feeds all that is live or could be a root."""
-    count, may_start = grid.block_count, grid.units.forms_grid if may_start is None else may_start
-    may_start = may_start & (grid.supply.by_unit if grid.supply else True)
-    sources = np.union1d(np.flatnonzero(live), grid.unit_block[may_start])
+    count, may_start = (
+        network.block_count,
+        network.units.forms_grid if may_start is None else may_start,
+    )
+    may_start = may_start & (network.supply.by_unit if network.supply else True)
+    sources = np.union1d(np.flatnonzero(live), network.unit_block[may_start])
     from_source = np.column_stack([np.full(len(sources), count), sources])
-    arcs = np.unique(np.vstack([grid.arcs(), from_source]), axis=0)
+    arcs = np.unique(np.vstack([network.arcs(), from_source]), axis=0)
     arcs = arcs[~barred[arcs[:, 1]]].astype(np.int32)
     # The tiny length keeps an arc of no risk from reading as no arc.
     graph = coo_array((risk[arcs[:, 1]] + 1e-18, tuple(arcs.T)), shape=(count + 1, count + 1))
@@ -101,12 +104,12 @@ def _least_risky_paths(
 
 
 def _worth_feeding(
-    grid: Network, objective: Objective, live: Array, distance: Array, parent: Array
+    network: Network, objective: Objective, live: Array, distance: Array, parent: Array
 ) -> Array:
-    between, blocks = _switches_between(grid), np.arange(grid.block_count)
-    above = np.where(np.isfinite(distance) & (parent < grid.block_count), parent, -1)
+    between, blocks = _switches_between(network), np.arange(network.block_count)
+    above = np.where(np.isfinite(distance) & (parent < network.block_count), parent, -1)
     switch = np.array([between.get(pair, -1) for pair in enumerate(above.tolist())], dtype=np.int64)
-    folded = fold(grid, objective, links_of(in_order(blocks, above, switch)))
-    starts = live | (parent == grid.block_count) & (folded.objective.cost < 0)
-    no_switches = np.zeros(grid.switch_count, dtype=bool)
-    return folded.unfold(Topology(starts, no_switches, grid.units.is_root)).live
+    folded = fold(network, objective, links_of(in_order(blocks, above, switch)))
+    starts = live | (parent == network.block_count) & (folded.objective.cost < 0)
+    no_switches = np.zeros(network.switch_count, dtype=bool)
+    return folded.unfold(Topology(starts, no_switches, network.units.is_root)).live

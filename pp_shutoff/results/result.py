@@ -11,7 +11,6 @@ import pandas as pd
 
 from pp_shutoff.net.elements.blocks import block_table
 from pp_shutoff.net.home import quick_home
-from pp_shutoff.net.naming import with_names
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.record.memory import Memory, Stint, Time
 from pp_shutoff.net.record.origin import start_in_words
@@ -329,7 +328,7 @@ class ShutoffResult(Searched):
 
     @cached_property
     def _own_warnings(self) -> list[str]:
-        return [with_names(self.net, text) for text in self._costs + self._plan_warnings()]
+        return [self._reading.judge.worded(text) for text in self._costs + self._plan_warnings()]
 
     def _plan_warnings(self) -> list[str]:
         reading, state = self._reading, self._state

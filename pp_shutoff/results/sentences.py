@@ -28,9 +28,11 @@ def line_titles(reading: NetReading, lines: list[int]) -> list[str]:
 
 def still_live_warnings(reading: NetReading, lines: list[int], live: Array) -> list[str]:
     """`live` marks the blocks that the new plan feeds."""
-    grid = reading.network
+    network = reading.network
     stays = set(
-        grid.branches.index[(grid.branches.table == "line") & live[grid.branch_block]].tolist()
+        network.branches.index[
+            (network.branches.table == "line") & live[network.branch_block]
+        ].tolist()
     )
     groups = {
         "The steps make it dead.": [line for line in lines if line not in stays],
@@ -67,13 +69,13 @@ def resting_warnings(reading: NetReading) -> list[str]:
 
 def trade(reading: NetReading, live: Array) -> str:
     """Under `alpha`, which no one can read off: what the plan gives up, and at which rate."""
-    grid, goal = reading.network, reading.goal
+    network, goal = reading.network, reading.goal
     risk, load = goal.block_risk.sum(), reading.scenario.weighted_load(goal.priority).sum()
     if (alpha := goal.weight) is None or not risk:
         return ""
     removed, shed = goal.block_risk[~live].sum(), reading.scenario.block_load[~live].sum()
     done = (
-        f"{grid.block_customers[~live].sum():,.0f} customers and {shed:,.4g} MW are off to remove "
+        f"{network.block_customers[~live].sum():,.0f} customers and {shed:,.4g} MW are off to remove "
         f"{removed:,.4g} of the risk of {risk:,.4g} ({removed / risk:.0%})"
     )
     if alpha in (0, 1):
@@ -110,8 +112,8 @@ def stores_under(reading: NetReading, flow: FlowResult) -> dict[str, list[float]
 
 
 def unit_warnings(reading: NetReading, state: State, flow: FlowResult, is_timed: bool) -> list[str]:
-    grid, units, found = reading.network, reading.network.units, []
-    stopped = np.flatnonzero(units.may_stop & state.live[grid.unit_block] & ~state.on)
+    network, units, found = reading.network, reading.network.units, []
+    stopped = np.flatnonzero(units.may_stop & state.live[network.unit_block] & ~state.on)
     if len(stopped):
         found.append(
             f"The plan stops {listing(units.labels[unit] for unit in stopped)} on a live bus, since "

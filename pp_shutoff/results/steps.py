@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import listing
-from pp_shutoff.net.naming import with_names
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.tables import BURIED, NEIGHBOURS, Net, numbers, texts
 from pp_shutoff.network import State, Step
@@ -69,13 +68,13 @@ class Switching:
 
 def _step_table(reading: NetReading, order: Order) -> pd.DataFrame:
     start = order.start
-    grid, root, live, rows = reading.network, start.root.copy(), start.live.copy(), []
+    network, root, live, rows = reading.network, start.root.copy(), start.live.copy(), []
     unseen = ~start.live
     for number, (step, violations, changed, _) in enumerate(order.taken, 1):
         unit, gains = step.unit, step.action in ("close", "start")
-        element, index = step.lever or (grid.units.table[unit], grid.units.index[unit])
+        element, index = step.lever or (network.units.table[unit], network.units.index[unit])
         customers, mw = (
-            grid.block_customers[changed].sum(),
+            network.block_customers[changed].sum(),
             reading.scenario.block_load[changed].sum(),
         )
         live[changed] = gains
@@ -88,7 +87,7 @@ def _step_table(reading: NetReading, order: Order) -> pd.DataFrame:
                 text,
                 step.transfer,
                 step.note,
-                ONCE_LIVE * (not live[grid.unit_block[unit]]),
+                ONCE_LIVE * (not live[network.unit_block[unit]]),
             ]
         notes.append(_unit_note(element, step))
         if gains:
@@ -105,7 +104,7 @@ def _step_table(reading: NetReading, order: Order) -> pd.DataFrame:
                 "load_change_mw": mw if gains else 0.0 - mw,
                 "under_load": step.under_load,
                 "note": "; ".join(filter(None, notes)),
-                "violation": with_names(reading.net, described(violations)),
+                "violation": reading.judge.worded(described(violations)),
                 "checked": violations is not None,
                 "after": " ".join(map(str, order.after[number - 1])),
                 **values,

@@ -13,24 +13,28 @@ from pp_shutoff.support import Array
 
 
 def island_table(reading: NetReading, topology: Topology, result: FlowResult) -> pd.DataFrame:
-    grid, island, roots = (
+    network, island, roots = (
         reading.network,
         block_islands(reading, topology),
         topology.leads(reading.network),
     )
-    p, q = (grid.block_sum(grid.unit_block, np.where(topology.root, x, 0)) for x in result.output)
+    p, q = (
+        network.block_sum(network.unit_block, np.where(topology.root, x, 0)) for x in result.output
+    )
 
     def total(per_block: Array) -> Array:
         return np.bincount(island[island >= 0], per_block[island >= 0], len(roots))
 
     columns = {
-        "source": grid.units.table[roots],
-        "source_index": grid.units.index[roots],
+        "source": network.units.table[roots],
+        "source_index": network.units.index[roots],
         "source_p_mw": total(p),
         "source_q_mvar": total(q),
-        "buses": total(grid.block_sum(grid.bus_block, np.ones(len(grid.buses)))).astype(int),
+        "buses": total(network.block_sum(network.bus_block, np.ones(len(network.buses)))).astype(
+            int
+        ),
         "load_mw": total(reading.scenario.block_load),
-        "customers": total(grid.block_customers),
+        "customers": total(network.block_customers),
         "risk": total(reading.goal.block_risk),
     }
     return pd.DataFrame(columns).rename_axis("island")

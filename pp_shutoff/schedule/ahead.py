@@ -37,8 +37,8 @@ def moved_ahead(states: Sequence[State], limit: int) -> list[State]:
 
 def _moves(before: State, after: State, free_from: list[int]) -> list[_Move]:
     """Of open devices in series, all but one can close at any time."""
-    grid, moved, moves = before.network, before.opened ^ after.opened, []
-    for switch in np.flatnonzero((before.closed != after.closed) & grid.switch_counts).tolist():
-        *spare, last = [lever for lever in grid.switches.levers[switch] if lever in moved]
+    network, moved, moves = before.network, before.opened ^ after.opened, []
+    for switch in np.flatnonzero((before.closed != after.closed) & network.switch_counts).tolist():
+        *spare, last = [lever for lever in network.switches.levers[switch] if lever in moved]
         moves += [_Move(free_from[switch], switch, last), *(_Move(0, switch, d) for d in spare)]
     return moves

@@ -38,7 +38,7 @@ class WholeEvent(WindowSearch):
 def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     """The start held throughout, its tree pruned once or for each period, and a blackout."""
     event, allowed = search.event, search.before.risk_allowed
-    grid, given, count = event.network, event.start.state.topology, len(event.scenarios)
+    network, given, count = event.network, event.start.state.topology, len(event.scenarios)
     each = [objectives[0] for objectives in event.objectives]
     on, off = np.any([o.on for o in each], axis=0), np.any([o.off for o in each], axis=0)
     once = Objective(each[0].moves, search.objective.cost.sum(axis=0), on, off)
@@ -46,8 +46,8 @@ def start_schedules(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
         once = once.with_budget(Budget(event.risk.sum(axis=0), allowed))
         pairs = zip(each, event.risk, strict=True)
         each = [own.with_budget(Budget(risk, allowed * risk.sum())) for own, risk in pairs]
-    held = unchanged(once.moves, given), prune(grid, once, given), Topology.blackout(grid)
-    schedules = [*([plan] * count for plan in held), [prune(grid, own, given) for own in each]]
+    held = unchanged(once.moves, given), prune(network, once, given), Topology.blackout(network)
+    schedules = [*([plan] * count for plan in held), [prune(network, own, given) for own in each]]
     schedules.sort(key=lambda plans: (search.objective.cost * [p.live for p in plans]).sum())
     for candidates in search.starts:
         yield Proposal(candidates, has_more=True)
@@ -199,11 +199,11 @@ def _time_for_one(clock: Clock, periods_left: int) -> AbstractContextManager[Non
 
 def _idle(scenario: Scenario, plan: Candidate) -> Candidate:
     """The plan with its stores at 0 MW. One that cannot run so low is stopped."""
-    grid, stores, topology = scenario.network, scenario.stores, plan.topology
+    network, stores, topology = scenario.network, scenario.stores, plan.topology
     output, setpoint = plan.dispatch or scenario.dispatch
     output = output.copy()
     output[0, stores] = 0
-    follows = grid.units.may_stop & topology.live[grid.unit_block] & ~topology.root
+    follows = network.units.may_stop & topology.live[network.unit_block] & ~topology.root
     stops = stores[follows[stores] & (scenario.limits.ac.output[0, FOLLOW, 0, stores] > 0)]
     stopped = tuple(sorted({*plan.stopped, *stops.tolist()}))
     return Candidate(topology, Dispatch(output, setpoint), stopped)

@@ -43,27 +43,29 @@ class EventObjective:
     def scale(self) -> float:
         return float(np.abs(self.cost).sum()) + self.operation_price or 1.0
 
-    def value(self, grid: Network, plans: Sequence[PeriodPlan]) -> float:
+    def value(self, network: Network, plans: Sequence[PeriodPlan]) -> float:
         total = 0.0
         for cost, plan in zip(self.cost, plans, strict=True):
             total += cost[plan.state.live].sum() + self.operation_price * plan.operations
-            total += self.root_price * (plan.state.root != grid.units.is_root).sum()
+            total += self.root_price * (plan.state.root != network.units.is_root).sum()
         for counted, plan in zip(self.grid_first, plans, strict=False):
             if counted is not None:
-                total += LOCAL_FEED_COST * plan.verdict.topology.on_local_units(grid)[counted].sum()
+                total += (
+                    LOCAL_FEED_COST * plan.verdict.topology.on_local_units(network)[counted].sum()
+                )
         if ahead := self.look_ahead:
             total += ahead.price * max(ahead.reach.excess(1.0 * plans[-1].state.closed), 0)
         return float(total)
 
-    def expression(self, model: Block, grid: Network) -> Term:
+    def expression(self, model: Block, network: Network) -> Term:
         total: Term = 0
         for t, period in model.period.items():
             total += dot(self.cost[t], period.live.values())
             total += self.operation_price * model.operations[t]
-            changed = (1 - r if grid.units.is_root[u] else r for u, r in period.root.items())
+            changed = (1 - r if network.units.is_root[u] else r for u, r in period.root.items())
             total += self.root_price * sum(changed)
         for counted, period in zip(self.grid_first, model.period.values(), strict=False):
-            total += 0 if counted is None else add_local_feed(period, grid, counted)
+            total += 0 if counted is None else add_local_feed(period, network, counted)
         if ahead := self.look_ahead:
             total += ahead.price * ahead.reach.add_shortfall(model)
         return total

@@ -116,14 +116,14 @@ def _weighed(goal: Goal, scale: Scale, has_own_share: bool) -> Goal:
     return replace(goal, scale=scale)
 
 
-def _hours_allowed_off(grid: Network, caps: Any, memory: Memory) -> Array:
+def _hours_allowed_off(network: Network, caps: Any, memory: Memory) -> Array:
     """By block: what the event so far has left of `max_off_hours`."""
     if isinstance(caps, Mapping):
         named = {str(group): hours for group, hours in caps.items()}
-        caps = [named.get(group, math.inf) for group in grid.loads.group]
-    left = np.subtract(math.inf if caps is None else caps, memory.lost_by_load(grid)[0])
-    allowed = np.full(grid.block_count + 1, math.inf)
-    np.minimum.at(allowed, grid.load_block, np.maximum(left, 0))
+        caps = [named.get(group, math.inf) for group in network.loads.group]
+    left = np.subtract(math.inf if caps is None else caps, memory.lost_by_load(network)[0])
+    allowed = np.full(network.block_count + 1, math.inf)
+    np.minimum.at(allowed, network.load_block, np.maximum(left, 0))
     return allowed[:-1]
 
 

@@ -62,7 +62,11 @@ class WindowSearch(Search[Candidates, Plans]):
         return [same_loads, window_model] if self.reached and is_large else [window_model]
 
     def offer(self, plan: Candidates) -> Plans | None:
-        event, grid, pairs = self.event, self.event.network, list(zip(self.span, plan, strict=True))
+        event, network, pairs = (
+            self.event,
+            self.event.network,
+            list(zip(self.span, plan, strict=True)),
+        )
         least = (self.objective.cost * [candidate.topology.live for candidate in plan]).sum()
         if not self.best.is_beaten_by(least) or not all(
             event.objectives[t][0].admits(candidate.topology) for t, candidate in pairs
@@ -71,7 +75,7 @@ class WindowSearch(Search[Candidates, Plans]):
         verdicts = [event.workspaces[t].check(candidate) for t, candidate in pairs]
         plans = event.walk(self.span[0], self.before, verdicts)
         if all(own.holds for own in plans) and all(
-            earlier.value(grid, plans) <= value + 20 * ROUNDING * earlier.scale
+            earlier.value(network, plans) <= value + 20 * ROUNDING * earlier.scale
             for earlier, value in self.reached
         ):
             self.best.consider(plans, self.value(plans))
@@ -175,8 +179,8 @@ def same_loads(search: WindowSearch) -> Iterator[Proposal[Candidates]]:
 
 def build_window(search: WindowSearch) -> Block:
     event, span, start, rules = search.event, search.span, search.before, search.event.rules
-    hours, grid = event.forecast.hours[span], event.network
-    search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * grid.block_count * len(span))
+    hours, network = event.forecast.hours[span], event.network
+    search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * network.block_count * len(span))
     with search.clock.task("build"):
         model = pyo.ConcreteModel()
         model.period = pyo.Block(range(len(span)))
@@ -189,7 +193,7 @@ def build_window(search: WindowSearch) -> Block:
         coupling.add_energy(model, rules.stores, start, hours, search.cuts.losses[:, span])
         model.no_worse = pyo.ConstraintList()
         for earlier, value in search.reached:
-            worse = (earlier.expression(model, grid) - value) * (SOLVER_SCALE / earlier.scale)
+            worse = (earlier.expression(model, network) - value) * (SOLVER_SCALE / earlier.scale)
             model.no_worse.add(constraint(worse <= 10 * ROUNDING * SOLVER_SCALE))
     return model
 

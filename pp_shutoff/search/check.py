@@ -43,7 +43,7 @@ class Check:
     """Its verdicts depend on the loads and the limits, and not on the risk or the objective."""
 
     def __init__(self, scenario: Scenario, settings: Settings, clock: Clock) -> None:
-        self.scenario, self._grid, self._settings = scenario, scenario.network, settings
+        self.scenario, self._network, self._settings = scenario, scenario.network, settings
         self._clock, self._stores, lossy = clock, scenario.stores, scenario.limits.lossy
         self._judge, self._linear = scenario.judge.flow(scenario), LinDistFlow(scenario)
         self.distflow = DistFlow(scenario, lossy) if lossy else None
@@ -69,8 +69,10 @@ class Check:
         if (key := candidate.key()) not in self._verdicts:
             verdict = self._by_chain(candidate)
             if verdict.failing and not self._settings.customize:
-                verdict = with_stops(self._grid, verdict, self._stoppable(verdict), self._by_chain)
-            if len(self._verdicts) * len(self._grid.nodes.block) > thresholds.REMEMBERED_NODES:
+                verdict = with_stops(
+                    self._network, verdict, self._stoppable(verdict), self._by_chain
+                )
+            if len(self._verdicts) * len(self._network.nodes.block) > thresholds.REMEMBERED_NODES:
                 del self._verdicts[next(iter(self._verdicts))]
             self._verdicts[key] = verdict
         return self._verdicts[key]
@@ -123,24 +125,24 @@ class Check:
 
     def _by_radial_flows(self, candidate: Candidate) -> Verdict:
         scenario, (topology, wanted, stopped) = self.scenario, candidate
-        grid, distflow = self._grid, self.distflow
+        network, distflow = self._network, self.distflow
         limits = self._pinning(scenario.limits.master, candidate)
         found = redispatch(scenario, topology, limits, wanted, self._with_losses, stopped)
         stores = self._stores[~topology.root[self._stores]] if wanted else NO_UNITS
-        pinned = frozenset(topology.block_root(grid)[grid.unit_block[stores]].tolist())
+        pinned = frozenset(topology.block_root(network)[network.unit_block[stores]].tolist())
         hopeless = frozenset(distflow.failing(topology) if distflow else ())
         result = found.result
         if distflow and hopeless:
             result = distflow(scenario.normal.moved_to(topology, found.dispatch, stopped))
         lossy = sorted(hopeless.union(found.lossy) - found.broken.keys())
-        if wrong := [violation.block for violation in misfed(grid, topology)]:
-            hopeless |= set(topology.block_root(grid)[wrong].tolist())
+        if wrong := [violation.block for violation in misfed(network, topology)]:
+            hopeless |= set(topology.block_root(network)[wrong].tolist())
         failing = list(dict.fromkeys([*found.broken, *lossy, *sorted(hopeless)]))
         certain = frozenset({*failing, *found.rigid} - pinned) | hopeless
         # The island of tied roots may hold with one of them as a follower, and no cut tells these apart.
-        limited = [u for u in grid.tied_roots if topology.root[u] and not grid.units.stiff[u]]
+        limited = [u for u in network.tied_roots if topology.root[u] and not network.units.stiff[u]]
         if limited:
-            certain -= set(topology.block_root(grid)[grid.unit_block[limited]].tolist())
+            certain -= set(topology.block_root(network)[network.unit_block[limited]].tolist())
         return Verdict(
             candidate, found.dispatch, found.result, result, failing, found.broken, lossy, certain,
             hopeless, pinned,
@@ -188,7 +190,7 @@ class Check:
 
     def _mixed(self, plan: Topology, own: Dispatch, roots: list[int], other: Dispatch) -> Dispatch:
         """One dispatch in these islands, and the other elsewhere."""
-        is_own = np.isin(plan.block_root(self._grid)[self._grid.unit_block], roots)
+        is_own = np.isin(plan.block_root(self._network)[self._network.unit_block], roots)
         return Dispatch(*(np.where(is_own, *pair) for pair in zip(own, other, strict=True)))
 
     def _as_given(self, verdict: Verdict, roots: list[int], flow: PowerFlow) -> Verdict:
@@ -210,15 +212,15 @@ class Check:
         return verdict.reached_from(self.scenario.normal)
 
     def _solved(self, verdict: Verdict, flow: PowerFlow) -> Verdict:
-        grid, topology = self._grid, verdict.topology
+        network, topology = self._network, verdict.topology
         if not topology.root.any():
             return verdict
         if (result := self._result(verdict, self._state(verdict), flow)) is None:
             return self._diverged(verdict, flow)
-        feeding, buses = topology.block_root(grid), grid.bus_node[grid.bus_node >= 0]
-        violations = self.scenario.limits.ac.violations(grid, result, topology.root)
+        feeding, buses = topology.block_root(network), network.bus_node[network.bus_node >= 0]
+        violations = self.scenario.limits.ac.violations(network, result, topology.root)
         # A flow by phase lacks the buses that only the net has, and reads a dead one as 0.
-        unsolved = grid.nodes.block[buses[np.isnan(result.vm[buses]) & (not result.by_phase)]]
+        unsolved = network.nodes.block[buses[np.isnan(result.vm[buses]) & (not result.by_phase)]]
         failing = set(feeding[[*unsolved, *(v.block for v in violations)]].tolist()) - {-1}
         # The net as given cannot show that a quick flow has the output of a new root right.
         doubtful = {
@@ -229,11 +231,11 @@ class Check:
 
     def _diverged(self, verdict: Verdict, flow: PowerFlow) -> Verdict:
         """Blame the islands that fail in the linear flow, or else those that diverge on their own."""
-        grid, topology = self._grid, verdict.topology
-        roots, state = topology.leads(grid).tolist(), self._state(verdict)
+        network, topology = self._network, verdict.topology
+        roots, state = topology.leads(network).tolist(), self._state(verdict)
 
         def diverges(root: int) -> bool:
-            alone = state.only(state.joined_to([grid.unit_block[root]]))
+            alone = state.only(state.joined_to([network.unit_block[root]]))
             return self._clock.left_s > 0 and not self._result(verdict, alone, flow)
 
         failing = list(verdict.broken) or (roots if len(roots) == 1 else [*filter(diverges, roots)])

@@ -55,13 +55,13 @@ def explain_infeasible(
 
 
 def _requirements(goal: Goal) -> list[_Requirement]:
-    grid = goal.network
-    is_locked = grid.units.is_stuck & grid.block_stays_live[grid.unit_block]
+    network = goal.network
+    is_locked = network.units.is_stuck & network.block_stays_live[network.unit_block]
     kinds = (
-        ("must_serve", grid.loads, goal.must_serve, grid.load_block),
-        ("must_off", grid.branches, goal.must_off, grid.branch_block),
-        ("min_off_hours", grid.branches, goal.resting, grid.branch_block),
-        ("locked", grid.units, is_locked, grid.unit_block),
+        ("must_serve", network.loads, goal.must_serve, network.load_block),
+        ("must_off", network.branches, goal.must_off, network.branch_block),
+        ("min_off_hours", network.branches, goal.resting, network.branch_block),
+        ("locked", network.units, is_locked, network.unit_block),
     )
     return [
         _Requirement(name, elements.table[row], int(elements.index[row]), int(blocks[row]))

@@ -43,7 +43,7 @@ log = logging.getLogger(__name__)
 class Cuts:
     def __init__(self, check: Check, objective: Objective, lazy: LazyConstraints) -> None:
         scenario, self._distflow, self.lazy = check.scenario, check.distflow, lazy
-        self._scenario, self._grid, self._limits = scenario, scenario.network, scenario.limits
+        self._scenario, self._network, self._limits = scenario, scenario.network, scenario.limits
         self.problem = Problem(scenario, scenario.limits.master, objective)  # with the other cuts
         self._start, self.bound_is_valid = objective.moves.start, True
         self.rejections = 0  # of plans that the linear model rightly admitted
@@ -135,10 +135,10 @@ class Cuts:
         """Lazy no-good cuts on those islands that no dispatch saves. False if there is no new one."""
         if not (lost := verdict.certain.intersection(verdict.failing, failed)):
             return False
-        plan, grid, known = verdict.topology, self._grid, len(self.lazy.no_goods)
+        plan, network, known = verdict.topology, self._network, len(self.lazy.no_goods)
         units = interchangeable(self._scenario, self._limits.target, self._start)
-        islands = plan.islands(grid)
-        leads = plan.block_root(grid)[grid.unit_block[units]]
+        islands = plan.islands(network)
+        leads = plan.block_root(network)[network.unit_block[units]]
         for root in sorted(lost):
             roots = units[leads == root].tolist() if root in units else [root]
             if len(switches := islands[root].switches) <= most_switches:
@@ -162,7 +162,7 @@ class Cuts:
         return True
 
     def _add_no_goods(self, verdict: Verdict, roots: list[int]) -> None:
-        islands = verdict.topology.islands(self._grid)
+        islands = verdict.topology.islands(self._network)
         no_goods = (*self.problem.no_goods, *(islands[root] for root in roots))
         self.problem = replace(self.problem, no_goods=no_goods)
         self._certain += tuple(islands[root] for root in roots if root in verdict.certain)
@@ -170,7 +170,7 @@ class Cuts:
 
     def _no_goods_do(self, verdict: Verdict) -> bool:
         """They keep the optimum in reach, but a large island has too many near copies to forbid."""
-        roots = verdict.topology.block_root(self._grid)[self._grid.switch_blocks]
+        roots = verdict.topology.block_root(self._network)[self._network.switch_blocks]
         largest = max((roots == root).any(axis=1).sum() for root in verdict.failing)
         return largest <= thresholds.FEW_SWITCHES and self.rejections <= thresholds.NO_GOOD_ROUNDS
 
@@ -180,9 +180,9 @@ class Cuts:
         e = AC - linear is the error at this plan. In round k, f = 1 + 0.02 (k - 1)^2, so that a
         margin which keeps falling short soon grows. Where e eases a limit, 1 / f takes its place.
         """
-        grid, topology, linear = self._grid, verdict.topology, verdict.linear
+        network, topology, linear = self._network, verdict.topology, verdict.linear
         self._back_offs, self.bound_is_valid = self._back_offs + 1, False
-        failed = np.isin(topology.block_root(grid), verdict.failing)
+        failed = np.isin(topology.block_root(network), verdict.failing)
         # No convergence hints at voltage collapse, so ask for less drop than this plan had.
         share, violated = thresholds.DIVERGENCE_BACK_OFF, set()
         drop = -share * np.abs(1 - linear.vm)
@@ -190,12 +190,12 @@ class Cuts:
         if verdict.result:
             error = verdict.result - linear
             violated = {
-                v[:2] for v in self._limits.ac.violations(grid, verdict.result, topology.root)
+                v[:2] for v in self._limits.ac.violations(network, verdict.result, topology.root)
             }
         units = np.array(
-            [u in violated for u in zip(grid.units.table, grid.units.index, strict=True)]
+            [u in violated for u in zip(network.units.table, network.units.index, strict=True)]
         )
-        where = failed[grid.nodes.block], failed[grid.branch_block], units, units
+        where = failed[network.nodes.block], failed[network.branch_block], units, units
         growth = 1 + thresholds.BACK_OFF_GROWTH * (self._back_offs - 1) ** 2
         limits = self.problem.limits
         for factor in (growth, 1 / growth):
@@ -207,9 +207,11 @@ class Cuts:
             limits &= replace(moved, vm=vm, loading=np.where(where[1], moved.loading, np.inf))
         # The net as given passes in AC, so at first the margins must leave it open, if it is radial.
         is_early = self._back_offs <= thresholds.GENTLE_BACK_OFFS
-        admitted = self._limits.admitted if (self._start.root == grid.units.is_root).all() else None
-        if admitted and is_early and not radial_faults(grid, self._start.topology):
-            limits = limits.widened(admitted, grid.units.is_root, HELD_ROOM)
+        admitted = (
+            self._limits.admitted if (self._start.root == network.units.is_root).all() else None
+        )
+        if admitted and is_early and not radial_faults(network, self._start.topology):
+            limits = limits.widened(admitted, network.units.is_root, HELD_ROOM)
         self.problem = replace(self.problem, limits=limits)
         # A limit that has moved binds only where the reduced model has a constraint for it.
         again = redispatch(

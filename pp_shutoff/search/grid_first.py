@@ -15,12 +15,12 @@ def grid_could_feed(goal: Goal, objective: Objective, plan: Topology) -> Array |
     Such a plan adds blocks without risk, or trades a live one for another of the same risk. None
     where no local unit could take any of them over, which spares most searches the term.
     """
-    grid, units = goal.network, goal.network.units
+    network, units = goal.network, goal.network.units
     if not (units.forms_grid & units.is_local).any():
         return None
-    tradable = np.isin(goal.block_risk, [0, *goal.block_risk[plan.live & ~grid.block_has_load]])
+    tradable = np.isin(goal.block_risk, [0, *goal.block_risk[plan.live & ~network.block_has_load]])
     usable = (plan.live | tradable) & ~objective.off
-    sources = grid.unit_block[~units.is_local]
-    arcs = grid.arcs(np.logical_and(*usable[grid.switch_blocks].T))
-    near = reached(grid.block_count, arcs, sources[usable[sources]]) & grid.block_has_load
+    sources = network.unit_block[~units.is_local]
+    arcs = network.arcs(np.logical_and(*usable[network.switch_blocks].T))
+    near = reached(network.block_count, arcs, sources[usable[sources]]) & network.block_has_load
     return near if near.any() else None

@@ -52,7 +52,7 @@ class Improvement:
             if not ((verdict := search.offer(Candidate(found))) and verdict.failing):
                 return
             search.add_cuts(verdict, Feedback.NONE)
-            islands = found.islands(search.grid)
+            islands = found.islands(search.network)
             self._failed += [islands[root] for root in verdict.failing]
             excess = self._excess(verdict)
             if not (verdict.broken or verdict.lossy):  # the error is in physics that a run lacks
@@ -64,9 +64,9 @@ class Improvement:
 
     def _work(self) -> float:
         """Runs grow to twice their length, and beyond that where a large grid has made them start short."""
-        grid = self._search.grid
-        most = max(thresholds.ANNEALING_WORK, thresholds.LEAST_WORK_A_BLOCK * grid.block_count)
-        whole = thresholds.ANNEALING_WORK_A_NODE * len(grid.nodes.block)
+        network = self._search.network
+        most = max(thresholds.ANNEALING_WORK, thresholds.LEAST_WORK_A_BLOCK * network.block_count)
+        whole = thresholds.ANNEALING_WORK_A_NODE * len(network.nodes.block)
         reduced = whole - thresholds.ANNEALING_WORK_A_NODE * len(
             self._search.scenario.inner_laterals
         )
@@ -75,15 +75,15 @@ class Improvement:
 
     def _with_banks_closed(self, plan: Topology) -> Topology:
         """A run cannot close a bank, and a master may leave one open for no reason."""
-        grid, closed = self._search.grid, plan.closed.copy()
-        for loop in map(list, grid.bank_loops):
-            closed[loop] |= not self._search.objective.off[grid.switch_blocks[loop]].any()
+        network, closed = self._search.network, plan.closed.copy()
+        for loop in map(list, network.bank_loops):
+            closed[loop] |= not self._search.objective.off[network.switch_blocks[loop]].any()
         return replace(plan, closed=closed)
 
     def _anneal(self, start: Topology, limits: Limits, work: float) -> Topology | None:
         """A large grid gets less work for each block, so it starts colder: it could not undo more heat."""
         search, steps, self._runs = self._search, len(thresholds.TEMPERATURES), self._runs + 1
-        share = min(thresholds.WARM_BLOCKS / search.grid.block_count, 1)
+        share = min(thresholds.WARM_BLOCKS / search.network.block_count, 1)
         heat = share * self._heat * self._vigour
         translation = Translation(search.scenario, start)
         forest = translation.forest(limits, search.objective, self._losses, self._failed)
@@ -100,7 +100,7 @@ class Improvement:
         units = interchangeable(
             search.scenario, search.workspace.check.limits, search.objective.moves.start
         )
-        return plan and with_largest_roots(search.grid, units, plan)
+        return plan and with_largest_roots(search.network, units, plan)
 
     def _at_dispatch(self, limits: Limits, verdict: Verdict) -> Limits:
         """With the followers as the check set them. A run lets each limit have its own dispatch."""

@@ -17,26 +17,26 @@ class Tangents:
         self._linear, self._common = RadialFlow(lossy.scenario, lossy.limits), _loss_data(lossy)
 
     def at(self, plan: Topology, output: Array) -> LossTangents:
-        grid = self._linear.grid
+        network = self._linear.network
         trees, flows = (
             Trees.of_plan(self._linear.scenario, plan),
-            np.zeros(len(grid.branches.index) + 1, complex),
+            np.zeros(len(network.branches.index) + 1, complex),
         )
-        forward = grid.branches.lead_to(trees.branch, trees.walk.node)
+        forward = network.branches.lead_to(trees.branch, trees.walk.node)
         flow = self._linear.dispatched(output).solve(trees).flow[LIGHT]
         flows[trees.branch] = np.where(forward, flow, -flow)
         return LossTangents(self._common, flows[:-1].real)
 
 
 def _loss_data(lossy: RadialFlow) -> LossData:
-    grid, branches, highest_w = lossy.grid, lossy.grid.branches, _highest_w(lossy)
+    network, branches, highest_w = lossy.network, lossy.network.branches, _highest_w(lossy)
     squared, is_inner = _inner_flows(lossy)
     # Parallel paths need not share the flow or the losses as the model does, so they are left out.
-    is_single = (grid.branch_share == 1) & (branches.bank < 0)
+    is_single = (network.branch_share == 1) & (branches.bank < 0)
     resistance = branches.impedance.real * is_single
-    inner = grid.block_sum(grid.branch_block, resistance * squared / highest_w)
+    inner = network.block_sum(network.branch_block, resistance * squared / highest_w)
     # The linear model has the no-load demand at w = 1.
-    no_load, (low, high) = grid.nodes.no_load.real * (lossy.bounds.w - 1), lossy.bounds.w
+    no_load, (low, high) = network.nodes.no_load.real * (lossy.bounds.w - 1), lossy.bounds.w
     shunt = np.abs(lossy.scenario.shunt.real) @ (high - low)
     less, more = ((sign * no_load).max(axis=0).clip(0).sum() + shunt for sign in (-1, 1))
     capacity = lossy.bounds.running[1, LEAD, 0]
@@ -45,21 +45,21 @@ def _loss_data(lossy: RadialFlow) -> LossData:
 
 def _highest_w(lossy: RadialFlow) -> Array:
     """By branch, of the end that feeds it. A terminal has no limit, but is then joined to its bus."""
-    grid, high = lossy.grid, lossy.bounds.w[1]
-    at_bus, (first, second) = np.zeros(len(high)), grid.branches.ends.T
-    np.maximum.at(at_bus, grid.switches.ends, high[grid.switches.ends[:, ::-1]])
-    is_terminal = (np.arange(len(high)) > grid.bus_node.max(initial=-1)) & (at_bus > 0)
-    is_terminal &= np.bincount(grid.branches.ends.ravel(), minlength=len(high)) == 1
+    network, high = lossy.network, lossy.bounds.w[1]
+    at_bus, (first, second) = np.zeros(len(high)), network.branches.ends.T
+    np.maximum.at(at_bus, network.switches.ends, high[network.switches.ends[:, ::-1]])
+    is_terminal = (np.arange(len(high)) > network.bus_node.max(initial=-1)) & (at_bus > 0)
+    is_terminal &= np.bincount(network.branches.ends.ravel(), minlength=len(high)) == 1
     feeding = np.where(is_terminal, np.minimum(at_bus, high), high)
     either, fed_from = (
-        np.array([w[first] / grid.branches.ratio**2, w[second]]) for w in (high, feeding)
+        np.array([w[first] / network.branches.ratio**2, w[second]]) for w in (high, feeding)
     )
     return np.minimum(either.min(axis=0), fed_from.max(axis=0))
 
 
 def _inner_flows(lossy: RadialFlow) -> tuple[Array, Array]:
     """By branch, the least |s|^2 in an inner lateral, and whether it lies in one."""
-    (first, second), (tips, above) = lossy.grid.branches.ends.T, lossy.scenario.inner_laterals.T
+    (first, second), (tips, above) = lossy.network.branches.ends.T, lossy.scenario.inner_laterals.T
     least = lossy.node_demand[LIGHT]
     beyond = least.tolist()
     for tip, parent in zip(tips.tolist(), above.tolist(), strict=True):

@@ -71,7 +71,7 @@ class OnePeriod(PeriodSearch):
             yield topology_relaxation
         if self.effort.exact or not self.best.plan:
             yield from (route_relaxation,) if packs_first else (set_packing, route_relaxation)
-            is_huge = self.grid.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
+            is_huge = self.network.block_count > thresholds.MOST_TIE_BREAK_BLOCKS
             if not (is_huge and self.objective.switching_price):
                 self.took_exact_model = not self.best.is_settled
                 yield reduced_model
@@ -80,7 +80,7 @@ class OnePeriod(PeriodSearch):
         """A plan that fails may still be the best without its failed islands."""
         verdict = super().offer(plan)
         if verdict and verdict.failing and not self.settings.customize:
-            super().offer(Candidate(plan.topology.without(self.grid, verdict.failing)))
+            super().offer(Candidate(plan.topology.without(self.network, verdict.failing)))
         return verdict
 
     def add_cuts(self, verdict: Verdict, feedback: Feedback) -> bool:
@@ -123,7 +123,7 @@ class GoalSearch(OnePeriod):
             objective = replace(self.objective.with_budget(reached), cost=cost, name=name)
             cuts = self.cuts.for_objective(objective, True)
         else:
-            is_large = self.grid.switch_count > thresholds.FEW_SWITCHES
+            is_large = self.network.switch_count > thresholds.FEW_SWITCHES
             near = _same_loads(self, plan.topology) if is_large else self.objective
             objective = _least_switching(near, reached)
             grid_first = grid_could_feed(self.goal, objective, plan.topology)
@@ -158,9 +158,9 @@ def _same_loads(search: GoalSearch, plan: Topology) -> Objective:
     Equal plans differ by blocks of no risk, or by routes whose risks are alike. That they serve
     other loads, or trade lines of different risks, would be chance.
     """
-    grid, objective, goal = search.grid, search.objective, search.goal
-    in_lateral = np.zeros(grid.block_count, dtype=bool)
-    in_lateral[[link.child for link in grid.laterals]] = True
+    network, objective, goal = search.network, search.objective, search.goal
+    in_lateral = np.zeros(network.block_count, dtype=bool)
+    in_lateral[[link.child for link in network.laterals]] = True
     _, level, count = np.unique(goal.block_risk, return_inverse=True, return_counts=True)
     risky = (goal.block_risk > 0) & (objective.cost != 0)
     fixed = (search.scenario.weighted_load(goal.priority) > 0) | risky & (

@@ -51,14 +51,14 @@ class _Way(NamedTuple):
 class OuterApproximation:
     def __init__(self, distflow: DistFlow) -> None:
         self._distflow, lossy = distflow, distflow.radial
-        grid = lossy.grid
-        self._grid, self._lossy, self._linear = (
-            grid,
+        network = lossy.network
+        self._network, self._lossy, self._linear = (
+            network,
             lossy,
             RadialFlow(lossy.scenario, lossy.limits),
         )
-        self._draw = np.zeros((2, grid.block_count), dtype=complex)  # light and heavy
-        np.add.at(self._draw.T, grid.nodes.block, self._linear.node_demand.T)
+        self._draw = np.zeros((2, network.block_count), dtype=complex)  # light and heavy
+        np.add.at(self._draw.T, network.nodes.block, self._linear.node_demand.T)
         self._backflow = cache(self._most_backflow)
 
     def cuts(self, plan: Topology, roots: list[int], output: Array) -> list[LossCut]:
@@ -67,21 +67,24 @@ class OuterApproximation:
 
     def _of_island(self, plan: Topology, island: Trees, output: Array) -> Iterator[LossCut]:
         """At this output of the units, and the root's highest voltage, where the error is least."""
-        grid, (_, node, parent, _, edge) = self._grid, island.walk
+        network, (_, node, parent, _, edge) = self._network, island.walk
         lossy, root = self._lossy.dispatched(output), int(island.root[0])
         true, linear = lossy.solve(island), self._linear.dispatched(output).solve(island)
         entries = np.flatnonzero(island.branch < 0)
-        blocks = grid.nodes.block[node[entries]]
-        place_of, member_of = np.full(len(grid.nodes.block), -1), np.full(grid.block_count, -1)
+        blocks = network.nodes.block[node[entries]]
+        place_of, member_of = (
+            np.full(len(network.nodes.block), -1),
+            np.full(network.block_count, -1),
+        )
         # A block with a branch of a bank may be entered twice. The first entry stands for it.
         place_of[node], member_of[blocks[::-1]] = np.arange(len(node)), np.arange(len(blocks))[::-1]
-        member = member_of[grid.nodes.block[node]]
-        switches = np.maximum(edge[entries] - len(grid.branches.index), -1)
+        member = member_of[network.nodes.block[node]]
+        switches = np.maximum(edge[entries] - len(network.branches.index), -1)
         above = np.append(-1, member[parent[entries[1:]]])
-        at_switch, at_unit = place_of[grid.switches.ends], place_of[grid.units.node]
-        touches = np.isin(grid.switch_blocks[grid.looped_switches], blocks).any(axis=1)
+        at_switch, at_unit = place_of[network.switches.ends], place_of[network.units.node]
+        touches = np.isin(network.switch_blocks[network.looped_switches], blocks).any(axis=1)
         banked = {
-            g: bool(plan.closed[g]) for g in compress(grid.looped_switches, np.ravel(touches))
+            g: bool(plan.closed[g]) for g in compress(network.looped_switches, np.ravel(touches))
         }
         at_switch[[*switches[1:], *banked]], at_unit[root] = -1, -1
         outlets, followers = at_switch[at_switch >= 0], np.flatnonzero(at_unit >= 0)
@@ -108,10 +111,10 @@ class OuterApproximation:
     def _credits(self, members: list[_Member], ways: Iterable[_Way]) -> Iterator[_Member]:
         """For the block beyond each way out, unless feeding it would close a loop or tie two roots."""
         for way in ways:
-            block, member = int(self._grid.switch_blocks[way.switch, 1 - way.end]), way.member
+            block, member = int(self._network.switch_blocks[way.switch, 1 - way.end]), way.member
             while member >= 0 and members[member].block != block:
                 member = members[member].above
-            if member < 0 and not self._grid.block_is_stiff[block]:
+            if member < 0 and not self._network.block_is_stiff[block]:
                 yield _Member(way.switch, way.member, block, -self._credit(way))
 
     def _credit(self, way: _Way) -> float:
@@ -125,11 +128,11 @@ class OuterApproximation:
 
     def _most_backflow(self, direction: complex) -> Array:
         """[switch, end]: the most that can come back to that end from beyond the switch."""
-        grid, beyond = self._grid, self._grid.switch_blocks[:, ::-1]
-        own = np.where(grid.block_is_stiff, np.inf, least_along(direction, self._draw))
+        network, beyond = self._network, self._network.switch_blocks[:, ::-1]
+        own = np.where(network.block_is_stiff, np.inf, least_along(direction, self._draw))
         most, back = -np.minimum(own, 0).sum(), np.zeros(beyond.shape)
         for _ in range(_CREDIT_ROUNDS):
-            around = np.bincount(grid.switch_blocks.ravel(), back.ravel(), grid.block_count)
+            around = np.bincount(network.switch_blocks.ravel(), back.ravel(), network.block_count)
             last, back = back, np.clip(around[beyond] - back[:, ::-1] - own[beyond], 0, most)
             if (back - last).max(initial=0) < 1e-12:
                 return back

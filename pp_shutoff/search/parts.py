@@ -27,26 +27,31 @@ Table = TypeVar("Table")
 _BY_UNIT = ("output", "setpoint_range", "stop_helps", "exhausted")
 
 
-def part_of_block(grid: Network) -> Array:
+def part_of_block(network: Network) -> Array:
     """Small circuits are put together, until a part is worth a search of its own."""
-    sizes, part, count, filled = np.bincount(grid.block_circuit).tolist(), [], 0, 0
+    sizes, part, count, filled = np.bincount(network.block_circuit).tolist(), [], 0, 0
     for size in sizes:
         part.append(count)
         filled += size
         if filled >= thresholds.BLOCKS_A_PART:
             count, filled = count + 1, 0
-    return np.minimum(part, max(count - 1, 0))[grid.block_circuit]
+    return np.minimum(part, max(count - 1, 0))[network.block_circuit]
 
 
 class Part:
     """It knows the numbers that its blocks and so on have in the whole network."""
 
     def __init__(self, whole: Scenario, is_in: Array) -> None:
-        grid = whole.network
-        homes = grid.nodes.block, grid.branch_block, grid.switch_blocks[:, 0], grid.unit_block
+        network = whole.network
+        homes = (
+            network.nodes.block,
+            network.branch_block,
+            network.switch_blocks[:, 0],
+            network.unit_block,
+        )
         self.blocks, self.loads = (
             np.flatnonzero(is_in),
-            np.flatnonzero(of_live(is_in, grid.load_block)),
+            np.flatnonzero(of_live(is_in, network.load_block)),
         )
         self.nodes, self.branches, self.switches, self.units = (
             np.flatnonzero(is_in[h]) for h in homes
@@ -56,7 +61,7 @@ class Part:
         ac, target, linear, master = map(self._limits, kinds)
         # It needs no net, and so can be sent to another process.
         self.scenario = Scenario(
-            self._network(grid),
+            self._network(network),
             ByZBus(),
             **{name: getattr(whole, name)[self.nodes] for name in ("demand", "shunt", "current")},
             load_mw=whole.load_mw[self.loads],
@@ -89,18 +94,23 @@ class Part:
         whole.live[self.blocks], whole.closed[self.switches] = plan.live, plan.closed
         whole.root[self.units] = plan.root
 
-    def _network(self, grid: Network) -> Network:
+    def _network(self, network: Network) -> Network:
         def node(numbers: Array) -> Array:
             return _renumbered(numbers, self.nodes)
 
-        buses, loads = np.flatnonzero(np.isin(grid.bus_node, self.nodes)), self.loads
-        nodes, branches, switches, units = grid.nodes, grid.branches, grid.switches, grid.units
-        loops = (_renumbered(np.array(loop), self.switches).tolist() for loop in grid.bank_loops)
+        buses, loads = np.flatnonzero(np.isin(network.bus_node, self.nodes)), self.loads
+        nodes, branches, switches, units = (
+            network.nodes,
+            network.branches,
+            network.switches,
+            network.units,
+        )
+        loops = (_renumbered(np.array(loop), self.switches).tolist() for loop in network.bank_loops)
         return Network(
-            grid.buses[buses],
-            grid.lines,
-            grid.devices,
-            node(grid.bus_node[buses]),
+            network.buses[buses],
+            network.lines,
+            network.devices,
+            node(network.bus_node[buses]),
             _rows(nodes, self.nodes, block=_renumbered(nodes.block[self.nodes], self.blocks)),
             _rows(branches, self.branches, ends=node(branches.ends[self.branches])),
             _rows(
@@ -111,12 +121,12 @@ class Part:
                 other_end=_renumbered(switches.other_end[self.switches], self.switches),
             ),
             _rows(units, self.units, node=node(units.node[self.units])),
-            _rows(grid.loads, loads, node=node(grid.loads.node[loads])),
+            _rows(network.loads, loads, node=node(network.loads.node[loads])),
             tuple(tuple(loop) for loop in loops if loop[0] >= 0),
-            grid.normally_open,
-            grid.disconnectors,
-            supply=grid.supply
-            and Supply(grid.supply.by_switch[self.switches], grid.supply.by_unit[self.units]),
+            network.normally_open,
+            network.disconnectors,
+            supply=network.supply
+            and Supply(network.supply.by_switch[self.switches], network.supply.by_unit[self.units]),
         )
 
     def _limits(self, limits: Limits) -> Limits:

@@ -12,20 +12,20 @@ from pp_shutoff.support import Array
 
 def interchangeable(scenario: Scenario, limits: Limits, start: State) -> Array:
     """The units with the same range in either role and a free voltage, the largest first."""
-    grid = scenario.network
-    units, output, (low, high) = grid.units, limits.output, limits.vm[:, grid.units.node]
+    network = scenario.network
+    units, output, (low, high) = network.units, limits.output, limits.vm[:, network.units.node]
     is_alike = (output[:, FOLLOW] == output[:, LEAD]).all(axis=(0, 1))
     is_alike &= limits.apparent[FOLLOW] == limits.apparent[LEAD]
     is_free = (scenario.setpoint_range[0] <= low) & (scenario.setpoint_range[1] >= high)
-    is_plain = units.forms_grid & ~start.root & ~scenario.stop_helps & (grid.supply is None)
+    is_plain = units.forms_grid & ~start.root & ~scenario.stop_helps & (network.supply is None)
     order = np.argsort(-output[1, LEAD, 0], kind="stable")
     return order[(is_alike & is_free & is_plain)[order]]
 
 
-def with_largest_roots(grid: Network, units: Array, plan: Topology) -> Topology:
+def with_largest_roots(network: Network, units: Array, plan: Topology) -> Topology:
     """A small one of the interchangeable `units` leaves the dispatch little room, and often diverges."""
     root = plan.root.copy()
-    leads = plan.block_root(grid)[grid.unit_block[units]]
+    leads = plan.block_root(network)[network.unit_block[units]]
     for lead in units[root[units]].tolist():
         root[lead] = False
         root[units[leads == lead][:1]] = True

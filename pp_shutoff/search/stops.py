@@ -18,13 +18,13 @@ Stops = tuple[int, ...]
 Checking = Callable[[Candidate], Verdict]
 
 
-def with_stops(grid: Network, failed: Verdict, units: Array, judge: Checking) -> Verdict:
+def with_stops(network: Network, failed: Verdict, units: Array, judge: Checking) -> Verdict:
     """Each failed island gets the first choice among `units` under which it holds.
 
     Failing that, it gets one that the linear flow allows, since a master may have meant that one.
     """
     plan = failed.candidate
-    feeding = plan.topology.block_root(grid)[grid.unit_block[units]]
+    feeding = plan.topology.block_root(network)[network.unit_block[units]]
     choices = {root: _choices(units[feeding == root].tolist()) for root in failed.failing}
     choices = {root: own for root, own in choices.items() if own and root not in failed.hopeless}
     if failed.hopeless or not choices:  # no stop can make the plan hold

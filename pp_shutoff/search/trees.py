@@ -31,18 +31,18 @@ class Folded:
         return Topology(np.array(live, dtype=bool), np.array(closed, dtype=bool), topology.root)
 
 
-def fold_laterals(grid: Network, objective: Objective) -> Folded:
+def fold_laterals(network: Network, objective: Objective) -> Folded:
     """Presolve that is exact without a power flow. What a budget or `max_operations` counts stays."""
-    foldable = np.full(grid.block_count, objective.max_operations is None)
+    foldable = np.full(network.block_count, objective.max_operations is None)
     for budget in objective.budgets:
         foldable &= (budget.weights == 0) | objective.on | objective.off
     folds = foldable.tolist()
-    for child, parent, _ in grid.laterals:
+    for child, parent, _ in network.laterals:
         folds[parent] &= folds[child]
-    return fold(grid, objective, [link for link in grid.laterals if folds[link.child]])
+    return fold(network, objective, [link for link in network.laterals if folds[link.child]])
 
 
-def fold(grid: Network, objective: Objective, links: list[Link]) -> Folded:
+def fold(network: Network, objective: Objective, links: list[Link]) -> Folded:
     """From the tips inward, the least cost of each block's subtree if that block is live:
 
         V(b) = cost(b) + sum over its children c of  min(V(c) + closing(c), opening(c))
@@ -53,8 +53,8 @@ def fold(grid: Network, objective: Objective, links: list[Link]) -> Folded:
     forced = objective.on.tolist()
     switching_cost = objective.switching_price or _TIE_BREAK * objective.scale
     closing, opening = objective.moves.closing.tolist(), objective.moves.opening.tolist()
-    other_end = grid.switches.other_end.tolist()
-    inner, kept = grid.switch_blocks[:, 1].tolist(), []
+    other_end = network.switches.other_end.tolist()
+    inner, kept = network.switch_blocks[:, 1].tolist(), []
     for link in links:
         child, parent, switch = link
         far_end_of_line = other_end[switch] >= 0 and inner[switch] == parent
@@ -66,32 +66,32 @@ def fold(grid: Network, objective: Objective, links: list[Link]) -> Folded:
             forced[parent] |= forced[child]
         else:
             value[parent] += isolate
-    blocks = np.ones(grid.block_count, dtype=bool)
+    blocks = np.ones(network.block_count, dtype=bool)
     blocks[[child for child, _, _ in links]] = False
     off = np.isinf(value)
     cost = np.where(off | ~blocks, 0, value)
     return Folded(replace(objective, cost=cost, on=np.array(forced), off=off), blocks, kept[::-1])
 
 
-def prune(grid: Network, objective: Objective, forest: Topology) -> Topology:
+def prune(network: Network, objective: Objective, forest: Topology) -> Topology:
     """The best plan that only opens switches of `forest` and stops its roots, within the first budget."""
     if objective.budgets:
-        return prune_within(grid, objective, forest, objective.budgets[0])[0]
-    return _prune(grid, objective, forest, *spanning_links(grid, forest))
+        return prune_within(network, objective, forest, objective.budgets[0])[0]
+    return _prune(network, objective, forest, *spanning_links(network, forest))
 
 
 def prune_within(
-    grid: Network, objective: Objective, forest: Topology, budget: Budget
+    network: Network, objective: Objective, forest: Topology, budget: Budget
 ) -> tuple[Topology, float]:
     """Lagrangian relaxation: prune under  cost + price * weights,  and bisect on the price.
 
     Returns the plan at the least price that keeps the budget, and that price.
     """
-    roots, links = spanning_links(grid, forest)
+    roots, links = spanning_links(network, forest)
 
     def at(price: float) -> Topology:
         return _prune(
-            grid,
+            network,
             replace(objective, cost=objective.cost + price * budget.weights),
             forest,
             roots,
@@ -112,19 +112,21 @@ def prune_within(
     return best
 
 
-def given_price(grid: Network, objective: Objective, budget: Budget) -> float:
+def given_price(network: Network, objective: Objective, budget: Budget) -> float:
     """Of a budget on the given tree. The price that gives the best bound is mostly near."""
     tree = objective.moves.start.topology
-    return prune_within(grid, replace(objective, budgets=()), tree, budget)[1]
+    return prune_within(network, replace(objective, budgets=()), tree, budget)[1]
 
 
-def spanning_links(grid: Network, forest: Topology) -> tuple[dict[int, int], list[Link]]:
+def spanning_links(network: Network, forest: Topology) -> tuple[dict[int, int], list[Link]]:
     """The root of each tree by its block, and the links of a spanning forest, tips first."""
     roots: dict[int, int] = {}
-    for unit in sorted(np.flatnonzero(forest.root).tolist(), key=lambda u: not grid.units.stiff[u]):
-        roots.setdefault(int(grid.unit_block[unit]), unit)
+    for unit in sorted(
+        np.flatnonzero(forest.root).tolist(), key=lambda u: not network.units.stiff[u]
+    ):
+        roots.setdefault(int(network.unit_block[unit]), unit)
     entries, closed = np.array(sorted(roots), dtype=np.int64), np.flatnonzero(forest.closed)
-    return roots, links_of(spanning(grid.block_count, grid.switch_blocks, closed, entries))
+    return roots, links_of(spanning(network.block_count, network.switch_blocks, closed, entries))
 
 
 def links_of(walk: Walk) -> list[Link]:
@@ -134,9 +136,13 @@ def links_of(walk: Walk) -> list[Link]:
 
 
 def _prune(
-    grid: Network, objective: Objective, forest: Topology, roots: dict[int, int], links: list[Link]
+    network: Network,
+    objective: Objective,
+    forest: Topology,
+    roots: dict[int, int],
+    links: list[Link],
 ) -> Topology:
-    folded = fold(grid, objective, links)
+    folded = fold(network, objective, links)
     moves, price = objective.moves, objective.switching_price or _TIE_BREAK * objective.scale
     stopping = price * np.where(moves.start.root, moves.root_cost, -moves.root_cost)
     live, root = np.zeros_like(forest.live), np.zeros_like(forest.root)
@@ -146,35 +152,35 @@ def _prune(
             pays and not folded.objective.off[block]
         )
     tree = folded.unfold(Topology(live, np.zeros_like(forest.closed), root))
-    tree = replace(tree, root=with_twins(grid, root))
-    return fed(grid, with_loops(grid, tree, forest.closed).closed, tree.root)
+    tree = replace(tree, root=with_twins(network, root))
+    return fed(network, with_loops(network, tree, forest.closed).closed, tree.root)
 
 
-def with_twins(grid: Network, root: Array) -> Array:
+def with_twins(network: Network, root: Array) -> Array:
     """Twin roots act as one."""
     root = root.copy()
-    for twin, first in grid.twin_roots.items():
+    for twin, first in network.twin_roots.items():
         root[[twin, first]] = root[twin] or root[first]
     return root
 
 
-def with_loops(grid: Network, tree: Topology, wanted: Array) -> Topology:
+def with_loops(network: Network, tree: Topology, wanted: Array) -> Topology:
     """With the `wanted` switches of banks and meshes closed between live blocks, if no loop is new."""
-    if not (looped := grid.looped_switches):
+    if not (looped := network.looped_switches):
         return tree
     closed = tree.closed.copy()
-    closed[looped] |= wanted[looped] & tree.live[grid.switch_blocks[looped]].all(axis=1)
+    closed[looped] |= wanted[looped] & tree.live[network.switch_blocks[looped]].all(axis=1)
     whole = replace(tree, closed=closed)
-    return tree if radial_faults(grid, whole) else whole
+    return tree if radial_faults(network, whole) else whole
 
 
-def without_blocks(grid: Network, state: Topology, off: Array) -> Topology:
+def without_blocks(network: Network, state: Topology, off: Array) -> Topology:
     """What a state still feeds once the marked blocks are cut out of it."""
-    closed = state.closed & ~off[grid.switch_blocks].any(axis=1)
-    return fed(grid, closed, state.root & ~off[grid.unit_block])
+    closed = state.closed & ~off[network.switch_blocks].any(axis=1)
+    return fed(network, closed, state.root & ~off[network.unit_block])
 
 
-def fed(grid: Network, closed: Array, root: Array) -> Topology:
+def fed(network: Network, closed: Array, root: Array) -> Topology:
     """A switchable line is closed at both ends or at neither."""
-    other_end = grid.switches.other_end
-    return Topology.fed(grid, closed & ((other_end < 0) | closed[other_end]), root)
+    other_end = network.switches.other_end
+    return Topology.fed(network, closed & ((other_end < 0) | closed[other_end]), root)

@@ -55,9 +55,9 @@ class Workspace:
 
     def add_period(self, model: Block, cuts: Cuts) -> ReducedFlow | None:
         """The reduced model of one period under its cuts, for a single plan and in a schedule."""
-        problem, grid = cuts.problem, self.scenario.network
-        add_topology(model, grid, problem.objective)
-        add_no_goods(model, grid, problem.no_goods)
+        problem, network = cuts.problem, self.scenario.network
+        add_topology(model, network, problem.objective)
+        add_no_goods(model, network, problem.no_goods)
         self.clock.require()
         if not cuts.lazy.flows:
             return None
@@ -93,7 +93,7 @@ class PeriodSearch(Search[Candidate, Verdict]):
     ) -> None:
         self.workspace, self.cuts, self.starts = workspace, cuts, starts
         self.scenario, self.objective = workspace.scenario, cuts.problem.objective
-        self.grid, self.settings = workspace.scenario.network, workspace.settings
+        self.network, self.settings = workspace.scenario.network, workspace.settings
         self.clock, self.solver = workspace.clock, workspace.solver
         clashes = (self.objective.on & self.objective.off).any()
         bound = math.inf if clashes else self.objective.trivial_bound()
@@ -110,7 +110,7 @@ class PeriodSearch(Search[Candidate, Verdict]):
     def could_be_best(self, plan: Topology) -> bool:
         is_better = self.best.is_beaten_by(self.objective.value(plan))
         # A heuristic that closes the kept switches again may close a new loop with them.
-        is_meshed_anew = self.grid.has_meshes and is_better and radial_faults(self.grid, plan)
+        is_meshed_anew = self.network.has_meshes and is_better and radial_faults(self.network, plan)
         return is_better and not is_meshed_anew and self.objective.admits(plan)
 
     def offer(self, plan: Candidate) -> Verdict | None:

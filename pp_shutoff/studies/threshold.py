@@ -47,7 +47,7 @@ def threshold_rule(net: Net, thresholds: float | Iterable[float], **settings: An
 
 
 def _live_under_rule(goal: Goal, threshold: float) -> Array:
-    grid, branches = goal.network, goal.network.branches
+    network, branches = goal.network, goal.network.branches
     too_risky = (branches.table == "line") & (goal.risk > threshold) | goal.must_off
-    off = grid.block_sum(grid.branch_block, too_risky) > 0
-    return without_blocks(grid, Topology.given(grid), off).live
+    off = network.block_sum(network.branch_block, too_risky) > 0
+    return without_blocks(network, Topology.given(network), off).live

@@ -116,12 +116,12 @@ def test_a_state_is_judged_alike_whatever_came_before():
     )  # fmt: skip
     net = read(master)[0]
     scenario = reading_of(net, risk=0 * net.line.length_km).scenario
-    grid, judge = scenario.network, scenario.judge
+    network, judge = scenario.network, scenario.judge
 
     def tied_without(name):
-        names = net.switch.name[[devices[0] for devices in grid.switches.devices]]
+        names = net.switch.name[[devices[0] for devices in network.switches.devices]]
         topology = Topology.fed(
-            grid, ~names.isin([name, "spur_tie"]).to_numpy(), grid.units.is_root
+            network, ~names.isin([name, "spur_tie"]).to_numpy(), network.units.is_root
         )
         return as_given(scenario, topology)
 

@@ -22,15 +22,17 @@ def quick_flow(net):
 
 
 def assert_like_runpp(net):
-    (grid, result), flow = quick_flow(net), solved(net)
-    np.testing.assert_allclose(result.vm[grid.bus_node], flow.res_bus.vm_pu, atol=1e-6)
+    (network, result), flow = quick_flow(net), solved(net)
+    np.testing.assert_allclose(result.vm[network.bus_node], flow.res_bus.vm_pu, atol=1e-6)
     for name in ("line", "trafo", "trafo3w"):
         for index, loading in flow[f"res_{name}"].loading_percent.dropna().items():
-            mine = (grid.branches.table == name) & (grid.branches.index == index)
+            mine = (network.branches.table == name) & (network.branches.index == index)
             assert np.nan_to_num(result.loading[mine]).max() == pytest.approx(loading, abs=5e-3)
     for name in ("ext_grid", "gen"):
         expected = flow[f"res_{name}"][["p_mw", "q_mvar"]].T
-        np.testing.assert_allclose(result.output[:, grid.units.table == name], expected, atol=1e-5)
+        np.testing.assert_allclose(
+            result.output[:, network.units.table == name], expected, atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("kind", ELEMENTS)

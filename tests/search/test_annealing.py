@@ -22,7 +22,7 @@ from pp_shutoff.search.verdict import Candidate
 def no_solver(monkeypatch):
     def annealing(search):
         for _ in range(3):
-            search.improve(Candidate(Topology.given(search.grid)))
+            search.improve(Candidate(Topology.given(search.network)))
         yield from ()
 
     only(monkeypatch, annealing)
@@ -34,12 +34,14 @@ def test_its_power_flow_turns_down_what_runpp_does(seed):
     net.load[["p_mw", "q_mvar"]] *= 1.5 if seed < 2 else 0.6
     net = half_failing(with_services(net, seed), seed, "voltage") if seed > 1 else net
     reading, verdicts = reading_of(net), []
-    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
-    for plan in random_islands(grid, seed, 12):
+    scenario, network, objective = reading.scenario, reading.network, objective_of(reading)
+    for plan in random_islands(network, seed, 12):
         forest = Translation(scenario, plan).forest(scenario.limits.ac, objective, True)
         walk(forest, 1.0, 0, 0)
         result = by_runpp(scenario, as_given(scenario, plan))
-        verdicts.append(not result or bool(scenario.limits.ac.violations(grid, result, plan.root)))
+        verdicts.append(
+            not result or bool(scenario.limits.ac.violations(network, result, plan.root))
+        )
         assert (forest.tally["excess"][0] > 0) == verdicts[-1]
     assert any(verdicts)
     assert not all(verdicts)
@@ -52,9 +54,9 @@ def test_a_folded_lateral_draws_and_needs_what_runpp_finds(vm_pu):
     pp.create_switch(net, 0, 1, "b")
     pp.create_load(net, 1, 0.5, 0.2)
     reading = reading_of(with_services(net, 0))
-    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
+    scenario, network, objective = reading.scenario, reading.network, objective_of(reading)
     nodes = (
-        Translation(scenario, Topology.given(grid))
+        Translation(scenario, Topology.given(network))
         .forest(scenario.limits.ac, objective, True)
         .nodes
     )
@@ -72,17 +74,17 @@ def test_after_many_moves_its_sums_are_those_of_a_radial_plan(seed):
     net, _ = field_net(seed)
     lines = {"switchable_lines": "all"} if seed % 2 else {}
     reading = reading_of(net, max_operations=99, **lines)
-    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
+    scenario, network, objective = reading.scenario, reading.network, objective_of(reading)
     objective = replace(
         objective, budgets=(Budget(reading.goal.block_risk, 0.6 * reading.goal.block_risk.sum()),)
     )
-    translation = Translation(scenario, Topology.given(grid))
+    translation = Translation(scenario, Topology.given(network))
     forest = translation.forest(scenario.limits.master, objective, False)
     walk(forest, 0.3, 100_000, seed)
     forest.blocks["best_arc"] = forest.blocks["arc"]
     forest.tally["best_cost"] = 0
     plan, rules = translation.best_plan(forest), forest.constraints
-    assert not radial_faults(grid, plan)
+    assert not radial_faults(network, plan)
     assert forest.tally["cost"][0] == pytest.approx(objective.value(plan), abs=1e-9)
     assert rules["total"][0] == pytest.approx(
         objective.budgets[0].weights[plan.live].sum(), abs=1e-9
@@ -104,15 +106,15 @@ def test_alone_it_nearly_always_finds_the_ac_optimum():
 @pytest.mark.parametrize("seed", range(4))
 def test_it_shuns_a_failed_island_and_no_other(seed):
     reading = reading_of(long_rings(seed), switchable_lines="all" if seed % 2 else None)
-    scenario, grid, objective = reading.scenario, reading.network, objective_of(reading)
-    plans = list({plan.key(): plan for plan in random_islands(grid, seed, 6)}.values())
+    scenario, network, objective = reading.scenario, reading.network, objective_of(reading)
+    plans = list({plan.key(): plan for plan in random_islands(network, seed, 6)}.values())
 
     def excess(plan, failed):
         forest = Translation(scenario, plan).forest(scenario.limits.ac, objective, True, failed)
         walk(forest, 1.0, 0, 0)
         return forest.tally["excess"][0]
 
-    failed = plans[0].islands(grid).values()
+    failed = plans[0].islands(network).values()
     shunned = [excess(plan, failed) > excess(plan, ()) for plan in plans]
     assert shunned == [True] + [False] * (len(plans) - 1)
 

@@ -51,10 +51,10 @@ def model_of(workspace, lazy):
 
 def whole_islands(scenario):
     """Those that serve every load."""
-    grid = scenario.network
-    off = grid.branch_block[0]  # the line from the substation
+    network = scenario.network
+    off = network.branch_block[0]  # the line from the substation
     serves = scenario.block_load > 0
-    return [p for p in every_island(grid) if p.live[serves].all() and not p.live[off].any()]
+    return [p for p in every_island(network) if p.live[serves].all() and not p.live[off].any()]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -39,18 +39,18 @@ def test_the_pool_holds_every_sound_island_and_few_others():
     counts = []
     for make, seed in NETS:
         scenario, clock = reading_of(make(seed)).scenario, Clock(60)
-        grid, limits = scenario.network, scenario.limits.master
-        if grid.looped_switches or not is_radial_everywhere(grid):
+        network, limits = scenario.network, scenario.limits.master
+        if network.looped_switches or not is_radial_everywhere(network):
             continue
         pool = Pool.of([RadialFlow(scenario, limits)])
         found = cheapest(pool, np.zeros(len(pool.block)), 10**4)[0]
         listed = pool.listed(found[pool.sound(found, 10**9, pool.roots(found), False, clock)[0]])
-        plans = list(every_island(grid))
+        plans = list(every_island(network))
         sound = {
             island
             for plan in plans
             if not redispatch(scenario, plan, limits).broken
-            for island in plan.islands(grid).values()
+            for island in plan.islands(network).values()
         }
         assert len(set(listed)) == len(listed)
         assert sound <= set(listed), (make.__name__, seed)

@@ -68,14 +68,14 @@ def admits(workspace, loss_cuts, plan):
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 9])
 def test_cuts_reject_their_own_plan_and_none_that_holds_in_ac(seed):
     workspace = workspace_of(rings(seed))
-    grid, distflow = workspace.scenario.network, workspace.check.distflow
+    network, distflow = workspace.scenario.network, workspace.check.distflow
     scenario = workspace.scenario
     judge = Check(
         replace(scenario, limits=replace(scenario.limits, lossy=None)), Settings(), Clock(600)
     )
     judge.use_judge_alone()
     failing, sound, outer = [], [], OuterApproximation(distflow)
-    for plan in random_islands(grid, seed, 150):
+    for plan in random_islands(network, seed, 150):
         found = redispatch(scenario, plan, workspace.scenario.limits.master)
         if distflow.failing(plan):
             failing.append((len(found.broken), plan, outer.cuts(plan, [0], found.dispatch.output)))
@@ -109,27 +109,27 @@ def behind_a_bank(seed):
     return net
 
 
-def every_plan(grid):
-    states = product((False, True), repeat=grid.switch_count)
-    plans = (Topology.fed(grid, np.array(closed), grid.units.is_root) for closed in states)
-    return list({plan.key(): plan for plan in plans if not radial_faults(grid, plan)}.values())
+def every_plan(network):
+    states = product((False, True), repeat=network.switch_count)
+    plans = (Topology.fed(network, np.array(closed), network.units.is_root) for closed in states)
+    return list({plan.key(): plan for plan in plans if not radial_faults(network, plan)}.values())
 
 
 @pytest.mark.parametrize("seed", [3, 4])
 def test_behind_a_bank_distflow_is_exact_and_no_cut_removes_a_sound_plan(seed):
     workspace = workspace_of(behind_a_bank(seed))
-    scenario, grid, sound, cuts = workspace.scenario, workspace.scenario.network, [], []
+    scenario, network, sound, cuts = workspace.scenario, workspace.scenario.network, [], []
     outer, flow = OuterApproximation(workspace.check.distflow), ZBus(scenario)
-    for plan in every_plan(grid):
+    for plan in every_plan(network):
         point = as_given(scenario, plan)
         ac, is_linear = flow(point), not redispatch(scenario, plan, scenario.limits.master).broken
-        if ac and not scenario.limits.ac.violations(grid, ac, plan.root):
+        if ac and not scenario.limits.ac.violations(network, ac, plan.root):
             assert workspace.check.distflow(point).vm == pytest.approx(ac.vm, abs=2e-4, nan_ok=True)
             assert not workspace.check.distflow.failing(plan)
             sound += [plan] * is_linear
         elif is_linear and workspace.check.distflow.failing(plan):
             cuts.append((plan, outer.cuts(plan, [0], point.dispatch.output)))
-    assert {plan.closed[grid.looped_switches].all() for plan, _ in cuts} == {False, True}
+    assert {plan.closed[network.looped_switches].all() for plan, _ in cuts} == {False, True}
     assert not any(admits(workspace, own, plan) for plan, own in cuts[:: len(cuts) // 6 + 1])
     sound.sort(key=lambda plan: -scenario.block_load[plan.live].sum())
     assert all(
@@ -145,8 +145,8 @@ def test_a_cut_for_a_transformers_own_losses_holds_on_every_route_beyond():
         line(net, *ends, 1, "a", closed=ends != (0, 1), km=0.1, nf=0)
     pp.create_load(net, 3, 0.6, 0.72)
     workspace = workspace_of(net)
-    grid, outer = workspace.scenario.network, OuterApproximation(workspace.check.distflow)
-    routes = [plan for plan in every_plan(grid) if plan.live[grid.load_block].all()]
+    network, outer = workspace.scenario.network, OuterApproximation(workspace.check.distflow)
+    routes = [plan for plan in every_plan(network) if plan.live[network.load_block].all()]
     pp.runpp(net, numba=False)
     assert net.res_trafo.loading_percent[0] > 100
     cuts = outer.cuts(routes[0], [0], workspace.scenario.dispatch.output)

@@ -25,7 +25,7 @@ def test_no_cut_removes_an_island_that_holds_in_ac(seed, limit):
         else long_rings(seed)
     )
     workspace = workspace_of(half_failing(net, seed, limit))
-    scenario, grid, random = (
+    scenario, network, random = (
         workspace.scenario,
         workspace.scenario.network,
         np.random.default_rng(seed),
@@ -35,10 +35,10 @@ def test_no_cut_removes_an_island_that_holds_in_ac(seed, limit):
         ZBus(scenario),
     )
     sound = []
-    for plan in [*random_islands(grid, seed, 11), *random_islands(grid, seed + 9, 100)]:
+    for plan in [*random_islands(network, seed, 11), *random_islands(network, seed + 9, 100)]:
         ac = flow(as_given(scenario, plan))
-        if ac and not scenario.limits.ac.violations(grid, ac, plan.root):
-            sound.extend(pool.holding(plan.islands(grid).values()).toarray())
+        if ac and not scenario.limits.ac.violations(network, ac, plan.root):
+            sound.extend(pool.holding(plan.islands(network).values()).toarray())
     # Like an LP's optimum: parts of islands, which together break limits and feed blocks twice.
     points = [
         (random.choice(sound, 4) * random.choice([1, 1, 0.7, 0.3], (4, 1))).max(axis=0)

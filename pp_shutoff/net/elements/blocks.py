@@ -34,20 +34,20 @@ def read_without_flow(net: Net, risk: Any, switchable_lines: Lines | None) -> tu
 
 
 def block_table(scenario: Scenario, goal: Goal) -> pd.DataFrame:
-    grid = scenario.network
+    network = scenario.network
 
     def members(blocks: np.ndarray, names: list[Any]) -> list[list[Any]]:
-        return [[names[row] for row in rows] for rows in groups(blocks, grid.block_count)]
+        return [[names[row] for row in rows] for rows in groups(blocks, network.block_count)]
 
-    branches, units = grid.branches, grid.units
+    branches, units = network.branches, network.units
     columns = {
-        "buses": members(grid.bus_block, grid.buses.tolist()),
+        "buses": members(network.bus_block, network.buses.tolist()),
         "lines": members(
-            np.where(branches.table == "line", grid.branch_block, -1), branches.index.tolist()
+            np.where(branches.table == "line", network.branch_block, -1), branches.index.tolist()
         ),
         "load_mw": scenario.block_load,
-        "customers": grid.block_customers,
+        "customers": network.block_customers,
         "risk": goal.block_risk,
-        "sources": members(np.where(units.forms_grid, grid.unit_block, -1), units.labels),
+        "sources": members(np.where(units.forms_grid, network.unit_block, -1), units.labels),
     }
     return pd.DataFrame(columns).rename_axis("block")

@@ -48,9 +48,9 @@ def read_loads(net: Net, bus_node: Array) -> Loads:
     return Loads(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
 
-def read_demand(net: Net, grid: Network) -> tuple[Array, Array, Array]:
+def read_demand(net: Net, network: Network) -> tuple[Array, Array, Array]:
     """Each node's `demand`, `shunt` and `current`, as a `Scenario` has them but for the no-load demand."""
-    bus_node, node_count, units = grid.bus_node, len(grid.nodes.block), grid.units
+    bus_node, node_count, units = network.bus_node, len(network.nodes.block), network.units
 
     def at_nodes(table: pd.DataFrame, values: Array) -> Array:
         node, total = bus_node[bus_rows(net, table)], np.zeros(node_count, dtype=complex)

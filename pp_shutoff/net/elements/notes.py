@@ -15,10 +15,10 @@ from pp_shutoff.network.graphs import loop_closers
 
 
 def grid_warnings(net: Net, scenario: Scenario, keep_meshes: bool) -> list[str]:
-    grid, limits = scenario.network, scenario.limits.ac
-    found = [*(() if keep_meshes else _loops(grid)), *_powerless(grid, limits)]
-    found += [*phase_warnings(net), *supply_warnings(grid)]
-    if not grid.switch_count and len(net.line):
+    network, limits = scenario.network, scenario.limits.ac
+    found = [*(() if keep_meshes else _loops(network)), *_powerless(network, limits)]
+    found += [*phase_warnings(net), *supply_warnings(network)]
+    if not network.switch_count and len(net.line):
         found.append(
             "The net has no operable switch, so a plan can only keep or drop all that a source "
             'feeds. switchable_lines="all" lets each line be switched.'
@@ -33,9 +33,9 @@ def charge_warnings(scenario: Scenario) -> list[str]:
     return [f"{names} is empty by its soc_percent or fuel_mwh, so the plan draws no power from it."]
 
 
-def _loops(grid: Network) -> Iterator[str]:
-    branches, units = grid.branches, grid.units
-    if len(branches.index) > len(grid.nodes.block) - grid.block_count:
+def _loops(network: Network) -> Iterator[str]:
+    branches, units = network.branches, network.units
+    if len(branches.index) > len(network.nodes.block) - network.block_count:
         order = np.lexsort((branches.bank < 0, branches.table != "switch"))
         edges = {row: tuple(branches.ends[row].tolist()) for row in order.tolist()}
         closers = [row for row in loop_closers(edges) if branches.bank[row] < 0]
@@ -43,7 +43,9 @@ def _loops(grid: Network) -> Iterator[str]:
             names = listing(f"{branches.table[row]} {branches.index[row]}" for row in closers)
             yield f"No operable switch can open the loop through {names}; it is kept."
     substations = units.table == "ext_grid"
-    shared = substations & (grid.block_sum(grid.unit_block, substations) > 1)[grid.unit_block]
+    shared = (
+        substations & (network.block_sum(network.unit_block, substations) > 1)[network.unit_block]
+    )
     if shared.any():
         yield (
             f"No operable switch separates ext_grid {listing(units.index[shared])}. An island has "
@@ -52,8 +54,8 @@ def _loops(grid: Network) -> Iterator[str]:
         )
 
 
-def _powerless(grid: Network, limits: Limits) -> Iterator[str]:
-    units = grid.units
+def _powerless(network: Network, limits: Limits) -> Iterator[str]:
+    units = network.units
     powerless = np.flatnonzero(units.forms_grid & ~units.is_root & (limits.output[1, LEAD, 0] <= 0))
     if len(powerless):
         names = listing(units.labels[unit] for unit in powerless)

@@ -27,33 +27,35 @@ _MOST_BANK_LOOPS = 500
 
 
 def read_network(net: Net, switchable: Array) -> Network:
-    grid = _as_wired(net, switchable)
-    if joint := feeding_jointly(net, grid):
-        switches = grid.switches
+    network = _as_wired(net, switchable)
+    if joint := feeding_jointly(net, network):
+        switches = network.switches
         devices = [device for switch in joint for device in switches.devices[switch]]
         operable = flags(net.switch, "operable", True) & ~net.switch.index.isin(devices)
         net = Net({**net, "switch": net.switch.assign(operable=operable)})
-        grid = _as_wired(net, switchable & ~net.line.index.isin(switches.line[joint]))
+        network = _as_wired(net, switchable & ~net.line.index.isin(switches.line[joint]))
         names = dict.fromkeys("{} {}".format(*switches.levers[switch][0]) for switch in joint)
-        grid = replace(grid, welded=tuple(names))
-    return replace(grid, supply=read_supply(net, grid), fixed_sources=_fixed_sources(net, grid))
+        network = replace(network, welded=tuple(names))
+    return replace(
+        network, supply=read_supply(net, network), fixed_sources=_fixed_sources(net, network)
+    )
 
 
 def read_scenario(
-    net: Net, grid: Network, judge: Judge, band: tuple[float, float] = (0.9, 1.1)
+    net: Net, network: Network, judge: Judge, band: tuple[float, float] = (0.9, 1.1)
 ) -> Scenario:
     """Under the limits as they are stated. `band` is for the buses that have none."""
-    by_unit = read_outputs(net, grid.units)
-    stated = _read_limits(net, grid, by_unit.pop("ranges"), by_unit.pop("apparent"), band)
-    demand, shunt, current = read_demand(net, grid)
+    by_unit = read_outputs(net, network.units)
+    stated = _read_limits(net, network, by_unit.pop("ranges"), by_unit.pop("apparent"), band)
+    demand, shunt, current = read_demand(net, network)
     return Scenario(
-        grid,
+        network,
         judge,
-        demand + grid.nodes.no_load,
+        demand + network.nodes.no_load,
         shunt,
         current,
-        load_mw=by_row(net, grid.loads, lambda name, table: power(name, table).real),
-        rating=grid.branches.current_rating.min(axis=0),
+        load_mw=by_row(net, network.loads, lambda name, table: power(name, table).real),
+        rating=network.branches.current_rating.min(axis=0),
         limits=LimitsInForce(stated, stated, stated, stated),
         **by_unit,
     )
@@ -115,11 +117,11 @@ def _as_wired(net: Net, switchable: Array) -> Network:
     )
 
 
-def _fixed_sources(net: Net, grid: Network) -> tuple[FixedSource, ...]:
+def _fixed_sources(net: Net, network: Network) -> tuple[FixedSource, ...]:
     found = []
     for name in ("sgen", "storage", "ward"):
         if len(table := net[name]):
-            blocks = grid.bus_block[bus_rows(net, table)]
+            blocks = network.bus_block[bus_rows(net, table)]
             rows = holds_up(name, table) & ~is_unit(name, table) & flags(table, "in_service", True)
             found += [
                 FixedSource(name, int(table.index[row]), int(blocks[row]))
@@ -129,25 +131,25 @@ def _fixed_sources(net: Net, grid: Network) -> tuple[FixedSource, ...]:
 
 
 def _read_limits(
-    net: Net, grid: Network, output: Array, apparent: Array, band: tuple[float, float]
+    net: Net, network: Network, output: Array, apparent: Array, band: tuple[float, float]
 ) -> Limits:
     low, high = numbers(net.bus, "min_vm_pu", 0), numbers(net.bus, "max_vm_pu", 2)
     low, high = np.where(low > 0, low, band[0]), np.where((high > 0) & (high < 2), high, band[1])
-    at_bus, count = grid.bus_node >= 0, len(grid.nodes.block)
+    at_bus, count = network.bus_node >= 0, len(network.nodes.block)
     vm = np.array([np.zeros(count), np.full(count, np.inf)])
-    np.maximum.at(vm[0], grid.bus_node[at_bus], low[at_bus])
-    np.minimum.at(vm[1], grid.bus_node[at_bus], high[at_bus])
-    loading = by_row(net, grid.branches, lambda _, own: numbers(own, "max_loading_percent", 100))
+    np.maximum.at(vm[0], network.bus_node[at_bus], low[at_bus])
+    np.minimum.at(vm[1], network.bus_node[at_bus], high[at_bus])
+    loading = by_row(net, network.branches, lambda _, own: numbers(own, "max_loading_percent", 100))
     # As in pandapower's OPF, a limit of 0 means none.
     return Limits(vm, np.where(loading == 0, np.inf, loading), output, apparent)
 
 
-def with_meshes(grid: Network) -> Network:
+def with_meshes(network: Network) -> Network:
     """The grid under `keep_meshes`: all that is closed or a root now may stay so, banks included."""
     return replace(
-        grid,
-        switches=replace(grid.switches, kept=grid.switches.normally_closed),
-        units=replace(grid.units, kept=grid.units.is_root),
+        network,
+        switches=replace(network.switches, kept=network.switches.normally_closed),
+        units=replace(network.units, kept=network.units.is_root),
         bank_loops=(),
     )
 

@@ -24,26 +24,29 @@ from pp_shutoff.support import Array
 _BITS = np.array([1, 2, 4])
 
 
-def read_supply(net: Net, grid: Network) -> Supply | None:
+def read_supply(net: Net, network: Network) -> Supply | None:
     """None if any switch and any unit may feed."""
-    by_switch, by_unit = np.ones(grid.switches.ends.shape, bool), np.ones_like(grid.units.is_root)
+    by_switch, by_unit = (
+        np.ones(network.switches.ends.shape, bool),
+        np.ones_like(network.units.is_root),
+    )
     if has_phases(net):
-        by_switch, by_unit = _Conductors(net, grid).entries()
-    is_ahead = _ahead_of_regulators(net, grid)
-    by_switch &= is_ahead[grid.switches.ends[:, ::-1]]
-    by_unit = by_unit & is_ahead[grid.units.node] | ~grid.units.forms_grid
+        by_switch, by_unit = _Conductors(net, network).entries()
+    is_ahead = _ahead_of_regulators(net, network)
+    by_switch &= is_ahead[network.switches.ends[:, ::-1]]
+    by_unit = by_unit & is_ahead[network.units.node] | ~network.units.forms_grid
     return None if by_switch.all() and by_unit.all() else Supply(by_switch, by_unit)
 
 
-def feeding_jointly(net: Net, grid: Network) -> list[int]:
+def feeding_jointly(net: Net, network: Network) -> list[int]:
     """Closed switches in a loop that is none for any phase: each brings some phases to one area."""
     if not has_phases(net):
         return []
-    closed = np.flatnonzero(grid.switches.normally_closed).tolist()
-    looped = on_loops({s: tuple(grid.switch_blocks[s].tolist()) for s in closed})
+    closed = np.flatnonzero(network.switches.normally_closed).tolist()
+    looped = on_loops({s: tuple(network.switch_blocks[s].tolist()) for s in closed})
     if not looped:
         return []
-    wires = _Conductors(net, grid)
+    wires = _Conductors(net, network)
     poles = {
         (switch, phase): tuple(wires.at_switch[switch, :, phase].tolist())
         for switch in looped
@@ -52,26 +55,26 @@ def feeding_jointly(net: Net, grid: Network) -> list[int]:
     return sorted(set(looped) - {switch for switch, _ in on_loops(poles)})
 
 
-def supply_warnings(grid: Network) -> Iterator[str]:
-    if grid.welded:
+def supply_warnings(network: Network) -> Iterator[str]:
+    if network.welded:
         yield (
-            f"{listing(grid.welded)} carries only some of the phases of an area, and a path beside "
+            f"{listing(network.welded)} carries only some of the phases of an area, and a path beside "
             "it the others. It counts as not operable, since opening it would leave a phase dead."
         )
-    for violation in misfed(grid, Topology.given(grid)):
+    for violation in misfed(network, Topology.given(network)):
         yield f"In the normal state, {violation}. No plan keeps that."
 
 
 class _Conductors:
-    def __init__(self, net: Net, grid: Network) -> None:
-        self._net, self._grid, count = net, grid, len(grid.nodes.block)
-        of_node, is_in = np.full(count, ALL_PHASES), grid.bus_node >= 0
-        np.bitwise_and.at(of_node, grid.bus_node[is_in], stated_phases(net.bus)[is_in])
+    def __init__(self, net: Net, network: Network) -> None:
+        self._net, self._network, count = net, network, len(network.nodes.block)
+        of_node, is_in = np.full(count, ALL_PHASES), network.bus_node >= 0
+        np.bitwise_and.at(of_node, network.bus_node[is_in], stated_phases(net.bus)[is_in])
 
         def carried(bits: Array, ends: Array) -> Array:
             return (bits & of_node[ends[:, 0]] & of_node[ends[:, 1]])[:, None] & _BITS > 0
 
-        branches, switches = grid.branches, grid.switches
+        branches, switches = network.branches, network.switches
         self._wires = carried(self._stated(branches), branches.ends)
         self.poles = carried(self._of_switches(), switches.ends)  # [switch, phase]
         terminal = np.arange(3 * count).reshape(count, 3)
@@ -79,33 +82,33 @@ class _Conductors:
         self._at_node = components(3 * count, joined).reshape(count, 3)
         self.at_switch = self._at_node[switches.ends]  # [switch, end, phase]
         self._block = np.zeros(self._at_node.max(initial=-1) + 1, dtype=np.int64)
-        self._block[self._at_node] = grid.nodes.block[:, None]
-        self._unit_poles = self._stated(grid.units)[:, None] & _BITS > 0
+        self._block[self._at_node] = network.nodes.block[:, None]
+        self._unit_poles = self._stated(network.units)[:, None] & _BITS > 0
 
     def entries(self) -> tuple[Array, Array]:
         """As `Supply` has them, for the phases alone."""
-        grid, needed = self._grid, self._needed()
-        count = np.bincount(self._block[needed], minlength=grid.block_count)
+        network, needed = self._network, self._needed()
+        count = np.bincount(self._block[needed], minlength=network.block_count)
         passing = (self.poles & needed[self.at_switch].all(axis=1)).sum(axis=1)
-        giving = (self._unit_poles & needed[self._at_node[grid.units.node]]).sum(axis=1)
-        far_count = count[grid.switch_blocks[:, ::-1]]
-        return passing[:, None] == far_count, giving == count[grid.unit_block]
+        giving = (self._unit_poles & needed[self._at_node[network.units.node]]).sum(axis=1)
+        far_count = count[network.switch_blocks[:, ::-1]]
+        return passing[:, None] == far_count, giving == count[network.unit_block]
 
     def _needed(self) -> Array:
-        grid, units, size = self._grid, self._grid.units, len(self._block)
+        network, units, size = self._network, self._network.units, len(self._block)
         pairs, at_unit = self.at_switch.swapaxes(1, 2), self._at_node[units.node]
-        part = components(size, pairs[self.poles & grid.switches.normally_closed[:, None]])
+        part = components(size, pairs[self.poles & network.switches.normally_closed[:, None]])
         is_live = np.isin(part, part[at_unit[self._unit_poles & units.is_root[:, None]]])
         ways_in = np.bincount(
             np.append(pairs[self.poles], at_unit[self._unit_poles & units.forms_grid[:, None]]),
             minlength=size,
         )
         in_use = ways_in > 1  # it passes power on, or else it is a wire
-        is_wire = self._wires & (grid.branches.table != "switch")[:, None]
-        in_use[self._at_node[grid.branches.ends[:, 0]][is_wire]] = True
-        is_given = Topology.given(grid).live[self._block]
+        is_wire = self._wires & (network.branches.table != "switch")[:, None]
+        in_use[self._at_node[network.branches.ends[:, 0]][is_wire]] = True
+        is_given = Topology.given(network).live[self._block]
         needed = in_use & (is_live | ~is_given)
-        loads, at_load = grid.loads, self._at_node[grid.loads.node]
+        loads, at_load = network.loads, self._at_node[network.loads.node]
         draws = (self._stated(loads, default=0) * (loads.node >= 0))[:, None] & _BITS > 0
         # The way into a dead area may be a switch that no plan can close. It then stays dead.
         lacks = draws & (ways_in == 0)[at_load] & is_given[at_load]
@@ -123,7 +126,7 @@ class _Conductors:
 
     def _of_switches(self) -> Array:
         """A switch has no more phases than its line or transformer."""
-        net, switches, devices = self._net, self._grid.switches, self._net.switch
+        net, switches, devices = self._net, self._network.switches, self._net.switch
         bits, kinds = stated_phases(devices), texts(devices, "et")
         for kind, name in SWITCHED_TABLES.items():
             rows = net[name].index.get_indexer(devices.element[kinds == kind])
@@ -139,9 +142,9 @@ class _Conductors:
         )
 
 
-def _ahead_of_regulators(net: Net, grid: Network) -> Array:
+def _ahead_of_regulators(net: Net, network: Network) -> Array:
     """The nodes from which all of their block is reached with no one-way transformer fed from behind."""
-    branches = grid.branches
+    branches = network.branches
     one_way = np.zeros(len(branches.index), dtype=bool)
     for name in ("trafo", "trafo3w"):
         legs = np.flatnonzero(branches.table == name)
@@ -149,11 +152,11 @@ def _ahead_of_regulators(net: Net, grid: Network) -> Array:
         rows = net[name].index.get_indexer(branches.index[legs])
         one_way[legs] = ~flags(net[name], "reversible", True)[rows]
     if not one_way.any():
-        return np.ones(len(grid.nodes.block), dtype=bool)
-    zone = components(len(grid.nodes.block), branches.ends[~one_way])
+        return np.ones(len(network.nodes.block), dtype=bool)
+    zone = components(len(network.nodes.block), branches.ends[~one_way])
     ahead, behind = zone[branches.ends[one_way]].T
     is_first = ~np.isin(zone, behind[ahead != behind])
     # Where two such zones feed into one, neither reaches the other.
     firsts = np.unique(zone[is_first], return_index=True)[1]
-    count = np.bincount(grid.nodes.block[is_first][firsts], minlength=grid.block_count)
-    return is_first & (count[grid.nodes.block] == 1)
+    count = np.bincount(network.nodes.block[is_first][firsts], minlength=network.block_count)
+    return is_first & (count[network.nodes.block] == 1)

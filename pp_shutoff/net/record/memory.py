@@ -36,12 +36,12 @@ class Stint(NamedTuple):
         cls, scenario: Scenario, goal: Goal, live: Array, was_live: Array, **counts: float
     ) -> Stint:
         """`was_live` marks the blocks that the normal state or an earlier one has fed."""
-        grid, branches, loads = goal.network, goal.network.branches, goal.network.loads
-        dead = (branches.table == "line") & (was_live & ~live)[grid.branch_block]
-        off = np.flatnonzero(np.append(~live, False)[grid.load_block])
+        network, branches, loads = goal.network, goal.network.branches, goal.network.loads
+        dead = (branches.table == "line") & (was_live & ~live)[network.branch_block]
+        off = np.flatnonzero(np.append(~live, False)[network.load_block])
         rates = {
             "hours": 1.0,
-            "customer_hours": grid.block_customers[~live].sum(),
+            "customer_hours": network.block_customers[~live].sum(),
             "energy_not_served_mwh": scenario.block_load[~live].sum(),
             "risk_hours": goal.block_risk.sum(),
             "live_risk_hours": goal.block_risk[live].sum(),
@@ -124,19 +124,19 @@ class Memory:
         """With one more plan, which its `traits` tell from another that could have come now."""
         return replace(self, plans=[*self.plans, checksum([self.plans, traits])])
 
-    def hours_dead(self, grid: Network) -> Array:
+    def hours_dead(self, network: Network) -> Array:
         """By block, without a break; infinite for one with no line that the event holds dead."""
-        branches, hours = grid.branches, np.full(grid.block_count, np.inf)
+        branches, hours = network.branches, np.full(network.block_count, np.inf)
         rows = np.flatnonzero(
             (branches.table == "line") & np.isin(branches.index, self.stint.lines)
         )
         known = [self.spells[f"line {line}"].hours for line in branches.index[rows]]
-        np.minimum.at(hours, grid.branch_block[rows], known)
+        np.minimum.at(hours, network.branch_block[rows], known)
         return hours
 
-    def lost_by_load(self, grid: Network) -> Array:
+    def lost_by_load(self, network: Network) -> Array:
         """[hours or MWh, load]"""
-        lost = [self.lost.get(label, (0.0, 0.0)) for label in grid.loads.labels]
+        lost = [self.lost.get(label, (0.0, 0.0)) for label in network.loads.labels]
         return np.array(lost, dtype=float).reshape(-1, 2).T
 
 

@@ -24,11 +24,11 @@ class Standing:
 
     def state(self, scenario: Scenario) -> State:
         """What is live follows from the switches and the roots, not from the net's flags."""
-        grid = scenario.network
-        lines = {lever for lever in grid.normally_open if lever[0] == "line"}
-        lines ^= {("line", line) for line in self.moved_lines if line in grid.switches.line}
+        network = scenario.network
+        lines = {lever for lever in network.normally_open if lever[0] == "line"}
+        lines ^= {("line", line) for line in self.moved_lines if line in network.switches.line}
         opened = frozenset({("switch", device) for device in self.open_switches} | lines)
-        state = State.of(grid, opened, *unit_states(self.units, scenario))
+        state = State.of(network, opened, *unit_states(self.units, scenario))
         return replace(state, fixed_on=self.units.on.eq(1).to_dict())
 
 

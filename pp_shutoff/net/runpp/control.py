@@ -80,17 +80,17 @@ def controlled_taps(net: Net) -> list[tuple[str, pd.DataFrame]]:
     ]
 
 
-def tap_reach(grid: Network, controlled: list[tuple[str, pd.DataFrame]]) -> Array:
+def tap_reach(network: Network, controlled: list[tuple[str, pd.DataFrame]]) -> Array:
     """By block: how far the controlled taps of its circuit can move a voltage, added up, in pu."""
-    reach, branches = np.zeros(grid.block_count), grid.branches
+    reach, branches = np.zeros(network.block_count), network.branches
     for name, rows in controlled:
         ends = np.array([numbers(rows, "tap_min"), numbers(rows, "tap_max")])
         steps = np.abs(ends - numbers(rows, "tap_pos")).max(axis=0)
         moves = np.nan_to_num(steps * np.abs(numbers(rows, "tap_step_percent")) / 100)
         for index, move in zip(rows.index[moves > 0], moves[moves > 0], strict=True):
-            blocks = grid.branch_block[(branches.table == name) & (branches.index == index)]
-            reach[grid.block_circuit[blocks[:1]]] += move
-    return reach[grid.block_circuit]
+            blocks = network.branch_block[(branches.table == name) & (branches.index == index)]
+            reach[network.block_circuit[blocks[:1]]] += move
+    return reach[network.block_circuit]
 
 
 def _acting(net: Net) -> list[int]:

@@ -18,19 +18,19 @@ _SUSPECTS = 3
 
 def explain_divergence(net: Net, scenario: Scenario, ac_check: bool, run_control: bool) -> str:
     """A warning if the cause is the state. Bad data raises, since every plan would fail by it."""
-    grid, state = scenario.network, scenario.normal
+    network, state = scenario.network, scenario.normal
     failed = "The power flow of the net as given does not converge."
     enforced = "Every limit is enforced as stated."
-    if clashing := _clashing_units(grid, state):
+    if clashing := _clashing_units(network, state):
         cause = f"{listing(clashing)} hold different voltages at one bus. Give them the same."
-    elif shifts_differ(grid, state.topology):
+    elif shifts_differ(network, state.topology):
         return f"{failed} The likely cause is a loop across unequal phase shifts. {enforced}"
     elif run_control and run_ac(net, scenario, state, False):
         cause = "Its controllers do not settle. Widen their bands, or pass run_control=False."
     elif _is_overloaded(scenario):
         return f"{failed} The likely cause is more load than the grid can carry. {enforced}"
     else:
-        branches = grid.branches
+        branches = network.branches
         rows = np.argsort(np.abs(branches.impedance))[:_SUSPECTS]
         names = listing(f"{branches.table[row]} {branches.index[row]}" for row in rows)
         cause = (
@@ -42,12 +42,12 @@ def explain_divergence(net: Net, scenario: Scenario, ac_check: bool, run_control
     return f"{failed} {cause}"
 
 
-def _clashing_units(grid: Network, state: State) -> list[str]:
-    units, branches = grid.units, grid.branches
+def _clashing_units(network: Network, state: State) -> list[str]:
+    units, branches = network.units, network.branches
     contacts = branches.ends[(branches.table == "switch") & (branches.impedance.imag == 0)]
-    fused = np.vstack([grid.switches.ends[state.topology.closed], contacts])
+    fused = np.vstack([network.switches.ends[state.topology.closed], contacts])
     holders = np.flatnonzero(state.running & (units.regulates | units.is_root))
-    place = components(len(grid.nodes.block), fused)[units.node[holders]]
+    place = components(len(network.nodes.block), fused)[units.node[holders]]
     setpoint, angle = units.setpoint[holders], np.where(units.is_root, units.angle, np.nan)[holders]
     differs = (np.abs(setpoint - setpoint[:, None]) > 1e-8) | (
         np.abs(angle - angle[:, None]) > 1e-8

@@ -129,9 +129,9 @@ def convergence_aids(net: Net, scenario: Scenario, state: State) -> dict[str, An
     The default start divides by each reactance, and is far off beside a stiff regulator, so the
     no-load voltages take its place. The default tolerance lies below the rounding at a jumper.
     """
-    grid, by_node = scenario.network, ZBus(scenario).no_load_voltages(state)
-    v, own = np.append(by_node, np.nan)[grid.bus_node], stored(net)
-    rounding = _ROUNDING / np.abs(grid.branches.impedance).min(initial=1) / net.sn_mva
+    network, by_node = scenario.network, ZBus(scenario).no_load_voltages(state)
+    v, own = np.append(by_node, np.nan)[network.bus_node], stored(net)
+    rounding = _ROUNDING / np.abs(network.branches.impedance).min(initial=1) / net.sn_mva
     return {
         "init_vm_pu": _start(np.abs(v), 1.0),
         "init_va_degree": _start(np.angle(v, deg=True), 0.0),

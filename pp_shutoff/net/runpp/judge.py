@@ -17,8 +17,8 @@ from pp_shutoff.net.runpp.flow import COLLAPSED_VM_PU, has_other_physics, mixes_
 from pp_shutoff.net.runpp.stored_options import option_warnings
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network import FlowResult, Network, PowerFlow, Scenario, State
-from pp_shutoff.network.judge import Solved
 from pp_shutoff.network.limits import AC_TOLERANCE
+from pp_shutoff.network.scenario import Solved
 from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.support import Array
 

@@ -23,19 +23,19 @@ from pp_shutoff.network.limits import QUANTITIES
 from pp_shutoff.support import Array
 
 
-def read_ac(flow: Net, grid: Network) -> FlowResult:
-    vm = np.full(len(grid.nodes.block), np.nan)
-    at_bus = grid.bus_node >= 0
-    vm[grid.bus_node[at_bus]] = _result(flow, "bus", "vm_pu", grid.buses[at_bus])
-    return FlowResult(vm, _loading(flow, grid), _output(flow, grid))
+def read_ac(flow: Net, network: Network) -> FlowResult:
+    vm = np.full(len(network.nodes.block), np.nan)
+    at_bus = network.bus_node >= 0
+    vm[network.bus_node[at_bus]] = _result(flow, "bus", "vm_pu", network.buses[at_bus])
+    return FlowResult(vm, _loading(flow, network), _output(flow, network))
 
 
 def _result(flow: Net, name: str, column: str, index: Array) -> Array:
     return numbers(flow[f"res_{name}"].reindex(index), column)
 
 
-def _loading(flow: Net, grid: Network) -> Array:
-    branches = grid.branches
+def _loading(flow: Net, network: Network) -> Array:
+    branches = network.branches
     loading = np.full(len(branches.index), np.nan)
     for name in ("line", "trafo", "trafo3w"):
         mine = branches.table == name
@@ -111,8 +111,8 @@ def _power(flow: Net, name: str, side: str) -> Array:
     return np.nan_to_num(p + 1j * q)
 
 
-def _output(flow: Net, grid: Network) -> Array:
-    units = grid.units
+def _output(flow: Net, network: Network) -> Array:
+    units = network.units
     output = np.full((2, len(units.index)), np.nan)
     for name in set(units.table) - {"xward"}:
         mine = np.flatnonzero((units.table == name) & _running(flow, name, units.index))

@@ -35,16 +35,16 @@ class Translation:
     """The banks that `start` has closed are fused, and stay closed. Any other loop is opened."""
 
     def __init__(self, scenario: Scenario, start: Topology) -> None:
-        grid = self._grid = scenario.network
+        network = self._network = scenario.network
         self._scenario, self._start = scenario, start
         self._fused = np.zeros(len(start.closed), dtype=bool)
-        for loop in map(list, grid.bank_loops):
+        for loop in map(list, network.bank_loops):
             # A block has one root, so a bank between two substations cannot be one.
-            substations = grid.block_is_stiff[np.unique(grid.switch_blocks[loop])].sum()
+            substations = network.block_is_stiff[np.unique(network.switch_blocks[loop])].sum()
             self._fused[loop] |= start.closed[loop].all() and substations < 2
-        self._block = components(grid.block_count, grid.switch_blocks[self._fused])
-        node = components(len(grid.nodes.block), grid.switches.ends[self._fused])
-        home = self._block[grid.nodes.block[np.unique(node, return_index=True)[1]]]
+        self._block = components(network.block_count, network.switch_blocks[self._fused])
+        node = components(len(network.nodes.block), network.switches.ends[self._fused])
+        home = self._block[network.nodes.block[np.unique(node, return_index=True)[1]]]
         self._node, self._home = np.argsort(np.argsort(home, kind="stable"))[node], np.sort(home)
         self._count = int(self._block.max()) + 1
         marks = np.random.default_rng(0).integers(2**40, size=self._count + len(self._fused))
@@ -56,7 +56,7 @@ class Translation:
     def forest(
         self, limits: Limits, objective: Objective, losses: bool, failed: Iterable[Island] = ()
     ) -> Forest:
-        grid, bounds = self._grid, VariableBounds.of(self._scenario, limits)
+        network, bounds = self._network, VariableBounds.of(self._scenario, limits)
         nodes, links, number = reduced(
             self._nodes(bounds, losses),
             self._links(limits, losses),
@@ -78,7 +78,7 @@ class Translation:
         stack, queue, saved_at = np.zeros((3, len(arcs) + self._count), dtype=np.int64)
         return Forest(
             nodes, links, arcs, blocks,
-            self._switches(objective.moves)[: grid.switch_count * counts], constraints, weights, tally,
+            self._switches(objective.moves)[: network.switch_count * counts], constraints, weights, tally,
             np.array([*map(self._mark, failed)], dtype=np.int64),
             self._draws(arcs), np.zeros(len(nodes), dtype=np.int64), stack, queue,
             np.zeros((4 * self._count, 2), dtype=np.int64), blocks.copy(), saved_at,
@@ -87,23 +87,25 @@ class Translation:
     def best_plan(self, forest: Forest) -> Topology | None:
         if forest.tally["best_cost"][0] == np.inf:
             return None
-        grid, used = (
-            self._grid,
+        network, used = (
+            self._network,
             forest.arcs[forest.blocks["best_arc"][forest.blocks["best_arc"] != NONE]],
         )
         closed = self._fused | np.isin(np.arange(len(self._fused)), used["switch"])
-        root = np.isin(np.arange(len(grid.units.node)), used["unit"])
-        return fed(grid, closed, with_twins(grid, root))
+        root = np.isin(np.arange(len(network.units.node)), used["unit"])
+        return fed(network, closed, with_twins(network, root))
 
     def _mark(self, island: Island) -> int:
-        grid, switches = self._grid, list(island.switches)
-        blocks = self._block[np.append(grid.switch_blocks[switches], grid.unit_block[island.root])]
+        network, switches = self._network, list(island.switches)
+        blocks = self._block[
+            np.append(network.switch_blocks[switches], network.unit_block[island.root])
+        ]
         return int(self._block_mark[np.unique(blocks)].sum() + self._switch_mark[switches].sum())
 
     def _nodes(self, bounds: VariableBounds, losses: bool) -> Records:
-        nodes, count, (least, most) = self._grid.nodes, len(self._home), _supply(bounds)
+        nodes, count, (least, most) = self._network.nodes, len(self._home), _supply(bounds)
         table = records(fields.NODE, count, high=np.inf, w=1)
-        at_units = self._node[self._grid.units.node]
+        at_units = self._node[self._network.units.node]
         np.add.at(table["demand"], self._node, self._scenario.demand - losses * nodes.no_load)
         np.add.at(table["shunt"], self._node, self._scenario.shunt + losses * nodes.no_load)
         np.add.at(table["demand"], at_units, -most)
@@ -114,8 +116,8 @@ class Translation:
 
     def _links(self, limits: Limits, losses: bool) -> Records:
         """Two for each branch. It stands for all that run beside it, and has the least of their ratings."""
-        branches = self._grid.branches
-        _, pair, share = self._grid.side_by_side(self._fused)
+        branches = self._network.branches
+        _, pair, share = self._network.side_by_side(self._fused)
         ends, use = self._node[branches.ends], np.zeros((3, len(pair)))
         allowed = (
             np.vstack([branches.current_rating, self._scenario.rating])
@@ -138,7 +140,7 @@ class Translation:
 
     def _arcs(self, limits: Limits, bounds: VariableBounds, objective: Objective) -> Records:
         """The roots come first."""
-        grid, units, (least, most) = self._grid, self._grid.units, _supply(bounds)
+        network, units, (least, most) = self._network, self._network.units, _supply(bounds)
         held = np.clip(self._scenario.setpoint_range**2, *bounds.w[:, units.node])
         output = limits.output[:, LEAD]
         moves = objective.moves
@@ -149,7 +151,7 @@ class Translation:
             least=_complex(output[0]), most=_complex(output[1]), supply=most, spare=most - least,
             change=change * moves.root_cost, operations=change * moves.root_operations,
         )  # fmt: skip
-        ends, count = self._node[grid.switches.ends], len(self._fused)
+        ends, count = self._node[network.switches.ends], len(self._fused)
         ways = records(
             fields.ARC, 2 * count, tail_node=ends.ravel(), head_node=ends[:, ::-1].ravel(),
             tail=self._home[ends.ravel()], switch=np.arange(2 * count) // 2, unit=NONE,
@@ -161,12 +163,12 @@ class Translation:
             self._block_mark[table["head"]] + np.append(self._switch_mark, 0)[table["switch"]]
         )
         is_usable = np.append(units.forms_grid, np.ones(2 * count, dtype=bool))
-        if grid.supply:
-            is_usable &= np.append(grid.supply.by_unit, grid.supply.by_switch)
+        if network.supply:
+            is_usable &= np.append(network.supply.by_unit, network.supply.by_switch)
         is_usable &= (table["head"] != table["tail"]) & (
             self._sum(objective.off)[table["head"]] == 0
         )
-        is_usable &= (self._sum(grid.block_is_stiff)[table["head"]] == 0) | np.append(
+        is_usable &= (self._sum(network.block_is_stiff)[table["head"]] == 0) | np.append(
             units.stiff, np.zeros(2 * count, dtype=bool)
         )
         kept = np.flatnonzero(is_usable)[np.argsort(table["tail"][is_usable], kind="stable")]
@@ -199,24 +201,27 @@ class Translation:
 
     def _passages(self, cost: Array, weights: Array, counts_operations: bool) -> Array:
         """A switchable line is live only with both ends closed. Other blocks gain nothing as a tip."""
-        grid = self._grid
+        network = self._network
         is_passage = (cost >= 0) & (weights >= 0).all(axis=1) & (not counts_operations)
-        is_passage[self._block[grid.unit_block]] = False
-        lines = grid.switch_blocks[(grid.switches.other_end >= 0) & ~self._fused, 1]
+        is_passage[self._block[network.unit_block]] = False
+        lines = network.switch_blocks[(network.switches.other_end >= 0) & ~self._fused, 1]
         is_passage[self._block[lines]] = True
         return is_passage
 
     def _draws(self, arcs: Records) -> Array:
         """Arcs outside the laterals matter most, so they get at least half of the draws."""
-        in_lateral = np.isin(arcs["switch"], [link.switch for link in self._grid.laterals])
+        in_lateral = np.isin(arcs["switch"], [link.switch for link in self._network.laterals])
         repeats = max(in_lateral.sum() // max((~in_lateral).sum(), 1), 1)
         return np.repeat(np.arange(len(arcs)), np.where(in_lateral, 1, repeats))
 
     def _switches(self, moves: Moves) -> Records:
-        grid = self._grid
-        (first, second), sides = self._block[grid.switch_blocks].T, self._block[grid.switch_sides].T
+        network = self._network
+        (first, second), sides = (
+            self._block[network.switch_blocks].T,
+            self._block[network.switch_sides].T,
+        )
         # The second end of a line is no operation, whichever way it stands.
-        closing, opening = grid.switch_counts * [moves.closing, moves.opening]
+        closing, opening = network.switch_counts * [moves.closing, moves.opening]
         return records(
             fields.SWITCH, len(first), first=first, second=second, first_side=sides[0], second_side=sides[1],
             closing=closing, opening=opening, is_fused=self._fused,

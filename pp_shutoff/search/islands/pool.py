@@ -30,17 +30,17 @@ class Pools:
     """Lists the paths of a scenario when they are first wanted, and again if the limits have moved."""
 
     def __init__(self, scenario: Scenario, distflow: DistFlow | None) -> None:
-        grid, self._scenario, self._distflow = scenario.network, scenario, distflow
+        network, self._scenario, self._distflow = scenario.network, scenario, distflow
         self._latest: Pool | None = None
         self._is_barred = bool(
-            grid.supply or grid.looped_switches or (grid.switches.other_end >= 0).any()
+            network.supply or network.looped_switches or (network.switches.other_end >= 0).any()
         )
 
     def under(self, limits: Limits) -> Pool | None:
-        grid, distflow = self._scenario.network, self._distflow
+        network, distflow = self._scenario.network, self._distflow
         if not (self._is_barred or (self._latest and self._latest.limits is limits)):
             flows = [RadialFlow(self._scenario, limits), *([distflow.radial] if distflow else [])]
-            self._latest = Pool.of(flows) if is_radial_everywhere(grid) else None
+            self._latest = Pool.of(flows) if is_radial_everywhere(network) else None
             self._is_barred = self._latest is None
         return self._latest
 
@@ -51,7 +51,7 @@ class Pool:
     def __init__(
         self, flows: Sequence[RadialFlow], shapes: Shapes, paths: Paths, injectors: Injectors
     ) -> None:
-        grid = self._grid = flows[0].grid
+        network = self._network = flows[0].network
         self.limits, self.shapes, self.paths = flows[0].limits, shapes, paths
         self.flows, self._injectors, self._holds = flows, injectors, dict[int, bool]()
         self.block = shapes.block[paths.shape]  # from here on by path
@@ -61,15 +61,15 @@ class Pool:
         random = np.random.default_rng(0)
         self._switch_mark, self._unit_mark, self._block_mark = (
             random.integers(2**63, size=count, dtype=np.uint64)
-            for count in (grid.switch_count, len(grid.units.node), grid.block_count)
+            for count in (network.switch_count, len(network.units.node), network.block_count)
         )
         self._mark = self.by_path(self._switch_mark, self._unit_mark)
 
     @classmethod
     def of(cls, flows: Sequence[RadialFlow]) -> Pool | None:
         """None if there are too many paths. The first flow is the linear one."""
-        grid, shapes = flows[0].grid, Shapes.of(flows[0])
-        injectors, most = Injectors(grid, shapes), thresholds.PATHS_A_BLOCK * grid.block_count
+        network, shapes = flows[0].network, Shapes.of(flows[0])
+        injectors, most = Injectors(network, shapes), thresholds.PATHS_A_BLOCK * network.block_count
         paths = list_paths(flows[0], shapes, injectors, min(most, thresholds.MOST_PATHS))
         return cls(flows, shapes, paths, injectors) if paths else None
 
@@ -121,7 +121,7 @@ class Pool:
         """What the marked paths feed."""
         closed = np.isin(np.arange(len(self._switch_mark)), self.switch[is_used])
         root = np.isin(np.arange(len(self._unit_mark)), self.paths.unit[is_used])
-        return Topology.fed(self._grid, closed, root)
+        return Topology.fed(self._network, closed, root)
 
     def holding(self, islands: Iterable[Island]) -> Islands:
         """These islands as paths, as far as the pool has them."""
@@ -181,7 +181,7 @@ class Pool:
         return Growth(self.shapes, self.paths, self._injectors, self._mark)
 
     def _screened(self, islands: Islands, clock: Clock) -> list[bool]:
-        size, holds = islands @ np.bincount(self._grid.nodes.block)[self.block], list[bool]()
+        size, holds = islands @ np.bincount(self._network.nodes.block)[self.block], list[bool]()
         for part in np.split(
             np.arange(len(size)), np.flatnonzero(np.diff(size.cumsum() // _PLACES_AT_ONCE)) + 1
         ):
@@ -213,7 +213,7 @@ class Pool:
         order, parent, end = depth_first(parent)
         place, roots = place[order], paths.unit[path[islands.indptr[:-1]]]
         walk = Walk(np.flatnonzero(parent < 0), shapes.node[place], parent, end, shapes.edge[place])
-        return Trees.of(self._grid, roots, walk), path[member[order]], place
+        return Trees.of(self._network, roots, walk), path[member[order]], place
 
 
 def _firsts(marks: Array) -> Array:

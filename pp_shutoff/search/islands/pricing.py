@@ -49,7 +49,7 @@ def price_islands(
     It starts with `held`. A hasty search finds most of the others. Only if that finds none does a
     longer one follow, after the prices so far are yielded.
     """
-    grid, objective = problem.scenario.network, problem.objective
+    network, objective = problem.scenario.network, problem.objective
     program, factor = PackingProgram(pool, objective, clock), SOLVER_SCALE / objective.scale
     used = new = pool.seeds(held, objective.off, problem.no_goods)
     while True:
@@ -63,7 +63,7 @@ def price_islands(
             log.debug("%d islands: %.6g, complete: %s", used.shape[0], bound, is_complete)
             if plan is None:
                 plan = _rounded(pool, used, program.dive()) if bound < enough else None
-            fed = np.bincount(pool.block, program.amounts @ used, grid.block_count)
+            fed = np.bincount(pool.block, program.amounts @ used, network.block_count)
             yield Prices(bound, reduced / factor, least / factor, used, fed, plan, is_complete)
         else:
             return

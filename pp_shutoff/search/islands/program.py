@@ -28,13 +28,15 @@ class PackingProgram:
     """Its constraints feed each block at most once, and keep the budgets."""
 
     def __init__(self, pool: Pool, objective: Objective, clock: Clock) -> None:
-        grid, moves = objective.moves.network, objective.moves
+        network, moves = objective.moves.network, objective.moves
         factor, count = SOLVER_SCALE / objective.scale, len(pool.block)
         self._cost, self._constant, self._clock = objective.cost[pool.block] * factor, 0.0, clock
         if objective.switching_price:
             switching_cost, constant = _least_switching(pool, objective, moves.root_cost)
             if objective.grid_first is not None:
-                is_local = grid.units.is_local[pool.paths.unit] & objective.grid_first[pool.block]
+                is_local = (
+                    network.units.is_local[pool.paths.unit] & objective.grid_first[pool.block]
+                )
                 switching_cost = switching_cost + LOCAL_FEED_COST * is_local
             self._cost += switching_cost * objective.switching_price * factor
             self._constant = constant * objective.switching_price * factor
@@ -46,19 +48,21 @@ class PackingProgram:
             switching, constant = _least_switching(pool, objective, moves.root_operations)
             budgets, limits = [*budgets, switching], [*limits, objective.max_operations - constant]
         blocks = sparse.csr_array(
-            (np.ones(count), pool.block, np.arange(count + 1)), (count, grid.block_count)
+            (np.ones(count), pool.block, np.arange(count + 1)), (count, network.block_count)
         )
         caps = sparse.csr_array(np.reshape(budgets, (len(budgets), count)).T)
         self._columns = sparse.hstack([blocks, caps], format="csr")  # by path
-        self._upper = np.append(np.ones(grid.block_count), limits)
+        self._upper = np.append(np.ones(network.block_count), limits)
         self._is_equality = np.append(objective.on, np.zeros(len(budgets), dtype=bool))
         # The LP has many optimal prices. Those in the middle favour far fewer islands than a vertex.
         self._highs = new_highs({"presolve": "off", "solver": "ipm", "run_crossover": "off"})
         lower, none = np.where(self._is_equality, 1, -np.inf), np.zeros(0, dtype=np.int32)
         self._highs.addRows(len(lower), lower, self._upper, 0, none, none, np.zeros(0))
-        needy = np.append(np.flatnonzero(objective.on), grid.block_count + np.arange(len(budgets)))
+        needy = np.append(
+            np.flatnonzero(objective.on), network.block_count + np.arange(len(budgets))
+        )
         shortfall = sparse.eye_array(len(lower), format="csr")[needy]
-        shortfall.data[needy >= grid.block_count] = -1
+        shortfall.data[needy >= network.block_count] = -1
         self._bought, self._box = np.arange(len(needy), dtype=np.int32), thresholds.FIRST_BOX
         self._add_columns(shortfall, np.full(len(needy), self._box * SOLVER_SCALE))
 

@@ -52,17 +52,24 @@ class Shapes:
 
     @classmethod
     def of(cls, radial: RadialFlow) -> Shapes:
-        grid, bounds, units = radial.grid, radial.bounds, radial.grid.units
-        switches_at, block_of = neighbours(numbered(grid.switches.ends)), grid.nodes.block.tolist()
-        entries = [node for node in sorted(switches_at) if not grid.block_is_stiff[block_of[node]]]
+        network, bounds, units = radial.network, radial.bounds, radial.network.units
+        switches_at, block_of = (
+            neighbours(numbered(network.switches.ends)),
+            network.nodes.block.tolist(),
+        )
+        entries = [
+            node for node in sorted(switches_at) if not network.block_is_stiff[block_of[node]]
+        ]
         shape_of = {node: shape for shape, node in enumerate(entries)}
-        can_lead = units.forms_grid & (units.stiff | ~grid.block_is_stiff[grid.unit_block])
+        can_lead = units.forms_grid & (units.stiff | ~network.block_is_stiff[network.unit_block])
         roots = np.flatnonzero(can_lead)
-        trees = walk(neighbours(numbered(grid.branches.ends)), entries + units.node[roots].tolist())
+        trees = walk(
+            neighbours(numbered(network.branches.ends)), entries + units.node[roots].tolist()
+        )
         start, node, parent, end, branch = trees
         root_start, owner = start[len(entries) :], np.cumsum(parent < 0) - 1
         fed_here = set(start[: len(entries)].tolist())
-        at_switches = np.flatnonzero(np.isin(node, grid.switches.ends))
+        at_switches = np.flatnonzero(np.isin(node, network.switches.ends))
         ways_out = [
             (place, switch, shape_of[far])
             for place, near in zip(at_switches.tolist(), node[at_switches].tolist(), strict=True)
@@ -72,7 +79,7 @@ class Shapes:
         ]
         place, switch, onward = np.array(ways_out, dtype=np.int64).reshape(-1, 3).T
 
-        gain, two_z = referred(grid, trees, branch)
+        gain, two_z = referred(network, trees, branch)
         flow = up_sums(radial.demand(node, bounds.w[:, node], root_start, roots)[LIGHT], end)
         drop, impedance = down_sums(along(two_z, flow), end), down_sums(two_z, end)
         room = radial.mva[branch] - along(FORWARD, flow)
@@ -94,7 +101,7 @@ class Shapes:
             np.maximum(needed[parent] - needed, 0) * is_last,
             Exits(first, place, switch, onward, gain[place], drop[place], impedance[place], on_way),
             roots,
-            block=grid.nodes.block[node[start]],
+            block=network.nodes.block[node[start]],
             load=flow[start],
             needed_w=np.maximum.reduceat(needed, start),
             farthest=farthest[0] + 1j * farthest[1],

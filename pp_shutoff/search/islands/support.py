@@ -26,10 +26,10 @@ class Injectors:
     On these a block with a capacitor still draws, where on the axes of p and q it would give.
     """
 
-    def __init__(self, grid: Network, shapes: Shapes) -> None:
-        self._angle = np.angle(np.append(grid.branches.impedance, FORWARD)).max()
+    def __init__(self, network: Network, shapes: Shapes) -> None:
+        self._angle = np.angle(np.append(network.branches.impedance, FORWARD)).max()
         self.axes = np.exp(1j * np.array([[0], [self._angle]]))
-        least = np.full((2, grid.block_count), np.inf)
+        least = np.full((2, network.block_count), np.inf)
         entered = slice(len(shapes.block) - len(shapes.roots))
         for axis, load in enumerate(along(self.axes, shapes.load[entered])):
             np.minimum.at(least[axis], shapes.block[entered], load)
@@ -37,10 +37,10 @@ class Injectors:
         self.supply = np.maximum(-least[:, self.blocks], 0)  # [axis, injector]
         if len(self.blocks) > thresholds.MOST_INJECTORS:
             self.blocks, self.supply = np.array([-1]), self.supply.sum(axis=1, keepdims=True)
-            self.toll = np.zeros((grid.block_count, 2, 1))
+            self.toll = np.zeros((network.block_count, 2, 1))
         else:
             # [block, axis, injector]: the least load that lies between the two.
-            self.toll = np.stack([self._tolls(grid, load) for load in least], axis=1)
+            self.toll = np.stack([self._tolls(network, load) for load in least], axis=1)
 
     def most(self, toll: Array, reached: Array) -> Array:
         """[island, axis]. To reach several injectors, an island takes on the toll of the farthest."""
@@ -53,10 +53,12 @@ class Injectors:
         first, second = support.T
         return first + 1j * (second - first * np.cos(self._angle)) / np.sin(self._angle)
 
-    def _tolls(self, grid: Network, load: Array) -> Array:
-        pairs = np.unique(np.vstack([grid.switch_blocks, grid.switch_blocks[:, ::-1]]), axis=0)
+    def _tolls(self, network: Network, load: Array) -> Array:
+        pairs = np.unique(
+            np.vstack([network.switch_blocks, network.switch_blocks[:, ::-1]]), axis=0
+        )
         near, far = pairs.T.astype(np.int32)
         leaving = np.clip(load, 1e-12, 1e12)
         leaving[self.blocks] = 1e-12
-        graph = sparse.csr_array((leaving[near], (near, far)), (grid.block_count,) * 2)
-        return dijkstra(graph, indices=self.blocks).reshape(-1, grid.block_count).T
+        graph = sparse.csr_array((leaving[near], (near, far)), (network.block_count,) * 2)
+        return dijkstra(graph, indices=self.blocks).reshape(-1, network.block_count).T

@@ -58,7 +58,7 @@ def search_circuits(
     search: PeriodSearch, kind: type[PeriodSearch]
 ) -> Iterator[Proposal[Candidate]]:
     """`kind` is the search that each part gets."""
-    label, objective = part_of_block(search.grid), search.objective
+    label, objective = part_of_block(search.network), search.objective
     if (
         not label.any()
         or objective.max_operations is not None
@@ -119,7 +119,7 @@ class _District:
         search, best = self._search, self._search.best
         weights = [own.budgets[-1].weights for own in self._objectives]
         price, share = (
-            given_price(search.grid, search.objective, budget),
+            given_price(search.network, search.objective, budget),
             thresholds.FIRST_PRICED_GAP,
         )
         for _ in range(thresholds.PRICES):
@@ -196,7 +196,7 @@ class _District:
         )
 
     def _joined(self, plans: list[Topology]) -> Candidate:
-        whole = Topology.blackout(self._search.grid)
+        whole = Topology.blackout(self._search.network)
         for part, plan in zip(self._parts, plans, strict=True):
             part.put(plan, whole)
         return Candidate(whole)

@@ -44,18 +44,18 @@ def full_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
 
 class _FullModel:
     def __init__(self, search: PeriodSearch) -> None:
-        self._search, settings, grid = search, search.settings, search.grid
+        self._search, settings, network = search, search.settings, search.network
         self._is_iterative, self._change = settings.formulation == "iterative_loop", None
         search.clock.require()
         with search.clock.task("build"):
             model = self._model = pyo.ConcreteModel()
             add_full(model, search.cuts.problem, settings.formulation, search.clock)
             if settings.customize:
-                add_element_names(model, grid)
+                add_element_names(model, network)
                 customize_model(model, settings.customize)
                 self._change = DispatchChange(
                     add_dispatch_change(model, search.scenario),
-                    lambda: start_values(model, read_topology(model, grid)),
+                    lambda: start_values(model, read_topology(model, network)),
                 )
 
     def solve(self, gamma: float) -> Proposal[Candidate]:
@@ -82,17 +82,17 @@ class _FullModel:
         """Add a constraint for each loop in the solution. False if there is no solution."""
         if proposal.timed_out or proposal.bound == math.inf:
             return False
-        graph = switch_graph(self._model, self._search.grid)
+        graph = switch_graph(self._model, self._search.network)
         return forbid_closed_loops(self._model.radiality, graph) > 0
 
     def _read(self) -> Candidate | None:
-        model, grid = self._model, self._search.grid
-        if self._is_iterative and any(closed_loops(switch_graph(model, grid))):
+        model, network = self._model, self._search.network
+        if self._is_iterative and any(closed_loops(switch_graph(model, network))):
             return None
         if not self._change:
-            return Candidate(read_topology(model, grid))
+            return Candidate(read_topology(model, network))
         return Candidate(
-            read_topology(model, grid),
+            read_topology(model, network),
             read_dispatch(model, self._search.scenario),
             read_stops(model),
         )

@@ -83,7 +83,7 @@ def within_budgets(search: PeriodSearch, proposal: Proposal[Candidate]) -> Propo
 
 
 def read_plan(search: PeriodSearch, model: Block) -> Candidate:
-    return Candidate(read_topology(model, search.grid))
+    return Candidate(read_topology(model, search.network))
 
 
 def no_bound(bound: float) -> float:

@@ -21,32 +21,34 @@ from pp_shutoff.search.trees import Folded, fold, given_price, prune_within
 from pp_shutoff.support import thresholds
 
 
-def suits_pricing(grid: Network, objective: Objective, folded: Folded) -> bool:
+def suits_pricing(network: Network, objective: Objective, folded: Folded) -> bool:
     """Whether a budget alone has kept very many blocks from being folded."""
     if not objective.budgets or objective.switching_price or objective.max_operations is not None:
         return False
-    links = grid.laterals
+    links = network.laterals
     return bool(folded.blocks[[link.child for link in links]].sum() > thresholds.PRICED_LATERALS)
 
 
 class PricedLaterals:
     """It prices the last budget, and leaves out any other."""
 
-    def __init__(self, grid: Network, objective: Objective) -> None:
-        self._grid = grid
+    def __init__(self, network: Network, objective: Objective) -> None:
+        self._network = network
         self._budget = objective.budgets[-1]
         self.objective = replace(objective, budgets=())
 
     def add_to(self, model: Block) -> None:
-        grid, objective, (weights, limit) = self._grid, self.objective, self._budget
-        middle = given_price(grid, objective, self._budget) or objective.scale / self._budget.scale
+        network, objective, (weights, limit) = self._network, self.objective, self._budget
+        middle = (
+            given_price(network, objective, self._budget) or objective.scale / self._budget.scale
+        )
         prices = [middle * factor for factor in thresholds.LATERAL_PRICES]
         folds = [
-            fold(grid, replace(objective, cost=objective.cost + p * weights), grid.laterals)
+            fold(network, replace(objective, cost=objective.cost + p * weights), network.laterals)
             for p in prices
         ]
         core, factor = folds[0].blocks, SOLVER_SCALE / objective.scale
-        add_topology(model, grid, folds[0].objective, blocks=core)
+        add_topology(model, network, folds[0].objective, blocks=core)
         model.most = pyo.Var(bounds=(-SOLVER_SCALE, SOLVER_SCALE))
         model.cost.set_value(model.most / factor)
 
@@ -58,8 +60,8 @@ class PricedLaterals:
     def unfold(self, core: Topology) -> Topology:
         """With the best laterals that keep the budget."""
         closed, objective = core.closed.copy(), self.objective
-        closed[[link.switch for link in self._grid.laterals]] = True
+        closed[[link.switch for link in self._network.laterals]] = True
         kept = replace(objective, on=objective.on | core.live)
         return prune_within(
-            self._grid, kept, Topology.fed(self._grid, closed, core.root), self._budget
+            self._network, kept, Topology.fed(self._network, closed, core.root), self._budget
         )[0]

@@ -19,12 +19,12 @@ def reduced_model(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     """It branches on the switches of banks first, since the LP is weak until they are settled."""
     search.cuts.lazy.voltages |= search.is_near_a_voltage_limit  # or the tree would be lost halfway
     while True:
-        search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * search.grid.block_count)
+        search.clock.require(thresholds.BUILD_SECONDS_A_BLOCK * search.network.block_count)
         with search.clock.task("build"), search.clock.share(thresholds.SOME_TIME):
             model = pyo.ConcreteModel()
             flow = search.workspace.add_period(model, search.cuts)
         assert flow
-        banks = [model.closed[switch] for switch in search.grid.looped_switches]
+        banks = [model.closed[switch] for switch in search.network.looped_switches]
         job = replace(
             period_job(search, model),
             is_lazy=True,

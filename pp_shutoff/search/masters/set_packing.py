@@ -33,7 +33,7 @@ from pp_shutoff.support import thresholds
 
 
 def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
-    grid, cuts, clock = search.grid, search.cuts, search.clock
+    network, cuts, clock = search.network, search.cuts, search.clock
     if 1 - section_blocks(search.scenario).mean() < thresholds.JUNCTION_SHARE:
         return
     columns, priced = thresholds.FIRST_COLUMNS_A_BLOCK, None
@@ -53,7 +53,7 @@ def set_packing(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
             if tied := _tied_plans(problem, prices):
                 yield _proposal(next(_priced(search, pool, tied, math.inf)), -math.inf)
         with clock.task("islands"):
-            chosen, left_out = _choose(search, pool, prices, columns * grid.block_count)
+            chosen, left_out = _choose(search, pool, prices, columns * network.block_count)
         yield replace(_solve(search, chosen, left_out), has_more=True)
         if cuts.problem is problem:  # no cut was added, so only more columns can help
             columns *= thresholds.COLUMN_GROWTH
@@ -90,7 +90,7 @@ def _tied_plans(problem: Problem, prices: Prices) -> Problem | None:
 def _held(search: PeriodSearch) -> list[Island]:
     """The islands of the best plan."""
     plan = search.best.plan
-    return list(plan.topology.islands(search.grid).values()) if plan else []
+    return list(plan.topology.islands(search.network).values()) if plan else []
 
 
 def _worth_having(search: PeriodSearch) -> float:

@@ -23,19 +23,19 @@ def obvious_plans(search: PeriodSearch) -> Iterator[Topology]:
 
     What must be off is cut out first, since a mesh may feed around it.
     """
-    grid, objective = search.grid, search.objective
+    network, objective = search.network, search.objective
     with search.clock.task("start plan"):
         states = [
-            without_blocks(grid, s, objective.off)
+            without_blocks(network, s, objective.off)
             for s in (objective.moves.start.topology, *search.starts)
         ]
-        pruned = [prune(grid, objective, forest) for forest in states]
+        pruned = [prune(network, objective, forest) for forest in states]
     # The best comes first, so that the others need no check if it passes.
     yield from sorted(pruned, key=lambda plan: objective.value(plan))
     for state in states:
         if search.could_be_best(state):
             yield unchanged(objective.moves, state)
-    yield Topology.blackout(grid)
+    yield Topology.blackout(network)
 
 
 def unchanged(moves: Moves, state: Topology) -> Topology:

@@ -28,20 +28,20 @@ from pp_shutoff.support import thresholds
 
 
 def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
-    grid, objective = search.grid, search.objective
+    network, objective = search.network, search.objective
     search.clock.require()
     with search.clock.task("build"):
-        plain, model = fold_laterals(grid, objective), pyo.ConcreteModel()
+        plain, model = fold_laterals(network, objective), pyo.ConcreteModel()
         folded: Folded | PricedLaterals = plain
-        if suits_pricing(grid, objective, plain):
-            folded = PricedLaterals(grid, objective)
+        if suits_pricing(network, objective, plain):
+            folded = PricedLaterals(network, objective)
             folded.add_to(model)
         else:
-            add_topology(model, grid, plain.objective, blocks=plain.blocks)
+            add_topology(model, network, plain.objective, blocks=plain.blocks)
 
     def read() -> Candidate:
-        plan = folded.unfold(read_topology(model, grid))
-        return Candidate(_with_free_banks(search, plan) if grid.looped_switches else plan)
+        plan = folded.unfold(read_topology(model, network))
+        return Candidate(_with_free_banks(search, plan) if network.looped_switches else plan)
 
     job = replace(
         period_job(search, model),
@@ -57,17 +57,17 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     Such a plan hardly ever fails, whatever the linear model misses. So it is the one to fall back on
     where that model is no good guide to the judge.
     """
-    grid = search.grid
+    network = search.network
     failed: tuple[Island, ...] = ()
     for _ in range(thresholds.NO_GOOD_ROUNDS):
         search.clock.require()
         with search.clock.task("build"):
             model = pyo.ConcreteModel()
-            add_topology(model, grid, search.objective)
-            add_no_goods(model, grid, failed)
-            for switch in np.flatnonzero(~grid.switches.normally_closed).tolist():
+            add_topology(model, network, search.objective)
+            add_no_goods(model, network, failed)
+            for switch in np.flatnonzero(~network.switches.normally_closed).tolist():
                 model.closed[switch].setub(0)
-            for unit in np.flatnonzero(grid.units.forms_grid & ~grid.units.is_root).tolist():
+            for unit in np.flatnonzero(network.units.forms_grid & ~network.units.is_root).tolist():
                 model.root[unit].setub(0)
         job = Job(model, model.cost, search.best.scale, thresholds.OPENING_GAP)
         with search.clock.share(thresholds.SOME_TIME):
@@ -75,18 +75,18 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
         yield replace(found, has_more=True, timed_out=False)
         if not (found.plan and search.could_be_best(found.plan.topology)):
             return
-        islands = found.plan.topology.islands(grid)
+        islands = found.plan.topology.islands(network)
         failed += tuple(islands[root] for root in search.workspace.check(found.plan).failing)
 
 
 def _with_free_banks(search: PeriodSearch, plan: Topology) -> Topology:
     """Close again each parallel path that costs nothing. A model without flows sees no use in it."""
-    grid, objective = search.grid, search.objective
-    for loop in map(list, grid.bank_loops or [grid.looped_switches]):
+    network, objective = search.network, search.objective
+    for loop in map(list, network.bank_loops or [network.looped_switches]):
         closed = plan.closed.copy()
         closed[loop] = True
-        wider = Topology.fed(grid, closed, plan.root)
+        wider = Topology.fed(network, closed, plan.root)
         no_dearer = objective.value(wider) <= objective.value(plan)
-        if no_dearer and objective.admits(wider) and not radial_faults(grid, wider):
+        if no_dearer and objective.admits(wider) and not radial_faults(network, wider):
             plan = wider
-    return with_loops(grid, plan, grid.switches.kept) if grid.has_meshes else plan
+    return with_loops(network, plan, network.switches.kept) if network.has_meshes else plan
