@@ -1,9 +1,9 @@
 """OpenDSS feeders from the master file to the report, as the command line runs them.
 
-    python benchmarks/feeders.py [FEEDER ...] [--seed 0] [--islands] [--judge FILE] [--out FOLDER]
+    python benchmarks/feeders.py [FEEDER ...] [--seed 0] [--gains] [--islands] [--judge FILE]
 
 The feeders are the folders of $PP_SHUTOFF_DATA/opendss. Each is planned under five risk profiles.
-Two more plans show what ties and islands gain, and what the limits of the services cost.
+With --gains, two more plans show what ties and islands gain, and what the services' limits cost.
 With --islands, a sheet lets every Generator form an island. --judge is a program that takes the
 master file and plan.dss, and exits with 0 if the plan is clean.
 """
@@ -131,6 +131,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("feeders", nargs="*")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--gains", action="store_true")
     parser.add_argument("--islands", action="store_true")
     parser.add_argument("--judge", type=Path)
     parser.add_argument("--out", type=Path, default=Path("output/feeders"))
@@ -145,19 +146,17 @@ def main():
         for profile, risk in profiles(net, arguments.seed):
             out = arguments.out / name / profile.replace(" ", "_")
             row = planned(master, net, risk, out, arguments.judge)
-            row["gain"] = row["served"] - only_opening(net, risk)
-            row["cost"] = free_services(net, risk) - row["served"]
+            if arguments.gains:
+                row["gain"] = row["served"] - only_opening(net, risk)
+                row["cost"] = free_services(net, risk) - row["served"]
             rows.append({"feeder": name, "risk": profile} | row)
             print(
                 *(f"{x:.4g}" if isinstance(x, float) else x for x in rows[-1].values()), flush=True
             )
     table = pd.DataFrame(rows)
     table.to_csv(arguments.out / "feeders.csv", index=False)
-    worst = dict.fromkeys(
-        ("gap", "gain", "cost", "steps past a limit", "unchecked", "faulty", "seconds", "peak MB"),
-        "max",
-    )
-    print(table.groupby("feeder").agg(worst).round(4).to_string())
+    worst = table.drop(columns=["risk", "status", "served", "ties", "islands"])
+    print(worst.groupby("feeder").max().round(4).to_string())
 
 
 if __name__ == "__main__":

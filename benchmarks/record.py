@@ -4,7 +4,7 @@
     python benchmarks/record.py after.json --against before.json
 
 A change of structure should leave each objective, bound and step as it was. The whole record takes
-ten minutes, and needs PP_SHUTOFF_DATA.
+five minutes, and needs PP_SHUTOFF_DATA.
 """
 
 import argparse

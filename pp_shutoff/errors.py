@@ -1,7 +1,5 @@
 """The errors that pp_shutoff raises, and the wording that they share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from importlib import import_module
 from numbers import Real

@@ -1,7 +1,5 @@
 """Which power flow has the last word on a net."""
 
-from __future__ import annotations
-
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.judge import NetJudge
 from pp_shutoff.net.runpp.judge import Runpp

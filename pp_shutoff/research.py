@@ -1,7 +1,5 @@
 """The Pyomo model, and the radiality formulations for models of one's own."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 

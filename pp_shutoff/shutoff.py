@@ -1,7 +1,5 @@
 """The calls for one plan: to make it, to judge it, and to take it back."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor

@@ -1,6 +1,7 @@
 import gc
 import os
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,23 @@ settings.load_profile("seeded")
 
 # Copies of nets are many small objects: at the default, collecting takes a tenth of the time.
 gc.set_threshold(50_000)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--sweeps", action="store_true", help="run all cases of the long sweeps")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without --sweeps, a test marked `sweep` runs only its first `quick` cases."""
+    seen = Counter()
+
+    def runs(item):
+        mark = item.get_closest_marker("sweep")
+        seen[item.function] += 1
+        return not mark or seen[item.function] <= mark.kwargs.get("quick", 0)
+
+    if not config.getoption("sweeps"):
+        items[:] = filter(runs, items)
 
 
 def need(available, what):

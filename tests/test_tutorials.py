@@ -21,6 +21,7 @@ def run(folder, name, *arguments, **environment):
     return done.stdout
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
@@ -37,12 +38,14 @@ def test_printed_story(tmp_path, name, expected):
     assert [text for text in expected if text not in printed] == []
 
 
+@pytest.mark.sweep
 def test_raster_to_report_on_the_synthetic_week(tmp_path):
     assert "AC check       passed" in run(tmp_path, "raster_to_report", PP_SHUTOFF_DATA="")
     written = {path.name for path in (tmp_path / "output/raster_to_report").iterdir()}
     assert {"report.html", "map.png", "voltages.png"} <= written
 
 
+@pytest.mark.sweep
 def test_notebook_runs_and_shows_its_plans(tmp_path):
     notebook = nbformat.read(TUTORIALS / "planners_files.ipynb", 4)
     NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
@@ -54,6 +57,7 @@ def test_notebook_runs_and_shows_its_plans(tmp_path):
     assert "LV Load 8" in (tmp_path / "output/planners_files/report.html").read_text("utf-8")
 
 
+@pytest.mark.sweep
 def test_week_as_a_whole_needs_fewer_operations(tmp_path):
     rows = run(tmp_path, "seven_day_forecast").splitlines()
     alone, whole = (
@@ -63,6 +67,7 @@ def test_week_as_a_whole_needs_fewer_operations(tmp_path):
     assert whole <= min(alone, 7 * 6)
 
 
+@pytest.mark.sweep
 def test_paper_study_resumes_and_marks_runs_at_their_limit(tmp_path):
     small = ["--copies", "1", "--seeds", "1", "--time-limit", "1", "--loop-seconds", "0.2"]
     out = tmp_path / "output/paper"

@@ -1,7 +1,5 @@
 """The command `pp-shutoff`."""
 
-from __future__ import annotations
-
 import logging
 import os
 import sys

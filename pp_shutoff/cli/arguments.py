@@ -2,8 +2,6 @@
 or else the value that it had in the plan before.
 """
 
-from __future__ import annotations
-
 import argparse
 import csv
 import json

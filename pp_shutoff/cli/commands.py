@@ -1,7 +1,5 @@
 """One function for each command. Each returns its exit code."""
 
-from __future__ import annotations
-
 import re
 from argparse import Namespace
 from collections.abc import Iterable

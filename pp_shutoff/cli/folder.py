@@ -3,8 +3,6 @@
 `summary.json` lists the plan's files. Those are ours to replace or remove, and no other is.
 """
 
-from __future__ import annotations
-
 import ctypes
 import glob
 import hashlib

@@ -1,7 +1,5 @@
 """The net, the sheets and the risk that a command line names."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product

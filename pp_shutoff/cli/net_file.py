@@ -3,8 +3,6 @@
 pandapower's loaders import each module that a file names. So the names are looked at first.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import re

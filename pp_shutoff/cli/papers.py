@@ -1,7 +1,5 @@
 """The files that a plan and a schedule both leave for the control room, as text."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

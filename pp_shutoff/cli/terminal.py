@@ -1,7 +1,5 @@
 """Printing that no reader can cut a command short by."""
 
-from __future__ import annotations
-
 import os
 import sys
 from typing import TextIO

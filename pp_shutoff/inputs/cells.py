@@ -1,7 +1,5 @@
 """The one table reader: the cells of a CSV file, an xlsx file or a DataFrame, below their header."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """Dates and times as people spell them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta, timezone, tzinfo

@@ -1,7 +1,5 @@
 """Risk by period and line, from one table or from a raster for each period."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """What every source of risk shares: dealing with the lines that it leaves out."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

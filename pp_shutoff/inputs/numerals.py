@@ -1,7 +1,5 @@
 """Numbers and flags as people write them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from numbers import Real

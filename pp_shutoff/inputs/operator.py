@@ -1,7 +1,5 @@
 """Operator sheets: the optional columns of lines, loads and switches, by name or index."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Risk from polygons that each have a value."""
 
-from __future__ import annotations
-
 import io
 import json
 import re

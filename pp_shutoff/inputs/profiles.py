@@ -1,7 +1,5 @@
 """Load by period, from a table."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Synthetic risk, for studies and demonstrations."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

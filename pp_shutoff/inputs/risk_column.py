@@ -1,7 +1,5 @@
 """Which column of a table or a map holds the risk, and its values as numbers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Risk from a table with a row for each line."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any

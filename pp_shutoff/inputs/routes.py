@@ -1,7 +1,5 @@
 """The lines' routes in the coordinate system of a map, and their risk from what they cross."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple

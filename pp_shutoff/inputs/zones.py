@@ -1,7 +1,5 @@
 """What may follow a time of day: a time zone, or the end of a range of hours."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, timedelta, timezone, tzinfo

@@ -1,7 +1,5 @@
 """The solver that the user has named: HiGHS directly, and any other through Pyomo."""
 
-from __future__ import annotations
-
 import math
 import re
 import subprocess

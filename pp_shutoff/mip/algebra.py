@@ -1,7 +1,5 @@
 """Building Pyomo constraints from arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 

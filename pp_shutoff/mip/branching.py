@@ -5,8 +5,6 @@ little from them here, and has no option to leave them out. Nor does it take laz
 search goes first, and hands over after a fixed amount of work.
 """
 
-from __future__ import annotations
-
 import heapq
 import logging
 import math

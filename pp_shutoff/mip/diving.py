@@ -1,7 +1,5 @@
 """The work at the nodes of a tree: solve the LP, pick a column, and dive while that stays near the bound."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections.abc import Callable, Iterator

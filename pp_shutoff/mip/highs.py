@@ -1,7 +1,5 @@
 """HiGHS, in a thread of its own, so that the caller can watch it and stop it at any moment."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor

@@ -9,8 +9,6 @@ One equation so replaces n - 1 constraints that mostly bind, and the simplex mov
 iteration where it took one for each block. The LP's optimum stays the same.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

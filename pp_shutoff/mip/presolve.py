@@ -4,8 +4,6 @@ HiGHS's presolve is the stronger, but it may drop solutions that a lazy constrai
 the best. Substitution keeps every solution, and can restate any new constraint.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -5,8 +5,6 @@ of its own, without the columns that its node has fixed at zero and the rows tha
 A row comes back once it is broken, so the optimum is that of the whole LP.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
@@ -14,7 +12,6 @@ import highspy
 import numpy as np
 
 from pp_shutoff.mip.matrices import Program, Rows
-from pp_shutoff.mip.sparse_rows import submatrix
 from pp_shutoff.support import Array, thresholds
 
 _BROKEN = 1e-7
@@ -128,7 +125,8 @@ class Relaxation:
             self._set_basis(start)
 
     def _entries(self, rows: Array) -> tuple[Array, Array, Array]:
-        return submatrix(self._rows.matrix, rows, self._own_columns)
+        part = self._rows.matrix[rows][:, self._own_columns]
+        return part.indptr, part.indices, part.data
 
     def _by_column(self, own: list[float]) -> Array:
         values = np.zeros(len(self._program.cost))

@@ -1,7 +1,5 @@
 """The physics between blocks and at units, which every model with a power flow shares."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import product

@@ -1,7 +1,5 @@
 """The dispatch in a model: reading it, and its distance from the given one."""
 
-from __future__ import annotations
-
 import numpy as np
 import pyomo.environ as pyo
 

@@ -1,7 +1,5 @@
 """What joins the periods of an event together. Each period is a block of the one-period model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """LinDistFlow as the paper writes it: a balance for each node and a drop for each branch."""
 
-from __future__ import annotations
-
 import numpy as np
 import pyomo.environ as pyo
 

@@ -11,8 +11,6 @@ The last term covers what else can change a p: the area's own losses, and shunts
 the linear model. A root must give its linear p and its island's losses within its capacity.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -3,8 +3,6 @@
 They add what LinDistFlow leaves out: losses, and the rise of current as the voltage falls.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 Each has a *spare* switch, which is closed but no part of the forest that radiality asks for.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 import numpy as np

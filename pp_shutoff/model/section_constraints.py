@@ -10,8 +10,6 @@ where z(m) is the impedance that m's route shares with the node's. Both are line
 so a section needs one big-M where each of its switches had one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 
 import numpy as np

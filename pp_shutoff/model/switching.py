@@ -1,7 +1,5 @@
 """Which blocks are live, which switches closed and which units roots; and what that costs."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Everything that can be wrong with a net, found at once and before any work."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

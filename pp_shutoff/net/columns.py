@@ -1,7 +1,5 @@
 """The optional columns of a net, and the headings that people give them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any

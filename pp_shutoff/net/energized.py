@@ -1,7 +1,5 @@
 """What the switches of a net really energize, by pandapower alone and apart from the model."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from pandapower import topology

@@ -1,7 +1,5 @@
 """The coordinates of buses and the routes of lines."""
 
-from __future__ import annotations
-
 import json
 from itertools import pairwise
 from typing import Any

@@ -1,7 +1,5 @@
 """Where the way back ends: the normal state, or as much of it as the requirements allow."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

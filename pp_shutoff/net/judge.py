@@ -1,7 +1,5 @@
 """A judge as the net's side sees it: what it asks of a net, and what it gives for a plan."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from time import perf_counter
 from typing import Any

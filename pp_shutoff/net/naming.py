@@ -1,7 +1,5 @@
 """Which rows of the net a user means: by index, by name or by a mask."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The column `phases`, as one bit for each of a, b and c."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """The net that a state makes."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

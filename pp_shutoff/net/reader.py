@@ -1,7 +1,5 @@
 """A net read for planning: its network once, and a scenario and a goal for each plan."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property

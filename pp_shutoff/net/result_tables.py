@@ -1,7 +1,5 @@
 """The tables `res_shutoff_*` that a plan leaves in the net."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

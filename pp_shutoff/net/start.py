@@ -1,7 +1,5 @@
 """The state that the steps start from, and what is wrong or in doubt about it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Reading pandapower's tables, however untidy their dtypes."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias

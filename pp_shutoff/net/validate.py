@@ -1,7 +1,5 @@
 """Judging any switched net."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Writing a plan into the user's net."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

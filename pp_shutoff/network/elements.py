@@ -1,7 +1,5 @@
 """The elements of a `Network`, each kind as arrays."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property

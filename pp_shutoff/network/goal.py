@@ -1,7 +1,5 @@
 """A goal: the risk, what is to be traded for it, the requirements, and the state to start from."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Graph routines on edge arrays. Parallel edges and self-loops count as loops."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple

@@ -130,12 +130,17 @@ class Limits:
         by_role = np.where([[~root], [root]], result.output, np.nan)
         mva = np.where([~root, root], result.apparent, np.nan)
         is_overloaded = result.loading > self.loading + beyond.loading_percent
-        return Limits(
-            admitting(self.vm, result.vm, vm, beyond.vm_pu),
-            np.where(is_overloaded, result.loading + percent, self.loading),
-            admitting(self.output, by_role, power, beyond.power),
-            np.where(mva > self.apparent + beyond.power, mva + power, self.apparent),
+        return replace(
+            self,
+            vm=admitting(self.vm, result.vm, vm, beyond.vm_pu),
+            loading=np.where(is_overloaded, result.loading + percent, self.loading),
+            output=admitting(self.output, by_role, power, beyond.power),
+            apparent=np.where(mva > self.apparent + beyond.power, mva + power, self.apparent),
         )
+
+    def of_part(self, nodes: Array, branches: Array, units: Array) -> Limits:
+        by_unit = self.output[..., units], self.apparent[:, units]
+        return Limits(self.vm[:, nodes], self.loading[branches], *by_unit)
 
     def barring(self, network: Network, barred: Array) -> Limits:
         """With no power for or from the units that are marked as [cannot take or cannot give, unit].

@@ -1,7 +1,5 @@
 """What each move counts and costs. The masters, the models and the results all ask here."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.network.state import State

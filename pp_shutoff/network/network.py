@@ -7,8 +7,6 @@ line. The rating of a device is a branch of next to no impedance beside it. A bl
 branches hold together.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

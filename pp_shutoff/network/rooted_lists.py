@@ -1,7 +1,5 @@
 """Sums over trees that are stored as depth-first lists. `end` is the place after each subtree."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Phase shifts around loops."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.network.network import Network

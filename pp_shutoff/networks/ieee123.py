@@ -4,8 +4,6 @@ The two tables beside this file hold its three-phase backbone and node 94, with 
 impedances. Lateral loads and capacitors are lumped where they tap off.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cache
 from importlib.resources import files

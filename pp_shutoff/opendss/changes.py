@@ -1,7 +1,5 @@
 """The commands that switch a branch, stop or set a unit, or make it a root; and those that undo each."""
 
-from __future__ import annotations
-
 import math
 import re
 import zlib

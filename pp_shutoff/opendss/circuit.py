@@ -1,7 +1,5 @@
 """The elements of a solved circuit, as plain values."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A script can start programs, load libraries and write files. So only the command
 circuit run, under their full names. OpenDSS's own parser splits them into words.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

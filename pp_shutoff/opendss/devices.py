@@ -5,8 +5,6 @@ says nothing of the field, where the line is live. So a script in which a soluti
 once more with its protection held, and a pole counts as open only if it ends open in both runs.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """OpenDSS engines that share nothing, and leave the process and the disk as they were."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from tempfile import TemporaryDirectory

@@ -1,7 +1,5 @@
 """A net whose feeder has format 1, as the planner of today needs it. The stored net stays as it is."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.errors import InputError, listing

@@ -1,7 +1,5 @@
 """Where nothing is grounded. There a voltage to ground is chance, and customers get that between phases."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """OpenDSS as the judge of a net that was read from a feeder."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

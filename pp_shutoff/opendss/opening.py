@@ -3,8 +3,6 @@
 The judge runs the same ones, and changes nothing else. So it solves what the user's own run solves.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple

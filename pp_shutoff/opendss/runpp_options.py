@@ -1,7 +1,5 @@
 """What lets `runpp` solve the balanced net of a feeder."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

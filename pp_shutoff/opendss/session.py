@@ -1,7 +1,5 @@
 """A stored script, compiled once, and then taken from one state to the next."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager

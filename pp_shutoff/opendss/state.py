@@ -1,7 +1,5 @@
 """A state of the net as OpenDSS commands. The judge runs the same ones that `plan.dss` holds."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections.abc import Iterator

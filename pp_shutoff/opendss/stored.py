@@ -3,8 +3,6 @@
 Its rows are the commands of the script, and a sum of each column that the script stands for.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 

@@ -4,8 +4,6 @@ A node's number does not tell. Both legs of a split-phase secondary are on the p
 transformer, and a line may roll its phases.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
@@ -35,7 +33,7 @@ class Link(NamedTuple):
 class Tracing:
     def __init__(self, elements: Iterable[Element]) -> None:
         self._links: defaultdict[Node, list[Link]] = defaultdict(list)
-        self.bits: dict[Node, int] = {}  # as `grid.phases` has them
+        self.bits: dict[Node, int] = {}  # as `net.phases` has them
         elements = list(elements)
         joining = (e for e in elements if e.is_branch or e.kind in ("line", *WINDINGS))
         for link in (link for element in joining for link in links(element)):

@@ -1,7 +1,5 @@
 """A switching order on a feeder as the lines of `plan.dss`."""
 
-from __future__ import annotations
-
 import math
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The limits that a state on the way breaks. Only the islands that a step changes are computed."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple

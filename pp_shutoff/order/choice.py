@@ -4,8 +4,6 @@ An order read backward passes through the same states, so it holds just as well.
 end to the start therefore gives a second order, and meets other dead ends.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product

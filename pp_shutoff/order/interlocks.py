@@ -1,7 +1,5 @@
 """What the gear allows: no disconnector moves under load, and no loop closes out of step."""
 
-from __future__ import annotations
-
 from pp_shutoff.network import Lever, Scenario, State, Step
 from pp_shutoff.network.shifts import largest_angle, shifts_differ
 

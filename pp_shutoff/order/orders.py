@@ -1,7 +1,5 @@
 """The orders between the states of one scenario, and which of their steps must come before which."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Steps that can go before a step that breaks a limit, so that it holds."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from enum import IntEnum
 from itertools import islice

@@ -7,8 +7,6 @@ round in which no task holds may the remedies reach further.
 A step holds if it breaks no limit further than the state before it or the end state does.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from itertools import chain, islice

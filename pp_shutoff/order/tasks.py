@@ -9,8 +9,6 @@ Some task always strands nobody: that of an area at the tip of a feeder, or of a
 way to its entry.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@
 no dispatch saves an island, and as a source of gradients for the redispatch and for cuts.
 """
 
-from __future__ import annotations
-
 import logging
 from dataclasses import replace
 

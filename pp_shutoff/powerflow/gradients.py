@@ -7,8 +7,6 @@ Each is stated as g <= 0 with g convex in the demands, so that its gradient give
     root's output  p, q or |s| - its limit
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

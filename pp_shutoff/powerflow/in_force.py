@@ -1,7 +1,5 @@
 """The limits in force: those that the net states, adjusted by what it does as given."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

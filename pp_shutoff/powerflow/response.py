@@ -5,8 +5,6 @@ where the angle is that of its first end less that of its second. With the power
 node, that is one sparse linear system in w and the angles. It holds in loops too.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

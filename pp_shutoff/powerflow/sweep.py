@@ -1,7 +1,5 @@
 """The compiled loop of the backward/forward sweep. `radial` has its equations."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.support import Array

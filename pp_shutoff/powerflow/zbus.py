@@ -12,8 +12,6 @@ A generator that holds its voltage gets its reactive power by compensation: with
 and each iteration takes one Newton step on those.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

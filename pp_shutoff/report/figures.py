@@ -1,7 +1,5 @@
 """The cards that open the report: the decision in a few figures."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from pp_shutoff.errors import listing

@@ -1,7 +1,5 @@
 """The plan as a map layer, in GeoJSON by RFC 7946."""
 
-from __future__ import annotations
-
 from itertools import islice
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Cards, lists and tables in HTML. Every text is escaped, unless it is `Html`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The report: one HTML file that works offline and prints."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from html import escape
 from importlib.metadata import version

@@ -1,7 +1,5 @@
 """How much ground a net's coordinates cover."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

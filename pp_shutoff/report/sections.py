@@ -1,7 +1,5 @@
 """The report's tables."""
 
-from __future__ import annotations
-
 from html import escape
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The report's map. The lines are drawn once, and carry their state for each period."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from html import escape

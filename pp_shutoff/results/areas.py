@@ -1,7 +1,5 @@
 """Outage areas: the dead parts of the grid that closed switches hold together."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 
 import numpy as np

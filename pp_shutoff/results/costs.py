@@ -4,8 +4,6 @@ Each rests on a better plan that was really tried. So the load that it names is 
 would add, and a lifted limit may bring more.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

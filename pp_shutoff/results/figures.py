@@ -1,7 +1,5 @@
 """What a plan and a schedule share: the figures of their search, and how they show themselves."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from html import escape

@@ -1,7 +1,5 @@
 """What units would gain if they could form islands, where the data seldom says that they can."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The control room's lists for one plan: whom to notify, and which lines to patrol."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """What a plan's power flow says of each phase, and who has judged it."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

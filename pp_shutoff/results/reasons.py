@@ -1,7 +1,5 @@
 """Why each dead block is dead."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A plan in words: the lines that are wrongly live, the trade, the units, and what was carried over."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any

@@ -1,7 +1,5 @@
 """A switching order as its tables, figures and warnings."""
 
-from __future__ import annotations
-
 from itertools import groupby
 
 import numpy as np

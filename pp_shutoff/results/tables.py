@@ -1,7 +1,5 @@
 """A plan as tables: by island and by group of loads."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """From the present state of a net back to normal, or as near to it as the requirements allow."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import Any

@@ -5,8 +5,6 @@ needs it. From the last period backward, a period that has too many moves hands 
 furthest back. This is the earliest-deadline rule in reverse, and finds a way wherever there is one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

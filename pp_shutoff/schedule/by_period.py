@@ -1,7 +1,5 @@
 """The masters of a schedule that plan one period at a time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, suppress

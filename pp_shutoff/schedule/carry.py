@@ -1,7 +1,5 @@
 """What a schedule takes over from the event so far: the time that has passed, its rules and tables."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What failed schedules have taught: each period's own cuts, and a back-off on stored energy."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """An event as the planner sees it, and the bookkeeping of a sequence of plans through it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Checking what a schedule is given, and making a net for each period from it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """The tables that a schedule is given, with the net's indices and a row for each period."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """What is minimized over several periods, as a number and as a Pyomo expression."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The control room's lists for an event: each period's rows, joined into spells."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

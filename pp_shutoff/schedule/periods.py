@@ -1,7 +1,5 @@
 """From a net and a forecast to an `Event`. The wiring is read once, and each set of loads once."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

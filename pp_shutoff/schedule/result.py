@@ -1,7 +1,5 @@
 """What `run_schedule` returns."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import Any

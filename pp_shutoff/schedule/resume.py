@@ -4,8 +4,6 @@ Whatever a person or a sheet has changed in the net since that schedule counts. 
 schedule knows better than a net that it has left behind.
 """
 
-from __future__ import annotations
-
 import json
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Planning a whole wind event."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -3,8 +3,6 @@
 It names switches and units as the net does. docs/formats.md lists its keys.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -1,7 +1,5 @@
 """The search over a window of periods, and its master: one MIP with a block for each period."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace

@@ -9,8 +9,6 @@ An island that still fails goes through the chain again with some of its units s
 So the linear flow turns a plan down only if the user has switched the AC check off.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property, partial
 

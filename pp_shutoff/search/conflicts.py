@@ -1,7 +1,5 @@
 """Naming a small set of requirements that cannot all hold."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple

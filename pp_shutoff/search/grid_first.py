@@ -1,7 +1,5 @@
 """Whether the last tie-break has to look for a way from a local unit back to the grid."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.network import Goal, Objective, Topology

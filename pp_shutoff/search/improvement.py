@@ -1,7 +1,5 @@
 """The improvement step: runs of simulated annealing, each of which offers its best plan to the check."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

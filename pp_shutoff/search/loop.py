@@ -5,8 +5,6 @@ subproblem is the AC power flow. It serves one period and a schedule alike: a `S
 plan is, how it is checked, and which masters there are.
 """
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """From a grid and a plan to what `model/loss_flow.py` needs of them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.model.loss_flow import LossData, LossTangents

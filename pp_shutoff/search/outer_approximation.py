@@ -12,8 +12,6 @@ while that block is fed along the same route. Power that leaves by another switc
 unless generation lies beyond, and the cut gives a *credit* for the most that this could take off.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import compress

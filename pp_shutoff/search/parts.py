@@ -1,7 +1,5 @@
 """A district split into parts that no switch joins. Each is a scenario of its own for the search."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 from typing import Any, TypeVar
 
@@ -130,8 +128,7 @@ class Part:
         )
 
     def _limits(self, limits: Limits) -> Limits:
-        by_unit = limits.output[..., self.units], limits.apparent[:, self.units]
-        return Limits(limits.vm[:, self.nodes], limits.loading[self.branches], *by_unit)
+        return limits.of_part(self.nodes, self.branches, self.units)
 
 
 def _rows(table: Table, rows: Array, **given: Any) -> Table:

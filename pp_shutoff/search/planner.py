@@ -1,7 +1,5 @@
 """The planner: from a scenario and a goal to a checked plan and its steps, or to why there is none."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress

@@ -1,7 +1,5 @@
 """Units that can trade roles. Which of them leads an island makes no difference to its power flow."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -3,8 +3,6 @@
 Islands do not affect each other, so one check tries a choice of stops in each of them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain, combinations

@@ -1,7 +1,5 @@
 """Dynamic programming on trees: folding laterals into their parents, and pruning a forest."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

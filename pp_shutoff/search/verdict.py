@@ -1,7 +1,5 @@
 """A plan before its check, and after it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Where independent searches run: on the caller's executor, here, or in a process for each core."""
 
-from __future__ import annotations
-
 import multiprocessing
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future

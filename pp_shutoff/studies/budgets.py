@@ -1,7 +1,5 @@
 """Plans of one net under a series of risk budgets, each starting from what the others found."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The rule that utilities use today, beside the optimal plan at the same risk."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The curve of load against risk."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """One clock for a whole call: its deadline, and where its time went."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager

@@ -1,7 +1,5 @@
 """Compiling with Numba. That takes some seconds, once after an installation, at the first import."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The warnings of the file readers, on their way to the user and into the plan's own warnings."""
 
-from __future__ import annotations
-
 import functools
 import logging
 import os

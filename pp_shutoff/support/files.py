@@ -1,7 +1,5 @@
 """Reading the user's files, however they were saved."""
 
-from __future__ import annotations
-
 import os
 import zipfile
 from collections.abc import Iterable

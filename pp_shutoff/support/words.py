@@ -1,7 +1,5 @@
 """Text as people type it."""
 
-from __future__ import annotations
-
 import difflib
 import re
 import unicodedata

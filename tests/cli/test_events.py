@@ -163,6 +163,7 @@ class Event:
             assert set(net.bus.index[net.bus.in_service]) == live & set(net.bus.index)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(int(os.environ.get("PP_SHUTOFF_EVENTS", 2))))
 def test_crew_never_closes_onto_a_must_off_line_and_ends_where_the_last_paper_says(seed, here):
     event = Event(seed)

@@ -175,6 +175,7 @@ def test_two_sheets_that_disagree_stop_the_run(capsys):
     assert not Path("out").exists()
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize(
     "content",
     [

@@ -65,6 +65,7 @@ def check_every_state(formulation, switches, lines, sources):
         assert (state in admitted) == is_rooted_forest(switches, lines, live, closed, roots), state
 
 
+@pytest.mark.sweep(quick=4)
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_formulation_admits_exactly_the_rooted_forests(formulation, graph):
@@ -96,11 +97,13 @@ def assert_one_optimum(net, alpha, solver, formulations=FORMULATIONS):
     )
 
 
+@pytest.mark.sweep(quick=4)
 @pytest.mark.parametrize("seed", range(200, 208))
 def test_one_optimum_on_random_nets(seed, solver):
     assert_one_optimum(random_net(seed), 0.5 + 0.1 * (seed % 4), solver)
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("copies", [1, 2])
 @pytest.mark.parametrize("alpha", [0.4, 0.6])
 def test_one_optimum_on_the_papers_small_cases(copies, alpha, solver):

@@ -47,6 +47,7 @@ def second_substation():
     return net
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("formulation", ["auto", "naive_loop"])
 def test_search_knows_that_a_tap_changer_holds_the_voltage_up(formulation):
     net, settings = second_substation(), {"max_risk_fraction": 0, "formulation": formulation}

@@ -27,6 +27,7 @@ def served(net, **settings):
     return run_shutoff(net, max_risk=0, **settings).load_served_fraction
 
 
+@pytest.mark.sweep(quick=4)
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 @pytest.mark.parametrize(
     ("tie", "needs", "fed"),
@@ -121,6 +122,7 @@ def random_phases(seed):
     return net, at
 
 
+@pytest.mark.sweep(quick=3)
 @pytest.mark.parametrize("seed", range(12))
 def test_the_plan_is_the_best_in_which_every_live_bus_has_all_its_phases(seed):
     net, at = random_phases(seed)

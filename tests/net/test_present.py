@@ -110,6 +110,7 @@ def test_every_order_says_where_it_starts():
     assert (unstated.start, len(unstated.switching), unstated.warnings) == ("present", 0, [])
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("done", range(6))
 def test_order_left_half_done(done):
     day = Day(towns(9, 5))
@@ -151,6 +152,7 @@ def test_switch_that_sticks_stays_where_it_is():
     assert 0 not in [*result.switching["index"], *result.switching_back["index"]]
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("table", ["gen", "sgen", "storage"])
 def test_island_keeps_running_and_is_stopped_before_the_grid_returns(table):
     net = feeder([9, 0, 0], [0.3] * 3, "ab")
@@ -219,6 +221,7 @@ def test_studies_start_from_the_present_too():
     day.crew.follow(schedule.switching).follow(schedule.switching_back).assert_at(day.normal)
 
 
+@pytest.mark.sweep
 @settings(max_examples=4)
 @given(st.integers(0, 10_000))
 def test_random_days_with_moves_by_hand(seed):
@@ -242,6 +245,7 @@ def cli(line):
     assert main(line.split()) == 0
 
 
+@pytest.mark.sweep
 def test_day_on_the_command_line_ends_with_the_first_net(here, capsys):
     net = towns(9, 1)
     pp.create_gen(net, 2, 0.0, max_p_mw=2)

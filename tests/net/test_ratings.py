@@ -33,6 +33,7 @@ def with_tie(kind):
     return net
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("kind", ["line", "coupler", "resistive coupler", "trafo", "trafo3w"])
 def test_tie_carries_no_more_than_its_switch(kind):
     net = with_tie(kind)
@@ -79,6 +80,7 @@ def test_steps_and_schedules_keep_a_switch_rating():
     assert schedule.periods.load_served_mw.tolist() == [1, 0]
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("formulation", ["auto", "parent_child"])
 @pytest.mark.parametrize("kind", ["gen", "sgen", "storage"])
 def test_root_keeps_its_apparent_power(kind, formulation):

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from judged import warning
 from nets import assert_same_tables, buses, feeder, line, towns
@@ -29,6 +30,7 @@ def assert_reproducible(net, *alpha, **settings):
     return result
 
 
+@pytest.mark.sweep(quick=3)
 @pytest.mark.parametrize(
     "option",
     [
@@ -56,6 +58,15 @@ def test_option_that_would_blind_the_check_or_break_an_island_is_set_aside(optio
     assert next(iter(option)) in warning(result, "stored power-flow option")
 
 
+def test_stored_option_by_bus_comes_back_as_a_series():
+    net = towns(9, 9)
+    pp.create_gen(net, 2, 0.0, max_p_mw=2)
+    pp.set_user_pf_options(net, init_vm_pu=(start := pd.Series(1.01, net.bus.index)))
+    run_shutoff(net, max_risk_fraction=0.1)
+    restore(net)
+    pd.testing.assert_series_equal(net.user_pf_options["init_vm_pu"], start)
+
+
 def test_option_that_describes_the_physics_is_kept():
     net = towns(9, 0, km=80)  # at 20 degrees the town has 0.909 pu, and at 80 it has 0.885
     net.line["temperature_degree_celsius"], net.line["alpha"] = 80.0, 0.004
@@ -78,6 +89,7 @@ def with_service(net):
     return net
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("ohm", [(0.4, 0), (1e-7, 1e-7), (1e-12, 0)], ids=str)
 @pytest.mark.parametrize("number", [1, 3], ids=["live as given", "tie"])
 def test_line_without_reactance_and_jumper_are_solved(ohm, number):

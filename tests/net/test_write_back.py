@@ -31,6 +31,7 @@ def through(kind, net, folder):
     return read(str(folder / f"net.{kind}"))
 
 
+@pytest.mark.sweep
 @settings(max_examples=8)
 @given(st.integers(0, 10_000), st.floats(0, 1))
 def test_restore_gives_equal_tables(seed, alpha):

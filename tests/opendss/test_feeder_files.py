@@ -27,6 +27,7 @@ def everything(folder="."):
     return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("*")}
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize(
     "saved",
     [
@@ -162,6 +163,7 @@ def test_feeders_do_not_affect_each_other():
     assert served == pytest.approx([0.1, 0.3, 2.1, 0.1], rel=0.03)
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("kind", ["json", "excel", "released"])
 def test_a_stored_net_keeps_its_feeder(kind):
     net = risky(islanding(read(CANYON)[0]), canyon=1, ridge=1)

@@ -182,6 +182,7 @@ def test_the_taps_as_they_stand_turn_no_plan_down():
     )
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize(
     "limit",
     [
@@ -288,6 +289,7 @@ def random_feeder(seed):
     return written(*lines, BASES), risks
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("seed", range(5))
 def test_the_plan_is_the_best_that_holds_in_opendss(seed):
     master, risks = random_feeder(seed)

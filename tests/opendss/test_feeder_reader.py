@@ -95,6 +95,7 @@ def source_error(master, net):
     )
 
 
+@pytest.mark.sweep(quick=4)
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_balanced_net_draws_what_the_feeder_draws_and_keeps_its_load(kind):
     master = written(SOURCE, *KINDS[kind], BASES)
@@ -127,6 +128,7 @@ def test_names_phases_coordinates_ratings_and_customers_are_kept():
     assert named(net.switch).in_ka["orchard_fuse"] == 0.025
 
 
+@pytest.mark.sweep(quick=6)
 @pytest.mark.parametrize(
     ("commands", "kind", "operable", "closed"),
     [
@@ -203,6 +205,7 @@ def test_a_switch_that_stands_open_on_one_pole_is_not_closed_on_it():
     assert "ridge" not in replay(master, back).live_lines
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize(
     ("command", "warning"),
     [

@@ -49,6 +49,7 @@ def steps(result):
     return (result.switching.action + " " + result.switching.name).tolist()
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("seed", range(FEEDERS))
 def test_any_feeder_is_as_planned_in_the_users_own_run(seed):
     """The feeder is the first from this seed that OpenDSS itself solves, as a snapshot too."""

@@ -29,6 +29,7 @@ def there_and_back(before, alpha, **options):
     return result
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("alpha", [0.3, 0.8])
 def test_oberrhein(alpha):
     net = oberrhein()
@@ -48,6 +49,7 @@ def test_switchable_lines():
     assert (there_and_back(net, 0.5, switchable_lines="all").switching.element == "line").any()
 
 
+@pytest.mark.sweep
 @settings(max_examples=30)
 @given(st.integers(0, 10_000), st.floats(0.2, 0.9))
 def test_random_nets(seed, alpha):

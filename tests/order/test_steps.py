@@ -12,6 +12,7 @@ import pytest
 from crew import Crew
 from nets import buses, feeder, line, towns, with_units
 from oracle import column
+from pandapower.toolbox import merge_nets
 
 from pp_shutoff import InputError, report_html, run_schedule, run_shutoff
 
@@ -49,6 +50,7 @@ def position(steps, action, element):
     return steps.step[(steps.action == action) & (steps.element == element)].iloc[0]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("transfer", ["open", "closed"])
 def test_random_nets_with_units(transfer):
     announced, count = [], int(os.environ.get("PP_SHUTOFF_NETS", 6))
@@ -62,6 +64,42 @@ def test_random_nets_with_units(transfer):
         announced += [steps.violation.any() for steps in (result.switching, result.switching_back)]
     print(f"{sum(announced)} of {len(announced)} orders name a broken limit")
     assert np.mean(announced) <= 0.05
+
+
+def last_ready_first(steps):
+    """The steps in an order that is as unlike theirs as the column `after` allows."""
+    waits = {row.step: set(map(int, row.after.split())) for row in steps.itertuples()}
+    done = []
+    while ready := [step for step in waits if step not in done and waits[step] <= set(done)]:
+        done.append(max(ready))
+    assert len(done) == len(steps)
+    return steps.set_index("step", drop=False).loc[done]
+
+
+@pytest.mark.sweep(quick=2)
+@pytest.mark.parametrize(
+    "first", range(4000, 4000 + 50 * int(os.environ.get("PP_SHUTOFF_NETS", 3)), 50)
+)
+def test_steps_hold_in_any_order_that_keeps_to_after(first):
+    net = next(
+        filter(is_sound, (with_units(n, ("CB", "DS", None)) for n in itertools.count(first)))
+    )
+    planned = copy.deepcopy(net)
+    steps = run_shutoff(planned, 0.4, mip_gap=0.05).switching
+    in_turn, crew = (Crew(net).follow(own) for own in (steps, last_ready_first(steps)))
+    crew.assert_at(planned)
+    assert crew.interrupted == in_turn.interrupted
+    assert (bool(crew.broken), bool(crew.loops)) == (bool(in_turn.broken), bool(in_turn.loops))
+
+
+def test_a_step_waits_for_those_of_its_own_part_alone():
+    """Two substations feed two towns each. On either side, one town moves to the other's line."""
+    net = merge_nets(towns(9), towns(9), validate=False, std_prio_on_net1=True)
+    steps = holding(net)[0].switching
+    side = (net.switch.bus[steps["index"]] >= len(net.bus) / 2).to_numpy()
+    for own in (steps[side], steps[~side]):
+        assert len(own) > 1
+        assert own.after.tolist() == ["", *map(str, own.step[:-1])]
 
 
 @pytest.mark.parametrize("scaling", [1, 0.5])

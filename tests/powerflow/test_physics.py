@@ -150,6 +150,7 @@ def voltages(net):
     return net.res_bus.vm_pu
 
 
+@pytest.mark.sweep(quick=8)
 @pytest.mark.parametrize("kind", ELEMENTS)
 def test_linear_voltages_match_runpp(kind):
     net = plain()

@@ -35,6 +35,7 @@ def assert_like_runpp(net):
         )
 
 
+@pytest.mark.sweep(quick=8)
 @pytest.mark.parametrize("kind", ELEMENTS)
 def test_each_kind_of_element(kind):
     net = plain()
@@ -42,6 +43,7 @@ def test_each_kind_of_element(kind):
     assert_like_runpp(net)
 
 
+@pytest.mark.sweep
 @given(st.integers(0, 10_000), st.sampled_from([rich_net, with_units]), st.booleans())
 def test_random_nets_radial_and_meshed(seed, make, meshed):
     net = make(seed)

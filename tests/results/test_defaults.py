@@ -69,6 +69,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("table", SOURCES)
 def test_what_could_hold_a_dead_line_up_has_a_step_there_and_back(table):
     net = feeder([9])
@@ -172,6 +173,7 @@ def test_horizon_calls_nothing_infeasible_that_a_longer_look_allows():
     ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ["json", "pickle"])
 def test_planned_net_gives_the_checked_flow_with_and_without_its_controllers(kind, tmp_path):
     net = towns(9, 0, km=5)

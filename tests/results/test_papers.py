@@ -29,6 +29,7 @@ PAPERS = {"customers.csv", "patrol.csv", "plan.geojson", "report.html", "summary
 PAPERS |= {"switching.csv", "switching_back.csv"}
 
 
+@pytest.mark.sweep(quick=3)
 @pytest.mark.parametrize("seed", range(12))
 def test_lists_say_what_the_crew_sees(seed):
     normal = random_net(seed)

@@ -31,6 +31,7 @@ def steps(out, periods=None):
     return table if periods is None else table[pd.to_datetime(table.period).isin(periods)]
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("zone", [None, "America/Los_Angeles"])
 def test_steps_go_on_from_where_the_crew_stands(zone):
     net = towns(9)
@@ -97,6 +98,7 @@ def edited(**values):
     return lambda text: json.dumps(json.loads(text) | values)
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

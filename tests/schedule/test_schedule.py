@@ -21,6 +21,7 @@ from pp_shutoff import (
 from pp_shutoff.risk import synthetic_risk
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("seed", range(4))
 def test_without_coupling_it_equals_separate_runs(seed):
     net = random_net(seed)
@@ -35,6 +36,7 @@ def test_without_coupling_it_equals_separate_runs(seed):
     assert_followable(random_net(seed), risk, schedule)
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize(
     "rules",
     [{"max_operations": 1}, {"operation_cost": 0.02}, {"min_off_hours": 2}, {"max_off_hours": 1},
@@ -54,6 +56,7 @@ def test_with_coupling_it_equals_brute_force(rules, solver):
     assert coupled
 
 
+@pytest.mark.sweep
 def test_oberrhein_under_a_limit_on_operations():
     net = oberrhein()
     risk = pd.DataFrame([synthetic_risk(net, drift=0.2 * t) for t in range(3)], index=range(3))

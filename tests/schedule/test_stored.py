@@ -61,6 +61,7 @@ def test_machine_that_no_step_had_stopped_is_stopped_and_an_unknown_charge_is_no
     assert "storage 0 counts as empty" in str(result)
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("release", RELEASES)
 def test_restore_command_goes_around_the_must_off_line_of_a_period(release):
     assert main(["restore", str(STORED / release / "period.json"), "--out", "calm"]) == 0

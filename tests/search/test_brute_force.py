@@ -29,6 +29,7 @@ def assert_steps_as_announced(net, rules, after, result):
         assert "brief loop" in result.switching.set_index("step").note[crew.loops[0]]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("half", [0, 1])
 def test_field_nets_get_a_safe_plan_whenever_there_is_one(half):
     seeds, misses, infeasible = range(half, COUNT, 2), [], 0
@@ -54,6 +55,7 @@ def test_field_nets_get_a_safe_plan_whenever_there_is_one(half):
     assert len(misses) <= 0.02 * len(seeds)
 
 
+@pytest.mark.sweep
 def test_each_objective_and_the_curve_nearly_always_have_the_ac_optimum():
     misses, binding = defaultdict(list), 0
     for seed in range(1000, 1000 + COUNT):

@@ -29,6 +29,7 @@ def split(monkeypatch):
     monkeypatch.setattr(thresholds, "BLOCKS_A_PART", 1)
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("seed", [0, 1, 4, 7])
 def test_by_circuits_it_finds_what_the_whole_search_does(seed, monkeypatch):
     before, goal = district(3 * seed), GOALS[seed % 4]
@@ -44,6 +45,7 @@ def test_by_circuits_it_finds_what_the_whole_search_does(seed, monkeypatch):
     )
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("where", ["executor", "processes"])
 def test_the_plan_is_the_same_wherever_the_circuits_are_searched(where, monkeypatch):
     split(monkeypatch)

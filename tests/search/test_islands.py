@@ -35,6 +35,7 @@ def cheapest(pool, cost, count, work=10**9, barred=()):
     )
 
 
+@pytest.mark.sweep
 def test_the_pool_holds_every_sound_island_and_few_others():
     counts = []
     for make, seed in NETS:

@@ -65,6 +65,7 @@ def admits(workspace, loss_cuts, plan):
         return workspace.solver.minimize(Job(model, model.cost, 1, 1)).solved
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 9])
 def test_cuts_reject_their_own_plan_and_none_that_holds_in_ac(seed):
     workspace = workspace_of(rings(seed))
@@ -154,6 +155,7 @@ def test_a_cut_for_a_transformers_own_losses_holds_on_every_route_beyond():
     assert not any(admits(workspace, cuts, plan) for plan in routes)
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("seed", range(40, 48))
 def test_bound_lies_below_the_ac_optimum(seed, monkeypatch):
     monkeypatch.setattr(thresholds, "JUNCTION_SHARE", 2 * (seed % 2))  # by islands, or by switches

@@ -19,6 +19,7 @@ from pp_shutoff.search.one_period import OnePeriod
 from pp_shutoff.support import thresholds
 
 
+@pytest.mark.sweep(quick=3)
 @pytest.mark.parametrize("seed", range(12))
 def test_series_sections_are_exact(seed, monkeypatch):
     net, settings = long_rings(seed), {"alpha": 0.8, "strict_limits": True}
@@ -44,6 +45,7 @@ def objective(seed):
     ][seed % 4]
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("seed", range(10))
 def test_each_master_alone_agrees_with_the_papers_model(seed, monkeypatch):
     net = rich_net(seed)
@@ -59,6 +61,7 @@ def test_each_master_alone_agrees_with_the_papers_model(seed, monkeypatch):
         assert result.status == "optimal" or master is not reduced_model
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("seed", [0, 3])
 def test_routes_bound_the_optimum_and_see_the_voltage(seed, monkeypatch):
     net, settings = long_rings(seed), {"alpha": 0.8, "strict_limits": True}
@@ -71,6 +74,7 @@ def test_routes_bound_the_optimum_and_see_the_voltage(seed, monkeypatch):
     assert without_flow + 1e-3 < linear(net, **settings).bound <= expected + 1e-6
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6])
 def test_priced_laterals_bound_the_optimum_under_a_budget(seed, monkeypatch):
     net = rich_net(seed)
@@ -84,6 +88,7 @@ def test_priced_laterals_bound_the_optimum_under_a_budget(seed, monkeypatch):
     assert trivial < result.bound <= expected + 1e-6 <= result.objective + 2e-6
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize(("layout", "alpha"), [(1, 0.5), (2, 0.6), (3, 0.55)])
 def test_islands_alone_prove_the_optimum_on_tied_copies(layout, alpha, solver, monkeypatch):
     net = ieee123_copies(3, layout=layout)
@@ -106,6 +111,7 @@ def test_search_goes_on_where_islands_do_not_apply(limit, monkeypatch):
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-6))
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("seed", range(20, 28))
 def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
     monkeypatch.setattr(thresholds, "FEW_SWITCHES", 0)
@@ -115,15 +121,14 @@ def test_route_for_large_nets_gives_safe_plans(seed, monkeypatch):
 
 
 def test_a_model_that_is_too_slow_to_build_is_never_handed_to_the_solver(monkeypatch):
-    """The clock is a count here: each constraint on a limit takes a second."""
+    """The clock is a count here, and the constraints on limits take 30 s of it."""
     now, catch_up = [0.0], ReducedFlow.catch_up
 
     def slowly(flow, tick=lambda: None):
-        def a_second_later():
+        for _ in range(30):
             now[0] += 1
             tick()
-
-        return catch_up(flow, a_second_later)
+        return catch_up(flow, tick)
 
     monkeypatch.setattr("pp_shutoff.support.clock.perf_counter", lambda: now[0])
     monkeypatch.setattr(ReducedFlow, "catch_up", slowly)

@@ -61,6 +61,7 @@ def test_without_the_argument_its_cost_is_named():
         run_shutoff(net)
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("formulation", ["auto", "parent_child", "iterative_loop"])
 @pytest.mark.parametrize("switches", ["", "ab"])
 def test_twin_infeeds_stay_tied(switches, formulation):
@@ -86,6 +87,7 @@ def test_schedule_opens_a_path_and_closes_it_again():
     assert (schedule.switching.violation == "").all()
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize(
     "name", ["case5", "case30", "case39", "case118", "create_cigre_network_hv"]
 )

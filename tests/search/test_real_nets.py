@@ -34,6 +34,7 @@ def check(before, alphas, switchable=None, least_load=1):
     assert result.load_served_fraction >= least_load
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("name", NETS)
 def test_stock_net(name):
     net = NETS[name]()
@@ -43,6 +44,7 @@ def test_stock_net(name):
     check(net, (0, 0.5, 1), "all" if name == "case33bw" else None, least_load)
 
 
+@pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize("name", ["ieee9500", "ieee123_opendss"])
 def test_imported_feeder(data, name):
     net = pp.from_json(str(data / "feeders" / f"{name}.json"))

@@ -15,6 +15,7 @@ from pp_shutoff.search.masters.routes import route_relaxation
 from pp_shutoff.search.one_period import OnePeriod
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize(
     ("seed", "limit"), [*product(range(5), ["voltage"]), *product(range(4), ["rating"])]
 )

@@ -62,6 +62,7 @@ def test_tie_break_cut_short_is_told_but_leaves_the_plan_optimal(monkeypatch, ti
     assert result.stages.timed_out.tolist() == [False, True]
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 @pytest.mark.parametrize("idle_switches", [0, 60])
 def test_size_and_formulation_change_neither_plan_nor_status(formulation, idle_switches):
@@ -73,6 +74,7 @@ def test_size_and_formulation_change_neither_plan_nor_status(formulation, idle_s
     assert result.status == "optimal" or (formulation != "auto" and idle_switches)
 
 
+@pytest.mark.sweep(quick=2)
 @pytest.mark.parametrize("seed", range(60, 68))
 def test_no_bound_lies_above_the_ac_optimum(seed):
     net = random_net(seed)

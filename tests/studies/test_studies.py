@@ -31,6 +31,7 @@ def test_curve_ends_at_the_least_risk_that_must_serve_allows(points):
     assert tradeoff(net, points).risk.tolist() == [4, 7]
 
 
+@pytest.mark.sweep
 def test_curve_on_oberrhein_is_monotone_and_each_plan_is_safe():
     net = oberrhein()
     curve = tradeoff(net, 4, mip_gap=0.05, time_limit_s=15)
@@ -75,10 +76,12 @@ def check_sweep(executor):
     assert_same_tables(nets["a"], star([1, 9], [3, 1]))
 
 
+@pytest.mark.sweep
 def test_sweep_on_local_processes():
     check_sweep(None)
 
 
+@pytest.mark.sweep
 def test_sweep_on_a_dask_cluster():
     cluster = distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
@@ -91,6 +94,7 @@ def crash(net):
     os._exit(1)
 
 
+@pytest.mark.sweep
 def test_dead_worker_costs_one_case_also_of_an_executor_that_it_breaks():
     risks = {"fatal": crash, "fine": "wildfire_risk", "also": {0: 2}}
     with ProcessPoolExecutor(1, get_context("spawn"), os._exit, (9,)) as pool:
@@ -98,6 +102,7 @@ def test_dead_worker_costs_one_case_also_of_an_executor_that_it_breaks():
     assert table.status.tolist() == ["error", "optimal", "optimal"]
 
 
+@pytest.mark.sweep
 def test_script_needs_no_main_guard_and_has_the_readers_at_hand(tmp_path):
     (script := tmp_path / "study.py").write_text(
         "import pandapower.networks as pn, pp_shutoff\n"

@@ -1,7 +1,5 @@
 """Formulations that make the live part of a graph a forest with one root in each tree."""
 
-from __future__ import annotations
-
 from pp_shutoff.mip import Block
 from pp_shutoff.model.radiality.graph import SwitchGraph
 from pp_shutoff.model.radiality.loops import (

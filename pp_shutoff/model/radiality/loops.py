@@ -1,7 +1,5 @@
 """The paper's loop constraints: all of them at once, or those that a solution breaks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any

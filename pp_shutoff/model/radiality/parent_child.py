@@ -1,7 +1,5 @@
 """The paper's parent-child constraints with a virtual flow, on whatever graph they are given."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from typing import Any
 

@@ -8,8 +8,6 @@ b on it, the cutset inequality
 forbids that, and has no big-M.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from functools import lru_cache
 from typing import Any

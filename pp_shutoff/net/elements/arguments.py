@@ -1,7 +1,5 @@
 """The arguments that refer to rows of the net: risk and switchable lines."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from itertools import product
 from typing import Any

@@ -1,7 +1,5 @@
 """The load blocks as a table."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

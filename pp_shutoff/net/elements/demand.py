@@ -1,7 +1,5 @@
 """What each bus draws: loads, fixed generation and shunts, counted as `runpp` counts them."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Each branch element as pi sections, with the arithmetic of `runpp`."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

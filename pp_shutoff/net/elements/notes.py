@@ -1,7 +1,5 @@
 """What a planner should know about the net, whatever the plan."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

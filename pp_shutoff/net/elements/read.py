@@ -1,7 +1,5 @@
 """From a checked net to a `Network`, a `Scenario` and a `Goal`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import islice, pairwise
 from typing import Any

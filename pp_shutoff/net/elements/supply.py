@@ -6,8 +6,6 @@ only if it reaches them all. So every live block is live on all that it needs, a
 next switch can count on. The rule is therefore one of single switches, and of their direction.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

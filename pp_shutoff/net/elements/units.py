@@ -1,7 +1,5 @@
 """Substations, generators and batteries, and what each may put out."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Nodes, branches and switches from the net's buses, branch tables and switches."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

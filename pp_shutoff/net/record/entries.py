@@ -6,8 +6,6 @@ the net, the loads and requirements of a period, the plan, and what the controll
 Values are stored as text with a type letter, which Excel and JSON both leave alone.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 import math

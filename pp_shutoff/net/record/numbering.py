@@ -4,8 +4,6 @@ The record goes by index. So it also keeps a *mark* for each row: a checksum of 
 to, and one of its name. An edit changes few marks. Renumbering moves them, or changes many.
 """
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from itertools import compress

@@ -1,7 +1,5 @@
 """The goal, limits and rules of a plan: those that the call gives, and else those of the plan before."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any

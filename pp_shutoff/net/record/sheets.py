@@ -4,8 +4,6 @@ It stays through later plans and through `restore`, so that the net can be plann
 `pp-shutoff restore` takes it out, and so gives back the net as it was first read.
 """
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """How the devices of the field stand, in the net's own terms."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 

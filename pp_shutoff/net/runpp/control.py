@@ -1,7 +1,5 @@
 """The controllers of a net, as the check runs them and as the masters allow for them."""
 
-from __future__ import annotations
-
 import copy
 from itertools import compress
 from typing import Any

@@ -1,7 +1,5 @@
 """Why the net as given has no power flow: its state, which a plan can change, or its data."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.errors import InputError, listing

@@ -1,7 +1,5 @@
 """pandapower's AC power flow, set up so that it fails only where there is no solution."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """`runpp` as the judge: Newton's method on the net as a plan would leave it."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The results of `runpp`, by node, branch and unit."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import spsolve

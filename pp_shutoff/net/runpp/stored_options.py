@@ -1,7 +1,5 @@
 """The options that `set_user_pf_options` stores in a net, and which of them the check follows."""
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any
 

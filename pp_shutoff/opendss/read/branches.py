@@ -1,7 +1,5 @@
 """The branches of the balanced net: which elements each stands for, and between which buses."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

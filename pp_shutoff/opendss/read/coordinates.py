@@ -1,7 +1,5 @@
 """Coordinates for the buses that the files give none."""
 
-from __future__ import annotations
-
 import networkx as nx
 
 from pp_shutoff.net.tables import TERMINALS, Net

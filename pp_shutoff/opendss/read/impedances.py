@@ -6,8 +6,6 @@ is its own less the mutual one, as the currents in the others are opposite. On t
 they are 120 degrees apart, and only half of the mutual one counts.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The rows for what stands at one bus: sources, loads, units and shunts."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 

@@ -3,8 +3,6 @@
 DSS C-API 0.14 reads most of them as "oh", such as swt_disc, and any that is written in capitals.
 """
 
-from __future__ import annotations
-
 import re
 
 from pp_shutoff.opendss.circuit import Element, properties

@@ -1,7 +1,5 @@
 """A feeder as OpenDSS has read and solved it, ready to be turned into tables."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from typing import Any, TypeAlias

@@ -1,7 +1,5 @@
 """The file that a script means, though it was written on Windows or on another machine."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path, PureWindowsPath
 

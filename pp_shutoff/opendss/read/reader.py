@@ -1,7 +1,5 @@
 """From an OpenDSS master file to a pandapower net."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections import defaultdict

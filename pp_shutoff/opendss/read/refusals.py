@@ -1,7 +1,5 @@
 """The feeders that cannot be planned, each with its cause in the words of OpenDSS."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 

@@ -1,7 +1,5 @@
 """A master file and all that it redirects to, run as one script that names no other file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

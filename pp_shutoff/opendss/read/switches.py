@@ -1,7 +1,5 @@
 """The switches of a feeder: its switch lines, its protective devices, and where it is open."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """From a grid, its limits and an objective to a `Forest`, and from its arcs back to a plan."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -12,8 +12,6 @@ between the two, and give the power. Only the losses use w, which `settle` bring
 Followers may give anything in their ranges, and each limit is judged under the output that suits it.
 """
 
-from __future__ import annotations
-
 import math
 
 from pp_shutoff.search.annealing.records import NONE, Forest

@@ -9,8 +9,6 @@ while there is none. A budget with the excess g is priced as in the augmented La
 That price follows the mean of g. So the walk keeps crossing each edge, and records the best plan inside.
 """
 
-from __future__ import annotations
-
 import math
 import random
 

@@ -4,8 +4,6 @@ One kind sheds a subtree near a tip. The other grows from a live block or a new 
 blocks. Where it meets a live one, it takes over a piece of that tree: a branch exchange.
 """
 
-from __future__ import annotations
-
 from random import random
 
 from pp_shutoff.search.annealing.flow import list_subtree, parent

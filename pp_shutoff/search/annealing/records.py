@@ -4,8 +4,6 @@ A plan is the arc that feeds each block. An arc is a way through a switch, or a 
 Nodes are sorted by block, and links and arcs by where they begin.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

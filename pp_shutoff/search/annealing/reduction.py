@@ -4,8 +4,6 @@ No switching changes the flow in such an inner lateral. It is solved twice, at t
 it needs and at a higher one, and the line through both results gives its demand:  a + b w.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pp_shutoff.search.annealing.flow import begin, pass_down, pass_up

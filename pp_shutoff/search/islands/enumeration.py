@@ -15,8 +15,6 @@ knapsack on the paths from p on bounds that cost:
     least(p, k) = min(cost(p) + least(p + 1, k - load(p)),  least(end of p's subtree, k)).
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 

@@ -1,7 +1,5 @@
 """The paths as `enumeration` needs them: what can follow each, and what the injectors can still give."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ impedance from the root. A route ends where the voltage or a rating fails even w
 that injectors could give.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple

@@ -8,8 +8,6 @@ r(k) = cost(k) - y . column(k). A root has one island at most, so for any prices
 is a Lagrangian bound, and a plan that uses k costs at least  bound + r(k) - that root's term.
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass

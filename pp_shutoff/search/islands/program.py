@@ -5,8 +5,6 @@ islands that it needs, and the cost of buying caps the prices. Wild prices favou
 that cost starts low and rises only while the LP still buys: the boxstep method.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

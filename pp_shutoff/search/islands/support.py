@@ -8,8 +8,6 @@ must allow for an upper bound on their support:
 where a toll is the least load on any way to the injector, by Dijkstra's method.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra

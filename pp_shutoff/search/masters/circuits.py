@@ -8,8 +8,6 @@ holds for any p. A knapsack picks one of the plans seen so far for each part. Th
 LP changes sides is the next p, as in column generation.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

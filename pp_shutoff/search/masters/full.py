@@ -1,7 +1,5 @@
 """The paper's four formulations as they stand, and any model that the user has added to."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

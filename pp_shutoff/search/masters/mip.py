@@ -1,7 +1,5 @@
 """From a Pyomo model to a proposal. All masters with a MIP share this."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress

@@ -8,8 +8,6 @@ remaining block a cost V(p). For any p >= 0, a plan that keeps the budget costs 
 So the model minimizes the largest of these over a few prices. Many small laterals make that tight.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import pyomo.environ as pyo

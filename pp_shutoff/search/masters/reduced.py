@@ -1,7 +1,5 @@
 """The reduced MIP: the exact model, with each block's inside solved beforehand and lazy limits."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

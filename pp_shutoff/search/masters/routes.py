@@ -5,8 +5,6 @@ and `route_cuts` adds them as the LP breaks them. Where voltage binds, that is f
 model by switches.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import highspy

@@ -8,8 +8,6 @@ Radiality and limits then need no constraint. The LP gives a bound on any plan t
 so the MIP is solved on the most promising islands only, and on more until the rest cannot help.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

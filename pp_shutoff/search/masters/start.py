@@ -1,7 +1,5 @@
 """The plans that need no solver. They are checked whatever the clock says."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -4,8 +4,6 @@ Dropping constraints can only lower the optimum, so this gives a bound. Where no
 plan passes the check and the search is over.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
