@@ -116,13 +116,15 @@ def _of_frame(frame: pd.DataFrame, wanted: Wanted) -> Sheet:
 
 
 def _of_text(text: str, path: FilePath, wanted: Wanted) -> Sheet:
-    dialect = clevercsv.Detector().detect(text[:_SAMPLE_CHARACTERS], _DELIMITERS)
-    delimiter = (dialect and dialect.delimiter) or ","
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
+        dialect = clevercsv.Detector().detect(text[:_SAMPLE_CHARACTERS], _DELIMITERS)
+        delimiter = (dialect and dialect.delimiter) or ","
+        reader = csv.reader(
+            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
+        )
         rows = list(_filled((reader.line_num, row) for row in reader))
-    except csv.Error as error:
-        raise InputError(f"{path} is no readable CSV file: {error}. Check its quotes.") from error
+    except (csv.Error, clevercsv.Error) as error:
+        raise InputError(f"{path} is no readable CSV file: {error}. Correct that.") from error
     fit, start = _header(rows, wanted)
     if not fit:
         raise InputError(

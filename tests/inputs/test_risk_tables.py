@@ -113,6 +113,7 @@ def test_workbook_and_dataframe(tmp_path):
         ("line,risk\n0,1\n,5\n", "row 3 names no line"),
         ("0,1\n1,1\n", "no header row"),
         ("", "no header row"),
+        (CLEAN.replace("007", "0\x0007"), "contains NULL"),
         ("name:risk\n007:1\n", "seem to be separated by ','"),
         ("PK\x03\x04broken", "no readable xlsx"),
     ],
