@@ -1,8 +1,9 @@
-"""The examples of input files in the manual mean what it says."""
+"""The examples in the manual mean what it says."""
 
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,11 +72,21 @@ def test_they_make_a_schedule_together():
     assert off[["name", "off", "p_mw"]].to_numpy().tolist() == [["farm", TIMES[1], 0.3]]
 
 
+def test_the_guide_prints_what_it_shows(capsys):
+    guide, names = (ROOT / "docs/guide.md").read_text("utf-8"), {}
+    for code in re.findall(r"```python\n(.*?)```", guide, re.S):
+        exec(code, names)
+    plt.close("all")
+    shown = "".join(re.findall(r"```text\n(.*?)```", guide, re.S)).splitlines()
+    assert len(shown) > 15
+    assert [line for line in capsys.readouterr().out.splitlines() if line in shown] == shown
+
+
 def test_every_link_of_the_manual_leads_somewhere():
     links = [
         (page.parent / target if target else page, anchor)
         for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
-        for target, anchor in re.findall(r"\]\(([\w./]*)#?([\w-]*)\)", page.read_text("utf-8"))
+        for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8"))
     ]
     assert len(links) > 30
     for target, anchor in links:

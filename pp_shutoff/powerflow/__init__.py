@@ -1,1 +1,1 @@
-"""The power flows that judge a plan: LinDistFlow, DistFlow, the Z-bus method and `runpp`."""
+"""Our own power flows: LinDistFlow, DistFlow and the Z-bus method."""

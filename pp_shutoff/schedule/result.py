@@ -40,7 +40,7 @@ _FIGURES = (
 
 
 class Schedule(Searched):
-    """A plan for each period. docs/schedules.md lists the attributes."""
+    """A plan for each period. docs/reference.md lists the attributes."""
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """The file `state.json`: how the field stands in each period of a schedule, and under which rules.
 
-It names switches and units as the net does. docs/formats.md lists its keys.
+It names switches and units as the net does. docs/reference.md lists its keys.
 """
 
 import hashlib

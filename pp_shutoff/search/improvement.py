@@ -1,4 +1,8 @@
-"""The improvement step: runs of simulated annealing, each of which offers its best plan to the check."""
+"""The improvement step: runs of simulated annealing, each of which offers its best plan to the check.
+
+A run starts from a plan that has failed, or from an LP's optimum. If the check turns its plan down, it
+shuns the failed islands and tightens the broken limits for itself. That never touches the bound.
+"""
 
 from dataclasses import replace
 

@@ -43,7 +43,7 @@ _READERS: dict[str, Any] = {
 
 
 class Entry(NamedTuple):
-    kind: str  # docs/formats.md lists them
+    kind: str  # docs/reference.md lists them
     table: str
     row: int = -1
     column: str = "-"
