@@ -2,7 +2,7 @@
 
 A block's *boundary buses* are those with a switch or a unit. With x = (live, w at the first of them,
 p and q that enter at the others), every voltage and flow in the block is a . x for a known a. So only
-boundary buses need variables, and only the limits that a plan has broken get constraints. A block in a series
+boundary buses need variables, and only the limits that may bind need constraints. A block in a series
 section needs no variable of its own at all.
 """
 

@@ -3,14 +3,17 @@
 A block is plain if it is a tree with no unit and no shunt. Any block in no section is a junction.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pp_shutoff.network import Scenario
+from pp_shutoff.network.bounds import VariableBounds
 from pp_shutoff.network.graphs import components, lateral_order, neighbours, numbered
-from pp_shutoff.network.rooted_lists import referred, up_sums, walk
+from pp_shutoff.network.rooted_lists import along, down_sums, referred, up_sums, walk
+from pp_shutoff.powerflow.response import SIDES
 from pp_shutoff.support import Array
 
 Arc = tuple[int, int]  # a switch, and the end of it that feeds the other
@@ -110,3 +113,20 @@ def _feed(
         outlet=-1 if switch == way_in[0] else int(np.argmax(tree.node == ends[switch, 1 - end])),
         way_out=(switch, 1 - end),
     )
+
+
+def likely_ratings(feed: Feed, rating: Array, sides: Array) -> Iterator[tuple[int, int]]:
+    """Toward each side, the branch with the least room on the way through, and any that overloads."""
+    room = np.append(rating, np.inf)[feed.branch] - along(SIDES[sides, None], feed.flow)
+    through = np.where(feed.route(feed.outlet), room, np.inf)
+    for side, on_way, anywhere in zip(sides.tolist(), through, room, strict=True):
+        for left, most in ((on_way, np.inf), (anywhere, 0)):
+            if left.min() < most:
+                yield int(feed.branch[left.argmin()]), side
+
+
+def likely_nodes(feed: Feed, bounds: VariableBounds) -> list[int]:
+    """The nodes nearest to each voltage limit."""
+    drop = down_sums(along(feed.two_z, feed.flow), feed.end)
+    low, high = bounds.w[:, feed.node] / feed.gain + drop
+    return feed.node[[low.argmax(), high.argmin()]].tolist()

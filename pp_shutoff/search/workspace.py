@@ -15,6 +15,7 @@ from pp_shutoff.model.reduction import Reduction
 from pp_shutoff.model.switching import add_no_goods
 from pp_shutoff.network import Scenario, Topology
 from pp_shutoff.network.topology import radial_faults
+from pp_shutoff.powerflow.linear import LimitSet
 from pp_shutoff.search.check import Check
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.islands.pool import Pools
@@ -41,6 +42,10 @@ class Workspace:
     def reduction(self) -> Reduction:
         return Reduction.of(self.scenario)
 
+    @cached_property
+    def likely_limits(self) -> LimitSet:
+        return self.reduction.likely_limits(self.scenario)
+
     def use_judge_alone(self) -> None:
         """Forget what a quicker AC power flow has said."""
         self.check.use_judge_alone()
@@ -54,6 +59,7 @@ class Workspace:
         self.clock.require()
         if not cuts.lazy.flows:
             return None
+        cuts.lazy.add_limits(self.likely_limits)
         flow = ReducedFlow(model, problem, self.reduction, cuts.lazy)
         flow.catch_up(self.clock.require)
         return flow
