@@ -45,7 +45,7 @@ def run_shutoff(
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
     time_limit_s: float = 300.0,
-    mip_gap: float = 1e-4,
+    mip_gap: float | None = None,
     ac_check: bool = True,
     write_back: bool = True,
     switchable_lines: Lines | None = None,
@@ -84,7 +84,8 @@ def run_shutoff(
         solver_options: Passed on to the solver.
         time_limit_s: The search ends in time for it, with the best safe plan so far. Every step is
             checked, even if that takes longer.
-        mip_gap: The relative gap at which a plan counts as optimal.
+        mip_gap: The relative gap at which a plan counts as optimal. A step must gain more than that.
+            Left out, it is 1e-4, but a search ends once it is within 1 % and has stopped gaining.
         ac_check: Check the plan with `runpp` and plan again until it holds, and check its steps.
         write_back: False leaves the net untouched.
         switchable_lines: Lines switched at both ends by `in_service`: "all", indices, names or a mask.
@@ -100,7 +101,8 @@ def run_shutoff(
         progress: Called for each better checked plan and about once a second after the first, with
             a state that has `objective`, `bound`, `gap` and `seconds`. If it returns true, the
             search ends with the best plan so far.
-        executor: Where to search the circuits of a district. Left out, a long search uses the cores.
+        executor: Where to work on the circuits of a district, or on several feeders. Left out, long
+            work uses the cores.
 
     Raises:
         InputError: The net or an argument is wrong.
@@ -172,4 +174,5 @@ def load_blocks(
     `risk` defaults to the column wildfire_risk; without that column, the risk of lines is NaN.
     """
     require_net(net)
-    return block_table(*read_without_flow(undone(net), risk, switchable_lines))
+    normal = undone(net)
+    return block_table(normal, *read_without_flow(normal, risk, switchable_lines))

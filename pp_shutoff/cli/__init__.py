@@ -29,9 +29,10 @@ def _run(argv: Sequence[str] | None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot spell
     try:
         from pp_shutoff.cli import commands  # here, so that --help need not load pandapower
+        from pp_shutoff.cli.display import saying_when_compiling
         from pp_shutoff.support.doubts import gathered
 
-        with gathered() as reading:
+        with gathered() as reading, saying_when_compiling():
             return getattr(commands, arguments.command)(arguments, reading)
     except KeyboardInterrupt:
         say("pp-shutoff: interrupted.", sys.stderr)

@@ -82,7 +82,8 @@ def _table_out(parser: Parser) -> None:
 
 
 def _inputs(parser: Parser) -> None:
-    _adder(parser)("net", Path, "an OpenDSS master file, or pandapower JSON or Excel", metavar=None)
+    text = "one or more OpenDSS master files, or a pandapower net in JSON or Excel"
+    _adder(parser)("net", Path, text, metavar=None, nargs="+")
     add = _adder(parser, "sheets, as CSV or xlsx, by name or index")
     add("--lines", Path, "must_off, wildfire_risk, max_loading_percent")
     add("--loads", Path, "must_serve, priority, customers, group, past_outage_hours")
@@ -147,7 +148,7 @@ def _search(parser: Parser) -> None:
     add("--solver", str, "highs, glpk or another Pyomo solver (highs)")
     text, name = "passed on to the solver", "solver_options"
     add("--solver-option", _option, text, dest=name, action="append", metavar="NAME=VALUE")
-    add("--mip-gap", float, "the relative gap that counts as optimal (1e-4)")
+    add("--mip-gap", float, "the gap to pursue (1e-4, or 0.01 once the search stops gaining)")
     _effort(parser)
     _verbose(parser)
 

@@ -28,7 +28,7 @@ from pp_shutoff.cli.inputs import (
     read_forecast,
     read_risk,
 )
-from pp_shutoff.cli.net_file import read_net
+from pp_shutoff.cli.net_file import read_nets
 from pp_shutoff.cli.papers import PAPERS, as_csv, papers
 from pp_shutoff.cli.terminal import say
 from pp_shutoff.errors import listing
@@ -48,6 +48,7 @@ _SCHEDULE_FILES = ("periods.csv", "outages.csv", *PAPERS, STATE_FILE)
 _STEP_COLUMNS = [
     "step",
     "action",
+    "feeder",
     "element",
     "index",
     "name",
@@ -169,15 +170,17 @@ def _period_net(net: Net, plan: pp_shutoff.Schedule, risk: pd.DataFrame, positio
 
 def _inputs(arguments: Namespace) -> list[Path]:
     given = vars(arguments)
-    single = [given[name] for name in ("net", "risk_file", "profiles", *SHEETS) if name in given]
-    return single + given.get("risk_files", [])
+    single = [given[name] for name in ("risk_file", "profiles", *SHEETS) if name in given]
+    return given.get("net", []) + single + given.get("risk_files", [])
 
 
 def _require_scripts_writable(
     net: Net, arguments: Namespace, reading: Reading, suffixes: Iterable[str] = ("",)
 ) -> None:
     """A master file may redirect to an earlier script, which is then an input."""
-    if names := [_suffixed(name, end) for name in judge_for(net).script_names for end in suffixes]:
+    if names := [
+        _suffixed(name, end) for name in judge_for(net).script_names(net) for end in suffixes
+    ]:
         require_writable(arguments.out, names, map(Path, reading.files))
 
 
@@ -190,7 +193,7 @@ def _net(arguments: Namespace, outputs: Iterable[str]) -> Net:
         earlier = [arguments.resume, arguments.resume / STATE_FILE] if "resume" in arguments else []
         require_writable(arguments.out, outputs, _inputs(arguments) + earlier, SUMMARY in outputs)
     with working("Reading the net"):
-        net = read_net(arguments.net)
+        net = read_nets(arguments.net)
     check_crs(net, vars(arguments))
     return net
 
@@ -230,7 +233,7 @@ def _deliver(folder: Path, files: dict[str, str], *printed: object) -> None:
 
 def _steps(steps: pd.DataFrame) -> str:
     said = [name for name in ("note", "violation") if (steps[name] != "").any()]
-    text = steps[_STEP_COLUMNS + said].to_string(
+    text = steps.filter(_STEP_COLUMNS + said).to_string(
         index=False, max_rows=_MOST_PRINTED_STEPS, float_format="{:g}".format
     )
     return text * bool(len(steps))

@@ -8,13 +8,14 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 from tqdm import tqdm
 
 from pp_shutoff.cli.terminal import say
 from pp_shutoff.search import monitor
 from pp_shutoff.search.monitor import Progress
+from pp_shutoff.support import compiled
 
 _LINE_INTERVAL_S = 1.0  # between the lines that go to a file or a pipe
 
@@ -42,6 +43,31 @@ def working(text: str) -> Iterator[Callable[[str], None] | None]:
         bar.close()
 
 
+@contextmanager
+def shown(log: logging.Logger, handler: logging.Handler) -> Iterator[None]:
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+class _Once(logging.Handler):
+    is_said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.is_said:
+            tqdm.write(record.getMessage(), sys.stderr)
+        self.is_said = True
+
+
+def saying_when_compiling() -> AbstractContextManager[None]:
+    return shown(compiled.log, _Once())
+
+
 class SearchDisplay(ExitStack):
     """The `progress` of a command. It shows the best plan so far, or with `verbose` every bound.
 
@@ -57,11 +83,7 @@ class SearchDisplay(ExitStack):
 
     def __enter__(self) -> SearchDisplay:
         if self._verbose:
-            handler = logging.StreamHandler(sys.stderr)
-            self.callback(monitor.log.setLevel, monitor.log.level)
-            self.callback(monitor.log.removeHandler, handler)
-            monitor.log.setLevel(logging.INFO)
-            monitor.log.addHandler(handler)
+            self.enter_context(shown(monitor.log, logging.StreamHandler(sys.stderr)))
         else:
             self._beside_clock = self.enter_context(working("Planning"))
         if self._keeps_plan and threading.current_thread() is threading.main_thread():

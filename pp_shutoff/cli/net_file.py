@@ -13,7 +13,7 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from pp_shutoff.errors import InputError, require
+from pp_shutoff.errors import InputError, listing, require
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.tables import Net
 from pp_shutoff.opendss import from_opendss
@@ -31,6 +31,16 @@ _KNOWN = re.compile(
     r"|networkx (Multi)?(Di)?Graph|shapely [A-Z]\w*|geopandas\.geodataframe GeoDataFrame"
 )
 _MAY_NAME = re.compile(r"_module|\\u00[5-7]")  # the word, perhaps with letters escaped
+
+
+def read_nets(paths: list[Path]) -> Net:
+    if len(paths) == 1:
+        return read_net(paths[0])
+    if others := [path for path in paths if path.suffix.lower() != ".dss"]:
+        raise InputError(
+            f"{listing(others)} does not end in .dss. Only OpenDSS master files can be planned together."
+        )
+    return from_opendss(paths)
 
 
 def read_net(path: Path) -> Net:

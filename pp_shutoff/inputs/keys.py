@@ -13,6 +13,8 @@ from pp_shutoff.net.naming import Names
 from pp_shutoff.support import Array
 from pp_shutoff.support.words import heading, plain
 
+_FEEDER = ("feeder", "feedername", "feederid", "circuit")
+
 
 class Key(NamedTuple):
     at: int
@@ -28,12 +30,15 @@ class Keys:
     names: Names
     headed: list[Key]  # by a heading such as "name"
     spelt: list[Key]  # by their cells, under any heading
+    feeder: int | None = None  # the column that says whose each name is
 
     @classmethod
     def of(cls, sheet: Sheet, names: Names, data: Collection[int] = ()) -> Keys:
         """`data` are the columns that are known to hold something else."""
         known = _headings(names)
         words = {at: heading(cell) for at, cell in enumerate(sheet.header) if at not in data}
+        feeder = next((at for at, w in words.items() if names.has_feeders and w in _FEEDER), None)
+        words = {at: word for at, word in words.items() if at != feeder}
         headed = [Key(at, known[word]) for at, word in words.items() if word in known]
         headed.sort(key=lambda key: ["index", None, "name"].index(key.match))
         others = {at: _distinct(sheet, at) for at, word in words.items() if word not in known}
@@ -46,7 +51,7 @@ class Keys:
         spelt = [Key(at, "name") for at in by_count]
         if not headed and not spelt:
             spelt = _numbered(sheet, names, {at: cells for at, cells in others.items() if cells})
-        return cls(sheet, names, headed, spelt)
+        return cls(sheet, names, headed, spelt, feeder)
 
     @property
     def columns(self) -> list[int]:
@@ -55,7 +60,7 @@ class Keys:
     @property
     def others(self) -> list[int]:
         """The other columns that have a heading."""
-        columns = self.columns
+        columns = [*self.columns, self.feeder]
         return [
             at for at, cell in enumerate(self.sheet.header) if plain(cell) and at not in columns
         ]
@@ -85,6 +90,8 @@ class Keys:
             raise InputError(
                 f"{sheet.name}: {sheet.places(blank)} names no {kind}. Fill it in or drop it."
             )
+        if self.feeder is not None and (match or key.match) != "index":
+            cells = self._with_feeders(key.at)
         rows = self.names.rows(cells, match or key.match, sheet.name, once)
         if match is None:
             self._require_agreement(key, rows)
@@ -94,6 +101,14 @@ class Keys:
                     f'the {self.names.plural}. If they do, head the column "index" or "name".'
                 )
         return rows
+
+    def _with_feeders(self, at: int) -> list[str]:
+        cells = list(map(plain, self.sheet.column(at)))
+        if self.feeder is None:
+            return cells
+        self.sheet.require_results([self.feeder])
+        pairs = zip(map(plain, self.sheet.column(self.feeder)), cells, strict=True)
+        return [f"{feeder}/{name}" if feeder and name else name for feeder, name in pairs]
 
     def _chosen(self, match: str | None) -> Key:
         """The first that fits the net. A column headed "index" has to, unless `match` says "name"."""
@@ -123,9 +138,7 @@ class Keys:
         for other in others or [
             k for k in self.spelt if k != key and self._misfit(k, None) == whole
         ]:
-            pairs = enumerate(
-                zip(map(plain, self.sheet.column(other.at)), rows.tolist(), strict=True)
-            )
+            pairs = enumerate(zip(self._with_feeders(other.at), rows.tolist(), strict=True))
             if wrong := [
                 at
                 for at, (name, row) in pairs

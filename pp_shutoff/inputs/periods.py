@@ -89,7 +89,7 @@ class Periods:
     @cached_property
     def others(self) -> list[int]:
         """The columns with a heading that is no time, no key and no element."""
-        keys = self.keys.columns * (self.layout != BY_PERIOD)
+        keys = [*self.keys.columns, self.keys.feeder] * (self.layout != BY_PERIOD)
         used = {*self._when.columns, *self._dated, *self.named, *keys}
         return [at for at, cell in enumerate(self.sheet.header) if plain(cell) and at not in used]
 

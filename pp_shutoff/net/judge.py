@@ -1,8 +1,9 @@
 """A judge as the net's side sees it: what it asks of a net, and what it gives for a plan."""
 
 from abc import abstractmethod
+from concurrent.futures import Executor
 from time import perf_counter
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -18,11 +19,13 @@ class NetJudge(Judge):
     is_balanced = True  # if not, its results have `by_phase`
     follows_distflow = False  # so that DistFlow may turn a plan down in its place
     records_held_limits = True  # the record of a plan lists all the limits that were held
-    script_names: tuple[str, ...] = ()  # of the files that `scripts` gives
 
-    def __init__(self, net: Net, network: Network, run_control: bool) -> None:
+    def __init__(
+        self, net: Net, network: Network, run_control: bool, executor: Executor | None = None
+    ) -> None:
         """`net` is tidy and in its normal state. `run_control` is true if controllers are to act."""
         self.net, self.network, self.run_control = net, network, run_control
+        self.executor = executor
 
     @staticmethod
     @abstractmethod
@@ -41,6 +44,15 @@ class NetJudge(Judge):
     def prepared(net: Net, switchable: Array) -> tuple[Net, Array]:
         """The net as it is to be read, and those of the switchable lines that it can switch."""
         return net, switchable
+
+    @staticmethod
+    def script_names(net: Net) -> list[str]:
+        """Of the files that `scripts` gives."""
+        return []
+
+    def with_powers_of(self, net: Net) -> Self:
+        """For the same net under other loads and outputs."""
+        return type(self)(net, self.network, self.run_control)
 
     def as_given(self, scenario: Scenario, unlocked: Net) -> tuple[FlowResult | None, float]:
         """The flow of the normal state and its seconds. `unlocked` has no switch stuck out of place."""

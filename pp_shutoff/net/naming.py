@@ -11,16 +11,44 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.net.tables import Net, texts
+from pp_shutoff.net.tables import TERMINALS, Net, texts
+from pp_shutoff.network import Network
 from pp_shutoff.support import Array
 from pp_shutoff.support.words import nearest, plain
 
 MATCHES = ("index", "name")
 ALIASES = "opendss"  # the column of a row's elements in OpenDSS, such as "Line.sw1", one to a line
+OWNER = "feeder"  # in a net of several feeders, the column of the one that a row belongs to
 
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,18})([.,]0*)?")
 _GUARD = re.compile(r"^'|(?<=[;|\s\"])'(?=[=+@-])")
 _SUGGESTED = 10
+
+
+def owners(table: pd.DataFrame) -> Array:
+    """The feeder of each row. Empty outside a net of several, where a user may have such a column."""
+    return texts(table, OWNER if ALIASES in table else "")
+
+
+def has_feeders(net: Net) -> bool:
+    return ALIASES in net.bus and OWNER in net.bus
+
+
+def block_feeders(net: Net, network: Network) -> Array:
+    feeders, at = np.full(network.block_count + 1, "", dtype=object), network.branch_block
+    feeders[network.bus_block] = owners(net.bus)
+    for name in TERMINALS:
+        mine = network.branches.table == name
+        feeders[at[mine]] = owners(net[name])[
+            net[name].index.get_indexer(network.branches.index[mine])
+        ]
+    return feeders[:-1]
+
+
+def full_names(table: pd.DataFrame, column: str = "name") -> Array:
+    """Such as "ridge/sw1" in a net of several feeders."""
+    names, feeders = texts(table, column), owners(table)
+    return np.where((names != "") & (feeders != ""), feeders + "/" + names, names)
 
 
 class Names:
@@ -35,6 +63,8 @@ class Names:
         self.index = np.concatenate([net[name].index for name in used])
         self.names = [plain(text) for name in used for text in texts(net[name], "name")]
         self._aliases = [text for name in used for text in texts(net[name], ALIASES)]
+        self.feeders = [plain(text) for name in used for text in owners(net[name])]
+        self.has_feeders = any(self.feeders)
         self._row_of = {index: [row] for row, index in enumerate(net[used[0]].index.tolist())}
 
     def __len__(self) -> int:
@@ -46,9 +76,11 @@ class Names:
 
     def by_name(self, word: str) -> list[int]:
         exact, loose = self._spellings
-        return (
-            exact.get(word) or loose.get(_loosely(word)) or self._by_alias.get(_loosely(word), [])
-        )
+        found = exact.get(word) or loose.get(_loosely(word)) or self._by_alias.get(_loosely(word))
+        feeder, _, name = word.partition("/")
+        if found or not (name and self.has_feeders):
+            return found or []
+        return self._by_feeder.get((_loosely(feeder.strip()), _loosely(name.strip())), [])
 
     def knows(self, word: str) -> bool:
         return bool(self.by_index(word) or self.by_name(word))
@@ -63,9 +95,12 @@ class Names:
         found = {word: getattr(self, f"by_{match}")(word) for word in distinct}
         times = Counter(row for word in spelt for row in found[word])
         unknown = [word for word in distinct if not found[word]]
+        fix = "Use indices"
+        if self.has_feeders:
+            fix = f'Give its feeder too: in a column "{OWNER}", or as in "{self.full_name(0)}"'
         faults = {
             f"is not in the net. {self.suggestions(unknown)}Correct or drop it": unknown,
-            f"belongs to several {self.plural} of the net. Use indices": [
+            f"belongs to several {self.plural} of the net. {fix}": [
                 word for word in distinct if len(found[word]) > 1
             ],
             "appears more than once. Keep one": [
@@ -82,7 +117,8 @@ class Names:
 
     def suggestions(self, unknown: Sequence[str]) -> str:
         """A sentence on the names that are nearest to these, or nothing."""
-        near = {word: nearest(word, self.names) for word in unknown[:_SUGGESTED]}
+        names = list(map(self.full_name, range(len(self) * any("/" in own for own in unknown))))
+        near = {word: nearest(word, names or self.names) for word in unknown[:_SUGGESTED]}
         pairs = [f"{name!r} for {word!r}" for word, name in near.items() if name]
         return f"Did you mean {', '.join(pairs)}? " if pairs else ""
 
@@ -90,9 +126,13 @@ class Names:
         """Such as "line 0 (Mill road), 7"."""
         rows = np.flatnonzero(marked)
         titles = (
-            f"{self.index[r]} ({self.names[r]})" if self.names[r] else self.index[r] for r in rows
+            f"{self.index[r]} ({self.full_name(r)})" if self.names[r] else self.index[r]
+            for r in rows.tolist()
         )
         return f"{self.kind} {listing(titles)}"
+
+    def full_name(self, row: int) -> str:
+        return "/".join(filter(None, (self.feeders[row], self.names[row])))
 
     @property
     def plural(self) -> str:
@@ -130,10 +170,25 @@ class Names:
                 rows[name].append(row)
         return dict(rows)
 
+    @cached_property
+    def _by_feeder(self) -> dict[tuple[str, str], list[int]]:
+        """A name of its own comes before that of another element in the row."""
+        feeders = list(map(_loosely, self.feeders))
+        found: dict[tuple[str, str], list[int]] = {}
+        for spellings in (self._by_alias, self._spellings[1]):
+            own = defaultdict(list)
+            for name, rows in spellings.items():
+                for row in rows:
+                    own[feeders[row], name].append(row)
+            found |= own
+        return found
+
 
 def as_indices(net: Net, table: str, labels: Iterable[Any], argument: str) -> pd.Index:
     """Labels as the table's index has them. A number is an index, and a text is a name."""
     given, index = list(labels), net[table].index
+    if has_feeders(net):  # a pair is a feeder and a name
+        given = ["/".join(map(str, own)) if isinstance(own, tuple) else own for own in given]
     if strange := [label for label in given if not (isinstance(label, str) or _is_number(label))]:
         raise InputError(
             f"{argument} holds {listing(map(repr, strange))}, which is no index or name of a {table}."

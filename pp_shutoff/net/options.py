@@ -88,7 +88,7 @@ class Options(Settings):
         ]
         if len(given) > 1:
             found.append(f"{' and '.join(given)} exclude each other. Give only one of them.")
-        found += out_of_range("mip_gap", self.mip_gap, 0, 1)
+        found += out_of_range("mip_gap", self.gap, 0, 1)
         found += out_of_range("min_off_hours", self.min_off_hours, 0, 1e9)
         found += out_of_range("gamma", self.gamma, 0, 1e9)
         found += out_of_range("time_limit_s", self.time_limit_s, 1e-9, math.inf)

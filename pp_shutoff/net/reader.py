@@ -76,6 +76,7 @@ class NetReader:
     ) -> None:
         """A schedule `counts_energy`, so the charge as given is no limit of any one period."""
         self._origin, self._options, self._judge, self._clock = origin, options, judge, clock
+        self._latest_judge: NetJudge | None = None
         self._counts_energy, before = counts_energy, origin.normal
         with clock.task("read"):
             switchable, problems = origin.read_switchable(options.switchable_lines)
@@ -149,7 +150,13 @@ class NetReader:
         options, origin, network = self._options, self._origin, self.network
         wants_control = options.ac_check and options.run_control is not False
         with self._clock.task("ac check"):
-            judge = self._judge(net, network, wants_control and has_controllers(net))
+            acts, latest = wants_control and has_controllers(net), self._latest_judge
+            judge = (
+                latest.with_powers_of(net)
+                if latest
+                else self._judge(net, network, acts, options.executor)
+            )
+            self._latest_judge = judge
         scenario = read_scenario(net, network, judge, (options.min_vm_pu, options.max_vm_pu))
         warnings = self._warnings + grid_warnings(net, scenario, options.keep_meshes)
         warnings += [] if self._counts_energy else charge_warnings(scenario)

@@ -6,6 +6,7 @@ from pp_shutoff.network.limits import FlowResult, Limits, Violation
 from pp_shutoff.network.moves import Moves
 from pp_shutoff.network.network import Network
 from pp_shutoff.network.objective import Budget, Objective
+from pp_shutoff.network.parts import Part
 from pp_shutoff.network.scenario import Judge, PowerFlow, Scenario
 from pp_shutoff.network.state import Dispatch, State, Step
 from pp_shutoff.network.topology import Island, Topology
@@ -24,6 +25,7 @@ __all__ = [
     "Moves",
     "Network",
     "Objective",
+    "Part",
     "PowerFlow",
     "Scenario",
     "State",

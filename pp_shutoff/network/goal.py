@@ -9,6 +9,7 @@ import numpy as np
 from pp_shutoff.network.moves import Moves
 from pp_shutoff.network.network import Network
 from pp_shutoff.network.objective import Budget, Objective, shares
+from pp_shutoff.network.parts import Part
 from pp_shutoff.network.scenario import Scenario
 from pp_shutoff.network.state import State
 from pp_shutoff.support import Array
@@ -93,6 +94,13 @@ class Goal:
         if allowed is None:
             return share
         return allowed / total if allowed < total else 1.0
+
+    def of_part(self, part: Part) -> "Goal":
+        """Its risk and requirements, without an aim."""
+        at = part.branches
+        by_branch = self.risk[at], self.must_off[at], self.resting[at]
+        by_load = self.must_serve[part.loads], self.priority[part.loads]
+        return Goal(part.state(self.start), *by_branch, *by_load, transfer=self.transfer)
 
     def objectives(
         self, scenario: Scenario, fixed: tuple[Array, Array] | None = None

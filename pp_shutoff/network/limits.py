@@ -75,9 +75,12 @@ class FlowResult:
         return self.by_phase.apparent if self.by_phase else np.hypot(*self.output)
 
     def __sub__(self, other: FlowResult) -> FlowError:
-        return FlowError(
-            *(getattr(self, name) - getattr(other, name) for name in FlowError._fields)
-        )
+        """By phase, the voltages are [lowest or highest, node]."""
+        vm = self.vm
+        if self.by_phase:
+            vm = np.array([np.fmin.reduce(self.by_phase.vm), np.fmax.reduce(self.by_phase.vm)])
+        rest = (getattr(self, name) - getattr(other, name) for name in FlowError._fields[1:])
+        return FlowError(vm - other.vm, *rest)
 
 
 class Violation(NamedTuple):
@@ -140,7 +143,8 @@ class Limits:
 
     def of_part(self, nodes: Array, branches: Array, units: Array) -> Limits:
         by_unit = self.output[..., units], self.apparent[:, units]
-        return Limits(self.vm[:, nodes], self.loading[branches], *by_unit)
+        phase_vm = None if self.phase_vm is None else self.phase_vm[..., nodes]
+        return Limits(self.vm[:, nodes], self.loading[branches], *by_unit, phase_vm)
 
     def barring(self, network: Network, barred: Array) -> Limits:
         """With no power for or from the units that are marked as [cannot take or cannot give, unit].

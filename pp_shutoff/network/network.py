@@ -35,7 +35,7 @@ from pp_shutoff.network.graphs import (
     reached,
     without_laterals,
 )
-from pp_shutoff.support import Array
+from pp_shutoff.support import Array, thresholds
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,10 @@ class Network:
     @property
     def switch_count(self) -> int:
         return len(self.switches.ends)
+
+    @property
+    def is_small(self) -> bool:
+        return self.switch_count <= thresholds.FEW_SWITCHES
 
     @cached_property
     def switch_blocks(self) -> Array:

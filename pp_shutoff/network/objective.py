@@ -9,6 +9,7 @@ import numpy as np
 
 from pp_shutoff.network.limits import Limits
 from pp_shutoff.network.moves import LOCAL_FEED_COST, Moves
+from pp_shutoff.network.parts import Part
 from pp_shutoff.network.scenario import Scenario
 from pp_shutoff.network.topology import Island, Topology
 from pp_shutoff.support import Array
@@ -71,6 +72,14 @@ class Objective:
             and all(budget.excess(live) <= 0 for budget in self.budgets)
             and (self.max_operations is None or self.moves.operations(plan) <= self.max_operations)
         )
+
+    def of_part(self, part: Part) -> Objective:
+        """Each budget keeps its whole limit."""
+        budgets = tuple(Budget(own.weights[part.blocks], own.limit) for own in self.budgets)
+        cost, on, off = (values[part.blocks] for values in (self.cost, self.on, self.off))
+        grid_first = None if self.grid_first is None else self.grid_first[part.blocks]
+        moves = Moves(part.state(self.moves.start))
+        return Objective(moves, cost, on, off, budgets, None, self.switching_price, grid_first)
 
     def with_budget(self, budget: Budget) -> Objective:
         """With one more budget. A block that would break it alone is fixed, as presolve would."""

@@ -13,6 +13,7 @@ import numpy as np
 from pp_shutoff.network.graphs import lateral_order, numbered
 from pp_shutoff.network.limits import FlowResult, LimitsInForce
 from pp_shutoff.network.network import Network
+from pp_shutoff.network.parts import Part
 from pp_shutoff.network.state import Dispatch, State
 from pp_shutoff.network.topology import Topology
 from pp_shutoff.support import Array
@@ -98,6 +99,26 @@ class Scenario:
         """By block. A negative load is generation, which shedding must not count as gain."""
         return self.network.block_sum(self.network.load_block, np.maximum(self.load_mw, 0) * weight)
 
+    @cached_property
+    def parts(self) -> list[tuple[Part, Scenario]]:
+        """Those that the judge solves each on its own."""
+        return [(part, self.of_part(part, judge)) for part, judge in self.judge.parts]
+
+    def of_part(self, part: Part, judge: Judge) -> Scenario:
+        by_unit = ("output", "setpoint_range", "stop_helps", "exhausted")
+        return Scenario(
+            part.network,
+            judge,
+            **{name: getattr(self, name)[part.nodes] for name in ("demand", "shunt", "current")},
+            load_mw=self.load_mw[part.loads],
+            rating=self.rating[part.branches],
+            **{name: getattr(self, name)[..., part.units] for name in by_unit},
+            limits=part.limits(self.limits),
+            given=self.given and part.flow(self.given),
+            judge_s=self.judge_s * len(part.nodes) / len(self.demand),
+            stores=np.array(part.own_units(self.stores), dtype=np.int64),
+        )
+
     def with_stores_idle(self) -> Scenario:
         """With no store taking or giving power, so that there is no energy to count."""
         barred = np.zeros_like(self.exhausted)
@@ -120,6 +141,8 @@ class Judge(ABC):
     islands_interact = False  # a step in one island may change the flow in another
     restarts_sources = False  # a fixed source needs its steps even for a brief interruption
     outlasts_quicker = True  # it may converge where its quicker flow does not
+    # Where it solves the network in parts: each with a judge that can go to another process.
+    parts: Sequence[tuple[Part, Judge]] = ()
     # The search leaves time for at least so many of its flows, up to this share of the limit.
     flows_for_steps, share_for_steps = 8, 0.25
 

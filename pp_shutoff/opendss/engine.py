@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pp_shutoff.errors import require
+from pp_shutoff.errors import InputError, require
 
 Engine: TypeAlias = Any  # a context of OpenDSSDirect.py
 
@@ -51,6 +51,16 @@ def scratch_folder(dss: Engine) -> Iterator[str]:
         with _staying_here():
             dss.Basic.DataPath(folder)
         yield folder
+
+
+@contextmanager
+def running(dss: Engine) -> Iterator[None]:
+    """For the commands of a stored script."""
+    try:
+        with scratch_folder(dss):
+            yield
+    except refusal() as error:
+        raise InputError(f"OpenDSS refuses the feeder: {in_words(error)}") from None
 
 
 def run(dss: Engine, command: str) -> None:

@@ -13,18 +13,16 @@ from pp_shutoff.net.tables import TERMINALS, Net, bus_rows, numbers, texts
 from pp_shutoff.network import FlowResult, Network, State
 from pp_shutoff.network.limits import ByPhase
 from pp_shutoff.opendss.circuit import (
-    Element,
-    as_array,
     is_enabled,
     is_hot,
-    properties,
     read_terminals,
 )
 from pp_shutoff.opendss.engine import NO_VOLTS, Engine
 from pp_shutoff.opendss.grounding import between_phases
-from pp_shutoff.opendss.session import Session, session_of
+from pp_shutoff.opendss.members import Members, bus_nodes
+from pp_shutoff.opendss.session import session_of
 from pp_shutoff.opendss.state import Commands
-from pp_shutoff.opendss.stored import stored_script
+from pp_shutoff.opendss.survey import Survey, survey_of
 from pp_shutoff.support import Array
 
 _DEAD_PU = 0.05  # above it, something feeds a node that the plan calls dead
@@ -34,28 +32,39 @@ _LOW_VOLTS = 600.0  # to ground
 class FeederFlow:
     """It compiles the feeder anew for each state, and so gives what a user's own run gives."""
 
-    def __init__(self, net: Net, network: Network) -> None:
-        self._network, self.script, self._afresh = network, stored_script(net), True
-        with session_of(self.script) as session:
-            self.commands, self.seconds = Commands(net, network, session), session.seconds
-            self.opening = session.opening
-            self._read_nodes(net, session)
-            ratings = np.array([*self._ratings(net, session)]).reshape(-1, 4).T
+    def __init__(self, net: Net, network: Network, script: str) -> None:
+        survey, self.network, self._afresh = survey_of(script), network, True
+        members = Members(net, survey.elements)
+        self.recipe, self.seconds = survey.recipe, survey.seconds
+        self.commands = Commands(net, network, survey, members)
+        self._read_nodes(net, survey)
+        ratings = np.array([*self._ratings(net, survey, members)]).reshape(-1, 4).T
         self._branch, self._phase, self._current = ratings[:3].astype(np.int64)
         self._rated_amps = ratings[3]
+        self._lines = [
+            (index, line.name, line.buses)
+            for index, own in members.of["line"].items()
+            for line in own
+        ]
+        self.lacking_bases = list(_lacking_bases(net, network, survey))
+
+    def with_powers_of(self, net: Net) -> FeederFlow:
+        other = copy(self)
+        other.commands = self.commands.with_powers_of(net)
+        return other
 
     def quick(self) -> FeederFlow:
-        """The same on the circuit of the state before, with its taps and capacitors put back."""
+        """The same on the circuit of the state before, with its controls put back. It gives up early."""
         other = copy(self)
         other._afresh = False
         return other
 
     def __call__(self, state: State) -> FlowResult | None:
-        network, live = self._network, state.live
+        network, live = self.network, state.live
         changes = self.commands(
             state, state.topology.positions(network, network.switches.normally_closed)
         )
-        with session_of(self.script) as session:
+        with session_of(self.recipe) as session:
             if not session.solve(changes, self._afresh):
                 return None
             (to_ground, vm), loading = self._voltages(session.dss), self._loadings(session.dss)
@@ -71,8 +80,8 @@ class FeederFlow:
 
     def contradictions(self, plan: list[str], live: Array) -> list[str] | None:
         """Where the user's own run of a `plan.dss` differs from the `live` blocks. None if it fails."""
-        network = self._network
-        with session_of(self.script) as session:
+        network = self.network
+        with session_of(self.recipe) as session:
             dss = session.dss
             if session.own_run(plan):
                 return None
@@ -90,39 +99,42 @@ class FeederFlow:
             lines = network.branches.index[
                 (network.branches.table == "line") & live[network.branch_block]
             ]
-            members = self.commands.members["line"]
-            for line in (e for index in members.keys() - set(lines) for e in members[index]):
-                if not live_buses.isdisjoint(line.buses) and is_enabled(dss, line.name):
-                    ends = [t.bus for t in read_terminals(dss, line.name) if not t.is_open]
-                    found += [f"{line.name} is live"] * (not live_buses.isdisjoint(ends))
+            live_lines = set(lines.tolist())
+            for index, name, own in self._lines:
+                is_doubtful = index not in live_lines and not live_buses.isdisjoint(own)
+                if is_doubtful and is_enabled(dss, name):
+                    ends = [t.bus for t in read_terminals(dss, name) if not t.is_open]
+                    found += [f"{name} is live"] * (not live_buses.isdisjoint(ends))
         return list(dict.fromkeys(found))
 
-    def _read_nodes(self, net: Net, session: Session) -> None:
+    def _read_nodes(self, net: Net, survey: Survey) -> None:
         names = texts(net.bus, ALIASES)
-        node_of = dict(zip(names, self._network.bus_node.tolist(), strict=True))
+        node_of = dict(zip(names, bus_nodes(self.network, net.bus.index).tolist(), strict=True))
         volts = dict(zip(names, 1e3 * numbers(net.bus, "vn_kv") / math.sqrt(3), strict=True))
         hot = [
             (bus, number)
-            for bus, number in session.tracing.bits
-            if node_of.get(bus, -1) >= 0 and session.tracing.counts((bus, number))
+            for bus, number in survey.tracing.bits
+            if node_of.get(bus, -1) >= 0 and survey.tracing.counts((bus, number))
         ]
         self._row_of = {f"{bus}.{number}": row for row, (bus, number) in enumerate(hot)}
         self._places = np.array([(n - 1, node_of[bus]) for bus, n in hot], dtype=int).reshape(-1, 2)
         self._base_volts = np.array([volts[bus] for bus, _ in hot])
-        self._is_low = np.zeros(len(self._network.nodes.block), dtype=bool)
+        self._is_low = np.zeros(len(self.network.nodes.block), dtype=bool)
         self._is_low[self._places[:, 1]] = self._base_volts < _LOW_VOLTS
         # Each row is measured against another, or against the ground, which is the last.
         self._against, self._nominal = np.full(len(hot), -1), self._base_volts.copy()
-        for bus, rated_kv in session.ungrounded.items():
+        for bus, rated_kv in survey.ungrounded.items():
             rows = [row for n in (1, 2, 3) if (row := self._row_of.get(f"{bus}.{n}")) is not None]
             if len(rows) > 1:
                 self._against[rows] = np.roll(rows, -1)
                 is_pair = len(rows) == 2
                 self._nominal[rows] *= between_phases(volts[bus] / 1e3, rated_kv if is_pair else 0)
 
-    def _ratings(self, net: Net, session: Session) -> Iterator[tuple[int, int, int, float]]:
+    def _ratings(
+        self, net: Net, survey: Survey, members: Members
+    ) -> Iterator[tuple[int, int, int, float]]:
         """For each rated conductor: its branch, its phase, its place among the currents, its amps."""
-        branches, commands = self._network.branches, self.commands
+        branches = self.network.branches
         amps = {
             name: dict(zip(net[name].index, 1e3 * numbers(net[name], column), strict=True))
             for name, column in (("line", "max_i_ka"), ("switch", "in_ka"))
@@ -133,21 +145,19 @@ class FeederFlow:
         for branch in np.flatnonzero(np.isfinite(branches.current_rating.min(axis=0))).tolist():
             name, index = branches.table[branch], branches.index[branch]
             if name == "switch":
-                terminals = commands.terminals[index]
+                terminals = members.terminals[index]
             else:
-                members = commands.members[name][index]
-                terminals = [(e, at) for e in members for at in range(len(e.terminals))]
+                own = members.of[name][index]
+                terminals = [(e, at) for e in own for at in range(len(e.terminals))]
             if name == "trafo3w":
                 bus = leg_buses[(legs == branch).any(axis=1), net.trafo3w.index.get_loc(index)]
                 terminals = [(e, at) for e, at in terminals if e.terminals[at].bus == bus[0]]
             elif name == "trafo":
                 terminals = [(e, at) for e, at in terminals if at == 0]
             for element, at in terminals:
-                rated = (
-                    amps[name][index] if name in amps else _winding_amps(session.dss, element, at)
-                )
+                rated = amps[name][index] if name in amps else survey.winding_amps[element][at]
                 nodes = element.terminals[at].nodes
-                first = session.first_current[element.name.lower()] + at * len(nodes)
+                first = survey.first_current[element.name.lower()] + at * len(nodes)
                 for k, node in enumerate(nodes[: element.phases]):
                     yield branch, node - 1 if is_hot(node) else 0, first + k, rated
 
@@ -163,13 +173,13 @@ class FeederFlow:
         """[to ground or as customers get it, phase, node]"""
         phasors = self._phasors(dss)
         across = phasors - np.nan_to_num(np.append(phasors, 0))[self._against]
-        vm = np.full((2, 3, len(self._network.nodes.block)), np.nan)
+        vm = np.full((2, 3, len(self.network.nodes.block)), np.nan)
         vm[:, *self._places.T] = np.abs([phasors, across]) / [self._base_volts, self._nominal]
         return vm
 
     def _loadings(self, dss: Engine) -> Array:
         amps = np.array(dss.PDElements.AllCurrentsMagAng())[::2][self._current]
-        loading = np.full((3, len(self._network.branches.index)), np.nan)
+        loading = np.full((3, len(self.network.branches.index)), np.nan)
         np.fmax.at(loading, (self._phase, self._branch), 100 * amps / self._rated_amps)
         return loading
 
@@ -188,8 +198,18 @@ class FeederFlow:
         return output, apparent
 
 
-def _winding_amps(dss: Engine, transformer: Element, at: int) -> float:
-    """The current at a terminal at its nameplate rating. An AutoTrans has NormAmps on another base."""
-    kvs, kvas = map(as_array, properties(dss, transformer.name, "kVs", "kVAs"))
-    phases = transformer.phases
-    return kvas[at] / phases / (kvs[at] / (math.sqrt(3) if phases > 1 else 1))
+def _lacking_bases(net: Net, network: Network, survey: Survey) -> Iterator[tuple[int, str, float]]:
+    """OpenDSS has none, or a stray one, for a bus that was dead or near a grid-forming inverter.
+
+    Each comes with its block, its name and its kV.
+    """
+    blocks = network.block_at(bus_nodes(network, net.bus.index)).tolist()
+    rows = zip(blocks, texts(net.bus, ALIASES), numbers(net.bus, "vn_kv"), strict=True)
+    for block, name, kv in rows:
+        is_doubtful = (
+            block >= 0 and name and (survey.forming or name not in survey.tracing.fed_buses)
+        )
+        if is_doubtful and not math.isclose(
+            math.sqrt(3) * survey.bases.get(name, 0), kv, rel_tol=0.01
+        ):
+            yield block, name, kv

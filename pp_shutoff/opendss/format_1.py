@@ -5,8 +5,10 @@ import numpy as np
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.net.tables import TERMINALS, Net, bus_rows, flags, numbers
 from pp_shutoff.opendss.circuit import amounts, as_array
-from pp_shutoff.opendss.session import Session, session_of
-from pp_shutoff.opendss.stored import FEEDER, elements_of, has_feeder, stored_script
+from pp_shutoff.opendss.engine import Engine
+from pp_shutoff.opendss.session import session_of
+from pp_shutoff.opendss.stored import ALONE, FEEDER, elements_of, has_feeder, stored_scripts
+from pp_shutoff.opendss.survey import Survey, survey_of
 
 _NO_BAND = {"min_vm_pu": 0.5, "max_vm_pu": 1.5}  # at a service, whose branches had a limit of 0
 
@@ -24,32 +26,34 @@ def upgraded(normal: Net) -> Net:
     net.bus = net.bus.assign(
         **{c: np.where(is_free, np.nan, numbers(net.bus, c)) for c in _NO_BAND}
     )
-    with session_of(stored_script(net)) as session:
-        _require_no_trip(net, session)
+    _require_no_trip(net, survey := survey_of(stored_scripts(net)[ALONE]))
+    with session_of(survey.recipe) as session:
+        session.solve({}, afresh=False)
         for name in ("line", "trafo"):
             table, limits = net[name], numbers(net[name], "max_loading_percent").copy()
             in_service = np.any([is_free[bus_rows(net, table, end)] for end in TERMINALS[name]], 0)
             elements = elements_of(table)
             for row in np.flatnonzero(in_service & (limits == 0)):
-                limits[row] = 100.0 if name == "line" else _normal_percent(session, elements[row])
+                limits[row] = (
+                    100.0 if name == "line" else _normal_percent(session.dss, elements[row])
+                )
             net[name] = table.assign(max_loading_percent=limits)
     return net
 
 
-def _normal_percent(session: Session, transformers: list[str]) -> float:
-    dss = session.dss
+def _normal_percent(dss: Engine, transformers: list[str]) -> float:
     return min(
         100 * amounts(dss, name, "NormHkVA")[0] / as_array(dss.Properties.Value("kVAs"))[0]
         for name in transformers
     )
 
 
-def _require_no_trip(net: Net, session: Session) -> None:
+def _require_no_trip(net: Net, survey: Survey) -> None:
     """Format 1 took a device for open if the script's own solution had opened it, or a SwtControl said so."""
-    field = session.field
+    field = survey.field
     doubtful = {pole.element for pole in field.tripped}
     doubtful |= {device.element for device in field.devices if device.name in field.overruled}
-    closed = {name.lower() for name in doubtful if not session.elements[name.lower()].is_open}
+    closed = {name.lower() for name in doubtful if not survey.elements[name.lower()].is_open}
     is_wrong = [not closed.isdisjoint(own) for own in elements_of(net.switch)]
     if (wrong := np.array(is_wrong, dtype=bool) & ~flags(net.switch, "closed", True)).any():
         raise InputError(

@@ -1,9 +1,13 @@
-"""OpenDSS as the judge of a net that was read from a feeder."""
+"""OpenDSS as the judge of a net that was read from feeders."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,37 +15,71 @@ import pandas as pd
 from pp_shutoff.errors import InputError, SolverError, listing
 from pp_shutoff.net.elements.units import holds_up
 from pp_shutoff.net.judge import NetJudge
-from pp_shutoff.net.naming import ALIASES
+from pp_shutoff.net.naming import ALIASES, OWNER, full_names
 from pp_shutoff.net.runpp.control import tap_reach
 from pp_shutoff.net.runpp.judge import Runpp
 from pp_shutoff.net.tables import ELEMENT_TABLES, Net, flags, numbers, texts
-from pp_shutoff.network import FlowResult, Network, PowerFlow, Scenario, State
+from pp_shutoff.network import FlowResult, Judge, Network, PowerFlow, Scenario, State
+from pp_shutoff.network.parts import joined_flows
 from pp_shutoff.network.scenario import Solved
+from pp_shutoff.opendss.feeders import feeder_nets, feeder_parts
 from pp_shutoff.opendss.flow import FeederFlow
 from pp_shutoff.opendss.format_1 import is_format_1, upgraded
 from pp_shutoff.opendss.runpp_options import feeder_options
-from pp_shutoff.opendss.stored import FEEDER, JUMPER, feeder_problems, has_feeder
-from pp_shutoff.opendss.writer import script_lines
+from pp_shutoff.opendss.stored import (
+    ALONE,
+    FEEDER,
+    JUMPER,
+    feeder_names,
+    feeder_problems,
+    has_feeder,
+    stored_scripts,
+)
+from pp_shutoff.opendss.writer import script_name, script_text
 from pp_shutoff.order import Order
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.support import Array
+from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.workers import Done, run_all
 
-SCRIPT = "plan.dss"
 _MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \(|\.\d)")
 
 
-class OpenDSS(NetJudge):
+class _Traits(Judge):
     name = "OpenDSS"
-    is_modelled = is_balanced = outlasts_quicker = False
+    is_modelled = outlasts_quicker = False
     moves_controls = True
     islands_interact = True  # a control may measure across an open switch
     restarts_sources = True  # plan.dss disables one whenever its bus is dead
-    flows_for_steps, share_for_steps = 60, 0.4  # each step takes a good part of a whole run
-    script_names = (SCRIPT,)
+    flows_for_steps, share_for_steps = 20, 0.4  # each step takes a fraction of a whole run
 
-    def __init__(self, net: Net, network: Network, run_control: bool) -> None:
-        super().__init__(net, network, run_control)
-        self._feeder, self.records_held_limits = FeederFlow(net, network), not is_format_1(net)
+
+class OneFeeder(_Traits):
+    """It needs no net, and so can go to another process."""
+
+    def __init__(self, feeder: FeederFlow) -> None:
+        self._feeder = feeder
+
+    def flow(self, scenario: Scenario) -> PowerFlow:
+        return self._feeder
+
+    def quicker(self, scenario: Scenario, solved: Sequence[Solved]) -> PowerFlow:
+        return self._feeder.quick()
+
+
+class OpenDSS(_Traits, NetJudge):
+    is_balanced = False
+
+    def __init__(
+        self, net: Net, network: Network, run_control: bool, executor: Executor | None = None
+    ) -> None:
+        super().__init__(net, network, run_control, executor)
+        self.records_held_limits, scripts = not is_format_1(net), stored_scripts(net)
+        self._names, nets = list(scripts), feeder_nets(net, list(scripts))
+        self._parts = feeder_parts(network, nets) if len(nets) > 1 else []
+        networks = [part.network for part in self._parts] or [network]
+        rows = zip(nets, networks, scripts.values(), strict=True)
+        self._take(self._run([partial(FeederFlow, *own) for own in rows]))
 
     claims, problems = staticmethod(has_feeder), staticmethod(feeder_problems)
 
@@ -50,14 +88,25 @@ class OpenDSS(NetJudge):
         """No line inside a regulator bank can be switched alone."""
         return upgraded(net), switchable & (texts(net.line, "type") != JUMPER)
 
+    @staticmethod
+    def script_names(net: Net) -> list[str]:
+        return list(map(script_name, feeder_names(net) or [ALONE]))
+
+    def with_powers_of(self, net: Net) -> Self:
+        other, pairs = copy(self), zip(self._feeders, feeder_nets(net, self._names), strict=True)
+        other.net = net
+        other._take([feeder.with_powers_of(own) for feeder, own in pairs])
+        return other
+
     def flow(self, scenario: Scenario) -> PowerFlow:
-        return self._feeder
+        return partial(self._solved, self._feeders)
 
     def quicker(self, scenario: Scenario, solved: Sequence[Solved]) -> PowerFlow:
-        return self._feeder.quick()
+        return partial(self._solved, [feeder.quick() for feeder in self._feeders])
 
     def as_given(self, scenario: Scenario, unlocked: Net) -> tuple[FlowResult | None, float]:
-        return self._feeder.quick()(scenario.normal), self._feeder.seconds
+        seconds = sum(feeder.seconds for feeder in self._feeders)
+        return self.quicker(scenario, [])(scenario.normal), seconds
 
     def tap_reach(self) -> Array:
         """Only its regulators have a range of taps."""
@@ -67,7 +116,8 @@ class OpenDSS(NetJudge):
         """A master file may leave a unit on in a dead area. That matters if it gives the area a
         voltage, or if the area is to come on.
         """
-        units, strays = self.network.units, self._feeder.commands.strays
+        units = self.network.units
+        strays = [label for feeder in self._feeders for label in feeder.commands.strays]
         woken = end.unit_live & ~start.unit_live & units.is_local
         on = start.on | woken | np.isin(units.labels, strays)
         return replace(start, on=on, fixed_on=dict.fromkeys(strays, True))
@@ -76,8 +126,9 @@ class OpenDSS(NetJudge):
         """A feeder's user knows no indices, so "bus 7" becomes "bus 7 (mill)"."""
 
         def titled(table: str, index: str) -> str:
-            name = self.net[table].name.get(int(index))
-            return f"{index} ({name})" if isinstance(name, str) else index
+            rows = self.net[table].index.intersection([int(index)])
+            name = "".join(full_names(self.net[table].loc[rows]))
+            return f"{index} ({name})" if name else index
 
         return _MENTION.sub(
             lambda m: f"{m[1]} {', '.join(titled(m[1], n) for n in m[2].split(', '))}", text
@@ -87,16 +138,27 @@ class OpenDSS(NetJudge):
         return feeder_options(self.net, scenario, state) if state.root.any() else {}
 
     def scripts(self, order: Order, steps: pd.DataFrame) -> dict[str, str]:
-        return {SCRIPT: "\n".join([*script_lines(self.net, self._feeder, order, steps), ""])}
+        found, all_steps, starts = {}, order.steps, self._states(order.start)
+        for number, (name, feeder) in enumerate(zip(self._names, self._feeders, strict=True)):
+            rows = np.flatnonzero((texts(steps, OWNER) == name) | (name == ALONE))
+            own = [all_steps[row] for row in rows]
+            own = list(map(self._parts[number].step, own)) if self._parts else own
+            found[script_name(name)] = script_text(feeder, starts[number], own, steps.iloc[rows])
+        return found
 
     def confirm(self, scripts: dict[str, str], end: State, must_solve: bool) -> None:
-        """Runs the master file, `plan.dss` and `solve` with nothing else changed."""
-        found = self._feeder.contradictions(scripts[SCRIPT].splitlines(), end.live)
-        if found or (found is None and must_solve and end.live.any()):
-            raise SolverError(
-                "The plan is not given out. After the master file, plan.dss and solve, "
-                f"{listing(found or ['OpenDSS has no solution'])}, against what the plan says."
-            )
+        """Runs each master file, its `plan.dss` and `solve` with nothing else changed."""
+        names, lives = [*map(script_name, self._names)], [own.live for own in self._states(end)]
+        rows = zip(self._feeders, names, lives, strict=True)
+        calls = [
+            partial(f.contradictions, scripts[name].splitlines(), live) for f, name, live in rows
+        ]
+        for name, live, own in zip(names, lives, self._run(calls), strict=True):
+            if own or (own is None and must_solve and live.any()):
+                raise SolverError(
+                    f"The plan is not given out. After the master file, {name} and solve, "
+                    f"{listing(own or ['OpenDSS has no solution'])}, against what the plan says."
+                )
 
     def could_form_islands(self) -> dict[str, tuple[str, float]]:
         """Each machine or battery that has a rating."""
@@ -105,9 +167,30 @@ class OpenDSS(NetJudge):
             table, most = self.net[name], numbers(self.net[name], "max_p_mw")
             rows = holds_up(name, table) & ~flags(table, "grid_forming", False)
             rows &= flags(table, "in_service", True) & (most > 0)
-            own = zip(table.index[rows], texts(table, ALIASES)[rows], most[rows], strict=True)
+            own = zip(table.index[rows], full_names(table, ALIASES)[rows], most[rows], strict=True)
             found |= {f"{name} {index}": (title, mw) for index, title, mw in own}
         return found
+
+    def _take(self, feeders: list[FeederFlow]) -> None:
+        self._feeders = feeders
+        self.parts = list(zip(self._parts, map(OneFeeder, feeders), strict=False))
+
+    def _states(self, whole: State) -> list[State]:
+        return [part.state(whole) for part in self._parts] or [whole]
+
+    def _solved(self, feeders: list[FeederFlow], state: State) -> FlowResult | None:
+        if not self._parts:
+            return feeders[0](state)
+        flows = self._run([*map(partial, feeders, self._states(state))])
+        solved = [flow for flow in flows if flow]
+        return joined_flows(self.network, self._parts, solved) if all(flows) else None
+
+    def _run(self, calls: Sequence[Callable[[], Done]]) -> list[Done]:
+        return run_all(_called, calls, self.executor if self._parts else None, Clock(math.inf))
+
+
+def _called(call: Callable[[], Done], clock: Clock) -> Done:
+    return call()
 
 
 class LostFeeder(Runpp):
@@ -126,8 +209,15 @@ class LostFeeder(Runpp):
         ]
 
 
-def plan_dss(result: ShutoffResult) -> str:
-    """The text of `plan.dss`: the commands that take the master file through the steps of a plan."""
-    if SCRIPT not in result.scripts:
+def plan_dss(result: ShutoffResult, feeder: str | None = None) -> str:
+    """The text of `plan.dss`: the commands that take the master file through the steps of a plan.
+
+    A net of several feeders has one for each, so name the `feeder`.
+    """
+    if not result.scripts:
         raise InputError("This plan is not of an OpenDSS feeder. Read the net with from_opendss.")
-    return result.scripts[SCRIPT]
+    if (name := script_name(ALONE if feeder is None else feeder)) not in result.scripts:
+        known = feeder_names(result.net)
+        fix = f"Give one of {listing(known)}" if known else "The net has only one, so leave it out"
+        raise InputError(f"feeder is {feeder!r}. {fix}.")
+    return result.scripts[name]

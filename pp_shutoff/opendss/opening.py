@@ -13,7 +13,6 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.opendss.changes import SET_POINTS
 from pp_shutoff.opendss.circuit import (
     INJECTIONS,
-    WINDINGS,
     Element,
     as_set,
     is_enabled,
@@ -26,6 +25,7 @@ from pp_shutoff.opendss.circuit import (
 from pp_shutoff.opendss.commands import quoted
 from pp_shutoff.opendss.devices import Field, holding
 from pp_shutoff.opendss.engine import NO_VOLTS, Engine, iteration_limits, node_phasors, run, solve
+from pp_shutoff.opendss.settling import activate_winding, reversed_regulators
 from pp_shutoff.opendss.tracing import Tracing
 
 # They would overrule the output that a plan gives a unit.
@@ -40,6 +40,7 @@ _CHARGE = ("kWhStored", "%Charge", "%Discharge", "State")
 class Opening(NamedTuple):
     commands: list[str]
     as_controlled: list[str]  # those of them that put taps and capacitors back
+    backward: frozenset[str]  # the regulators that face so
     elements: dict[str, Element]  # in the solution that follows
     tracing: Tracing
     forming: set[str]  # the units that the files let form the grid
@@ -69,7 +70,7 @@ def find_opening(dss: Engine, field: Field) -> Opening:
     if strays := _strays(elements, tracing, [field.phasors, node_phasors(dss)], bool(problem)):
         problem = _solved_after(dss, [*(f"disable {quoted(name)}" for name in strays), commands[0]])
         elements = read_elements(dss)
-    phasors = node_phasors(dss)
+    phasors, backward = node_phasors(dss), reversed_regulators(dss)
     for name in strays:
         run(dss, f"enable {quoted(name)}")
         elements[name.lower()] = as_set(dss, elements[name.lower()])
@@ -77,13 +78,11 @@ def find_opening(dss: Engine, field: Field) -> Opening:
     for command in fixing:
         run(dss, command)
     commands += rewiring + fixing + as_controlled
-    return Opening(commands, as_controlled, elements, tracing, forming, strays, phasors, problem)
-
-
-def activate_winding(dss: Engine, transformer: str) -> str:
-    """A RegControl names its transformer without the class. Returns the name with it."""
-    names = (f"{kind}.{transformer}" for kind in WINDINGS)
-    return next(name for name in names if dss.Circuit.SetActiveElement(name) >= 0)
+    if backward and not strays:  # only a solution turns them
+        commands += ["solve", *as_controlled]
+    return Opening(
+        commands, as_controlled, backward, elements, tracing, forming, strays, phasors, problem
+    )
 
 
 def _solved_after(dss: Engine, commands: list[str]) -> str:

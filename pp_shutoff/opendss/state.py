@@ -3,17 +3,16 @@
 import cmath
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from pp_shutoff.errors import InputError
 from pp_shutoff.net.elements.demand import power
 from pp_shutoff.net.elements.units import generation
 from pp_shutoff.net.naming import ALIASES
 from pp_shutoff.net.tables import (
     LOCAL_TABLES,
-    SWITCHED_TABLES,
     TERMINALS,
     Net,
     bus_rows,
@@ -33,8 +32,8 @@ from pp_shutoff.opendss.changes import (
     switching,
 )
 from pp_shutoff.opendss.circuit import Element
-from pp_shutoff.opendss.session import Session
-from pp_shutoff.opendss.stored import elements_of
+from pp_shutoff.opendss.members import Members, bus_nodes
+from pp_shutoff.opendss.survey import Survey
 from pp_shutoff.support import Array
 
 _OPEN, _CLOSED = -1, -2  # in place of a switch, for what no plan moves
@@ -54,34 +53,40 @@ class _Unit(NamedTuple):
 
 
 class Commands:
-    def __init__(self, net: Net, network: Network, session: Session) -> None:
-        self._network, self._elements = network, session.elements
+    """It keeps only the elements that a state can change, so that it is light to send."""
+
+    def __init__(self, net: Net, network: Network, survey: Survey, members: Members) -> None:
+        self._network = network
         # By element and terminal, the switches that must all be closed.
         self._gates: dict[Element, dict[int, list[int]]] = {}
-        # By table and index: the elements of each branch, and the terminals that each switch opens.
-        self.members = {
-            name: dict(zip(net[name].index, self._of_rows(net, name), strict=True))
-            for name in TERMINALS
-        }
-        self.terminals = self._read_terminals(net)
-        self._read_branches(net)
-        self._units = [u for name in LOCAL_TABLES for u in self._read_units(net, name, session)]
-        tracing = session.tracing
+        self._read_branches(net, members)
+        self._at_bus = {name: members.of[name] for name in ("load", "shunt", *LOCAL_TABLES)}
+        self._set_points = survey.set_points
+        self._read_powers(net)
+        tracing = survey.tracing
         # In a net of format 1, the island of an inverter is dead.
         roots = {own.element for own in self._units if own.label.startswith("gen ")}
-        strays = {*session.strays, *(e.name for e in tracing.sources if e not in roots)}
+        strays = {*survey.strays, *(e.name for e in tracing.sources if e not in roots)}
         self.strays = [own.label for own in self._units if own.element.name in strays]
         self._at_rest = {
             own.element
             for own in self._units
             if own.element.buses[0] not in tracing.fed_buses and own.label not in self.strays
         }
-        self._fixed = dict(self._read_others(net, session))
         self._substations = [
             (element, network.units.by_label.get(f"ext_grid {index}", -1))
-            for index, own in zip(net.ext_grid.index, self._of_rows(net, "ext_grid"), strict=True)
+            for index, own in members.of["ext_grid"].items()
             for element in own
         ]
+
+    def with_powers_of(self, net: Net) -> Self:
+        other = copy(self)
+        other._read_powers(net)
+        return other
+
+    def _read_powers(self, net: Net) -> None:
+        self._units = [unit for name in LOCAL_TABLES for unit in self._read_units(net, name)]
+        self._fixed = dict(self._read_others(net))
 
     def __call__(self, state: State, positions: Array) -> Changes:
         """How a state differs from the master file's. `positions` has each switch, live or dead."""
@@ -115,50 +120,17 @@ class Commands:
         local = [source_name(own.element) for own in self._units if own.unit == unit]
         return local or [element.name for element, own in self._substations if own == unit]
 
-    def _of_rows(self, net: Net, name: str) -> list[list[Element]]:
-        rows = elements_of(net[name])
-        if name != "switch" and (lost := {k for own in rows for k in own} - self._elements.keys()):
-            raise InputError(f"{name}.opendss names {min(lost)!r}, which is not in the feeder.")
-        return [[self._elements[key] for key in own if key in self._elements] for own in rows]
-
-    def _read_terminals(self, net: Net) -> dict[int, list[tuple[Element, int]]]:
-        members = {kind: self.members[name] for kind, name in SWITCHED_TABLES.items()}
-        switch, found = net.switch, {}
-        buses = texts(net.bus, ALIASES)[bus_rows(net, switch)]
-        rows = zip(
-            switch.index,
-            switch.et,
-            switch.element,
-            buses,
-            self._of_rows(net, "switch"),
-            strict=True,
-        )
-        for index, kind, row, bus, own in rows:
-            found[index] = [
-                (element, at)
-                for element in (members[kind][row] if kind in members else own)
-                for at, terminal in enumerate(element.terminals)
-                if terminal.bus == bus
-            ]
-            if not found[index]:
-                raise InputError(
-                    f"switch {index} is at no terminal of the OpenDSS feeder. Drop it."
-                )
-        return found
-
-    def _read_branches(self, net: Net) -> None:
+    def _read_branches(self, net: Net, members: Members) -> None:
         switches = self._network.switches
         of_device = {device: s for s, own in enumerate(switches.devices) for device in own}
         stands = np.where(flags(net.switch, "closed", True), _CLOSED, _OPEN).tolist()
-        for (device, terminals), fixed in zip(self.terminals.items(), stands, strict=True):
+        for (device, terminals), fixed in zip(members.terminals.items(), stands, strict=True):
             for element, at in terminals:
                 self._gate(element, at).append(of_device.get(device, fixed))
         of_line = {line: s for s, line in enumerate(switches.line.tolist()) if line >= 0}
         out = set(texts(net.bus, ALIASES)[~flags(net.bus, "in_service", True)])
         for name in TERMINALS:
-            rows = zip(
-                self.members[name].items(), flags(net[name], "in_service", True), strict=True
-            )
+            rows = zip(members.of[name].items(), flags(net[name], "in_service", True), strict=True)
             for (index, own), in_service in rows:
                 switch = of_line.get(index) if name == "line" else None
                 whole = [_OPEN] * (not in_service) if switch is None else [switch]
@@ -171,30 +143,30 @@ class Commands:
     def _gate(self, element: Element, at: int) -> list[int]:
         return self._gates.setdefault(element, {}).setdefault(at, [])
 
-    def _read_units(self, net: Net, name: str, session: Session) -> Iterator[_Unit]:
+    def _read_units(self, net: Net, name: str) -> Iterator[_Unit]:
         table, network = net[name], self._network
-        at = bus_rows(net, table)
+        at, blocks = bus_rows(net, table), network.block_at(bus_nodes(network, table.bus))
         columns = (
-            np.where(flags(table, "in_service", True), network.bus_block[at], -1).tolist(),
+            np.where(flags(table, "in_service", True), blocks, -1).tolist(),
             generation(name, table).tolist(),
             numbers(table, "sn_mva").tolist(),
             (numbers(net.bus, "vn_kv")[at] / math.sqrt(3)).tolist(),
         )
         for index, own, *values in zip(
-            table.index, self._of_rows(net, name), *columns, strict=True
+            table.index, self._at_bus[name].values(), *columns, strict=True
         ):
             for element in own:
-                set_points = session.set_points.get(element.name.lower(), {})
+                set_points = self._set_points.get(element.name.lower(), {})
                 label = f"{name} {index}"
                 yield _Unit(
                     element, label, set_points, network.units.by_label.get(label, -1), *values
                 )
 
-    def _read_others(self, net: Net, session: Session) -> Iterator[tuple[tuple[str, str], Change]]:
+    def _read_others(self, net: Net) -> Iterator[tuple[tuple[str, str], Change]]:
         for name in ("load", "shunt"):
             table = net[name]
             rows = zip(
-                self._of_rows(net, name),
+                self._at_bus[name].values(),
                 flags(table, "in_service", True),
                 power(name, table),
                 strict=True,
@@ -204,7 +176,7 @@ class Commands:
                     if not in_service:
                         yield (element.name, "on"), disabling(element)
                     elif name == "load" and not _is_near(1e3 * mva, element.kva):
-                        set_points = session.set_points[element.name.lower()]
+                        set_points = self._set_points[element.name.lower()]
                         yield (element.name, "output"), setting(element, set_points, 1e3 * mva)
 
 

@@ -20,6 +20,8 @@ _SEVERITY_UNIT_MW = 0.1
 _SAME_SEVERITY = 1e-4
 _LEAST_OVERTIME_S = 60.0
 
+Flows = dict[bytes, list[Violation]]  # what each solved state breaks
+
 
 class Taken(NamedTuple):
     step: Step
@@ -42,8 +44,10 @@ class Trail:
 
 
 class StepCheck:
-    def __init__(self, scenario: Scenario, flow: PowerFlow | None, clock: Clock) -> None:
-        """Without a power flow, states stay unchecked."""
+    def __init__(
+        self, scenario: Scenario, flow: PowerFlow | None, clock: Clock, known: Flows
+    ) -> None:
+        """Without a power flow, states stay unchecked. It adds to the `known` flows."""
         self.scenario, self._network, self._flow, self._clock = (
             scenario,
             scenario.network,
@@ -53,7 +57,7 @@ class StepCheck:
         # What a unit is set to is no result of the power flow.
         regulates = scenario.network.units.regulates
         self._limits = scenario.limits.ac.without_ranges(np.array([regulates | True, ~regulates]))
-        self._known: dict[bytes, list[Violation]] = {}
+        self._known = known
 
     @property
     def flows(self) -> int:

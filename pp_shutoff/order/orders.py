@@ -2,17 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.network import Goal, Scenario, State, Step, Violation
+from pp_shutoff.network import Goal, Part, Scenario, State, Step, Violation
 from pp_shutoff.network.scenario import Solved
-from pp_shutoff.order.check import StepCheck, Taken
+from pp_shutoff.order.check import Flows, StepCheck, Taken
 from pp_shutoff.order.choice import find_order, read_backward
 from pp_shutoff.support import Array
 from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.workers import run_all
 
 ONCE_LIVE = "from when its bus is live"
 
@@ -24,7 +27,7 @@ class Order:
     start: State
     taken: list[Taken]
     at_start: list[Violation] | None  # None where that is unchecked
-    islands_interact: bool
+    group: Array  # by block: islands with the same number interact, unless that is -1
 
     @property
     def steps(self) -> list[Step]:
@@ -50,7 +53,9 @@ class Order:
         sources = {source[:2]: [source.block] for source in network.fixed_sources}
         for number, step in enumerate(self.steps, 1):
             blocks = sources.get(step.lever or ("", 0)) or step.blocks(network)
-            touched = state.joined_to(blocks) | self.islands_interact
+            touched = state.joined_to(blocks) | np.isin(self.group, self.group[blocks]) & (
+                self.group >= 0
+            )
             earlier = set(latest[touched].tolist()) - {0}
             # What one of those waits for itself need not be named again.
             found.append(sorted(earlier.difference(*(found[n - 1] for n in earlier))))
@@ -58,28 +63,90 @@ class Order:
         return found
 
 
-class Orders:
-    """It remembers the power flows of all its orders."""
+@dataclass
+class Learnt:
+    """What the orders under one scenario have found out. It can travel to another process, and back."""
 
-    def __init__(self, scenario: Scenario, goal: Goal, clock: Clock, solved: Solved | None) -> None:
-        """`solved` is a state with its flow by the judge. Without one, the steps stay unchecked."""
-        judge, flow = scenario.judge, None
-        if solved:
-            flow = judge.quicker(scenario, [solved, *scenario.solved]) or judge.flow(scenario)
-        self._judge, self._goal, self._is_checked = judge, goal, bool(solved)
-        self._check = StepCheck(scenario, flow, clock)
-        self._plain: dict[tuple[Hashable, Hashable], list[Taken]] = {}  # by start and end
+    flows: dict[bool, Flows] = field(default_factory=dict)  # by whether a quicker flow gave them
+    plain: dict[tuple[Hashable, Hashable], list[Taken]] = field(default_factory=dict)  # by its ends
+    parts: dict[int, "Learnt"] = field(default_factory=dict)
 
-    def between(self, start: State, end: State) -> Order:
-        if there := self._plain.get((end.key(), start.key())):
-            taken = read_backward(self._check, end, there)
-        else:
-            taken = find_order(self._check, start, end, self._goal)
-        if _is_plain(taken):
-            self._plain[start.key(), end.key()] = taken
-        at_start = self._check.at(start).violations if taken or not self._is_checked else []
-        order = Order(start, taken, at_start, self._judge.islands_interact)
-        return _with_fixed_sources(order, end, self._judge.restarts_sources)
+    def for_another_goal(self) -> "Learnt":
+        """Read backward, an order would not put that goal's riskiest line first."""
+        return Learnt(self.flows, {}, {n: own.for_another_goal() for n, own in self.parts.items()})
+
+
+class Request(NamedTuple):
+    scenario: Scenario
+    goal: Goal
+    solved: Solved | None  # a state with its flow by the judge; without one, no step is checked
+    start: State
+    end: State
+    learnt: Learnt
+
+
+class _Found(NamedTuple):
+    taken: list[Taken]
+    at_start: list[Violation] | None
+    learnt: Learnt
+
+
+def make_order(request: Request, executor: Executor | None, clock: Clock) -> Order:
+    scenario, judge = request.scenario, request.scenario.judge
+    found = _by_parts(request, executor, clock) if judge.parts else _find(request, clock)
+    group = np.full(scenario.network.block_count, 0 if judge.islands_interact else -1)
+    for number, (part, own) in enumerate(judge.parts):
+        group[part.blocks] = number if own.islands_interact else -1
+    order = Order(request.start, found.taken, found.at_start, group)
+    return _with_fixed_sources(order, request.end, judge.restarts_sources)
+
+
+def _find(request: Request, clock: Clock) -> _Found:
+    scenario, goal, solved, start, end, learnt = request
+    if start.key() == end.key():
+        return _Found([], [] if solved else None, learnt)
+    quicker = solved and scenario.judge.quicker(scenario, [solved, *scenario.solved])
+    flow = solved and (quicker or scenario.judge.flow(scenario))
+    check = StepCheck(scenario, flow, clock, learnt.flows.setdefault(bool(quicker), {}))
+    if there := learnt.plain.get((end.key(), start.key())):
+        taken = read_backward(check, end, there)
+    else:
+        taken = find_order(check, start, end, goal)
+    learnt.plain = {(start.key(), end.key()): taken} if _is_plain(taken) else {}
+    return _Found(taken, check.at(start).violations if taken or not solved else [], learnt)
+
+
+def _by_parts(request: Request, executor: Executor | None, clock: Clock) -> _Found:
+    """One part after another: first those with a must_off line to make dead, then by the riskiest."""
+    scenario, goal, solved, start, end, learnt = request
+    goes_off = (start.live & ~end.live)[scenario.network.branch_block]
+    urgency, requests = {}, {}
+    for number, (part, own) in enumerate(scenario.parts):
+        first, last = part.state(start), part.state(end)
+        if first.key() != last.key():
+            lines = part.branches[goes_off[part.branches]]
+            urgency[number] = goal.must_off[lines].any(), goal.risk[lines].max(initial=0)
+            known = solved and (part.state(solved[0]), part.flow(solved[1]))
+            before = learnt.parts.get(number, Learnt())
+            requests[number] = Request(own, goal.of_part(part), known, first, last, before)
+    numbers = sorted(requests, key=urgency.__getitem__, reverse=True)
+    done = run_all(_find, [requests[number] for number in numbers], executor, clock)
+    taken, at_start = list[Taken](), list[Violation]()
+    for number, found in zip(numbers, done, strict=True):
+        part, learnt.parts[number] = scenario.parts[number][0], found.learnt
+        taken += (_in_whole(part, own) for own in found.taken)
+        at_start += _placed(part, found.at_start) or []
+    return _Found(taken, at_start if solved else None, learnt)
+
+
+def _in_whole(part: Part, taken: Taken) -> Taken:
+    step = taken.step
+    step = step if step.lever else step._replace(unit=int(part.units[step.unit]))
+    return Taken(step, _placed(part, taken.violations), part.blocks[taken.changed], None)
+
+
+def _placed(part: Part, violations: list[Violation] | None) -> list[Violation] | None:
+    return violations and [own._replace(block=part.blocks[own.block]) for own in violations]
 
 
 def _is_plain(taken: Sequence[Taken]) -> bool:

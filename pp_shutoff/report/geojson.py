@@ -13,7 +13,7 @@ from pp_shutoff.report.scale import ground_km, in_degrees
 from pp_shutoff.report.scene import place
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import ShutoffResult
-from pp_shutoff.results.steps import element_names
+from pp_shutoff.results.steps import element_names, with_feeders
 from pp_shutoff.schedule.result import Schedule
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import doubt, reader
@@ -48,8 +48,13 @@ def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str
     net = results[0].net
     points = bus_points(net)
     routes = line_routes(net, points)
-    lines = _records(_lines(net, results, plan.patrol))
-    spots = _records(_devices(net, plan.switching)) + _records(_loads(plan.customers))
+    tables = (
+        _lines(net, results, plan.patrol),
+        _devices(net, plan.switching),
+        _loads(plan.customers),
+    )
+    lines, devices, loads = (_records(with_feeders(net, table)) for table in tables)
+    spots = devices + loads
     places = [_point(net, points, routes, spot["element"], spot["index"])[None] for spot in spots]
     parts = line_parts(net, points) + [[place] for place in places]
     flat = iter(in_degrees([part for own in parts for part in own], crs))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import listing
+from pp_shutoff.net.naming import OWNER
 from pp_shutoff.net.tables import Net
 from pp_shutoff.report.markup import Html, note, table
 from pp_shutoff.report.svg import Drawing
@@ -32,6 +33,7 @@ def order_sheet(title: str, steps: pd.DataFrame, start: str, drawing: Drawing, p
         "done": [Html(f'<input type="checkbox" aria-label="Step {n} done">') for n in steps.step],
         "step": [_button(n, "at", drawing.spot(element, index)) for n, element, index, _ in rows],
         "action": steps.action,
+        **steps.filter([OWNER]),
         "device": [
             Html(f"<b>{escape(name)}</b> " * bool(name) + f"<small>{element} {index}</small>")
             for _, element, index, name in rows
@@ -72,7 +74,9 @@ def impact_sections(result: ShutoffResult) -> str:
 
 def event_sections(schedule: Schedule) -> str:
     spells, net = schedule.customers, schedule.plans.iloc[0].net
-    critical = spells[spells.critical][["name", "element", "index", "state", "off", "on", "hours"]]
+    critical = spells[spells.critical].filter(
+        [OWNER, "name", "element", "index", "state", "off", "on", "hours"]
+    )
     return _titled(
         {
             "All periods": table(schedule.periods[_PERIOD_COLUMNS.split()].reset_index()),

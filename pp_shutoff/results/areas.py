@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.net.naming import OWNER, block_feeders, full_names, has_feeders
 from pp_shutoff.net.reader import NetReading
-from pp_shutoff.net.tables import Net, numbers, texts
+from pp_shutoff.net.tables import Net, numbers
 from pp_shutoff.network import State
 from pp_shutoff.results.reasons import LIMIT, MUST_OFF, NO_PATH, NORMALLY_DEAD, OWN_RISK
-from pp_shutoff.results.steps import element_names
 from pp_shutoff.support import Array
 
 
@@ -79,16 +79,23 @@ def area_table(reading: NetReading, state: State, area: Array, reasons: Array) -
         "risk": total(area, reading.goal.block_risk),
         "reason": [_reason(said[number]) for number in range(1, count + 1)],
     }
+    if has_feeders(net):
+        feeders = np.full(count + 1, "", dtype=object)
+        feeders[area] = block_feeders(net, network)
+        columns = {OWNER: feeders[1:], **columns}
     return pd.DataFrame(columns, pd.RangeIndex(1, count + 1, name="area"))
 
 
 def titles(net: Net, tables: Array, index: Array) -> list[str]:
     """Each element's name, with its table and index where the name does not tell it from others."""
-    counts = {table: Counter(texts(net[table], "name")) for table in set(tables)}
-    return [
-        f"{t} {i}" if not name else name if counts[t][name] == 1 else f"{name} ({t} {i})"
-        for name, t, i in zip(element_names(net, tables, index), tables, index, strict=True)
-    ]
+    names = {table: full_names(net[table]) for table in set(tables)}
+    counts, found = {table: Counter(own) for table, own in names.items()}, []
+    for t, i in zip(tables, index, strict=True):
+        name = names[t][net[t].index.get_loc(i)]
+        found.append(
+            f"{t} {i}" if not name else name if counts[t][name] == 1 else f"{name} ({t} {i})"
+        )
+    return found
 
 
 def _bounds(reading: NetReading, state: State, area: Array, count: int) -> list[list[str]]:

@@ -28,7 +28,7 @@ def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> str:
     if not others or reading.options.customize or not (off_mw or plan.risk):
         return ""
     better, leads, is_settled = plan.state.topology, list[str](), False
-    if clock.left_s > 0:
+    if clock.left_s > 0 and not reading.judge.parts:  # it would have to read each feeder again
         with clock.task("other", whole=True), clock.within(max(_LEAST_S, _SHARE * clock.elapsed_s)):
             better, leads, is_settled = _searched(reading, list(others), better, clock)
     if names := [others[label][0] for label in leads if label in others]:
@@ -66,7 +66,7 @@ def _searched(
     start, goal = replace(plan, root=roots), wider.goal.objectives(wider.scenario)[0]
     workspace = Workspace(wider.scenario, wider.options, clock)
     cuts = Cuts(workspace.check, goal, workspace.lazy)
-    search = OnePeriod(workspace, cuts, max(reading.options.mip_gap, _GAP), [start])
+    search = OnePeriod(workspace, cuts, max(reading.options.gap, _GAP), [start])
     run_stage(search, search, Monitor(None, clock))  # with a monitor, Ctrl-C ends only this
     best = search.best.plan.topology if search.best.plan else start
     is_better = goal.value(start) - goal.value(best) > ROUNDING * goal.scale

@@ -9,7 +9,7 @@ from pp_shutoff.net.tables import bus_rows, numbers, texts
 from pp_shutoff.network import State
 from pp_shutoff.network.network import of_live
 from pp_shutoff.order import Order
-from pp_shutoff.results.steps import element_names
+from pp_shutoff.results.steps import element_names, with_feeders
 from pp_shutoff.support import Array
 
 OFF, INTERRUPTED, ON = "off", "interrupted", "on"
@@ -36,7 +36,7 @@ def load_table(reading: NetReading, state: State, area: Array, order: Order) -> 
         "priority": reading.goal.priority,
         "island": np.append(block_islands(reading, state.topology), -1)[blocks],
     }
-    return pd.DataFrame(columns).assign(has_bus=blocks >= 0)
+    return with_feeders(reading.net, pd.DataFrame(columns)).assign(has_bus=blocks >= 0)
 
 
 def to_notify(loads: pd.DataFrame) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def patrol_table(reading: NetReading, listed: Array, area: Array, order: Order) 
         "off_step": _counted(order.span[1, blocks[dead]] * is_off),
         "on_step": _counted(order.span[0, blocks[dead]] * ~is_off),
     }
-    return pd.DataFrame(columns)
+    return with_feeders(net, pd.DataFrame(columns))
 
 
 def _counted(numbers_: Array) -> pd.arrays.IntegerArray:

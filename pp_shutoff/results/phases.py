@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.net.naming import full_names
 from pp_shutoff.net.phases import LETTERS
 from pp_shutoff.net.reader import NetReading
-from pp_shutoff.net.tables import texts
 from pp_shutoff.network import FlowResult
-from pp_shutoff.results.steps import element_names
 from pp_shutoff.support import Array
 
 _COLUMNS = "phase min_vm_pu lowest_bus max_vm_pu highest_bus max_loading_percent most_loaded"
@@ -36,14 +35,14 @@ def phase_table(reading: NetReading, flow: FlowResult) -> pd.DataFrame:
         loading = np.where(
             np.isfinite(reading.scenario.limits.ac.loading), flow.by_phase.loading[phase], np.nan
         )
-        low, high, names = np.nanargmin(vm), np.nanargmax(vm), texts(reading.net.bus, "name")
+        low, high, names = np.nanargmin(vm), np.nanargmax(vm), full_names(reading.net.bus)
         rows.append([LETTERS[phase], vm[low], names[low], vm[high], names[high], np.nan, ""])
         if np.isfinite(loading).any():
             worst = [np.nanargmax(loading)]
             table, index = network.branches.table[worst], network.branches.index[worst]
             rows[-1][-2:] = (
                 loading[worst[0]],
-                f"{table[0]} {element_names(reading.net, table, index)[0]}",
+                f"{table[0]} {full_names(reading.net[table[0]].loc[index])[0]}",
             )
     return pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("phase")
 

@@ -34,6 +34,7 @@ from pp_shutoff.results.sentences import (
     carried_in_words,
     line_titles,
     resting_warnings,
+    spared_in_words,
     still_live_warnings,
     stores_under,
     trade,
@@ -176,12 +177,13 @@ class ShutoffResult(Searched):
     def news(self) -> dict[str, str]:
         """The decision in words."""
         text = trade(self._reading, self._state.live) * (self._leg.period is None)
-        return {"Trade": text} if text else {}
+        spared = spared_in_words(self._plan.spared, self._proof.mip_gap)
+        return ({"Trade": text} if text else {}) | spared
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
         reading, topology = self._reading, self._state.topology
-        return block_table(reading.scenario, reading.goal).assign(
+        return block_table(reading.net, reading.scenario, reading.goal).assign(
             live=topology.live, island=block_islands(reading, topology), reason=self._reasons
         )
 
@@ -293,7 +295,7 @@ class ShutoffResult(Searched):
         return self._order_back(self._new_planner())
 
     def _new_planner(self) -> Planner:
-        return Planner(self._reading.options, Clock(self._reading.options.time_limit_s))
+        return Planner(self._reading.options.plain, Clock(self._reading.options.time_limit_s))
 
     def _order_there(self, planner: Planner) -> tuple[Switching, dict[str, str]]:
         reading, end = self._reading, self._state

@@ -13,6 +13,7 @@ from pp_shutoff.net.start import still_live
 from pp_shutoff.net.tables import numbers
 from pp_shutoff.network import FlowResult, State
 from pp_shutoff.results.areas import titles
+from pp_shutoff.search.idle_steps import Spared
 from pp_shutoff.support import Array
 
 _SOON_HOURS = 1.0
@@ -84,6 +85,14 @@ def trade(reading: NetReading, live: Array) -> str:
     return (
         f"{done}. At alpha {alpha:g}, 1 MW is given up wherever that removes a risk of {rate:,.4g}."
     )
+
+
+def spared_in_words(spared: Spared, gap: float) -> dict[str, str]:
+    """As a line of the summary, if there is anything to say."""
+    count, risk = spared
+    text = f"{count} operation{'s' * (count > 1)} that would gain less than the accuracy of {100 * gap:g} %"
+    text += f", and remove {100 * risk:.2g} % of the risk" * (risk > 0)
+    return {"Left out": text} if count > 0 else {}
 
 
 def carried_in_words(carried: Mapping[str, Any]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import listing
+from pp_shutoff.net.naming import OWNER, has_feeders
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.tables import BURIED, NEIGHBOURS, Net, numbers, texts
 from pp_shutoff.network import State, Step
@@ -113,7 +114,7 @@ def _step_table(reading: NetReading, order: Order) -> pd.DataFrame:
         for name, kind in COLUMNS.items()
     }
     columns["name"] = element_names(reading.net, columns["element"], columns["index"])
-    return pd.DataFrame(columns)
+    return with_feeders(reading.net, pd.DataFrame(columns))
 
 
 def _unit_note(element: str, step: Step) -> str:
@@ -176,7 +177,7 @@ def _interruptions(
         for load, name in zip(hit, names, strict=True)
         if reading.goal.must_serve[load]
     ]
-    return pd.DataFrame(columns), critical
+    return with_feeders(reading.net, pd.DataFrame(columns)), critical
 
 
 def steps_in_words(steps: pd.DataFrame) -> str:
@@ -186,12 +187,22 @@ def steps_in_words(steps: pd.DataFrame) -> str:
     return f"{len(steps)}, {found or 'each within the limits'}" if len(steps) else "0"
 
 
-def element_names(net: Net, tables: Array, index: Array) -> Array:
+def element_names(net: Net, tables: Array, index: Array, column: str = "name") -> Array:
     names = np.full(len(index), "", dtype=object)
     for name in set(tables):
-        mine = tables == name
-        names[mine] = texts(net[name], "name")[net[name].index.get_indexer(index[mine])]
+        mine, table = tables == name, net[name].filter([column])
+        names[mine] = texts(table.iloc[table.index.get_indexer(index[mine])], column)
     return names
+
+
+def with_feeders(
+    net: Net, rows: pd.DataFrame, table: str = "element", index: str = "index"
+) -> pd.DataFrame:
+    """In a net of several feeders, each element's stands before it."""
+    if has_feeders(net):
+        feeders = element_names(net, rows[table].to_numpy(), rows[index].to_numpy(), OWNER)
+        rows.insert(rows.columns.get_loc(table), OWNER, feeders)
+    return rows
 
 
 def _bounds(steps: pd.Series) -> str:

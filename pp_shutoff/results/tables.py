@@ -7,6 +7,7 @@ from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.result_tables import block_islands
 from pp_shutoff.network import FlowResult, Topology
 from pp_shutoff.network.network import of_live
+from pp_shutoff.results.steps import with_feeders
 from pp_shutoff.support import Array
 
 
@@ -35,7 +36,8 @@ def island_table(reading: NetReading, topology: Topology, result: FlowResult) ->
         "customers": total(network.block_customers),
         "risk": total(reading.goal.block_risk),
     }
-    return pd.DataFrame(columns).rename_axis("island")
+    table = pd.DataFrame(columns).rename_axis("island")
+    return with_feeders(reading.net, table, "source", "source_index")
 
 
 def group_table(reading: NetReading, topology: Topology) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from pp_shutoff.network.goal import AIMS
 from pp_shutoff.results.figures import Searched, printed, shown
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import Leg, ShutoffResult
-from pp_shutoff.results.sentences import carried_in_words
+from pp_shutoff.results.sentences import carried_in_words, spared_in_words
 from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.inputs import BUDGETS
 from pp_shutoff.schedule.papers import customer_spells, patrol_spells
@@ -32,7 +32,7 @@ _PERIOD_FIGURES = (
     "risk risk_fraction load_served_mw load_served_fraction customers_off operations "
     "customers_interrupted"
 )
-_OUTAGE_COLUMNS = "element index name group customers off on hours"
+_OUTAGE_COLUMNS = "feeder element index name group customers off on hours"
 _FIGURES = (
     "status objective bound gap risk_fraction energy_not_served_mwh customer_hours operations "
     "customers_interrupted start"
@@ -86,6 +86,7 @@ class Schedule(Searched):
         self.operations = round(memory.total("operations"))
         self.customers_interrupted = memory.total("customers_interrupted")
         self.alarms, self.timings = plans[0].alarms, event.planner.clock.timings()
+        self._spared = spared_in_words(found.spared, found.proof.mip_gap)
         self._of_event = forecast.warnings + origin.warnings + origin.lock_warnings()
         self._of_event += goal_warnings(options)
 
@@ -135,7 +136,7 @@ class Schedule(Searched):
         by_load = np.argsort(
             loads.get_indexer(pd.MultiIndex.from_frame(off[["element", "index"]])), kind="stable"
         )
-        return off.iloc[by_load][_OUTAGE_COLUMNS.split()].reset_index(drop=True)
+        return off.iloc[by_load].filter(_OUTAGE_COLUMNS.split()).reset_index(drop=True)
 
     @cached_property
     def customers(self) -> pd.DataFrame:
@@ -169,6 +170,7 @@ class Schedule(Searched):
             {"should_be_dead": self.plans.iloc[0].should_be_dead}
             | figures
             | self._search_summary()
+            | {"left_out": text for text in self._spared.values()}
             | {"carried": self.carried, "interruptions": self.interruptions.to_dict("records")}
         )
 
@@ -221,6 +223,7 @@ class Schedule(Searched):
             "Not served": f"{self.energy_not_served_mwh:,.4g} MWh, {self.customer_hours:,.0f} customer-hours",
             "Interrupted": f"{self.customers_interrupted:,.0f} customers, briefly",
             "Operations": str(self.operations),
+            **self._spared,
             "Steps from": start_in_words(self.start, self._origin),
             "Steps": steps_in_words(self.switching),
             **({"Carried over": carried_in_words(self.carried)} if self.carried else {}),

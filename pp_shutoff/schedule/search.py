@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pp_shutoff.errors import InfeasibleError, SolverError
-from pp_shutoff.network import State
+from pp_shutoff.network import Moves, State
 from pp_shutoff.network.objective import ROUNDING
 from pp_shutoff.schedule.by_period import (
     WholeEvent,
@@ -20,6 +20,7 @@ from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Event
 from pp_shutoff.schedule.look_ahead import look_ahead, look_further
 from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, window_model
+from pp_shutoff.search.idle_steps import Leeway, Spared, without_idle_steps
 from pp_shutoff.search.loop import Master, Proposal, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.plan import Plan
@@ -31,6 +32,7 @@ class FoundSchedule:
     plans: Plans
     proof: Proof
     apart: list[Plan]  # of the periods that were searched alone before time ran out
+    spared: Spared
 
     def of_period(self, event: Event, t: int, before: State) -> Plan:
         """The period's plan, held against the bounds of its own search."""
@@ -136,15 +138,40 @@ def after_a_dead_end(search: EventSearch) -> Iterator[Proposal[Candidates]]:
 def find_schedule(event: Event, monitor: Monitor) -> FoundSchedule:
     """The best schedule, confirmed by the judge in every period."""
     checks = [workspace.check for workspace in event.workspaces]
-    searches, plans = _search(event, monitor, [])
+    searches, found = _search(event, monitor, [])
+    plans = _without_idle_steps(event, searches, found)
     verdicts = [check.confirmed(plan.verdict) for check, plan in zip(checks, plans, strict=True)]
     plans = event.walk(0, event.start, verdicts)
     if not all(plan.holds for plan in plans):
         for workspace in event.workspaces:
             workspace.use_judge_alone()
-        searches, plans = _search(event, monitor, [[v.candidate for v in verdicts]])
-    proof = Proof(stage_figures(searches, plans), event.planner.settings.mip_gap, monitor.stopped)
-    return FoundSchedule(plans, proof, searches[0].apart)
+        searches, found = _search(event, monitor, [[v.candidate for v in verdicts]])
+        plans = _without_idle_steps(event, searches, found)
+    proof = Proof(stage_figures(searches, plans), event.planner.settings.gap, monitor.stopped)
+    pairs = list(zip(found, plans, strict=True))
+    more_live = [1.0 * after.state.live - before.state.live for before, after in pairs]
+    fewer = sum(before.operations - after.operations for before, after in pairs)
+    spared = Spared(fewer, float((event.risk * more_live).sum()))
+    return FoundSchedule(plans, proof, searches[0].apart, spared)
+
+
+def _without_idle_steps(event: Event, searches: list[EventSearch], plans: Plans) -> Plans:
+    """Each period may give up what the event may, since the event's objective is their mean."""
+    gap, clock, state = event.planner.settings.gap, event.planner.clock, event.start.state
+    leeways, verdicts = [Leeway.of(own, gap) for own in stage_figures(searches, plans)], []
+    with clock.task("tie-break", whole=True):
+        for t, plan in enumerate(plans):
+            verdict, moves = plan.verdict, Moves(state)
+            if moves.cost(verdict.topology):
+                objectives = [replace(own, moves=moves) for own in event.objectives[t]]
+                verdict = without_idle_steps(
+                    event.workspaces[t].check, objectives, leeways, verdict, clock
+                )
+            verdicts.append(verdict)
+            state = verdict.reached_from(state)
+        others = event.walk(0, event.start, verdicts)
+    is_fewer = sum(own.operations for own in others) < sum(own.operations for own in plans)
+    return others if is_fewer and all(own.holds for own in others) else plans
 
 
 def _search(

@@ -54,7 +54,7 @@ class WindowSearch(Search[Candidates, Plans]):
         self.best = self._stage(event.objectives[0][0].name)
 
     def masters(self) -> Sequence[Master[Self]]:
-        is_large = self.event.network.switch_count > thresholds.FEW_SWITCHES
+        is_large = not self.event.network.is_small
         if self.best.name == SWITCHING:
             return [same_loads if is_large else fewest_operations]
         return [same_loads, window_model] if self.reached and is_large else [window_model]
@@ -142,7 +142,10 @@ class WindowSearch(Search[Candidates, Plans]):
             replace(self.event.objectives[t][0], cost=cost).trivial_bound()
             for t, cost in zip(self.span, self.objective.cost, strict=True)
         )
-        return Stage(name, self.objective.scale, self.event.planner.settings.mip_gap, bound)
+        settings = self.event.planner.settings
+        stage = Stage[Plans](name, self.objective.scale, settings.gap, bound)
+        stage.enough = settings.enough_gap(self.event.network)
+        return stage
 
 
 def window_model(search: WindowSearch) -> Iterator[Proposal[Candidates]]:

@@ -9,7 +9,7 @@ An island that still fails goes through the chain again with some of its units s
 So the linear flow turns a plan down only if the user has switched the AC check off.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -30,6 +30,7 @@ from pp_shutoff.network.topology import misfed
 from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
 from pp_shutoff.powerflow.zbus import ZBus
+from pp_shutoff.search.screen import eased, helpful_stops, is_screened, likely_limits, steadied
 from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.stops import with_stops
 from pp_shutoff.search.verdict import Candidate, Verdict
@@ -37,16 +38,36 @@ from pp_shutoff.support import Array, thresholds
 from pp_shutoff.support.clock import Clock
 
 
+@dataclass
+class Verdicts:
+    """What a check has found. It can travel to another process, and back."""
+
+    first: dict[bytes, Verdict] = field(default_factory=dict)  # by candidate
+    confirmed: dict[bytes, Verdict] = field(default_factory=dict)  # by the verdict before
+    by_judge_alone: bool = False
+
+    def distrust_quicker(self) -> None:
+        self.first, self.confirmed, self.by_judge_alone = {}, {}, True
+
+
 class Check:
     """Its verdicts depend on the loads and the limits, and not on the risk or the objective."""
 
-    def __init__(self, scenario: Scenario, settings: Settings, clock: Clock) -> None:
+    def __init__(
+        self, scenario: Scenario, settings: Settings, clock: Clock, known: Verdicts | None = None
+    ) -> None:
         self.scenario, self._network, self._settings = scenario, scenario.network, settings
         self._clock, self._stores, lossy = clock, scenario.stores, scenario.limits.lossy
         self._judge, self._linear = scenario.judge.flow(scenario), LinDistFlow(scenario)
-        self.distflow = DistFlow(scenario, lossy) if lossy else None
-        self._verdicts: dict[bytes, Verdict] = {}
-        self._confirmed: dict[Verdict, Verdict] = {}
+        self.distflow, self.known = (
+            DistFlow(scenario, lossy) if lossy else None,
+            known or Verdicts(),
+        )
+        self.likely = (
+            likely_limits(scenario)
+            if is_screened(scenario) and settings.ac_check and not settings.customize
+            else None
+        )
         # Only the model knows which other dispatch keeps the constraints of `customize`.
         distflow = None if settings.customize else self.distflow
         self._with_losses = distflow.linearized if distflow else None
@@ -64,16 +85,15 @@ class Check:
         return not self._settings.ac_check or (isinstance(self._ac, ZBus))
 
     def __call__(self, candidate: Candidate) -> Verdict:
-        if (key := candidate.key()) not in self._verdicts:
+        known = self.known.first
+        if (key := candidate.key()) not in known:
             verdict = self._by_chain(candidate)
             if verdict.failing and not self._settings.customize:
-                verdict = with_stops(
-                    self._network, verdict, self._stoppable(verdict), self._by_chain
-                )
-            if len(self._verdicts) * len(self._network.nodes.block) > thresholds.REMEMBERED_NODES:
-                del self._verdicts[next(iter(self._verdicts))]
-            self._verdicts[key] = verdict
-        return self._verdicts[key]
+                verdict = self._with_stops(verdict)
+            if len(known) * len(self._network.nodes.block) > thresholds.REMEMBERED_NODES:
+                del known[next(iter(known))]
+            known[key] = verdict
+        return known[key]
 
     def confirmed(self, verdict: Verdict) -> Verdict:
         """The verdict of the judge on a plan that has passed, perhaps by a quicker power flow.
@@ -82,23 +102,26 @@ class Check:
         """
         if not self._settings.ac_check:
             return verdict
-        if verdict not in self._confirmed:
+        if (key := verdict.key()) not in self.known.confirmed:
             with self._clock.task("ac check"):
                 plain = self._as_given(
                     verdict, np.flatnonzero(verdict.topology.root).tolist(), self._ac
                 )
             best = verdict if plain.failing else plain
             is_final = self._ac is self._judge
-            self._confirmed[verdict] = best if is_final else self._in_ac(best, self._judge)
-        return self._confirmed[verdict]
+            self.known.confirmed[key] = best if is_final else self._in_ac(best, self._judge)
+        return self.known.confirmed[key]
 
     def use_judge_alone(self) -> None:
         """Forget what a quicker AC power flow has said."""
-        self._ac = self._judge
-        self._verdicts.clear()
+        self.known.distrust_quicker()
+
+    @property
+    def _ac(self) -> PowerFlow:
+        return self._judge if self.known.by_judge_alone else self._quicker
 
     @cached_property
-    def _ac(self) -> PowerFlow:
+    def _quicker(self) -> PowerFlow:
         scenario = self.scenario
         quicker = scenario.judge.quicker(scenario, scenario.solved) if scenario.solved else None
         return quicker or self._judge
@@ -106,9 +129,49 @@ class Check:
     def _by_chain(self, candidate: Candidate) -> Verdict:
         with self._clock.task("linear check"):
             verdict = self._by_radial_flows(candidate)
-        if self._settings.ac_check and not verdict.hopeless:
-            return self._in_ac(verdict, self._ac)
-        return verdict
+            if not self._settings.ac_check or verdict.hopeless:
+                return verdict
+            if self.likely:
+                verdict, lost = self._screened(verdict, self.likely)
+                if lost:
+                    return verdict
+        return self._in_ac(verdict, self._ac)
+
+    def _screened(self, verdict: Verdict, likely: Limits) -> tuple[Verdict, bool]:
+        """With a dispatch that has a chance; or turned down, and true."""
+        scenario, (topology, _, stopped) = self.scenario, verdict.candidate
+        widest = self._pinning(eased(scenario, likely, thresholds.EASED_PU[-1]), verdict.candidate)
+        found = redispatch(scenario, topology, widest, verdict.dispatch, None, stopped)
+        if lost := list(found.broken):
+            certain = verdict.certain.intersection(verdict.broken)
+            result = verdict.result if verdict.broken.keys() >= set(lost) else None
+            return replace(verdict, result=result, failing=lost, certain=certain), True
+        if not any(map(np.any, self._state(verdict).redispatched(found.dispatch))):
+            return verdict, False
+        roots = np.flatnonzero(topology.root).tolist()
+        moved = replace(verdict, dispatch=self._likeliest(verdict, likely, roots))
+        return replace(moved, linear=self._linear(self._state(moved))), False
+
+    def _likeliest(self, verdict: Verdict, limits: Limits, roots: list[int]) -> Dispatch:
+        """In each of these islands, the dispatch under the least easing that has one."""
+        scenario, (topology, _, stopped) = self.scenario, verdict.candidate
+        dispatch, wanted = verdict.dispatch, steadied(scenario, verdict.dispatch)
+        for pu in thresholds.EASED_PU:
+            own = self._pinning(eased(scenario, limits, pu), verdict.candidate)
+            found = redispatch(scenario, topology, own, wanted, None, stopped)
+            fitting = [root for root in roots if root not in found.broken]
+            dispatch = self._mixed(topology, found.dispatch, fitting, dispatch)
+            if not (roots := [root for root in roots if root in found.broken]):
+                break
+        return dispatch
+
+    def _with_stops(self, verdict: Verdict) -> Verdict:
+        units = self._stoppable(verdict)
+        if self.likely:
+            leads = verdict.topology.block_root(self._network)[self._network.unit_block[units]]
+            units = helpful_stops(self.scenario, verdict, units)
+            verdict = replace(verdict, certain=verdict.certain.difference(leads.tolist()))
+        return with_stops(self._network, verdict, units, self._by_chain)
 
     def _stoppable(self, verdict: Verdict) -> Array:
         """The running followers that a stop may help: those past their range first, then by size."""
@@ -150,7 +213,15 @@ class Check:
         """With e = AC - linear at the last dispatch, redispatch for  linear + e <= limit."""
         target = self._pinning(self.scenario.limits.target, verdict.candidate)
         with self._clock.task("ac check"):
+            is_as_given = not any(
+                map(np.any, self._state(verdict).redispatched(self.scenario.dispatch))
+            )
             verdict = self._solved(verdict, flow)
+            if verdict.failing and not (
+                verdict.result or self.scenario.judge.is_modelled or self._settings.customize
+            ):
+                steady = self._likeliest(verdict, self.likely or target, verdict.failing)
+                verdict = self._redispatched(verdict, steady, verdict.failing, flow)
             for _ in range(0 if self._settings.customize else thresholds.AC_REDISPATCHES):
                 if not verdict.failing or verdict.result is None:
                     break
@@ -159,7 +230,7 @@ class Check:
                 if verdict is before:
                     break
             # Without DistFlow the linear flow may be far off, and have moved units for nothing.
-            if verdict.failing and not self.distflow:
+            if verdict.failing and not (self.distflow or is_as_given or self.likely):
                 plain = self._as_given(verdict, verdict.failing, flow)
                 verdict = plain if set(plain.failing) < set(verdict.failing) else verdict
         return verdict
@@ -174,6 +245,9 @@ class Check:
         scenario, (topology, _, stopped) = self.scenario, verdict.candidate
         corrected = target.shifted(verdict.result - verdict.linear, topology.root)
         found = redispatch(scenario, topology, corrected, verdict.dispatch, None, stopped)
+        if self.likely and found.broken:  # regulators take back much of a rise
+            loose = eased(scenario, corrected, 0)
+            found = redispatch(scenario, topology, loose, verdict.dispatch, None, stopped)
         saved = set(verdict.failing).difference(found.broken, found.rigid)
         left = set(verdict.failing).intersection(found.broken) - {*verdict.broken, *verdict.lossy}
         if not (self._with_losses and left):

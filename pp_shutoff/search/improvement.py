@@ -14,6 +14,7 @@ from pp_shutoff.search.annealing.build import Translation
 from pp_shutoff.search.annealing.metropolis import walk
 from pp_shutoff.search.loop import Feedback
 from pp_shutoff.search.roots import interchangeable, with_largest_roots
+from pp_shutoff.search.screen import eased
 from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch
 from pp_shutoff.support import Array, thresholds
@@ -29,6 +30,10 @@ class Improvement:
         # Its power flow knows no controller, so it gets the masters' margins for them.
         is_exact = self._losses and not scenario.judge.moves_controls
         self._limits = scenario.limits.ac if is_exact else scenario.limits.master
+        # Those are far too wide for a slow judge. It starts from the likely ones, and feels its way out.
+        self._step_pu = 0.0
+        if likely := search.workspace.check.likely:
+            self._limits, self._step_pu = likely, thresholds.EASED_PU[1]
 
     def __call__(self, near: Topology) -> None:
         search = self._search
@@ -38,7 +43,12 @@ class Improvement:
             near = search.best.plan.topology  # a walk would hardly find a plan that ties with it
         if self._runs % 3 < 2:
             near = self._with_banks_closed(near)
+        if self._step_pu:
+            self._limits = eased(search.scenario, self._limits, 0)
+        failures = len(self._failed)
         self._run_until_it_holds(near, self._work())
+        if self._step_pu and len(self._failed) == failures:
+            self._limits = eased(search.scenario, self._limits, self._step_pu / 2)
 
     def _run_until_it_holds(self, start: Topology, work: float) -> None:
         search, limits = self._search, self._limits

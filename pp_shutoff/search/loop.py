@@ -16,6 +16,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from pp_shutoff.mip import Solver
 from pp_shutoff.search.monitor import Monitor
+from pp_shutoff.search.patience import while_gaining
 from pp_shutoff.search.stage import SWITCHING, Stage, StageFigures
 from pp_shutoff.support import thresholds
 from pp_shutoff.support.clock import Clock, OutOfTime
@@ -154,7 +155,8 @@ def run_stage(search: Search[Any, Any], first: Search[Any, Any], monitor: Monito
         best.on_change = partial(_report, search, first, monitor)
     if not (monitor and monitor.stopped and best.plan):
         with monitor.stoppable() if monitor else nullcontext(), suppress(OutOfTime):
-            minimize(search)
+            with while_gaining(best, search.clock):
+                minimize(search)
             # Nothing is called infeasible because of a safety margin.
             if best.plan is None and best.is_settled and search.withdraw_back_offs():
                 best.master_bound = best.bound

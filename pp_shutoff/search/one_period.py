@@ -43,7 +43,7 @@ class OnePeriod(PeriodSearch):
         is_first: bool = True,
     ) -> None:
         super().__init__(workspace, cuts, gap, starts)
-        self._is_first = is_first
+        self._is_first, self._started_s = is_first, self.clock.elapsed_s
         # All five formulations break ties in the same way.
         self._is_auto = self.settings.formulation == "auto" or not is_first
         self._needs_fallback = is_first and not self.scenario.judge.is_modelled
@@ -57,12 +57,15 @@ class OnePeriod(PeriodSearch):
             yield full_model
             return
         yield start_plans
+        if self._is_auto and self.scenario.parts:  # each has its own plan to fall back on
+            yield by_circuits
         if self._needs_fallback:
             yield only_opening
         if not self._is_auto:
             yield full_model
             return
-        yield by_circuits
+        if not self.scenario.parts:
+            yield by_circuits
         # Without a budget the LP of set packing mostly gives the optimum at once.
         packs_first = not (self._is_first and self.objective.budgets)
         if packs_first:
@@ -87,7 +90,8 @@ class OnePeriod(PeriodSearch):
         return self.cuts.add(verdict, feedback)
 
     def improve(self, plan: Candidate) -> None:
-        if not self.settings.customize:
+        is_soon = self.clock.elapsed_s - self._started_s < thresholds.SMALL_NET_ANNEALS_AFTER_S
+        if not (self.settings.customize or (self.network.is_small and is_soon)):
             with self.clock.task("annealing"):
                 self._improvement(plan.topology)
 
@@ -111,6 +115,7 @@ class GoalSearch(OnePeriod):
     ) -> None:
         super().__init__(workspace, cuts, gap, starts, is_first)
         self.goal, self._later = goal, later
+        self.best.enough = self.settings.enough_gap(self.network) * gap / (self.settings.gap or 1)
 
     def following(self) -> GoalSearch | None:
         # Where operations have a price already, there is no tie to break.
@@ -123,7 +128,7 @@ class GoalSearch(OnePeriod):
             objective = replace(self.objective.with_budget(reached), cost=cost, name=name)
             cuts = self.cuts.for_objective(objective, True)
         else:
-            is_large = self.network.switch_count > thresholds.FEW_SWITCHES
+            is_large = not self.network.is_small
             near = _same_loads(self, plan.topology) if is_large else self.objective
             objective = _least_switching(near, reached)
             grid_first = grid_could_feed(self.goal, objective, plan.topology)

@@ -1,6 +1,7 @@
 """The planner: from a scenario and a goal to a checked plan and its steps, or to why there is none."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -10,9 +11,10 @@ import numpy as np
 
 from pp_shutoff.errors import SolverError
 from pp_shutoff.network import Goal, Judge, Objective, Scenario, State, Topology
-from pp_shutoff.order import Order, Orders
+from pp_shutoff.order import Learnt, Order, Request, make_order
 from pp_shutoff.search.conflicts import explain_infeasible, require_reachable_loads
 from pp_shutoff.search.cuts import Cuts
+from pp_shutoff.search.idle_steps import Leeway, spared, without_idle_steps
 from pp_shutoff.search.loop import minimize, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.one_period import GoalSearch, OnePeriod
@@ -35,9 +37,8 @@ class Planner:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self.settings, self.clock = settings, clock
         self._workspaces: dict[Scenario, Workspace] = {}
-        self._orders: dict[
-            Plan, Orders
-        ] = {}  # of the latest plan, whose way back shares their flows
+        self._learnt: defaultdict[Scenario, Learnt] = defaultdict(Learnt)
+        self._ordered: Plan | None = None  # the latest
 
     def workspace(self, scenario: Scenario) -> Workspace:
         if scenario not in self._workspaces:
@@ -60,7 +61,7 @@ class Planner:
         effort: Effort = FULL_EFFORT,
     ) -> Plan:
         """The best plan, confirmed by the judge. `starts` are plans to try, and `bound` is known."""
-        workspace = self.workspace(scenario)
+        workspace, effort = self.workspace(scenario), effort._replace(spares_steps=True)
         try:
             plan = self.search(scenario, goal, monitor, starts, bound, effort)
             if not (verdict := workspace.check.confirmed(plan.verdict)).failing:
@@ -82,13 +83,21 @@ class Planner:
         """As `solve`, but the plan may have passed only a quicker power flow than the judge."""
         require_reachable_loads(goal)
         workspace, (objective, *later) = self.workspace(scenario), goal.objectives(scenario)
-        cuts, gap = Cuts(workspace.check, objective, workspace.lazy), self.settings.mip_gap
+        cuts, gap = Cuts(workspace.check, objective, workspace.lazy), self.settings.gap
         first = GoalSearch(workspace, goal, cuts, effort.gap_share * gap, starts, later)
         first.effort = effort
         first.best.raise_bound(bound, True)
         searches = minimize_in_order(first, monitor, effort.seconds)
         if not (verdict := searches[-1].best.plan):
             raise _why_none(first)
+        found, objectives = verdict.topology, [objective, *later]
+        if effort.spares_steps and not self.settings.customize:
+            leeways = [Leeway.of(own, gap) for own in stage_figures(searches, verdict)]
+            with self.clock.task("tie-break", whole=True):
+                verdict = without_idle_steps(
+                    workspace.check, objectives, leeways, verdict, self.clock
+                )
+        fewer = objective.moves.operations(found) - objective.moves.operations(verdict.topology)
         proof = Proof(stage_figures(searches, verdict), gap, bool(monitor and monitor.stopped))
         state = state_of(scenario, goal.start, verdict)
         return Plan(
@@ -100,14 +109,17 @@ class Planner:
             first.best,
             cuts.rejections,
             first.took_exact_model,
+            spared(goal, fewer, found, verdict.topology),
         )
 
     def order(self, plan: Plan, start: State, end: State) -> Order:
         """The steps to a plan's state or away from it, each checked under its scenario."""
-        if plan not in self._orders:
-            solved = (plan.state, plan.verdict.flow) if self.settings.ac_check else None
-            self._orders = {plan: Orders(plan.scenario, plan.goal, self.clock, solved)}
-        return self._orders[plan].between(start, end)
+        if plan is not self._ordered:
+            self._learnt[plan.scenario] = self._learnt[plan.scenario].for_another_goal()
+        self._ordered = plan
+        solved = (plan.state, plan.verdict.flow) if self.settings.ac_check else None
+        request = Request(plan.scenario, plan.goal, solved, start, end, self._learnt[plan.scenario])
+        return make_order(request, self.settings.executor, self.clock)
 
 
 def _why_none(failed: GoalSearch) -> Exception:

@@ -7,6 +7,9 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
+from pp_shutoff.network import Network
+from pp_shutoff.support import thresholds
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -17,9 +20,19 @@ class Settings:
     customize: Callable[[Any], object] | None = None
     solver: str = "highs"
     solver_options: Mapping[str, Any] | None = None
-    mip_gap: float = 1e-4
+    mip_gap: float | None = None
     ac_check: bool = True
     executor: Executor | None = None
+
+    @property
+    def gap(self) -> float:
+        """At which a plan counts as optimal."""
+        return thresholds.PROVEN_GAP if self.mip_gap is None else self.mip_gap
+
+    def enough_gap(self, network: Network) -> float:
+        """Within which a search that has stopped gaining ends."""
+        is_left_to_itself = self.mip_gap is None and self.formulation == "auto"
+        return thresholds.ENOUGH_GAP * (is_left_to_itself and not network.is_small)
 
     @property
     def plain(self) -> Settings:

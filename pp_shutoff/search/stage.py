@@ -25,6 +25,7 @@ class Stage(Generic[Best]):
     def __init__(self, name: str, scale: float, wanted_gap: float, bound: float) -> None:
         self.name, self.scale, self.wanted_gap = name, scale, wanted_gap
         self.slack = 0.0  # an absolute gap that will do as well
+        self.enough = 0.0  # a relative one that will do once the search has stopped gaining
         self.plan: Best | None = None
         self.value = math.inf
         self.bound = self.master_bound = bound
@@ -40,6 +41,16 @@ class Stage(Generic[Best]):
             return self.master_bound == math.inf
         return (
             relative_gap(self.value - self.slack, self.master_bound, self.scale) <= self.wanted_gap
+        )
+
+    @property
+    def is_good_enough(self) -> bool:
+        """Ties need no proof."""
+        if not self.enough or self.plan is None:
+            return False
+        return (
+            self.name == SWITCHING
+            or relative_gap(self.value, self.bound, self.scale) <= self.enough
         )
 
     @property

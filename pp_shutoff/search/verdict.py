@@ -54,5 +54,8 @@ class Verdict:
     def flow(self) -> FlowResult:
         return self.result or self.linear
 
+    def key(self) -> bytes:
+        return self.candidate.key() + self.candidate._replace(dispatch=self.dispatch).key()
+
     def reached_from(self, start: State) -> State:
         return start.moved_to(self.topology, self.dispatch, self.stopped)

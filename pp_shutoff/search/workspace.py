@@ -16,7 +16,8 @@ from pp_shutoff.model.switching import add_no_goods
 from pp_shutoff.network import Scenario, Topology
 from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.powerflow.linear import LimitSet
-from pp_shutoff.search.check import Check
+from pp_shutoff.search.check import Check, Verdicts
+from pp_shutoff.search.check_by_parts import CheckByParts
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.islands.pool import Pools
 from pp_shutoff.search.loop import Search
@@ -30,9 +31,15 @@ from pp_shutoff.support.clock import Clock
 class Workspace:
     """All that holds under any risk and objective, and so serves every search under the same loads."""
 
-    def __init__(self, scenario: Scenario, settings: Settings, clock: Clock) -> None:
+    def __init__(
+        self, scenario: Scenario, settings: Settings, clock: Clock, known: Verdicts | None = None
+    ) -> None:
         self.scenario, self.settings, self.clock = scenario, settings, clock
-        self.check = Check(scenario, settings, clock)
+        self.check = (
+            CheckByParts(scenario, settings, clock)
+            if scenario.parts and not settings.customize
+            else Check(scenario, settings, clock, known)
+        )
         self.solver = Solver(settings.solver, settings.solver_options, clock)
         self.lazy = LazyConstraints()
         self.memory: PseudoCosts = {}
@@ -72,6 +79,7 @@ class Effort(NamedTuple):
     exact: bool = True  # if not, they are asked only while there is no plan
     seconds: float = math.inf  # for the first objective
     gap_share: float = 1.0  # of `mip_gap`
+    spares_steps: bool = False  # a schedule does so for all its periods, at the end
 
     @property
     def is_provisional(self) -> bool:

@@ -15,7 +15,7 @@ from pp_shutoff.studies.budgets import Budgets
 _COLUMNS = (
     "risk_fraction load_served_fraction risk load_served_mw customers_off operations status gap"
 )
-_WHOLE_FRONT_SWITCHES, _DEFAULT_POINTS = 40, 11
+_DEFAULT_POINTS = 11
 _MOST_POINTS = 1000
 _LESS_RISK = 1e-7  # of the total: the next point of a whole front has at least this much less
 
@@ -47,11 +47,7 @@ def tradeoff(
         settings, progress = settings | {"progress": progress}, False
     budgets = Budgets(net, settings)
     if points is None:
-        points = (
-            "all"
-            if budgets.reading.network.switch_count <= _WHOLE_FRONT_SWITCHES
-            else _DEFAULT_POINTS
-        )
+        points = "all" if budgets.reading.network.is_small else _DEFAULT_POINTS
     count = None if points == "all" else int(points)
     plans = list(tqdm(_descend(budgets, count), total=count, disable=not progress, unit="point"))
     front: list[ShutoffResult] = []

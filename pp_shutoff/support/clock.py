@@ -13,17 +13,34 @@ class OutOfTime(Exception):
     """Abandons work that cannot finish before the deadline. Never reaches the user."""
 
 
+class _Pauses:
+    seconds = 0.0  # of this process, that count against no time limit
+
+
+@contextmanager
+def off_the_clock() -> Iterator[None]:
+    started = perf_counter()
+    try:
+        yield
+    finally:
+        _Pauses.seconds += perf_counter() - started
+
+
+def _now() -> float:
+    return perf_counter() - _Pauses.seconds
+
+
 class Clock:
     def __init__(self, limit_s: float) -> None:
         self.limit_s = self._deadline_s = limit_s
         self.tick: Callable[[], None] = lambda: None  # long work calls it often
-        self._start = self._last = perf_counter()
+        self._start = self._last = _now()
         self._task, self._whole = "other", False
         self._spent: defaultdict[str, float] = defaultdict(float)
 
     @property
     def elapsed_s(self) -> float:
-        return perf_counter() - self._start
+        return _now() - self._start
 
     @property
     def left_s(self) -> float:
@@ -78,11 +95,11 @@ class Clock:
         return {**self._spent, "total": self._last - self._start}
 
     def restart(self) -> None:
-        self._start = self._last = perf_counter()
+        self._start = self._last = _now()
         self._spent.clear()
 
     def _enter(self, name: str) -> str:
-        now, outer = perf_counter(), self._task
+        now, outer = _now(), self._task
         self._spent[outer] += now - self._last
         self._last, self._task = now, name
         return outer

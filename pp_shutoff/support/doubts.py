@@ -61,13 +61,23 @@ def note_file(path: str | os.PathLike[str]) -> None:
 @contextmanager
 def gathered() -> Iterator[Reading]:
     """Whoever gathers outermost tells the user."""
-    outer, reading = _current.get(), Reading()
-    token = _current.set(reading)
+    with apart() as reading:
+        yield reading
+    pass_on(reading)
+
+
+@contextmanager
+def apart() -> Iterator[Reading]:
+    """For work that may run in another process, and hands its reading back."""
+    token = _current.set(reading := Reading())
     try:
         yield reading
     finally:
         _current.reset(token)
-    if outer:
+
+
+def pass_on(reading: Reading) -> None:
+    if outer := _current.get():
         outer.files = list(dict.fromkeys(outer.files + reading.files))
         outer.doubts += reading.doubts
 

@@ -14,6 +14,17 @@ LATER_OBJECTIVE_S = 5.0  # each later objective gets this long, or as long as th
 LATER_OBJECTIVE_TIME = 0.02  # or this share, so that a higher limit buys a longer proof
 BUILD_SECONDS_A_BLOCK = 5e-4  # a Pyomo model is begun only if it can be built in time
 
+# Ending early, where no gap is asked for
+
+PROVEN_GAP, ENOUGH_GAP = 1e-4, 0.01
+GAIN = 0.5  # of the gap: what a search must close, again and again, to count as gaining
+PATIENCE_S = 1.5  # for that; most nets of a few hundred switches are proven within it
+
+# Compiling
+
+PLAIN_PYTHON_ROWS, PLAIN_PYTHON_S = 200, 3.0  # past either, compiling soon pays
+SMALL_NET_ANNEALS_AFTER_S = 2.0  # the exact masters mostly end before, and need no compiling
+
 # Watching
 
 PROGRESS_INTERVAL_S = 1.0  # as often as a person wants news
@@ -29,6 +40,13 @@ REDISPATCH_MARGIN = 3e-4  # of a limit; DistFlow's own are a hair wider than the
 STOPS_COMPARED = 3  # of so many units in an island, each choice to stop is tried: 7 more checks
 RESTARTS_TRIED = 8  # of more stops than that, the least likely to be needed; each costs a check
 REMEMBERED_NODES = 2_000_000  # verdicts times nodes; keeps their memory to about 100 MB
+
+# The screen before a slow judge
+
+SCREENED_NODES = 1000  # about where a flow in OpenDSS takes longer than a redispatch
+EASED_PU = (0.0, 0.03, 0.06, 0.1)  # the last is all that one regulator can do
+EASED_RATING = 2.0  # times those: a higher voltage lowers the current, and the losses too
+STOP_LEAVES = 0.7  # of a plan's excess over its limits; a stop that leaves more is not tried
 
 # Margins that the masters get where the linear model may be too cautious
 
@@ -111,10 +129,15 @@ DIVE_DEPTH = 0.15  # of the gap; annealing finds the plans, so the tree stays ne
 PROBE_ITERATIONS = 40  # enough to tell a good branch from a poor one
 STALLED_ITERATIONS = 5000  # a warm start that needs more is cycling, so the LP starts afresh
 
+# Steps for nothing
+
+REROUTED_BLOCKS = 200_000  # ties to take back, times blocks: a second or two
+
 # Districts
 
 BLOCKS_A_PART = 40  # smaller circuits are searched together, since each search has its overhead
 WORTH_PROCESSES_S = 12.0  # of work left; starting the processes takes a quarter of that
+IDLE_PROCESSES_S, WORTH_SENDING_S = 60, 0.5  # they wait so long, and then take even so little
 MOST_WORKERS = 8  # each needs about 400 MB
 PRICES, PRICE_STEP = 8, 1.3  # prices of a budget that are tried, and the largest factor between two
 FIRST_PRICED_GAP, PRICED_GAP_STEP = 0.04, 3  # the first prices are rough, so rough searches will do

@@ -159,9 +159,9 @@ def test_regulators_that_the_files_turn_off_stay_off():
     [("open Line.canyon_in", "bus canyon_foot is live"), ("enable Line.high", "bus pass is dead")],
 )
 def test_a_plan_that_the_own_run_contradicts_is_not_given_out(monkeypatch, lost, difference):
-    whole, net = judge.script_lines, risky(read(CANYON)[0], canyon=1)
+    whole, net = judge.script_text, risky(read(CANYON)[0], canyon=1)
     monkeypatch.setattr(
-        judge, "script_lines", lambda *plan: [c for c in whole(*plan) if not c.startswith(lost)]
+        judge, "script_text", lambda *plan: whole(*plan).replace(f"\n{lost}", "\n! ")
     )
     with pytest.raises(SolverError, match=difference):
         run_shutoff(net, max_risk=0)

@@ -10,6 +10,7 @@ from pp_shutoff.net.checks import net_problems, require_net, tidy
 from pp_shutoff.net.columns import RISK
 from pp_shutoff.net.elements.arguments import read_line_risk, read_switchable, with_risk
 from pp_shutoff.net.elements.read import read_goal, read_network, read_scenario
+from pp_shutoff.net.naming import OWNER, block_feeders, has_feeders
 from pp_shutoff.net.options import Lines
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network import Goal, Scenario
@@ -31,7 +32,7 @@ def read_without_flow(net: Net, risk: Any, switchable_lines: Lines | None) -> tu
     return scenario, read_goal(net, scenario.normal, line_risk)
 
 
-def block_table(scenario: Scenario, goal: Goal) -> pd.DataFrame:
+def block_table(net: Net, scenario: Scenario, goal: Goal) -> pd.DataFrame:
     network = scenario.network
 
     def members(blocks: np.ndarray, names: list[Any]) -> list[list[Any]]:
@@ -48,4 +49,6 @@ def block_table(scenario: Scenario, goal: Goal) -> pd.DataFrame:
         "risk": goal.block_risk,
         "sources": members(np.where(units.forms_grid, network.unit_block, -1), units.labels),
     }
+    if has_feeders(net):
+        columns = {OWNER: block_feeders(net, network), **columns}
     return pd.DataFrame(columns).rename_axis("block")

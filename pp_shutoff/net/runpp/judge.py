@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
 
@@ -26,7 +27,9 @@ log = logging.getLogger(__name__)
 class Runpp(NetJudge):
     name = "runpp"
 
-    def __init__(self, net: Net, network: Network, run_control: bool) -> None:
+    def __init__(
+        self, net: Net, network: Network, run_control: bool, executor: Executor | None = None
+    ) -> None:
         super().__init__(net, network, run_control)
         self.moves_controls = run_control
         self.follows_distflow = not has_other_physics(net, run_control)

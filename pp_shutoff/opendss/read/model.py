@@ -15,7 +15,7 @@ from pp_shutoff.opendss.commands import quoted
 from pp_shutoff.opendss.devices import rated_amps
 from pp_shutoff.opendss.engine import NO_VOLTS, Engine, run
 from pp_shutoff.opendss.read.line_types import LineTypes
-from pp_shutoff.opendss.session import Session
+from pp_shutoff.opendss.survey import Survey
 from pp_shutoff.opendss.tracing import Tracing
 from pp_shutoff.support.doubts import doubt
 
@@ -28,19 +28,17 @@ _BASE_MISFIT = 0.2  # a voltage base that is further from the windings' rating i
 
 
 class Model:
-    def __init__(
-        self, dss: Engine, session: Session, line_types: LineTypes, source: object
-    ) -> None:
-        """`dss` has run the session's script. It is left with every line closed."""
-        self.dss, self.source, self.field = dss, source, session.field
-        self.forming = session.forming
-        self.ungrounded, self.line_type = session.ungrounded, line_types.of
+    def __init__(self, dss: Engine, survey: Survey, line_types: LineTypes, source: object) -> None:
+        """`dss` has run the survey's script. It is left with every line closed."""
+        self.dss, self.source, self.field = dss, source, survey.field
+        self.forming = survey.forming
+        self.ungrounded, self.line_type = survey.ungrounded, line_types.of
         # The opening disables the devices.
         self.amps = {device: rated_amps(dss, device) for device in self.field.devices}
-        for command in (*session.opening, "makebuslist"):
+        for command in (*survey.recipe.opening, "makebuslist"):
             run(dss, command)
-        self._phasors, self._bases = session.phasors, session.bases
-        self.elements = self._in_use(session.elements)
+        self._phasors, self._bases = survey.phasors, survey.bases
+        self.elements = self._in_use(survey.elements)
         self.tracing = Tracing(self.elements.values())
         self.kv = self._nominal_voltages()  # to ground, by bus
         for line in self.of_kind("line"):

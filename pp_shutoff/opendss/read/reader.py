@@ -30,10 +30,11 @@ from pp_shutoff.opendss.read.refusals import (
 from pp_shutoff.opendss.read.script import Script, blaming
 from pp_shutoff.opendss.read.switches import read_switches
 from pp_shutoff.opendss.runpp_options import feeder_options
-from pp_shutoff.opendss.session import session_of
-from pp_shutoff.opendss.stored import JUMPER, store
+from pp_shutoff.opendss.session import lock
+from pp_shutoff.opendss.stored import JUMPER
+from pp_shutoff.opendss.survey import survey_of
 from pp_shutoff.powerflow.zbus import ByZBus
-from pp_shutoff.support.doubts import doubt, reader
+from pp_shutoff.support.doubts import doubt
 from pp_shutoff.support.files import FilePath
 
 _MISFIT = 0.02  # of the power at the source
@@ -50,28 +51,25 @@ _DEFAULTS = {
 }
 
 
-@reader
-def from_opendss(path: FilePath) -> Net:
-    """Read an OpenDSS feeder. The net carries it along, so OpenDSS judges each plan for that net.
-
-    Args:
-        path: The master file.
-
-    Raises:
-        InputError: A file is missing, broken or too large. The message names it, and the line.
-    """
-    with borrowed_engine() as dss, scratch_folder(dss) as scratch:
+def read_feeder(path: FilePath) -> tuple[Net, str]:
+    """Its net, and the script to store with it."""
+    with lock, borrowed_engine() as dss, scratch_folder(dss) as scratch:
         script = Script(dss, path)
-        commands = script.run()
+        text = "\n".join(script.run())
         with blaming(str(path)):
             require_readable(dss)
             warn_of_faults(dss, path)
-            with session_of("\n".join(commands)) as session:
-                require_solved(session)
-                model = Model(dss, session, script.line_types, path)
+            require_solved(survey := survey_of(text))
+            model = Model(dss, survey, script.line_types, path)
             script.place_buses(scratch)
             net = _as_net(model)
-    store(net, commands)
+    return net, text
+
+
+def with_runpp_options(net: Net) -> Net:
+    network = read_network(net, np.zeros(len(net.line), dtype=bool))
+    scenario = read_scenario(net, network, ByZBus())
+    net.user_pf_options = feeder_options(net, scenario, scenario.normal)
     return net
 
 
@@ -105,11 +103,8 @@ def _as_net(model: Model) -> Net:
             net[name] = _table(net[name], rows, number)
     fill_coordinates(net)
     require_sound(net)
-    network = read_network(net, np.zeros(len(net.line), dtype=bool))
-    scenario = read_scenario(net, network, ByZBus())
-    net.user_pf_options = feeder_options(net, scenario, scenario.normal)
     _doubt_lengths(model)
-    _doubt_balance(model, net)
+    _doubt_balance(model, with_runpp_options(net))
     return net
 
 

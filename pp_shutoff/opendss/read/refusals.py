@@ -18,7 +18,7 @@ from pp_shutoff.opendss.circuit import (
 from pp_shutoff.opendss.devices import DEVICES
 from pp_shutoff.opendss.engine import NO_VOLTS, Engine
 from pp_shutoff.opendss.opening import DISPATCHERS
-from pp_shutoff.opendss.session import Session
+from pp_shutoff.opendss.survey import Survey
 from pp_shutoff.support.doubts import doubt
 
 # These act in OpenDSS, or only measure, and need no place in the net.
@@ -66,13 +66,13 @@ def require_readable(dss: Engine) -> None:
         _require_plain(dss, name)
 
 
-def require_solved(session: Session) -> None:
-    if not any(source.kind == "vsource" for source in session.tracing.sources):
+def require_solved(survey: Survey) -> None:
+    if not any(source.kind == "vsource" for source in survey.tracing.sources):
         raise InputError("it has no source that is on.")
-    if session.problem:
-        raise InputError(f"it has no solution in OpenDSS as it stands. {session.problem}")
-    fed = sorted(session.tracing.fed, key=lambda node: session.tracing.fed_buses[node[0]])
-    volts = [abs(session.phasors.get(f"{bus}.{node}", 0)) for bus, node in fed]
+    if survey.problem:
+        raise InputError(f"it has no solution in OpenDSS as it stands. {survey.problem}")
+    fed = sorted(survey.tracing.fed, key=lambda node: survey.tracing.fed_buses[node[0]])
+    volts = [abs(survey.phasors.get(f"{bus}.{node}", 0)) for bus, node in fed]
     if dark := [bus for (bus, _), own in zip(fed, volts, strict=True) if not own > NO_VOLTS]:
         raise InputError(
             f"OpenDSS has no voltage at bus {listing(dict.fromkeys(dark))}, though it is connected "

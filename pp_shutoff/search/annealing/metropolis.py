@@ -108,7 +108,7 @@ def _try_move(forest: Forest, temperature: float) -> None:
         _record(forest)
 
 
-@entry(example(), 1.0, 1, 1)
+@entry(example(), 1.0, 1, 1, has_plain_run=False)
 def walk(forest: Forest, temperature: float, work: int, seed: int) -> None:
     random.seed(seed)
     tally, settled_at = forest.tally[0], 0

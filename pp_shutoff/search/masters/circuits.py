@@ -19,18 +19,22 @@ from scipy.optimize import LinearConstraint, linprog, milp
 
 from pp_shutoff.mip import SOLVER_SCALE
 from pp_shutoff.model.lazy import LazyConstraints
-from pp_shutoff.network import Budget, Objective, Scenario, Topology
+from pp_shutoff.network import Budget, Network, Objective, Part, Scenario, Topology
+from pp_shutoff.network.parts import joined_plans
+from pp_shutoff.powerflow.zbus import ByZBus
+from pp_shutoff.search.check import Verdicts
+from pp_shutoff.search.check_by_parts import CheckByParts
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import Proposal, run_stage
-from pp_shutoff.search.parts import Part, part_of_block
+from pp_shutoff.search.patience import Stalled
 from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.stage import SWITCHING
 from pp_shutoff.search.trees import given_price
 from pp_shutoff.search.verdict import Candidate
-from pp_shutoff.search.workers import run_all
 from pp_shutoff.search.workspace import PeriodSearch, Workspace
 from pp_shutoff.support import Array, thresholds
 from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.workers import run_all
 
 
 class _Task(NamedTuple):
@@ -42,6 +46,7 @@ class _Task(NamedTuple):
     starts: list[Topology]
     gap: float
     slack: float  # an absolute gap that will do as well
+    known: Verdicts | None
 
 
 class _Done(NamedTuple):
@@ -50,29 +55,46 @@ class _Done(NamedTuple):
     master_bound: float
     lazy: LazyConstraints
     timed_out: bool
+    known: Verdicts | None
 
 
 def search_circuits(
     search: PeriodSearch, kind: type[PeriodSearch]
 ) -> Iterator[Proposal[Candidate]]:
     """`kind` is the search that each part gets."""
-    label, objective = part_of_block(search.network), search.objective
-    if (
-        not label.any()
-        or objective.max_operations is not None
-        or not search.workspace.check.needs_no_net
-    ):
-        return
+    objective = search.objective
     with search.clock.task("circuits", whole=True):
-        district = _District(search, label, kind)
+        if objective.max_operations is not None or len(parts := _parts(search)) < 2:
+            return
+        district = _District(search, parts, kind)
     if objective.budgets and search.best.name != SWITCHING:
         yield from district.under_a_price(objective.budgets[-1])
     else:
         yield from district.apart()
 
 
+def _parts(search: PeriodSearch) -> list[tuple[Part, Scenario]]:
+    """They need no net, and so can be sent to another process."""
+    whole, label = search.scenario, part_of_block(search.network)
+    if whole.parts or not (label.any() and search.workspace.check.needs_no_net):
+        return whole.parts
+    parts = (Part(search.network, label == number) for number in range(label.max() + 1))
+    return [(part, whole.of_part(part, ByZBus())) for part in parts]
+
+
+def part_of_block(network: Network) -> Array:
+    """Small circuits are put together, until a part is worth a search of its own."""
+    sizes, part, count, filled = np.bincount(network.block_circuit).tolist(), [], 0, 0
+    for size in sizes:
+        part.append(count)
+        filled += size
+        if filled >= thresholds.BLOCKS_A_PART:
+            count, filled = count + 1, 0
+    return np.minimum(part, max(count - 1, 0))[network.block_circuit]
+
+
 def _search_part(task: _Task, clock: Clock) -> _Done:
-    workspace = Workspace(task.scenario, task.settings, clock)
+    workspace = Workspace(task.scenario, task.settings, clock, task.known)
     search = task.kind(
         workspace, Cuts(workspace.check, task.objective, task.lazy), task.gap, task.starts
     )
@@ -81,14 +103,19 @@ def _search_part(task: _Task, clock: Clock) -> _Done:
     run_stage(search, search, None)
     plan = best.plan.topology if best.plan else None
     bound, master_bound = min(best.bound, best.value), min(best.master_bound, best.value)
-    return _Done(plan, bound, master_bound, lazy.copy(thresholds.KEPT_LOSS_CUTS), best.timed_out)
+    lazy = lazy.copy(thresholds.KEPT_LOSS_CUTS)
+    return _Done(plan, bound, master_bound, lazy, best.timed_out, task.known)
 
 
 class _District:
-    def __init__(self, search: PeriodSearch, label: Array, kind: type[PeriodSearch]) -> None:
-        self._search, self._kind = search, kind
-        self._parts = [Part(search.scenario, label == number) for number in range(label.max() + 1)]
-        self._objectives = [part.objective(search.objective) for part in self._parts]
+    def __init__(
+        self, search: PeriodSearch, parts: list[tuple[Part, Scenario]], kind: type[PeriodSearch]
+    ) -> None:
+        self._search, self._kind, check = search, kind, search.workspace.check
+        self._parts, self._scenarios = [part for part, _ in parts], [own for _, own in parts]
+        self._known = check.by_part if isinstance(check, CheckByParts) else []
+        self._objectives = [search.objective.of_part(part) for part in self._parts]
+        self._round_s = 0.0
         self._lazy = [LazyConstraints() for _ in self._parts]
         best = search.best.plan
         # By part, the plans that have passed the check.
@@ -103,11 +130,15 @@ class _District:
                 objectives[-1] = objectives[-1].with_budget(
                     Budget(weights, weights[plans[0].live].sum())
                 )
-        done = self._run(objectives, self._search.best.solver_gap, 0)
-        plan = self._joined([plans[-1] for plans in self._plans]) if all(self._plans) else None
-        yield Proposal(
-            plan, sum(own.bound for own in done), is_restricted=is_restricted, has_more=True
-        )
+        best = self._search.best
+        # A rough round first, so that there is something to be content with.
+        for gap in [best.enough / 2] * (best.enough > 0 and best.name != SWITCHING) + [
+            best.solver_gap
+        ]:
+            done = self._run(objectives, gap, 0)
+            plan = self._joined([plans[-1] for plans in self._plans]) if all(self._plans) else None
+            bound = sum(own.bound for own in done)
+            yield Proposal(plan, bound, is_restricted=is_restricted, has_more=True)
         # No model of the whole can do better than the parts' own masters.
         bound, timed_out = sum(own.master_bound for own in done), any(own.timed_out for own in done)
         if plan is None or not self._search.could_be_best(plan.topology):
@@ -129,7 +160,7 @@ class _District:
             size = abs(best.value) if best.plan and best.value else best.scale
             share = max(share, best.wanted_gap / 2)
             with search.clock.share(thresholds.MOST_TIME):
-                done = self._run(priced, 0, share * size / len(priced))
+                done = self._run(priced, 0, share * size)
             bound = sum(own.bound for own in done) - price * budget.limit
             if not all(self._plans):
                 yield Proposal(bound=bound)
@@ -141,24 +172,32 @@ class _District:
             share /= thresholds.PRICED_GAP_STEP
 
     def _run(self, objectives: list[Objective], gap: float, slack: float) -> list[_Done]:
-        search = self._search
+        """The parts share the `slack` by their sizes."""
+        search, scale = self._search, sum(own.scale for own in self._objectives)
+        if search.best.is_good_enough and self._round_s > thresholds.PATIENCE_S:
+            raise Stalled(search.best)  # it would be, before the round ends
+        started_s = search.clock.elapsed_s
         tasks = [
             _Task(
                 self._kind,
-                self._parts[n].scenario,
+                self._scenarios[n],
                 search.settings.plain,
                 objective,
                 self._lazy[n],
                 [*self._plans[n], *map(self._parts[n].plan, search.starts)],
                 gap,
-                slack,
+                slack * self._objectives[n].scale / scale,
+                self._known[n] if self._known else None,
             )
             for n, objective in enumerate(objectives)
         ]
         with search.clock.task("circuits", whole=True):
             done = run_all(_search_part, tasks, search.settings.executor, search.clock)
+        self._round_s = search.clock.elapsed_s - started_s
         for number, own in enumerate(done):
             self._lazy[number] = own.lazy
+            if own.known:
+                self._known[number] = own.known
             self._plans[number] += [own.plan] if own.plan else []
         return done
 
@@ -194,7 +233,4 @@ class _District:
         )
 
     def _joined(self, plans: list[Topology]) -> Candidate:
-        whole = Topology.blackout(self._search.network)
-        for part, plan in zip(self._parts, plans, strict=True):
-            part.put(plan, whole)
-        return Candidate(whole)
+        return Candidate(joined_plans(self._search.network, self._parts, plans))

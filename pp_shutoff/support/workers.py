@@ -1,5 +1,6 @@
-"""Where independent searches run: on the caller's executor, here, or in a process for each core."""
+"""Where independent tasks run: on the caller's executor, here, or in a process for each core."""
 
+import math
 import multiprocessing
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
@@ -24,27 +25,47 @@ def run_all(
     clock: Clock,
 ) -> list[Done]:
     """Processes take seconds to start, so they are used only once the first tasks show that it pays."""
-    # A worker of a sweep has the other cores taken already.
-    cores = (
-        1
-        if multiprocessing.current_process().name != "MainProcess"
-        else min(loky.cpu_count(), thresholds.MOST_WORKERS)
-    )
+    # A worker has the other cores taken already.
+    is_worker = multiprocessing.current_process().name != "MainProcess"
+    cores = 1 if is_worker else min(loky.cpu_count(), thresholds.MOST_WORKERS)
     done, started = list[Done](), perf_counter()
     while executor is None and len(done) < len(tasks):
         left = len(tasks) - len(done)
-        rest_s = min((perf_counter() - started) * left / max(len(done), 1), clock.left_s)
-        if min(cores, left) > 1 and rest_s > thresholds.WORTH_PROCESSES_S:
-            # Unlike those of the standard library, these do not run the caller's script again.
-            processes = loky.get_reusable_executor(cores)
-            try:
-                return done + _on(processes, work, tasks[len(done) :], cores, clock)
-            except BaseException:
-                processes.shutdown(wait=False, kill_workers=True)
-                raise
+        rest_s = (perf_counter() - started) * left / max(len(done), 1)
+        is_too_late = 0 < clock.left_s < _processes.worth_s  # once late, the work has to be done
+        if min(cores, left) > 1 and rest_s > _processes.worth_s and not is_too_late:
+            return done + _processes.run(work, tasks[len(done) :], cores, clock)
         with clock.share(_share(left, 1)):
             done.append(work(tasks[len(done)], clock))
     return done if executor is None else _on(executor, work, tasks, loky.cpu_count(), clock)
+
+
+class _Processes:
+    """Unlike those of the standard library, loky's do not run the caller's script again."""
+
+    _used_at = -math.inf
+
+    @property
+    def worth_s(self) -> float:
+        """Of the work that is left."""
+        are_running = perf_counter() - self._used_at < thresholds.IDLE_PROCESSES_S
+        return thresholds.WORTH_SENDING_S if are_running else thresholds.WORTH_PROCESSES_S
+
+    def run(
+        self, work: Callable[[Task, Clock], Done], tasks: Sequence[Task], cores: int, clock: Clock
+    ) -> list[Done]:
+        processes = loky.get_reusable_executor(cores, timeout=thresholds.IDLE_PROCESSES_S)
+        try:
+            done = _on(processes, work, tasks, cores, clock)
+        except BaseException:
+            self._used_at = -math.inf
+            processes.shutdown(wait=False, kill_workers=True)
+            raise
+        self._used_at = perf_counter()
+        return done
+
+
+_processes = _Processes()
 
 
 def _on(

@@ -1,0 +1,73 @@
+"""A screen before a judge that is slow, and that the linear model is no good guide to.
+
+The masters' limits are wide enough for any tap, so most of what they admit has no chance. The *likely*
+limits allow for the linear flow's error in the normal state, e = judge - linear:
+
+    linear + e <= limit.
+
+Regulators may do better than that, so these limits are *eased* in steps, up to a regulator's whole
+range. What fails even then is turned down without the judge. That is no proof, so it raises no bound.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_shutoff.network import FOLLOW, LEAD, Dispatch, FlowResult, Limits, Scenario
+from pp_shutoff.order.check import severity
+from pp_shutoff.powerflow.linear import LinDistFlow
+from pp_shutoff.search.verdict import Verdict
+from pp_shutoff.support import Array, thresholds
+
+
+def is_screened(scenario: Scenario) -> bool:
+    """On a small network the judge is quicker than the screen."""
+    is_large = len(scenario.network.nodes.block) > thresholds.SCREENED_NODES
+    return is_large and not scenario.judge.is_modelled
+
+
+def likely_limits(scenario: Scenario) -> Limits:
+    limits, given = scenario.limits, scenario.given
+    if not (given and limits.admitted):
+        return limits.target
+    error = given - limits.admitted
+    error = error._replace(output=0 * error.output, apparent=0 * error.apparent)
+    return limits.target.shifted(error, scenario.network.units.is_root)
+
+
+def eased(scenario: Scenario, limits: Limits, pu: float) -> Limits:
+    """As if a regulator raised the voltage by so much, and lowered any that is too high."""
+    factor, output = 1 + thresholds.EASED_RATING * pu, limits.output.copy()
+    output[1, LEAD] *= np.where(output[1, LEAD] > 0, factor, 1)
+    apparent = limits.apparent * np.array([[1], [factor]])
+    vm = np.array([limits.vm[0] - pu, scenario.limits.master.vm[1]])
+    return Limits(vm, limits.loading * factor, output, apparent)
+
+
+def steadied(scenario: Scenario, dispatch: Dispatch) -> Dispatch:
+    """With each unit that has a range of q at its middle.
+
+    A judge may let such a unit hold its voltage until it is given a q, and not settle while it does.
+    """
+    low, high = scenario.limits.ac.output[:, FOLLOW, 1]
+    ranged = np.isfinite(low) & np.isfinite(high) & (low < high)
+    output = dispatch.output.copy()
+    output[1, ranged] = (low[ranged] + high[ranged]) / 2
+    return dispatch._replace(output=output)
+
+
+def helpful_stops(scenario: Scenario, failed: Verdict, units: Array) -> Array:
+    """Those of the units whose stop the linear flow, corrected by its error, expects much of."""
+    if failed.result is None:
+        return units[:0]
+    root, state = failed.topology.root, failed.reached_from(scenario.normal)
+    corrected = scenario.limits.target.shifted(failed.result - failed.linear, root)
+
+    def excess(flow: FlowResult) -> float:
+        return sum(map(severity, corrected.violations(scenario.network, flow, root)))
+
+    def without(unit: int) -> FlowResult:
+        return LinDistFlow(scenario)(replace(state, on=state.on & (np.arange(len(root)) != unit)))
+
+    most = thresholds.STOP_LEAVES * excess(failed.linear)
+    return units[np.array([excess(without(unit)) < most for unit in units], dtype=bool)]
