@@ -1,6 +1,6 @@
 """A net read for planning: its network once, and a scenario and a goal for each plan."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -45,6 +45,7 @@ class NetReading:
     line_risk: Array  # these two by row of net.line
     switchable: Array
     warnings: list[str]
+    verified: set[Hashable]  # the states in which a second method has found the same parts dead
 
     @property
     def network(self) -> Network:
@@ -77,6 +78,7 @@ class NetReader:
         """A schedule `counts_energy`, so the charge as given is no limit of any one period."""
         self._origin, self._options, self._judge, self._clock = origin, options, judge, clock
         self._latest_judge: NetJudge | None = None
+        self._verified: set[Hashable] = set()
         self._counts_energy, before = counts_energy, origin.normal
         with clock.task("read"):
             switchable, problems = origin.read_switchable(options.switchable_lines)
@@ -119,7 +121,16 @@ class NetReader:
             if options.min_off_hours and not self._counts_energy:
                 goal = replace(goal, resting=_resting(origin, start, options.min_off_hours))
         return NetReading(
-            scenario, goal, judge, options, origin, net, line_risk, self._switchable, warnings
+            scenario,
+            goal,
+            judge,
+            options,
+            origin,
+            net,
+            line_risk,
+            self._switchable,
+            warnings,
+            self._verified,
         )
 
     def _read_network(self) -> Network:

@@ -64,7 +64,10 @@ def numbers(table: pd.DataFrame, name: str, default: ArrayLike = np.nan) -> Arra
     """A column as floats, with `default` where it is absent, empty or not a number."""
     if name not in table:
         return np.full(len(table), default, dtype=float)
-    column = table[name]
+    return as_numbers(table[name], default)
+
+
+def as_numbers(column: pd.Series, default: ArrayLike = np.nan) -> Array:
     if column.dtype.kind not in "biuf":
         column = pd.to_numeric(column.astype(object), errors="coerce")
     values = column.to_numpy(dtype=float, na_value=np.nan)

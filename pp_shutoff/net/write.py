@@ -35,8 +35,10 @@ from pp_shutoff.network import FlowResult, State
 _LABELS = ("name", "geo")  # no plan depends on these
 
 
-def verified_net(reading: NetReading, state: State) -> Net:
-    """The planned net, once a second method agrees that what it calls dead is dead."""
+def verify(reading: NetReading, state: State) -> None:
+    """That a second method agrees on what is dead. The loads have no say in that."""
+    if (key := (state.opened, state.root.tobytes())) in reading.verified:
+        return
     planned = planned_net(reading.net, reading.scenario, state)
     for name, live in energized(reading.net, planned, reading.switchable).items():
         if (wrong := live != planned[name].in_service.to_numpy(dtype=bool)).any():
@@ -44,7 +46,7 @@ def verified_net(reading: NetReading, state: State) -> Net:
                 f"The switches and the plan disagree on {name} {listing(planned[name].index[wrong])}. "
                 "This is a fault in pp_shutoff; please report it. The net is unchanged."
             )
-    return planned
+    reading.verified.add(key)
 
 
 def require_same_net(net: Net, origin: Origin) -> None:
@@ -60,9 +62,9 @@ def require_same_net(net: Net, origin: Origin) -> None:
 
 
 def write_plan(
-    net: Net, reading: NetReading, state: State, planned: Net, result: FlowResult, memory: Memory
+    net: Net, reading: NetReading, state: State, result: FlowResult, memory: Memory
 ) -> None:
-    origin = reading.origin
+    origin, planned = reading.origin, planned_net(reading.net, reading.scenario, state)
     bare = bare_net(net, origin.start)
     normal, planned = (_with_additions(own, bare, origin.bare) for own in (origin.normal, planned))
     controlled, by_control = _controlled(planned, result)

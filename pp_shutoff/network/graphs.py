@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pp_shutoff.support import Array
+from pp_shutoff.support.remembered import remembered_if_small
 
 Edges = Mapping[Any, tuple[Any, Any]]
 
@@ -22,6 +23,7 @@ class Chain(NamedTuple):
     edges: list[Any]
 
 
+@remembered_if_small
 def components(count: int, ends: Array) -> Array:
     """A label for each of `count` nodes, numbered in the order of their first nodes."""
     # Built as rows, since SciPy's conversion takes longer than its search. So it checks no index.

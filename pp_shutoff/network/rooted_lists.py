@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, depth_first_order
 
 from pp_shutoff.network.network import Network
 from pp_shutoff.support import Array
+from pp_shutoff.support.remembered import remembered_if_small
 
 
 class Walk(NamedTuple):
@@ -39,6 +40,7 @@ def walk(around: Mapping[int, Mapping[int, int]], entries: Iterable[int]) -> Wal
     return Walk(np.array(start, dtype=np.int64), *columns)
 
 
+@remembered_if_small
 def spanning(count: int, ends: Array, used: Array, entries: Array) -> Walk:
     """The trees that the `used` edges form among `count` nodes, from entries in rising order."""
     near, far = ends[used].T

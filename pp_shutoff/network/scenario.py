@@ -16,7 +16,7 @@ from pp_shutoff.network.network import Network
 from pp_shutoff.network.parts import Part
 from pp_shutoff.network.state import Dispatch, State
 from pp_shutoff.network.topology import Topology
-from pp_shutoff.support import Array
+from pp_shutoff.support import Array, thresholds
 
 Solved = tuple[State, FlowResult]
 NO_UNITS = np.zeros(0, dtype=np.int64)
@@ -98,6 +98,11 @@ class Scenario:
     def weighted_load(self, weight: Array | float) -> Array:
         """By block. A negative load is generation, which shedding must not count as gain."""
         return self.network.block_sum(self.network.load_block, np.maximum(self.load_mw, 0) * weight)
+
+    @property
+    def is_screened(self) -> bool:
+        """Whether its judge is slow and hard to foresee, and so is spared what has no chance."""
+        return len(self.demand) > thresholds.SCREENED_NODES and not self.judge.is_modelled
 
     @cached_property
     def parts(self) -> list[tuple[Part, Scenario]]:

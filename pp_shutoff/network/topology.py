@@ -29,7 +29,7 @@ class Topology:
     def fed(cls, network: Network, closed: Array, root: Array) -> Topology:
         """What these roots reach through these switches."""
         part = components(network.block_count, network.switch_blocks[closed])
-        live = np.isin(part, part[network.unit_block[root]])
+        live = np.bincount(part[network.unit_block[root]], minlength=len(part))[part] > 0
         return cls(live, closed & live[network.switch_blocks[:, 0]], root)
 
     @classmethod

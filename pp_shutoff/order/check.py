@@ -99,6 +99,8 @@ class StepCheck:
         topology, running = alone.topology, alone.running
         if wrong := misfed(self._network, topology):
             return wrong
+        if self.scenario.is_screened:  # to stop a unit that gives nothing changes no flow
+            running = running & (topology.root | state.dispatch.output.any(axis=0))
         key = np.packbits(np.concatenate([topology.closed, topology.root, running])).tobytes()
         key += state.values[:, running].tobytes()
         if key not in self._known:

@@ -68,7 +68,7 @@ class Learnt:
     """What the orders under one scenario have found out. It can travel to another process, and back."""
 
     flows: dict[bool, Flows] = field(default_factory=dict)  # by whether a quicker flow gave them
-    plain: dict[tuple[Hashable, Hashable], list[Taken]] = field(default_factory=dict)  # by its ends
+    reversible: dict[tuple[Hashable, Hashable], list[Taken]] = field(default_factory=dict)
     parts: dict[int, "Learnt"] = field(default_factory=dict)
 
     def for_another_goal(self) -> "Learnt":
@@ -108,11 +108,13 @@ def _find(request: Request, clock: Clock) -> _Found:
     quicker = solved and scenario.judge.quicker(scenario, [solved, *scenario.solved])
     flow = solved and (quicker or scenario.judge.flow(scenario))
     check = StepCheck(scenario, flow, clock, learnt.flows.setdefault(bool(quicker), {}))
-    if there := learnt.plain.get((end.key(), start.key())):
+    if there := learnt.reversible.get((end.key(), start.key())):
         taken = read_backward(check, end, there)
     else:
         taken = find_order(check, start, end, goal)
-    learnt.plain = {(start.key(), end.key()): taken} if _is_plain(taken) else {}
+    learnt.reversible = (
+        {(start.key(), end.key()): taken} if _serves_backward(taken, scenario) else {}
+    )
     return _Found(taken, check.at(start).violations if taken or not solved else [], learnt)
 
 
@@ -149,10 +151,11 @@ def _placed(part: Part, violations: list[Violation] | None) -> list[Violation] |
     return violations and [own._replace(block=part.blocks[own.block]) for own in violations]
 
 
-def _is_plain(taken: Sequence[Taken]) -> bool:
-    """It breaks no known limit, and moves no switch twice. Read backward, it is a good way back."""
+def _serves_backward(taken: Sequence[Taken], scenario: Scenario) -> bool:
+    """It breaks no known limit, and moves no switch twice. A slow judge is worth such detours."""
     levers = [t.step.lever for t in taken if t.step.lever]
-    return len(set(levers)) == len(levers) and not any(t.violations for t in taken)
+    is_plain = len(set(levers)) == len(levers)
+    return (is_plain or scenario.is_screened) and not any(t.violations for t in taken)
 
 
 def _with_fixed_sources(order: Order, end: State, restarts: bool) -> Order:

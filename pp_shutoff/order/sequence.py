@@ -15,6 +15,7 @@ import numpy as np
 
 from pp_shutoff.network import Goal, State, Step, Violation
 from pp_shutoff.order.check import StepCheck, Taken, Trail, described, severity, worsened
+from pp_shutoff.order.foresight import Foresight
 from pp_shutoff.order.interlocks import BRIEF_LOOP, loop_obstacle, sparing_disconnector
 from pp_shutoff.order.remedies import Reach, remedies
 from pp_shutoff.order.tasks import Agenda, Task
@@ -35,6 +36,9 @@ class Sequencer:
         self._at_end = check.at(end).violations
         moves = len(start.opened ^ end.opened) + int(self._agenda.differs(start).sum())
         self._most_flows = check.flows + _MOST_FLOWS + _MOST_FLOWS_A_MOVE * moves
+        self._foresight = Foresight(check.scenario) if check.scenario.is_screened else None
+        self._stuck_at: list[Violation] = []  # what the remedies for the latest step have left
+        self._failed: dict[tuple[int, Reach], tuple[list[Violation], State]] = {}  # by device
         self._visited = {start.key()}
         self._in_vain: set[Hashable] = set()  # a step, a remedy, and the limit that it did not ease
         self._round = Reach.FREE, list[int]()  # its reach, and the devices that it has passed over
@@ -111,7 +115,12 @@ class Sequencer:
         for task in tasks:
             if task.strands and reach < Reach.WAIT:
                 continue
+            if self._fails_again(trail.state, task, reach):
+                continue
+            self._stuck_at = []
             done = self._transfer(trail, task, reach)
+            if not done and self._stuck_at and self._foresight:
+                self._failed[task.device, reach] = self._stuck_at, trail.state.after(*task.steps)
             while done and reach < Reach.WAIT:
                 if not (off := self._agenda.waiting(done.state) & trail.state.live).any():
                     break
@@ -119,6 +128,12 @@ class Sequencer:
             if done and done.state.key() not in self._visited:
                 return self._sets_first(trail, done)
         return None
+
+    def _fails_again(self, state: State, task: Task, reach: Reach) -> bool:
+        """Whether nothing has happened since its last try that would ease what it broke then."""
+        if not (self._foresight and (known := self._failed.get((task.device, reach)))):
+            return False
+        return task.device >= 0 and not self._foresight.helps(*known, state.after(*task.steps))
 
     def _transfer(self, trail: Trail, task: Task, reach: Reach) -> Trail | None:
         """Closed, if that is wanted and holds; open otherwise."""
@@ -198,6 +213,10 @@ class Sequencer:
                 attempt = step, *steps, max(broken, key=severity)[:3]
                 if attempt in self._in_vain:
                     continue
+                if self._foresight and not self._foresight.helps(
+                    broken, after.state, trail.state.after(*steps, step)
+                ):
+                    continue
                 _, hoped = self._check.outcome(trail, [*steps, step])
                 if _sum(worsened(hoped, trail.violations, self._at_end)) >= _HELPS * _sum(broken):
                     self._in_vain.add(attempt)
@@ -212,6 +231,7 @@ class Sequencer:
                     if not broken:
                         return after
             if _sum(broken) > _PROMISING * at_first:
+                self._stuck_at = broken
                 return None
         return after
 

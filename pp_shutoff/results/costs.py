@@ -30,12 +30,12 @@ _MOST_WARNINGS = 3
 
 def cost_warnings(reading: NetReading, check: Check, goal: Goal, plan: Topology) -> list[str]:
     network = reading.network
+    if not _is_much(reading, reading.scenario.block_load[~plan.live].sum()):
+        return []
     # Operations are no limit of the net, so the plans to compare start from its normal state.
     objective = replace(goal, start=reading.scenario.normal, max_operations=None).objectives(
         reading.scenario
     )[0]
-    if not _is_much(reading, reading.scenario.block_load[~plan.live].sum()):
-        return []
     if opens_meshes(network) and (text := _radial_cost(reading, objective, plan)):
         return [text]
     forests = [without_blocks(network, Topology.given(network), objective.off)]

@@ -55,6 +55,10 @@ class Searched:
         return {"timed_out": self.timed_out, "stages": stages}
 
 
+def in_summary(lines: Mapping[str, str]) -> dict[str, str]:
+    return {label.lower().replace(" ", "_"): text for label, text in lines.items()}
+
+
 def printed(lines: Mapping[str, str], warnings: Iterable[str]) -> str:
     figures = [f"{label:<14} {text}" for label, text in lines.items()]
     return "\n".join(figures + [f"Warning: {warning}" for warning in warnings])

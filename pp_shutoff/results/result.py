@@ -16,12 +16,12 @@ from pp_shutoff.net.record.rules import risk_sum
 from pp_shutoff.net.result_tables import block_islands
 from pp_shutoff.net.start import needing_steps, start_doubts, still_live
 from pp_shutoff.net.tables import Net
-from pp_shutoff.net.write import require_same_net, verified_net, write_plan
+from pp_shutoff.net.write import require_same_net, verify, write_plan
 from pp_shutoff.network import FlowResult, State
 from pp_shutoff.network.moves import operations_between
 from pp_shutoff.results.areas import area_table, block_areas
 from pp_shutoff.results.costs import cost_warnings
-from pp_shutoff.results.figures import Searched, printed, shown
+from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.papers import load_table, patrol_table, to_notify
 from pp_shutoff.results.phases import (
     bound_scope,
@@ -114,7 +114,7 @@ class ShutoffResult(Searched):
         self.model_size = asdict(plan.first.model_size)
         self.rounds, self.loops = plan.first.solves, plan.first.loops
         with clock.task("write"):
-            self._planned = verified_net(reading, plan.state)
+            verify(reading, plan.state)
         if not on_demand:
             self._there = self._order_there(planner)
             if self._leg.is_last:
@@ -140,7 +140,7 @@ class ShutoffResult(Searched):
 
     @property
     def customers_interrupted(self) -> float:
-        return float(self.interruptions.customers.sum())
+        return self._there[0].customers_interrupted
 
     @property
     def critical_interruptions(self) -> list[str]:
@@ -235,7 +235,7 @@ class ShutoffResult(Searched):
 
     def write_into(self, net: Net) -> None:
         """As `apply`, for a net that is known to be unchanged."""
-        write_plan(net, self._reading, self._state, self._planned, self._flow, self.memory)
+        write_plan(net, self._reading, self._state, self._flow, self.memory)
 
     def planned_net(self) -> Net:
         """A net that holds this plan. It shares the tables that the plan leaves alone."""
@@ -249,7 +249,7 @@ class ShutoffResult(Searched):
             {"should_be_dead": self.should_be_dead}
             | figures
             | self._search_summary()
-            | {name.lower().replace(" ", "_"): text for name, text in self.news.items()}
+            | in_summary(self.news)
             | {
                 "carried": self.carried,
                 "start": self.start,
@@ -301,7 +301,8 @@ class ShutoffResult(Searched):
         reading, end = self._reading, self._state
         with planner.clock.task("order"):
             there = Switching(reading, planner.order(self._plan, self._before, end), end)
-            scripts = reading.judge.scripts(there.order, there.steps)
+            has_scripts = bool(reading.judge.script_names(reading.net))
+            scripts = reading.judge.scripts(there.order, there.steps) if has_scripts else {}
         if there.order.taken or self.start != "previous":
             with planner.clock.task("ac check"):
                 reading.judge.confirm(scripts, end, reading.options.ac_check)

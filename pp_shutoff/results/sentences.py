@@ -90,7 +90,8 @@ def trade(reading: NetReading, live: Array) -> str:
 def spared_in_words(spared: Spared, gap: float) -> dict[str, str]:
     """As a line of the summary, if there is anything to say."""
     count, risk = spared
-    text = f"{count} operation{'s' * (count > 1)} that would gain less than the accuracy of {100 * gap:g} %"
+    text = f"{count} operation{'s' * (count > 1)} that would together gain less than the accuracy"
+    text += f" of {100 * gap:g} %"
     text += f", and remove {100 * risk:.2g} % of the risk" * (risk > 0)
     return {"Left out": text} if count > 0 else {}
 

@@ -1,5 +1,6 @@
 """A switching order as its tables, figures and warnings."""
 
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -37,12 +38,38 @@ _LISTED_VIOLATIONS, _LISTED_LINES = 10, 5
 
 class Switching:
     def __init__(self, reading: NetReading, order: Order, end: State) -> None:
-        self.order, self.steps = order, _step_table(reading, order)
-        self.broken_at_start = described(order.at_start)
-        # The must_serve loads among those that are interrupted are `critical`.
-        self.interruptions, self.critical = _interruptions(
-            reading, order.start.live & end.live, *order.span
-        )
+        self._reading, self.order, self.broken_at_start = reading, order, described(order.at_start)
+        blocks, (first, _) = reading.network.load_block, order.span
+        hit = np.flatnonzero(of_live(order.start.live & end.live & (first > 0), blocks))
+        self._interrupted = hit[np.argsort(first[blocks[hit]], kind="stable")]
+        self.customers_interrupted = float(reading.network.loads.customers[hit].sum())
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        return _step_table(self._reading, self.order)
+
+    @cached_property
+    def interruptions(self) -> pd.DataFrame:
+        """A row for each load, from the step that first drops it to the one that last picks it up."""
+        net, network, hit = self._reading.net, self._reading.network, self._interrupted
+        loads, (first, last) = network.loads, self.order.span[:, network.load_block[hit]]
+        columns = {
+            "element": loads.table[hit],
+            "index": loads.index[hit],
+            "name": element_names(net, loads.table[hit], loads.index[hit]),
+            "customers": loads.customers[hit],
+            "off_step": first,
+            "on_step": last,
+        }
+        return with_feeders(net, pd.DataFrame(columns))
+
+    @cached_property
+    def critical(self) -> list[str]:
+        """The must_serve loads among those that are interrupted."""
+        if not (is_critical := self._reading.goal.must_serve[self._interrupted]).any():
+            return []
+        rows = self.interruptions.loc[is_critical, ["element", "index", "name"]].to_numpy()
+        return [f"{table} {index}" + f" ({name})" * bool(name) for table, index, name in rows]
 
     def warnings(self, table: str) -> list[str]:
         """`table` is the name under which the user has the steps."""
@@ -154,30 +181,6 @@ def _set_points(reading: NetReading, step: Step, is_root: bool) -> tuple[dict[st
         return {"p_mw": p / factor + 0.0, "vm_pu": vm}, f"{p:.4g} MW, {vm:.4f} pu"
     values = {"p_mw": p / factor + 0.0, "q_mvar": q / factor + 0.0}
     return values, f"{p + 0.0:.4g} MW, {q + 0.0:.4g} Mvar"
-
-
-def _interruptions(
-    reading: NetReading, stays: Array, first: Array, last: Array
-) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each load, from the step that first drops it to the one that last picks it up."""
-    loads, blocks = reading.network.loads, reading.network.load_block
-    hit = np.flatnonzero(of_live(stays & (first > 0), blocks))
-    hit = hit[np.argsort(first[blocks[hit]], kind="stable")]
-    names = element_names(reading.net, loads.table[hit], loads.index[hit])
-    columns = {
-        "element": loads.table[hit],
-        "index": loads.index[hit],
-        "name": names,
-        "customers": loads.customers[hit],
-        "off_step": first[blocks[hit]],
-        "on_step": last[blocks[hit]],
-    }
-    critical = [
-        f"{loads.table[load]} {loads.index[load]}" + f" ({name})" * bool(name)
-        for load, name in zip(hit, names, strict=True)
-        if reading.goal.must_serve[load]
-    ]
-    return with_feeders(reading.net, pd.DataFrame(columns)), critical
 
 
 def steps_in_words(steps: pd.DataFrame) -> str:

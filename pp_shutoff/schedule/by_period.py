@@ -69,6 +69,9 @@ def periods_in_turn(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     most_s = proofs_s * min(thresholds.PROOF_SHARES / len(search.span), 1)
     with clock.task("periods apart", whole=True):
         for t in search.span:
+            if (like := event.first_alike[t]) < t and search.apart[like].first.is_settled:
+                search.apart.append(search.apart[like])
+                continue
             try:
                 _first_search(search, t, most_s if clock.left_s > for_later else 0)
             except InfeasibleError as error:

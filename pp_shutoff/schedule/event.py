@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +62,22 @@ class Event:
     @cached_property
     def objectives(self) -> list[list[Objective]]:
         return [goal.objectives(own) for goal, own in zip(self.goals, self.scenarios, strict=True)]
+
+    @cached_property
+    def first_alike(self) -> list[int]:
+        """By period, the first whose plan on its own would serve it as well."""
+        firsts, found = dict[object, int](), []
+        for t, (scenario, objectives) in enumerate(
+            zip(self.scenarios, self.objectives, strict=True)
+        ):
+            arrays: list[Any] = [
+                a for o in objectives for a in (o.cost, o.on, o.off, *chain(*o.budgets))
+            ]
+            # A later period may have made more operations.
+            own = t * (self.rules.max_operations is not None)
+            firsts.setdefault(key := (scenario, own, np.hstack(arrays).tobytes()), t)
+            found.append(firsts[key])
+        return found
 
     @cached_property
     def workspaces(self) -> list[Workspace]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Forecast:
     files: list[str] = field(default_factory=list)  # that these tables were read from
     warnings: list[str] = field(default_factory=list)
 
-    @property
+    @cached_property
     def hours(self) -> Array:
         """The last period lasts as long as the one before it. Without times, each is an hour."""
         index = self.risk.index
@@ -69,7 +70,7 @@ class Forecast:
         }
 
     def period_net(self, net: Net, t: int) -> Net:
-        tables = {"line": net.line.copy()}
+        tables: dict[str, pd.DataFrame] = {}
         for (name, column), profile in self.profiles.items():
             if not as_frame(profile).empty:
                 table, values = (
@@ -79,9 +80,8 @@ class Forecast:
                 table[column] = numbers(table, column)
                 table.loc[values.index, column] = values.to_numpy(dtype=float)
         if lines := self.lines_off(net, t):
-            tables["line"]["must_off"] = flags(net.line, "must_off", False) | net.line.index.isin(
-                lines
-            )
+            is_off = flags(net.line, "must_off", False) | net.line.index.isin(lines)
+            tables["line"] = net.line.assign(must_off=is_off)
         return Net({**net, **tables})
 
     def lines_off(self, net: Net, t: int) -> list[int]:

@@ -14,7 +14,7 @@ from pp_shutoff.net.record.origin import Origin, start_in_words
 from pp_shutoff.net.record.rules import goal_warnings
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network.goal import AIMS
-from pp_shutoff.results.figures import Searched, printed, shown
+from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import Leg, ShutoffResult
 from pp_shutoff.results.sentences import carried_in_words, spared_in_words
@@ -170,7 +170,7 @@ class Schedule(Searched):
             {"should_be_dead": self.plans.iloc[0].should_be_dead}
             | figures
             | self._search_summary()
-            | {"left_out": text for text in self._spared.values()}
+            | in_summary(self._spared)
             | {"carried": self.carried, "interruptions": self.interruptions.to_dict("records")}
         )
 

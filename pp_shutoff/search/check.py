@@ -30,7 +30,7 @@ from pp_shutoff.network.topology import misfed
 from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
 from pp_shutoff.powerflow.zbus import ZBus
-from pp_shutoff.search.screen import eased, helpful_stops, is_screened, likely_limits, steadied
+from pp_shutoff.search.screen import eased, helpful_stops, likely_limits, steadied
 from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.stops import with_stops
 from pp_shutoff.search.verdict import Candidate, Verdict
@@ -65,7 +65,7 @@ class Check:
         )
         self.likely = (
             likely_limits(scenario)
-            if is_screened(scenario) and settings.ac_check and not settings.customize
+            if scenario.is_screened and settings.ac_check and not settings.customize
             else None
         )
         # Only the model knows which other dispatch keeps the constraints of `customize`.

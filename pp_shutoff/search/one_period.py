@@ -136,6 +136,8 @@ class GoalSearch(OnePeriod):
             cuts.bound_is_valid &= not is_large
         gap, later = self.best.wanted_gap, self._later[1:]
         search = GoalSearch(self.workspace, self.goal, cuts, gap, [plan.topology], later, False)
+        if search.best.name == SWITCHING and self.scenario.is_screened:  # each try is dear
+            search.best.enough = thresholds.ENOUGH_GAP
         if self.effort.is_provisional and not self.best.is_settled:
             search.effort = Effort(exact=False)
         search.best.consider(plan, search.value(plan))

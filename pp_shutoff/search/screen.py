@@ -9,21 +9,12 @@ Regulators may do better than that, so these limits are *eased* in steps, up to 
 range. What fails even then is turned down without the judge. That is no proof, so it raises no bound.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from pp_shutoff.network import FOLLOW, LEAD, Dispatch, FlowResult, Limits, Scenario
-from pp_shutoff.order.check import severity
-from pp_shutoff.powerflow.linear import LinDistFlow
+from pp_shutoff.network import FOLLOW, LEAD, Dispatch, Limits, Scenario, Step
+from pp_shutoff.order.foresight import Foresight
 from pp_shutoff.search.verdict import Verdict
 from pp_shutoff.support import Array, thresholds
-
-
-def is_screened(scenario: Scenario) -> bool:
-    """On a small network the judge is quicker than the screen."""
-    is_large = len(scenario.network.nodes.block) > thresholds.SCREENED_NODES
-    return is_large and not scenario.judge.is_modelled
 
 
 def likely_limits(scenario: Scenario) -> Limits:
@@ -57,17 +48,10 @@ def steadied(scenario: Scenario, dispatch: Dispatch) -> Dispatch:
 
 
 def helpful_stops(scenario: Scenario, failed: Verdict, units: Array) -> Array:
-    """Those of the units whose stop the linear flow, corrected by its error, expects much of."""
-    if failed.result is None:
+    """Those of the units whose stop the linear flow expects much of."""
+    if failed.result is None or not len(units):
         return units[:0]
-    root, state = failed.topology.root, failed.reached_from(scenario.normal)
-    corrected = scenario.limits.target.shifted(failed.result - failed.linear, root)
-
-    def excess(flow: FlowResult) -> float:
-        return sum(map(severity, corrected.violations(scenario.network, flow, root)))
-
-    def without(unit: int) -> FlowResult:
-        return LinDistFlow(scenario)(replace(state, on=state.on & (np.arange(len(root)) != unit)))
-
-    most = thresholds.STOP_LEAVES * excess(failed.linear)
-    return units[np.array([excess(without(unit)) < most for unit in units], dtype=bool)]
+    state, foresight = failed.reached_from(scenario.normal), Foresight(scenario)
+    broken = scenario.limits.ac.violations(scenario.network, failed.result, state.root)
+    stopped = (state.after(Step("stop", unit=unit)) for unit in units)
+    return units[np.array([foresight.helps(broken, state, own) for own in stopped], dtype=bool)]

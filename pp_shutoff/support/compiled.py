@@ -33,7 +33,11 @@ def inner(function: Function) -> Function:
 
 def entry(*example: Any, has_plain_run: bool = True) -> Callable[[Function], Function]:
     """For a function that Python calls, with arguments of the same types as these."""
-    return lambda function: cast(Function, _Entry(function, example, has_plain_run))
+
+    def lazily(function: Function) -> Function:
+        return cast(Function, _Entry(function, example, has_plain_run))
+
+    return lazily
 
 
 class _Entry:

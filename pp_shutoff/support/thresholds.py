@@ -46,7 +46,9 @@ REMEMBERED_NODES = 2_000_000  # verdicts times nodes; keeps their memory to abou
 SCREENED_NODES = 1000  # about where a flow in OpenDSS takes longer than a redispatch
 EASED_PU = (0.0, 0.03, 0.06, 0.1)  # the last is all that one regulator can do
 EASED_RATING = 2.0  # times those: a higher voltage lowers the current, and the losses too
-STOP_LEAVES = 0.7  # of a plan's excess over its limits; a stop that leaves more is not tried
+REMEDY_LEAVES = (
+    0.8  # of an excess over the limits; a stop or step that would leave more is not tried
+)
 
 # Margins that the masters get where the linear model may be too cautious
 

@@ -12,7 +12,7 @@ from pp_shutoff.net.checks import faulty
 from pp_shutoff.net.columns import RISK
 from pp_shutoff.net.naming import as_indices, chosen_lines
 from pp_shutoff.net.options import Lines
-from pp_shutoff.net.tables import Net, numbers, texts
+from pp_shutoff.net.tables import Net, as_numbers, numbers, texts
 from pp_shutoff.support import Array
 from pp_shutoff.support.words import nearest
 
@@ -33,13 +33,14 @@ def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
     elif isinstance(risk, pd.Series | Mapping):
         series = risk if isinstance(risk, pd.Series) else pd.Series(dict(risk), dtype=object)
         try:
-            series = series.set_axis(as_indices(net, "line", series.index, "risk"))
+            if not (series.index.dtype == lines.dtype and series.index.equals(lines)):
+                series = series.set_axis(as_indices(net, "line", series.index, "risk"))
         except InputError as error:
             return nothing, error.problems
         if not series.index.is_unique:
             twice = series.index[series.index.duplicated()]
             return nothing, [f"risk names line {listing(twice)} more than once. Keep one value."]
-        column, values = "risk", numbers(series.reindex(lines).to_frame("risk"), "risk")
+        column, values = "risk", as_numbers(series.reindex(lines))
         problems = []
     else:
         return nothing, [
@@ -50,7 +51,8 @@ def read_line_risk(net: Net, risk: Any) -> tuple[Array, list[str]]:
     problems += faulty("line", lines, np.isnan(values), column, missing)
     problems += _out_of_range("line", lines, values, column)
     for name, own in product(_TRANSFORMERS, {RISK, risk if isinstance(risk, str) else RISK}):
-        table = net[name]
+        if own not in (table := net[name]):
+            continue
         unreadable = (texts(table, own) != "") & np.isnan(numbers(table, own))
         problems += faulty(name, table.index, unreadable, own, "is no number. Give one, or NaN.")
         problems += _out_of_range(name, table.index, numbers(table, own), own)

@@ -129,7 +129,7 @@ def stored_energy(net: Net) -> dict[str, float]:
     """The MWh in each battery and tank that states them, by label."""
     found: dict[str, float] = {}
     for name in LOCAL_TABLES:
-        if len(table := net[name][is_store(name, net[name])]):
+        if len(net[name]) and len(table := net[name][is_store(name, net[name])]):
             mwh = numbers(table, "fuel_mwh")
             if name == "storage":
                 mwh = numbers(table, "max_e_mwh") * numbers(table, "soc_percent") / 100

@@ -31,7 +31,7 @@ class Runpp(NetJudge):
         self, net: Net, network: Network, run_control: bool, executor: Executor | None = None
     ) -> None:
         super().__init__(net, network, run_control)
-        self.moves_controls = run_control
+        self.moves_controls, self._agreed = run_control, dict[FlowResult, bool]()
         self.follows_distflow = not has_other_physics(net, run_control)
 
     @staticmethod
@@ -53,9 +53,10 @@ class Runpp(NetJudge):
 
     def quicker(self, scenario: Scenario, solved: Sequence[Solved]) -> PowerFlow | None:
         quick = ZBus(scenario)
-        if self.follows_distflow and all(
-            self._agree(quick(state), result) for state, result in solved if state.root.any()
-        ):
+        for state, result in solved if self.follows_distflow else ():
+            if result not in self._agreed:
+                self._agreed[result] = not state.root.any() or self._agree(quick(state), result)
+        if self.follows_distflow and all(self._agreed[result] for _, result in solved):
             return quick
         log.debug("The Z-bus method does not serve this net, so every flow is by runpp.")
         return None

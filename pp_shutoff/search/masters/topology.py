@@ -19,7 +19,7 @@ from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.mip import no_bound, period_job, propose, read_plan
 from pp_shutoff.search.masters.priced_laterals import PricedLaterals, suits_pricing
-from pp_shutoff.search.trees import Folded, fold_laterals, with_loops
+from pp_shutoff.search.trees import Folded, fold_laterals, prune, with_loops
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 from pp_shutoff.support import thresholds
@@ -29,7 +29,12 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     network, objective = search.network, search.objective
     search.clock.require()
     with search.clock.task("build"):
-        plain, model = fold_laterals(network, objective), pyo.ConcreteModel()
+        plain = fold_laterals(network, objective)
+    if pruned := _by_pruning(search, plain):
+        yield Proposal(Candidate(pruned), objective.value(pruned))
+        return
+    with search.clock.task("build"):
+        model = pyo.ConcreteModel()
         folded: Folded | PricedLaterals = plain
         if suits_pricing(network, objective, plain):
             folded = PricedLaterals(network, objective)
@@ -47,6 +52,20 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
         most_work=thresholds.RELAXATION_WORK,
     )
     yield propose(search, replace(job, scale=folded.objective.scale), read)
+
+
+def _by_pruning(search: PeriodSearch, folded: Folded) -> Topology | None:
+    """Its optimum, where all is laterals of one root each, and no budget joins them."""
+    network, objective, units = search.network, search.objective, search.network.units
+    is_joined = objective.budgets or objective.max_operations is not None
+    if is_joined or objective.grid_first is not None or units.is_stuck.any():
+        return None
+    has_twins = (np.bincount(network.unit_block[units.forms_grid]) > 1).any()
+    if has_twins or folded.blocks[network.switch_blocks].all(axis=1).any():
+        return None
+    whole = Topology.fed(network, np.ones(network.switch_count, dtype=bool), units.forms_grid)
+    plan = prune(network, objective, whole)
+    return plan if objective.admits(plan) else None
 
 
 def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
