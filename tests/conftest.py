@@ -2,10 +2,13 @@ import gc
 import os
 import shutil
 from collections import Counter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+from pp_shutoff.support.compiled import compile_all
 
 settings.register_profile(
     "seeded",
@@ -40,6 +43,13 @@ def pytest_collection_modifyitems(config, items):
 
     if not config.getoption("sweeps"):
         items[:] = filter(runs, items)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """So that no test depends on which others have run before it."""
+    import_module("pp_shutoff.shutoff")
+    compile_all()
 
 
 def need(available, what):

@@ -88,8 +88,13 @@ class NetJudge(Judge):
         """By file name, the order in the judge's own language. `steps` is its table."""
         return {}
 
-    def confirm(self, scripts: dict[str, str], end: State, must_solve: bool) -> None:
-        """Raises a `SolverError` if those scripts do not lead to `end`."""
+    def confirm(
+        self, scripts: dict[str, str], end: State, must_solve: bool, steps: pd.DataFrame | None
+    ) -> None:
+        """Raises a `SolverError` if those scripts do not lead to `end`.
+
+        What none of the `steps` touches has been confirmed before. None says that nothing has.
+        """
 
     def could_form_islands(self) -> dict[str, tuple[str, float]]:
         """By label, the name and MW of each unit that forms no island only because its data is silent."""

@@ -126,6 +126,9 @@ class State:
         holds = self.running & (root | regulates)
         return output, holds & (np.abs(self.dispatch.setpoint - other.setpoint) > UNCHANGED)
 
+    def differs_from(self, other: Dispatch) -> bool:
+        return any(own.any() for own in self.redispatched(other))
+
     def key(self) -> Hashable:
         values = self.values[:, self.on]
         return self.opened, self.root.tobytes(), self.on.tobytes(), values.tobytes()

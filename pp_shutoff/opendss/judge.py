@@ -146,14 +146,17 @@ class OpenDSS(_Traits, NetJudge):
             found[script_name(name)] = script_text(feeder, starts[number], own, steps.iloc[rows])
         return found
 
-    def confirm(self, scripts: dict[str, str], end: State, must_solve: bool) -> None:
+    def confirm(
+        self, scripts: dict[str, str], end: State, must_solve: bool, steps: pd.DataFrame | None
+    ) -> None:
         """Runs each master file, its `plan.dss` and `solve` with nothing else changed."""
-        names, lives = [*map(script_name, self._names)], [own.live for own in self._states(end)]
-        rows = zip(self._feeders, names, lives, strict=True)
+        moved = self._names if steps is None else {own or ALONE for own in texts(steps, OWNER)}
+        rows = zip(self._names, self._feeders, self._states(end), strict=True)
+        runs = [(script_name(name), f, state.live) for name, f, state in rows if name in moved]
         calls = [
-            partial(f.contradictions, scripts[name].splitlines(), live) for f, name, live in rows
+            partial(f.contradictions, scripts[name].splitlines(), live) for name, f, live in runs
         ]
-        for name, live, own in zip(names, lives, self._run(calls), strict=True):
+        for (name, _, live), own in zip(runs, self._run(calls), strict=True):
             if own or (own is None and must_solve and live.any()):
                 raise SolverError(
                     f"The plan is not given out. After the master file, {name} and solve, "

@@ -78,8 +78,8 @@ def find_opening(dss: Engine, field: Field) -> Opening:
     for command in fixing:
         run(dss, command)
     commands += rewiring + fixing + as_controlled
-    if backward and not strays:  # only a solution turns them
-        commands += ["solve", *as_controlled]
+    if backward and not strays:  # only a solution turns them; the mode makes the next start anew
+        commands += ["solve", commands[0], *as_controlled]
     return Opening(
         commands, as_controlled, backward, elements, tracing, forming, strays, phasors, problem
     )

@@ -31,10 +31,10 @@ from pp_shutoff.results.phases import (
 )
 from pp_shutoff.results.reasons import dead_reasons, normally_dead_warnings
 from pp_shutoff.results.sentences import (
+    accuracy_in_words,
     carried_in_words,
     line_titles,
     resting_warnings,
-    spared_in_words,
     still_live_warnings,
     stores_under,
     trade,
@@ -177,8 +177,8 @@ class ShutoffResult(Searched):
     def news(self) -> dict[str, str]:
         """The decision in words."""
         text = trade(self._reading, self._state.live) * (self._leg.period is None)
-        spared = spared_in_words(self._plan.spared, self._proof.mip_gap)
-        return ({"Trade": text} if text else {}) | spared
+        accuracy = accuracy_in_words(self._proof, self._plan.spared)
+        return ({"Trade": text} if text else {}) | accuracy
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
@@ -301,11 +301,12 @@ class ShutoffResult(Searched):
         reading, end = self._reading, self._state
         with planner.clock.task("order"):
             there = Switching(reading, planner.order(self._plan, self._before, end), end)
-            has_scripts = bool(reading.judge.script_names(reading.net))
-            scripts = reading.judge.scripts(there.order, there.steps) if has_scripts else {}
-        if there.order.taken or self.start != "previous":
-            with planner.clock.task("ac check"):
-                reading.judge.confirm(scripts, end, reading.options.ac_check)
+            if not reading.judge.script_names(reading.net):
+                return there, {}
+            scripts = reading.judge.scripts(there.order, there.steps)
+        with planner.clock.task("ac check"):
+            steps = there.steps if self.start == "previous" else None
+            reading.judge.confirm(scripts, end, reading.options.ac_check, steps)
         return there, scripts
 
     def _order_back(self, planner: Planner) -> Switching:

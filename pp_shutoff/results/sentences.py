@@ -14,6 +14,7 @@ from pp_shutoff.net.tables import numbers
 from pp_shutoff.network import FlowResult, State
 from pp_shutoff.results.areas import titles
 from pp_shutoff.search.idle_steps import Spared
+from pp_shutoff.search.stage import SWITCHING, Proof
 from pp_shutoff.support import Array
 
 _SOON_HOURS = 1.0
@@ -87,13 +88,15 @@ def trade(reading: NetReading, live: Array) -> str:
     )
 
 
-def spared_in_words(spared: Spared, gap: float) -> dict[str, str]:
-    """As a line of the summary, if there is anything to say."""
+def accuracy_in_words(proof: Proof, spared: Spared) -> dict[str, str]:
+    """As a line of the summary, unless the plan is exact."""
     count, risk = spared
-    text = f"{count} operation{'s' * (count > 1)} that would together gain less than the accuracy"
-    text += f" of {100 * gap:g} %"
-    text += f", and remove {100 * risk:.2g} % of the risk" * (risk > 0)
-    return {"Left out": text} if count > 0 else {}
+    if count <= 0 and not any(own.gap for own in proof.stages if own.name != SWITCHING):
+        return {}
+    text = f"{100 * proof.mip_gap:g} %; steps that gain less are left out"
+    text += f": here {count} operation{'s' * (count > 1)}" * (count > 0)
+    text += f", which would remove {100 * risk:.2g} % of the risk" * (count > 0 and risk > 0)
+    return {"Accuracy": text}
 
 
 def carried_in_words(carried: Mapping[str, Any]) -> str:

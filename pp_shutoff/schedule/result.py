@@ -17,7 +17,7 @@ from pp_shutoff.network.goal import AIMS
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import Leg, ShutoffResult
-from pp_shutoff.results.sentences import carried_in_words, spared_in_words
+from pp_shutoff.results.sentences import accuracy_in_words, carried_in_words
 from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.inputs import BUDGETS
 from pp_shutoff.schedule.papers import customer_spells, patrol_spells
@@ -86,7 +86,7 @@ class Schedule(Searched):
         self.operations = round(memory.total("operations"))
         self.customers_interrupted = memory.total("customers_interrupted")
         self.alarms, self.timings = plans[0].alarms, event.planner.clock.timings()
-        self._spared = spared_in_words(found.spared, found.proof.mip_gap)
+        self._accuracy = accuracy_in_words(found.proof, found.spared)
         self._of_event = forecast.warnings + origin.warnings + origin.lock_warnings()
         self._of_event += goal_warnings(options)
 
@@ -170,7 +170,7 @@ class Schedule(Searched):
             {"should_be_dead": self.plans.iloc[0].should_be_dead}
             | figures
             | self._search_summary()
-            | in_summary(self._spared)
+            | in_summary(self._accuracy)
             | {"carried": self.carried, "interruptions": self.interruptions.to_dict("records")}
         )
 
@@ -223,7 +223,7 @@ class Schedule(Searched):
             "Not served": f"{self.energy_not_served_mwh:,.4g} MWh, {self.customer_hours:,.0f} customer-hours",
             "Interrupted": f"{self.customers_interrupted:,.0f} customers, briefly",
             "Operations": str(self.operations),
-            **self._spared,
+            **self._accuracy,
             "Steps from": start_in_words(self.start, self._origin),
             "Steps": steps_in_words(self.switching),
             **({"Carried over": carried_in_words(self.carried)} if self.carried else {}),

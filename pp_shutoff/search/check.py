@@ -2,11 +2,12 @@
 
 1. LinDistFlow picks the dispatch nearest to the wanted one that keeps the limits.
 2. An island that no dispatch can save is turned down: by DistFlow, or since it is fed wrongly.
+   Before a slow judge, `screen` also turns down what has no chance.
 3. An AC power flow judges the rest. Where a limit breaks, the dispatch is corrected and tried again.
 
 An island that still fails goes through the chain again with some of its units stopped.
 
-So the linear flow turns a plan down only if the user has switched the AC check off.
+But for that screen, the linear flow turns a plan down only if the AC check is switched off.
 """
 
 from dataclasses import dataclass, field, replace
@@ -22,7 +23,6 @@ from pp_shutoff.network import (
     PowerFlow,
     Scenario,
     State,
-    Topology,
 )
 from pp_shutoff.network.limits import APPARENT, QUANTITIES
 from pp_shutoff.network.scenario import NO_UNITS
@@ -30,10 +30,10 @@ from pp_shutoff.network.topology import misfed
 from pp_shutoff.powerflow.distflow import DistFlow
 from pp_shutoff.powerflow.linear import LinDistFlow, redispatch
 from pp_shutoff.powerflow.zbus import ZBus
-from pp_shutoff.search.screen import eased, helpful_stops, likely_limits, steadied
+from pp_shutoff.search.screen import eased, helpful_stops, likeliest, likely_limits, screened
 from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.stops import with_stops
-from pp_shutoff.search.verdict import Candidate, Verdict
+from pp_shutoff.search.verdict import Candidate, Verdict, mixed
 from pp_shutoff.support import Array, thresholds
 from pp_shutoff.support.clock import Clock
 
@@ -132,38 +132,10 @@ class Check:
             if not self._settings.ac_check or verdict.hopeless:
                 return verdict
             if self.likely:
-                verdict, lost = self._screened(verdict, self.likely)
-                if lost:
+                verdict, is_lost = screened(self.scenario, verdict, self.likely)
+                if is_lost:
                     return verdict
         return self._in_ac(verdict, self._ac)
-
-    def _screened(self, verdict: Verdict, likely: Limits) -> tuple[Verdict, bool]:
-        """With a dispatch that has a chance; or turned down, and true."""
-        scenario, (topology, _, stopped) = self.scenario, verdict.candidate
-        widest = self._pinning(eased(scenario, likely, thresholds.EASED_PU[-1]), verdict.candidate)
-        found = redispatch(scenario, topology, widest, verdict.dispatch, None, stopped)
-        if lost := list(found.broken):
-            certain = verdict.certain.intersection(verdict.broken)
-            result = verdict.result if verdict.broken.keys() >= set(lost) else None
-            return replace(verdict, result=result, failing=lost, certain=certain), True
-        if not any(map(np.any, self._state(verdict).redispatched(found.dispatch))):
-            return verdict, False
-        roots = np.flatnonzero(topology.root).tolist()
-        moved = replace(verdict, dispatch=self._likeliest(verdict, likely, roots))
-        return replace(moved, linear=self._linear(self._state(moved))), False
-
-    def _likeliest(self, verdict: Verdict, limits: Limits, roots: list[int]) -> Dispatch:
-        """In each of these islands, the dispatch under the least easing that has one."""
-        scenario, (topology, _, stopped) = self.scenario, verdict.candidate
-        dispatch, wanted = verdict.dispatch, steadied(scenario, verdict.dispatch)
-        for pu in thresholds.EASED_PU:
-            own = self._pinning(eased(scenario, limits, pu), verdict.candidate)
-            found = redispatch(scenario, topology, own, wanted, None, stopped)
-            fitting = [root for root in roots if root not in found.broken]
-            dispatch = self._mixed(topology, found.dispatch, fitting, dispatch)
-            if not (roots := [root for root in roots if root in found.broken]):
-                break
-        return dispatch
 
     def _with_stops(self, verdict: Verdict) -> Verdict:
         units = self._stoppable(verdict)
@@ -187,7 +159,7 @@ class Check:
     def _by_radial_flows(self, candidate: Candidate) -> Verdict:
         scenario, (topology, wanted, stopped) = self.scenario, candidate
         network, distflow = self._network, self.distflow
-        limits = self._pinning(scenario.limits.master, candidate)
+        limits = candidate.pinning(scenario.limits.master, self._stores)
         found = redispatch(scenario, topology, limits, wanted, self._with_losses, stopped)
         stores = self._stores[~topology.root[self._stores]] if wanted else NO_UNITS
         pinned = frozenset(topology.block_root(network)[network.unit_block[stores]].tolist())
@@ -211,18 +183,15 @@ class Check:
 
     def _in_ac(self, verdict: Verdict, flow: PowerFlow) -> Verdict:
         """With e = AC - linear at the last dispatch, redispatch for  linear + e <= limit."""
-        target = self._pinning(self.scenario.limits.target, verdict.candidate)
+        scenario, is_free = self.scenario, not self._settings.customize
+        target = verdict.candidate.pinning(scenario.limits.target, self._stores)
+        is_as_given = not self._state(verdict).differs_from(scenario.dispatch)
         with self._clock.task("ac check"):
-            is_as_given = not any(
-                map(np.any, self._state(verdict).redispatched(self.scenario.dispatch))
-            )
             verdict = self._solved(verdict, flow)
-            if verdict.failing and not (
-                verdict.result or self.scenario.judge.is_modelled or self._settings.customize
-            ):
-                steady = self._likeliest(verdict, self.likely or target, verdict.failing)
+            if is_free and not (verdict.result or scenario.judge.is_modelled):
+                steady = likeliest(scenario, verdict, self.likely or target, verdict.failing)
                 verdict = self._redispatched(verdict, steady, verdict.failing, flow)
-            for _ in range(0 if self._settings.customize else thresholds.AC_REDISPATCHES):
+            for _ in range(thresholds.AC_REDISPATCHES * is_free):
                 if not verdict.failing or verdict.result is None:
                     break
                 before = verdict
@@ -252,18 +221,13 @@ class Check:
         left = set(verdict.failing).intersection(found.broken) - {*verdict.broken, *verdict.lossy}
         if not (self._with_losses and left):
             return found.dispatch, list(saved)
-        limits = self._pinning(self.scenario.limits.master, verdict.candidate)
+        limits = verdict.candidate.pinning(self.scenario.limits.master, self._stores)
         limits = replace(limits, vm=np.array([limits.vm[0], corrected.vm[1]]))
         inside = partial(self._with_losses, margin=thresholds.REDISPATCH_MARGIN)
         again = redispatch(scenario, topology, limits, verdict.dispatch, inside, stopped)
         left = left.difference(again.broken, again.rigid, again.lossy)
-        dispatch = self._mixed(topology, again.dispatch, list(left), found.dispatch)
+        dispatch = mixed(self._network, topology, again.dispatch, list(left), found.dispatch)
         return dispatch, list(saved | left)
-
-    def _mixed(self, plan: Topology, own: Dispatch, roots: list[int], other: Dispatch) -> Dispatch:
-        """One dispatch in these islands, and the other elsewhere."""
-        is_own = np.isin(plan.block_root(self._network)[self._network.unit_block], roots)
-        return Dispatch(*(np.where(is_own, *pair) for pair in zip(own, other, strict=True)))
 
     def _as_given(self, verdict: Verdict, roots: list[int], flow: PowerFlow) -> Verdict:
         """With the given dispatch in these islands, unless the master has set another."""
@@ -274,9 +238,9 @@ class Check:
     def _redispatched(
         self, verdict: Verdict, wanted: Dispatch, roots: list[int], flow: PowerFlow
     ) -> Verdict:
-        dispatch = self._mixed(verdict.topology, wanted, roots, verdict.dispatch)
+        dispatch = mixed(self._network, verdict.topology, wanted, roots, verdict.dispatch)
         moved = replace(verdict, dispatch=dispatch)
-        if not any(map(np.any, (state := self._state(moved)).redispatched(verdict.dispatch))):
+        if not (state := self._state(moved)).differs_from(verdict.dispatch):
             return verdict
         return self._solved(replace(moved, linear=self._linear(state)), flow)
 
@@ -322,10 +286,3 @@ class Check:
         is_doomed = state.topology.root[[*verdict.broken, *verdict.lossy]].any()
         is_last = flow is self._judge or not self.scenario.judge.outlasts_quicker or is_doomed
         return flow(state) or (None if is_last else self._judge(state))
-
-    def _pinning(self, limits: Limits, candidate: Candidate) -> Limits:
-        if candidate.dispatch is None:
-            return limits
-        output = limits.output.copy()
-        output[:, FOLLOW, 0, self._stores] = candidate.dispatch.output[0, self._stores]
-        return replace(limits, output=output)

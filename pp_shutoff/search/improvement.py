@@ -18,11 +18,13 @@ from pp_shutoff.search.screen import eased
 from pp_shutoff.search.verdict import Candidate, Verdict
 from pp_shutoff.search.workspace import PeriodSearch
 from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.compiled import is_at_hand
 
 
 class Improvement:
     def __init__(self, search: PeriodSearch) -> None:
         self._search, self._runs, scenario = search, 0, search.scenario
+        self._started_s = search.clock.elapsed_s
         self._vigour, self._failed = 1, list[Island]()
         costs = np.abs(search.objective.cost[search.objective.cost != 0])
         self._heat = float(costs.mean()) if len(costs) else search.objective.switching_price
@@ -31,9 +33,16 @@ class Improvement:
         is_exact = self._losses and not scenario.judge.moves_controls
         self._limits = scenario.limits.ac if is_exact else scenario.limits.master
         # Those are far too wide for a slow judge. It starts from the likely ones, and feels its way out.
-        self._step_pu = 0.0
         if likely := search.workspace.check.likely:
-            self._limits, self._step_pu = likely, thresholds.EASED_PU[1]
+            self._limits = eased(scenario, likely, 0)
+
+    @property
+    def is_worth_it(self) -> bool:
+        """A small net has to be hard before it waits for the compiler."""
+        search = self._search
+        patience_s = min(thresholds.SMALL_NET_ANNEALS_AFTER_S, search.clock.left_s)
+        is_hard = search.clock.elapsed_s - self._started_s > patience_s
+        return is_hard or not search.network.is_small or is_at_hand(walk)
 
     def __call__(self, near: Topology) -> None:
         search = self._search
@@ -43,12 +52,10 @@ class Improvement:
             near = search.best.plan.topology  # a walk would hardly find a plan that ties with it
         if self._runs % 3 < 2:
             near = self._with_banks_closed(near)
-        if self._step_pu:
-            self._limits = eased(search.scenario, self._limits, 0)
         failures = len(self._failed)
         self._run_until_it_holds(near, self._work())
-        if self._step_pu and len(self._failed) == failures:
-            self._limits = eased(search.scenario, self._limits, self._step_pu / 2)
+        if search.workspace.check.likely and len(self._failed) == failures:
+            self._limits = eased(search.scenario, self._limits, thresholds.ANNEALING_EASED_PU)
 
     def _run_until_it_holds(self, start: Topology, work: float) -> None:
         search, limits = self._search, self._limits

@@ -43,7 +43,7 @@ class OnePeriod(PeriodSearch):
         is_first: bool = True,
     ) -> None:
         super().__init__(workspace, cuts, gap, starts)
-        self._is_first, self._started_s = is_first, self.clock.elapsed_s
+        self._is_first = is_first
         # All five formulations break ties in the same way.
         self._is_auto = self.settings.formulation == "auto" or not is_first
         self._needs_fallback = is_first and not self.scenario.judge.is_modelled
@@ -90,8 +90,7 @@ class OnePeriod(PeriodSearch):
         return self.cuts.add(verdict, feedback)
 
     def improve(self, plan: Candidate) -> None:
-        is_soon = self.clock.elapsed_s - self._started_s < thresholds.SMALL_NET_ANNEALS_AFTER_S
-        if not (self.settings.customize or (self.network.is_small and is_soon)):
+        if not self.settings.customize and self._improvement.is_worth_it:
             with self.clock.task("annealing"):
                 self._improvement(plan.topology)
 

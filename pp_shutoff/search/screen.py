@@ -9,11 +9,14 @@ Regulators may do better than that, so these limits are *eased* in steps, up to 
 range. What fails even then is turned down without the judge. That is no proof, so it raises no bound.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pp_shutoff.network import FOLLOW, LEAD, Dispatch, Limits, Scenario, Step
 from pp_shutoff.order.foresight import Foresight
-from pp_shutoff.search.verdict import Verdict
+from pp_shutoff.powerflow.linear import LinDistFlow, Redispatch, redispatch
+from pp_shutoff.search.verdict import Verdict, mixed
 from pp_shutoff.support import Array, thresholds
 
 
@@ -35,7 +38,40 @@ def eased(scenario: Scenario, limits: Limits, pu: float) -> Limits:
     return Limits(vm, limits.loading * factor, output, apparent)
 
 
-def steadied(scenario: Scenario, dispatch: Dispatch) -> Dispatch:
+def screened(scenario: Scenario, verdict: Verdict, likely: Limits) -> tuple[Verdict, bool]:
+    """With a dispatch that has a chance; or turned down, and true."""
+    found = _fitted(
+        scenario, verdict, eased(scenario, likely, thresholds.EASED_PU[-1]), verdict.dispatch
+    )
+    if lost := list(found.broken):
+        certain = verdict.certain.intersection(verdict.broken)
+        result = verdict.result if verdict.broken.keys() >= set(lost) else None
+        return replace(verdict, result=result, failing=lost, certain=certain), True
+    if not verdict.reached_from(scenario.normal).differs_from(found.dispatch):
+        return verdict, False
+    roots = verdict.topology.leads(scenario.network).tolist()
+    moved = replace(verdict, dispatch=likeliest(scenario, verdict, likely, roots))
+    return replace(moved, linear=LinDistFlow(scenario)(moved.reached_from(scenario.normal))), False
+
+
+def likeliest(scenario: Scenario, verdict: Verdict, limits: Limits, roots: list[int]) -> Dispatch:
+    """In each of these islands, the dispatch under the least easing that has one."""
+    dispatch, wanted = verdict.dispatch, _steadied(scenario, verdict.dispatch)
+    for pu in thresholds.EASED_PU:
+        found = _fitted(scenario, verdict, eased(scenario, limits, pu), wanted)
+        fitting = [root for root in roots if root not in found.broken]
+        dispatch = mixed(scenario.network, verdict.topology, found.dispatch, fitting, dispatch)
+        if not (roots := [root for root in roots if root in found.broken]):
+            break
+    return dispatch
+
+
+def _fitted(scenario: Scenario, verdict: Verdict, limits: Limits, wanted: Dispatch) -> Redispatch:
+    limits = verdict.candidate.pinning(limits, scenario.stores)
+    return redispatch(scenario, verdict.topology, limits, wanted, None, verdict.stopped)
+
+
+def _steadied(scenario: Scenario, dispatch: Dispatch) -> Dispatch:
     """With each unit that has a range of q at its middle.
 
     A judge may let such a unit hold its voltage until it is given a q, and not settle while it does.

@@ -1,12 +1,13 @@
 """A plan before its check, and after it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pp_shutoff.network import Dispatch, FlowResult, State, Topology
+from pp_shutoff.network import FOLLOW, Dispatch, FlowResult, Limits, Network, State, Topology
 from pp_shutoff.powerflow.linear import LimitSet
+from pp_shutoff.support import Array
 
 
 class Candidate(NamedTuple):
@@ -19,6 +20,22 @@ class Candidate(NamedTuple):
     def key(self) -> bytes:
         values = (*(self.dispatch or ()), np.array(self.stopped))
         return self.topology.key() + b"".join(v.round(9).tobytes() for v in values)
+
+    def pinning(self, limits: Limits, stores: Array) -> Limits:
+        """With the p of these units held where the master has set it."""
+        if self.dispatch is None:
+            return limits
+        output = limits.output.copy()
+        output[:, FOLLOW, 0, stores] = self.dispatch.output[0, stores]
+        return replace(limits, output=output)
+
+
+def mixed(
+    network: Network, plan: Topology, own: Dispatch, roots: list[int], other: Dispatch
+) -> Dispatch:
+    """One dispatch in these islands, and the other elsewhere."""
+    is_own = np.isin(plan.block_root(network)[network.unit_block], roots)
+    return Dispatch(*(np.where(is_own, *pair) for pair in zip(own, other, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,6 +92,11 @@ class _Entry:
 _entries: list[_Entry] = []
 
 
+def is_at_hand(function: Callable[..., Any]) -> bool:
+    """Whether an `entry` needs no compiling."""
+    return not isinstance(function, _Entry) or function._is_cached or "compiled" in vars(function)
+
+
 def compile_all() -> list[Callable[..., Any]]:
     """Of the modules that have been imported; for a test run or a benchmark."""
     return [own.compiled for own in _entries]

@@ -74,6 +74,7 @@ WARM_BLOCKS = 2000  # a larger grid starts colder in proportion
 # Times the mean cost of a block. The first keeps the routes of the start, and the last sort near ties.
 TEMPERATURES = (*(0.8 * 0.84**step for step in range(18)), 0.01, 0.002)
 ANNEALING_VIGOUR = 3  # times the heat and the work, once a run has ended without a plan
+ANNEALING_EASED_PU = 0.015  # behind a screen, after each run that no check has turned down
 ANNEALING_BACK_OFFS = 3  # runs in a row whose plan the check turns down
 
 # The topology relaxation

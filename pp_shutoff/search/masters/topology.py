@@ -19,7 +19,7 @@ from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.mip import no_bound, period_job, propose, read_plan
 from pp_shutoff.search.masters.priced_laterals import PricedLaterals, suits_pricing
-from pp_shutoff.search.trees import Folded, fold_laterals, prune, with_loops
+from pp_shutoff.search.trees import Folded, fold_laterals, prune, with_loops, without_blocks
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 from pp_shutoff.support import thresholds
@@ -54,14 +54,24 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     yield propose(search, replace(job, scale=folded.objective.scale), read)
 
 
-def _by_pruning(search: PeriodSearch, folded: Folded) -> Topology | None:
-    """Its optimum, where all is laterals of one root each, and no budget joins them."""
-    network, objective, units = search.network, search.objective, search.network.units
+def _is_separable(search: PeriodSearch) -> bool:
+    """Whether pruning finds the best plan within a forest: nothing joins its branches."""
+    objective = search.objective
     is_joined = objective.budgets or objective.max_operations is not None
-    if is_joined or objective.grid_first is not None or units.is_stuck.any():
-        return None
+    return not (
+        is_joined or objective.grid_first is not None or search.network.units.is_stuck.any()
+    )
+
+
+def _by_pruning(search: PeriodSearch, folded: Folded) -> Topology | None:
+    """Its optimum, where all is laterals of one root each."""
+    network, objective, units = search.network, search.objective, search.network.units
     has_twins = (np.bincount(network.unit_block[units.forms_grid]) > 1).any()
-    if has_twins or folded.blocks[network.switch_blocks].all(axis=1).any():
+    if (
+        not _is_separable(search)
+        or has_twins
+        or folded.blocks[network.switch_blocks].all(axis=1).any()
+    ):
         return None
     whole = Topology.fed(network, np.ones(network.switch_count, dtype=bool), units.forms_grid)
     plan = prune(network, objective, whole)
@@ -74,7 +84,13 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     Such a plan hardly ever fails, whatever the linear model misses. So it is the one to fall back on
     where that model is no good guide to the judge.
     """
-    network = search.network
+    network, objective = search.network, search.objective
+    if _is_separable(search):
+        given = without_blocks(network, Topology.given(network), objective.off)
+        if objective.admits(pruned := prune(network, objective, given)) and not network.has_meshes:
+            yield Proposal(Candidate(pruned), has_more=True)
+            if not search.could_be_best(pruned):
+                return
     failed: tuple[Island, ...] = ()
     for _ in range(thresholds.NO_GOOD_ROUNDS):
         search.clock.require()
