@@ -15,6 +15,7 @@ import pandapower.networks as pn
 from pp_shutoff import run_shutoff, threshold_rule, tradeoff, validate_shutoff
 from pp_shutoff.networks import ieee123_copies, paper_risk
 from pp_shutoff.risk import synthetic_risk
+from pp_shutoff.support.compiled import compile_all
 
 _BYTES_A_UNIT = 1 if sys.platform == "darwin" else 1024  # of ru_maxrss
 
@@ -27,6 +28,7 @@ def isolated(job, net, **settings) -> dict:
 
 
 def _warm(job, net, settings) -> dict:
+    compile_all()
     small = ieee123_copies(1)
     run_shutoff(small, risk=paper_risk(small, 0))  # pays for the lazy imports
     figures = job(net, **settings)

@@ -20,6 +20,7 @@ from pp_shutoff.net.validate import find_violations
 from pp_shutoff.results.islanding import island_gain
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.sentences import naming_still_live
+from pp_shutoff.results.steps import with_feeders
 from pp_shutoff.search.monitor import Monitor, Progress
 from pp_shutoff.search.planner import Planner
 from pp_shutoff.support.clock import Clock
@@ -148,10 +149,11 @@ def validate_shutoff(
     the arguments default to those of the plan, and limits that were broken before it stay held
     unless `strict_limits` is set. The net is not changed.
     """
-    return find_violations(
+    found = find_violations(
         net, judge_for(net), switchable_lines, strict_limits,
         min_vm_pu=min_vm_pu, max_vm_pu=max_vm_pu, keep_meshes=keep_meshes, run_control=run_control,
     )  # fmt: skip
+    return with_feeders(net, found)
 
 
 def restore(net: Net) -> None:

@@ -25,7 +25,7 @@ from pp_shutoff.net.tables import (
 )
 from pp_shutoff.support import Array
 
-MAX_BUSES = 100_000
+MAX_BUSES = 200_000
 MAX_SWITCHES = 200_000
 
 _UNMODELLED = (

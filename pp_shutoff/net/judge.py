@@ -1,12 +1,14 @@
 """A judge as the net's side sees it: what it asks of a net, and what it gives for a plan."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from time import perf_counter
 from typing import Any, Self
 
 import pandas as pd
 
+from pp_shutoff.errors import listing
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network import FlowResult, Judge, Network, Scenario, State
 from pp_shutoff.order import Order
@@ -19,6 +21,7 @@ class NetJudge(Judge):
     is_balanced = True  # if not, its results have `by_phase`
     follows_distflow = False  # so that DistFlow may turn a plan down in its place
     records_held_limits = True  # the record of a plan lists all the limits that were held
+    unsolved: Sequence[str] = ()  # the parts that `as_given` has left out, by name
 
     def __init__(
         self, net: Net, network: Network, run_control: bool, executor: Executor | None = None
@@ -60,8 +63,9 @@ class NetJudge(Judge):
         return self.flow(scenario)(scenario.normal), perf_counter() - started
 
     def unsolved_warnings(self, scenario: Scenario, unlocked: Net, ac_check: bool) -> list[str]:
+        what = listing(self.unsolved) or "the net"
         return [
-            f"{self.name} finds no solution for the net as given. Every limit is enforced as stated."
+            f"{self.name} finds no solution for {what} as given. Every limit is enforced as stated."
         ]
 
     def tap_reach(self) -> Array | None:

@@ -177,7 +177,8 @@ class NetReader:
         scenario = in_force(
             scenario, given, options.strict_limits, options.ac_check, judge.run_control
         )
-        warnings += [] if given else judge.unsolved_warnings(scenario, unlocked, options.ac_check)
+        if judge.unsolved or not given:
+            warnings += judge.unsolved_warnings(scenario, unlocked, options.ac_check)
         warnings += held_warnings(scenario.limits.held)
         if self._counts_energy:
             scenario = replace(
@@ -195,8 +196,9 @@ class NetReader:
             if options.ac_check and given and judge.follows_distflow
             else None
         )
-        # With a locked switch, the flow as given is that of another network.
-        given, limits = None if origin.locked else given, replace(scenario.limits, lossy=lossy)
+        # With a locked switch, runpp's flow as given is that of another network.
+        given = None if origin.locked and judge.is_modelled else given
+        limits = replace(scenario.limits, lossy=lossy)
         return replace(scenario, limits=limits, given=given, judge_s=seconds), judge, warnings
 
 

@@ -51,7 +51,7 @@ class _Traits(Judge):
     moves_controls = True
     islands_interact = True  # a control may measure across an open switch
     restarts_sources = True  # plan.dss disables one whenever its bus is dead
-    flows_for_steps, share_for_steps = 20, 0.4  # each step takes a fraction of a whole run
+    flows_for_steps, share_for_steps = 25, 0.45  # each step takes a good part of a whole run
 
 
 class OneFeeder(_Traits):
@@ -94,7 +94,7 @@ class OpenDSS(_Traits, NetJudge):
 
     def with_powers_of(self, net: Net) -> Self:
         other, pairs = copy(self), zip(self._feeders, feeder_nets(net, self._names), strict=True)
-        other.net = net
+        other.net, other.unsolved = net, ()
         other._take([feeder.with_powers_of(own) for feeder, own in pairs])
         return other
 
@@ -105,8 +105,15 @@ class OpenDSS(_Traits, NetJudge):
         return partial(self._solved, [feeder.quick() for feeder in self._feeders])
 
     def as_given(self, scenario: Scenario, unlocked: Net) -> tuple[FlowResult | None, float]:
+        """A feeder without a solution reads as dead, so that the others still hold their limits."""
         seconds = sum(feeder.seconds for feeder in self._feeders)
-        return self.quicker(scenario, [])(scenario.normal), seconds
+        flows = self._flows([feeder.quick() for feeder in self._feeders], scenario.normal)
+        if not (self._parts and any(flows)):
+            return flows[0], seconds
+        self.unsolved = [name for name, flow in zip(self._names, flows, strict=True) if not flow]
+        pairs = zip(self._parts, flows, strict=True)
+        known = [flow or FlowResult.unknown(part.network) for part, flow in pairs]
+        return joined_flows(self.network, self._parts, known), seconds
 
     def tap_reach(self) -> Array:
         """Only its regulators have a range of taps."""
@@ -182,11 +189,13 @@ class OpenDSS(_Traits, NetJudge):
         return [part.state(whole) for part in self._parts] or [whole]
 
     def _solved(self, feeders: list[FeederFlow], state: State) -> FlowResult | None:
-        if not self._parts:
-            return feeders[0](state)
-        flows = self._run([*map(partial, feeders, self._states(state))])
-        solved = [flow for flow in flows if flow]
-        return joined_flows(self.network, self._parts, solved) if all(flows) else None
+        flows = self._flows(feeders, state)
+        if not (self._parts and all(flows)):
+            return flows[0] if all(flows) else None
+        return joined_flows(self.network, self._parts, [flow for flow in flows if flow])
+
+    def _flows(self, feeders: list[FeederFlow], state: State) -> list[FlowResult | None]:
+        return self._run([*map(partial, feeders, self._states(state))])
 
     def _run(self, calls: Sequence[Callable[[], Done]]) -> list[Done]:
         return run_all(_called, calls, self.executor if self._parts else None, Clock(math.inf))

@@ -192,7 +192,7 @@ def steps_in_words(steps: pd.DataFrame) -> str:
 
 def element_names(net: Net, tables: Array, index: Array, column: str = "name") -> Array:
     names = np.full(len(index), "", dtype=object)
-    for name in set(tables):
+    for name in set(tables) & net.keys():
         mine, table = tables == name, net[name].filter([column])
         names[mine] = texts(table.iloc[table.index.get_indexer(index[mine])], column)
     return names

@@ -16,6 +16,7 @@ from pp_shutoff.schedule.event import Event, PeriodPlan
 from pp_shutoff.schedule.window import Candidates, WindowSearch
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.start import unchanged
+from pp_shutoff.search.patience import patiently
 from pp_shutoff.search.plan import Plan
 from pp_shutoff.search.planner import NoPlanYet, Planner
 from pp_shutoff.search.trees import prune
@@ -67,7 +68,7 @@ def periods_in_turn(search: WholeEvent) -> Iterator[Proposal[Candidates]]:
     )
     for_later = clock.left_s - proofs_s
     most_s = proofs_s * min(thresholds.PROOF_SHARES / len(search.span), 1)
-    with clock.task("periods apart", whole=True):
+    with clock.task("periods apart", whole=True), patiently(search.best, clock):
         for t in search.span:
             if (like := event.first_alike[t]) < t and search.apart[like].first.is_settled:
                 search.apart.append(search.apart[like])

@@ -27,6 +27,7 @@ from pp_shutoff.support import thresholds
 from pp_shutoff.support.clock import Clock
 
 _PRICES = (1, 0.3, 0.1, 1e-2, 1e-3, 1e-4)
+_UNPROVEN_SHARE = 0.05  # of the accuracy: such a plan is short of it already
 
 
 class Spared(NamedTuple):
@@ -46,8 +47,9 @@ class Leeway(NamedTuple):
     @classmethod
     def of(cls, stage: StageFigures, gap: float) -> "Leeway":
         accuracy = gap * abs(stage.objective)
-        used = (stage.objective - stage.bound) * (stage.gap <= gap)
-        return cls(accuracy, 0.999 * max(accuracy - used, 0) / (1 + gap))
+        if stage.gap > gap:
+            return cls(accuracy, _UNPROVEN_SHARE * accuracy)
+        return cls(accuracy, 0.999 * max(accuracy - stage.objective + stage.bound, 0) / (1 + gap))
 
 
 def spared(goal: Goal, operations: int, before: Topology, after: Topology) -> Spared:

@@ -15,6 +15,17 @@ class Stalled(BaseException):
 
 
 @contextmanager
+def patiently(best: Stage[Any], clock: Clock) -> Iterator[None]:
+    """For work that shows its gain only when it ends."""
+    enough, best.enough = best.enough, 0.0
+    try:
+        clock.tick()
+        yield
+    finally:
+        best.enough = enough
+
+
+@contextmanager
 def while_gaining(best: Stage[Any], clock: Clock) -> Iterator[None]:
     outer, gap, gained_at_s = clock.tick, math.inf, 0.0
 
@@ -22,8 +33,8 @@ def while_gaining(best: Stage[Any], clock: Clock) -> Iterator[None]:
         nonlocal gap, gained_at_s
         outer()
         if not best.is_good_enough:
-            return
-        if (now := best.value - best.bound) < (1 - thresholds.GAIN) * gap:
+            gap = math.inf
+        elif (now := best.value - best.bound) < (1 - thresholds.GAIN) * gap:
             gap, gained_at_s = now, clock.elapsed_s
         elif clock.elapsed_s - gained_at_s > thresholds.PATIENCE_S:
             raise Stalled(best)

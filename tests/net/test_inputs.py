@@ -106,8 +106,8 @@ def test_what_is_no_net_or_too_large_is_refused():
     with pytest.raises(InputError, match="Give a pandapower net"):
         run_shutoff("net.json")
     net = base()
-    net.bus = net.bus.reindex(range(100_001))
-    with pytest.raises(InputError, match="the limit is 100,000"):
+    net.bus = net.bus.reindex(range(200_001))
+    with pytest.raises(InputError, match="the limit is 200,000"):
         run_shutoff(net)
 
 

@@ -185,6 +185,21 @@ def test_a_stored_net_is_planned_again_and_restored(kind):
     assert net.switch.closed.all()
 
 
+def test_a_feeder_without_a_solution_leaves_the_others_their_held_limits():
+    line = "new line.a bus1=s bus2=a units=km length=9"
+    weak = written(
+        SOURCE, line, "new load.a bus1=a kv=12.47 kw=100 vminpu=0 vlowpu=0", name="weak.dss"
+    )
+    full = written(
+        SOURCE, f"{line} normamps=1", "new load.a bus1=a kv=12.47 kw=100", name="full.dss"
+    )
+    net = from_opendss([weak, full])
+    net.load.loc[0, "scaling"] = 1000
+    result = run_shutoff(net, risk={0: 1, 1: 1}, max_risk_fraction=1)
+    assert net.load.in_service.tolist() == [False, True]
+    assert any("no solution for weak as given" in text for text in result.warnings)
+
+
 def test_a_row_that_is_given_to_another_feeder_is_refused():
     net = utility()
     net.load.loc[0, "feeder"] = "vale"

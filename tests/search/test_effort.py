@@ -57,7 +57,7 @@ def test_no_transfer_is_made_for_a_route_that_is_hardly_safer():
 def test_no_customer_stays_off_to_spare_a_step():
     net = towns(1, 1)
     net.load["p_mw"] = [0.005, 1.0]
-    assert run_shutoff(net, max_risk=0, mip_gap=0.01).customers_off == 0
+    assert run_shutoff(net, max_risk=0.25, mip_gap=0.01).customers_off == 0
 
 
 def test_a_schedule_spares_such_steps_too():

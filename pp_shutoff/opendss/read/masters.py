@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pp_shutoff.errors import InputError
+from pp_shutoff.net.checks import MAX_BUSES
 from pp_shutoff.net.tables import Net
 from pp_shutoff.opendss.feeders import joined_net
 from pp_shutoff.opendss.read.reader import read_feeder, with_runpp_options
@@ -54,6 +55,8 @@ def from_opendss(path: FilePath | Iterable[FilePath], *, executor: Executor | No
     read = {name: own for name, own in pairs if isinstance(own, _Read)}
     for own in read.values():
         pass_on(own.reading)
+    if (buses := sum(len(own.net.bus) for own in read.values())) > MAX_BUSES:
+        raise InputError(f"The feeders have {buses:,} buses, and the limit is {MAX_BUSES:,}.")
     net = with_runpp_options(joined_net({name: own.net for name, own in read.items()}))
     store(net, {name: own.script for name, own in read.items()})
     return net

@@ -26,7 +26,7 @@ from pp_shutoff.search.check import Verdicts
 from pp_shutoff.search.check_by_parts import CheckByParts
 from pp_shutoff.search.cuts import Cuts
 from pp_shutoff.search.loop import Proposal, run_stage
-from pp_shutoff.search.patience import Stalled
+from pp_shutoff.search.patience import Stalled, patiently
 from pp_shutoff.search.settings import Settings
 from pp_shutoff.search.stage import SWITCHING
 from pp_shutoff.search.trees import given_price
@@ -46,6 +46,7 @@ class _Task(NamedTuple):
     starts: list[Topology]
     gap: float
     slack: float  # an absolute gap that will do as well
+    enough: float
     known: Verdicts | None
 
 
@@ -99,7 +100,7 @@ def _search_part(task: _Task, clock: Clock) -> _Done:
         workspace, Cuts(workspace.check, task.objective, task.lazy), task.gap, task.starts
     )
     best, lazy = search.best, task.lazy
-    best.slack = task.slack
+    best.slack, best.enough = task.slack, task.enough
     run_stage(search, search, None)
     plan = best.plan.topology if best.plan else None
     bound, master_bound = min(best.bound, best.value), min(best.master_bound, best.value)
@@ -175,7 +176,7 @@ class _District:
         """The parts share the `slack` by their sizes."""
         search, scale = self._search, sum(own.scale for own in self._objectives)
         if search.best.is_good_enough and self._round_s > thresholds.PATIENCE_S:
-            raise Stalled(search.best)  # it would be, before the round ends
+            raise Stalled(search.best)  # another round is too long to wait for
         started_s = search.clock.elapsed_s
         tasks = [
             _Task(
@@ -187,11 +188,12 @@ class _District:
                 [*self._plans[n], *map(self._parts[n].plan, search.starts)],
                 gap,
                 slack * self._objectives[n].scale / scale,
+                search.best.enough,
                 self._known[n] if self._known else None,
             )
             for n, objective in enumerate(objectives)
         ]
-        with search.clock.task("circuits", whole=True):
+        with search.clock.task("circuits", whole=True), patiently(search.best, search.clock):
             done = run_all(_search_part, tasks, search.settings.executor, search.clock)
         self._round_s = search.clock.elapsed_s - started_s
         for number, own in enumerate(done):

@@ -82,34 +82,53 @@ def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     """The very best plan that closes no tie and starts no root. It gives no bound.
 
     Such a plan hardly ever fails, whatever the linear model misses. So it is the one to fall back on
-    where that model is no good guide to the judge.
+    where that model is no good guide to the judge. Behind a screen, the best with ties gets one try
+    too, since the masters after it may spend all their time on islands that fail.
     """
+    network, units = search.network, search.network.units
+    yield from _by_opening(search)
+    has_choices = (
+        units.forms_grid & units.is_local
+    ).any() and not network.switches.normally_closed.all()
+    if search.scenario.is_screened and has_choices:
+        yield _without_new_roots(search, (), may_close=True)
+
+
+def _by_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     network, objective = search.network, search.objective
-    if _is_separable(search):
+    if _is_separable(search) and not network.has_meshes:
         given = without_blocks(network, Topology.given(network), objective.off)
-        if objective.admits(pruned := prune(network, objective, given)) and not network.has_meshes:
+        if objective.admits(pruned := prune(network, objective, given)):
             yield Proposal(Candidate(pruned), has_more=True)
             if not search.could_be_best(pruned):
                 return
     failed: tuple[Island, ...] = ()
     for _ in range(thresholds.NO_GOOD_ROUNDS):
-        search.clock.require()
-        with search.clock.task("build"):
-            model = pyo.ConcreteModel()
-            add_topology(model, network, search.objective)
-            add_no_goods(model, network, failed)
-            for switch in np.flatnonzero(~network.switches.normally_closed).tolist():
-                model.closed[switch].setub(0)
-            for unit in np.flatnonzero(network.units.forms_grid & ~network.units.is_root).tolist():
-                model.root[unit].setub(0)
-        job = Job(model, model.cost, search.best.scale, thresholds.OPENING_GAP)
-        with search.clock.share(thresholds.SOME_TIME):
-            found = propose(search, job, partial(read_plan, search, model), bound_of=no_bound)
-        yield replace(found, has_more=True, timed_out=False)
+        yield (found := _without_new_roots(search, failed, may_close=False))
         if not (found.plan and search.could_be_best(found.plan.topology)):
             return
         islands = found.plan.topology.islands(network)
         failed += tuple(islands[root] for root in search.workspace.check(found.plan).failing)
+
+
+def _without_new_roots(
+    search: PeriodSearch, failed: tuple[Island, ...], may_close: bool
+) -> Proposal[Candidate]:
+    network = search.network
+    search.clock.require()
+    with search.clock.task("build"):
+        model = pyo.ConcreteModel()
+        add_topology(model, network, search.objective)
+        add_no_goods(model, network, failed)
+        for switch in np.flatnonzero(~(network.switches.normally_closed | may_close)).tolist():
+            model.closed[switch].setub(0)
+        for unit in np.flatnonzero(network.units.forms_grid & network.units.is_local).tolist():
+            model.root[unit].setub(0)
+    gap = search.best.solver_gap / 2 if may_close else thresholds.OPENING_GAP
+    with search.clock.share(thresholds.SOME_TIME):
+        job = Job(model, model.cost, search.best.scale, gap)
+        found = propose(search, job, partial(read_plan, search, model), bound_of=no_bound)
+    return replace(found, has_more=True, timed_out=False)
 
 
 def _with_free_banks(search: PeriodSearch, plan: Topology) -> Topology:
