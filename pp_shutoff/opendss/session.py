@@ -11,7 +11,7 @@ from pp_shutoff.opendss.changes import Changes, transition
 from pp_shutoff.opendss.engine import begin, borrowed_engine, run, running, solve
 from pp_shutoff.opendss.settling import settles, turn_regulators
 
-KEPT_CHARACTERS, KEPT_FEEDERS = 12_000_000, 24  # of the scripts; their engines take about 400 MB
+KEPT_CHARACTERS, KEPT_FEEDERS = 8_000_000, 24  # of the scripts; three times IEEE 9500
 _REUSE_FACTORS = 3  # after a tap has moved; it makes a solution three times as quick
 
 

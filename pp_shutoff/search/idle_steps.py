@@ -27,7 +27,7 @@ from pp_shutoff.support import thresholds
 from pp_shutoff.support.clock import Clock
 
 _PRICES = (1, 0.3, 0.1, 1e-2, 1e-3, 1e-4)
-_UNPROVEN_SHARE = 0.05  # of the accuracy: such a plan is short of it already
+_WIDENING = 0.1  # the most, of a gap that is wider than the accuracy already
 
 
 class Spared(NamedTuple):
@@ -46,10 +46,10 @@ class Leeway(NamedTuple):
 
     @classmethod
     def of(cls, stage: StageFigures, gap: float) -> "Leeway":
-        accuracy = gap * abs(stage.objective)
+        accuracy, open_gap = gap * abs(stage.objective), stage.objective - stage.bound
         if stage.gap > gap:
-            return cls(accuracy, _UNPROVEN_SHARE * accuracy)
-        return cls(accuracy, 0.999 * max(accuracy - stage.objective + stage.bound, 0) / (1 + gap))
+            return cls(accuracy, min(accuracy, _WIDENING * open_gap))
+        return cls(accuracy, 0.999 * max(accuracy - open_gap, 0) / (1 + gap))
 
 
 def spared(goal: Goal, operations: int, before: Topology, after: Topology) -> Spared:
