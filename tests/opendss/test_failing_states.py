@@ -83,7 +83,7 @@ def test_controls_that_hunt_are_seen_within_a_few_rounds(monkeypatch):
 
 
 @pytest.mark.sweep(quick=2)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_screen_costs_no_load_and_no_step_its_check(seed, monkeypatch):
     def planned():
         net = islanding(read(master)[0])

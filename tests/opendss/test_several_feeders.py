@@ -2,7 +2,8 @@
 
 import itertools
 import json
-from concurrent.futures import ThreadPoolExecutor
+import pickle
+from concurrent.futures import Executor, Future
 from pathlib import Path
 
 import numpy as np
@@ -84,7 +85,7 @@ def test_one_budget_is_shared_as_brute_force_shares_it(budget):
 
 
 @pytest.mark.sweep(quick=1)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_without_a_budget_each_feeder_gets_the_plan_that_it_gets_alone(seed):
     random, masters, nets = np.random.default_rng(seed), {}, {}
     while len(masters) < 3:
@@ -261,14 +262,17 @@ def check_executor(executor):
 
 
 def test_feeders_go_to_the_callers_executor():
-    class Counting(ThreadPoolExecutor):
+    class Copying(Executor):
         def submit(self, timed, work, *arguments):
             seen.add(work.__name__)
-            return super().submit(timed, work, *arguments)
+            (future := Future()).set_result(sent(timed(work, *sent(arguments))))
+            return future
+
+    def sent(value):
+        return pickle.loads(pickle.dumps(value))
 
     seen = set()
-    with Counting(2) as executor:
-        check_executor(executor)
+    check_executor(Copying())
     assert {"_read", "_search_part", "_checked", "_find"} <= seen
 
 

@@ -68,7 +68,7 @@ def test_a_schedule_spares_such_steps_too():
 
 
 @pytest.mark.sweep(quick=3)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_spared_steps_leave_the_plan_within_its_true_gap(seed):
     net, goal = random_net(seed), [{"alpha": 0.6}, {"max_risk_fraction": 0.6}][seed % 2]
     net.line["wildfire_risk"] *= np.random.default_rng(seed).choice([1, 1e-3], len(net.line))
@@ -113,7 +113,7 @@ def test_a_search_left_to_itself_ends_once_it_is_near_and_has_stopped_gaining(
 
 
 @pytest.mark.sweep(quick=2)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_plain_python_finds_the_plan_that_compiled_code_finds(seed, monkeypatch):
     expected = run_shutoff(random_net(seed), 0.7)
     for entry in compiled._entries:

@@ -91,7 +91,7 @@ def test_a_later_lp_inherits_no_island_that_it_rules_out(seed):
 def test_equal_choices_of_islands_need_no_branching(count, seed, monkeypatch):
     """A block in a trunk is not worth its risk, and all behind it can be fed in many other ways."""
     monkeypatch.setattr(OnePeriod, "improve", lambda *_: pytest.fail("The LP should do."))
-    result = run_shutoff(copies(count, seed), 0.7, ac_check=False)
+    result = run_shutoff(copies(count, seed), 0.7, ac_check=False, mip_gap=1e-7)
     risk, load = (result.blocks[name] / result.blocks[name].sum() for name in ("risk", "load_mw"))
     assert result.objective == pytest.approx((0.3 * risk - 0.7 * load).clip(upper=0).sum())
     assert result.operations > 0
