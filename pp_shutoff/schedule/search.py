@@ -78,7 +78,9 @@ class EventSearch(WholeEvent):
         if len(self.apart) < len(self.span):
             return [out_of_time]
         # A tie-break is not worth the model of all periods, unless the search needed that anyway.
-        needs_model = is_whole and (self.best.name != SWITCHING or self.first.solves > 0)
+        # Of several feeders, that model is too large to be worth any later objective.
+        is_minor = self.best.name == SWITCHING or bool(self.event.scenarios[0].parts)
+        needs_model = is_whole and (not is_minor or self.first.solves > 0)
         return [own_plans, *(super().masters() if needs_model else ())]
 
 

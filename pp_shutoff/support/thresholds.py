@@ -84,6 +84,7 @@ RELAXATION_WORK = 8e6  # half a second of branching; by then a stronger master d
 PRICED_LATERALS = 2000  # blocks in laterals; fewer are better left to the solver
 # Times the price of the budget on the given tree, which is near the best one.
 LATERAL_PRICES = (0, 0.4, 0.6, 0.75, 0.87, 1, 1.15, 1.35, 1.7, 2.5)
+LISTED_SWITCHES = 5  # so few are tried in all their 32 positions
 OPENING_GAP = 1e-5  # it is a knapsack, and no plan may fall below it
 
 # Island set packing

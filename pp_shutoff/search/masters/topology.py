@@ -7,6 +7,7 @@ plan passes the check and the search is over.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,7 +20,7 @@ from pp_shutoff.network.topology import radial_faults
 from pp_shutoff.search.loop import Proposal
 from pp_shutoff.search.masters.mip import no_bound, period_job, propose, read_plan
 from pp_shutoff.search.masters.priced_laterals import PricedLaterals, suits_pricing
-from pp_shutoff.search.trees import Folded, fold_laterals, prune, with_loops, without_blocks
+from pp_shutoff.search.trees import Folded, fed, fold_laterals, prune, with_loops, without_blocks
 from pp_shutoff.search.verdict import Candidate
 from pp_shutoff.search.workspace import PeriodSearch
 from pp_shutoff.support import thresholds
@@ -30,7 +31,7 @@ def topology_relaxation(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
     search.clock.require()
     with search.clock.task("build"):
         plain = fold_laterals(network, objective)
-    if pruned := _by_pruning(search, plain):
+    if pruned := _by_pruning(search, plain) or _by_listing(search):
         yield Proposal(Candidate(pruned), objective.value(pruned))
         return
     with search.clock.task("build"):
@@ -76,6 +77,20 @@ def _by_pruning(search: PeriodSearch, folded: Folded) -> Topology | None:
     whole = Topology.fed(network, np.ones(network.switch_count, dtype=bool), units.forms_grid)
     plan = prune(network, objective, whole)
     return plan if objective.admits(plan) else None
+
+
+def _by_listing(search: PeriodSearch) -> Topology | None:
+    """Its optimum on a tiny tree with one root, where building a model takes longer than any search."""
+    network, objective, root = search.network, search.objective, search.network.units.forms_grid
+    count = network.switch_count
+    is_tree = len(network.laterals) == count == network.block_count - 1 and root.sum() == 1
+    if not is_tree or count > thresholds.LISTED_SWITCHES or network.units.is_stuck.any():
+        return None
+    plans = [
+        fed(network, np.array(own, bool), root) for own in product((True, False), repeat=count)
+    ]
+    admitted = filter(objective.admits, [*plans, Topology.blackout(network)])
+    return min(admitted, key=objective.value, default=None)
 
 
 def only_opening(search: PeriodSearch) -> Iterator[Proposal[Candidate]]:
