@@ -1,4 +1,6 @@
-"""What a plan's power flow says of each phase, and who has judged it."""
+"""What a plan's power flow says in all and of each phase, and who has judged it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,42 @@ from pp_shutoff.network import FlowResult
 from pp_shutoff.support import Array
 
 _COLUMNS = "phase min_vm_pu lowest_bus max_vm_pu highest_bus max_loading_percent most_loaded"
+
+
+@dataclass(frozen=True)
+class AcFigures:
+    """Extremes of the AC power flow; NaN in a total blackout."""
+
+    min_vm_pu: float
+    max_vm_pu: float
+    max_line_loading_percent: float
+    max_trafo_loading_percent: float
+    rounds: int
+
+
+def ac_figures(reading: NetReading, result: FlowResult, rounds: int) -> AcFigures:
+    table, vm, loading = reading.network.branches.table, result.vm, result.loading
+    if result.by_phase:
+        vm = phase_table(reading, result)[["min_vm_pu", "max_vm_pu"]].to_numpy(float).ravel()
+        loading = np.where(np.isfinite(reading.scenario.limits.ac.loading), loading, np.nan)
+    highest = [
+        float(np.fmax.reduce(values, initial=np.nan))
+        for values in (
+            -vm,
+            vm,
+            loading[table == "line"],
+            loading[np.isin(table, ("trafo", "trafo3w"))],
+        )
+    ]
+    return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)
+
+
+def check_in_words(ac: AcFigures | None, is_live: bool) -> str:
+    if not (ac and is_live):
+        return "nothing is live" if ac else "not run"
+    loading = np.fmax(ac.max_line_loading_percent, ac.max_trafo_loading_percent)
+    text = f"passed: {ac.min_vm_pu:.3f} to {ac.max_vm_pu:.3f} pu"
+    return text + f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
 
 
 def judge_name(reading: NetReading) -> str:

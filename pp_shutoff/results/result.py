@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,14 +17,16 @@ from pp_shutoff.net.result_tables import block_islands
 from pp_shutoff.net.start import needing_steps, start_doubts, still_live
 from pp_shutoff.net.tables import Net
 from pp_shutoff.net.write import require_same_net, verify, write_plan
-from pp_shutoff.network import FlowResult, State
+from pp_shutoff.network import State
 from pp_shutoff.network.moves import operations_between
 from pp_shutoff.results.areas import area_table, block_areas
 from pp_shutoff.results.costs import cost_warnings
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.papers import load_table, patrol_table, to_notify
 from pp_shutoff.results.phases import (
+    ac_figures,
     bound_scope,
+    check_in_words,
     judge_name,
     phase_table,
     worst_phase,
@@ -54,17 +56,6 @@ FIGURES = (
     *("load_served_mw", "load_served_fraction", "load_shed_mw"),
     *("customers_served", "customers_off", "operations", "customers_interrupted"),
 )
-
-
-@dataclass(frozen=True)
-class AcFigures:
-    """Extremes of the AC power flow; NaN in a total blackout."""
-
-    min_vm_pu: float
-    max_vm_pu: float
-    max_line_loading_percent: float
-    max_trafo_loading_percent: float
-    rounds: int
 
 
 class Leg(NamedTuple):
@@ -109,7 +100,7 @@ class ShutoffResult(Searched):
         self.customers_served, self.customers_off = plan.customers_served, plan.customers_off
         self.operations = operations_between(self._before, plan.state)
         rounds = 1 + plan.rejections
-        self.ac = _ac_figures(reading, self._flow, rounds) if reading.options.ac_check else None
+        self.ac = ac_figures(reading, self._flow, rounds) if reading.options.ac_check else None
         self.judge, self.bound_covers = judge_name(reading), bound_scope(reading)
         self.model_size = asdict(plan.first.model_size)
         self.rounds, self.loops = plan.first.solves, plan.first.loops
@@ -348,14 +339,7 @@ class ShutoffResult(Searched):
     @property
     def headlines(self) -> dict[str, str]:
         """The summary as it is printed, by label."""
-        sources = self.islands.source
-        check, customers = "not run", self.customers_off + self.customers_served
-        if self.ac and len(sources):
-            loading = np.fmax(self.ac.max_line_loading_percent, self.ac.max_trafo_loading_percent)
-            check = f"passed: {self.ac.min_vm_pu:.3f} to {self.ac.max_vm_pu:.3f} pu"
-            check += f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
-        elif self.ac:
-            check = "nothing is live"
+        sources, customers = self.islands.source, self.customers_off + self.customers_served
         alarm = ", ".join(self.should_be_dead)
         return (
             ({"Should be dead": alarm} if alarm else {})
@@ -369,7 +353,7 @@ class ShutoffResult(Searched):
                 "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
                 "Steps from": start_in_words(self.start, self._reading.origin),
                 "Steps": steps_in_words(self.switching),
-                "AC check": check,
+                "AC check": check_in_words(self.ac, bool(len(sources))),
                 **({"Carried over": carried_in_words(self.carried)} if self.carried else {}),
             }
             | self._phase_lines()
@@ -387,20 +371,3 @@ class ShutoffResult(Searched):
     def _repr_html_(self) -> str:
         tables = {"Switching order": self.switching, "Outage areas": self.areas.reset_index()}
         return shown(self.headlines, self.warnings, tables)
-
-
-def _ac_figures(reading: NetReading, result: FlowResult, rounds: int) -> AcFigures:
-    table, vm, loading = reading.network.branches.table, result.vm, result.loading
-    if result.by_phase:
-        vm = phase_table(reading, result)[["min_vm_pu", "max_vm_pu"]].to_numpy(float).ravel()
-        loading = np.where(np.isfinite(reading.scenario.limits.ac.loading), loading, np.nan)
-    highest = [
-        float(np.fmax.reduce(values, initial=np.nan))
-        for values in (
-            -vm,
-            vm,
-            loading[table == "line"],
-            loading[np.isin(table, ("trafo", "trafo3w"))],
-        )
-    ]
-    return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)

@@ -24,7 +24,7 @@ from pp_shutoff import (
 )
 from pp_shutoff.cli import main
 from pp_shutoff.opendss import from_opendss, plan_dss
-from pp_shutoff.opendss.read.masters import feeder_names
+from pp_shutoff.opendss.read.masters import names_from_paths
 from pp_shutoff.risk import forecast_from_table, from_table
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -232,7 +232,7 @@ def test_each_feeder_that_cannot_be_read_is_named_with_its_cause():
     ],
 )
 def test_a_feeder_is_named_by_its_file_or_else_its_folder(paths, names):
-    assert feeder_names([*map(Path, paths.split())]) == names.split()
+    assert names_from_paths([*map(Path, paths.split())]) == names.split()
 
 
 def test_the_command_writes_one_set_of_papers_and_a_script_for_each_feeder():

@@ -48,7 +48,7 @@ def from_opendss(path: FilePath | Iterable[FilePath], *, executor: Executor | No
     if not isinstance(executor, Executor | None):
         raise InputError(f"executor is {executor!r}. Give a concurrent.futures.Executor.")
     paths = _masters(list(path))
-    names, found = feeder_names(paths), run_all(_read, paths, executor, Clock(math.inf))
+    names, found = names_from_paths(paths), run_all(_read, paths, executor, Clock(math.inf))
     pairs = list(zip(names, found, strict=True))
     if failed := [(name, own) for name, own in pairs if isinstance(own, list)]:
         raise InputError(f"Feeder {name}: {text}" for name, own in failed for text in own)
@@ -62,7 +62,7 @@ def from_opendss(path: FilePath | Iterable[FilePath], *, executor: Executor | No
     return net
 
 
-def feeder_names(paths: list[Path]) -> list[str]:
+def names_from_paths(paths: list[Path]) -> list[str]:
     """They differ in more than their letter case, since each names a file.
 
     Those that share a name take that of the next folder up. Failing that, they are numbered.
