@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 from collections import Counter
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 
@@ -63,6 +64,40 @@ def solver(request):
     if request.param == "glpk":
         need(shutil.which("glpsol"), "glpsol")
     return request.param
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = "chromium", "chromium-browser", "google-chrome"
+    chromium = next(filter(None, map(shutil.which, names)), None)
+    need(chromium, "Chromium")
+    with import_module("playwright.sync_api").sync_playwright() as playwright:
+        flags = ["--disable-background-networking"]
+        with closing(playwright.chromium.launch(executable_path=chromium, args=flags)) as found:
+            yield found
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Opens reports as files in one new browser profile. None may fail, or ask for anything."""
+    contexts, trouble = [], []
+
+    def open_report(html, name="report.html", **device):
+        if not contexts:
+            contexts.append(browser.new_context(**device))
+            contexts[0].set_default_timeout(10_000)
+        (path := tmp_path / name).write_text(html, encoding="utf-8")
+        page = contexts[0].new_page()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda found: trouble.append(found))
+        page.on("request", lambda own: own.url == path.as_uri() or trouble.append(own.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield open_report
+    for context in contexts:
+        context.close()
+    assert trouble == []
 
 
 @pytest.fixture

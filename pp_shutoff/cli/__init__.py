@@ -38,5 +38,7 @@ def _run(argv: Sequence[str] | None) -> int:
         say("pp-shutoff: interrupted.", sys.stderr)
         return INTERRUPTED
     except (ShutoffError, OSError) as error:
-        say(f"pp-shutoff: {error}", sys.stderr)
+        from pp_shutoff.cli.wording import error_in_flags
+
+        say(f"pp-shutoff: {error_in_flags(str(error))}", sys.stderr)
         return next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))

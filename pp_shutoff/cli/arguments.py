@@ -35,7 +35,7 @@ def make_parser() -> argparse.ArgumentParser:
         return _adder(sub)
 
     text = "Plan a shut-off on mv_oberrhein under a synthetic risk field."
-    add = command("demo", text, _objective, _steps, _verbose)
+    add = command("demo", text, _objective, _steps, _verbose, _miles)
     add(
         "--out",
         Path,
@@ -75,6 +75,11 @@ def _adder(parser: Parser, title: str = "") -> Callable[..., None]:
 
 def _out(parser: Parser) -> None:
     _adder(parser)("--out", Path, "the folder to write to", required=True, metavar="DIR")
+    _miles(parser)
+
+
+def _miles(parser: Parser) -> None:
+    _adder(parser)("--miles", "store_true", "lengths in miles, in the report and patrol.csv")
 
 
 def _table_out(parser: Parser) -> None:

@@ -29,19 +29,24 @@ from pp_shutoff.cli.inputs import (
     read_risk,
 )
 from pp_shutoff.cli.net_file import read_nets
-from pp_shutoff.cli.papers import PAPERS, as_csv, papers
+from pp_shutoff.cli.papers import PAPERS, papers, warnings_of
 from pp_shutoff.cli.terminal import say
+from pp_shutoff.cli.wording import advised_in_flags, in_flags
 from pp_shutoff.errors import listing
 from pp_shutoff.judges import judge_for
 from pp_shutoff.net.columns import column_warnings
 from pp_shutoff.net.record.memory import as_text
 from pp_shutoff.net.record.sheets import put_risk
 from pp_shutoff.net.tables import Net, copy_net
+from pp_shutoff.net.titles import Titles
+from pp_shutoff.results.figures import printed
 from pp_shutoff.results.way_back import way_back
 from pp_shutoff.risk import synthetic_risk
 from pp_shutoff.schedule.result import period_position
 from pp_shutoff.schedule.state_file import STATE_FILE
 from pp_shutoff.support.doubts import Reading
+from pp_shutoff.support.spreadsheet import as_csv
+from pp_shutoff.support.warning import RankedWarning, ranked
 
 _PLAN_FILES = ("net.json", *PAPERS)
 _SCHEDULE_FILES = ("periods.csv", "outages.csv", *PAPERS, STATE_FILE)
@@ -55,7 +60,7 @@ _STEP_COLUMNS = [
     "customers_dropped",
     "customers_picked_up",
 ]
-_MOST_PRINTED_STEPS = 40
+_MOST_PRINTED_STEPS, _MOST_PRINTED_NAMES = 40, 4
 
 
 def demo(arguments: Namespace, reading: Reading) -> int:
@@ -86,17 +91,23 @@ def tradeoff(arguments: Namespace, reading: Reading) -> int:
     with SearchDisplay("verbose" in arguments, keeps_plan=False) as display:
         settings = _settings(arguments) | dict[str, Any](progress=display, risk=risk)
         curve = pp_shutoff.tradeoff(net, vars(arguments).get("points"), **settings)
-    of_net = [text for plan in curve.pop("plan")[:1] for text in plan.net_warnings]
-    return _show(curve, curve, arguments, reading.warnings + of_net)
+    of_net = [warning for plan in curve.pop("plan")[:1] for warning in plan.reading.warnings]
+    return _show(
+        curve, curve, arguments, reading.warnings + list(map(Titles(net).in_warning, of_net))
+    )
 
 
 def blocks(arguments: Namespace, reading: Reading) -> int:
     net, risk = _net_and_risk(arguments, ["blocks.csv"])
     settings = arguments_of(pp_shutoff.load_blocks, vars(arguments))
     table = pp_shutoff.load_blocks(net, risk=risk, **settings)
-    short, whole = table.reset_index(), table.reset_index()
-    for column in ("buses", "lines", "sources"):
-        short[column] = short[column].map(listing)
+    whole = table.reset_index()
+    short = whole.assign(buses=whole.buses.map(len), lines=whole.line_names).drop(
+        columns="line_names"
+    )
+    for column in ("lines", "sources", "bounded_by"):
+        short[column] = short[column].map(lambda items: listing(items, _MOST_PRINTED_NAMES))
+    for column in ("buses", "lines", "sources", "line_names", "bounded_by"):
         whole[column] = whole[column].map(lambda items: "; ".join(map(str, items)))
     return _show(short, whole, arguments, reading.warnings)
 
@@ -225,10 +236,17 @@ def _plan_files(
     return papers(result, vars(arguments), reading, files)
 
 
-def _deliver(folder: Path, files: dict[str, str], *printed: object) -> None:
+def _deliver(
+    folder: Path,
+    files: dict[str, str],
+    plan: pp_shutoff.ShutoffResult | pp_shutoff.Schedule,
+    table: str,
+) -> None:
     """The files come first, so that nothing is shown of a plan that the folder does not hold."""
     write_plan_files(folder, files)
-    say("\n\n".join(filter(None, [*map(str, printed), f"Wrote {', '.join(files)} to {folder}"])))
+    lines = {k: in_flags(v) if k == "Carried over" else v for k, v in plan.headlines.items()}
+    parts = printed(lines, warnings_of(plan)), table, f"Wrote {', '.join(files)} to {folder}"
+    say("\n\n".join(filter(None, parts)))
 
 
 def _steps(steps: pd.DataFrame) -> str:
@@ -239,15 +257,15 @@ def _steps(steps: pd.DataFrame) -> str:
     return text * bool(len(steps))
 
 
-def _print_warnings(warnings: list[str]) -> None:
-    for text in dict.fromkeys(warnings):
-        say(f"Warning: {text}")
+def _print_warnings(warnings: list[RankedWarning]) -> None:
+    for warning in ranked(warnings):
+        say(f"Warning: {advised_in_flags(warning)}")
 
 
 def _show(
-    printed: pd.DataFrame, written: pd.DataFrame, arguments: Namespace, warnings: list[str]
+    short: pd.DataFrame, written: pd.DataFrame, arguments: Namespace, warnings: list[RankedWarning]
 ) -> int:
-    say(printed.to_string(index=False, float_format="{:.4g}".format))
+    say(short.to_string(index=False, float_format="{:.4g}".format))
     _print_warnings(warnings)
     if "out" in arguments:
         write_table(path := arguments.out / f"{arguments.command}.csv", as_csv(written))

@@ -68,7 +68,11 @@ def put_sheets(net: Net, given: Flags, beside_risk: Sequence[Change] = ()) -> No
             net, SHEETS[flag], given[flag], given.get("decimal"), given.get("encoding")
         )
         if risks and given[flag] not in risks and any(change.column == RISK for change in own):
-            doubt(given[flag], "its column of risk is not used, since --risk gives the risk.")
+            doubt(
+                given[flag],
+                "its column of risk is not used, since another file gives it.",
+                advice="That is the one of --risk.",
+            )
         for a, b in product(own, beside_risk if flag == "lines" else ()):
             differs = pd.notna(a.values) & pd.notna(b.values) & (a.values != b.values)
             if a.column == b.column and differs.any():

@@ -3,24 +3,20 @@
 import hashlib
 import json
 import math
-import re
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from pp_shutoff.cli.folder import SUMMARY
 from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
+from pp_shutoff.cli.wording import advised_in_flags
 from pp_shutoff.report.geojson import plan_geojson
 from pp_shutoff.report.page import report_html
+from pp_shutoff.report.words import KM_A_MILE
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.schedule.result import Schedule
-from pp_shutoff.support.doubts import Reading
-
-# The start of a cell that would run as a formula, also where a spreadsheet splits the line on
-# another separator than ours, and so no longer heeds our quotes.
-_FORMULA = re.compile(r"(^|[;|\t\r\n])(?=[\s\"]*[=+@\-\uff1d\uff0b\uff20\uff0d])")
+from pp_shutoff.support.doubts import Reading, short_names
+from pp_shutoff.support.spreadsheet import as_csv
 
 _TABLES = ("switching", "switching_back", "customers", "patrol")
 PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", SUMMARY, "report.html")
@@ -34,21 +30,42 @@ def papers(
     plan.note_inputs(reading.files, reading.warnings)
     files = [_described(Path(path)) for path in reading.files]
     summary = plan.summary() | {"made": plan.made.isoformat(timespec="seconds"), "files": files}
-    summary["warning_lines"] = {text: lines for text, lines in reading.lines.items() if lines}
+    summary["warnings"] = warnings_of(plan)
+    summary["warning_lines"] = {
+        str(advised_in_flags(warning)): lines for warning, lines in reading.lines.items() if lines
+    }
     summary["written"] = [*others, *PAPERS]
-    inputs = {f["path"]: f"saved {f['saved']}, SHA-256 {f['sha256'][:12]}" for f in files}
-    if given["command"] == "demo":
-        inputs |= {"net": "mv_oberrhein", "risk": "synthetic"}
-    elif "risk_file" not in given and "risk_files" not in given:
-        inputs["risk"] = "a column of net.line"
-    inputs |= {f"risk {name}": given[name] for name in (*RISK_FLAGS, "crs") if name in given}
+    tables, miles = {name: getattr(plan, name) for name in _TABLES}, given.get("miles", False)
+    if miles:
+        tables["patrol"] = plan.patrol.assign(length_miles=plan.patrol.length_km / KM_A_MILE)
     contents = [
-        *(as_csv(getattr(plan, name)) for name in _TABLES),
+        *map(as_csv, tables.values()),
         as_json(layer, indent=None),
         as_json(summary),
-        report_html(plan, inputs, crs=given.get("crs")),
+        report_html(plan, _inputs(given, files), crs=given.get("crs"), miles=miles),
     ]
     return others | dict(zip(PAPERS, contents, strict=True))
+
+
+def warnings_of(plan: ShutoffResult | Schedule) -> list[str]:
+    return plan.worded_warnings(advised_in_flags)
+
+
+def _inputs(given: Flags, files: list[dict[str, str]]) -> dict[str, Any]:
+    """For the report, which travels, and so holds no path."""
+    names = short_names(own["path"] for own in files)
+    found: dict[str, Any] = {
+        names[own["path"]]: f"saved {own['saved']}, SHA-256 {own['sha256'][:12]}" for own in files
+    }
+    if given["command"] == "demo":
+        found |= {"Net": "mv_oberrhein", "Risk": "synthetic"}
+    elif "risk_file" not in given and "risk_files" not in given:
+        found["Risk"] = "as the net has it"
+    for name in (name for name in (*RISK_FLAGS, "crs") if name in given):
+        value = given[name]
+        said = "; ".join(f"{own} is {risk:g}" for own, risk in value) if name == "values" else value
+        found[f"Risk: {name.replace('_', ' ')}"] = said
+    return found
 
 
 def _described(path: Path) -> dict[str, str]:
@@ -57,18 +74,6 @@ def _described(path: Path) -> dict[str, str]:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     saved = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
     return {"path": str(path), "saved": saved.isoformat(timespec="seconds"), "sha256": digest}
-
-
-def as_csv(table: pd.DataFrame) -> str:
-    """With a byte-order mark for Excel, and a quote before text that it would run as a formula."""
-
-    def guarded(cell: Any) -> Any:
-        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
-
-    texts = {name: table[name].map(guarded) for name in table.select_dtypes(["object", "string"])}
-    return "\ufeff" + table.assign(**texts).to_csv(
-        index=False, float_format="%.10g", lineterminator="\r\n"
-    )
 
 
 def as_json(value: Any, indent: int | None = 2) -> str:

@@ -101,8 +101,8 @@ def read_operator_sheet(
     if unread := [sheet.title(at) for at in unused if not is_remark(sheet.header[at])]:
         doubt(
             sheet.name,
-            f"the column {listing(unread)} is not read. A sheet of {names.plural} may have "
-            f"{listing(IN_SHEETS[kind])}.",
+            f"the column {listing(unread)} is not read.",
+            advice=f"A sheet of {names.plural} may have {listing(IN_SHEETS[kind])}.",
         )
     changes = read_changes(net, sheet, names, rows, columns, decimal)
     if not any(pd.notna(change.values).any() for change in changes):

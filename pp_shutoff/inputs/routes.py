@@ -39,7 +39,7 @@ class Route(NamedTuple):
 class Crossed(NamedTuple):
     values: Array  # along a route; NaN is no data
     lengths: Array  # of the route in each
-    remarks: tuple[str, ...] = ()  # each follows the line's name in a warning
+    remarks: tuple[str, ...] = ()  # each follows the line's name; a second sentence is advice
     lack: Lack = _OUTSIDE  # why it has no data, where it has none
 
 
@@ -85,7 +85,9 @@ def risk_along_routes(
             remarks.setdefault(text, np.zeros(len(routes), dtype=bool))[row] = True
     for text, lines in remarks.items():
         if lines.any():
-            doubt(source.name, f"{Names(net, 'line').listed(lines)} {text}.", net.line.index[lines])
+            fact, _, advice = text.partition(". ")
+            fact = f"{Names(net, 'line').listed(lines)} {fact}."
+            doubt(source.name, fact, net.line.index[lines], advice and f"{advice}.")
     return as_risk(net, risk, source.name)
 
 

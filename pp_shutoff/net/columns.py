@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.net.tables import LOAD_TABLES, LOCAL_TABLES, Net, flag_codes, flags, numbers, texts
+from pp_shutoff.support.warning import Rank, RankedWarning
 from pp_shutoff.support.words import heading, nearest, words
 
 RISK = "wildfire_risk"
@@ -77,15 +78,15 @@ def column_near(table: str, cell: Any) -> str | None:
 
 def column_problems(net: Net, risk: Any = None) -> list[str]:
     """Columns that may hold a requirement, and would not count. `risk` is that of `run_shutoff`."""
-    return [f"{text} If not, rename it." for text, is_grave in _unread(net, risk) if is_grave]
+    return [f"{warning} If not, rename it." for warning, is_grave in _unread(net, risk) if is_grave]
 
 
-def column_warnings(net: Net, risk: Any = None) -> list[str]:
+def column_warnings(net: Net, risk: Any = None) -> list[RankedWarning]:
     """The other columns that were perhaps meant to count."""
-    return [text for text, is_grave in _unread(net, risk) if not is_grave]
+    return [warning for warning, is_grave in _unread(net, risk) if not is_grave]
 
 
-def _unread(net: Net, risk: Any) -> Iterator[tuple[str, bool]]:
+def _unread(net: Net, risk: Any) -> Iterator[tuple[RankedWarning, bool]]:
     for name, own in IN_SHEETS.items():
         table = net.get(name, ())
         for column in table.columns.difference(own, sort=False) if len(table) else ():
@@ -97,8 +98,11 @@ def _unread(net: Net, risk: Any) -> Iterator[tuple[str, bool]]:
             if (near or home) and not is_risk and np.any(texts(table, column) != ""):
                 fix = f"If it means {name}.{near}, put its values there"
                 fix = fix if near else f"If it means {column}, put its values into net.{home}"
-                text = f"The column {column!r} of net.{name} is not read. {fix}."
-                yield text, _would_be_missed(name, table, column, near)
+                fact = f"The column {column!r} of the net's {name} table is not read."
+                yield (
+                    RankedWarning(Rank.CHECK, fact, advice=f"{fix}."),
+                    _would_be_missed(name, table, column, near),
+                )
 
 
 def _would_be_missed(name: str, table: pd.DataFrame, column: Any, near: str | None) -> bool:

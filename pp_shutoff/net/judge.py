@@ -13,6 +13,7 @@ from pp_shutoff.net.tables import Net
 from pp_shutoff.network import FlowResult, Judge, Network, Scenario, State
 from pp_shutoff.order import Order
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 
 class NetJudge(Judge):
@@ -40,7 +41,7 @@ class NetJudge(Judge):
         return []
 
     @staticmethod
-    def warnings(net: Net) -> list[str]:
+    def warnings(net: Net) -> list[RankedWarning]:
         return []
 
     @staticmethod
@@ -62,11 +63,14 @@ class NetJudge(Judge):
         started = perf_counter()
         return self.flow(scenario)(scenario.normal), perf_counter() - started
 
-    def unsolved_warnings(self, scenario: Scenario, unlocked: Net, ac_check: bool) -> list[str]:
+    def unsolved_warnings(
+        self, scenario: Scenario, unlocked: Net, ac_check: bool
+    ) -> list[RankedWarning]:
         what = listing(self.unsolved) or "the net"
-        return [
+        fact = (
             f"{self.name} finds no solution for {what} as given. Every limit is enforced as stated."
-        ]
+        )
+        return [RankedWarning(Rank.CHECK, fact)]
 
     def tap_reach(self) -> Array | None:
         """By block, how far its controls can move a voltage. None if the masters need no margin."""
@@ -79,10 +83,6 @@ class NetJudge(Judge):
     def as_found(self, start: State, end: State) -> State:
         """The normal state as the steps toward `end` find it."""
         return start
-
-    def worded(self, text: str) -> str:
-        """A message, as the net's user would have it."""
-        return text
 
     def runpp_options(self, scenario: Scenario, state: State, flow: FlowResult) -> dict[str, Any]:
         """What `runpp` needs to solve the planned net."""

@@ -124,10 +124,13 @@ class Names:
 
     def listed(self, marked: Array) -> str:
         """Such as "line 0 (Mill road), 7"."""
-        rows = np.flatnonzero(marked)
+        named = (
+            (self.index[r], self.names[r] and self.full_name(r))
+            for r in np.flatnonzero(marked).tolist()
+        )
         titles = (
-            f"{self.index[r]} ({self.full_name(r)})" if self.names[r] else self.index[r]
-            for r in rows.tolist()
+            index if name.casefold() in ("", f"{self.kind} {index}") else f"{index} ({name})"
+            for index, name in named
         )
         return f"{self.kind} {listing(titles)}"
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pp_shutoff.errors import listing
 from pp_shutoff.net.tables import ELEMENT_TABLES, Net, texts
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 PHASES = "phases"
 LETTERS = "abc"
@@ -40,14 +41,15 @@ def phase_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def phase_warnings(net: Net) -> Iterator[str]:
+def phase_warnings(net: Net) -> Iterator[RankedWarning]:
     """A column without any letters may count phases, which does not say which they are."""
     for name in ELEMENT_TABLES:
         bits = _read(net[name])
         if (bits == _UNREADABLE).any():
-            yield (
-                f"The column 'phases' of net.{name} is not read. If it is to count, give letters "
-                'such as "a" or "abc".'
+            yield RankedWarning(
+                Rank.CHECK,
+                f"The column 'phases' of the net's {name} table is not read.",
+                advice='If it is to count, give letters such as "a" or "abc".',
             )
 
 

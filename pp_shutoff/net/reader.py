@@ -24,12 +24,14 @@ from pp_shutoff.net.runpp.control import control_warnings, has_controllers
 from pp_shutoff.net.runpp.stored_options import option_problems
 from pp_shutoff.net.start import start_state
 from pp_shutoff.net.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, by_row, numbers
+from pp_shutoff.net.titles import Titles
 from pp_shutoff.network import Goal, Network, Scenario, State, Topology
 from pp_shutoff.powerflow.distflow import calibrated
 from pp_shutoff.powerflow.in_force import held_warnings, in_force, with_margins
 from pp_shutoff.support import Array
 from pp_shutoff.support.clock import Clock
-from pp_shutoff.support.doubts import carried
+from pp_shutoff.support.doubts import carried_warnings
+from pp_shutoff.support.warning import RankedWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class NetReading:
     net: Net  # the normal one with tidy dtypes, and with the locked switches as they stand
     line_risk: Array  # these two by row of net.line
     switchable: Array
-    warnings: list[str]
+    warnings: list[RankedWarning]
     verified: set[Hashable]  # the states in which a second method has found the same parts dead
 
     @property
@@ -55,6 +57,10 @@ class NetReading:
     def starts(self) -> list[Topology]:
         """The plans to try besides the state that the field is in."""
         return [] if self.origin.standing is None else [self.scenario.normal.topology]
+
+    @cached_property
+    def titles(self) -> Titles:
+        return Titles(self.net)
 
     @cached_property
     def normally_live(self) -> Array:
@@ -115,7 +121,7 @@ class NetReader:
                 scenario, judge, warnings = like.scenario, like.judge, like.warnings
             else:
                 scenario, judge, warnings = self._read_scenario(net, unlocked)
-                warnings = carried(options.risk, "warnings") + [judge.worded(w) for w in warnings]
+                warnings = carried_warnings(options.risk) + warnings
             start = like.goal.start if like else start_state(origin, scenario)
             goal = read_goal(with_risk(net, options.risk), start, line_risk, **options.aims)
             if options.min_off_hours and not self._counts_energy:
@@ -156,7 +162,9 @@ class NetReader:
             tables["line"] = lines.assign(**other.line.filter(["must_off"]))
         return Net({**self._normal, **tables})
 
-    def _read_scenario(self, net: Net, unlocked: Net) -> tuple[Scenario, NetJudge, list[str]]:
+    def _read_scenario(
+        self, net: Net, unlocked: Net
+    ) -> tuple[Scenario, NetJudge, list[RankedWarning]]:
         """It is solved once as it is given, and that sets the limits in force."""
         options, origin, network = self._options, self._origin, self.network
         wants_control = options.ac_check and options.run_control is not False

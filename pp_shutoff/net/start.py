@@ -1,12 +1,15 @@
 """The state that the steps start from, and what is wrong or in doubt about it."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from pp_shutoff.net.record.origin import Origin
+from pp_shutoff.net.tables import labels
 from pp_shutoff.network import Goal, Scenario, State
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 
 def start_state(origin: Origin, scenario: Scenario) -> State:
@@ -21,8 +24,8 @@ def start_state(origin: Origin, scenario: Scenario) -> State:
     return state
 
 
-def still_live(origin: Origin, goal: Goal, start: State) -> list[int]:
-    """The lines that are live at the start, though the last plan has them dead or they are must_off.
+def still_live(origin: Origin, goal: Goal, start: State) -> list[str]:
+    """The labels of lines that are live at the start, though must_off or dead in the last plan.
 
     A unit that could hold a line up counts as its source.
     """
@@ -36,7 +39,7 @@ def still_live(origin: Origin, goal: Goal, start: State) -> list[int]:
     ]
     live = start.joined_to(held)[network.branch_block]
     wrong = goal.must_off | np.isin(branches.index, origin.called_dead)
-    return branches.index[(branches.table == "line") & live & wrong].tolist()
+    return labels("line", branches.index[(branches.table == "line") & live & wrong])
 
 
 def needing_steps(origin: Origin, start: State, end: State) -> State:
@@ -49,15 +52,15 @@ def needing_steps(origin: Origin, start: State, end: State) -> State:
     return replace(start, root=root, on=np.where(may_run, ~end.on, start.on))
 
 
-def start_doubts(origin: Origin, start: State) -> list[str]:
+def start_warnings(origin: Origin, start: State) -> list[RankedWarning]:
     texts = (
         "was to stop with an area that is still live. It may run or not",
         "was to lead an island, but is joined to another source. It may have been started or not",
     )
     return [
-        f"{start.network.units.labels[unit]} {text}, so it has its steps either way."
+        RankedWarning(Rank.ACT, f"{label} {text}, so it has its steps either way.", (label,))
         for text, marked in zip(texts, _in_doubt(origin, start), strict=True)
-        for unit in np.flatnonzero(marked)
+        for label in compress(start.network.units.labels, marked)
     ]
 
 

@@ -27,6 +27,7 @@ from pp_shutoff.net.record.standing import read_unit_states, unit_states
 from pp_shutoff.net.runpp.control import has_controllers
 from pp_shutoff.net.runpp.stored_options import option_problems
 from pp_shutoff.net.tables import BUS_ELEMENTS, HELPER, Net, bus_rows, by_row, flags, texts
+from pp_shutoff.net.titles import Titles
 from pp_shutoff.network import (
     FlowResult,
     Limits,
@@ -99,7 +100,8 @@ def find_violations(
                 limits, held = holding(scenario, limits, given), []
         flow = judge.of_switched(scenario, after, state)
         found += _limit_violations(network, limits, state.topology, flow, held)
-    found = [finding._replace(message=judge.worded(finding.message)) for finding in found]
+    titles = Titles(net)
+    found = [finding._replace(message=titles.in_text(finding.message)) for finding in found]
     table = pd.DataFrame(found, columns=list(Finding._fields)).rename(columns={"row": "index"})
     return table.astype({"index": "int64", "value": float, "limit": float})
 

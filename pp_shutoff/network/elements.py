@@ -37,6 +37,10 @@ class Branches:
     shunt: Array  # its own no-load demand at the second end
     bank: Array  # shared by branches in parallel as given; -1 for the others
 
+    @cached_property
+    def labels(self) -> list[str]:
+        return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
+
     def lead_to(self, branch: Array, node: Array) -> Array:
         """Whether each node is the second end of its branch. Branch -1 stands for none."""
         return np.append(self.ends[:, 1], -1)[branch] == node

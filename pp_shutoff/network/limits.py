@@ -15,6 +15,8 @@ from pp_shutoff.support import Array
 QUANTITIES = ("p_mw", "q_mvar")
 APPARENT = "s_mva"
 SUPPLY = "supply"  # the quantity of a violation by a switch or root that may not feed its area
+DIVERGES = "power_flow"  # that of one which stands for an island without a solution
+_POWERS = {"p_mw": "MW", "q_mvar": "Mvar", APPARENT: "MVA"}
 
 
 class Tolerance(NamedTuple):
@@ -91,12 +93,41 @@ class Violation(NamedTuple):
     limit: float
     block: int
 
+    @property
+    def label(self) -> str:
+        return f"{self.element} {self.position}"
+
     def __str__(self) -> str:
+        return self.in_words()
+
+    def in_words(self, would: bool = False) -> str:
+        """With `would`, of a state that is only thought of."""
+
+        def does(now: str, then: str) -> str:
+            return f"{self.label} would then {then}" if would else f"{self.label} {now}"
+
+        if self.quantity == DIVERGES:
+            return f"the power flow of the island on {self.label} does not converge"
         if self.quantity == SUPPLY:
             wrong = "on fewer phases than it needs, or a regulator from behind"
-            return f"{self.element} {self.position} feeds an area {wrong}"
-        reading = f"{self.element} {self.position} has {self.quantity} {self.value:.5g}"
-        return f"{reading}, past its limit of {self.limit:.5g}"
+            return f"{does('feeds', 'feed')} an area {wrong}"
+        value, limit = _told_apart(self.value, self.limit)
+        if self.quantity == "loading_percent":
+            allowed = f", where {limit} % is allowed" * bool(self.limit != 100)
+            return f"{does('carries', 'carry')} {value} % of its rating{allowed}"
+        past = f"{'above' if self.value > self.limit else 'below'} its limit of {limit}"
+        if self.quantity == "vm_pu":
+            return f"{does('is', 'be')} at {value} pu, {past}"
+        return f"{does('gives', 'give')} {value} {_POWERS[self.quantity]}, {past}"
+
+
+def _told_apart(value: float, limit: float) -> list[str]:
+    """With three digits, or as many more as it takes to tell the two apart."""
+    digits = next((n for n in range(3, 9) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 9)
+    return [
+        np.format_float_positional(number + 0.0, digits, fractional=False, trim="-")
+        for number in (value, limit)
+    ]
 
 
 @dataclass(frozen=True, eq=False)

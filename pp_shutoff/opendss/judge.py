@@ -1,7 +1,6 @@
 """OpenDSS as the judge of a net that was read from feeders."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from copy import copy
@@ -18,7 +17,7 @@ from pp_shutoff.net.judge import NetJudge
 from pp_shutoff.net.naming import ALIASES, OWNER, full_names
 from pp_shutoff.net.runpp.control import tap_reach
 from pp_shutoff.net.runpp.judge import Runpp
-from pp_shutoff.net.tables import ELEMENT_TABLES, Net, flags, numbers, texts
+from pp_shutoff.net.tables import Net, flags, numbers, texts
 from pp_shutoff.network import FlowResult, Judge, Network, PowerFlow, Scenario, State
 from pp_shutoff.network.parts import joined_flows
 from pp_shutoff.network.scenario import Solved
@@ -40,9 +39,8 @@ from pp_shutoff.order import Order
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.support import Array
 from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.warning import Rank, RankedWarning
 from pp_shutoff.support.workers import Done, run_all
-
-_MENTION = re.compile(rf"\b({'|'.join(ELEMENT_TABLES)}) (\d+(?:, \d+)*)\b(?! \(|\.\d)")
 
 
 class _Traits(Judge):
@@ -129,18 +127,6 @@ class OpenDSS(_Traits, NetJudge):
         on = start.on | woken | np.isin(units.labels, strays)
         return replace(start, on=on, fixed_on=dict.fromkeys(strays, True))
 
-    def worded(self, text: str) -> str:
-        """A feeder's user knows no indices, so "bus 7" becomes "bus 7 (mill)"."""
-
-        def titled(table: str, index: str) -> str:
-            rows = self.net[table].index.intersection([int(index)])
-            name = "".join(full_names(self.net[table].loc[rows]))
-            return f"{index} ({name})" if name else index
-
-        return _MENTION.sub(
-            lambda m: f"{m[1]} {', '.join(titled(m[1], n) for n in m[2].split(', '))}", text
-        )
-
     def runpp_options(self, scenario: Scenario, state: State, flow: FlowResult) -> dict[str, Any]:
         return feeder_options(self.net, scenario, state) if state.root.any() else {}
 
@@ -213,12 +199,13 @@ class LostFeeder(Runpp):
         return ALIASES in net.bus
 
     @staticmethod
-    def warnings(net: Net) -> list[str]:
-        return [
-            f"The net was read from OpenDSS, but net.{FEEDER} is gone. So runpp judges the plan, as a "
-            "balanced net with its taps fixed. Read the feeder again to have each phase checked.",
-            *Runpp.warnings(net),
-        ]
+    def warnings(net: Net) -> list[RankedWarning]:
+        fact = (
+            "The net was read from OpenDSS, but has lost its feeder. So the plan is checked as a "
+            "balanced net with its taps fixed."
+        )
+        advice = f"net.{FEEDER} is gone. Read the feeder again to have each phase checked."
+        return [RankedWarning(Rank.CHECK, fact, advice=advice), *Runpp.warnings(net)]
 
 
 def plan_dss(result: ShutoffResult, feeder: str | None = None) -> str:

@@ -1,6 +1,6 @@
 """The switching order: the steps from one state to another, each checked by a power flow."""
 
-from pp_shutoff.order.check import described
+from pp_shutoff.order.check import described, severity
 from pp_shutoff.order.orders import ONCE_LIVE, Learnt, Order, Request, make_order
 
-__all__ = ["ONCE_LIVE", "Learnt", "Order", "Request", "described", "make_order"]
+__all__ = ["ONCE_LIVE", "Learnt", "Order", "Request", "described", "make_order", "severity"]

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pp_shutoff.network import PowerFlow, Scenario, State, Step, Violation
-from pp_shutoff.network.limits import SUPPLY
+from pp_shutoff.network.limits import DIVERGES, SUPPLY
 from pp_shutoff.network.topology import misfed
 from pp_shutoff.support import Array
 from pp_shutoff.support.clock import Clock
-
-DIVERGES = "power_flow"  # the quantity of a violation that stands for an island without a solution
 
 # What counts as equally bad, for choosing between states that break different limits.
 _SEVERITY_UNIT = {"vm_pu": 0.01, "loading_percent": 10.0, DIVERGES: 1e-6, SUPPLY: 1e-6}
@@ -166,10 +164,7 @@ def described(violations: list[Violation] | None) -> str:
     kinds: dict[tuple[str, str], list[Violation]] = {}
     for violation in sorted(violations or (), key=severity, reverse=True):
         kinds.setdefault((violation.element, violation.quantity), []).append(violation)
-    texts = []
-    for worst, *others in kinds.values():
-        text = str(worst)
-        if worst.quantity == DIVERGES:
-            text = f"the power flow of the island on {worst.element} {worst.position} does not converge"
-        texts.append(text + f" (and {len(others)} more)" * bool(others))
-    return "; ".join(texts)
+    return "; ".join(
+        f"{worst}" + f" (and {len(others)} more)" * bool(others)
+        for worst, *others in kinds.values()
+    )

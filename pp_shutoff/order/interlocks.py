@@ -16,7 +16,7 @@ def sparing_disconnector(scenario: Scenario, state: State, step: Step) -> list[S
         or not _carries_load(scenario, state, lever)
     ):
         return [step]
-    note, steps = f"takes the load off disconnector {lever[1]}", list[Step]()
+    note, steps = f"takes the load off switch {lever[1]}, a disconnector", list[Step]()
     while _carries_load(scenario, state, lever):
         if (breaker := _relieving_breaker(scenario, state, lever)) is None:
             note = "disconnector under load: no breaker can go first"

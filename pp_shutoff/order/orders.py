@@ -34,11 +34,20 @@ class Order:
         return [own.step for own in self.taken]
 
     @cached_property
+    def changes(self) -> dict[int, list[int]]:
+        """By block, the steps that drop it and pick it up in turn."""
+        found: dict[int, list[int]] = {}
+        for number, own in enumerate(self.taken, 1):
+            for block in own.changed.tolist():
+                found.setdefault(block, []).append(number)
+        return found
+
+    @cached_property
     def span(self) -> Array:
         """[first or last, block]: the step that drops or picks up each block; 0 for none."""
-        first, last = span = np.zeros((2, len(self.start.part)), dtype=np.int64)
-        for number, own in enumerate(self.taken, 1):
-            first[own.changed[first[own.changed] == 0]], last[own.changed] = number, number
+        span = np.zeros((2, len(self.start.part)), dtype=np.int64)
+        for block, steps in self.changes.items():
+            span[:, block] = steps[0], steps[-1]
         return span
 
     @cached_property
@@ -173,7 +182,7 @@ def _with_fixed_sources(order: Order, end: State, restarts: bool) -> Order:
             note = ONCE_LIVE * (not start.live[block])
             after[(first[block] - 1) * bool(note)].append(Step("set", device, note=note))
         elif restarts and end.live[block] and start.live[block]:
-            changes = [number for number, own in enumerate(taken, 1) if block in own.changed]
+            changes = order.changes.get(block, [])
             for off, on in zip(changes[::2], changes[1::2], strict=True):
                 after[off].append(Step("stop", device))
                 after[on - 1].append(Step("set", device, note=ONCE_LIVE))

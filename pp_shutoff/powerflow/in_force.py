@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pp_shutoff.errors import listing
 from pp_shutoff.network import FOLLOW, FlowResult, Limits, Scenario, Violation
 from pp_shutoff.network.limits import (
     AC_TOLERANCE,
@@ -16,6 +15,7 @@ from pp_shutoff.network.limits import (
 )
 from pp_shutoff.powerflow.linear import LinDistFlow
 from pp_shutoff.support import Array, thresholds
+from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
 
 HELD_PHASE_ROOM_PU = 1.5e-3  # OpenDSS iterates only to 1e-4 pu, and a tap is 6e-3
 # A service follows the primary voltage, which a regulator holds only within its band. And within
@@ -103,15 +103,19 @@ def with_margins(scenario: Scenario, tap_reach: Array | None) -> Scenario:
     return replace(scenario, setpoint_range=setpoints, limits=replace(limits, master=master))
 
 
-def held_warnings(held: Sequence[Violation]) -> list[str]:
+def held_warnings(held: Sequence[Violation]) -> list[RankedWarning]:
     found = []
-    for element, quantity in dict.fromkeys((v.element, v.quantity) for v in held):
-        mine = [v for v in held if (v.element, v.quantity) == (element, quantity)]
-        worst = max(mine, key=lambda violation: abs(violation.value - violation.limit))
-        names = listing(dict.fromkeys(violation.position for violation in mine))
-        found.append(
-            f"{element} {names}: {quantity} is past its limit as given (worst {worst.value:.4g}, "
-            f"limit {worst.limit:.4g}) and is held at that value. strict_limits=True enforces it."
+    for kind in dict.fromkeys((v.element, v.quantity) for v in held):
+        mine = [v for v in held if (v.element, v.quantity) == kind]
+        worst, *others = sorted(mine, key=lambda v: abs(v.value - v.limit), reverse=True)
+        more = f", and {len(others)} more {'are' if others[1:] else 'is'} past a limit" * bool(
+            others
+        )
+        found += warn_of(
+            Rank.CHECK,
+            dict.fromkeys(v.label for v in (worst, *others)),
+            f"Even in the normal state, {worst}{more}. That alone switches nobody off.",
+            "The limit is held at that value. strict_limits=True enforces it.",
         )
     return found
 

@@ -10,7 +10,7 @@ from pp_shutoff.net.geometry import around, bus_points, line_parts, line_routes
 from pp_shutoff.net.naming import Names
 from pp_shutoff.net.tables import Net, numbers, texts
 from pp_shutoff.report.scale import ground_km, in_degrees
-from pp_shutoff.report.scene import place
+from pp_shutoff.report.scene import places
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.steps import element_names, with_feeders
@@ -55,8 +55,8 @@ def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str
     )
     lines, devices, loads = (_records(with_feeders(net, table)) for table in tables)
     spots = devices + loads
-    places = [_point(net, points, routes, spot["element"], spot["index"])[None] for spot in spots]
-    parts = line_parts(net, points) + [[place] for place in places]
+    at = [_point(net, points, routes, spot["element"], spot["index"])[None] for spot in spots]
+    parts = line_parts(net, points) + [[point] for point in at]
     flat = iter(in_degrees([part for own in parts for part in own], crs))
     shapes = [[part for part in islice(flat, len(own)) if part is not None] for own in parts]
     _check_ground(net, crs, np.array([not shape for shape in shapes[: len(routes)]], dtype=bool))
@@ -126,7 +126,7 @@ def _once(spells: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 def _point(net: Net, points: Array, routes: list[Array], element: str, index: int) -> Array:
     """A crew finds a switch at its bus, and not where a drawing has room for it."""
     if element == "line":
-        return place(net, points, routes, element, index)
+        return places(net, points, routes, element, [index])[0]
     return points[net.bus.index.get_loc(net[element].at[index, "bus"])]
 
 
@@ -136,11 +136,12 @@ def _check_ground(net: Net, crs: Any, undrawn: Array) -> None:
     fix = "If the net has another coordinate system, state it with crs."
     if undrawn.any():
         lines = Names(net, "line").listed(undrawn)
-        doubt(_SOURCE, f"{lines} has no longitude and latitude, and so no geometry. {fix}")
+        doubt(_SOURCE, f"{lines} has no longitude and latitude, and so no geometry.", advice=fix)
     elif len(undrawn) and ground_km(net, crs) is None:
         doubt(
             _SOURCE,
-            f"as longitude and latitude, the coordinates do not fit the lines' lengths. {fix}",
+            "as longitude and latitude, the coordinates do not fit the lines' lengths.",
+            advice=fix,
         )
 
 

@@ -1,121 +1,192 @@
-"""The report: one HTML file that works offline and prints."""
+"""The report: one HTML file that works offline and prints. `templates/page.html` lays it out."""
 
-from collections.abc import Iterable, Mapping
-from html import escape
+import hashlib
+from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.metadata import version
-from importlib.resources import files
-from pathlib import Path
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
+import jinja2
 import pandas as pd
+from markupsafe import Markup
 
 from pp_shutoff.errors import listing
-from pp_shutoff.report.figures import event_cards, plan_cards
-from pp_shutoff.report.markup import cards, note, table, warning_list, when
-from pp_shutoff.report.sections import event_sections, impact_sections, order_sheet
-from pp_shutoff.report.svg import Drawing, line_css
+from pp_shutoff.net.titles import LABEL, Titles
+from pp_shutoff.report import words
+from pp_shutoff.report.cards import Card, event_cards, plan_cards
+from pp_shutoff.report.cells import Elements, Mark, Marks, Row, Table
+from pp_shutoff.report.drawing import Drawing
+from pp_shutoff.report.event import Timeline, event_tables
+from pp_shutoff.report.lookup import lookup
+from pp_shutoff.report.order_sheet import OrderSheet
+from pp_shutoff.report.scene import STYLES, WIDTH_NOTE
+from pp_shutoff.report.sections import interruptions, plan_tables
 from pp_shutoff.results.result import ShutoffResult
-from pp_shutoff.results.sentences import carried_in_words
+from pp_shutoff.results.sentences import runs
 from pp_shutoff.results.way_back import WayBack
 from pp_shutoff.schedule.result import Schedule
+from pp_shutoff.support.doubts import short_names
 
-_LIMITS = "The model is static. It does not check protection, inrush or synchronizing."
+
+class Period(NamedTuple):
+    name: str  # empty for a single plan
+    cards: list[Card]
+    marks: list[Mark]  # those that do not stand above all periods
+    order: OrderSheet
+    tables: list[Table]
+    has_flag: bool
 
 
 def report_html(
-    plan: ShutoffResult | Schedule, inputs: Mapping[str, Any] | None = None, *, crs: Any = None
+    plan: ShutoffResult | Schedule,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    crs: Any = None,
+    miles: bool = False,
 ) -> str:
     """The page for a plan or a schedule.
 
     `inputs` are shown beside its settings, such as file names. `crs` is the net's coordinate
-    system, for the scale bar.
+    system, for the scale bar. With `miles`, the page opens with its lengths in miles.
     """
-    is_event = isinstance(plan, Schedule)
     results = list(plan.plans) if isinstance(plan, Schedule) else [plan]
-    name, drawing = results[0].net.name, Drawing(results, crs)
-    title = (
-        "Way back"
-        if isinstance(plan, WayBack)
-        else f"Shut-off {'schedule' if is_event else 'plan'}"
-    )
-    title += f": {name}" if isinstance(name, str) and name else ""
-    read = [Path(path).name for path in plan.files]
-    made = (
-        f"Made {when(pd.Timestamp(plan.made).replace(second=0))}"
-        + f" from {listing(read, 4)}" * bool(read)
-    )
-    stamp = f"{title}. {made}."
-    if isinstance(plan, Schedule):
-        opening, closing = _event(plan), event_sections(plan)
-        titles = [f"Switching order at {when(period)}" for period in plan.periods.index]
-        # What holds for the whole event stands above the periods, once.
-        notices = [warning_list(w for w in r.warnings if w not in r.net_warnings) for r in results]
-    else:
-        opening, closing, titles = "", "", ["Switching order"]
-        news = (f"{label}: {text}" for label, text in plan.news.items())
-        notices = [(warning_list(plan.warnings) or note("No warnings.")) + "".join(map(note, news))]
-    decisions = (cards(plan_cards(r)) + notice for r, notice in zip(results, notices, strict=True))
-    orders = (
-        order_sheet(heading, r.switching, r.headlines["Steps from"], drawing, stamp)
-        for heading, r in zip(titles, results, strict=True)
-    )
-    end = "the last period's state" if is_event else "the planned state"
-    style, script = (
-        files(__package__).joinpath(f"page.{kind}").read_text("utf-8") for kind in ("css", "js")
-    )
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:">
-<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{style}{line_css()}</style></head>
-<body><header><h1>{escape(title)}</h1><p>{escape(made)}.
-<button id="print-orders">Print the switching orders</button></p></header>{opening}
-{_by_period(decisions)}{drawing.html()}
-{_by_period(orders, "orders")}{_by_period(map(impact_sections, results))}{closing}
-<div class="orders">{order_sheet("The way back to normal", plan.switching_back, end, drawing, stamp)}</div>
-<section><h2>Inputs</h2>{table(_inputs(plan, results[0], inputs or {}))}{note(_scope(results[0]))}</section>
-<script>{script}</script></body></html>
-"""
-
-
-def _scope(result: ShutoffResult) -> str:
-    physics = "phase by phase" if "Judge" in result.headlines else "as a balanced net"
-    return f"Judged by {result.judge}, {physics}. The gap covers {result.bound_covers}. {_LIMITS}"
-
-
-def _by_period(parts: Iterable[str], kind: str = "") -> str:
-    return "".join(
-        f'<div class="{kind}" data-period="{n}"{" hidden" * bool(n)}>{part}</div>'
-        for n, part in enumerate(parts)
-    )
-
-
-def _event(schedule: Schedule) -> str:
-    choices = "".join(
-        f"<option>{escape(when(period))}</option>" for period in schedule.periods.index
-    )
+    first, last = results[0], results[-1]
+    titles, drawing, marks = Titles(first.net, words.KINDS), Drawing(results, crs), _marks(plan)
+    end = "the last period's state" if isinstance(plan, Schedule) else "the planned state"
+    parts = _of_schedule(plan, marks) if isinstance(plan, Schedule) else _of_plan(plan, marks)
     return (
-        f"<section>{cards(event_cards(schedule))}{warning_list(schedule.distinct_warnings)}</section>"
-        f'<nav><button id="earlier">Earlier</button><label>Period '
-        f'<select id="period" autocomplete="off">{choices}'
-        '</select></label><button id="later">Later</button></nav>'
+        _templates()
+        .get_template("page.html")
+        .render(
+            parts,
+            net_name=first.net.name if isinstance(first.net.name, str) else "",
+            made=words.said(pd.Timestamp(plan.made).replace(second=0)),
+            files=listing(dict.fromkeys(short_names(plan.files).values()), 4),
+            plan_id=_identity(plan),
+            miles=miles,
+            titles=titles,
+            lists=_Lists(),
+            drawing=drawing,
+            lookup=lookup(results, titles, drawing),
+            way_back=OrderSheet(last, marks, end, is_way_back=True),
+            way_back_interruptions=interruptions(
+                "Brief interruptions on the way back", last, last.orders.back, Marks([])
+            ),
+            inputs=_inputs(plan, first, inputs or {}),
+            first=first,
+        )
     )
+
+
+def _of_plan(result: ShutoffResult, marks: Marks) -> dict[str, Any]:
+    return {
+        "kind": "Way back" if isinstance(result, WayBack) else "Shut-off plan",
+        "periods": [_period("", result, marks, marks.all)],
+        "news": result.news,
+        "event": None,
+    }
+
+
+def _of_schedule(schedule: Schedule, marks: Marks) -> dict[str, Any]:
+    """What needs action, or holds throughout, stands above the periods."""
+    throughout = (0, len(schedule.periods))
+    periods = []
+    for position, (label, result) in enumerate(schedule.plans.items()):
+        own = Marks(mark for mark in marks.all if not mark.periods or position in mark.periods)
+        listed = [mark for mark in own.all if len(mark.periods) not in throughout]
+        periods.append(_period(words.period(label), result, own, listed))
+    event = {
+        "cards": event_cards(schedule),
+        "marks": [m for m in marks.all if m.needs_action or len(m.periods) in throughout],
+        "timeline": Timeline(schedule, marks),
+        "tables": event_tables(schedule, marks),
+    }
+    return {"kind": "Shut-off schedule", "periods": periods, "news": {}, "event": event}
+
+
+def _period(name: str, result: ShutoffResult, marks: Marks, listed: list[Mark]) -> Period:
+    order = OrderSheet(result, marks, result.headlines["Steps from"], is_way_back=False)
+    has_flag = bool(result.old_violations) or any(mark.needs_action for mark in listed)
+    return Period(name, plan_cards(result), listed, order, plan_tables(result, marks), has_flag)
+
+
+def _marks(plan: ShutoffResult | Schedule) -> Marks:
+    ranked = plan.ranked_warnings
+    pairs = ranked.items() if isinstance(ranked, dict) else ((own, []) for own in ranked)
+    return Marks(Mark(number, *pair) for number, pair in enumerate(pairs, 1))
+
+
+def _identity(plan: ShutoffResult | Schedule) -> str:
+    """Ticks are kept under it. The same steps, planned again tomorrow, are another plan."""
+    text = f"{plan.made.isoformat()} {plan.switching.to_csv()} {plan.switching_back.to_csv()}"
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _inputs(
     plan: ShutoffResult | Schedule, first: ShutoffResult, inputs: Mapping[str, Any]
-) -> pd.DataFrame:
-    settings, net = dict(plan.settings), first.net
-    settings |= {"carried over": carried_in_words(plan.carried)} if plan.carried else {}
-    shown = {
-        k: v
-        for k, v in settings.items()
-        if isinstance(v, str | int | float) and k not in ("risk", "gamma")
+) -> Table:
+    settings = {
+        words.setting(name): value
+        for name, value in plan.settings.items()
+        if isinstance(value, str | int | float) and name not in ("risk", "gamma")
     }
     size = ", ".join(
-        f"{len(net[name]):,} {word}"
+        f"{len(first.net[name]):,} {word}"
         for name, word in (("bus", "buses"), ("line", "lines"), ("switch", "switches"))
     )
-    rows = {**inputs, "size": size, **shown, "pp_shutoff": version("pp-shutoff")}
-    return pd.DataFrame({"input": list(rows), "value": list(map(str, rows.values()))})
+    if plan.carried:
+        settings["Carried over from the plan before"] = "; ".join(
+            f"{words.setting(name)}: {_input_in_words(own)}" for name, own in plan.carried.items()
+        )
+    rows = {**inputs, "Size": size, **settings, "pp_shutoff": version("pp-shutoff")}
+    return Table(
+        "Inputs",
+        [Row({"Input": str(name), "Value": _input_in_words(own)}) for name, own in rows.items()],
+    )
+
+
+def _input_in_words(value: Any) -> str:
+    """With all of its digits."""
+    return (
+        words.said(value)
+        if isinstance(value, bool)
+        else str(value).removesuffix(".0" * isinstance(value, float))
+    )
+
+
+class _Lists:
+    """A long list is written out once. Where it comes again, the page's script copies it."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[tuple[str, ...], int] = {}
+
+    def number(self, labels: Sequence[str]) -> tuple[int, bool]:
+        """Its number, and whether it is new."""
+        count = len(self._numbers)
+        return (number := self._numbers.setdefault(tuple(labels), count)), number == count
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("pp_shutoff.report")
+    found = jinja2.Environment(
+        loader=loader,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    found.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    found.filters |= {"said": words.said, "split_at_labels": LABEL.split, "runs": runs}
+    found.filters["kind"] = lambda cell: type(cell).__name__
+    found.tests["figure"] = lambda cell: isinstance(cell, Real)
+    found.globals |= {
+        "asset": lambda name: Markup(loader.get_source(found, name)[0]),
+        "Elements": Elements,
+        "STYLES": STYLES,
+        "WIDTH_NOTE": WIDTH_NOTE,
+        "RANKS": words.RANKS,
+        "KM_A_MILE": words.KM_A_MILE,
+    }
+    return found

@@ -58,12 +58,12 @@ def plot_shutoff(net: Net, ax: Any = None) -> Any:
         ax.add_collection(collection([route for route, _ in links], colors=colours, linewidths=0.7))
     marks = markers(net, layout)
     for kind in dict.fromkeys(mark.kind for mark in marks):
-        label, colour, shape = STYLES[kind]
+        label, colour, _, shape = STYLES[kind]
         x, y = np.array([mark.point for mark in marks if mark.kind == kind]).T
         ax.scatter(
             x,
             y,
-            60,
+            25 if kind == "open" else 60,
             colour,
             marker=shape,
             label=label,
@@ -72,11 +72,9 @@ def plot_shutoff(net: Net, ax: Any = None) -> Any:
             zorder=3,
         )
     ax.autoscale_view()
-    ax.set_aspect("equal")
+    ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
-    ax.legend(
-        title=WIDTH_NOTE, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, alignment="left"
-    )
+    _legend_beside(ax, title=WIDTH_NOTE.replace(", the", ",\nthe"), alignment="left")
     return ax
 
 
@@ -151,9 +149,18 @@ def plot_timeline(schedule: Schedule, ax: Any = None) -> Any:
             ax.text(hour, 104, count, ha="center", fontsize="small")
     ax.set(xlabel=f"Hours from {periods.index[0]}", ylabel="%", ylim=(-2, 110))
     ax.set_title("The numbers count the operations at each change", fontsize="medium")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    _legend_beside(ax)
     ax.grid(alpha=0.3)
     return ax
+
+
+def _legend_beside(ax: Any, **settings: Any) -> None:
+    """In a figure that does not lay itself out, the axes give up the room, or saving would clip it."""
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **settings)
+    if ax.figure.get_layout_engine() is None:
+        box, reach = ax.get_position(), legend.get_window_extent().x1 - ax.bbox.x1
+        width = max(box.width - reach / ax.figure.bbox.width, box.width / 4)
+        ax.set_position([box.x0, box.y0, width, box.height])
 
 
 def _axes(ax: Any, size: tuple[float, float]) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,25 +13,27 @@ from pandapower import topology
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.net.geometry import bus_points, line_parts, longest
-from pp_shutoff.net.tables import TERMINALS, Net, bus_rows, flags, texts
+from pp_shutoff.net.tables import HELPER, TERMINALS, Net, bus_rows, flags, labels, texts
 from pp_shutoff.support import Array
 
 
 class Style(NamedTuple):
     label: str
     colour: str  # from Okabe and Ito's palette; a dash or a shape says the same again
+    dark: str  # the colour on a dark page
     marker: str = ""
 
 
 STYLES = {
-    "grid": Style("Live from a substation", "#0072b2"),
-    "island": Style("Live in a local island", "#009e73"),
-    "dead": Style("Dead", "#d55e00"),
-    "substation": Style("Substation", "#0072b2", "s"),
-    "unit": Style("Island source", "#009e73", "^"),
-    "stopped": Style("Substation out", "#999999", "s"),
-    "opened": Style("Switch opened", "#000000", "X"),
-    "closed": Style("Switch closed", "#e69f00", "o"),
+    "grid": Style("Live from a substation", "#0072b2", "#56b4e9"),
+    "island": Style("Live in a local island", "#009e73", "#2fd0a0"),
+    "dead": Style("Dead", "#d55e00", "#ff8a3d"),
+    "substation": Style("Substation", "#0072b2", "#56b4e9", "s"),
+    "unit": Style("Island source", "#009e73", "#2fd0a0", "^"),
+    "stopped": Style("Substation out", "#999999", "#999999", "s"),
+    "opened": Style("Switch opened", "#000000", "#ffffff", "X"),
+    "closed": Style("Switch closed", "#e69f00", "#f0e442", "o"),
+    "open": Style("Stays open", "#666666", "#b8b8b8", "D"),
 }
 _SWITCH_ALONG = 0.1
 WIDTH_NOTE = "The wider a line, the higher its risk."
@@ -39,7 +42,7 @@ WIDTH_NOTE = "The wider a line, the higher its risk."
 class Marker(NamedTuple):
     kind: str
     point: Array
-    label: str
+    label: str  # of the element
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,51 +113,50 @@ def widths(risk: Array, highest: float) -> Array:
     return 0.7 + 3.3 * np.sqrt(risk / (highest or 1))
 
 
-def titles(net: Net, name: str) -> list[str]:
-    names = zip(net[name].index, texts(net[name], "name"), strict=True)
-    return [f"{name} {index}" + f": {text}" * bool(text) for index, text in names]
-
-
 def markers(net: Net, layout: Layout) -> list[Marker]:
-    kinds = {
-        "ext_grid": np.where(net.ext_grid.in_service, "substation", "stopped"),
-        "gen": np.where(
-            flags(net.gen, "slack", False) & flags(net.gen, "in_service", True), "unit", ""
-        ),
-        "switch": np.full(len(net.switch), ""),
-    }
-    if len(net.switch):
-        moved = flags(net.res_shutoff_switch.reindex(net.switch.index), "operated", False)
-        kinds["switch"] = np.where(moved, np.where(net.switch.closed, "closed", "opened"), "")
-    lines = net.res_shutoff_line.reindex(net.line.index)
-    moved = flags(lines, "operated", False)
-    kinds["line"] = np.where(moved, np.where(flags(lines, "live", False), "closed", "opened"), "")
-    return [
-        Marker(kind, place(net, layout.points, layout.routes, name, index), title)
-        for name in reversed(kinds)
-        for kind, index, title in zip(kinds[name], net[name].index, titles(net, name), strict=True)
-        if kind
+    """Those that matter most come last, and so lie on top."""
+    switches, lines = (net[f"res_shutoff_{n}"].reindex(net[n].index) for n in ("switch", "line"))
+    closed = flags(net.switch, "closed", True)
+    leads = flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)
+    marked = [
+        ("open", "switch", ~closed & ~flags(switches, "operated", False)),
+        ("opened", "line", flags(lines, "operated", False) & ~flags(lines, "live", False)),
+        ("closed", "line", flags(lines, "operated", False) & flags(lines, "live", False)),
+        ("opened", "switch", flags(switches, "operated", False) & ~closed),
+        ("closed", "switch", flags(switches, "operated", False) & closed),
+        ("unit", "gen", leads),
+        ("stopped", "ext_grid", ~flags(net.ext_grid, "in_service", True)),
+        ("substation", "ext_grid", flags(net.ext_grid, "in_service", True)),
     ]
+    found = []
+    for kind, name, rows in marked:
+        table = net[name][rows]
+        points = places(net, layout.points, layout.routes, name, table.index)
+        for point, label, helped in zip(
+            points, labels(name, table.index), texts(table, HELPER), strict=True
+        ):
+            found.append(Marker(kind, point, helped or label))
+    return found
 
 
-def place(net: Net, points: Array, routes: list[Array], name: str, index: int) -> Array:
-    """Where an element is drawn. A switch sits a little way down its line, apart from its bus's others."""
+def places(net: Net, points: Array, routes: list[Array], name: str, index: Iterable[int]) -> Array:
+    """Where elements are drawn. A switch sits a little way down its line, apart from its bus's others."""
+    rows = net[name].index.get_indexer(index)
     if name == "line":
-        return _along(routes[net.line.index.get_loc(index)], 0.5)
-    bus = points[net.bus.index.get_loc(net[name].at[index, "bus"])]
-    if name != "switch" or net.switch.at[index, "et"] != "l":
-        return bus
-    line = net.switch.at[index, "element"]
-    route = routes[net.line.index.get_loc(line)]
-    if not np.isfinite(route).all():
-        return bus
-    to_ends = np.hypot(*(route[[0, -1]] - bus).T)  # a route may be drawn from either end
-    at_start = (
-        to_ends[0] <= to_ends[1]
-        if np.isfinite(bus).all()
-        else net.line.from_bus[line] == net.switch.bus[index]
-    )
-    return _along(route if at_start else route[::-1], _SWITCH_ALONG)
+        return np.array([_along(routes[row], 0.5) for row in rows]).reshape(-1, 2)
+    if name == "bus":
+        return points[rows]
+    table = net[name].iloc[rows]
+    found = points[bus_rows(net, table, TERMINALS.get(name, ("bus",))[0])]
+    if name == "switch":
+        on_line = np.flatnonzero(texts(table, "et") == "l")
+        for at, line in zip(
+            on_line, net.line.index.get_indexer(table.element.iloc[on_line]), strict=True
+        ):
+            route = routes[line]
+            to_ends = np.hypot(*(route[[0, -1]] - found[at]).T)  # a route may run either way
+            found[at] = _along(route if to_ends[0] <= to_ends[1] else route[::-1], _SWITCH_ALONG)
+    return found
 
 
 def _along(route: Array, share: float) -> Array:

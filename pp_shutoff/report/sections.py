@@ -1,160 +1,158 @@
-"""The report's tables."""
+"""The report's tables of one plan: who is off, and what stays live."""
 
-from html import escape
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import listing
 from pp_shutoff.net.naming import OWNER
-from pp_shutoff.net.tables import Net
-from pp_shutoff.report.markup import Html, note, table
-from pp_shutoff.report.svg import Drawing
-from pp_shutoff.results.areas import titles
+from pp_shutoff.net.titles import labels_of
+from pp_shutoff.report import words
+from pp_shutoff.report.cells import Elements, Flag, Length, Link, Marks, Row, Table
 from pp_shutoff.results.papers import INTERRUPTED, OFF, ON
 from pp_shutoff.results.result import ShutoffResult
-from pp_shutoff.results.steps import steps_in_words
-from pp_shutoff.schedule.result import Schedule
+from pp_shutoff.results.steps import Switching
 
-_NAMES_SHOWN = 6
-_PERIOD_COLUMNS = (
-    "hours risk_fraction load_served_fraction customers_off operations customers_interrupted"
-)
-
-
-def order_sheet(title: str, steps: pd.DataFrame, start: str, drawing: Drawing, plan: str) -> str:
-    """The steps to tick off. `plan` says which plan they are of, since the sheet travels alone."""
-    if steps.empty:
-        return (
-            f'<section class="order"><h2>{escape(title)}</h2>{note("Nothing to switch.")}</section>'
-        )
-    rows = list(zip(steps.step, steps.element, steps["index"], steps["name"], strict=True))
-    columns = {
-        "done": [Html(f'<input type="checkbox" aria-label="Step {n} done">') for n in steps.step],
-        "step": [_button(n, "at", drawing.spot(element, index)) for n, element, index, _ in rows],
-        "action": steps.action,
-        **steps.filter([OWNER]),
-        "device": [
-            Html(f"<b>{escape(name)}</b> " * bool(name) + f"<small>{element} {index}</small>")
-            for _, element, index, name in rows
-        ],
-        "customers": [
-            f"{change:+,.0f}" * bool(change)
-            for change in steps.customers_picked_up - steps.customers_dropped
-        ],
-        "load_change_mw": steps.load_change_mw.where(steps.load_change_mw != 0),
-        **{name: steps[name] for name in ("note", "violation") if (steps[name] != "").any()},
-        "time": "",
-        "by": "",
-    }
-    return (
-        f'<section class="order sheet"><h2>{escape(title)}</h2><p class="printed">{escape(plan)}</p>'
-        f"<p>From {escape(start)}. Steps: {steps_in_words(steps)}.</p>"
-        + table(pd.DataFrame(columns), alerts=(steps.violation != "").tolist(), style="steps")
-        + '<p class="printed signatures"><span>Checked by</span><span>Released by</span>'
-        "<span>Date and time</span></p></section>"
-    )
+_GROUP_HEADINGS = {
+    "load_mw": "Load (MW)",
+    "load_off_mw": "Load off (MW)",
+    "energy_not_served_mwh": "Energy not served (MWh)",
+    "customer_hours": "Customer-hours",
+}
 
 
-def impact_sections(result: ShutoffResult) -> str:
-    brief = result.customers[result.customers.state == INTERRUPTED]
-    return _titled(
-        {
-            "Outage areas": _areas(result),
-            "Critical loads": _critical_loads(result),
-            "Brief interruptions": _together(
-                result.net, brief, ["off_step", "on_step"], "Nobody is interrupted."
-            ),
-            "Impact by group": _groups(result.impact),
-            "Islands": table(result.islands.reset_index(), "Nothing is live."),
-        }
-        | ({"Phases": table(result.phases.reset_index())} if len(result.phases) else {})
-    )
-
-
-def event_sections(schedule: Schedule) -> str:
-    spells, net = schedule.customers, schedule.plans.iloc[0].net
-    critical = spells[spells.critical].filter(
-        [OWNER, "name", "element", "index", "state", "off", "on", "hours"]
-    )
-    return _titled(
-        {
-            "All periods": table(schedule.periods[_PERIOD_COLUMNS.split()].reset_index()),
-            "Critical loads over the event": table(critical, "No critical load loses power."),
-            "Outages over the event": _together(
-                net, spells[spells.state == OFF], ["off", "on", "hours"], "No load is off."
-            ),
-            "Impact over the event": _groups(schedule.impact),
-        }
-    )
-
-
-def _button(number: int, kind: str, target: object) -> Html:
-    return Html(
-        f'<button class="show" data-{kind}="{target}" title="Show on the map">{number}</button>'
-    )
-
-
-def _titled(sections: dict[str, str]) -> str:
-    return "".join(f"<section><h2>{title}</h2>{body}</section>" for title, body in sections.items())
-
-
-def _together(net: Net, loads: pd.DataFrame, times: list[str], if_empty: str) -> str:
-    """A row for the loads that go off and come on together, named with the critical ones first."""
-    loads = loads.assign(name=titles(net, loads.element.to_numpy(), loads["index"].to_numpy()))
-    ranked = loads.sort_values(["critical", "customers"], ascending=False, kind="stable")
-    rows = ranked.groupby(times, dropna=False).agg(
-        customers=("customers", "sum"),
-        load_mw=("p_mw", "sum"),
-        loads=("name", lambda names: listing(names, _NAMES_SHOWN)),
-        critical=("critical", "any"),
-    )
-    alerts = rows.pop("critical").tolist()
-    return table(rows.reset_index(), if_empty, alerts, "stack")
-
-
-def _areas(result: ShutoffResult) -> str:
-    areas = result.areas.reset_index()
-    critical = result.loads.area[result.loads.critical].dropna()
-    shown = areas.assign(
-        area=[_button(n, "area", n) for n in areas.area],
-        loads=[listing(names, _NAMES_SHOWN) for names in areas.loads],
-        lines=[listing(names, _NAMES_SHOWN) for names in areas.lines],
-        bounded_by=areas.bounded_by.map(", ".join),
-    )
-    columns = [
-        "area",
-        "customers",
-        "load_mw",
-        "reason",
-        "loads",
-        "lines",
-        "length_km",
-        "bounded_by",
+def plan_tables(result: ShutoffResult, marks: Marks) -> list[Table]:
+    return [
+        _areas(result, marks),
+        _critical_loads(result, marks),
+        interruptions("Brief interruptions", result, result.orders.there, marks),
+        groups("Impact by group", result.impact),
+        _islands(result, marks),
+        *([_phases(result, marks)] if len(result.phases) else []),
     ]
-    return table(
-        shown[columns], "Nothing is off.", alerts=areas.area.isin(critical).tolist(), style="stack"
+
+
+def area_link(number: int | None) -> Link | None:
+    return None if pd.isna(number) else Link(f"Area {number}", f"area={number}")
+
+
+def critical_flag(result: ShutoffResult, loads: list[str]) -> list[Flag]:
+    count = len(set(loads).intersection(labels_of(result.loads[result.loads.critical])))
+    return [Flag(f"{count} critical")] * bool(count)
+
+
+def interruptions(title: str, result: ShutoffResult, switching: Switching, marks: Marks) -> Table:
+    """A row for the loads that go off and come on together, with each time that they do."""
+    order, loads = switching.order, result.loads.assign(block=result.reading.network.load_block)
+    by_steps = defaultdict[tuple[bool, tuple[int, ...]], list[int]](list)
+    for block, steps in order.changes.items():
+        was_on = bool(order.start.live[block])
+        if len(steps) >= (2 if was_on else 3):
+            by_steps[was_on, tuple(steps)].append(block)
+    rows = []
+    for (was_on, own), blocks in sorted(by_steps.items(), key=lambda item: item[0][1]):
+        hit = loads[loads.block.isin(blocks)].sort_values(
+            ["critical", "customers"], ascending=False, kind="stable"
+        )
+        turns = own if was_on else own[1:]
+        spells = [f"{off} to {on}" for off, on in zip(turns[::2], turns[1::2], strict=False)]
+        cells = {
+            "Off during steps": ", and ".join(spells)
+            + f"; for good from {turns[-1]}" * (len(turns) % 2),
+            "Lose power": words.times((len(turns) + 1) // 2),
+            "Customers": hit.customers.sum(),
+            "Load (MW)": hit.p_mw.sum(),
+            "Loads": [*critical_flag(result, names := labels_of(hit)), Elements(names)],
+        }
+        rows += [Row(cells, marks.of(names), hit.critical.any())] * bool(names)
+    return Table(title, rows, "Nobody is interrupted.")
+
+
+def groups(title: str, impact: pd.DataFrame) -> Table:
+    headings = {name: _GROUP_HEADINGS.get(name, words.setting(name)) for name in impact}
+    rows = impact.rename(columns=headings).to_dict("index")
+    return Table(
+        title,
+        [Row({"Group": group or "(no group)", **own}) for group, own in rows.items()],
+        "The net has no loads.",
     )
 
 
-def _critical_loads(result: ShutoffResult) -> str:
-    loads = result.loads
-    on_unit = np.append(result.islands.source != "ext_grid", False)[loads.island]
-    shown = loads.assign(
-        name=titles(result.net, loads.element.to_numpy(), loads["index"].to_numpy()),
-        state=loads.state + np.where(on_unit, ", in a local island", ""),
-        marked=np.where(
-            loads.must_serve, "must_serve", [f"priority {p:g}" for p in loads.priority]
-        ),
-        rank=loads.state.map({OFF: 0, INTERRUPTED: 1, ON: 2}),
-    )[loads.critical].sort_values("rank", kind="stable")
-    columns = ["name", "state", "marked", "customers", "p_mw", "area", "off_step", "on_step"]
-    return table(
-        shown[columns].dropna(axis=1, how="all"),
-        "No load is marked as critical, with must_serve or a priority above 1.",
-        alerts=(shown["rank"] < 2).tolist(),
+def _areas(result: ShutoffResult, marks: Marks) -> Table:
+    rows, is_area = [], result.block_areas > 0
+    part = dict(sorted(zip(result.block_areas[is_area], result.state.part[is_area], strict=True)))
+    for area in result.areas_by_label.itertuples():
+        joined = [n for n in part if part[n] == part[area.Index] and n != area.Index]
+        critical = critical_flag(result, area.loads)
+        cells = {
+            "Area": area_link(area.Index),
+            "Feeder": getattr(area, OWNER, ""),
+            "Customers": area.customers,
+            "Load (MW)": area.load_mw,
+            "Reason": words.reason(area.reason),
+            "Loads": [*critical, Elements(area.loads)] * bool(area.loads),
+            "Lines": Elements(area.lines),
+            "Length": Length(area.length_km),
+            "Bounded by": Elements(area.bounded_by),
+            "Joined to areas": [Link(str(n), f"area={n}") for n in joined],
+        }
+        rows.append(Row(cells, marks.of(area.loads + area.lines + area.bounded_by), bool(critical)))
+    return Table("Outage areas", rows, "Nothing is off.")
+
+
+def _critical_loads(result: ShutoffResult, marks: Marks) -> Table:
+    on_unit = np.append(result.islands.source != "ext_grid", False)
+    loads = result.loads[result.loads.critical].sort_values(
+        "state", key=lambda state: state.map({OFF: 0, INTERRUPTED: 1, ON: 2}), kind="stable"
+    )
+    rows = []
+    for label, load in zip(labels_of(loads), loads.itertuples(), strict=True):
+        cells = {
+            "Name": Elements([label]),
+            "State": load.state + ", in a local island" * int(on_unit[load.island]),
+            "Marked": "must be served" if load.must_serve else f"priority {load.priority:g}",
+            "Customers": load.customers,
+            "Load (MW)": load.p_mw,
+            "Area": area_link(load.area),
+            "Off at step": None if pd.isna(load.off_step) else load.off_step,
+            "On at step": None if pd.isna(load.on_step) else load.on_step,
+        }
+        rows.append(Row(cells, marks.of([label]), load.state != ON))
+    return Table(
+        "Critical loads", rows, "No load is marked as critical, or has a priority above 1."
     )
 
 
-def _groups(impact: pd.DataFrame) -> str:
-    return table(impact.rename(index={"": "(no group)"}).reset_index(), "The net has no loads.")
+def _islands(result: ShutoffResult, marks: Marks) -> Table:
+    rows, islands = [], result.islands
+    for label, island in zip(
+        labels_of(islands, "source", "source_index"), islands.itertuples(), strict=True
+    ):
+        cells = {
+            "Source": Elements([label]),
+            "Output (MW)": island.source_p_mw,
+            "Output (Mvar)": island.source_q_mvar,
+            "Buses": island.buses,
+            "Load (MW)": island.load_mw,
+            "Customers": island.customers,
+            "Risk": island.risk,
+        }
+        rows.append(Row(cells, marks.of([label])))
+    return Table("Islands", rows, "Nothing is live.")
+
+
+def _phases(result: ShutoffResult, marks: Marks) -> Table:
+    def figure(value: float, label: str) -> list[object]:
+        old = [Flag("past its limit in the normal state too")] * (label in result.old_violations)
+        return [value, "at", Elements([label]), *old] if label else []
+
+    rows = []
+    for own in result.phases_by_label.itertuples():
+        cells = {
+            "Phase": own.Index,
+            "Lowest voltage (pu)": figure(own.min_vm_pu, own.lowest_bus),
+            "Highest voltage (pu)": figure(own.max_vm_pu, own.highest_bus),
+            "Most loading (%)": figure(own.max_loading_percent, own.most_loaded),
+        }
+        rows.append(Row(cells, marks.of([own.lowest_bus, own.highest_bus, own.most_loaded])))
+    return Table("Phases", rows)

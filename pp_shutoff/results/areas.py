@@ -1,50 +1,56 @@
 """Outage areas: the dead parts of the grid that closed switches hold together."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.net.naming import OWNER, block_feeders, full_names, has_feeders
+from pp_shutoff.net.elements.blocks import block_edges
+from pp_shutoff.net.naming import OWNER, block_feeders, has_feeders
 from pp_shutoff.net.reader import NetReading
-from pp_shutoff.net.tables import Net, numbers
+from pp_shutoff.net.tables import numbers
 from pp_shutoff.network import State
 from pp_shutoff.results.reasons import LIMIT, MUST_OFF, NO_PATH, NORMALLY_DEAD, OWN_RISK
 from pp_shutoff.support import Array
 
+MEMBERS = ("loads", "lines", "bounded_by")  # the columns that list elements
 
-def block_areas(reading: NetReading, state: State, was_live: Array) -> Array:
-    """Each block's area, from 1 and with the most customers first; 0 for none.
 
-    A dead part is no area if it has no load and was dead before too, like a spare line.
+def number_areas(reading: NetReading, states: Sequence[State], was_live: Sequence[Array]) -> Array:
+    """[period, block]: its area, or 0 for none. The earliest come first, then the largest.
+
+    Blocks make one area if they go off, hold together and come back as one through all periods. So a
+    number stands for the same loads and lines throughout. A part without load is no area while it has
+    never been live, like a spare line.
     """
-    network, dead, part = reading.network, ~state.live, state.part
+    network, dead = reading.network, ~np.array([state.live for state in states])
+    history = np.where(dead, [state.part for state in states], -1)
+    kind = np.unique(history, axis=1, return_inverse=True)[1].ravel()
     has_branch = network.block_sum(network.branch_block, np.ones(len(network.branch_block))) > 0
-    parts = np.unique(part[dead & (network.block_has_load | was_live & has_branch)])
-    sizes = [
-        np.bincount(part, by)[parts]
-        for by in (reading.goal.block_risk, reading.scenario.block_load, network.block_customers)
-    ]
-    number = np.zeros(network.block_count, dtype=np.int64)
-    number[parts[np.lexsort(-np.array(sizes))]] = np.arange(1, len(parts) + 1)
-    return number[part] * dead
+    counts = dead & (network.block_has_load | np.array(was_live) & has_branch)
+    is_area = np.array([np.bincount(kind, own) > 0 for own in counts])
+    sizes = reading.goal.block_risk, reading.scenario.block_load, network.block_customers
+    order = np.lexsort((*(-np.bincount(kind, size) for size in sizes), is_area.argmax(axis=0)))
+    order = order[is_area[:, order].any(axis=0)]
+    number = np.zeros(is_area.shape[1], dtype=np.int64)
+    number[order] = np.arange(1, len(order) + 1)
+    return (number * is_area)[:, kind]
 
 
 def area_table(reading: NetReading, state: State, area: Array, reasons: Array) -> pd.DataFrame:
-    network, net, count = reading.network, reading.net, int(area.max(initial=0))
-    loads, branches, of_block = network.loads, network.branches, np.append(area, 0)
+    """Its `MEMBERS` are lists of labels, with the weightiest first."""
+    network, net, goal = reading.network, reading.net, reading.goal
+    loads, branches, index = network.loads, network.branches, np.unique(area[area > 0])
 
-    def members(areas: Array, tables: Array, index: Array, order: Array) -> list[list[str]]:
-        found: list[list[str]] = [[] for _ in range(count + 1)]
-        order = order[areas[order] > 0]
-        for number, title in zip(
-            areas[order], titles(net, tables[order], index[order]), strict=True
-        ):
-            found[number].append(title)
-        return found[1:]
+    def members(areas: Array, labels: list[str], order: Array) -> list[list[str]]:
+        found = defaultdict[int, list[str]](list)
+        for row in order[areas[order] > 0]:
+            found[areas[row]].append(labels[row])
+        return [found[number] for number in index]
 
     def total(areas: Array, amounts: Array) -> Array:
-        return np.bincount(areas, amounts, count + 1)[1:]
+        return np.bincount(areas, amounts, area.max(initial=0) + 1)[index]
 
     is_line = branches.table == "line"
     line_area = area[network.branch_block] * is_line
@@ -53,71 +59,36 @@ def area_table(reading: NetReading, state: State, area: Array, reasons: Array) -
         net.line.index.get_indexer(branches.index[is_line])
     ]
     by_weight = np.lexsort(
-        (
-            -reading.scenario.load_mw,
-            -loads.customers,
-            -reading.goal.priority,
-            ~reading.goal.must_serve,
-        )
+        (-reading.scenario.load_mw, -loads.customers, -goal.priority, ~goal.must_serve)
     )
     reasons = np.where(reading.normally_live | (reasons == MUST_OFF), reasons, NORMALLY_DEAD)
-    said = defaultdict[int, set[str]](set)
-    for block in np.flatnonzero(area):
-        said[area[block]].add(reasons[block])
+    bounds, blocks = _bounds(reading, state), [np.flatnonzero(area == number) for number in index]
     columns = {
-        "loads": members(of_block[network.load_block], loads.table, loads.index, by_weight),
-        "lines": members(
-            line_area,
-            branches.table,
-            branches.index,
-            np.lexsort((-reading.goal.risk, ~reading.goal.must_off)),
-        ),
-        "bounded_by": _bounds(reading, state, area, count),
+        "loads": members(np.append(area, 0)[network.load_block], loads.labels, by_weight),
+        "lines": members(line_area, branches.labels, np.lexsort((-goal.risk, ~goal.must_off))),
+        "bounded_by": [list(bounds[state.part[own[0]]]) for own in blocks],
         "customers": total(area, network.block_customers),
         "load_mw": total(area, reading.scenario.block_load),
         "length_km": total(line_area, km),
-        "risk": total(area, reading.goal.block_risk),
-        "reason": [_reason(said[number]) for number in range(1, count + 1)],
+        "risk": total(area, goal.block_risk),
+        "reason": [_reason(set(reasons[own])) for own in blocks],
     }
     if has_feeders(net):
-        feeders = np.full(count + 1, "", dtype=object)
-        feeders[area] = block_feeders(net, network)
-        columns = {OWNER: feeders[1:], **columns}
-    return pd.DataFrame(columns, pd.RangeIndex(1, count + 1, name="area"))
+        columns = {OWNER: block_feeders(net, network)[[own[0] for own in blocks]], **columns}
+    return pd.DataFrame(columns, pd.Index(index, name="area"))
 
 
-def titles(net: Net, tables: Array, index: Array) -> list[str]:
-    """Each element's name, with its table and index where the name does not tell it from others."""
-    names = {table: full_names(net[table]) for table in set(tables)}
-    counts, found = {table: Counter(own) for table, own in names.items()}, []
-    for t, i in zip(tables, index, strict=True):
-        name = names[t][net[t].index.get_loc(i)]
-        found.append(
-            f"{t} {i}" if not name else name if counts[t][name] == 1 else f"{name} ({t} {i})"
-        )
-    return found
-
-
-def _bounds(reading: NetReading, state: State, area: Array, count: int) -> list[list[str]]:
-    """The open switches at each area's edge, those with a live side first, and its stopped sources."""
-    network, live = reading.network, state.live
-    found: list[dict[tuple[str, int], None]] = [{} for _ in range(count + 1)]
-    opened = np.flatnonzero(~state.closed)
-    for switch in opened[
-        np.argsort(~live[network.switch_sides[opened]].any(axis=1), kind="stable")
-    ]:
-        levers = [lever for lever in network.switches.levers[switch] if lever in state.opened]
-        sides = area[network.switch_blocks[switch]]
-        for number in sides if sides[0] != sides[1] else ():
-            found[number] |= dict.fromkeys(levers)
+def _bounds(reading: NetReading, state: State) -> dict[int, dict[str, None]]:
+    """By part: the open switches at its edge, those with a live side first, and its substations."""
+    network, found = reading.network, defaultdict[int, dict[str, None]](dict)
+    edges = [edge for edge in block_edges(reading.net, network) if edge.lever in state.opened]
+    for edge in sorted(edges, key=lambda edge: not state.live[edge.sides].any()):
+        parts = state.part[edge.blocks]
+        for part in parts if parts[0] != parts[1] else ():
+            found[part][edge.label] = None
     for unit in np.flatnonzero(network.units.is_root):
-        found[area[network.unit_block[unit]]][
-            network.units.table[unit], network.units.index[unit]
-        ] = None
-    levers = list(dict.fromkeys(lever for own in found[1:] for lever in own))
-    tables, index = np.array(levers, dtype=object).reshape(-1, 2).T
-    title = dict(zip(levers, titles(reading.net, tables, index), strict=True))
-    return [[title[lever] for lever in own] for own in found[1:]]
+        found[state.part[network.unit_block[unit]]][network.units.labels[unit]] = None
+    return found
 
 
 def _reason(of_blocks: set[str]) -> str:

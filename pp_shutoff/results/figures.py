@@ -1,6 +1,7 @@
 """What a plan and a schedule share: the figures of their search, and how they show themselves."""
 
-from collections.abc import Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from html import escape
 from typing import Any
@@ -10,19 +11,18 @@ import pandas as pd
 from pp_shutoff.errors import listing
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.search.stage import Proof
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 _MOST_ROWS = 20
 
 
-class Searched:
-    alarms: list[str]  # the warnings that come before all others
-
+class Searched(ABC):
     def __init__(self, proof: Proof, history: list[Progress], files: list[str]) -> None:
         self._proof, self._history, first = proof, history, proof.stages[0]
         self.objective, self.bound, self.gap = first.objective, first.bound, first.gap
         self.status, self.timed_out = proof.status, any(own.timed_out for own in proof.stages)
         self.files, self.made = files, datetime.now().astimezone()
-        self._of_inputs: list[str] = []
+        self._of_inputs: list[RankedWarning] = []
 
     @property
     def stages(self) -> pd.DataFrame:
@@ -40,15 +40,24 @@ class Searched:
         gaps = "".join(f", gap on {own.name} {own.gap:.2%}" for own in later)
         return f"{self.status}, gap {self.gap:.2%}{gaps}"
 
-    def note_inputs(self, files: list[str], warnings: list[str]) -> None:
+    @property
+    def warnings(self) -> list[str]:
+        return self.worded_warnings(lambda warning: warning)
+
+    @abstractmethod
+    def worded_warnings(self, reworded: Callable[[RankedWarning], RankedWarning]) -> list[str]:
+        """As sentences, for a reader who needs them `reworded`."""
+
+    def note_inputs(self, files: list[str], warnings: list[RankedWarning]) -> None:
         """For a caller that has read files of its own."""
         self.files, self._of_inputs = files, warnings
 
-    def _leading_warnings(self) -> list[str]:
-        text = (
+    def _run_warnings(self) -> list[RankedWarning]:
+        fact = (
             "The search was stopped and so cut short. The plan is checked, but may not be the best."
         )
-        return self.alarms + self._of_inputs + [text] * (self._proof.stopped and self.timed_out)
+        is_cut_short = self._proof.stopped and self.timed_out
+        return [RankedWarning(Rank.CHECK, fact)] * is_cut_short + self._of_inputs
 
     def _search_summary(self) -> dict[str, Any]:
         stages = [stage._asdict() for stage in self._proof.stages]

@@ -19,7 +19,7 @@ from pp_shutoff.support.clock import Clock
 
 _LEAST_S, _SHARE = 3.0, 0.2  # of the time that the plan itself has taken
 _GAP = 0.01
-_FIX = "A unit forms one only where the files, or grid_forming in a sheet of units, say so."
+_FIX = "A unit forms one only where the files or a sheet of units call it grid-forming."
 
 
 def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> str:

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.net.naming import full_names
+from pp_shutoff.errors import listing
 from pp_shutoff.net.phases import LETTERS
 from pp_shutoff.net.reader import NetReading
-from pp_shutoff.network import FlowResult
+from pp_shutoff.net.tables import labels
+from pp_shutoff.network import FlowResult, Violation
+from pp_shutoff.order import severity
 from pp_shutoff.support import Array
 
 _COLUMNS = "phase min_vm_pu lowest_bus max_vm_pu highest_bus max_loading_percent most_loaded"
@@ -28,7 +30,7 @@ class AcFigures:
 def ac_figures(reading: NetReading, result: FlowResult, rounds: int) -> AcFigures:
     table, vm, loading = reading.network.branches.table, result.vm, result.loading
     if result.by_phase:
-        vm = phase_table(reading, result)[["min_vm_pu", "max_vm_pu"]].to_numpy(float).ravel()
+        vm = phase_extremes(reading, result)[["min_vm_pu", "max_vm_pu"]].to_numpy(float).ravel()
         loading = np.where(np.isfinite(reading.scenario.limits.ac.loading), loading, np.nan)
     highest = [
         float(np.fmax.reduce(values, initial=np.nan))
@@ -42,12 +44,37 @@ def ac_figures(reading: NetReading, result: FlowResult, rounds: int) -> AcFigure
     return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)
 
 
-def check_in_words(ac: AcFigures | None, is_live: bool) -> str:
+def old_violations(reading: NetReading, flow: FlowResult) -> list[str]:
+    """The labels of the buses and branches that are past a limit, as they are in the normal state."""
+    network, held = reading.network, reading.scenario.limits.held
+    if not held:
+        return []
+    loading = dict(zip(network.branches.labels, flow.loading, strict=True))
+    vm = (
+        _by_bus(reading, flow)
+        if flow.by_phase
+        else np.append(flow.vm, np.nan)[None, network.bus_node]
+    )
+
+    def is_past(old: Violation) -> bool:
+        if old.quantity != "vm_pu":
+            return old.quantity == "loading_percent" and loading[old.label] > old.limit
+        now = vm[:, network.buses.get_loc(old.position)]
+        return bool((np.sign(now - old.limit) == np.sign(old.value - old.limit)).any())
+
+    worst_first = sorted(held, key=severity, reverse=True)
+    return list(dict.fromkeys(old.label for old in worst_first if is_past(old)))
+
+
+def check_in_words(ac: AcFigures | None, is_live: bool, old: list[str]) -> str:
+    """`old` are the `old_violations`."""
     if not (ac and is_live):
         return "nothing is live" if ac else "not run"
     loading = np.fmax(ac.max_line_loading_percent, ac.max_trafo_loading_percent)
     text = f"passed: {ac.min_vm_pu:.3f} to {ac.max_vm_pu:.3f} pu"
-    return text + f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
+    text += f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
+    verb = "is" if len(old) == 1 else "are"
+    return text + f"; {listing(old, 2)} {verb} past a limit, as in the normal state" * bool(old)
 
 
 def judge_name(reading: NetReading) -> str:
@@ -62,8 +89,18 @@ def bound_scope(reading: NetReading) -> str:
     return scope + ", which is balanced and has its taps fixed" * (not reading.judge.is_balanced)
 
 
-def phase_table(reading: NetReading, flow: FlowResult) -> pd.DataFrame:
-    """The extremes of each live phase. Empty after a balanced power flow."""
+def phase_table(reading: NetReading, extremes: pd.DataFrame) -> pd.DataFrame:
+    """The `phase_extremes` with names."""
+    name = reading.titles.name
+    return extremes.assign(
+        lowest_bus=extremes.lowest_bus.map(name),
+        highest_bus=extremes.highest_bus.map(name),
+        most_loaded=extremes.most_loaded.map(lambda own: own and f"{own.split()[0]} {name(own)}"),
+    )
+
+
+def phase_extremes(reading: NetReading, flow: FlowResult) -> pd.DataFrame:
+    """Of each live phase, with their places as labels. Empty after a balanced power flow."""
     network, rows = reading.network, []
     for phase in range(3) if flow.by_phase else ():
         assert flow.by_phase
@@ -73,15 +110,12 @@ def phase_table(reading: NetReading, flow: FlowResult) -> pd.DataFrame:
         loading = np.where(
             np.isfinite(reading.scenario.limits.ac.loading), flow.by_phase.loading[phase], np.nan
         )
-        low, high, names = np.nanargmin(vm), np.nanargmax(vm), full_names(reading.net.bus)
-        rows.append([LETTERS[phase], vm[low], names[low], vm[high], names[high], np.nan, ""])
+        low, high = np.nanargmin(vm), np.nanargmax(vm)
+        lowest, highest = labels("bus", network.buses[[low, high]])
+        rows.append([LETTERS[phase], vm[low], lowest, vm[high], highest, np.nan, ""])
         if np.isfinite(loading).any():
-            worst = [np.nanargmax(loading)]
-            table, index = network.branches.table[worst], network.branches.index[worst]
-            rows[-1][-2:] = (
-                loading[worst[0]],
-                f"{table[0]} {full_names(reading.net[table[0]].loc[index])[0]}",
-            )
+            worst = np.nanargmax(loading)
+            rows[-1][-2:] = loading[worst], network.branches.labels[worst]
     return pd.DataFrame(rows, columns=_COLUMNS.split()).set_index("phase")
 
 

@@ -6,10 +6,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from pp_shutoff.errors import listing
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.network import Goal, Network, Objective, Topology
-from pp_shutoff.network.network import of_live
 from pp_shutoff.network.objective import ROUNDING, shares
 from pp_shutoff.network.rooted_lists import in_order
 from pp_shutoff.search.trees import fold, links_of
@@ -46,19 +44,6 @@ def dead_reasons(reading: NetReading, goal: Goal, topology: Topology) -> Array:
         OWN_RISK: too_risky,
     }
     return np.select(list(reasons.values()), list(reasons), NO_PATH).astype(object)
-
-
-def normally_dead_warnings(reading: NetReading, topology: Topology) -> list[str]:
-    network = reading.network
-    loads, dead = network.loads, ~topology.live & ~reading.normally_live
-    if not (rows := np.flatnonzero(of_live(dead, network.load_block))).size:
-        return []
-    mw = reading.scenario.load_mw[rows].sum()
-    return [
-        f"{listing(f'{loads.table[row]} {loads.index[row]}' for row in rows)} has no supply even in "
-        f"the normal state ({mw:,.4g} MW), and counts as off. If it is fed in the "
-        "field, look for a missing line or a switch that is wrongly open."
-    ]
 
 
 def safest_forest(goal: Goal, topology: Topology, may_start: Array) -> Topology:

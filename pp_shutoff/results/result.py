@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,48 +9,47 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.net.elements.blocks import block_table
-from pp_shutoff.net.home import quick_home
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.record.memory import Memory, Stint, Time
 from pp_shutoff.net.record.origin import start_in_words
 from pp_shutoff.net.record.rules import risk_sum
 from pp_shutoff.net.result_tables import block_islands
-from pp_shutoff.net.start import needing_steps, start_doubts, still_live
+from pp_shutoff.net.start import needing_steps, start_warnings, still_live
 from pp_shutoff.net.tables import Net
 from pp_shutoff.net.write import require_same_net, verify, write_plan
 from pp_shutoff.network import State
 from pp_shutoff.network.moves import operations_between
-from pp_shutoff.results.areas import area_table, block_areas
+from pp_shutoff.results.areas import MEMBERS, area_table, number_areas
 from pp_shutoff.results.costs import cost_warnings
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
+from pp_shutoff.results.orders import Orders
 from pp_shutoff.results.papers import load_table, patrol_table, to_notify
 from pp_shutoff.results.phases import (
     ac_figures,
     bound_scope,
     check_in_words,
     judge_name,
+    old_violations,
+    phase_extremes,
     phase_table,
     worst_phase,
 )
-from pp_shutoff.results.reasons import dead_reasons, normally_dead_warnings
-from pp_shutoff.results.sentences import (
-    accuracy_in_words,
-    carried_in_words,
-    line_titles,
-    resting_warnings,
+from pp_shutoff.results.plan_warnings import (
+    energy_warnings,
+    order_warnings,
+    state_warnings,
     still_live_warnings,
-    stores_under,
-    trade,
-    unit_warnings,
 )
-from pp_shutoff.results.steps import Switching, steps_in_words
+from pp_shutoff.results.reasons import dead_reasons
+from pp_shutoff.results.sentences import accuracy_in_words, carried_in_words, stores_under, trade
+from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.results.tables import group_table, island_table
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.search.plan import Plan
 from pp_shutoff.search.planner import Planner
 from pp_shutoff.support import Array
-from pp_shutoff.support.clock import Clock
-from pp_shutoff.support.doubts import carried
+from pp_shutoff.support.doubts import carried_files
+from pp_shutoff.support.warning import RankedWarning, ranked
 
 FIGURES = (
     *("status", "objective", "bound", "gap", "risk", "risk_fraction"),
@@ -81,19 +81,19 @@ class ShutoffResult(Searched):
         on_demand: bool = False,
     ) -> None:
         """With `on_demand`, the orders are made when they are first asked for, and not by `planner`."""
-        super().__init__(plan.proof, history, carried(reading.options.risk, "files"))
-        origin, clock, self._state = reading.origin, planner.clock, plan.state
-        self._reading, self._plan, self._flow = reading, plan, plan.verdict.flow
+        super().__init__(plan.proof, history, carried_files(reading.options.risk))
+        origin, clock, self.state = reading.origin, planner.clock, plan.state
+        self.reading, self._plan, self._flow = reading, plan, plan.verdict.flow
         self._leg = leg or Leg(origin.start, origin.memory)
         self.start, self.carried = self._leg.start, dict(reading.options.carried)
-        self._before, self.should_be_dead, self.alarms = plan.goal.start, list[str](), []
+        self._before, lines = plan.goal.start, list[str]()
         if self.start != "previous":
             self._before = needing_steps(origin, self._before, plan.state)
             if origin.standing is None:
                 self._before = reading.judge.as_found(self._before, plan.state)
             lines = still_live(origin, reading.goal, self._before)
-            self.should_be_dead = line_titles(reading, lines)
-            self.alarms = still_live_warnings(reading, lines, plan.state.live)
+        self.should_be_dead = reading.titles.of(lines)
+        self.alarms = still_live_warnings(reading, lines, plan.state.live)
         self.risk, self.risk_fraction = plan.risk, plan.risk_fraction
         self.load_served_mw, self.load_shed_mw = plan.load_served_mw, plan.load_shed_mw
         self.load_served_fraction = plan.load_served_fraction
@@ -106,74 +106,66 @@ class ShutoffResult(Searched):
         self.rounds, self.loops = plan.first.solves, plan.first.loops
         with clock.task("write"):
             verify(reading, plan.state)
+        self.orders = Orders(reading, plan, self._before, self._leg.back, self.start == "previous")
         if not on_demand:
-            self._there = self._order_there(planner)
-            if self._leg.is_last:
-                self._back = self._order_back(planner)
+            self.orders.make(planner, self._leg.is_last)
         with clock.task("write"):
-            check, self._costs = planner.workspace(plan.scenario).check, list[str]()
+            check, self._costs = planner.workspace(plan.scenario).check, list[RankedWarning]()
             if clock.left_s > 0:  # a warning is not worth overstepping the time limit for
                 self._costs = cost_warnings(reading, check, plan.goal, plan.state.topology)
         self.timings = clock.timings()
 
     @property
     def switching(self) -> pd.DataFrame:
-        return self._there[0].steps
+        return self.orders.there.steps
 
     @property
     def switching_back(self) -> pd.DataFrame:
         """The steps from the planned state back to normal. They stop short of a must_off line."""
-        return self._back.steps
+        return self.orders.back.steps
 
     @property
     def interruptions(self) -> pd.DataFrame:
-        return self._there[0].interruptions
+        return self.orders.there.interruptions
 
     @property
     def customers_interrupted(self) -> float:
-        return self._there[0].customers_interrupted
-
-    @property
-    def critical_interruptions(self) -> list[str]:
-        """The must_serve loads that the steps interrupt."""
-        return self._there[0].critical
+        return self.orders.there.customers_interrupted
 
     @property
     def scripts(self) -> dict[str, str]:
         """By file name, the steps in the language of the judge, if it has one."""
-        return self._there[1]
+        return self.orders.scripts
 
     @property
     def net(self) -> Net:
         """The normal net, as it was read. It is not to be changed."""
-        return self._reading.net
+        return self.reading.net
 
     @property
-    def net_warnings(self) -> list[str]:
-        """Those that hold whatever the plan."""
-        return self._reading.warnings
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(
-            dict.fromkeys(self._leading_warnings() + self.net_warnings + self._own_warnings)
+    def ranked_warnings(self) -> list[RankedWarning]:
+        return ranked(
+            self.alarms + self._run_warnings() + self._own_warnings + self.reading.warnings
         )
+
+    def worded_warnings(self, reworded: Callable[[RankedWarning], RankedWarning]) -> list[str]:
+        return [str(self.reading.titles.in_warning(reworded(own))) for own in self.ranked_warnings]
 
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments in force."""
-        return vars(self._reading.options) | {"alpha": self._reading.goal.weight}
+        return vars(self.reading.options) | {"alpha": self.reading.goal.weight}
 
     @cached_property
     def news(self) -> dict[str, str]:
         """The decision in words."""
-        text = trade(self._reading, self._state.live) * (self._leg.period is None)
+        text = trade(self.reading, self.state.live) * (self._leg.period is None)
         accuracy = accuracy_in_words(self._proof, self._plan.spared)
         return ({"Trade": text} if text else {}) | accuracy
 
     @cached_property
     def blocks(self) -> pd.DataFrame:
-        reading, topology = self._reading, self._state.topology
+        reading, topology = self.reading, self.state.topology
         return block_table(reading.net, reading.scenario, reading.goal).assign(
             live=topology.live, island=block_islands(reading, topology), reason=self._reasons
         )
@@ -181,17 +173,22 @@ class ShutoffResult(Searched):
     @cached_property
     def areas(self) -> pd.DataFrame:
         """The outage areas: their loads and lines, the switches that bound them, and the reason."""
-        return area_table(self._reading, self._state, self.block_areas, self._reasons)
+        table, titles = self.areas_by_label, self.reading.titles
+        return table.assign(**{name: table[name].map(titles.of) for name in MEMBERS})
+
+    @cached_property
+    def areas_by_label(self) -> pd.DataFrame:
+        return area_table(self.reading, self.state, self.block_areas, self._reasons)
 
     @cached_property
     def block_areas(self) -> Array:
-        """The outage area of each block; 0 for none."""
-        return block_areas(self._reading, self._state, self._was_live)
+        """The outage area of each block; 0 for none. A schedule sets numbers of its own."""
+        return number_areas(self.reading, [self.state], [self.was_live])[0]
 
     @cached_property
     def loads(self) -> pd.DataFrame:
         """Every load, with what the plan and its steps do to it."""
-        return load_table(self._reading, self._state, self.block_areas, self._there[0].order)
+        return load_table(self.reading, self.state, self.block_areas, self.orders.there.order)
 
     @cached_property
     def customers(self) -> pd.DataFrame:
@@ -201,36 +198,45 @@ class ShutoffResult(Searched):
     @cached_property
     def patrol(self) -> pd.DataFrame:
         """The lines to patrol: those that the plan holds dead, and those that it brings back."""
-        back, area = self._was_fed & ~self._before.live & self._state.live, self.block_areas
-        listed = self._was_live & (area > 0) | back
-        return patrol_table(self._reading, listed, area, self._there[0].order)
+        back, area = self._was_fed & ~self._before.live & self.state.live, self.block_areas
+        listed = self.was_live & (area > 0) | back
+        return patrol_table(self.reading, listed, area, self.orders.there.order)
 
     @cached_property
     def islands(self) -> pd.DataFrame:
-        return island_table(self._reading, self._state.topology, self._flow)
+        return island_table(self.reading, self.state.topology, self._flow)
 
     @cached_property
     def phases(self) -> pd.DataFrame:
         """The extremes of voltage and loading on each phase, where the judge tells them apart."""
-        return phase_table(self._reading, self._flow)
+        return phase_table(self.reading, self.phases_by_label)
+
+    @cached_property
+    def phases_by_label(self) -> pd.DataFrame:
+        return phase_extremes(self.reading, self._flow)
+
+    @cached_property
+    def old_violations(self) -> list[str]:
+        """The labels of what is past a limit in the plan, as it is in the normal state."""
+        return old_violations(self.reading, self._flow) if self.ac else []
 
     @cached_property
     def impact(self) -> pd.DataFrame:
         """MW and customers, in all and off, by `load.group`."""
-        return group_table(self._reading, self._state.topology)
+        return group_table(self.reading, self.state.topology)
 
     def apply(self, net: Net) -> None:
         """Write this plan into the net that it was made for, or into a copy of it."""
-        require_same_net(net, self._reading.origin)
+        require_same_net(net, self.reading.origin)
         self.write_into(net)
 
     def write_into(self, net: Net) -> None:
         """As `apply`, for a net that is known to be unchanged."""
-        write_plan(net, self._reading, self._state, self._flow, self.memory)
+        write_plan(net, self.reading, self.state, self._flow, self.memory)
 
     def planned_net(self) -> Net:
         """A net that holds this plan. It shares the tables that the plan leaves alone."""
-        self.write_into(net := Net(dict(self._reading.origin.bare)))
+        self.write_into(net := Net(dict(self.reading.origin.bare)))
         return net
 
     def summary(self) -> dict[str, Any]:
@@ -259,10 +265,10 @@ class ShutoffResult(Searched):
     @cached_property
     def memory(self) -> Memory:
         """Of the event, once the steps are done."""
-        reading, (_, memory, _, period, _) = self._reading, self._leg
+        reading, (_, memory, _, period, _) = self.reading, self._leg
         scenario, goal, options = reading.scenario, reading.goal, reading.options
         counts = {name: getattr(self, name) for name in ("operations", "customers_interrupted")}
-        stint = Stint.of(scenario, goal, self._state.live, self._was_live, **counts)
+        stint = Stint.of(scenario, goal, self.state.live, self.was_live, **counts)
         memory = memory.switched(
             memory.stint_at(scenario, goal, self._plan.goal.start.live), period
         )
@@ -275,66 +281,38 @@ class ShutoffResult(Searched):
         )
         if period is not None:
             return memory
-        return memory.with_plan(self._state.open_rows("switch"), memory.rules)
-
-    @cached_property
-    def _there(self) -> tuple[Switching, dict[str, str]]:
-        return self._order_there(self._new_planner())
-
-    @cached_property
-    def _back(self) -> Switching:
-        return self._order_back(self._new_planner())
-
-    def _new_planner(self) -> Planner:
-        return Planner(self._reading.options.plain, Clock(self._reading.options.time_limit_s))
-
-    def _order_there(self, planner: Planner) -> tuple[Switching, dict[str, str]]:
-        reading, end = self._reading, self._state
-        with planner.clock.task("order"):
-            there = Switching(reading, planner.order(self._plan, self._before, end), end)
-            if not reading.judge.script_names(reading.net):
-                return there, {}
-            scripts = reading.judge.scripts(there.order, there.steps)
-        with planner.clock.task("ac check"):
-            steps = there.steps if self.start == "previous" else None
-            reading.judge.confirm(scripts, end, reading.options.ac_check, steps)
-        return there, scripts
-
-    def _order_back(self, planner: Planner) -> Switching:
-        with planner.clock.task("order"):
-            end = self._leg.back or quick_home(self._reading, self._state, planner.clock)
-            return Switching(self._reading, planner.order(self._plan, self._state, end), end)
+        return memory.with_plan(self.state.open_rows("switch"), memory.rules)
 
     @cached_property
     def _reasons(self) -> Array:
-        return dead_reasons(self._reading, self._plan.goal, self._state.topology)
+        return dead_reasons(self.reading, self._plan.goal, self.state.topology)
 
     @cached_property
     def _was_fed(self) -> Array:
         """The blocks that were live in the normal state, or earlier in the event."""
-        hours_dead = self._leg.memory.hours_dead(self._reading.network)
-        return np.isfinite(hours_dead) | self._reading.normally_live
+        hours_dead = self._leg.memory.hours_dead(self.reading.network)
+        return np.isfinite(hours_dead) | self.reading.normally_live
 
     @property
-    def _was_live(self) -> Array:
+    def was_live(self) -> Array:
+        """Those that were fed, and those that are live before the steps."""
         return self._was_fed | self._before.live
 
     @cached_property
-    def _own_warnings(self) -> list[str]:
-        return [self._reading.judge.worded(text) for text in self._costs + self._plan_warnings()]
-
-    def _plan_warnings(self) -> list[str]:
-        reading, state = self._reading, self._state
-        found = (
-            [] if self.start == "previous" else start_doubts(reading.origin, self._plan.goal.start)
-        )
-        found += resting_warnings(reading)
-        if not state.root.any():
-            found.append("The plan is a total blackout: no source is left, so runpp cannot run.")
-        found += normally_dead_warnings(reading, state.topology)
-        found += unit_warnings(reading, state, self._flow, self._leg.period is not None)
-        found += self._there[0].warnings("switching")
-        return found + (self._back.warnings("switching_back") if self._leg.is_last else [])
+    def _own_warnings(self) -> list[RankedWarning]:
+        reading, leg = self.reading, self._leg
+        return [
+            *order_warnings(self.orders.there, False),
+            *(
+                ()
+                if self.start == "previous"
+                else start_warnings(reading.origin, self._plan.goal.start)
+            ),
+            *state_warnings(reading, self.state),
+            *(energy_warnings(reading, self._flow) if leg.period is None else ()),
+            *(order_warnings(self.orders.back, True) if leg.is_last else ()),
+            *self._costs,
+        ]
 
     @property
     def headlines(self) -> dict[str, str]:
@@ -351,16 +329,20 @@ class ShutoffResult(Searched):
                 **self.news,
                 "Interrupted": f"{self.customers_interrupted:,.0f} more, briefly",
                 "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
-                "Steps from": start_in_words(self.start, self._reading.origin),
+                "Steps from": start_in_words(self.start, self.reading.origin),
                 "Steps": steps_in_words(self.switching),
-                "AC check": check_in_words(self.ac, bool(len(sources))),
+                "AC check": self.reading.titles.in_text(self.check_in_words),
                 **({"Carried over": carried_in_words(self.carried)} if self.carried else {}),
             }
             | self._phase_lines()
         )
 
+    @property
+    def check_in_words(self) -> str:
+        return check_in_words(self.ac, bool(self.state.live.any()), self.old_violations)
+
     def _phase_lines(self) -> dict[str, str]:
-        if self._reading.judge.is_balanced:
+        if self.reading.judge.is_balanced:
             return {}
         worst = {} if self.phases.empty else {"Worst phase": worst_phase(self.phases)}
         return worst | {"Judge": self.judge, "Bound covers": self.bound_covers}

@@ -1,48 +1,27 @@
-"""A plan in words: the lines that are wrongly live, the trade, the units, and what was carried over."""
+"""A plan in words: the lines that are wrongly live, the trade, and what was carried over."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from pp_shutoff.errors import InfeasibleError, SolverError, listing
-from pp_shutoff.net.elements.units import energy_left, stored_energy
+from pp_shutoff.errors import InfeasibleError, SolverError
+from pp_shutoff.net.elements.units import stored_energy
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.start import still_live
 from pp_shutoff.net.tables import numbers
-from pp_shutoff.network import FlowResult, State
-from pp_shutoff.results.areas import titles
+from pp_shutoff.network import FlowResult
 from pp_shutoff.search.idle_steps import Spared
 from pp_shutoff.search.stage import SWITCHING, Proof
 from pp_shutoff.support import Array
 
-_SOON_HOURS = 1.0
 
-
-def line_titles(reading: NetReading, lines: list[int]) -> list[str]:
-    return titles(
-        reading.net, np.full(len(lines), "line", dtype=object), np.array(lines, dtype=np.int64)
-    )
-
-
-def still_live_warnings(reading: NetReading, lines: list[int], live: Array) -> list[str]:
-    """`live` marks the blocks that the new plan feeds."""
-    network = reading.network
-    stays = set(
-        network.branches.index[
-            (network.branches.table == "line") & live[network.branch_block]
-        ].tolist()
-    )
-    groups = {
-        "The steps make it dead.": [line for line in lines if line not in stays],
-        "This plan leaves it live.": [line for line in lines if line in stays],
-    }
-    return [
-        f"{', '.join(line_titles(reading, own))} should be dead, and is not. {outcome}"
-        for outcome, own in groups.items()
-        if own
-    ]
+def runs(numbers: Iterable[int], said: Callable[[int], object] = str) -> str:
+    """Such as "1 to 4, 7"."""
+    found = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
+    return ", ".join(f"{said(run[0])}" + f" to {said(run[-1])}" * (len(run) > 1) for run in found)
 
 
 @contextmanager
@@ -51,20 +30,10 @@ def naming_still_live(reading: NetReading) -> Iterator[None]:
     try:
         yield
     except (InfeasibleError, SolverError) as error:
-        if lines := line_titles(
-            reading, still_live(reading.origin, reading.goal, reading.goal.start)
-        ):
-            error.args = (f"{', '.join(lines)} should be dead, and is not. {error}",)
+        if lines := still_live(reading.origin, reading.goal, reading.goal.start):
+            names = ", ".join(reading.titles.of(lines))
+            error.args = (f"{names} should be dead, and is not. {error}",)
         raise
-
-
-def resting_warnings(reading: NetReading) -> list[str]:
-    lines = reading.network.branches.index[reading.goal.resting].tolist()
-    text = (
-        f"{listing(line_titles(reading, lines))} is not known to have been off for the "
-        f"{reading.options.min_off_hours:g} hours of min_off_hours, and so stays off. Give 0 to lift that."
-    )
-    return [text] * bool(lines)
 
 
 def trade(reading: NetReading, live: Array) -> str:
@@ -119,25 +88,4 @@ def stores_under(reading: NetReading, flow: FlowResult) -> dict[str, list[float]
         share = numbers(reading.net[name].loc[[int(index)]], "efficiency_percent", 100)[0] / 100
         share = share if name == "storage" else 1.0
         found[label] = [mwh, float(-mw / share if mw > 0 else -mw * share)]
-    return found
-
-
-def unit_warnings(reading: NetReading, state: State, flow: FlowResult, is_timed: bool) -> list[str]:
-    network, units, found = reading.network, reading.network.units, []
-    stopped = np.flatnonzero(units.may_stop & state.live[network.unit_block] & ~state.on)
-    if len(stopped):
-        found.append(
-            f"The plan stops {listing(units.labels[unit] for unit in stopped)} on a live bus, since "
-            "it cannot run there within the limits. A false in its column may_stop forbids that."
-        )
-    # A single plan has no duration, so it can only say how long its energy lasts.
-    for name in () if is_timed else ("gen", "sgen", "storage"):
-        giving = np.flatnonzero((units.table == name) & (flow.output[0] > 0))
-        left = energy_left(name, reading.net[name].loc[units.index[giving]])
-        for unit, hours in zip(giving, left / flow.output[0, giving], strict=True):
-            if 0 < hours < _SOON_HOURS:
-                found.append(
-                    f"{units.labels[unit]} is empty after {60 * hours:.2g} minutes at the planned "
-                    f"{flow.output[0, unit]:.4g} MW. run_schedule counts its energy."
-                )
     return found

@@ -1,7 +1,8 @@
-"""A switching order as its tables, figures and warnings."""
+"""A switching order as its tables and figures."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from pp_shutoff.errors import listing
 from pp_shutoff.net.naming import OWNER, has_feeders
 from pp_shutoff.net.reader import NetReading
-from pp_shutoff.net.tables import BURIED, NEIGHBOURS, Net, numbers, texts
+from pp_shutoff.net.tables import BURIED, NEIGHBOURS, Net, labels, numbers, texts
 from pp_shutoff.network import State, Step
 from pp_shutoff.network.network import of_live
 from pp_shutoff.order import ONCE_LIVE, Order, described
@@ -33,26 +34,43 @@ COLUMNS = {
     "checked": "bool",
     "after": "object",
 }
-_LISTED_VIOLATIONS, _LISTED_LINES = 10, 5
+_LISTED_LINES = 5
 
 
 class Switching:
     def __init__(self, reading: NetReading, order: Order, end: State) -> None:
-        self._reading, self.order, self.broken_at_start = reading, order, described(order.at_start)
+        self._reading, self.order = reading, order
         blocks, (first, _) = reading.network.load_block, order.span
         hit = np.flatnonzero(of_live(order.start.live & end.live & (first > 0), blocks))
         self._interrupted = hit[np.argsort(first[blocks[hit]], kind="stable")]
         self.customers_interrupted = float(reading.network.loads.customers[hit].sum())
 
     @cached_property
+    def rows(self) -> list[dict[str, Any]]:
+        """The steps with labels for names, and with the lines to `patrol` apart from the note."""
+        return list(_step_rows(self._reading, self.order))
+
+    @cached_property
     def steps(self) -> pd.DataFrame:
-        return _step_table(self._reading, self.order)
+        net, titles = self._reading.net, self._reading.titles
+        columns = {
+            name: np.array([row.get(name, np.nan) for row in self.rows], kind)
+            for name, kind in COLUMNS.items()
+        }
+        columns["name"] = element_names(net, columns["element"], columns["index"])
+        for at, row in enumerate(self.rows):
+            patrol = listing(titles.of(row["patrol"]), _LISTED_LINES)
+            notes = titles.in_text(row["note"]), patrol and f"patrol first: {patrol}"
+            columns["note"][at] = "; ".join(filter(None, notes))
+            columns["violation"][at] = titles.in_text(row["violation"])
+        return with_feeders(net, pd.DataFrame(columns))
 
     @cached_property
     def interruptions(self) -> pd.DataFrame:
         """A row for each load, from the step that first drops it to the one that last picks it up."""
         net, network, hit = self._reading.net, self._reading.network, self._interrupted
-        loads, (first, last) = network.loads, self.order.span[:, network.load_block[hit]]
+        loads, blocks = network.loads, network.load_block[hit]
+        first, last = self.order.span[:, blocks]
         columns = {
             "element": loads.table[hit],
             "index": loads.index[hit],
@@ -60,41 +78,20 @@ class Switching:
             "customers": loads.customers[hit],
             "off_step": first,
             "on_step": last,
+            "times": np.array([len(self.order.changes[b]) // 2 for b in blocks], dtype=np.int64),
         }
         return with_feeders(net, pd.DataFrame(columns))
 
     @cached_property
     def critical(self) -> list[str]:
-        """The must_serve loads among those that are interrupted."""
-        if not (is_critical := self._reading.goal.must_serve[self._interrupted]).any():
-            return []
-        rows = self.interruptions.loc[is_critical, ["element", "index", "name"]].to_numpy()
-        return [f"{table} {index}" + f" ({name})" * bool(name) for table, index, name in rows]
-
-    def warnings(self, table: str) -> list[str]:
-        """`table` is the name under which the user has the steps."""
-        steps, found = self.steps, []
-        of = " of the way back" * (table == "switching_back")
-        if count := int(steps.under_load.sum()):
-            found.append(
-                f"{count} of the steps{of} move a disconnector under load; see {table}.note."
-            )
-        if self.broken_at_start:
-            found.append(f"Before the first step{of}, {self.broken_at_start}.")
-        avoidance = "" if self.broken_at_start else " No order was found that avoids it."
-        broken = steps[steps.violation != ""].groupby("violation", sort=False).step
-        for text, numbers_ in list(broken)[:_LISTED_VIOLATIONS]:
-            found.append(f"After {_bounds(numbers_)}{of}, {text}.{avoidance}")
-        if len(broken) > _LISTED_VIOLATIONS:
-            found.append(f"More steps{of} break a limit; see {table}.violation.")
-        if self.critical:
-            found.append(f"The steps{of} briefly interrupt must_serve {', '.join(self.critical)}.")
-        return found
+        """The labels of the must_serve loads that are interrupted."""
+        hit = self._interrupted[self._reading.goal.must_serve[self._interrupted]]
+        return [self._reading.network.loads.labels[row] for row in hit]
 
 
-def _step_table(reading: NetReading, order: Order) -> pd.DataFrame:
+def _step_rows(reading: NetReading, order: Order) -> Iterator[dict[str, Any]]:
     start = order.start
-    network, root, live, rows = reading.network, start.root.copy(), start.live.copy(), []
+    network, root, live = reading.network, start.root.copy(), start.live.copy()
     unseen = ~start.live
     for number, (step, violations, changed, _) in enumerate(order.taken, 1):
         unit, gains = step.unit, step.action in ("close", "start")
@@ -109,39 +106,26 @@ def _step_table(reading: NetReading, order: Order) -> pd.DataFrame:
             root[unit] = gains
         if step.values:
             values, text = _set_points(reading, step, root[unit])
-            notes = [
-                text,
-                step.transfer,
-                step.note,
-                ONCE_LIVE * (not live[network.unit_block[unit]]),
-            ]
+            notes = [text, *notes, ONCE_LIVE * (not live[network.unit_block[unit]])]
         notes.append(_unit_note(element, step))
-        if gains:
-            notes.append(_patrol_note(reading, changed[unseen[changed]]))
-            unseen[changed] = False
-        rows.append(
-            {
-                "step": number,
-                "element": element,
-                "index": index,
-                "action": step.action,
-                "customers_dropped": customers * (not gains),
-                "customers_picked_up": customers * gains,
-                "load_change_mw": mw if gains else 0.0 - mw,
-                "under_load": step.under_load,
-                "note": "; ".join(filter(None, notes)),
-                "violation": reading.judge.worded(described(violations)),
-                "checked": violations is not None,
-                "after": " ".join(map(str, order.after[number - 1])),
-                **values,
-            }
-        )
-    columns = {
-        name: np.array([row.get(name, np.nan) for row in rows], kind)
-        for name, kind in COLUMNS.items()
-    }
-    columns["name"] = element_names(reading.net, columns["element"], columns["index"])
-    return with_feeders(reading.net, pd.DataFrame(columns))
+        patrol = _overhead_lines(reading, changed[unseen[changed]]) if gains else []
+        unseen[changed] &= not gains
+        yield {
+            "step": number,
+            "element": element,
+            "index": index,
+            "action": step.action,
+            "customers_dropped": customers * (not gains),
+            "customers_picked_up": customers * gains,
+            "load_change_mw": mw if gains else 0.0 - mw,
+            "under_load": step.under_load,
+            "note": "; ".join(filter(None, notes)),
+            "patrol": patrol,
+            "violation": described(violations),
+            "checked": violations is not None,
+            "after": " ".join(map(str, order.after[number - 1])),
+            **values,
+        }
 
 
 def _unit_note(element: str, step: Step) -> str:
@@ -150,20 +134,14 @@ def _unit_note(element: str, step: Step) -> str:
     return f"have the neighbouring grid {'parted' if step.action == 'stop' else 'joined again'}"
 
 
-def _patrol_note(reading: NetReading, blocks: Array) -> str:
-    """For a step that energizes blocks that were dead when the order began."""
+def _overhead_lines(reading: NetReading, blocks: Array) -> list[str]:
     branches = reading.network.branches
     lines = branches.index[
         (branches.table == "line") & np.isin(reading.network.branch_block, blocks)
     ]
     if not len(lines):
-        return ""
-    table = reading.net.line.loc[lines]
-    overhead = table[texts(table, "type") != BURIED]
-    names = [
-        name or f"line {n}" for n, name in zip(overhead.index, texts(overhead, "name"), strict=True)
-    ]
-    return f"patrol first: {listing(names, _LISTED_LINES)}" * bool(names)
+        return []
+    return labels("line", lines[texts(reading.net.line.loc[lines], "type") != BURIED])
 
 
 def _set_points(reading: NetReading, step: Step, is_root: bool) -> tuple[dict[str, float], str]:
@@ -206,10 +184,3 @@ def with_feeders(
         feeders = element_names(net, rows[table].to_numpy(), rows[index].to_numpy(), OWNER)
         rows.insert(rows.columns.get_loc(table), OWNER, feeders)
     return rows
-
-
-def _bounds(steps: pd.Series) -> str:
-    """Such as "step 3" or "steps 1 to 4, 7"."""
-    runs = [[n for _, n in run] for _, run in groupby(enumerate(steps), lambda p: p[1] - p[0])]
-    bounds = (f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
-    return f"step{'s' * (len(steps) > 1)} {', '.join(bounds)}"

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 from pp_shutoff.errors import listing
@@ -13,8 +14,8 @@ from pp_shutoff.net.reader import NetReader, NetReading
 from pp_shutoff.net.record.origin import read_origin
 from pp_shutoff.net.record.rules import GOALS, read_options
 from pp_shutoff.net.tables import Net, flags
+from pp_shutoff.net.titles import labels_of
 from pp_shutoff.network import Topology
-from pp_shutoff.results.areas import titles
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.reasons import dead_reasons
 from pp_shutoff.results.result import Leg, ShutoffResult
@@ -22,6 +23,7 @@ from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.planner import Planner
 from pp_shutoff.support import Array
 from pp_shutoff.support.clock import Clock
+from pp_shutoff.support.warning import Rank, RankedWarning, ranked, warn_of
 
 # The normal net has its meshes and its old overloads, and its lines are patrolled by now.
 _AS_NORMAL: dict[str, Any] = {"keep_meshes": True, "strict_limits": False, "min_off_hours": 0.0}
@@ -33,7 +35,7 @@ class WayBack(ShutoffResult):
 
     def restored(self, net: Net) -> Net:
         """As it was first read, if nothing of the event is left. Else a later restore can finish."""
-        reading, origin = self._reading, self._reading.origin
+        reading, origin = self.reading, self.reading.origin
         first = origin.first
         keeps_must_off = all(
             (
@@ -43,7 +45,7 @@ class WayBack(ShutoffResult):
             for name in ("line", "trafo", "trafo3w")
         )
         if keeps_must_off and not (
-            _falls_short(reading, self._state.topology)
+            _falls_short(reading, self.state.topology)
             or origin.lock_warnings()
             or reading.network.units.is_stuck.any()
         ):
@@ -55,23 +57,22 @@ class WayBack(ShutoffResult):
     def _reasons(self) -> Array:
         """Risk keeps nothing off any more."""
         goal = replace(self._plan.goal, risk=0 * self._plan.goal.risk)
-        return dead_reasons(self._reading, goal, self._state.topology)
+        return dead_reasons(self.reading, goal, self.state.topology)
 
     @cached_property
     def news(self) -> dict[str, str]:
-        branches, off = self._reading.network.branches, self.loads[self.loads.area.notna()]
-        rows = self._reading.goal.must_off
-        marked = titles(self.net, branches.table[rows], branches.index[rows])
-        loads = titles(self.net, off.element.to_numpy(), off["index"].to_numpy())
-        parts = [f"{listing(marked)}, until a sheet says no to must_off"] * bool(marked)
+        reading, off = self.reading, self.loads[self.loads.area.notna()]
+        marked = reading.titles.of(compress(reading.network.branches.labels, reading.goal.must_off))
+        loads = reading.titles.of(labels_of(off))
+        parts = [f'{listing(marked)}, until a sheet says no to "Must off"'] * bool(marked)
         parts += [f"{off.customers.sum():,.0f} customers, at {listing(loads)}"] * bool(loads)
         return {"Stays off": "; ".join(parts) or "nothing"}
 
-    def _plan_warnings(self) -> list[str]:
-        off = self.loads[self.loads.must_serve & (self.loads.state == OFF)]
-        lost = titles(self.net, off.element.to_numpy(), off["index"].to_numpy())
-        found = [f"must_serve {listing(lost)} cannot be brought back."] * bool(lost)
-        return found + super()._plan_warnings()
+    @property
+    def ranked_warnings(self) -> list[RankedWarning]:
+        lost = labels_of(self.loads[self.loads.must_serve & (self.loads.state == OFF)])
+        own = warn_of(Rank.ACT, lost, "{} must be served, and cannot be brought back.")
+        return ranked(self.alarms + own + super().ranked_warnings)
 
 
 def _falls_short(reading: NetReading, end: Topology) -> bool:

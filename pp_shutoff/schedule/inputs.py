@@ -22,6 +22,7 @@ from pp_shutoff.net.tables import (
     texts,
 )
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import RankedWarning
 
 BUDGETS = ("max_risk", "max_risk_fraction")
 
@@ -42,7 +43,7 @@ class Forecast:
     past_outage_weight: float = 0.0
     horizon: int | None = None
     files: list[str] = field(default_factory=list)  # that these tables were read from
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[RankedWarning] = field(default_factory=list)
 
     @cached_property
     def hours(self) -> Array:

@@ -11,7 +11,8 @@ from pp_shutoff.net.naming import as_indices
 from pp_shutoff.net.tables import BUS_ELEMENTS, Net, flag_codes
 from pp_shutoff.schedule.inputs import BUDGETS, Forecast, as_frame
 from pp_shutoff.support import Array
-from pp_shutoff.support.doubts import carried
+from pp_shutoff.support.doubts import carried_files, carried_warnings
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 _SAME_HOUR = 1e-7
 
@@ -19,15 +20,13 @@ _SAME_HOUR = 1e-7
 def relabelled(net: Net, given: Forecast) -> Forecast:
     """What is of the wrong type is left for `Forecast.problems` to name."""
     periods: Any = getattr(given.risk, "index", None)
-    files, warnings = [], []
+    files, warnings = list[str](), list[RankedWarning]()
 
     def tidy(table: Any, element: str | None, argument: str) -> Any:
         if not isinstance(table := as_frame(table), pd.DataFrame | pd.Series):
             return table
-        files.extend(carried(table, "files"))
-        warnings.extend(
-            [*carried(table, "warnings"), *_time_warnings(table.index, periods, argument)]
-        )
+        files.extend(carried_files(table))
+        warnings.extend([*carried_warnings(table), *_time_warnings(table.index, periods, argument)])
         table = table.copy(deep=False)
         table.attrs = {}
         if _lacks_zone(table.index, periods):
@@ -49,8 +48,8 @@ def relabelled(net: Net, given: Forecast) -> Forecast:
         "must_off": tidy(given.must_off, "line", "must_off"),
         **{name: tidy(getattr(given, name), None, name) for name in BUDGETS},
     }
-    once = [list(dict.fromkeys(items)) for items in (files, warnings)]
-    return replace(given, profiles=profiles, files=once[0], warnings=once[1], **tables)
+    files = list(dict.fromkeys(files))
+    return replace(given, profiles=profiles, files=files, warnings=warnings, **tables)
 
 
 def by_periods(
@@ -117,6 +116,7 @@ def _lacks_zone(index: pd.Index, periods: Any) -> bool:
     return timed and index.tz is None and periods.tz is not None
 
 
-def _time_warnings(index: pd.Index, periods: Any, argument: str) -> Iterator[str]:
+def _time_warnings(index: pd.Index, periods: Any, argument: str) -> Iterator[RankedWarning]:
     if _lacks_zone(index, periods):
-        yield f"The times of {argument} have no zone, and are read in that of risk, {periods.tz}."
+        fact = f"Some times have no zone, and are read in that of the risk, {periods.tz}."
+        yield RankedWarning(Rank.CHECK, fact, advice=f"They are those of {argument}.")

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.net.naming import OWNER
 from pp_shutoff.net.record.memory import Memory, Spell, as_time, hours_between
+from pp_shutoff.net.titles import labels_of
 from pp_shutoff.results.papers import INTERRUPTED, OFF
 from pp_shutoff.support import Array
 
@@ -31,12 +33,24 @@ def patrol_spells(plans: pd.Series, hours: pd.Series, past: Memory) -> pd.DataFr
     return _timed(_with_on_steps(dead, tables), plans.index)
 
 
-def _labels(table: pd.DataFrame) -> list[str]:
-    return [f"{name} {index}" for name, index in zip(table.element, table["index"], strict=True)]
+def area_spells(plans: pd.Series, hours: pd.Series, members: pd.DataFrame) -> pd.DataFrame:
+    """A row for each time that an area is off. `members` has the spells of the loads and the lines."""
+    tables = [
+        plan.areas_by_label.filter([OWNER, "customers", "load_mw", "length_km"])
+        .reset_index()
+        .assign(element="area", index=lambda own: own.area, off_step=0)
+        for plan in plans
+    ]
+    spells = _timed(_spells(tables, tables[0][:0], hours, Memory()), plans.index)
+    # An area that was off before the forecast has been so since its first member went off.
+    members = members[members.area.notna()].astype({"area": "int64"})
+    earliest = members.groupby(["area", "on"], dropna=False).agg({"off": "min", "hours": "max"})
+    spells.update(spells[["area", "on"]].join(earliest, on=["area", "on"]))
+    return spells.drop(columns=[*_KEY, "off_step"])
 
 
 def _were_off(table: pd.DataFrame, past: Memory) -> Array:
-    return np.array([label in past.spells for label in _labels(table)], dtype=bool)
+    return np.array([label in past.spells for label in labels_of(table)], dtype=bool)
 
 
 def _spells(
@@ -57,7 +71,7 @@ def _spells(
     goes_on = (spells["_start"] == 0) & spells.off_step.isna()
     before = [
         past.spells.get(n, Spell()) if on else Spell()
-        for n, on in zip(_labels(spells), goes_on, strict=True)
+        for n, on in zip(labels_of(spells), goes_on, strict=True)
     ]
     since = pd.Series([spell.since for spell in before], dtype=object)
     return spells.assign(hours=spells.hours + [spell.hours for spell in before], _since=since)

@@ -1,5 +1,6 @@
 """What `run_schedule` returns."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,19 +15,21 @@ from pp_shutoff.net.record.origin import Origin, start_in_words
 from pp_shutoff.net.record.rules import goal_warnings
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network.goal import AIMS
+from pp_shutoff.results.areas import number_areas
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import Leg, ShutoffResult
-from pp_shutoff.results.sentences import accuracy_in_words, carried_in_words
+from pp_shutoff.results.sentences import accuracy_in_words, carried_in_words, runs
 from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.inputs import BUDGETS
-from pp_shutoff.schedule.papers import customer_spells, patrol_spells
+from pp_shutoff.schedule.papers import area_spells, customer_spells, patrol_spells
 from pp_shutoff.schedule.periods import EventReading
 from pp_shutoff.schedule.resume import Cells, sheet_cells
 from pp_shutoff.schedule.search import FoundSchedule
 from pp_shutoff.schedule.state_file import FORMAT_VERSION, Stored, borders, stored_state, wiring
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.search.plan import Plan
+from pp_shutoff.support.warning import RankedWarning, ranked
 
 _PERIOD_FIGURES = (
     "risk risk_fraction load_served_mw load_served_fraction customers_off operations "
@@ -74,6 +77,9 @@ class Schedule(Searched):
             plans.append(ShutoffResult(reading, plan, event.planner, [], leg))
             memory = plans[-1].memory.after(float(hours[t]), times[t + 1])
         self._memory, self.plans = memory, pd.Series(plans, index)
+        areas = number_areas(plans[0].reading, self._states[1:], [plan.was_live for plan in plans])
+        for result, own in zip(plans, areas, strict=True):
+            result.block_areas = own
         figures = {
             name: [getattr(plan, name) for plan in plans] for name in _PERIOD_FIGURES.split()
         }
@@ -85,19 +91,29 @@ class Schedule(Searched):
         self.customer_hours = memory.total("customer_hours")
         self.operations = round(memory.total("operations"))
         self.customers_interrupted = memory.total("customers_interrupted")
-        self.alarms, self.timings = plans[0].alarms, event.planner.clock.timings()
+        self.timings = event.planner.clock.timings()
         self._accuracy = accuracy_in_words(found.proof, found.spared)
         self._of_event = forecast.warnings + origin.warnings + origin.lock_warnings()
         self._of_event += goal_warnings(options)
 
     @property
-    def warnings(self) -> list[str]:
-        return self._warnings(once=False)
+    def ranked_warnings(self) -> dict[RankedWarning, list[int]]:
+        """Each with the positions of its periods; with none, if it is of the event as a whole."""
+        whole = self.plans.iloc[0].alarms + self._run_warnings() + self._of_event
+        found = {warning: list[int]() for warning in whole}
+        for position, plan in enumerate(self.plans):
+            for warning in plan.ranked_warnings:
+                if warning not in whole:
+                    found.setdefault(warning, []).append(position)
+        return {warning: found[warning] for warning in ranked(found)}
 
-    @property
-    def distinct_warnings(self) -> list[str]:
-        """A warning on the net itself stands once, with the first period that has it."""
-        return self._warnings(once=True)
+    def worded_warnings(self, reworded: Callable[[RankedWarning], RankedWarning]) -> list[str]:
+        titles, period = self.plans.iloc[0].reading.titles, self.periods.index.__getitem__
+        return [
+            f"{runs(positions, period)}: " * bool(positions)
+            + str(titles.in_warning(reworded(warning)))
+            for warning, positions in self.ranked_warnings.items()
+        ]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -147,6 +163,11 @@ class Schedule(Searched):
     def patrol(self) -> pd.DataFrame:
         """Each time that a line is dead. It needs a patrol before `on`."""
         return patrol_spells(self.plans, self.periods.hours, self._past)
+
+    @cached_property
+    def areas(self) -> pd.DataFrame:
+        """Each time that an outage area is off."""
+        return area_spells(self.plans, self.periods.hours, pd.concat([self.customers, self.patrol]))
 
     @cached_property
     def impact(self) -> pd.DataFrame:
@@ -201,16 +222,6 @@ class Schedule(Searched):
             pd.concat(tables, names=["period"]).reset_index(level="period").reset_index(drop=True)
         )
 
-    def _warnings(self, once: bool) -> list[str]:
-        found, seen = (
-            list(dict.fromkeys(self._leading_warnings() + self._of_event)),
-            set(self.alarms),
-        )
-        for period, plan in self.plans.items():
-            found += [f"{period}: {text}" for text in plan.warnings if text not in seen]
-            seen.update(plan.net_warnings * once)
-        return found
-
     @property
     def headlines(self) -> dict[str, str]:
         """The summary as it is printed, by label."""
@@ -231,11 +242,11 @@ class Schedule(Searched):
         }
 
     def __repr__(self) -> str:
-        return printed(self.headlines, self.distinct_warnings)
+        return printed(self.headlines, self.warnings)
 
     def _repr_html_(self) -> str:
         tables = {"Periods": self.periods.reset_index(), "Switching order": self.switching}
-        return shown(self.headlines, self.distinct_warnings, tables)
+        return shown(self.headlines, self.warnings, tables)
 
 
 def _as_written(periods: EventReading, t: int, plan: Plan, energy: dict[str, float]) -> NetReading:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import InputError, listing
+from pp_shutoff.errors import InputError
 from pp_shutoff.net.columns import FLAGS, RISK, flag_default
 from pp_shutoff.net.elements.units import stored_energy
 from pp_shutoff.net.record.entries import same_value
@@ -20,7 +20,7 @@ from pp_shutoff.net.record.memory import Memory, Stint, Time, as_index, as_text,
 from pp_shutoff.net.record.origin import Origin
 from pp_shutoff.net.record.sheets import SHEET_COLUMNS
 from pp_shutoff.net.record.standing import Standing
-from pp_shutoff.net.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, flags, with_cells
+from pp_shutoff.net.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, flags, labels, with_cells
 from pp_shutoff.schedule.state_file import (
     DAMAGE,
     Stored,
@@ -31,6 +31,7 @@ from pp_shutoff.schedule.state_file import (
     wiring,
 )
 from pp_shutoff.support.files import FilePath
+from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
 
 Cells = dict[str, dict[str, Any]]  # by "table.column" and index, as JSON has them
 
@@ -166,13 +167,15 @@ def _with_news(planned: Standing, origin: Origin, state: Stored) -> Standing:
     return Standing(frozenset(opened), planned.moved_lines, units)
 
 
-def _departures(origin: Origin, planned: Standing) -> list[str]:
+def _departures(origin: Origin, planned: Standing) -> list[RankedWarning]:
     other = sorted(origin.standing.open_switches ^ planned.open_switches) if origin.standing else []
-    text = (
-        f"switch {listing(other)} stands otherwise in the net than the resumed schedule has it by now. "
-        "The steps start from the net. If the field has kept to the schedule, give the normal net."
+    return warn_of(
+        Rank.ACT,
+        labels("switch", other),
+        "{} [stands|stand] otherwise in the net than the resumed schedule has it by now. The steps "
+        "start from the net.",
+        "If the field has kept to the schedule, give the normal net.",
     )
-    return [text] * bool(other)
 
 
 def _plan_of(origin: Origin) -> str:

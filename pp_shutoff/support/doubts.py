@@ -1,6 +1,7 @@
 """The warnings of the file readers, on their way to the user and into the plan's own warnings."""
 
 import functools
+import json
 import logging
 import os
 import warnings
@@ -9,11 +10,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, ParamSpec, TypeVar
+from pathlib import Path
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import pandas as pd
 
 from pp_shutoff.errors import InputWarning, listing
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -22,35 +25,65 @@ _ATTRIBUTE = "pp_shutoff"
 log = logging.getLogger(__name__)
 
 
+class _Doubt(NamedTuple):
+    source: str
+    fact: str
+    advice: str
+    lines: list[int]
+
+
 @dataclass
 class Reading:
     """Which files were read, and what was in doubt."""
 
     files: list[str] = field(default_factory=list)
-    doubts: list[tuple[str, str, list[int]]] = field(default_factory=list)  # source, text, lines
+    doubts: list[_Doubt] = field(default_factory=list)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[RankedWarning]:
         return list(self.lines)
 
     @property
-    def lines(self) -> dict[str, list[int]]:
+    def lines(self) -> dict[RankedWarning, list[int]]:
         """Each warning with all of its lines. What several files share stands once."""
-        sources, lines = defaultdict[str, dict[str, None]](dict), defaultdict[str, set[int]](set)
-        for source, text, own in self.doubts:
-            sources[text][source] = None
-            lines[text].update(own)
-        return {
-            f"{listing(names, 1)}: {text}": sorted(lines[text]) for text, names in sources.items()
-        }
+        shared = defaultdict[tuple[str, str], list[_Doubt]](list)
+        for own in self.doubts:
+            shared[own.fact, own.advice].append(own)
+        names, found = short_names(self.files), dict[RankedWarning, list[int]]()
+        names |= {str(Path(path)): name for path, name in names.items()}
+        for (fact, advice), doubts in shared.items():
+            sources = dict.fromkeys(_shortened(own.source, names) for own in doubts)
+            lines = sorted({line for own in doubts for line in own.lines})
+            about = tuple(f"line {line}" for line in lines)
+            found[RankedWarning(Rank.CHECK, fact, about, advice, listing(sources, 1))] = lines
+        return found
+
+
+def _shortened(source: str, names: dict[str, str]) -> str:
+    """A source is a path, perhaps with a place in the file after a comma."""
+    path = source if source in names else max(filter(source.startswith, names), key=len, default="")
+    return names.get(path, "") + source.removeprefix(path)
+
+
+def short_names(paths: Iterable[str]) -> dict[str, str]:
+    """Each file's name, with only the folders that tell it from others of that name."""
+    namesakes, found = defaultdict[str, dict[str, tuple[str, ...]]](dict), dict[str, str]()
+    for path in paths:
+        namesakes[Path(path).name][path] = Path(os.path.abspath(path)).parts
+    for own in namesakes.values():
+        depth = 1
+        while len({parts[-depth:] for parts in own.values()}) < len(set(own.values())):
+            depth += 1
+        found |= {path: "/".join(parts[-depth:]) for path, parts in own.items()}
+    return found
 
 
 _current = ContextVar[Reading | None]("reading", default=None)
 
 
-def doubt(source: object, text: str, lines: Iterable[int] = ()) -> None:
+def doubt(source: object, fact: str, lines: Iterable[int] = (), advice: str = "") -> None:
     if reading := _current.get():
-        reading.doubts.append((str(source), text, [int(line) for line in lines]))
+        reading.doubts.append(_Doubt(str(source), fact, advice, [int(line) for line in lines]))
 
 
 def note_file(path: str | os.PathLike[str]) -> None:
@@ -91,11 +124,12 @@ def reader(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Res
             result = function(*arguments, **settings)
         for table in result.values() if isinstance(result, dict) else [result]:
             if isinstance(table, pd.Series | pd.DataFrame):
-                own = {"files": reading.files, "warnings": reading.warnings}
+                # As one text, since pandas copies `attrs` deeply in every operation.
+                own = {"files": reading.files, "doubts": json.dumps(reading.warnings)}
                 table.attrs = {_ATTRIBUTE: table.attrs.get(_ATTRIBUTE, {}) | own}
-        for text, lines in () if _current.get() else reading.lines.items():
-            log.warning(text)
-            warnings.warn(InputWarning(text, lines), stacklevel=2)
+        for warning, lines in () if _current.get() else reading.lines.items():
+            log.warning(str(warning))
+            warnings.warn(InputWarning(str(warning), lines), stacklevel=2)
         return result
 
     return read
@@ -111,6 +145,13 @@ def requirements(table: Any, what: str = "columns") -> dict[str, Any]:
     return getattr(table, "attrs", {}).get(_ATTRIBUTE, {}).get(what, {})
 
 
-def carried(table: Any, what: str) -> list[str]:
-    """The "files" or the "warnings" that a reader left in a table."""
-    return list(getattr(table, "attrs", {}).get(_ATTRIBUTE, {}).get(what, []))
+def carried_files(table: Any) -> list[str]:
+    return list(getattr(table, "attrs", {}).get(_ATTRIBUTE, {}).get("files", []))
+
+
+def carried_warnings(table: Any) -> list[RankedWarning]:
+    stored = json.loads(getattr(table, "attrs", {}).get(_ATTRIBUTE, {}).get("doubts", "[]"))
+    return [
+        RankedWarning(Rank(rank), fact, tuple(about), advice, source)
+        for rank, fact, about, advice, source, *_ in stored
+    ]

@@ -63,7 +63,7 @@ def test_tradeoff_blocks_and_validate(folder, capsys):
     assert cli("blocks grid.json --risk risk.csv --out out") == 0
     assert pd.read_csv("out/blocks.csv").risk.tolist() == [0, 1, 9]
     assert cli("validate grid.json --min-vm-pu 0.999") == 1
-    assert "bus 2 has vm_pu" in capsys.readouterr().out
+    assert "bus 2 is at" in capsys.readouterr().out
 
 
 def test_schedule(folder):
@@ -90,7 +90,7 @@ def test_schedule(folder):
         (
             "run grid.json --risk risk.csv --max-risk-fraction 0 --max-operations 0 --out out",
             3,
-            "max_operations",
+            "--max-operations 0",
         ),
         ("run grid.json --risk risk.csv --solver absent --out out", 4, "not available"),
     ],

@@ -53,7 +53,7 @@ def test_search_knows_that_a_tap_changer_holds_the_voltage_up(formulation):
     net, settings = second_substation(), {"max_risk_fraction": 0, "formulation": formulation}
     result = planned(net, **settings, run_control=False)[1]
     assert result.load_served_mw == 0
-    assert "run_control=True" in warning(result, "costs")
+    assert "run_control=True" in warning(result, "could stay on")
     result = followed(net, **settings, run_control=True)[1]
     assert (result.load_served_mw, result.status, result.warnings) == (6, "optimal", [])
 

@@ -49,7 +49,7 @@ def test_goal_risk_and_rules_carry_over_through_a_file_until_they_are_given_agai
     again = run_shutoff(net := load(f"net.{kind}"))
     assert (again.risk, again.switching.empty) == (3, True)
     assert again.summary()["carried"] == rules | {"risk": "that of the plan before"}
-    assert "max_risk 3" in str(again) and "max_risk 3" in report_html(again)
+    assert "max_risk 3" in str(again) and "Most risk: 3;" in report_html(again)
     changed = run_shutoff(net, 1, max_operations=None)
     assert (changed.load_served_mw, set(changed.carried)) == (3, {"min_vm_pu", "transfer", "risk"})
     assert run_shutoff(net, start="normal", write_back=False).carried == {}
@@ -279,7 +279,7 @@ def test_restore_goes_around_a_damaged_line_and_says_what_stays_off():
     crew.follow(steps).assert_at(pp.from_json("calm/net.json"))
     assert {1, 2} <= crew.live and crew.live.isdisjoint({("line", 0), ("line", 4)})
     assert (summary["customers_off"], "farm" in summary["stays_off"]) == (7, True)
-    assert "must_serve farm cannot be brought back." in summary["warnings"]
+    assert "load 2 (farm) must be served, and cannot be brought back." in summary["warnings"]
     patrols = " ".join(steps.note.dropna())
     assert "patrol first: c" in patrols and "patrol first: b" not in patrols
     assert pd.read_csv("calm/switching_back.csv").empty

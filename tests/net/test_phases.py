@@ -64,7 +64,7 @@ def test_switches_that_feed_an_area_together_stay_together():
     net.line["phases"], net.switch["closed"] = ["a", "bc"], True
     result = run_shutoff(net, max_risk=0, write_back=False)
     assert result.load_served_fraction == 0
-    assert "switch 0, switch 1, switch 2, switch 3 carries only some of the phases" in str(result)
+    assert "switch 0, switch 1, switch 2, switch 3 carry only some of the phases" in str(result)
     assert run_shutoff(net, alpha=1).switching.empty
 
 
@@ -101,7 +101,7 @@ def test_wrong_phases_are_refused_and_a_count_is_not_read():
     net.line["phases"], net.load["phases"] = [3, 1], None
     result = run_shutoff(net, max_risk=0)
     assert result.load_served_fraction == 1
-    assert "The column 'phases' of net.line is not read" in result.warnings[0]
+    assert "The column 'phases' of the net's line table is not read" in result.warnings[0]
 
 
 def random_phases(seed):

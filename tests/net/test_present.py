@@ -94,7 +94,7 @@ def test_overload_of_the_present_state_is_not_held_as_a_limit():
     day.net.load["p_mw"] = 2.0
     result = day.plan(0.8)
     assert day.net.line.in_service.tolist() == [True, False]
-    assert result.warnings[0].startswith("Before the first step, line 1 has loading_percent 144")
+    assert result.warnings[0].startswith("Before the first step, line 1 carries 145 %")
     assert result.switching.violation.iloc[-1] == ""
 
 

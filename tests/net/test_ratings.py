@@ -48,7 +48,7 @@ def test_tie_carries_no_more_than_its_switch(kind):
     assert found.value[0] == pytest.approx(100 * 28.87 / 28.5, abs=0.3)
     result = planned(net, max_risk_fraction=0)[1]
     assert result.load_served_mw == 0
-    assert f"switch {tie} has loading_percent" in warning(result, "switch.in_ka")
+    assert f"switch {tie} would then carry" in warning(result, "switch.in_ka")
 
 
 def test_coupler_that_cannot_be_operated_limits_the_busbar_behind_it():
@@ -93,7 +93,7 @@ def test_root_keeps_its_apparent_power(kind, formulation):
     assert validate_shutoff(after)[["check", "element"]].to_numpy().tolist() == [["s_mva", kind]]
     result = planned(net, formulation=formulation)[1]
     assert (result.load_served_mw, result.status) == (0, "optimal")
-    assert f"{kind}.sn_mva" in warning(result, "costs")
+    assert f"{kind}.sn_mva" in warning(result, "could stay on")
 
 
 @pytest.mark.parametrize(("mva", "served"), [(0.51, 0.5), (0.49, 0)])
@@ -115,7 +115,7 @@ def test_empty_battery_neither_leads_nor_helps_an_island(charge):
     pp.create_gen(net, 1, 0.0, max_p_mw=0.5)
     result = planned(net)[1]
     assert result.load_served_mw == 0
-    assert "storage 0" in warning(result, "is empty by")
+    assert "storage 0" in warning(result, "is empty")
 
     net.storage["soc_percent"] = 12
     after, result = planned(net)

@@ -55,7 +55,7 @@ def test_option_that_would_blind_the_check_or_break_an_island_is_set_aside(optio
     pp.set_user_pf_options(net, **option)
     result = assert_reproducible(net, max_risk_fraction=0.1)
     assert result.load_served_mw == 1
-    assert next(iter(option)) in warning(result, "stored power-flow option")
+    assert next(iter(option)) in warning(result, "stored options")
 
 
 def test_stored_option_by_bus_comes_back_as_a_series():

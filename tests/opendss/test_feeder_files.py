@@ -192,7 +192,7 @@ def test_the_services_of_format_1_get_their_limits():
     assert net.trafo.max_loading_percent[net.trafo.name == "farm"].item() == 0
     net.load.loc[net.load.name == "farm", "p_mw"] = 0.07
     result = run_shutoff(risky(net), max_risk=0)
-    assert "(farm): loading_percent is past its limit as given" in str(result)
+    assert "Even in the normal state, trafo 1 (farm) carries" in str(result)
     assert "limit 110" in str(result)
     assert net.opendss.version.eq(1).all()
 

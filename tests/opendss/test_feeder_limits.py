@@ -216,7 +216,7 @@ def test_validate_sees_an_overload_that_an_edit_has_made_since_the_plan():
     net = risky(read(CANYON)[0])
     run_shutoff(net, max_risk=0)
     net.load.loc[net.load.name == "farm", "p_mw"] = 0.07  # on a transformer of 50 kVA
-    assert "(farm) has loading_percent" in " ".join(validate_shutoff(net).message)
+    assert "(farm) carries" in " ".join(validate_shutoff(net).message)
 
 
 def test_an_open_line_has_its_impedance():

@@ -189,7 +189,7 @@ def test_limit_that_no_order_keeps_is_named_everywhere():
     result, crew = followed(net)
     assert crew.broken == {1: [("line", 0, "loading_percent")]}
     violation = result.switching.violation[0]
-    assert violation.startswith("line 0 has loading_percent 14")  # 2.5 MW, and not 3.5 MW
+    assert violation.startswith("line 0 carries 14")  # 2.5 MW, and not 3.5 MW
     assert result.switching.violation[1] == ""
     for text in (str(result), json.dumps(result.summary()), report_html(result)):
         assert violation in text
@@ -221,7 +221,7 @@ def test_interrupted_hospital_is_named_in_plans_and_schedules():
     schedule = run_schedule(net, pd.DataFrame([[0, 1, 0, 1], [9, 0, 9, 0]]), transfer="open")
     for outcome in (result, schedule):
         assert outcome.customers_interrupted == outcome.summary()["customers_interrupted"] == 300
-        assert "must_serve load 1 (town 1)" in str(outcome)
+        assert "load 1 (town 1), which must be served" in str(outcome)
         assert "town 0" not in str(outcome)
         assert "Customers interrupted" in report_html(outcome)
     assert schedule.interruptions.period.tolist() == [1, 1]
@@ -270,7 +270,7 @@ def local_island():
     [
         (two_substations(shift_degree=150), "phase shift"),
         (two_substations(shift_degree=1), "phase shift"),
-        (two_substations(vm_pu=1.05), "line 1 has loading_percent"),
+        (two_substations(vm_pu=1.05), "line 1 carries"),
         (local_island(), "local island"),
     ],
 )

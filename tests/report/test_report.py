@@ -1,198 +1,232 @@
-"""Plots, and the report in a real browser."""
+"""What the report says, on the screen and on paper."""
 
+import io
 import re
-import shutil
-from contextlib import contextmanager
 from pathlib import Path
 
-import matplotlib
-import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from conftest import need
-from matplotlib import pyplot
-from nets import feeder, oberrhein, towns
-from playwright.sync_api import sync_playwright
+from nets import feeder, oberrhein, random_net, star, towns
+from pages import PHONE, TIMES, found, page_of, rows, section, valley
+from playwright.sync_api import expect
+from pypdf import PdfReader
 from saved import command, text, village
 
-import pp_shutoff
-from pp_shutoff import InputError, report_html, run_schedule, run_shutoff
+from pp_shutoff import report_html, run_schedule, run_shutoff
+from pp_shutoff.opendss import from_opendss
+from pp_shutoff.risk import synthetic_risk
 
-matplotlib.use("Agg")
-HOSTILE = '"><img src=x onerror=alert(1)><script>alert(1)</script>'
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
+HOSTILE = '"></script><img src=x onerror=alert(1)>{{ 1 }}<!--<script>'
 
 
-def with_island():
+def test_names_stay_text_wherever_they_show(opened):
     net = feeder([1, 9, 0], [3, 0.5, 0.5], switches="ab")
     pp.create_gen(net, 3, 0, max_p_mw=2)
-    return net
-
-
-def test_map_without_coordinates_shows_each_state():
-    net = with_island()
-    with pytest.raises(InputError, match="holds no plan"):
-        pp_shutoff.plot_shutoff(net)
-    run_shutoff(net)
-    ax = pp_shutoff.plot_shutoff(net)
-    assert set(ax.get_legend_handles_labels()[1]) == {
-        "Live from a substation",
-        "Live in a local island",
-        "Dead",
-        "Substation",
-        "Island source",
-        "Switch opened",
-    }
-    live, _, dead = ax.collections[:3]
-    assert dead.get_linewidth()[0] > live.get_linewidth()[0]
-    assert np.ptp(dead.get_segments()[0][:, 0]) > 0
-
-
-def test_map_follows_the_lines_routes():
-    net = oberrhein()
-    run_shutoff(net, 0.2)
-    live, dead = pp_shutoff.plot_shutoff(net).collections[:2]
-    assert (len(live.get_paths()), len(dead.get_paths())) == (
-        net.line.in_service.sum(),
-        (~net.line.in_service).sum(),
-    )
-    assert max(len(path) for path in dead.get_paths()) > 2
-
-
-def test_curve_profile_and_timeline():
-    net = feeder([1, 3], [1, 1], km=2)
-    assert pp_shutoff.plot_tradeoff(pp_shutoff.tradeoff(net)).lines[0].get_xydata().tolist() == [
-        [0, 0],
-        [25, 50],
-        [100, 100],
+    net.name = net.line["name"] = net.switch["name"] = net.load["group"] = HOSTILE
+    page = opened(report_html(run_shutoff(net), {HOSTILE: HOSTILE}))
+    assert page.locator(".card strong").all_inner_texts()[:4] == [
+        "90%",
+        "0 of 3",
+        "0 of 0",
+        "passed",
     ]
-    schedule = run_schedule(net, pd.DataFrame([[0, 0], [0, 1]]))
-    assert pp_shutoff.plot_timeline(schedule).patches[0].get_data().values.tolist() == [100, 50]
-    run_shutoff(net, 1)
-    pp.runpp(net, numba=False)
-    points = dict(pp_shutoff.plot_voltage_profile(net).lines[0].get_xydata().tolist())
-    assert [points[km] for km in (0, 2, 4)] == pytest.approx(net.res_bus.vm_pu.tolist())
+    assert rows(page, "Inputs")[0] == [HOSTILE, HOSTILE]
+    dead = page.locator("#lines .dead")
+    dead.scroll_into_view_if_needed()
+    box = dead.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    assert page.inner_text("#tip").startswith(f"{HOSTILE} (line 1): Dead from step")
+    assert found(page, "load 2")[0].startswith("load 2 | On, in a local island")
+    assert len(found(page, "onerror")) == 12
+    page.keyboard.press("Enter")
+    assert HOSTILE in page.inner_text("#details") and page.locator("img").count() == 0
 
 
-@contextmanager
-def opened(html, folder):
-    chromium = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    need(chromium, "Chromium")
-    (path := folder / "report.html").write_text(html, encoding="utf-8")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking"]
-        )
-        page, trouble, requests = browser.new_page(), [], []
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda found: trouble.append(found))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
-        yield page
-        browser.close()
-    assert (trouble, set(requests)) == ([], {path.as_uri()})
+@pytest.mark.sweep(quick=2)
+@pytest.mark.parametrize("seed", range(4))
+def test_search_agrees_with_the_planned_net_on_every_load_and_line(opened, seed):
+    net = random_net(seed)
+    net.line["name"], net.load["name"] = "wire", "house"
+    page = opened(report_html(run_shutoff(net, max_risk_fraction=0.4)))
+    for table, name, off in (("line", "wire", "Dead"), ("load", "house", "Off")):
+        said = [own.split(" | ")[1].startswith(off) for own in found(page, name)]
+        assert said == (~net[table].in_service).tolist()
 
 
-def test_report_draws_zooms_and_hovers_offline(tmp_path):
-    net = with_island()
-    net.name = net.line["name"] = net.switch["name"] = net.load["group"] = net.load["name"] = (
-        HOSTILE
-    )
-    with opened(report_html(run_shutoff(net), {"file": HOSTILE}), tmp_path) as page:
-        assert page.locator(".card b").all_inner_texts()[:4] == [
-            "90%",
-            "0 of 3",
-            "0 of 0",
-            "passed",
-        ]
-        assert page.locator("img").count() == 0
-        assert HOSTILE in page.locator("table").first.inner_text()
-        dead = page.locator("#map .line.dead")
-        dead.scroll_into_view_if_needed()
-        box = dead.bounding_box()
-        assert box["width"] > 100
-        page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
-        assert page.inner_text("#tip") == f"line 1: {HOSTILE}, dead, risk 9"
-        page.click("#zoom-in")
-        assert dead.bounding_box()["width"] > 1.5 * box["width"]
-
-
-def test_schedule_report_steps_through_the_periods(tmp_path):
-    schedule = run_schedule(feeder([0, 0]), pd.DataFrame([[0, 0], [0, 1]]))
-    with opened(report_html(schedule), tmp_path) as page:
-        assert page.locator("#map .line.dead").count() == 0
-        page.click("#later")
-        assert page.locator("#map .line.dead").count() == 1
-        assert "1 of 2" in page.locator(".card b:visible").all_inner_texts()
-        page.goto("about:blank")
-        page.go_back()
-        page.wait_for_timeout(100)
-        named = page.evaluate("document.getElementById('period').selectedIndex")
-        assert page.locator("#map .line.dead").count() == named
-
-
-def section(page, title):
-    return page.locator("section:visible", has=page.get_by_role("heading", name=title, exact=True))
-
-
-def test_report_for_a_control_room(here, tmp_path):
-    net = village([0, 9, 0])
+def test_report_of_a_command_has_its_areas_and_a_true_scale_in_km_or_miles(here, opened, tmp_path):
+    net, sheet = village([0, 9, 0]), text("name,priority\nclinic,1.5", tmp_path / "critical.csv")
     net.load["customers"] = [10, 20, 30]
-    assert command("run", net, "--loads", text("name,priority\nclinic,1.5", "critical.csv")) == 0
-    with opened(Path("out/report.html").read_text("utf-8"), tmp_path) as page:
-        assert re.search(r"Made \d{4}-.* from net.json, critical.csv", page.inner_text("header"))
-        assert section(page, "Outage areas").locator("td").all_inner_texts() == [
-            *("1", "50", "2", "own risk", "clinic, farm", "Oak hill, Ridge", "16.9", "S2")
+    assert command("run", net, "--loads", str(sheet), "--miles") == 0
+    assert pd.read_csv("out/patrol.csv").length_miles.tolist() == pytest.approx([5.2506] * 2, 1e-4)
+    page = opened(Path("out/report.html").read_text("utf-8"))
+    assert re.search(r"Made \d{4}-.* from net.json, critical.csv", page.inner_text("header"))
+    assert rows(page, "Outage areas") == [
+        [
+            "Area 1",
+            "50",
+            "2",
+            "own risk",
+            "1 critical clinic, farm",
+            "Oak hill, Ridge",
+            "10.5 mi",
+            "S2",
         ]
-        critical = section(page, "Critical loads").locator("td").all_inner_texts()
-        assert critical[:2] == ["clinic", "off"]
-        assert "close\tS2" in section(page, "The way back to normal").inner_text()
-        assert page.locator("#map .step text").all_text_contents() == ["1"]
-
-        def bar_km():
-            """By the map's first line, which is 8.45 km long."""
-            bar, line = (page.locator(part).first for part in ("#scale-bar path", "#map .line"))
-            width = "part => part.getBBox().width"
-            return 8.45 * bar.evaluate(width) / line.evaluate(width)
-
-        def label_km():
-            length, unit = page.text_content("#scale-bar text").split()
-            return float(length) / {"km": 1, "m": 1000}[unit]
-
-        assert bar_km() == pytest.approx(whole := label_km(), rel=0.01)
-        section(page, "Switching order").get_by_role("button").click()
-        assert page.text_content("#ring text") == "1: open S2 switch 1"
-        ring, switch = (
-            page.locator(p).bounding_box() for p in ("#ring circle", '[data-tip*="S2"]')
+    ]
+    assert rows(page, "Critical loads")[0][:2] == ["clinic", "off"]
+    assert rows(page, "The way back to normal")[0][2:4] == ["close", "S2 switch 1"]
+    assert page.locator("#map .tag text").all_text_contents() == ["1"]
+    for button in ("#zoom-in", "#miles", "#zoom-out"):
+        page.click(button)
+        bar, first = (
+            page.locator(part).first.evaluate("part => part.getBBox().width")
+            for part in ("#scale-bar path", "#lines polyline")
         )
-        assert ring["x"] < switch["x"] < ring["x"] + ring["width"] and 0 < ring["y"] < 720
-        assert bar_km() == pytest.approx(label_km(), rel=0.01) and label_km() < whole
-        section(page, "Outage areas").get_by_role("button").click()
-        assert page.locator("#map .chosen").count() == 2
+        length, unit = page.text_content("#scale-bar text").split()
+        assert unit == ("mi" if button == "#zoom-in" else "km")
+        assert 8.45 * bar / first == pytest.approx(
+            float(length) * {"mi": 1.609, "km": 1}[unit], 0.01
+        )
+    assert rows(page, "Outage areas")[0][6] == "16.9 km"
 
 
-def test_report_fits_a_phone_and_prints_every_order_to_tick_off(tmp_path):
-    net = towns(0, 0)
-    net.switch["name"] = "a_name_that_is_far_too_long_for_the_screen_of_a_phone"
-    schedule = run_schedule(net, pd.DataFrame([[9, 0, 0, 0], [9, 0, 9, 0]]))
-    with opened(report_html(schedule), tmp_path) as page:
-        page.set_viewport_size({"width": 360, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
-        assert page.locator(".signatures:visible").count() == 0
-        page.emulate_media(media="print")
-        steps = len(schedule.switching) + len(schedule.switching_back)
-        assert page.locator("input[type=checkbox]:visible").count() == steps
-        assert page.locator(".signatures:visible").count() == 3
+def test_an_area_keeps_its_number_and_the_timeline_has_its_times(opened):
+    page = opened(page_of("schedule"))
+    assert [(row[0], row[1], row[3]) for row in rows(page, "Outages over the event")] == [
+        ("Area 1", "5", "2027-08-13 18:00 to 2027-08-14 06:00 (12 h)"),
+        ("Area 2", "12", "2027-08-14 00:00 to beyond the end (12 h or more)"),
+    ]
+    track = page.locator("td.track div").first.bounding_box()
+    bars = [bar.bounding_box() for bar in page.locator("td.track a").all()]
+    spans = [
+        ((bar["x"] - track["x"]) / track["width"], bar["width"] / track["width"]) for bar in bars
+    ]
+    assert spans == [pytest.approx(own, abs=0.01) for own in ((0.25, 0.5), (0.5, 0.5))]
+    assert found(page, "José")[0].endswith("off in other periods, with area 1")
+    page.locator("td.track a").first.click()
+    for state in ("Off from step 1", "Off", "On from step 1, fed by a substation"):
+        assert page.inner_text("#details b") == state
+        assert page.locator(".chosen").get_attribute("data-row") == "2"
+        page.click("#later", force=True)
+
+
+def test_old_overload_is_flagged_in_each_period_that_has_it(opened):
+    net = feeder([0], ka=0.04)  # 1.39 MW
+    net.line["name"] = "Mill road"
+    loads = {("load", "p_mw"): pd.DataFrame([1, 1.76, 1, 1.76], TIMES)}
+    page = opened(report_html(run_schedule(net, pd.DataFrame([0] * 4, TIMES), profiles=loads)))
+    options = page.locator("#period option").all_text_contents()
+    assert ["⚠" in text for text in options] == [False, True, False, True]
+    for position in range(4):
+        page.select_option("#period", index=position)
+        card = page.locator(".card:visible", has_text="AC check").inner_text()
+        warnings = " ".join(page.locator(".warnings li:visible").all_inner_texts())
+        assert ("127 %; Mill road is past a limit, as in the normal state" in card) == position % 2
+        assert ("Even in the normal state, Mill road carries 127 %" in warnings) == position % 2
+
+
+def test_warnings_lead_with_action_and_mark_their_rows(opened):
+    net = towns(9, 9, 0, ka=0.02)  # no tie can carry a town
+    net.switch.loc[[4, 5], "type"] = "DS"
+    net.line["name"] = ["Oak hill", "Mill road", "Ridge", "Low road", "Bay", "Shore"]
+    net.line.loc[3, "wildfire_risk"] = 9
+    net.load["Prioritty"] = 2
+    page = opened(report_html(run_shutoff(net, max_risk=1)))
+    said = [" ".join(own.split()) for own in page.locator(".warnings li").all_inner_texts()]
+    assert [own.split()[1] for own in said] == ["Act", "Act", "Check", "Note"]
+    (cost,) = (own for own in said if "Mill road" in own)
+    assert re.search(
+        r"100 more customers, with 1 MW, could stay on, but Mill road would then carry 14\d %", cost
+    )
+    assert {row[1]: cost[:2] in row[0] for row in rows(page, "Outage areas") if row[1] != "0"} == {
+        "100": True,
+        "200": False,
+    }
+    steps = rows(page, "Switching order")
+    assert ["W1" in row[6] for row in steps] == ["under load" in row[6] for row in steps]
+    section(page, "Switching order").get_by_role("link", name="W1").first.click()
+    expect(page.locator(".warnings li").first).to_be_focused()
+
+
+def test_those_who_lose_power_twice_are_told_from_those_who_do_once(opened):
+    field, result = oberrhein(), run_shutoff(oberrhein())
+    losses, was_off = 0, False
+    for step in result.switching.itertuples():
+        column = "closed" if step.element == "switch" else "in_service"
+        field[step.element].loc[step.index, column] = step.action in ("close", "start")
+        is_off = field.load.bus.isin(pp.topology.unsupplied_buses(field))
+        losses, was_off = losses + (is_off > was_off), is_off
+    losses = losses[~is_off & (losses > 0)]
+    assert result.interruptions.set_index("index").times.to_dict() == losses.to_dict()
+    page, twice = opened(report_html(result)), losses.index[losses == 2]
+    assert f"{len(twice)} lose power twice" in page.inner_text(".cards")
+    (row,) = (row for row in rows(page, "Brief interruptions")[:3] if row[1] == "twice")
+    assert re.fullmatch(r"\d+ to \d+, and \d+ to \d+", row[0]) and row[2] == str(len(twice))
+    assert found(page, field.load.name[twice[0]])[0].count("from step") == 2
+
+
+def test_every_printed_page_names_the_plan_and_its_period_once(opened):
+    net = star([0] * 32, [0.1] * 32)
+    net.name, net.switch["name"] = "Long Valley", [f"Switch {n}" for n in range(32)]
+    risk = pd.DataFrame([[0] + [9] * 31, [0, 0] + [9] * 30], TIMES[:2])
+    page = opened(report_html(run_schedule(net, risk, max_risk=0)), color_scheme="dark")
+    colour = "getComputedStyle(document.body).backgroundColor"
+    assert page.evaluate(colour) == "rgb(20, 24, 28)"
+
+    def printed():
+        return [
+            " ".join(own.extract_text().split()) for own in PdfReader(io.BytesIO(page.pdf())).pages
+        ]
+
+    for own in printed():
+        assert own.count("Long Valley") == 1 and re.search(
+            r"Long Valley ?\D*2027-08-13 1[28]:00", own
+        )
+    page.evaluate("() => { window.print = () => {}; }")
+    page.click("#print-orders")
+    sheets = printed()
+    periods = [re.search(r"Valley ?(\D*2027-08-13 \d\d:00)", own)[1] for own in sheets]
+    assert list(dict.fromkeys(periods)) == [
+        "2027-08-13 12:00",
+        "2027-08-13 18:00",
+        "After 2027-08-13 18:00",
+    ]
+    assert len(sheets) > 3 and re.findall(r"(?i)open( switch 31)( switch 31)?", " ".join(sheets)) == [(" Switch 31", "")]
+    page.emulate_media(media="print")
+    assert page.evaluate(colour) == "rgb(255, 255, 255)"
+    assert page.locator("input[type=checkbox]:visible").count() == 31 + 1 + 30
+    for cell, millimetres in (("time", 19), ("by", 30)):
+        box = page.locator(f"td.{cell}").first.bounding_box()
+        assert box["width"] > millimetres * 96 / 25.4 and box["height"] > 7.5 * 96 / 25.4
+
+
+def test_very_long_names_fit_a_phone(opened):
+    net = valley()
+    for table in ("line", "switch", "load"):
+        net[table]["name"] += "_a_name_that_is_far_too_long_for_the_screen_of_a_phone"
+    net.name, net.load["group"] = "x" * 90, "y" * 90
+    page = opened(report_html(run_schedule(net, pd.DataFrame([[9, 0, 9, 0, 0]]))), **PHONE)
+    page.click("#open-lists")
+    found(page, "area 1")
+    page.keyboard.press("Enter")
+    found(page, "name")
+    widths = "[...document.querySelectorAll('html, .scroll, #found')].map(n => n.scrollWidth)"
+    assert max(page.evaluate(widths)) == 390
+
+
+@pytest.mark.sweep
+def test_page_of_ieee_9500_is_under_2_mb_and_has_everyone_who_goes_off(data, opened):
+    net = from_opendss(data / "opendss/ieee9500/Master.dss")
+    result = run_shutoff(net, risk=synthetic_risk(net), max_risk=0, ac_check=False)
+    html = report_html(result)
+    assert len(html.encode()) < 2_000_000
+    page, off = opened(html), net.load.name[~net.load.in_service]
+    page.click("#open-lists")
+    shown = section(page, "Outage areas").locator('a[href^="#load"]').all_text_contents()
+    assert len(off) > 2000 and sorted(shown) == sorted(off)
+    assert re.fullmatch(
+        rf"{off.iloc[-1]} load \| Off .*area \d+", found(page, f"Load.{off.iloc[-1]}")[0]
+    )
 
 
 def test_results_show_themselves_in_a_notebook():

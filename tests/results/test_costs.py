@@ -12,17 +12,17 @@ from pp_shutoff import run_schedule, run_shutoff
 @pytest.mark.parametrize(
     ("tie", "element", "lift", "lifted"),
     [
-        ({"ka": 0.02}, "line 1 has loading_percent", "line.max_loading_percent", {}),
-        ({"km": 100}, "bus 1 has vm_pu", "see min_vm_pu", {"min_vm_pu": 0.8}),
+        ({"ka": 0.02}, "line 1 would then carry 14", "line.max_loading_percent", {}),
+        ({"km": 100}, "bus 1 would then be at 0.8", "see min_vm_pu", {"min_vm_pu": 0.8}),
     ],
 )
 def test_limit_is_named_with_its_cost_and_lifting_it_gains_that_load(tie, element, lift, lifted):
     net = towns(9, 0, **tie)
     result = planned(net, max_risk_fraction=0.1)[1]
-    text = warning(result, "A limit costs 1 MW (50% of the load)")
+    text = warning(result, "100 more customers, with 1 MW, could stay on")
     assert element in text and lift in text
     schedule = run_schedule(net, pd.DataFrame([[0] * 4, [9, 0, 0, 0]]), max_risk=1)
-    assert [text[:22] for text in schedule.warnings] == ["1: A limit costs 1 MW "]
+    assert [text[:21] for text in schedule.warnings] == ["1: 100 more customers"]
     net.line["max_loading_percent"] = 200.0
     again = run_shutoff(net, max_risk_fraction=0.1, **lifted)
     assert (again.load_served_mw, again.warnings) == (result.load_served_mw + 1, [])
@@ -30,7 +30,7 @@ def test_limit_is_named_with_its_cost_and_lifting_it_gains_that_load(tie, elemen
 
 def test_strict_limits_are_named_where_they_are_the_cause():
     result = planned(feeder([0, 0], ka=0.04), 0.9, strict_limits=True)[1]
-    assert "strict_limits=False" in warning(result, "costs 1 MW")
+    assert "strict_limits=False" in warning(result, "with 1 MW, could stay on")
 
 
 def test_no_limit_is_blamed_for_risk_for_a_trifle_or_for_a_tiny_unit():
@@ -48,7 +48,7 @@ def test_loads_dead_as_given_have_a_reason_of_their_own():
     line(net, 2, 3, 9)
     result = planned(net, max_risk_fraction=0.2)[1]
     assert set(result.blocks.reason) == {"", "dead in the normal state"}
-    assert "load 1, load 2 has no supply" in warning(result, "(2 MW)")
+    assert "load 1, load 2 have no supply" in warning(result, "(2 MW)")
 
 
 def test_net_without_switches_gets_a_hint():

@@ -235,7 +235,7 @@ def test_route_in_several_parts_gains_no_span_between_them(here):
     assert from_raster(net, raster([1, 50, 50, 2]))[10] == 2
     result = run_shutoff(net)
     assert plan_geojson(result)["features"][0]["geometry"]["coordinates"] == parts
-    assert report_html(result).count('data-tip="line 10') == 2
+    assert report_html(result).count('data-row="0"') == 2
 
 
 def added(component):

@@ -180,7 +180,7 @@ def test_parallel_transformer_goes_only_if_the_other_can_carry_the_load(load_mw,
 
 
 def test_old_overload_is_named_and_strict_limits_enforce_it():
-    assert "line 0: loading_percent is past its limit" in plan(overloaded(), 1).warnings[1]
+    assert "Even in the normal state, line 0 carries 14" in plan(overloaded(), 1).warnings[1]
     net = feeder([0, 0], [2, 2], ka=0.08)  # 2.77 MVA
     assert plan(net, 1, strict_limits=True).load_served_mw == 2
 
@@ -198,7 +198,7 @@ def test_loop_that_no_switch_can_open_is_kept_and_named():
     line(net, 0, 2, 1, switches="")
     result = plan(net, 1)
     assert result.risk == 3
-    assert "loop through line 2" in result.warnings[0]
+    assert "loop through line 2" in result.warnings[1]
 
 
 def test_tied_substations_are_parted():
@@ -240,7 +240,7 @@ def test_net_that_does_not_converge_as_given_is_named_and_relieved():
     net = feeder([0, 0], [1, 60], km=10, ka=99999)
     result = plan(net, 1)
     assert result.load_served_mw == 1
-    assert "more load than the grid can carry" in result.warnings[0]
+    assert "more load than the grid can carry" in " ".join(result.warnings)
 
 
 def test_same_input_gives_same_plan_and_write_back_false_changes_nothing():

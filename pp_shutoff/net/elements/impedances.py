@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import listing
 from pp_shutoff.net.phases import ALL_PHASES, stated_phases
-from pp_shutoff.net.tables import Net, bus_rows, flags, numbers, texts
+from pp_shutoff.net.tables import Net, bus_rows, flags, labels, numbers, texts
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
 
 _LEAST_PU = 2e-10  # on 1 MVA. A power flow then still settles to a hundred-thousandth of a MVA.
 
@@ -190,7 +190,7 @@ def _no_load(table: pd.DataFrame, mva: Array) -> Array:
     return iron + 1j * np.sqrt(np.maximum(whole**2 - iron**2, 0))
 
 
-def raise_jumpers(net: Net) -> list[str]:
+def raise_jumpers(net: Net) -> list[RankedWarning]:
     """Rounding drowns the current of a jumper. Give each the least impedance that can be solved.
 
     `net` is a tidy copy. Returns the warnings.
@@ -203,9 +203,12 @@ def raise_jumpers(net: Net) -> list[str]:
     }
     if (unstated := (texts(switch, "et") == "b") & np.isnan(numbers(switch, "z_ohm"))).any():
         switch["z_ohm"] = np.where(unstated, 0, numbers(switch, "z_ohm"))
-        found.append(
-            f"switch {listing(switch.index[unstated])} has no z_ohm, so runpp would take it for open. "
-            "The plan sets it to 0, and restore puts it back."
+        found += warn_of(
+            Rank.NOTE,
+            labels("switch", switch.index[unstated]),
+            "{} [has|have] no impedance stated, and [counts|count] as a plain contact.",
+            "pandapower takes a switch without z_ohm for open, so the plan sets that to 0, and "
+            "restore puts it back.",
         )
     for name, (sections, columns) in tables.items():
         table = net[name]
@@ -216,8 +219,10 @@ def raise_jumpers(net: Net) -> list[str]:
                 table[column] = numbers(table, column) * (
                     _LEAST_PU / np.where(tiny, size, _LEAST_PU)
                 )
-            found.append(
-                f"{name} {listing(table.index[tiny])} has too little impedance for any power flow. "
-                f"The plan raises it to {_LEAST_PU:g} pu on 1 MVA, and restore puts it back."
+            found += warn_of(
+                Rank.NOTE,
+                labels(name, table.index[tiny]),
+                "{} [has|have] too little impedance for any power flow, and [is|are] given a little.",
+                f"The plan raises it to {_LEAST_PU:g} pu on 1 MVA, and restore puts it back.",
             )
     return found

@@ -18,6 +18,7 @@ from pp_shutoff.network.elements import Branches, Loads, Supply, Units
 from pp_shutoff.network.graphs import components, on_loops
 from pp_shutoff.network.topology import misfed
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
 
 _BITS = np.array([1, 2, 4])
 
@@ -53,14 +54,16 @@ def feeding_jointly(net: Net, network: Network) -> list[int]:
     return sorted(set(looped) - {switch for switch, _ in on_loops(poles)})
 
 
-def supply_warnings(network: Network) -> Iterator[str]:
-    if network.welded:
-        yield (
-            f"{listing(network.welded)} carries only some of the phases of an area, and a path beside "
-            "it the others. It counts as not operable, since opening it would leave a phase dead."
-        )
+def supply_warnings(network: Network) -> Iterator[RankedWarning]:
+    yield from warn_of(
+        Rank.NOTE,
+        network.welded,
+        "{} [carries|carry] only some of the phases of an area, and a path beside it the others. "
+        "That counts as not operable, since opening it would leave a phase dead.",
+    )
     for violation in misfed(network, Topology.given(network)):
-        yield f"In the normal state, {violation}. No plan keeps that."
+        fact = f"In the normal state, {violation}. No plan keeps that."
+        yield RankedWarning(Rank.CHECK, fact, (violation.label,))
 
 
 class _Conductors:

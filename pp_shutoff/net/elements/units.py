@@ -24,6 +24,7 @@ from pp_shutoff.network import FOLLOW, LEAD
 from pp_shutoff.network.elements import Units
 from pp_shutoff.network.limits import QUANTITIES
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
 
 _REGULATING = ("gen", "xward")  # they hold their voltage also as followers
 _CURVES = "q_capability_curve_table"
@@ -150,17 +151,19 @@ def with_energy(net: Net, energy: Mapping[str, float]) -> Net:
     return net
 
 
-def idle_empty_batteries(net: Net) -> list[str]:
+def idle_empty_batteries(net: Net) -> list[RankedWarning]:
     """A battery that is set to discharge, but is empty, gives nothing. Returns the warning."""
     storage = net.storage
     gives = (power("storage", storage).real < 0) & flags(storage, "in_service", True)
     if not (empty := gives & exhausted("storage", storage)[1] & ~is_unit("storage", storage)).any():
         return []
     storage["p_mw"] = storage.p_mw.mask(empty, 0)
-    return [
-        f"storage {listing(storage.index[empty])} is set to discharge, but is empty by its "
-        "soc_percent. It counts with 0 MW."
-    ]
+    return warn_of(
+        Rank.CHECK,
+        labels("storage", storage.index[empty]),
+        "{} [is|are] set to discharge, but empty, and so [counts|count] with 0 MW.",
+        "See soc_percent.",
+    )
 
 
 def make_dispatchable(net: Net) -> None:

@@ -42,6 +42,7 @@ from pp_shutoff.net.tables import (
     with_cells,
 )
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class Origin:
     called_dead: list[int] = field(default_factory=list)  # lines, by that plan
     dead_buses: list[int] = field(default_factory=list)
     last_risk: pd.Series | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[RankedWarning] = field(default_factory=list)
 
     @cached_property
     def locked(self) -> list[int]:
@@ -137,15 +138,18 @@ class Origin:
             normal = with_cells(normal, "line", column, cells)
         return replace(self, normal=normal) if columns else self
 
-    def lock_warnings(self) -> list[str]:
-        off = [label for label, on in self.stuck.items() if not on]
-        texts = {
-            f"switch {listing(self.locked)} is not in its normal position, and is not operable. It "
-            "stays as it is, also on the way back.": self.locked,
-            f"{listing(off)} stands still, and no step can start it. No plan counts on it until a "
-            "sheet says that it is running, or no longer locked.": off,
-        }
-        return [text for text, applies in texts.items() if applies]
+    def lock_warnings(self) -> list[RankedWarning]:
+        return warn_of(
+            Rank.ACT,
+            labels("switch", self.locked),
+            "{} [is|are] not in [its|their] normal position, and [is|are] not operable. That stays "
+            "so, also on the way back.",
+        ) + warn_of(
+            Rank.ACT,
+            (label for label, on in self.stuck.items() if not on),
+            "{} [stands|stand] still, and no step can start [it|them].",
+            "No plan counts on a unit until a sheet says that it is running, or no longer locked.",
+        )
 
     def _on(self, name: str) -> Array:
         assert self.standing
@@ -165,23 +169,23 @@ def read_origin(net: Net, start: str | None) -> Origin:
     if start != "present" or len(record) == len(stated):
         return origin
     require_unique(net)
-    warnings = [
-        f"{name} {listing(rows)} was moved by hand since the last plan."
-        for name, rows in by_hand.items()
-        if rows
-    ]
+    moved = (label for name, rows in by_hand.items() for label in labels(name, rows))
+    warnings = warn_of(Rank.CHECK, moved, "{} [was|were] moved by hand since the last plan.")
     lines, buses = _planned(net, "line"), _planned(net, "bus")
     is_current = any(entry.kind == "event" for entry in record) or not holds_plan(record)
     if not is_current and len(net.switch) and _planned(net, "switch") is None:
-        warnings.append(
-            "net.res_shutoff_switch is gone, so a switch that was moved by hand since the last plan "
-            "counts as a change to the normal state."
+        fact = (
+            "The net has lost the switch positions of its last plan, so a switch that was moved by "
+            "hand since then counts as a change to the normal state."
         )
+        warnings.append(RankedWarning(Rank.CHECK, fact, advice="net.res_shutoff_switch is gone."))
     if any(entry.kind == "scheduled" for entry in record) and (stores := stored_energy(normal)):
         normal = with_energy(normal, dict.fromkeys(stores, 0.0))
-        warnings.append(
-            f"This period's net was stored without its charges, so {listing(stores)} counts as "
-            "empty. Resume from the schedule's folder, which has them."
+        warnings += warn_of(
+            Rank.CHECK,
+            stores,
+            "This period's net was stored without its charges, so {} [counts|count] as empty.",
+            "Resume from the schedule's folder, which has them.",
         )
     memory, switchable = read_memory(net), _switchable(net, record)
     units = read_unit_states(

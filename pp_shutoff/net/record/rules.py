@@ -14,6 +14,7 @@ from pp_shutoff.net.record.origin import Origin, read_origin
 from pp_shutoff.net.tables import TERMINALS, Net, flags, numbers
 from pp_shutoff.network.goal import AIMS
 from pp_shutoff.support.doubts import requirements
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 GOALS = (*AIMS, "max_event_risk_fraction")
 OF_SCHEDULES = ("max_event_risk_fraction", "operation_cost", "max_off_hours", "past_outage_weight")
@@ -21,8 +22,10 @@ _RULES = (
     *("max_operations", "normalize", "min_off_hours", "transfer"),
     *("min_vm_pu", "max_vm_pu", "strict_limits", "keep_meshes", "run_control"),
 )
-_GOAL_UNKNOWN = (
-    "The plan before was stored without its goal and its rules, so alpha is 0.5. Give them again."
+_GOAL_UNKNOWN = RankedWarning(
+    Rank.CHECK,
+    "The plan before was stored without its goal and its rules, so risk and load weigh the same.",
+    advice="That is alpha=0.5. Give them again.",
 )
 
 
@@ -80,7 +83,7 @@ def read_options(origin: Origin, given: Mapping[str, Any], refused: Iterable[str
     return replace(options, rules=rules, carried=carried)
 
 
-def goal_warnings(options: Options) -> list[str]:
+def goal_warnings(options: Options) -> list[RankedWarning]:
     return [_GOAL_UNKNOWN] * (GOAL_UNKNOWN in options.rules)
 
 

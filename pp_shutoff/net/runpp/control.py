@@ -12,6 +12,7 @@ from pp_shutoff.errors import listing
 from pp_shutoff.net.tables import ELEMENT_TABLES, HELPER, Net, flags, labels, numbers, texts
 from pp_shutoff.network import Network
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 _LISTS = (list, tuple, np.ndarray, pd.Series, pd.Index)
 _OF_Q_MODEL = ("q_pu", "cosphi")  # its other lists are curves
@@ -21,13 +22,13 @@ def has_controllers(net: Net) -> bool:
     return bool(len(_acting(net)))
 
 
-def control_warnings(net: Net) -> list[str]:
+def control_warnings(net: Net) -> list[RankedWarning]:
     """For a run in which the user holds them back."""
     text = (
         f"controller {listing(_acting(net))} does not act in the check, as was asked. The plan holds "
         "only while its taps and set points stay as they stand."
     )
-    return [text] * has_controllers(net)
+    return [RankedWarning(Rank.CHECK, text)] * has_controllers(net)
 
 
 def fitted_controllers(net: Net) -> pd.DataFrame:

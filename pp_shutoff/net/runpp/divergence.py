@@ -9,12 +9,15 @@ from pp_shutoff.network import Network, Scenario, State
 from pp_shutoff.network.graphs import components
 from pp_shutoff.network.shifts import shifts_differ
 from pp_shutoff.powerflow.linear import LinDistFlow
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 _COLLAPSING_VM_PU = 0.85  # by the linear model, which understates the drop
 _SUSPECTS = 3
 
 
-def explain_divergence(net: Net, scenario: Scenario, ac_check: bool, run_control: bool) -> str:
+def explain_divergence(
+    net: Net, scenario: Scenario, ac_check: bool, run_control: bool
+) -> RankedWarning:
     """A warning if the cause is the state. Bad data raises, since every plan would fail by it."""
     network, state = scenario.network, scenario.normal
     failed = "The power flow of the net as given does not converge."
@@ -22,11 +25,13 @@ def explain_divergence(net: Net, scenario: Scenario, ac_check: bool, run_control
     if clashing := _clashing_units(network, state):
         cause = f"{listing(clashing)} hold different voltages at one bus. Give them the same."
     elif shifts_differ(network, state.topology):
-        return f"{failed} The likely cause is a loop across unequal phase shifts. {enforced}"
+        cause = "The likely cause is a loop across unequal phase shifts."
+        return RankedWarning(Rank.CHECK, f"{failed} {cause} {enforced}")
     elif run_control and run_ac(net, scenario, state, False):
         cause = "Its controllers do not settle. Widen their bands, or pass run_control=False."
     elif _is_overloaded(scenario):
-        return f"{failed} The likely cause is more load than the grid can carry. {enforced}"
+        cause = "The likely cause is more load than the grid can carry."
+        return RankedWarning(Rank.CHECK, f"{failed} {cause} {enforced}")
     else:
         branches = network.branches
         rows = np.argsort(np.abs(branches.impedance))[:_SUSPECTS]
@@ -37,7 +42,7 @@ def explain_divergence(net: Net, scenario: Scenario, ac_check: bool, run_control
         )
     if ac_check:
         raise InputError(f"{failed} {cause}")
-    return f"{failed} {cause}"
+    return RankedWarning(Rank.CHECK, failed, advice=cause)
 
 
 def _clashing_units(network: Network, state: State) -> list[str]:

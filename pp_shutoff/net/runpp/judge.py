@@ -20,6 +20,7 @@ from pp_shutoff.network.limits import AC_TOLERANCE
 from pp_shutoff.network.scenario import Solved
 from pp_shutoff.powerflow.zbus import ZBus
 from pp_shutoff.support import Array
+from pp_shutoff.support.warning import RankedWarning
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ class Runpp(NetJudge):
         return True
 
     @staticmethod
-    def warnings(net: Net) -> list[str]:
+    def warnings(net: Net) -> list[RankedWarning]:
         return option_warnings(net)
 
     def flow(self, scenario: Scenario) -> PowerFlow:
@@ -68,7 +69,9 @@ class Runpp(NetJudge):
             given = None
         return given, perf_counter() - started
 
-    def unsolved_warnings(self, scenario: Scenario, unlocked: Net, ac_check: bool) -> list[str]:
+    def unsolved_warnings(
+        self, scenario: Scenario, unlocked: Net, ac_check: bool
+    ) -> list[RankedWarning]:
         if not self.network.units.is_root.any():
             return []
         return [explain_divergence(unlocked, scenario, ac_check, self.run_control)]

@@ -8,6 +8,7 @@ import numpy as np
 from pp_shutoff.errors import listing
 from pp_shutoff.net.checks import faulty
 from pp_shutoff.net.tables import Net, numbers
+from pp_shutoff.support.warning import Rank, RankedWarning
 
 # With the defaults of runpp. Any other value is physics that only runpp itself follows.
 _PHYSICS = {
@@ -63,12 +64,13 @@ def changes_physics(net: Net) -> bool:
     return any(options.get(name, default) != default for name, default in _PHYSICS.items())
 
 
-def option_warnings(net: Net) -> list[str]:
-    text = (
-        f"The stored power-flow option {listing(names := set_aside(net))} could hide a violation or "
-        "fail on an island, so the check and the planned net do without it. restore puts it back."
+def option_warnings(net: Net) -> list[RankedWarning]:
+    fact = (
+        "The net has stored options for its power flow that could hide a violation or fail on an "
+        "island, so the check and the planned net do without them."
     )
-    return [text] * bool(names)
+    advice = f"That is {listing(names := set_aside(net))}. restore puts it back."
+    return [RankedWarning(Rank.NOTE, fact, advice=advice)] * bool(names)
 
 
 def option_problems(net: Net) -> list[str]:

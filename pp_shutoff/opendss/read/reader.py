@@ -177,7 +177,7 @@ def _doubt_balance(model: Model, net: Net) -> None:
     try:
         pp.runpp(flow, numba=False)
     except pp.LoadflowNotConverged:
-        return doubt(model.source, "runpp finds no solution for the balanced net.")
+        return doubt(model.source, "the balanced net has no power flow solution.")
     mw = flow.res_ext_grid.p_mw.sum() + flow.res_gen.p_mw.sum()
     if abs(mw - true_mw) > _MISFIT * max(abs(true_mw), net.load.p_mw.sum(), 1e-3):
         doubt(

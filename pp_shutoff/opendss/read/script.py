@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from pp_shutoff.errors import InputError
@@ -89,7 +89,8 @@ class Script:
             try:
                 run(self._dss, command)
             except refusal() as error:
-                doubt(source, f"not all of its coordinates are read: {in_words(error)}")
+                cause = in_words(error).replace(str(copy), "the file")
+                doubt(source, f"not all of its coordinates are read: {cause}")
         if self._interpolates:
             with suppress(refusal()):
                 run(self._dss, "interpolate")
@@ -129,8 +130,10 @@ class Script:
             vetted = interpreter.vetted(command)
             self._lines.append(_Line(place, self._folder, vetted, interpreter.kind))
             for name, value in vetted.left_out:
-                why = "a plan is for one snapshot" if name == "mode" else "no library is loaded"
-                doubt(place, f"{name}={value} is left out, since {why}.")
+                if name == "mode":
+                    doubt(place, f"mode={value} is left out, since a plan is for one snapshot.")
+                else:
+                    doubt(place, f"{name} is left out, since no library is loaded.")
         elif verb in ("redirect", "compile", "cd", *_COORDINATES):
             return self._follow(verb, next(interpreter.words(command.rest), ("", ""))[1], place)
         elif verb == "setbusxy":
@@ -150,9 +153,8 @@ class Script:
         elif (path := find(written, self._folder)) and path.is_file():
             self._coordinates.append((verb, path))
         else:
-            doubt(
-                place, f"the coordinates in {written!r} are left out, since there is no such file."
-            )
+            name = PureWindowsPath(written).name
+            doubt(place, f"the coordinates in {name!r} are left out, since there is no such file.")
         return None
 
     def _enter(self, written: str) -> None:

@@ -1,53 +1,58 @@
 """The cards that open the report: the decision in a few figures."""
 
+from typing import Any, NamedTuple
+
 import pandas as pd
 
-from pp_shutoff.errors import listing
-from pp_shutoff.report.markup import Card
-from pp_shutoff.results.areas import titles
+from pp_shutoff.net.titles import labels_of
+from pp_shutoff.report.cells import Elements, Flag, Sentence
+from pp_shutoff.report.words import said, times
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.result import Schedule
 
 
+class Card(NamedTuple):
+    label: str
+    figure: str
+    remark: Any  # as a table's cell
+    is_alert: bool = False
+
+
 def plan_cards(result: ShutoffResult) -> list[Card]:
-    total, lines = result.blocks.risk.sum(), result.headlines
+    total, lines = result.reading.goal.block_risk.sum(), result.headlines
     critical = result.loads[result.loads.critical]
-    off = critical[critical.state == OFF]
-    lost = titles(result.net, off.element.to_numpy(), off["index"].to_numpy())
-    verdict, _, figures = lines["AC check"].partition(": ")
+    lost = labels_of(critical[critical.state == OFF])
+    verdict, _, figures = result.check_in_words.partition(": ")
     status, _, search = lines["Plan"].partition(", ")
     phase, _, where = lines.get("Worst phase", "").partition(": ")
-    marked = "must_serve, or priority above 1" if len(critical) else "no load is marked as critical"
     served = (
         f"{result.load_shed_mw:,.3g} MW; {result.load_served_fraction:.0%} of the load stays on"
     )
     return [
-        *_alarm_card(lines),
+        *_alarm_card(result),
         Card(
             "Risk removed",
             f"{1 - result.risk_fraction:.0%}" if total else "no risk",
-            f"{_amount(result.risk)} of {_amount(total)} is left",
+            f"{said(result.risk)} of {said(total)} is left",
         ),
         Card("Customers off", lines["Customers off"], served),
         Card(
             "Critical loads off",
             f"{len(lost)} of {len(critical)}",
-            listing(lost, 5) or marked,
+            Elements(lost) if len(critical) else "no load is marked as critical",
             bool(lost),
         ),
         Card(
-            "AC check", verdict, figures + f", by {result.judge}" * bool(figures), result.ac is None
+            "AC check",
+            verdict,
+            [Flag("Old violation.")] * bool(result.old_violations) + [Sentence(figures)],
+            result.ac is None or bool(result.old_violations),
         ),
         *[Card("Worst phase", phase, where)] * bool(phase),
         _steps_card(result.switching, lines["Steps from"]),
-        Card(
-            "Customers interrupted",
-            f"{result.customers_interrupted:,.0f}",
-            "on before and after, but off during the steps",
-            bool(result.critical_interruptions),
-        ),
+        _interrupted_card([result], "on before and after, but off during the steps"),
         Card("Plan", status.replace("_", " "), search, result.timed_out),
     ]
 
@@ -55,7 +60,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
 def event_cards(schedule: Schedule) -> list[Card]:
     periods = schedule.periods
     return [
-        *_alarm_card(schedule.headlines),
+        *_alarm_card(schedule.plans.iloc[0]),
         Card(
             "Risk removed over the event",
             f"{1 - schedule.risk_fraction:.0%}",
@@ -66,11 +71,8 @@ def event_cards(schedule: Schedule) -> list[Card]:
             f"{schedule.customer_hours:,.0f}",
             f"{schedule.energy_not_served_mwh:,.4g} MWh not served",
         ),
-        Card(
-            "Customers interrupted",
-            f"{schedule.customers_interrupted:,.0f}",
-            "briefly, added up over the periods",
-            any(plan.critical_interruptions for plan in schedule.plans),
+        _interrupted_card(list(schedule.plans), "briefly, added up over the periods")._replace(
+            figure=f"{schedule.customers_interrupted:,.0f}"
         ),
         _steps_card(schedule.switching, schedule.headlines["Steps from"]),
         Card(
@@ -82,16 +84,21 @@ def event_cards(schedule: Schedule) -> list[Card]:
     ]
 
 
-def _alarm_card(lines: dict[str, str]) -> list[Card]:
-    names = lines.get("Should be dead")
-    return [Card("Should be dead", "still live", names, True)] if names else []
+def _alarm_card(result: ShutoffResult) -> list[Card]:
+    lines = [label for warning in result.alarms for label in warning.about]
+    return [Card("Should be dead", "still live", Elements(lines), True)] * bool(lines)
+
+
+def _interrupted_card(results: list[ShutoffResult], remark: str) -> Card:
+    rows = pd.concat([result.interruptions for result in results])
+    by_load = rows.groupby(["element", "index"]).agg({"times": "sum", "customers": "max"})
+    repeated = by_load[by_load.times > 1].groupby("times").customers.sum()
+    remark += "".join(f"; {count:,.0f} lose power {times(n)}" for n, count in repeated.items())
+    is_alert = any(result.orders.there.critical for result in results)
+    return Card("Customers interrupted", f"{rows.customers.sum():,.0f}", remark, is_alert)
 
 
 def _steps_card(steps: pd.DataFrame, start: str) -> Card:
     count, _, verdict = steps_in_words(steps).partition(", ")
     doubtful = bool((steps.violation != "").any() or not steps.checked.all())
     return Card("Steps", count, "; ".join(filter(None, [verdict, f"from {start}"])), doubtful)
-
-
-def _amount(risk: float) -> str:
-    return f"{risk:,.0f}" if risk >= 1000 else f"{risk:.4g}"

@@ -1,0 +1,64 @@
+"""The two orders of a plan: the steps there, and the way back."""
+
+from functools import cached_property
+
+from pp_shutoff.net.home import quick_home
+from pp_shutoff.net.reader import NetReading
+from pp_shutoff.network import State
+from pp_shutoff.results.steps import Switching
+from pp_shutoff.search.plan import Plan
+from pp_shutoff.search.planner import Planner
+from pp_shutoff.support.clock import Clock
+
+
+class Orders:
+    """One that is not made with the plan is made when it is first asked for, on a clock of its own."""
+
+    def __init__(
+        self, reading: NetReading, plan: Plan, before: State, home: State | None, follows: bool
+    ) -> None:
+        """`home` ends the way back, if it is known. With `follows`, `before` is a confirmed plan."""
+        self._reading, self._plan, self._before = reading, plan, before
+        self._home, self._follows = home, follows
+
+    def make(self, planner: Planner, with_way_back: bool) -> None:
+        self._there = self._order_there(planner)
+        if with_way_back:
+            self.back = self._order_back(planner)
+
+    @property
+    def there(self) -> Switching:
+        return self._there[0]
+
+    @property
+    def scripts(self) -> dict[str, str]:
+        return self._there[1]
+
+    @cached_property
+    def back(self) -> Switching:
+        return self._order_back(self._new_planner())
+
+    @cached_property
+    def _there(self) -> tuple[Switching, dict[str, str]]:
+        return self._order_there(self._new_planner())
+
+    def _new_planner(self) -> Planner:
+        return Planner(self._reading.options.plain, Clock(self._reading.options.time_limit_s))
+
+    def _order_there(self, planner: Planner) -> tuple[Switching, dict[str, str]]:
+        reading, end = self._reading, self._plan.state
+        with planner.clock.task("order"):
+            there = Switching(reading, planner.order(self._plan, self._before, end), end)
+            if not reading.judge.script_names(reading.net):
+                return there, {}
+            scripts = reading.judge.scripts(there.order, there.steps)
+        with planner.clock.task("ac check"):
+            steps = there.steps if self._follows else None
+            reading.judge.confirm(scripts, end, reading.options.ac_check, steps)
+        return there, scripts
+
+    def _order_back(self, planner: Planner) -> Switching:
+        start = self._plan.state
+        with planner.clock.task("order"):
+            end = self._home or quick_home(self._reading, start, planner.clock)
+            return Switching(self._reading, planner.order(self._plan, start, end), end)
