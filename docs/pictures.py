@@ -1,12 +1,16 @@
-"""Draws the guide's pictures from the guide's own code: python docs/pictures.py."""
+"""Draws the guide's pictures from its own code, and the report's from the demo: python docs/pictures.py."""
 
 import re
+import shutil
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from playwright.sync_api import sync_playwright
 
 from pp_shutoff import plot_shutoff, plot_tradeoff, restore, run_shutoff, tradeoff
+from pp_shutoff.cli import main
 
 HERE = Path(__file__).parent
 names = {}
@@ -42,3 +46,12 @@ run_shutoff(net, max_risk=3)
 save(labelled(plot_shutoff(net, plt.subplots(figsize=(8, 3.2))[1])), "plan")
 restore(net)
 save(plot_tradeoff(tradeoff(net), plt.subplots(figsize=(5.5, 3.2))[1]), "curve")
+
+with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+    main(["demo", "--out", f"{folder}/demo"])
+    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    page = browser.new_page(viewport={"width": 1160, "height": 640})
+    page.goto(Path(folder, "demo/report.html").as_uri() + "#area=1")
+    legend = page.locator(".legend").bounding_box()
+    clip = {"x": 0, "y": 0, "width": 1160, "height": legend["y"] + legend["height"] + 6}
+    page.screenshot(path=HERE / "report.png", full_page=True, clip=clip)

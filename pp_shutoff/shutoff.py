@@ -122,8 +122,9 @@ def run_shutoff(
     with planner.leaving_time(scenario.judge, scenario.judge_s), naming_still_live(reading):
         plan = planner.solve(scenario, reading.goal, monitor, reading.starts)
     result = ShutoffResult(reading, plan, planner, monitor.rows())
-    if not monitor.stopped and (gain := island_gain(reading, plan, clock)):
-        result.news["More islands"] = gain
+    if not monitor.stopped:
+        gain, result.could_lead = island_gain(reading, plan, clock)
+        result.news |= {"More islands": gain} if gain else {}
     for warning in result.warnings:
         log.warning(warning)
     if write_back:

@@ -65,4 +65,4 @@ def found(page, text):
 
 def map_width(page):
     """Of the first line, on the screen."""
-    return page.locator("#lines polyline").first.evaluate("n => n.getBBox().width * n.getCTM().a")
+    return page.locator('[data-row="0"]').evaluate("n => n.getBBox().width * n.getCTM().a")

@@ -102,6 +102,7 @@ def read_operator_sheet(
         doubt(
             sheet.name,
             f"the column {listing(unread)} is not read.",
+            names=unread,
             advice=f"A sheet of {names.plural} may have {listing(IN_SHEETS[kind])}.",
         )
     changes = read_changes(net, sheet, names, rows, columns, decimal)
@@ -215,10 +216,12 @@ def _flags(
     # Where a column has only ticks, its author may mean "no" by an empty cell.
     stays_ticked = np.isnan(codes) & (now[rows] != is_negated)
     if stays_ticked.any() and not (codes == 0).any():
+        kept = np.isin(range(len(names)), rows[stays_ticked])
         doubt(
             sheet.name,
-            f"{sheet.title(at)} is empty for {names.listed(np.isin(range(len(names)), rows[stays_ticked]))}"
+            f"{sheet.title(at)} is empty for {names.listed(kept)}"
             ', which keeps the "yes" that the net has. Write "no" to change it.',
+            names=names.each(kept),
         )
     return _states(codes, is_negated)
 

@@ -12,7 +12,7 @@ from pp_shutoff.inputs.numerals import is_number, read_numbers
 from pp_shutoff.inputs.periods import BY_ELEMENT, BY_PERIOD, Cells, Periods
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.naming import Names
-from pp_shutoff.net.tables import Net, numbers
+from pp_shutoff.net.tables import Net, labels, numbers
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import doubt, reader
 from pp_shutoff.support.words import plain
@@ -59,6 +59,7 @@ def read_profiles(
             doubt(
                 source,
                 f"{periods.names.listed(gaps)} keeps the net's {column} where it has no value.",
+                names=periods.names.each(gaps),
             )
         filled = np.where(np.isnan(values), numbers(net.load, column), values)
         profiles[column] = pd.DataFrame(filled, times, net.load.index).loc[:, given]
@@ -136,4 +137,5 @@ def _check_size(
         doubt(
             source,
             f"load {listing(scaled)} has a scaling in the net, which multiplies its profile.",
+            names=labels("load", scaled),
         )

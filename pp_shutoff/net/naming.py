@@ -124,15 +124,15 @@ class Names:
 
     def listed(self, marked: Array) -> str:
         """Such as "line 0 (Mill road), 7"."""
-        named = (
-            (self.index[r], self.names[r] and self.full_name(r))
-            for r in np.flatnonzero(marked).tolist()
-        )
-        titles = (
-            index if name.casefold() in ("", f"{self.kind} {index}") else f"{index} ({name})"
+        return f"{self.kind} {listing(self.each(marked))}"
+
+    def each(self, marked: Array) -> list[str]:
+        rows = np.flatnonzero(marked).tolist()
+        named = ((self.index[r], self.names[r] and self.full_name(r)) for r in rows)
+        return [
+            str(index) if name.casefold() in ("", f"{self.kind} {index}") else f"{index} ({name})"
             for index, name in named
-        )
-        return f"{self.kind} {listing(titles)}"
+        ]
 
     def full_name(self, row: int) -> str:
         return "/".join(filter(None, (self.feeders[row], self.names[row])))

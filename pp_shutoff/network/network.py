@@ -73,6 +73,17 @@ class Network:
         return self.nodes.block[self.switches.ends]
 
     @cached_property
+    def block_by_label(self) -> dict[str, int]:
+        """Of the buses, branches and loads that are in service."""
+        labels = (
+            *(f"bus {index}" for index in self.buses),
+            *self.branches.labels,
+            *self.loads.labels,
+        )
+        blocks = np.concatenate([self.bus_block, self.branch_block, self.load_block]).tolist()
+        return {label: block for label, block in zip(labels, blocks, strict=True) if block >= 0}
+
+    @cached_property
     def switch_sides(self) -> Array:
         """The blocks that make opening a switch an operation when either is live."""
         sides, other_end = self.switch_blocks.copy(), self.switches.other_end

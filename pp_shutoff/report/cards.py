@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pp_shutoff.net.titles import labels_of
-from pp_shutoff.report.cells import Elements, Flag, Sentence
+from pp_shutoff.report.cells import Elements, Flag
 from pp_shutoff.report.words import said, times
 from pp_shutoff.results.papers import OFF
+from pp_shutoff.results.phases import as_before, check_in_words
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.schedule.result import Schedule
@@ -24,7 +25,8 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
     total, lines = result.reading.goal.block_risk.sum(), result.headlines
     critical = result.loads[result.loads.critical]
     lost = labels_of(critical[critical.state == OFF])
-    verdict, _, figures = result.check_in_words.partition(": ")
+    verdict, _, figures = check_in_words(result.ac, bool(len(result.islands))).partition(": ")
+    old = result.old_violations
     status, _, search = lines["Plan"].partition(", ")
     phase, _, where = lines.get("Worst phase", "").partition(": ")
     served = (
@@ -47,12 +49,14 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
         Card(
             "AC check",
             verdict,
-            [Flag("Old violation.")] * bool(result.old_violations) + [Sentence(figures)],
-            result.ac is None or bool(result.old_violations),
+            [Flag("Old violation."), f"{figures};", Elements(old), as_before(len(old))]
+            if old
+            else figures,
+            result.ac is None or bool(old),
         ),
         *[Card("Worst phase", phase, where)] * bool(phase),
         _steps_card(result.switching, lines["Steps from"]),
-        _interrupted_card([result], "on before and after, but off during the steps"),
+        _interrupted_card([result], "briefly, during the steps"),
         Card("Plan", status.replace("_", " "), search, result.timed_out),
     ]
 

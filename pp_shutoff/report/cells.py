@@ -1,6 +1,6 @@
 """What a section of the report is made of. `templates/parts.html` has a macro for each kind of cell."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,13 +15,6 @@ class Elements:
 
     def __bool__(self) -> bool:
         return bool(self.labels)
-
-
-@dataclass(frozen=True)
-class Sentence:
-    """Text of ours, whose labels become such names."""
-
-    text: str
 
 
 @dataclass(frozen=True)
@@ -69,16 +62,15 @@ class Marks:
             if not (mark.warning.is_of_way_back or own.isdisjoint(mark.warning.about))
         ]
 
-    def of_step(self, number: int, is_way_back: bool, touched: Collection[str]) -> list[Mark]:
-        """`touched` are its device and all that it turns on or off. Only action can hang on those."""
-
-        def concerns(warning: RankedWarning) -> bool:
-            if warning.steps:
-                return warning.is_of_way_back == is_way_back and number in warning.steps
-            is_here = warning.rank == Rank.ACT and warning.is_of_way_back == is_way_back
-            return is_here and any(label in touched for label in warning.about)
-
-        return [mark for mark in self.all if concerns(mark.warning)]
+    def of_step(self, number: int, is_way_back: bool, touches: Callable[[str], bool]) -> list[Mark]:
+        """A step `touches` its device and all that it turns on or off. Only action can hang on those."""
+        return [
+            mark
+            for mark in self.all
+            if mark.needs_action
+            and (own := mark.warning).is_of_way_back == is_way_back
+            and (number in own.steps if own.steps else any(map(touches, own.about)))
+        ]
 
 
 class Row(NamedTuple):

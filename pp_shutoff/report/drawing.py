@@ -1,4 +1,4 @@
-"""The report's map. The lines are drawn once, and the marks once for each state."""
+"""The report's map. The lines are drawn once, and the page's script gives them each period's state."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pp_shutoff.net.titles import labels_of
+from pp_shutoff.net.tables import Net
 from pp_shutoff.report.scale import scale_of
 from pp_shutoff.report.scene import Layout, markers, places, states, widths
 from pp_shutoff.results.result import ShutoffResult
@@ -14,14 +14,17 @@ from pp_shutoff.support import Array
 
 _SIZE, _MARGIN = 1000, 45
 
+Periods = tuple[int, ...]
 
-class Layer(NamedTuple):
-    """What the map shows on top of the lines. Each place is SVG text."""
 
-    periods: list[int]
-    links: list[tuple[str, str]]  # a transformer or a coupler: its state and its points
-    marks: list[tuple[str, str, str]]  # the kind, the place and the element's label
-    steps: dict[str, list[int]]  # by place
+class Layers(NamedTuple):
+    """What lies on top of the lines. Each thing stands once, under the periods that show it."""
+
+    links: dict[
+        Periods, list[tuple[str, str]]
+    ]  # a transformer or a coupler: its state and its points
+    marks: dict[Periods, list[tuple[str, str, str]]]  # the kind, the place and the element's label
+    steps: dict[Periods, list[tuple[str, str]]]  # the place and the numbers
 
 
 class Drawing:
@@ -36,42 +39,51 @@ class Drawing:
         self.is_schematic = layout.schematic
         scale = None if layout.schematic else scale_of(self._net, layout.routes, crs)
         self.scale = scale and scale._replace(km=scale.km / self._zoom)
-        risk = np.nan_to_num([result.reading.line_risk for result in results])
-        self.widths = widths(risk, risk.max(initial=0)).round(1)  # [period, line]
+        self.risk = np.nan_to_num(
+            [result.reading.line_risk for result in results]
+        )  # [period, line]
 
     def places(self, name: str, index: Iterable[int]) -> Array:
         layout = self._layout
         return self._placed(places(self._net, layout.points, layout.routes, name, index))
 
     def lines(self) -> Iterator[tuple[int, str, float, str]]:
-        """Each part of a line as the first period has it: the line's row, state, width and points."""
-        for row, state in enumerate(states(self._net, "line")):
-            for part in self._layout.parts[row]:
-                yield row, state, self.widths[0, row], self._text(self._placed(part))
+        """Each part of a line as the first period has it: the line's row, state, width and points.
 
-    def layers(self) -> Iterator[Layer]:
-        alike = defaultdict[Any, list[int]](list)
-        for period, result in enumerate(self._results):
-            state = result.state
-            alike[state.opened, state.root.tobytes(), *labels_of(result.switching)].append(period)
-        for periods in alike.values():
-            result = self._results[periods[0]]
-            net = result.planned_net() if periods[0] else self._net
-            bus_state, steps = states(net, "bus"), defaultdict[str, list[int]](list)
+        The dead come first, so that none hides a live line on the same route.
+        """
+        width = widths(self.risk[0], self.risk.max(initial=0)).round(1)
+        by_row = enumerate(states(self._net, "line"))
+        for row, state in sorted(by_row, key=lambda own: own[1] != "dead"):
+            for part in self._layout.parts[row]:
+                yield row, state, width[row], self._text(self._placed(part))
+
+    def layers(self) -> Layers:
+        by_state: dict[Any, tuple[list[Any], list[Any]]] = {}
+        by_period = []
+        for result in self._results:
+            if (key := (result.state.opened, result.state.root.tobytes())) not in by_state:
+                by_state[key] = self._links_and_marks(
+                    result.planned_net() if by_state else self._net
+                )
+            steps = defaultdict[str, list[str]](list)
             for row in result.orders.there.rows:
-                steps[self._text(self.places(row["element"], [row["index"]]))].append(row["step"])
-            yield Layer(
-                periods,
-                [
-                    (bus_state[bus], self._text(self._placed(route)))
-                    for route, bus in self._layout.links(net)
-                ],
-                [
-                    (kind, self._text(self._placed(at)), label)
-                    for kind, at, label in markers(net, self._layout)
-                ],
-                steps,
-            )
+                steps[self._text(self.places(row["element"], [row["index"]]))].append(
+                    str(row["step"])
+                )
+            by_period.append((*by_state[key], [(at, ", ".join(own)) for at, own in steps.items()]))
+        return Layers(*map(_by_periods, zip(*by_period, strict=True)))
+
+    def _links_and_marks(self, net: Net) -> tuple[list[Any], list[Any]]:
+        state, links, marks = (
+            states(net, "bus"),
+            self._layout.links(net),
+            markers(net, self._layout),
+        )
+        return (
+            [(state[bus], self._text(self._placed(route))) for route, bus in links],
+            [(kind, self._text(self._placed(at)), label) for kind, at, label in marks],
+        )
 
     def _placed(self, points: Array) -> Array:
         return np.atleast_2d((points - self._corner) * (self._zoom, -self._zoom)).round(2) + 0.0
@@ -79,3 +91,13 @@ class Drawing:
     @staticmethod
     def _text(placed: Array) -> str:
         return " ".join(f"{x:g},{y:g}" for x, y in placed.tolist())
+
+
+def _by_periods(shown: Iterable[list[Any]]) -> dict[Periods, list[Any]]:
+    periods, found = defaultdict[Any, list[int]](list), defaultdict[Periods, list[Any]](list)
+    for period, things in enumerate(shown):
+        for thing in dict.fromkeys(things):
+            periods[thing].append(period)
+    for thing, own in periods.items():
+        found[tuple(own)].append(thing)
+    return found

@@ -9,7 +9,7 @@ import pandas as pd
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.report import words
 from pp_shutoff.report.cells import Elements, Link, Mark, Marks, Row, Table
-from pp_shutoff.report.sections import area_link, critical_flag, groups
+from pp_shutoff.report.sections import area_link, critical_flag, critical_of, groups
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.schedule.result import Schedule
 
@@ -49,7 +49,7 @@ class Timeline:
         def said(time: Any) -> str:
             return "" if pd.isna(time) else words.period(time).removesuffix(self.zone)
 
-        self.outages = []
+        self.outages, critical = [], critical_of(schedule.plans.iloc[0])
         for number, own in schedule.areas.groupby("area"):
             spells, off = [], set[int]()
             for spell in own.itertuples():
@@ -62,7 +62,7 @@ class Timeline:
                 off.update(range(first, end))
             plan = schedule.plans.iloc[spells[0].position]
             area = plan.areas_by_label.loc[number]
-            names = [*critical_flag(plan, area.loads), Elements(area.loads or area.lines)]
+            names = [*critical_flag(critical, area.loads), Elements(area.loads or area.lines)]
             concerned = [
                 mark
                 for mark in marks.of(area.loads + area.lines)

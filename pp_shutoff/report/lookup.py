@@ -21,6 +21,7 @@ from pp_shutoff.net.tables import (
 from pp_shutoff.net.titles import Titles
 from pp_shutoff.report import words
 from pp_shutoff.report.drawing import Drawing
+from pp_shutoff.report.scene import LEAST_WIDTH, MOST_WIDTH
 from pp_shutoff.results.result import ShutoffResult
 
 _IN_TURN = dict.fromkeys((*LOAD_TABLES, "line", "switch", *ELEMENT_TABLES))  # in a search's results
@@ -28,19 +29,17 @@ _IN_TURN = dict.fromkeys((*LOAD_TABLES, "line", "switch", *ELEMENT_TABLES))  # i
 
 def lookup(results: list[ShutoffResult], titles: Titles, drawing: Drawing) -> dict[str, Any]:
     first = results[0]
-    risks = (
-        {
-            "risk": [float(f"{r:.3g}") for r in np.nan_to_num(own.reading.line_risk)],
-            "width": width.tolist(),
-        }
-        for own, width in zip(results, drawing.widths, strict=True)
-    )
     return {
         "tables": [
             _table(first, name, titles, drawing) for name in _IN_TURN if len(first.net[name])
         ],
         "states": _pooled(map(_state, results)),
-        "risks": _pooled(risks),
+        "risks": _pooled([float(f"{risk:.3g}") for risk in own] for own in drawing.risk),
+        "widths": {
+            "least": LEAST_WIDTH,
+            "most": MOST_WIDTH,
+            "highest": drawing.risk.max(initial=0) or 1,
+        },
     }
 
 
@@ -55,13 +54,10 @@ def _table(result: ShutoffResult, name: str, titles: Titles, drawing: Drawing) -
     """Columns by row. A `block` of -1 is out of service."""
     net, network, table = result.net, result.reading.network, result.net[name]
     own, found = labels(name, table.index), dict[str, Any]()
-    if name in TERMINALS or name in LOAD_TABLES:
-        modelled = network.branches if name in TERMINALS else network.loads
-        blocks = network.branch_block if name in TERMINALS else network.load_block
-        block_of = dict(zip(modelled.labels, blocks.tolist(), strict=True))
-        found["block"] = [block_of.get(label, -1) for label in own]
+    if name in ("bus", *TERMINALS, *LOAD_TABLES):
+        found["block"] = [network.block_by_label.get(label, -1) for label in own]
     else:
-        at_bus = network.bus_block if name == "bus" else network.bus_block[bus_rows(net, table)]
+        at_bus = network.bus_block[bus_rows(net, table)]
         is_known = flags(table, "in_service", True) | np.isin(own, network.units.labels)
         found["block"] = np.where(is_known, at_bus, -1).tolist()
     if name == "line":

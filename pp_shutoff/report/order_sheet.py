@@ -1,15 +1,12 @@
 """A switching order as a sheet to tick off."""
 
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from pp_shutoff.net.naming import ALIASES
 from pp_shutoff.net.titles import Titles, labels_of
 from pp_shutoff.report.cells import Elements, Mark, Marks
-from pp_shutoff.report.words import KINDS
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.support.spreadsheet import guarded
@@ -25,27 +22,26 @@ class SheetStep(NamedTuple):
 
 
 class OrderSheet:
-    def __init__(self, result: ShutoffResult, marks: Marks, start: str, is_way_back: bool) -> None:
-        """`start` is the state before the steps, in words."""
+    def __init__(
+        self, result: ShutoffResult, marks: Marks, titles: Titles, start: str, is_way_back: bool
+    ) -> None:
+        """`titles` are those of the page, and `start` is the state before the steps, in words."""
         switching = result.orders.back if is_way_back else result.orders.there
-        network, titles = result.reading.network, result.reading.titles
-        devices, in_words = labels_of(switching.steps), Titles(result.net, KINDS)
+        devices, block_of = labels_of(switching.steps), result.reading.network.block_by_label
         self.start, self.verdict, self.steps = start, steps_in_words(switching.steps), []
         for row, device, taken in zip(switching.rows, devices, switching.order.taken, strict=True):
-            touched = {
-                device,
-                *compress(network.loads.labels, np.isin(network.load_block, taken.changed)),
-                *compress(network.branches.labels, np.isin(network.branch_block, taken.changed)),
-            }
-            concerned = marks.of_step(row["step"], is_way_back, touched)
-            aside = in_words.aside(device) * (in_words[device] == in_words.name(device))
+            touches = partial(_touches, device, set(taken.changed.tolist()), block_of)
+            aside = titles.aside(device) * (titles[device] == titles.name(device))
             if ALIASES in result.net.bus:  # a feeder's user knows no indices
                 aside = aside.rpartition(" ")[0]
+            logged = guarded(result.reading.titles[device])
+            concerned = marks.of_step(row["step"], is_way_back, touches)
             self.steps.append(
-                SheetStep(
-                    row, device, aside, guarded(titles[device]), Elements(row["patrol"]), concerned
-                )
+                SheetStep(row, device, aside, logged, Elements(row["patrol"]), concerned)
             )
-        bounds = () if is_way_back else result.areas_by_label.bounded_by
-        unmoved = dict.fromkeys(label for own in bounds for label in own if label not in devices)
-        self.stay_open = Elements(list(unmoved))
+        bounds, moved = () if is_way_back else result.areas_by_label.bounded_by, set(devices)
+        self.stay_open = list(dict.fromkeys(n for own in bounds for n in own if n not in moved))
+
+
+def _touches(device: str, blocks: set[int], block_of: Mapping[str, int], label: str) -> bool:
+    return label == device or block_of.get(label) in blocks

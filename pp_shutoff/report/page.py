@@ -11,11 +11,10 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from pp_shutoff.errors import listing
 from pp_shutoff.net.titles import LABEL, Titles
 from pp_shutoff.report import words
 from pp_shutoff.report.cards import Card, event_cards, plan_cards
-from pp_shutoff.report.cells import Elements, Mark, Marks, Row, Table
+from pp_shutoff.report.cells import Mark, Marks, Row, Table
 from pp_shutoff.report.drawing import Drawing
 from pp_shutoff.report.event import Timeline, event_tables
 from pp_shutoff.report.lookup import lookup
@@ -54,7 +53,11 @@ def report_html(
     first, last = results[0], results[-1]
     titles, drawing, marks = Titles(first.net, words.KINDS), Drawing(results, crs), _marks(plan)
     end = "the last period's state" if isinstance(plan, Schedule) else "the planned state"
-    parts = _of_schedule(plan, marks) if isinstance(plan, Schedule) else _of_plan(plan, marks)
+    parts = (
+        _of_schedule(plan, marks, titles)
+        if isinstance(plan, Schedule)
+        else _of_plan(plan, marks, titles)
+    )
     return (
         _templates()
         .get_template("page.html")
@@ -62,14 +65,14 @@ def report_html(
             parts,
             net_name=first.net.name if isinstance(first.net.name, str) else "",
             made=words.said(pd.Timestamp(plan.made).replace(second=0)),
-            files=listing(dict.fromkeys(short_names(plan.files).values()), 4),
+            files=list(dict.fromkeys(short_names(plan.files).values())),
             plan_id=_identity(plan),
             miles=miles,
             titles=titles,
             lists=_Lists(),
             drawing=drawing,
             lookup=lookup(results, titles, drawing),
-            way_back=OrderSheet(last, marks, end, is_way_back=True),
+            way_back=OrderSheet(last, marks, titles, end, is_way_back=True),
             way_back_interruptions=interruptions(
                 "Brief interruptions on the way back", last, last.orders.back, Marks([])
             ),
@@ -79,23 +82,23 @@ def report_html(
     )
 
 
-def _of_plan(result: ShutoffResult, marks: Marks) -> dict[str, Any]:
+def _of_plan(result: ShutoffResult, marks: Marks, titles: Titles) -> dict[str, Any]:
     return {
         "kind": "Way back" if isinstance(result, WayBack) else "Shut-off plan",
-        "periods": [_period("", result, marks, marks.all)],
+        "periods": [_period("", result, marks, marks.all, titles)],
         "news": result.news,
         "event": None,
     }
 
 
-def _of_schedule(schedule: Schedule, marks: Marks) -> dict[str, Any]:
+def _of_schedule(schedule: Schedule, marks: Marks, titles: Titles) -> dict[str, Any]:
     """What needs action, or holds throughout, stands above the periods."""
     throughout = (0, len(schedule.periods))
     periods = []
     for position, (label, result) in enumerate(schedule.plans.items()):
         own = Marks(mark for mark in marks.all if not mark.periods or position in mark.periods)
         listed = [mark for mark in own.all if len(mark.periods) not in throughout]
-        periods.append(_period(words.period(label), result, own, listed))
+        periods.append(_period(words.period(label), result, own, listed, titles))
     event = {
         "cards": event_cards(schedule),
         "marks": [m for m in marks.all if m.needs_action or len(m.periods) in throughout],
@@ -105,8 +108,10 @@ def _of_schedule(schedule: Schedule, marks: Marks) -> dict[str, Any]:
     return {"kind": "Shut-off schedule", "periods": periods, "news": {}, "event": event}
 
 
-def _period(name: str, result: ShutoffResult, marks: Marks, listed: list[Mark]) -> Period:
-    order = OrderSheet(result, marks, result.headlines["Steps from"], is_way_back=False)
+def _period(
+    name: str, result: ShutoffResult, marks: Marks, listed: list[Mark], titles: Titles
+) -> Period:
+    order = OrderSheet(result, marks, titles, result.headlines["Steps from"], is_way_back=False)
     has_flag = bool(result.old_violations) or any(mark.needs_action for mark in listed)
     return Period(name, plan_cards(result), listed, order, plan_tables(result, marks), has_flag)
 
@@ -183,7 +188,6 @@ def _templates() -> jinja2.Environment:
     found.tests["figure"] = lambda cell: isinstance(cell, Real)
     found.globals |= {
         "asset": lambda name: Markup(loader.get_source(found, name)[0]),
-        "Elements": Elements,
         "STYLES": STYLES,
         "WIDTH_NOTE": WIDTH_NOTE,
         "RANKS": words.RANKS,

@@ -33,9 +33,10 @@ STYLES = {
     "stopped": Style("Substation out", "#999999", "#999999", "s"),
     "opened": Style("Switch opened", "#000000", "#ffffff", "X"),
     "closed": Style("Switch closed", "#e69f00", "#f0e442", "o"),
-    "open": Style("Stays open", "#666666", "#b8b8b8", "D"),
+    "open": Style("Open point", "#666666", "#b8b8b8", "D"),
 }
 _SWITCH_ALONG = 0.1
+LEAST_WIDTH, MOST_WIDTH = 0.7, 4.0
 WIDTH_NOTE = "The wider a line, the higher its risk."
 
 
@@ -110,7 +111,7 @@ def states(net: Net, name: str) -> Array:
 
 
 def widths(risk: Array, highest: float) -> Array:
-    return 0.7 + 3.3 * np.sqrt(risk / (highest or 1))
+    return LEAST_WIDTH + (MOST_WIDTH - LEAST_WIDTH) * np.sqrt(risk / (highest or 1))
 
 
 def markers(net: Net, layout: Layout) -> list[Marker]:

@@ -36,8 +36,12 @@ def area_link(number: int | None) -> Link | None:
     return None if pd.isna(number) else Link(f"Area {number}", f"area={number}")
 
 
-def critical_flag(result: ShutoffResult, loads: list[str]) -> list[Flag]:
-    count = len(set(loads).intersection(labels_of(result.loads[result.loads.critical])))
+def critical_of(result: ShutoffResult) -> set[str]:
+    return set(labels_of(result.loads[result.loads.critical]))
+
+
+def critical_flag(critical: set[str], loads: list[str]) -> list[Flag]:
+    count = len(critical.intersection(loads))
     return [Flag(f"{count} critical")] * bool(count)
 
 
@@ -49,7 +53,7 @@ def interruptions(title: str, result: ShutoffResult, switching: Switching, marks
         was_on = bool(order.start.live[block])
         if len(steps) >= (2 if was_on else 3):
             by_steps[was_on, tuple(steps)].append(block)
-    rows = []
+    rows, critical = [], critical_of(result)
     for (was_on, own), blocks in sorted(by_steps.items(), key=lambda item: item[0][1]):
         hit = loads[loads.block.isin(blocks)].sort_values(
             ["critical", "customers"], ascending=False, kind="stable"
@@ -62,7 +66,7 @@ def interruptions(title: str, result: ShutoffResult, switching: Switching, marks
             "Lose power": words.times((len(turns) + 1) // 2),
             "Customers": hit.customers.sum(),
             "Load (MW)": hit.p_mw.sum(),
-            "Loads": [*critical_flag(result, names := labels_of(hit)), Elements(names)],
+            "Loads": [*critical_flag(critical, names := labels_of(hit)), Elements(names)],
         }
         rows += [Row(cells, marks.of(names), hit.critical.any())] * bool(names)
     return Table(title, rows, "Nobody is interrupted.")
@@ -79,24 +83,24 @@ def groups(title: str, impact: pd.DataFrame) -> Table:
 
 
 def _areas(result: ShutoffResult, marks: Marks) -> Table:
-    rows, is_area = [], result.block_areas > 0
+    rows, is_area, critical = [], result.block_areas > 0, critical_of(result)
     part = dict(sorted(zip(result.block_areas[is_area], result.state.part[is_area], strict=True)))
     for area in result.areas_by_label.itertuples():
         joined = [n for n in part if part[n] == part[area.Index] and n != area.Index]
-        critical = critical_flag(result, area.loads)
+        flag = critical_flag(critical, area.loads)
         cells = {
             "Area": area_link(area.Index),
             "Feeder": getattr(area, OWNER, ""),
             "Customers": area.customers,
             "Load (MW)": area.load_mw,
             "Reason": words.reason(area.reason),
-            "Loads": [*critical, Elements(area.loads)] * bool(area.loads),
+            "Loads": [*flag, Elements(area.loads)] * bool(area.loads),
             "Lines": Elements(area.lines),
             "Length": Length(area.length_km),
             "Bounded by": Elements(area.bounded_by),
             "Joined to areas": [Link(str(n), f"area={n}") for n in joined],
         }
-        rows.append(Row(cells, marks.of(area.loads + area.lines + area.bounded_by), bool(critical)))
+        rows.append(Row(cells, marks.of(area.loads + area.lines + area.bounded_by), bool(flag)))
     return Table("Outage areas", rows, "Nothing is off.")
 
 

@@ -22,16 +22,19 @@ _GAP = 0.01
 _FIX = "A unit forms one only where the files or a sheet of units call it grid-forming."
 
 
-def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> str:
-    """By a short second search in which they may. Its plan has passed the same check."""
+def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> tuple[str, list[str]]:
+    """In words, and the labels of those units.
+
+    It comes from a short second search in which they may. Its plan has passed the same check.
+    """
     others, off_mw = reading.judge.could_form_islands(), plan.load_shed_mw
     if not others or reading.options.customize or not (off_mw or plan.risk):
-        return ""
+        return "", []
     better, leads, is_settled = plan.state.topology, list[str](), False
     if clock.left_s > 0 and not reading.judge.parts:  # it would have to read each feeder again
         with clock.task("other", whole=True), clock.within(max(_LEAST_S, _SHARE * clock.elapsed_s)):
             better, leads, is_settled = _searched(reading, list(others), better, clock)
-    if names := [others[label][0] for label in leads if label in others]:
+    if leads := [label for label in leads if label in others]:
         mw, customers, risk = (
             values[better.live].sum() - values[plan.state.live].sum()
             for values in (
@@ -42,13 +45,17 @@ def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> str:
         )
         gain = f"{mw:,.4g} MW and {customers:,.0f} customers more would stay on"
         gain = gain if mw > 0 else f"the risk would be less by {-risk:,.4g}"
-        return f"If {listing(names)} could form an island, {gain}{', or better' * (not is_settled)}. {_FIX}"
+        gain += ", or better" * (not is_settled)
+        return (
+            f"If {listing(others[n][0] for n in leads)} could form an island, {gain}. {_FIX}",
+            leads,
+        )
     titles, ratings = zip(*others.values(), strict=True)
     text = (
         f"If {listing(titles, 3)} could form islands, they could carry up to {sum(ratings):,.4g} MW, "
         f"and {off_mw:,.4g} MW is off. There was no time to plan with them. {_FIX}"
     )
-    return "" if is_settled else text
+    return ("", []) if is_settled else (text, list(others))
 
 
 def _searched(

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pp_shutoff.errors import listing
 from pp_shutoff.net.phases import LETTERS
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.tables import labels
@@ -66,15 +65,17 @@ def old_violations(reading: NetReading, flow: FlowResult) -> list[str]:
     return list(dict.fromkeys(old.label for old in worst_first if is_past(old)))
 
 
-def check_in_words(ac: AcFigures | None, is_live: bool, old: list[str]) -> str:
-    """`old` are the `old_violations`."""
+def as_before(count: int) -> str:
+    """What follows the names of so many `old_violations`."""
+    return f"{'is' if count == 1 else 'are'} past a limit, as in the normal state"
+
+
+def check_in_words(ac: AcFigures | None, is_live: bool) -> str:
     if not (ac and is_live):
         return "nothing is live" if ac else "not run"
     loading = np.fmax(ac.max_line_loading_percent, ac.max_trafo_loading_percent)
     text = f"passed: {ac.min_vm_pu:.3f} to {ac.max_vm_pu:.3f} pu"
-    text += f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
-    verb = "is" if len(old) == 1 else "are"
-    return text + f"; {listing(old, 2)} {verb} past a limit, as in the normal state" * bool(old)
+    return text + f", loading up to {loading:.0f} %" * bool(np.isfinite(loading))
 
 
 def judge_name(reading: NetReading) -> str:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.errors import listing
 from pp_shutoff.net.elements.blocks import block_table
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.record.memory import Memory, Stint, Time
@@ -26,6 +27,7 @@ from pp_shutoff.results.orders import Orders
 from pp_shutoff.results.papers import load_table, patrol_table, to_notify
 from pp_shutoff.results.phases import (
     ac_figures,
+    as_before,
     bound_scope,
     check_in_words,
     judge_name,
@@ -113,6 +115,7 @@ class ShutoffResult(Searched):
             check, self._costs = planner.workspace(plan.scenario).check, list[RankedWarning]()
             if clock.left_s > 0:  # a warning is not worth overstepping the time limit for
                 self._costs = cost_warnings(reading, check, plan.goal, plan.state.topology)
+        self.could_lead: list[str] = []  # the units that the news on more islands are of
         self.timings = clock.timings()
 
     @property
@@ -318,7 +321,8 @@ class ShutoffResult(Searched):
     def headlines(self) -> dict[str, str]:
         """The summary as it is printed, by label."""
         sources, customers = self.islands.source, self.customers_off + self.customers_served
-        alarm = ", ".join(self.should_be_dead)
+        alarm, old = ", ".join(self.should_be_dead), self.old_violations
+        beside = f"; {listing(old, 2)} {as_before(len(old))}" * bool(old)
         return (
             ({"Should be dead": alarm} if alarm else {})
             | {
@@ -331,15 +335,12 @@ class ShutoffResult(Searched):
                 "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
                 "Steps from": start_in_words(self.start, self.reading.origin),
                 "Steps": steps_in_words(self.switching),
-                "AC check": self.reading.titles.in_text(self.check_in_words),
+                "AC check": check_in_words(self.ac, bool(len(sources)))
+                + self.reading.titles.in_text(beside),
                 **({"Carried over": carried_in_words(self.carried)} if self.carried else {}),
             }
             | self._phase_lines()
         )
-
-    @property
-    def check_in_words(self) -> str:
-        return check_in_words(self.ac, bool(self.state.live.any()), self.old_violations)
 
     def _phase_lines(self) -> dict[str, str]:
         if self.reading.judge.is_balanced:

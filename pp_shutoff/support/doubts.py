@@ -30,6 +30,7 @@ class _Doubt(NamedTuple):
     fact: str
     advice: str
     lines: list[int]
+    names: tuple[str, ...]
 
 
 @dataclass
@@ -55,7 +56,11 @@ class Reading:
             sources = dict.fromkeys(_shortened(own.source, names) for own in doubts)
             lines = sorted({line for own in doubts for line in own.lines})
             about = tuple(f"line {line}" for line in lines)
-            found[RankedWarning(Rank.CHECK, fact, about, advice, listing(sources, 1))] = lines
+            others = [name for own in doubts for name in own.names] + [*sources] * (
+                len(sources) > 1
+            )
+            source, listed = listing(sources, 1), tuple(dict.fromkeys(others))
+            found[RankedWarning(Rank.CHECK, fact, about, advice, source, listed)] = lines
         return found
 
 
@@ -81,9 +86,18 @@ def short_names(paths: Iterable[str]) -> dict[str, str]:
 _current = ContextVar[Reading | None]("reading", default=None)
 
 
-def doubt(source: object, fact: str, lines: Iterable[int] = (), advice: str = "") -> None:
+def doubt(
+    source: object,
+    fact: str,
+    lines: Iterable[int] = (),
+    advice: str = "",
+    names: Iterable[str] = (),
+) -> None:
+    """`fact` may list only the first of the `lines`, or of the `names` of other things."""
     if reading := _current.get():
-        reading.doubts.append(_Doubt(str(source), fact, advice, [int(line) for line in lines]))
+        reading.doubts.append(
+            _Doubt(str(source), fact, advice, list(map(int, lines)), tuple(names))
+        )
 
 
 def note_file(path: str | os.PathLike[str]) -> None:
@@ -152,6 +166,6 @@ def carried_files(table: Any) -> list[str]:
 def carried_warnings(table: Any) -> list[RankedWarning]:
     stored = json.loads(getattr(table, "attrs", {}).get(_ATTRIBUTE, {}).get("doubts", "[]"))
     return [
-        RankedWarning(Rank(rank), fact, tuple(about), advice, source)
-        for rank, fact, about, advice, source, *_ in stored
+        RankedWarning(Rank(rank), fact, tuple(about), advice, source, tuple(names))
+        for rank, fact, about, advice, source, names, *_ in stored
     ]

@@ -27,6 +27,7 @@ class RankedWarning(NamedTuple):
     about: tuple[str, ...] = ()  # the labels of all that it concerns
     advice: str = ""
     source: str = ""  # the file that it is about; the fact then has that reader's own names
+    names: tuple[str, ...] = ()  # of such a file, in full where `fact` lists only the first
     steps: tuple[int, ...] = ()
     is_of_way_back: bool = False
 

@@ -75,6 +75,16 @@ def test_feeder_is_named_without_its_folder(tmp_path, capsys):
         assert "the coordinates in" in words and str(tmp_path) not in words
 
 
+def test_report_has_every_name_of_a_warning_that_lists_only_ten():
+    stubs = [f"new line.stub{n} bus1=sub bus2=end{n} r1=1 x1=1 length=1" for n in range(12)]
+    sheet = text("name,must off\ncanyon,yes")
+    assert (
+        main(["run", str(canyon(*stubs, "calcvoltagebases")), "--lines", sheet, "--out", "out"])
+        == 0
+    )
+    assert re.search(r"(?is)and 2 more has no unit.{,60}Show all the names.*stub11", report_text())
+
+
 def test_namesakes_keep_the_folders_that_tell_them_apart():
     paths = ["/x/a/Master.dss", "/x/b/Master.dss", "/x/b/Lines.dss"]
     assert list(short_names(paths).values()) == ["a/Master.dss", "b/Master.dss", "Lines.dss"]

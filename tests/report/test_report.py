@@ -80,7 +80,7 @@ def test_report_of_a_command_has_its_areas_and_a_true_scale_in_km_or_miles(here,
         page.click(button)
         bar, first = (
             page.locator(part).first.evaluate("part => part.getBBox().width")
-            for part in ("#scale-bar path", "#lines polyline")
+            for part in ("#scale-bar path", '[data-row="0"]')
         )
         length, unit = page.text_content("#scale-bar text").split()
         assert unit == ("mi" if button == "#zoom-in" else "km")
@@ -108,6 +108,18 @@ def test_an_area_keeps_its_number_and_the_timeline_has_its_times(opened):
         assert page.inner_text("#details b") == state
         assert page.locator(".chosen").get_attribute("data-row") == "2"
         page.click("#later", force=True)
+
+
+def test_map_of_a_schedule_shows_the_marks_and_widths_of_the_chosen_period(opened):
+    page = opened(page_of("schedule"))
+    for position, opened_switches in enumerate([[], [2], [0, 2], [0]]):
+        page.select_option("#period", index=position)
+        marks = page.locator("#map [data-label]:visible:has(.opened)").all()
+        assert sorted(own.get_attribute("data-label") for own in marks) == [
+            f"switch {n}" for n in opened_switches
+        ]
+        width = page.locator('[data-row="0"]').get_attribute("stroke-width")
+        assert float(width) == pytest.approx(4 if position > 1 else 0.7)
 
 
 def test_old_overload_is_flagged_in_each_period_that_has_it(opened):
@@ -191,13 +203,22 @@ def test_every_printed_page_names_the_plan_and_its_period_once(opened):
         "2027-08-13 18:00",
         "After 2027-08-13 18:00",
     ]
-    assert len(sheets) > 3 and re.findall(r"(?i)open( switch 31)( switch 31)?", " ".join(sheets)) == [(" Switch 31", "")]
+    assert len(sheets) > 3 and re.findall(
+        r"(?i)open( switch 31)( switch 31)?", " ".join(sheets)
+    ) == [(" Switch 31", "")]
     page.emulate_media(media="print")
     assert page.evaluate(colour) == "rgb(255, 255, 255)"
     assert page.locator("input[type=checkbox]:visible").count() == 31 + 1 + 30
     for cell, millimetres in (("time", 19), ("by", 30)):
         box = page.locator(f"td.{cell}").first.bounding_box()
         assert box["width"] > millimetres * 96 / 25.4 and box["height"] > 7.5 * 96 / 25.4
+
+
+def test_dead_line_hides_no_live_one_on_its_route(opened):
+    page = opened(report_html(run_shutoff(towns(9), 0.8)))
+    assert page.locator("#lines polyline").last.get_attribute("class") == "grid"
+    page.hover("#map")
+    assert page.inner_text("#tip").startswith("line 1: Live")
 
 
 def test_very_long_names_fit_a_phone(opened):

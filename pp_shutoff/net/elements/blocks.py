@@ -12,7 +12,7 @@ from pp_shutoff.net.elements.arguments import read_line_risk, read_switchable, w
 from pp_shutoff.net.elements.read import read_goal, read_network, read_scenario
 from pp_shutoff.net.naming import OWNER, block_feeders, has_feeders
 from pp_shutoff.net.options import Lines
-from pp_shutoff.net.tables import SWITCHED_TABLES, Net, flags, labels
+from pp_shutoff.net.tables import SWITCHED_TABLES, Net, flags
 from pp_shutoff.net.titles import Titles
 from pp_shutoff.network import Goal, Lever, Network, Scenario
 from pp_shutoff.network.graphs import groups
@@ -41,12 +41,10 @@ def block_edges(net: Net, network: Network) -> list[Edge]:
     ]
     operable = {edge.lever for edge in edges}
     opened = net.switch.loc[~flags(net.switch, "closed", True), ["bus", "et", "element"]]
-    if fixed := [own for own in opened.itertuples() if ("switch", own.Index) not in operable]:
-        block = dict(zip(labels("bus", network.buses), network.bus_block.tolist(), strict=True))
-        block |= zip(network.branches.labels, network.branch_block.tolist(), strict=True)
-        for index, bus, kind, element in fixed:
+    for index, bus, kind, element in opened.itertuples():
+        if ("switch", index) not in operable:
             ends = f"bus {bus}", f"{SWITCHED_TABLES.get(kind, 'bus')} {element}"
-            blocks = [block.get(end, -1) for end in ends]
+            blocks = [network.block_by_label.get(end, -1) for end in ends]
             edges.append(Edge(("switch", index), blocks, blocks))
     return [edge for edge in edges if edge.blocks[0] != edge.blocks[1] and min(edge.blocks) >= 0]
 

@@ -84,7 +84,9 @@ class Model:
 
     def leave_out(self, names: list[str], why: str) -> None:
         if names:
-            doubt(self.source, f"{listing(names)} is left out of the net, since {why}.")
+            doubt(
+                self.source, f"{listing(names)} is left out of the net, since {why}.", names=names
+            )
 
     def _in_use(self, elements: dict[str, Element]) -> dict[str, Element]:
         """A plan may close a line or a transformer, and a control a capacitor."""

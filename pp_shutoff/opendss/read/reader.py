@@ -162,13 +162,18 @@ def _doubt_trips(model: Model) -> None:
             model.source,
             f"{listing(names)} trips in the files' own solution, and counts as closed. Check its "
             "setting. If it is open in the field, give it State=Open.",
+            names=names,
         )
 
 
 def _doubt_lengths(model: Model) -> None:
     lines = [line for line in model.of_kind("line") if not impedances.is_switch(model, line)]
     if unknown := [e.name for e in lines if impedances.length_unit(model, e) == "none"]:
-        doubt(model.source, f"the length of {listing(unknown)} has no unit, and counts as km.")
+        doubt(
+            model.source,
+            f"the length of {listing(unknown)} has no unit, and counts as km.",
+            names=unknown,
+        )
 
 
 def _doubt_balance(model: Model, net: Net) -> None:

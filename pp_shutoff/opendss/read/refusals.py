@@ -92,6 +92,7 @@ def warn_of_faults(dss: Engine, source: object) -> None:
         doubt(
             source,
             f"{listing(faults)} is left out of the net, since it is a fault; OpenDSS keeps it.",
+            names=faults,
         )
 
 

@@ -37,11 +37,12 @@ def read_switches(model: Model, branches: list[Branch]) -> list[Row]:
     model.leave_out([device.name for device in devices[None]], "it switches no line or transformer")
     rows = [row for b in switchable for row in _of_branch(model, b, devices[b])]
     crossed = [row for row in rows if row["operable"] and _mixes_phases(model, row["element"])]
-    if crossed:
+    if names := [row["name"] for row in crossed]:
         doubt(
             model.source,
-            f"the switch {listing(row['name'] for row in crossed)} is not operable, since it would "
+            f"the switch {listing(names)} is not operable, since it would "
             "join unlike phases, or one phase twice. Check its phases and nodes.",
+            names=names,
         )
     for row in crossed:
         row["operable"] = False

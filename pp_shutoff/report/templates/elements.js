@@ -88,7 +88,7 @@ function detailsOf(element) {
     bounds.length && ["Bounded by ", ...linked(bounds), ". These must stay open or off."],
     keeps.length && ["Must stay open to keep off ", ...linked(keeps.map(([number]) => elements.get(`area ${number}`)))],
     loads.length && [counted(loads.reduce((sum, load) => sum + load.customers, 0), "customer") + (element.group ? `, group ${element.group}` : "")],
-    "km" in element && [`${lengthInWords(element.km)}, risk ${inPeriod(LOOKUP.risks).risk[element.row]}`],
+    "km" in element && [`${lengthInWords(element.km)}, risk ${inPeriod(LOOKUP.risks)[element.row]}`],
     element.aliases && [`Also ${element.aliases}`],
   ].filter(Boolean);
 }

@@ -97,10 +97,11 @@ function ringAround(element) {
 // Draws the period, with the chosen element or area marked. Returns the points that this covers.
 function paint(chosen) {
   const isArea = chosen?.table === "area", members = new Set(isArea ? chosen.members : chosen ? [chosen] : []);
-  const ringed = isArea ? boundsOf(chosen) : [...members], { width } = inPeriod(LOOKUP.risks);
+  const ringed = isArea ? boundsOf(chosen) : [...members], risk = inPeriod(LOOKUP.risks), { least, most, highest } = LOOKUP.widths;
   for (const { node, line } of drawn) {
     node.setAttribute("class", feedOf(line.block) + (members.has(line) ? " chosen" : ""));
-    node.setAttribute("stroke-width", width[line.row]);
+    node.setAttribute("stroke-width", least + (most - least) * Math.sqrt(risk[line.row] / highest));
+    if (feedOf(line.block) === "dead") byId("lines").prepend(node);  // so that it hides no live line on its route
   }
   rings.replaceChildren(...ringed.map(ringAround));
   redraw();
@@ -108,7 +109,7 @@ function paint(chosen) {
   return [...routes, ...ringed.map(placeOf), ...[...members].filter((own) => own.place).map((own) => own.place)];
 }
 
-// A symbol within reach, or else the nearest line: no finger hits a line of one pixel.
+// A symbol within reach, or else the nearest line: no finger hits a line of one pixel. Of two on one route, the live one.
 function elementAt({ clientX, clientY, pointerType }) {
   const { x, y } = onMap(clientX, clientY), reach = (REACH[pointerType] ?? REACH.mouse) / pixels();
   const toSegment = ([a, b], [c, d]) => {
@@ -120,14 +121,14 @@ function elementAt({ clientX, clientY, pointerType }) {
     const { e, f } = node.transform.baseVal[0].matrix;
     return [elements.get(node.dataset.label), Math.hypot(x - e, y - f)];
   });
-  return nearest(symbols) ?? nearest(drawn.flatMap(({ line, points }) => points.slice(1).map((end, n) => [line, toSegment(points[n], end)])));
+  return nearest(symbols) ?? nearest(drawn.flatMap(({ line, points }) => points.slice(1).map((end, n) => [line, toSegment(points[n], end) + 1e-6 * (feedOf(line.block) === "dead")])));
 }
 
 function showTip(event) {
   const element = elementAt(event), frame = byId("frame").getBoundingClientRect();
   tip.hidden = !element;
   if (!element) return;
-  const risk = "km" in element ? `. Risk ${inPeriod(LOOKUP.risks).risk[element.row]}` : "";
+  const risk = "km" in element ? `. Risk ${inPeriod(LOOKUP.risks)[element.row]}` : "";
   tip.textContent = `${element.title}: ${summaryOf(element)}${risk}`;
   tip.style.left = `${clamp(event.clientX - frame.left + 12, 0, frame.width - tip.offsetWidth)}px`;
   tip.style.top = `${event.clientY - frame.top + 14}px`;

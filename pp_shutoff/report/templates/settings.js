@@ -13,7 +13,7 @@ function showSettings() {
 // The page holds each long list once.
 function fillList(details) {
   const list = details.querySelector("[data-list]");
-  if (!list.firstChild) list.replaceWith(document.querySelector(`[data-list="${list.dataset.list}"]:not(:empty)`).cloneNode(true));
+  if (list && !list.firstChild) list.replaceWith(document.querySelector(`[data-list="${list.dataset.list}"]:not(:empty)`).cloneNode(true));
 }
 
 function openLists() {
