@@ -72,7 +72,9 @@ def plot_shutoff(net: Net, ax: Any = None) -> Any:
             zorder=3,
         )
     ax.autoscale_view()
-    ax.set_aspect("equal", adjustable="datalim")
+    # A layout engine misjudges a box that shrinks, and clips the legend. Shared axes need one.
+    is_shared = len(ax.get_shared_x_axes().get_siblings(ax)) > 1
+    ax.set_aspect("equal", adjustable="box" if is_shared else "datalim")
     ax.set_axis_off()
     _legend_beside(ax, title=WIDTH_NOTE.replace(", the", ",\nthe"), alignment="left")
     return ax
@@ -156,9 +158,9 @@ def plot_timeline(schedule: Schedule, ax: Any = None) -> Any:
 
 def _legend_beside(ax: Any, **settings: Any) -> None:
     """In a figure that does not lay itself out, the axes give up the room, or saving would clip it."""
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, **settings)
+    legend = ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, **settings)
     if ax.figure.get_layout_engine() is None:
-        box, reach = ax.get_position(), legend.get_window_extent().x1 - ax.bbox.x1
+        box, reach = ax.get_position(original=True), legend.get_window_extent().x1 - ax.bbox.x1
         width = max(box.width - reach / ax.figure.bbox.width, box.width / 4)
         ax.set_position([box.x0, box.y0, width, box.height])
 

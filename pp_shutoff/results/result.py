@@ -321,6 +321,7 @@ class ShutoffResult(Searched):
     def headlines(self) -> dict[str, str]:
         """The summary as it is printed, by label."""
         sources, customers = self.islands.source, self.customers_off + self.customers_served
+        again = self.interruptions.customers[self.interruptions.times > 1].sum()
         alarm, old = ", ".join(self.should_be_dead), self.old_violations
         beside = f"; {listing(old, 2)} {as_before(len(old))}" * bool(old)
         return (
@@ -331,7 +332,8 @@ class ShutoffResult(Searched):
                 "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
                 "Customers off": f"{self.customers_off:,.0f} of {customers:,.0f}",
                 **self.news,
-                "Interrupted": f"{self.customers_interrupted:,.0f} more, briefly",
+                "Interrupted": f"{self.customers_interrupted:,.0f} more, briefly"
+                + f"; {again:,.0f} of them more than once" * bool(again),
                 "Islands": f"{len(sources)}, {(sources != 'ext_grid').sum()} of them on local units",
                 "Steps from": start_in_words(self.start, self.reading.origin),
                 "Steps": steps_in_words(self.switching),

@@ -75,7 +75,9 @@ def test_curve_profile_and_timeline():
 
 @pytest.mark.parametrize("size", [None, (6.4, 4.8), (9, 3)], ids=["ours", "default", "flat"])
 def test_legends_lie_inside_a_figure_that_is_saved_plainly(size):
-    wide, tall = with_island(), star([1, 9, 0, 0], [1, 0.1, 1, 1])
+    wide, tall = with_island(), star([1, 9, 0], [1, 0.1, 1])
+    corners = "0, 0", "900, 0", "0, 990", "900, 990"
+    tall.bus["geo"] = [f'{{"type": "Point", "coordinates": [{own}]}}' for own in corners]
     schedule = run_schedule(feeder([1, 3]), pd.DataFrame([[0, 0], [0, 1]]))
     for net in (wide, tall):
         run_shutoff(net)

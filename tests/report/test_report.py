@@ -172,6 +172,7 @@ def test_those_who_lose_power_twice_are_told_from_those_who_do_once(opened):
     assert result.interruptions.set_index("index").times.to_dict() == losses.to_dict()
     page, twice = opened(report_html(result)), losses.index[losses == 2]
     assert f"{len(twice)} lose power twice" in page.inner_text(".cards")
+    assert f"{len(twice)} of them more than once" in str(result)
     (row,) = (row for row in rows(page, "Brief interruptions")[:3] if row[1] == "twice")
     assert re.fullmatch(r"\d+ to \d+, and \d+ to \d+", row[0]) and row[2] == str(len(twice))
     assert found(page, field.load.name[twice[0]])[0].count("from step") == 2

@@ -1,5 +1,5 @@
 // The address holds the period and what is chosen, such as "#period=2&line=7". So reload and Back keep both.
-const chooser = byId("period"), panel = byId("details"), departures = [];
+const chooser = byId("period"), panel = byId("details"), departures = new Map();
 const chosenIn = (address) => [...address].map(([table, index]) => elements.get(`${table} ${index}`)).find(Boolean);
 const addressNow = () => new URLSearchParams(location.hash.slice(1));
 
@@ -45,7 +45,9 @@ function bringUp(node, block = "start") {
 function follow(link) {
   const target = new URLSearchParams(link.hash.slice(1)), element = chosenIn(target);
   const from = link.closest("#found") ? search : panel.contains(link) ? map : link;
-  history.replaceState({ from: departures.push(from) - 1 }, "");
+  const key = `${performance.timeOrigin} ${departures.size}`;  // the history outlasts a reload, and the links do not
+  departures.set(key, from);
+  history.replaceState({ key }, "");
   setAddress("pushState", element ?? chosenIn(addressNow()), +(target.get("period") ?? period));
   found.hidden = true;
   byId("back").hidden = false;
@@ -65,6 +67,7 @@ function choose(element) {
   if (!chosenIn(addressNow())) byId("back").hidden = true;
   setAddress("replaceState", element, period);
   showAddress();
+  panel.scrollIntoView({ block: "nearest" });
 }
 
 function showPeriod(position) {
@@ -83,7 +86,7 @@ document.addEventListener("keydown", (event) => {
 });
 addEventListener("popstate", ({ state }) => {
   showAndLook();
-  const from = departures[state?.from];
+  const from = departures.get(state?.key);
   byId("back").hidden = true;
   if (!from) return;
   from.focus({ preventScroll: true });
