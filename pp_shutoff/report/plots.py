@@ -72,9 +72,9 @@ def plot_shutoff(net: Net, ax: Any = None) -> Any:
             zorder=3,
         )
     ax.autoscale_view()
-    # A layout engine misjudges a box that shrinks, and clips the legend. Shared axes need one.
-    is_shared = len(ax.get_shared_x_axes().get_siblings(ax)) > 1
-    ax.set_aspect("equal", adjustable="box" if is_shared else "datalim")
+    # A layout engine misjudges a box that shrinks, and clips the legend. Shared axes need such a box.
+    may_widen = ax.figure.get_layout_engine() and len(ax.get_shared_x_axes().get_siblings(ax)) == 1
+    ax.set_aspect("equal", adjustable="datalim" if may_widen else "box")
     ax.set_axis_off()
     _legend_beside(ax, title=WIDTH_NOTE.replace(", the", ",\nthe"), alignment="left")
     return ax

@@ -193,7 +193,7 @@ def test_the_services_of_format_1_get_their_limits():
     net.load.loc[net.load.name == "farm", "p_mw"] = 0.07
     result = run_shutoff(risky(net), max_risk=0)
     assert "Even in the normal state, trafo 1 (farm) carries" in str(result)
-    assert "limit 110" in str(result)
+    assert "where 110 % is allowed" in str(result)
     assert net.opendss.version.eq(1).all()
 
 

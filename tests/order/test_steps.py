@@ -4,6 +4,7 @@ import copy
 import itertools
 import json
 import os
+import re
 
 import numpy as np
 import pandapower as pp
@@ -192,7 +193,7 @@ def test_limit_that_no_order_keeps_is_named_everywhere():
     assert violation.startswith("line 0 carries 14")  # 2.5 MW, and not 3.5 MW
     assert result.switching.violation[1] == ""
     for text in (str(result), json.dumps(result.summary()), report_html(result)):
-        assert violation in text
+        assert violation in re.sub(r"<.*?>", "", text)
     assert "2, 1 past a limit" in str(result)
 
 

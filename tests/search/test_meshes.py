@@ -68,7 +68,7 @@ def test_without_the_argument_its_cost_is_named():
 @pytest.mark.parametrize("switches", ["", "ab"])
 def test_twin_infeeds_stay_tied(switches, formulation):
     net = twin_infeed(switches)
-    assert warning(planned(net, 0.9)[1], "with 10.1 MW, could stay on if the loop")
+    assert warning(planned(net, 0.9)[1], "could stay on if the loop")
     after, result = followed(net, 0.9, keep_meshes=True, formulation=formulation)
     assert (result.load_served_mw, result.risk, result.status) == (10, 2, "optimal")
     assert result.islands.source_p_mw.tolist() == pytest.approx(

@@ -38,7 +38,7 @@ def test_user_forbids_the_stop():
     net.gen["may_stop"] = False
     result = planned(net, max_risk_fraction=0.1)[1]
     assert result.load_served_mw == 0
-    assert "gen.may_stop" in warning(result, "costs")
+    assert "gen.may_stop" in warning(result, "could stay on")
 
 
 def test_many_gens_in_one_island_and_only_those_that_must_stop():
