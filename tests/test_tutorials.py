@@ -1,6 +1,6 @@
 """Each tutorial runs as a user would run it, and shows what it says that it shows."""
 
-import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -8,17 +8,35 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from nbclient import NotebookClient
 
 TUTORIALS = Path(__file__).parent.parent / "tutorials"
+AS_PROGRAMS = (
+    "first_shutoff",
+    "sweep",
+    "reproduce_paper",
+)  # the others spare the time to start one
 
 
-def run(folder, name, *arguments, **environment):
-    command = [sys.executable, TUTORIALS / f"{name}.py", *arguments]
-    environment = os.environ | {"MPLBACKEND": "agg"} | environment
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.syspath_prepend(TUTORIALS)
+    pyplot.switch_backend("agg")
+
+    def printed(name, *arguments):
+        if name not in AS_PROGRAMS:
+            runpy.run_path(str(TUTORIALS / f"{name}.py"), run_name="__main__")
+            return capsys.readouterr().out
+        command = [sys.executable, TUTORIALS / f"{name}.py", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    yield printed
+    pyplot.close("all")
 
 
 @pytest.mark.sweep
@@ -33,14 +51,15 @@ def run(folder, name, *arguments, **environment):
         ("sweep", ["seed 2", "Failed: InputError"]),
     ],
 )
-def test_printed_story(tmp_path, name, expected):
-    printed = run(tmp_path, name)
+def test_printed_story(run, name, expected):
+    printed = run(name)
     assert [text for text in expected if text not in printed] == []
 
 
 @pytest.mark.sweep
-def test_raster_to_report_on_the_synthetic_week(tmp_path):
-    assert "AC check       passed" in run(tmp_path, "raster_to_report", PP_SHUTOFF_DATA="")
+def test_raster_to_report_on_the_synthetic_week(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("PP_SHUTOFF_DATA", "")
+    assert "AC check       passed" in run("raster_to_report")
     written = {path.name for path in (tmp_path / "output/raster_to_report").iterdir()}
     assert {"report.html", "map.png", "voltages.png"} <= written
 
@@ -58,8 +77,8 @@ def test_notebook_runs_and_shows_its_plans(tmp_path):
 
 
 @pytest.mark.sweep
-def test_week_as_a_whole_needs_fewer_operations(tmp_path):
-    rows = run(tmp_path, "seven_day_forecast").splitlines()
+def test_week_as_a_whole_needs_fewer_operations(run):
+    rows = run("seven_day_forecast").splitlines()
     alone, whole = (
         int(next(row for row in rows if row.startswith(name)).split()[-3])
         for name in ("each day alone", "the week as a whole")
@@ -68,7 +87,7 @@ def test_week_as_a_whole_needs_fewer_operations(tmp_path):
 
 
 @pytest.mark.sweep
-def test_paper_study_resumes_and_marks_runs_at_their_limit(tmp_path):
+def test_paper_study_resumes_and_marks_runs_at_their_limit(run, tmp_path):
     small = ["--copies", "1", "--seeds", "1", "--time-limit", "1", "--loop-seconds", "0.2"]
     out = tmp_path / "output/paper"
     out.mkdir(parents=True)
@@ -76,7 +95,7 @@ def test_paper_study_resumes_and_marks_runs_at_their_limit(tmp_path):
         "copies,formulation,alpha,seed,time_limit_s,timed_out,gap,objective,risk_fraction,"
         "load_served_fraction,loops,seconds\n1,parent_child,0.1,1,1.0,True,1,0,0,0,0,0.9\n"
     )
-    run(tmp_path, "reproduce_paper", *small)
+    run("reproduce_paper", *small)
     sizes = pd.read_csv(out / "table_1.csv", index_col=[0, 1])
     assert sizes.loc["net", "16"].tolist() == [1072, 1118, 142, 96]
     times = pd.read_csv(out / "table_3.csv", index_col=[0, 1])

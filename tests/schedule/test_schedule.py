@@ -36,13 +36,18 @@ def test_without_coupling_it_equals_separate_runs(seed):
     assert_followable(random_net(seed), risk, schedule)
 
 
+ONE_RULE = {"max_operations": 1, "operation_cost": 0.02, "min_off_hours": 2, "max_off_hours": 1}
+ALL_RULES = {"max_operations": 2, "min_off_hours": 2, "max_off_hours": 2, "operation_cost": 0.002}
+
+
 @pytest.mark.sweep(quick=1)
 @pytest.mark.parametrize(
-    "rules",
-    [{"max_operations": 1}, {"operation_cost": 0.02}, {"min_off_hours": 2}, {"max_off_hours": 1},
-     {"max_operations": 2, "min_off_hours": 2, "max_off_hours": 2, "operation_cost": 0.002}],
+    ("rules", "solver"),
+    [({name: value}, "highs") for name, value in ONE_RULE.items()]
+    + [(ALL_RULES, "highs"), (ALL_RULES, "glpk")],
     ids=str,
-)  # fmt: skip
+    indirect=["solver"],
+)
 def test_with_coupling_it_equals_brute_force(rules, solver):
     coupled = 0
     for seed in range(3):
