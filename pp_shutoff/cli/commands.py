@@ -31,7 +31,7 @@ from pp_shutoff.cli.inputs import (
 from pp_shutoff.cli.net_file import read_nets
 from pp_shutoff.cli.papers import PAPERS, papers, warnings_of
 from pp_shutoff.cli.terminal import say
-from pp_shutoff.cli.wording import advised_in_flags, in_flags
+from pp_shutoff.cli.wording import advised_in_flags, carried_in_flags
 from pp_shutoff.errors import listing
 from pp_shutoff.judges import judge_for
 from pp_shutoff.net.columns import column_warnings
@@ -244,7 +244,9 @@ def _deliver(
 ) -> None:
     """The files come first, so that nothing is shown of a plan that the folder does not hold."""
     write_plan_files(folder, files)
-    lines = {k: in_flags(v) if k == "Carried over" else v for k, v in plan.headlines.items()}
+    lines = plan.headlines | (
+        {"Carried over": carried_in_flags(plan.carried)} if plan.carried else {}
+    )
     parts = printed(lines, warnings_of(plan)), table, f"Wrote {', '.join(files)} to {folder}"
     say("\n\n".join(filter(None, parts)))
 

@@ -1,11 +1,14 @@
 """The library's messages in the command line's terms: flags and sheets for arguments and columns."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import fields
+from typing import Any
 
 from pp_shutoff.net.columns import IN_SHEETS, UNIT
 from pp_shutoff.net.options import Options
 from pp_shutoff.net.record.rules import OF_SCHEDULES
+from pp_shutoff.results.sentences import carried_in_words
 from pp_shutoff.support.warning import RankedWarning
 
 ARGUMENTS = {own.name for own in fields(Options)}.difference(
@@ -15,7 +18,7 @@ ARGUMENTS = {own.name for own in fields(Options)}.difference(
 _WITH_VALUE = re.compile(
     r"""(?<![\w.'"-])(\w+)=(True|False|"[^"]*"|[\d.]*\d|(?=[.,]?(?: |$)))(?!,? or (?:with )?--)"""
 )
-_BARE = re.compile(r"(?<![\w.-])([a-z]+(?:_[a-z]+)+|crs)\b(?: (True|False))?")
+_BARE = re.compile(r"(?<![\w.-])([a-z]+(?:_[a-z]+)+|crs)\b")
 _COLUMN = re.compile(r"\b([a-z_3]+)\.([a-z_]{2,})\b")
 _SHEETS = {"line": "lines", "load": "loads", "switch": "switches"} | dict.fromkeys(
     ("gen", "sgen", "storage"), "units"
@@ -37,8 +40,21 @@ def advised_in_flags(warning: RankedWarning) -> RankedWarning:
     return warning._replace(advice=in_flags(warning.advice))
 
 
+def carried_in_flags(carried: Mapping[str, Any]) -> str:
+    """The values may be the user's own words, such as a column of risk."""
+    return "; ".join(_carried(name, value) for name, value in carried.items())
+
+
+def _carried(name: str, value: Any) -> str:
+    if name not in ARGUMENTS:
+        return carried_in_words({name: value})
+    if isinstance(value, bool):
+        return in_flags(f"{name}={value}")
+    return carried_in_words({in_flags(f"{name}="): value})
+
+
 def _flag(match: re.Match[str]) -> str:
-    name, value = match[1], match[2] or ""
+    name, _, value = match[0].partition("=")
     if name not in ARGUMENTS:
         return match[0]
     flag = name.replace("_", "-")

@@ -220,7 +220,8 @@ def _flags(
         doubt(
             sheet.name,
             f"{sheet.title(at)} is empty for {names.listed(kept)}"
-            ', which keeps the "yes" that the net has. Write "no" to change it.',
+            ', which keeps the "yes" that the net has.',
+            advice='Write "no" to change it.',
             names=names.each(kept),
         )
     return _states(codes, is_negated)

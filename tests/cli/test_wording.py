@@ -116,6 +116,12 @@ def test_errors_name_flags_but_quote_the_user_unchanged(python, flags):
     assert error_in_flags(python) == (flags or python)
 
 
+def test_what_is_carried_over_is_named_by_its_flag(capsys):
+    assert command("run", village(), "--max-risk", "2", "--strict-limits", out="first") == 0
+    assert main(["run", "first/net.json", "--out", "out"]) == 0
+    assert "Carried over   --max-risk 2; --strict-limits\n" in capsys.readouterr().out
+
+
 def test_blocks_are_printed_with_names(capsys):
     assert command("blocks", village()) == 0
     assert re.search(r"Oak hill .* S2, S3\n", capsys.readouterr().out)

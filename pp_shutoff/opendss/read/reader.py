@@ -160,8 +160,8 @@ def _doubt_trips(model: Model) -> None:
     if names := [d.name for d in model.field.devices if d[1:3] in places and d.kind in PROTECTION]:
         doubt(
             model.source,
-            f"{listing(names)} trips in the files' own solution, and counts as closed. Check its "
-            "setting. If it is open in the field, give it State=Open.",
+            f"{listing(names)} trips in the files' own solution, and counts as closed.",
+            advice="Check its setting. If it is open in the field, give it State=Open.",
             names=names,
         )
 
@@ -187,6 +187,6 @@ def _doubt_balance(model: Model, net: Net) -> None:
     if abs(mw - true_mw) > _MISFIT * max(abs(true_mw), net.load.p_mw.sum(), 1e-3):
         doubt(
             model.source,
-            f"the balanced net draws {mw:.4g} MW, and the feeder {true_mw:.4g} MW. The likely cause "
-            "is a strong unbalance, or loads below their Vminpu.",
+            f"the balanced net draws {mw:.4g} MW, and the feeder {true_mw:.4g} MW.",
+            advice="The likely cause is a strong unbalance, or loads below their Vminpu.",
         )

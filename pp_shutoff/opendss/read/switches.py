@@ -41,7 +41,8 @@ def read_switches(model: Model, branches: list[Branch]) -> list[Row]:
         doubt(
             model.source,
             f"the switch {listing(names)} is not operable, since it would "
-            "join unlike phases, or one phase twice. Check its phases and nodes.",
+            "join unlike phases, or one phase twice.",
+            advice="Check its phases and nodes.",
             names=names,
         )
     for row in crossed:
