@@ -29,7 +29,7 @@ class Titles:
 
     def __getitem__(self, label: str) -> str:
         name = self.name(label)
-        if name and self._counts[label.partition(" ")[0]][name] == 1:
+        if name and self._counts[label.partition(" ")[0]][name.casefold()] == 1:
             return name
         return f"{name} ({aside})" if name and (aside := self.aside(label)) else self._said(label)
 
@@ -63,7 +63,10 @@ class Titles:
         return f"{self._kinds.get(table, table)} {index}"
 
     def _read(self, tables: Iterable[str]) -> None:
-        """Tables that share a list, such as loads and motors, must not share a title."""
+        """Tables that share a list, such as loads and motors, must not share a title.
+
+        Nor must an element that is named "Switch 3" and one that has only that label.
+        """
         counts = Counter[str]()
         for table in tables:
             names = full_names(self._net[table]).tolist()
@@ -71,4 +74,6 @@ class Titles:
                 zip(labels(table, self._net[table].index), names, strict=True)
             )
             self._counts[table] = counts
-            counts.update(names)
+            counts.update(
+                (name or self._said(label)).casefold() for label, name in self._names[table].items()
+            )

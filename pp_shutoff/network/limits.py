@@ -97,6 +97,10 @@ class Violation(NamedTuple):
     def label(self) -> str:
         return f"{self.element} {self.position}"
 
+    def is_broken_by(self, reading: float) -> bool:
+        """Whether another reading is past this limit too."""
+        return bool((reading - self.limit) * (self.value - self.limit) > 0)
+
     def __str__(self) -> str:
         return self.in_words()
 
@@ -121,13 +125,17 @@ class Violation(NamedTuple):
         return f"{does('gives', 'give')} {value} {_POWERS[self.quantity]}, {past}"
 
 
-def _told_apart(value: float, limit: float) -> list[str]:
-    """With three digits, or as many more as it takes to tell the two apart."""
-    digits = next((n for n in range(3, 9) if f"{value:.{n}g}" != f"{limit:.{n}g}"), 9)
-    return [
-        np.format_float_positional(number + 0.0, digits, fractional=False, trim="-")
-        for number in (value, limit)
-    ]
+def _told_apart(value: float, limit: float) -> tuple[str, str]:
+    """The limit with five digits. The value with three, or as many more as keep it past that."""
+
+    def written(number: float, digits: int) -> str:
+        return np.format_float_positional(number + 0.0, digits, fractional=False, trim="-")
+
+    stated, side = written(limit, 5), np.sign(value - limit)
+    forms = [written(value, digits) for digits in range(3, 10)]
+    return next(
+        (own for own in forms if np.sign(float(own) - float(stated)) == side), forms[-1]
+    ), stated
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
     critical = result.loads[result.loads.critical]
     lost = labels_of(critical[critical.state == OFF])
     verdict, _, figures = check_in_words(result.ac, bool(len(result.islands))).partition(": ")
-    old = result.old_violations
+    old = list(result.old_violations)
     status, _, search = lines["Plan"].partition(", ")
     phase, _, where = lines.get("Worst phase", "").partition(": ")
     served = (

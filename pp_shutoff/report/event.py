@@ -103,7 +103,7 @@ def _periods(schedule: Schedule, marks: Marks) -> Table:
             "Customers off": own.customers_off,
             "Operations": own.operations,
             "Customers interrupted": own.customers_interrupted,
-            "Past a limit, as in the normal state": Elements(plan.old_violations),
+            "Past a limit, as in the normal state": Elements(list(plan.old_violations)),
         }
         rows.append(
             Row(cells, [m for m in marks.all if position in m.periods and len(m.periods) < count])

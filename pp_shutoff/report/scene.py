@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from pandapower import topology
 
 from pp_shutoff.errors import InputError
@@ -116,7 +117,10 @@ def widths(risk: Array, highest: float) -> Array:
 
 def markers(net: Net, layout: Layout) -> list[Marker]:
     """Those that matter most come last, and so lie on top."""
-    switches, lines = (net[f"res_shutoff_{n}"].reindex(net[n].index) for n in ("switch", "line"))
+    switches, lines = (  # Excel drops a table without rows
+        net.get(f"res_shutoff_{n}", pd.DataFrame()).reindex(net[n].index)
+        for n in ("switch", "line")
+    )
     closed = flags(net.switch, "closed", True)
     leads = flags(net.gen, "slack", False) & flags(net.gen, "in_service", True)
     marked = [

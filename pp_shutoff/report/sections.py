@@ -147,7 +147,8 @@ def _islands(result: ShutoffResult, marks: Marks) -> Table:
 
 def _phases(result: ShutoffResult, marks: Marks) -> Table:
     def figure(value: float, label: str) -> list[object]:
-        old = [Flag("past its limit in the normal state too")] * (label in result.old_violations)
+        is_old = label in result.old_violations and result.old_violations[label].is_broken_by(value)
+        old = [Flag("past its limit in the normal state too")] * is_old
         return [value, "at", Elements([label]), *old] if label else []
 
     rows = []

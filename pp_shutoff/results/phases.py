@@ -43,11 +43,11 @@ def ac_figures(reading: NetReading, result: FlowResult, rounds: int) -> AcFigure
     return AcFigures(-highest[0], highest[1], highest[2], highest[3], rounds)
 
 
-def old_violations(reading: NetReading, flow: FlowResult) -> list[str]:
-    """The labels of the buses and branches that are past a limit, as they are in the normal state."""
+def old_violations(reading: NetReading, flow: FlowResult) -> dict[str, Violation]:
+    """By label, what the normal state breaks at the buses and branches that are still past that limit."""
     network, held = reading.network, reading.scenario.limits.held
     if not held:
-        return []
+        return {}
     loading = dict(zip(network.branches.labels, flow.loading, strict=True))
     vm = (
         _by_bus(reading, flow)
@@ -55,14 +55,12 @@ def old_violations(reading: NetReading, flow: FlowResult) -> list[str]:
         else np.append(flow.vm, np.nan)[None, network.bus_node]
     )
 
-    def is_past(old: Violation) -> bool:
-        if old.quantity != "vm_pu":
-            return old.quantity == "loading_percent" and loading[old.label] > old.limit
-        now = vm[:, network.buses.get_loc(old.position)]
-        return bool((np.sign(now - old.limit) == np.sign(old.value - old.limit)).any())
+    def is_still(old: Violation) -> bool:
+        if old.quantity == "vm_pu":
+            return any(map(old.is_broken_by, vm[:, network.buses.get_loc(old.position)]))
+        return old.quantity == "loading_percent" and old.is_broken_by(loading[old.label])
 
-    worst_first = sorted(held, key=severity, reverse=True)
-    return list(dict.fromkeys(old.label for old in worst_first if is_past(old)))
+    return {old.label: old for old in sorted(held, key=severity, reverse=True) if is_still(old)}
 
 
 def as_before(count: int) -> str:

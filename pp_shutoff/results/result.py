@@ -18,7 +18,7 @@ from pp_shutoff.net.result_tables import block_islands
 from pp_shutoff.net.start import needing_steps, start_warnings, still_live
 from pp_shutoff.net.tables import Net
 from pp_shutoff.net.write import require_same_net, verify, write_plan
-from pp_shutoff.network import State
+from pp_shutoff.network import State, Violation
 from pp_shutoff.network.moves import operations_between
 from pp_shutoff.results.areas import MEMBERS, area_table, number_areas
 from pp_shutoff.results.costs import cost_warnings
@@ -219,9 +219,9 @@ class ShutoffResult(Searched):
         return phase_extremes(self.reading, self._flow)
 
     @cached_property
-    def old_violations(self) -> list[str]:
-        """The labels of what is past a limit in the plan, as it is in the normal state."""
-        return old_violations(self.reading, self._flow) if self.ac else []
+    def old_violations(self) -> dict[str, Violation]:
+        """By label, what is past a limit in the plan, as it is in the normal state."""
+        return old_violations(self.reading, self._flow) if self.ac else {}
 
     @cached_property
     def impact(self) -> pd.DataFrame:

@@ -47,6 +47,13 @@ def test_map_without_coordinates_shows_each_state():
     assert np.ptp(dead.get_segments()[0][:, 0]) > 0
 
 
+def test_map_of_a_net_without_switches_that_came_back_from_excel(tmp_path):
+    run_shutoff(net := feeder([1, 9], switches=""), max_risk=1, switchable_lines="all")
+    pp.to_excel(net, path := str(tmp_path / "net.xlsx"))
+    ax = pp_shutoff.plot_shutoff(pp.from_excel(path))
+    assert "Switch opened" in ax.get_legend_handles_labels()[1]
+
+
 def test_map_follows_the_lines_routes():
     net = oberrhein()
     run_shutoff(net, 0.2)

@@ -11,6 +11,7 @@ from nets import feeder, oberrhein, random_net, star, towns
 from pages import PHONE, TIMES, found, page_of, rows, section, valley
 from playwright.sync_api import expect
 from pypdf import PdfReader
+from replay import BASES, SOURCE, written
 from saved import command, text, village
 
 from pp_shutoff import report_html, run_schedule, run_shutoff
@@ -135,6 +136,14 @@ def test_old_overload_is_flagged_in_each_period_that_has_it(opened):
         warnings = " ".join(page.locator(".warnings li:visible").all_inner_texts())
         assert ("127 %; Mill road is past a limit, as in the normal state" in card) == position % 2
         assert ("Even in the normal state, Mill road carries 127 %" in warnings) == position % 2
+
+
+def test_old_overload_of_one_phase_is_flagged_on_that_phase_alone(here, opened):
+    wire = "new line.a bus1=s bus2=x r1=0.1 x1=0.1 length=1 units=km normamps=100"
+    loads = (f"new load.p{n} bus1=x.{n} phases=1 kv=7.2 kw={kw}" for n, kw in ((1, 1400), (2, 100)))
+    net = from_opendss(written(SOURCE, wire, *loads, BASES))
+    page = opened(report_html(run_shutoff(net, risk={0: 0})))
+    assert ["past its limit" in row[3] for row in rows(page, "Phases")] == [True, False, False]
 
 
 def test_warnings_lead_with_action_and_mark_their_rows(opened):

@@ -62,6 +62,12 @@ def test_search_gives_state_area_and_place(ridge_off, kind):
     assert ring["x"] + ring["width"] / 2 == pytest.approx(line["x"] + line["width"] / 2, abs=2)
 
 
+def test_search_takes_the_apostrophe_that_a_phone_types(opened):
+    net = valley()
+    net.load.loc[12, "name"] = "O'Brien"
+    assert len(found(opened(report_html(run_shutoff(net))), "O\u2019Brien")) == 1
+
+
 def test_area_shows_every_bound_and_back_returns_to_its_row(ridge_off, kind):
     page = ridge_off()
     link = section(page, "Outage areas").get_by_role("link", name=ridge(kind))

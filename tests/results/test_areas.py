@@ -4,7 +4,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 from events import gusty
-from nets import feeder, random_net
+from nets import feeder, random_net, star
 from pages import TIMES, valley, valley_schedule
 
 from pp_shutoff import load_blocks, run_schedule, run_shutoff
@@ -76,6 +76,14 @@ def test_resumed_area_has_been_off_since_the_schedule_before():
     risk = pd.DataFrame([[9, 0, 0, 0, 0], [0] * 5], TIMES[2:] + pd.Timedelta(hours=6))
     (area,) = run_schedule(valley(), risk, resume=valley_schedule()).areas.itertuples()
     assert (area.customers, area.off, area.on, area.hours) == (12, TIMES[2], risk.index[1], 12)
+
+
+@pytest.mark.parametrize("name", ["switch 1", "Switch 1"])
+def test_name_that_reads_as_the_label_of_another_gets_its_own(name):
+    net = star([9, 9, 0], [2, 1, 1])
+    net.switch["name"] = [name, None, None]
+    bounds = run_shutoff(net, max_risk=0).areas.bounded_by
+    assert bounds.tolist() == [[f"{name} (switch 0)"], ["switch 1"]]
 
 
 def test_blocks_name_their_lines_and_their_bounding_switches():

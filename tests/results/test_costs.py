@@ -7,6 +7,7 @@ from judged import planned, warning
 from nets import feeder, line, towns
 
 from pp_shutoff import run_schedule, run_shutoff
+from pp_shutoff.network import Violation
 
 
 @pytest.mark.parametrize(
@@ -55,3 +56,16 @@ def test_net_without_switches_gets_a_hint():
     net = feeder([1, 9], switches="")
     assert warning(planned(net, max_risk_fraction=0.5)[1], "switchable_lines")
     assert planned(net, max_risk_fraction=0.5, switchable_lines="all")[1].warnings == []
+
+
+@pytest.mark.parametrize(
+    ("value", "limit", "said"),
+    [
+        (1.0612, 1.045, "1.06 pu, above its limit of 1.045"),
+        (1.0441, 1.043, "1.044 pu, above its limit of 1.043"),
+        (1.0584, 1.0583, "1.06 pu, above its limit of 1.0583"),
+        (0.89996, 0.9, "0.89996 pu, below its limit of 0.9"),
+    ],
+)
+def test_violation_states_its_limit_unrounded_and_a_value_that_is_past_it(value, limit, said):
+    assert str(Violation("bus", 1, "vm_pu", value, limit, 0)) == f"bus 1 is at {said}"

@@ -1,7 +1,7 @@
 // Finding any element or area by its name, its index, its group, or another name that OpenDSS has for it.
 const search = byId("search"), found = byId("found"), FIRST_FOUND = 12;
 const [foundCount, foundList, foundMore] = found.children;
-const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replace(/[\s_]+/g, " ").trim();
+const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().replace(/[‘’]/g, "'").replace(/[\s_]+/g, " ").trim();
 
 // All words must occur. A whole name comes first, then one that starts so.
 function matching(text) {
