@@ -122,9 +122,8 @@ def run_shutoff(
     with planner.leaving_time(scenario.judge, scenario.judge_s), naming_still_live(reading):
         plan = planner.solve(scenario, reading.goal, monitor, reading.starts)
     result = ShutoffResult(reading, plan, planner, monitor.rows())
-    if not monitor.stopped:
-        gain, result.could_lead = island_gain(reading, plan, clock)
-        result.news |= {"More islands": gain} if gain else {}
+    if not monitor.stopped and (gain := island_gain(reading, plan, clock)):
+        result.news["More islands"], result.news_about["More islands"] = gain
     for warning in result.warnings:
         log.warning(warning)
     if write_back:

@@ -22,14 +22,14 @@ _GAP = 0.01
 _FIX = "A unit forms one only where the files or a sheet of units call it grid-forming."
 
 
-def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> tuple[str, list[str]]:
+def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> tuple[str, list[str]] | None:
     """In words, and the labels of those units.
 
     It comes from a short second search in which they may. Its plan has passed the same check.
     """
     others, off_mw = reading.judge.could_form_islands(), plan.load_shed_mw
     if not others or reading.options.customize or not (off_mw or plan.risk):
-        return "", []
+        return None
     better, leads, is_settled = plan.state.topology, list[str](), False
     if clock.left_s > 0 and not reading.judge.parts:  # it would have to read each feeder again
         with clock.task("other", whole=True), clock.within(max(_LEAST_S, _SHARE * clock.elapsed_s)):
@@ -55,7 +55,7 @@ def island_gain(reading: NetReading, plan: Plan, clock: Clock) -> tuple[str, lis
         f"If {listing(titles, 3)} could form islands, they could carry up to {sum(ratings):,.4g} MW, "
         f"and {off_mw:,.4g} MW is off. There was no time to plan with them. {_FIX}"
     )
-    return ("", []) if is_settled else (text, list(others))
+    return None if is_settled else (text, list(others))
 
 
 def _searched(

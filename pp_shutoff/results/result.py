@@ -115,7 +115,6 @@ class ShutoffResult(Searched):
             check, self._costs = planner.workspace(plan.scenario).check, list[RankedWarning]()
             if clock.left_s > 0:  # a warning is not worth overstepping the time limit for
                 self._costs = cost_warnings(reading, check, plan.goal, plan.state.topology)
-        self.could_lead: list[str] = []  # the units that the news on more islands are of
         self.timings = clock.timings()
 
     @property
@@ -165,6 +164,11 @@ class ShutoffResult(Searched):
         text = trade(self.reading, self.state.live) * (self._leg.period is None)
         accuracy = accuracy_in_words(self._proof, self._plan.spared)
         return ({"Trade": text} if text else {}) | accuracy
+
+    @cached_property
+    def news_about(self) -> dict[str, list[str]]:
+        """For those of the `news` that list only some elements, the labels of all."""
+        return {}
 
     @cached_property
     def blocks(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 from pp_shutoff.errors import listing
@@ -61,12 +61,21 @@ class WayBack(ShutoffResult):
 
     @cached_property
     def news(self) -> dict[str, str]:
-        reading, off = self.reading, self.loads[self.loads.area.notna()]
-        marked = reading.titles.of(compress(reading.network.branches.labels, reading.goal.must_off))
-        loads = reading.titles.of(labels_of(off))
+        marked, loads = map(self.reading.titles.of, self._stays_off)
+        customers = self.loads.customers[self.loads.area.notna()].sum()
         parts = [f'{listing(marked)}, until a sheet says no to "Must off"'] * bool(marked)
-        parts += [f"{off.customers.sum():,.0f} customers, at {listing(loads)}"] * bool(loads)
+        parts += [f"{customers:,.0f} customers, at {listing(loads)}"] * bool(loads)
         return {"Stays off": "; ".join(parts) or "nothing"}
+
+    @cached_property
+    def news_about(self) -> dict[str, list[str]]:
+        return {"Stays off": [*chain(*self._stays_off)]}
+
+    @property
+    def _stays_off(self) -> tuple[list[str], list[str]]:
+        """The labels of what is marked must_off, and of the loads."""
+        marked = compress(self.reading.network.branches.labels, self.reading.goal.must_off)
+        return list(marked), labels_of(self.loads[self.loads.area.notna()])
 
     @property
     def ranked_warnings(self) -> list[RankedWarning]:

@@ -15,6 +15,7 @@ from replay import BASES, SOURCE, written
 from saved import command, text, village
 
 from pp_shutoff import report_html, run_schedule, run_shutoff
+from pp_shutoff.cli import main
 from pp_shutoff.opendss import from_opendss
 from pp_shutoff.risk import synthetic_risk
 
@@ -222,6 +223,18 @@ def test_every_printed_page_names_the_plan_and_its_period_once(opened):
     for cell, millimetres in (("time", 19), ("by", 30)):
         box = page.locator(f"td.{cell}").first.bounding_box()
         assert box["width"] > millimetres * 96 / 25.4 and box["height"] > 7.5 * 96 / 25.4
+
+
+def test_way_back_lists_all_that_stays_off(here, opened):
+    sheet = text("name,must off\nRidge road,yes")
+    assert command("run", valley(), "--lines", sheet, out="first") == 0
+    assert main(["restore", "first/net.json", "--out", "out"]) == 0
+    news = opened(Path("out/report.html").read_text("utf-8")).locator(".news")
+    news.get_by_text("Show them all").click()
+    assert news.get_by_role("link").all_inner_texts() == [
+        "Ridge road",
+        *(f"Home {n}" for n in range(12)),
+    ]
 
 
 def test_dead_line_hides_no_live_one_on_its_route(opened):
