@@ -26,9 +26,20 @@ class Nodes:
 
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class _Rows:
+    """Elements that are rows of the net's tables."""
+
     table: Array
     index: Array
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Such as "storage 0"."""
+        return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(_Rows):
     ends: Array
     impedance: Array
     ratio: Array  # the first end's voltage is divided by it
@@ -36,10 +47,6 @@ class Branches:
     current_rating: Array  # [end, branch] at 100 % loading, referred to the second end; or infinite
     shunt: Array  # its own no-load demand at the second end
     bank: Array  # shared by branches in parallel as given; -1 for the others
-
-    @cached_property
-    def labels(self) -> list[str]:
-        return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
 
     def lead_to(self, branch: Array, node: Array) -> Array:
         """Whether each node is the second end of its branch. Branch -1 stands for none."""
@@ -77,11 +84,9 @@ class Switches:
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Units(_Rows):
     """Whatever can be a root, be dispatched or hold a line up. Generation is positive."""
 
-    table: Array
-    index: Array
     node: Array
     forms_grid: Array
     stiff: Array  # a substation without limits: the root of its block whenever that is live
@@ -99,26 +104,15 @@ class Units:
         return ~self.is_root
 
     @cached_property
-    def labels(self) -> list[str]:
-        """Such as "storage 0"."""
-        return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
-
-    @cached_property
     def by_label(self) -> dict[str, int]:
         return {label: unit for unit, label in enumerate(self.labels)}
 
 
 @dataclass(frozen=True, eq=False)
-class Loads:
-    table: Array
-    index: Array
+class Loads(_Rows):
     node: Array  # -1 at a bus that is out of service
     customers: Array
     group: Array
-
-    @cached_property
-    def labels(self) -> list[str]:
-        return [f"{table} {index}" for table, index in zip(self.table, self.index, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The cards that open the report: the decision in a few figures."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -21,8 +22,9 @@ class Card(NamedTuple):
     is_alert: bool = False
 
 
-def plan_cards(result: ShutoffResult) -> list[Card]:
-    total, lines = result.reading.goal.block_risk.sum(), result.headlines
+def plan_cards(result: ShutoffResult, lines: dict[str, str]) -> list[Card]:
+    """`lines` are its headlines."""
+    total = result.reading.goal.block_risk.sum()
     critical = result.loads[result.loads.critical]
     lost = labels_of(critical[critical.state == OFF])
     verdict, _, figures = check_in_words(result.ac, bool(len(result.islands))).partition(": ")
@@ -56,7 +58,7 @@ def plan_cards(result: ShutoffResult) -> list[Card]:
         ),
         *[Card("Worst phase", phase, where)] * bool(phase),
         _steps_card(result.switching, lines["Steps from"]),
-        _interrupted_card([result], "briefly, during the steps"),
+        _interrupted_card(result, [result], "briefly, during the steps"),
         Card("Plan", status.replace("_", " "), search, result.timed_out),
     ]
 
@@ -75,9 +77,7 @@ def event_cards(schedule: Schedule) -> list[Card]:
             f"{schedule.customer_hours:,.0f}",
             f"{schedule.energy_not_served_mwh:,.4g} MWh not served",
         ),
-        _interrupted_card(list(schedule.plans), "briefly, added up over the periods")._replace(
-            figure=f"{schedule.customers_interrupted:,.0f}"
-        ),
+        _interrupted_card(schedule, schedule.plans, "briefly, added up over the periods"),
         _steps_card(schedule.switching, schedule.headlines["Steps from"]),
         Card(
             "Operations",
@@ -93,13 +93,16 @@ def _alarm_card(result: ShutoffResult) -> list[Card]:
     return [Card("Should be dead", "still live", Elements(lines), True)] * bool(lines)
 
 
-def _interrupted_card(results: list[ShutoffResult], remark: str) -> Card:
-    rows = pd.concat([result.interruptions for result in results])
-    by_load = rows.groupby(["element", "index"]).agg({"times": "sum", "customers": "max"})
+def _interrupted_card(
+    plan: ShutoffResult | Schedule, results: Iterable[ShutoffResult], remark: str
+) -> Card:
+    by_load = plan.interruptions.groupby(["element", "index"]).agg(
+        {"times": "sum", "customers": "max"}
+    )
     repeated = by_load[by_load.times > 1].groupby("times").customers.sum()
     remark += "".join(f"; {count:,.0f} lose power {times(n)}" for n, count in repeated.items())
     is_alert = any(result.orders.there.critical for result in results)
-    return Card("Customers interrupted", f"{rows.customers.sum():,.0f}", remark, is_alert)
+    return Card("Customers interrupted", f"{plan.customers_interrupted:,.0f}", remark, is_alert)
 
 
 def _steps_card(steps: pd.DataFrame, start: str) -> Card:

@@ -111,9 +111,12 @@ def _of_schedule(schedule: Schedule, marks: Marks, titles: Titles) -> dict[str, 
 def _period(
     name: str, result: ShutoffResult, marks: Marks, listed: list[Mark], titles: Titles
 ) -> Period:
-    order = OrderSheet(result, marks, titles, result.headlines["Steps from"], is_way_back=False)
+    lines = result.headlines
+    order = OrderSheet(result, marks, titles, lines["Steps from"], is_way_back=False)
     has_flag = bool(result.old_violations) or any(mark.needs_action for mark in listed)
-    return Period(name, plan_cards(result), listed, order, plan_tables(result, marks), has_flag)
+    return Period(
+        name, plan_cards(result, lines), listed, order, plan_tables(result, marks), has_flag
+    )
 
 
 def _marks(plan: ShutoffResult | Schedule) -> Marks:
@@ -183,14 +186,14 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     found.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    found.filters |= {"said": words.said, "split_at_labels": LABEL.split, "runs": runs}
+    found.filters |= {"said": words.said, "split_at_labels": LABEL.split}
+    found.filters["runs"] = lambda positions, periods: runs(positions, lambda at: periods[at].name)
     found.filters["kind"] = lambda cell: type(cell).__name__
     found.tests["figure"] = lambda cell: isinstance(cell, Real)
     found.globals |= {
         "asset": lambda name: Markup(loader.get_source(found, name)[0]),
         "STYLES": STYLES,
         "WIDTH_NOTE": WIDTH_NOTE,
-        "RANKS": words.RANKS,
         "KM_A_MILE": words.KM_A_MILE,
     }
     return found

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.results.reasons import MUST_OFF
-from pp_shutoff.support.warning import Rank
 
 KM_A_MILE = 1.609344
 KINDS = {
@@ -21,7 +20,6 @@ KINDS = {
     "ward": "neighbouring grid",
     "xward": "regulating neighbouring grid",
 }
-RANKS = {Rank.ACT: "Act", Rank.CHECK: "Check", Rank.NOTE: "Note"}
 SETTINGS = {
     "alpha": "Weight of load against risk (alpha)",
     "max_risk": "Most risk",

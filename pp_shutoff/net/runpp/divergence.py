@@ -35,7 +35,7 @@ def explain_divergence(
     else:
         branches = network.branches
         rows = np.argsort(np.abs(branches.impedance))[:_SUSPECTS]
-        names = listing(f"{branches.table[row]} {branches.index[row]}" for row in rows)
+        names = listing(branches.labels[row] for row in rows)
         cause = (
             "It is not overloaded, so the likely cause is its data. Look at the set voltages, the "
             f"transformers' ratios, and the least impedances: {names}."

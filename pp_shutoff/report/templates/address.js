@@ -36,9 +36,9 @@ function showAndLook() {
 }
 
 // Focus goes where the view goes.
-function bringUp(node, block = "start") {
+function bringUp(node) {
   if (node.tabIndex < 0) node.tabIndex = -1;
-  (node === map ? byId("frame") : node).scrollIntoView({ block });
+  (node === map ? byId("frame") : node).scrollIntoView();
   node.focus({ preventScroll: true });
 }
 
