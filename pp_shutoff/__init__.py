@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pp_shutoff.errors import InfeasibleError, InputError, InputWarning, ShutoffError, SolverError
 
 if TYPE_CHECKING:
+    from pp_shutoff.inputs.accounts import read_accounts
     from pp_shutoff.inputs.operator import apply_sheets
     from pp_shutoff.inputs.profiles import read_profiles
     from pp_shutoff.report.geojson import plan_geojson
@@ -40,6 +41,7 @@ __all__ = [
     "plot_timeline",
     "plot_tradeoff",
     "plot_voltage_profile",
+    "read_accounts",
     "read_profiles",
     "report_html",
     "restore",
@@ -55,6 +57,7 @@ __all__ = [
 _HOMES = {
     "shutoff": ("run_shutoff", "restore", "validate_shutoff", "load_blocks"),
     "results.result": ("ShutoffResult",),
+    "inputs.accounts": ("read_accounts",),
     "inputs.operator": ("apply_sheets",),
     "inputs.profiles": ("read_profiles",),
     "schedule.run": ("run_schedule", "Schedule"),

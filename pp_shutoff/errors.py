@@ -25,6 +25,10 @@ class InputError(ShutoffError, ValueError):
         return "\n  ".join([f"{len(self.problems)} problems in the input", *self.problems])
 
 
+class OtherKindError(InputError):
+    """A file lacks the header or the date that its reader looks for, and may suit another."""
+
+
 class InfeasibleError(ShutoffError):
     """The hard requirements cannot all hold. `conflict` holds (column or argument, index) pairs."""
 

@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from datetime import datetime
 from typing import Any
 
 import pandas as pd
 
+from pp_shutoff.inputs.accounts import Accounts
 from pp_shutoff.judges import judge_for
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.elements.blocks import block_table, read_without_flow
@@ -14,9 +16,10 @@ from pp_shutoff.net.options import LEFT_OUT, Lines
 from pp_shutoff.net.reader import NetReader
 from pp_shutoff.net.record.entries import commit, undone
 from pp_shutoff.net.record.origin import bare_net
-from pp_shutoff.net.record.rules import read_call
+from pp_shutoff.net.record.rules import origin_of_call, read_options, really_given
 from pp_shutoff.net.tables import Net
 from pp_shutoff.net.validate import find_violations
+from pp_shutoff.results.audience import Audience
 from pp_shutoff.results.islanding import island_gain
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.sentences import naming_still_live
@@ -25,6 +28,7 @@ from pp_shutoff.search.monitor import Monitor, Progress
 from pp_shutoff.search.planner import Planner
 from pp_shutoff.support.clock import Clock
 from pp_shutoff.support.garbage import collected_seldom
+from pp_shutoff.weather.rule import Weather
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +43,9 @@ def run_shutoff(
     min_load_fraction: float | None = None,
     max_operations: int | None = LEFT_OUT,
     risk: str | pd.Series | Mapping[int, float] | None = LEFT_OUT,
+    weather: Weather | None = None,
+    accounts: Accounts | None = None,
+    now: str | datetime | None = None,
     normalize: bool = LEFT_OUT,
     formulation: str = "auto",
     gamma: float = 1e-6,
@@ -76,6 +83,10 @@ def run_shutoff(
         max_operations: The most switches to move and substations to take out. None is no limit.
         risk: A column of `net.line` and of the transformers, by default "wildfire_risk". Or a Series
             or mapping by line index or name. A net with `must_off` lines needs none.
+        weather: From `risk.from_weather`. A line that it turns off in any period is off. Unless a
+            goal or a risk is given too, the plan serves the most load.
+        accounts: From `read_accounts`. They count as the customers, and get their `notices`.
+        now: The time of the decision, which tells the notices that are late. By default the clock's.
         normalize: False weighs raw risk against MW, rather than shares of their totals.
         formulation: "auto", or one of the paper's: "parent_child", "abstract_parent_child",
             "naive_loop" or "iterative_loop".
@@ -115,13 +126,23 @@ def run_shutoff(
     arguments = dict(locals())
     clock = Clock(time_limit_s)
     with clock.task("read"):
-        given = {k: v for k, v in arguments.items() if k not in ("net", "write_back")}
-        origin, options = read_call(net, given)
+        audience, apart = (
+            Audience(weather, accounts, now),
+            ("net", "write_back", "weather", "accounts", "now"),
+        )
+        audience.check(net)
+        given = really_given({k: v for k, v in arguments.items() if k not in apart})
+        origin = audience.origin(origin_of_call(net, given))
+        options = audience.options(read_options(origin, given))
+        if weather:
+            lines = weather.must_off.columns
+            origin = origin.under_forecast(lines, lines[weather.must_off.any()])
     reading = NetReader(origin, options, judge_for(net), clock).read()
     planner, monitor, scenario = Planner(options, clock), Monitor(progress, clock), reading.scenario
     with planner.leaving_time(scenario.judge, scenario.judge_s), naming_still_live(reading):
         plan = planner.solve(scenario, reading.goal, monitor, reading.starts)
     result = ShutoffResult(reading, plan, planner, monitor.rows())
+    result.outlook = audience.of_plan(result.outcomes[0], planner, monitor.stopped)
     if not monitor.stopped and (gain := island_gain(reading, plan, clock)):
         result.news["More islands"], result.news_about["More islands"] = gain
     for warning in result.warnings:

@@ -44,7 +44,7 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="DIR",
     )
     text = "Plan a shut-off, and write the net, the switching, the papers and a report."
-    command("run", text, _risk, _objective, _search, _switchable, _limits, _steps, _out)
+    command("run", text, _risk, _weather, _objective, _search, _switchable, _limits, _steps, _out)
     text = (
         "Plan the way back to normal, around any must_off line, and write the net and the papers."
     )
@@ -54,7 +54,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--points", lambda text: text if text == "all" else int(text), 'a number, or "all"')
     command("blocks", "Print the load blocks.", _risk, _switchable, _table_out)
     command("validate", "List the violations in a net as it is switched.", _switchable, _limits)
-    groups = _risk, _objective, _search, _switchable, _limits, _steps, _event, _out
+    groups = _risk, _weather, _objective, _search, _switchable, _limits, _steps, _event, _out
     command("schedule", "Plan every period of a forecast.", *groups)
     return parser
 
@@ -90,7 +90,11 @@ def _inputs(parser: Parser) -> None:
     text = "one or more OpenDSS master files, or a pandapower net in JSON or Excel"
     _adder(parser)("net", Path, text, metavar=None, nargs="+")
     add = _adder(parser, "sheets, as CSV or xlsx, by name or index")
-    add("--lines", Path, "must_off, wildfire_risk, max_loading_percent")
+    add(
+        "--lines",
+        Path,
+        "must_off, wildfire_risk, max_loading_percent, station, and the thresholds of weather",
+    )
     add("--loads", Path, "must_serve, priority, customers, group, past_outage_hours")
     add("--switches", Path, "closed, operable or locked, type")
     add("--units", Path, "running, locked, grid_forming, controllable, may_stop")
@@ -111,14 +115,14 @@ def _steps(parser: Parser) -> None:
 def _risk(parser: Parser) -> None:
     add = _adder(parser, "risk")
     if parser.prog.endswith("schedule"):
-        text = "a table by period and line, or GeoTIFFs with a date in their names"
-        add("--risk", Path, text, dest="risk_files", nargs="+", required=True)
-        text = "for dates such as 03/08/2025"
-        add("--date-order", _day_first, text, dest="day_first", metavar="{dmy,mdy}")
+        text = (
+            "a table by period and line, or rasters; with --weather, also one risk for all periods"
+        )
+        add("--risk", Path, text, dest="risk_files", nargs="+")
     else:
-        kinds = "CSV, xlsx, GeoTIFF, GeoJSON, GeoPackage or shapefile"
+        kinds = "CSV, xlsx, GeoTIFF, GRIB, NetCDF, GeoJSON, GeoPackage or shapefile"
         add("--risk", Path, f"{kinds}; without it, a column of net.line", dest="risk_file")
-        add("--layer", str, "the layer of a GeoPackage")
+    add("--layer", str, "the layer of a GeoPackage")
     text = "the column of the file, or of net.line (wildfire_risk)"
     add("--risk-column --column", str, text, dest="column")
     text = 'the risk of a class, such as "Tier 3=5"; repeat it, or give "Tier 2=1,Tier 3=5"'
@@ -132,6 +136,38 @@ def _risk(parser: Parser) -> None:
     add("--buried", "store_true", 'lines of type "cs" have no risk on a map')
     add("--classes-above", float, "higher raster values are land classes, and no risk")
     add("--band", int, "the raster's band, if it has several")
+    add("--variable", str, 'what to read of a grid, such as GUST, or "wind" for u and v')
+
+
+def _weather(parser: Parser) -> None:
+    add = _adder(parser, "weather; a line's own station and thresholds come first")
+    text = "tables of stations, or GRIB, NetCDF or GeoTIFF grids; the first forecast decides"
+    add("--weather", Path, text, dest="weather_files", nargs="+", action="extend")
+    add("--max-wind", str, "the threshold of sustained wind, such as 31mph", metavar="SPEED")
+    add("--max-gust", str, "the threshold of gusts, such as 45mph", metavar="SPEED")
+    add(
+        "--min-fire-index",
+        _number_or_none,
+        "the gate: below it, no wind turns a line off",
+        metavar="INDEX",
+    )
+    add("--station", str, "the weather station", metavar="NAME")
+    add("--min-duration", str, "a shorter crossing is let pass, such as 2h (0h)", metavar="TIME")
+    add("--watch-margin", str, "a line this near a threshold is watched (7mph)", metavar="SPEED")
+    add(
+        "--timezone", str, "of times without one, and of the papers: America/Denver", metavar="ZONE"
+    )
+    add(
+        "--date-order",
+        _day_first,
+        "for dates such as 03/08/2025",
+        dest="day_first",
+        metavar="{dmy,mdy}",
+    )
+    add = _adder(parser, "notices")
+    add("--accounts", Path, "account, load, class, medical, and any others", dest="accounts_file")
+    add("--notice-windows", Path, "notice, earliest (hours), due (hours)")
+    add("--now", str, "the time of the decision, to tell what is late (the clock)", metavar="TIME")
 
 
 def _objective(parser: Parser) -> None:
@@ -202,6 +238,10 @@ def _or_none(kind: type[float]) -> Callable[[str], float | None]:
         return None if text.lower() == "none" else kind(text)
 
     return number
+
+
+def _number_or_none(text: str) -> float | str:
+    return text if text.lower() == "none" else float(text)
 
 
 def _lines(text: str) -> str | list[int] | list[str]:

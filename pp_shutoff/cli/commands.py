@@ -25,11 +25,12 @@ from pp_shutoff.cli.inputs import (
     arguments_of,
     check_crs,
     put_sheets,
+    read_audience,
     read_forecast,
     read_risk,
 )
 from pp_shutoff.cli.net_file import read_nets
-from pp_shutoff.cli.papers import PAPERS, papers, warnings_of
+from pp_shutoff.cli.papers import PAPERS, papers, papers_asked_for, warnings_of
 from pp_shutoff.cli.terminal import say
 from pp_shutoff.cli.wording import advised_in_flags, carried_in_flags
 from pp_shutoff.errors import listing
@@ -71,7 +72,7 @@ def demo(arguments: Namespace, reading: Reading) -> int:
 
 
 def run(arguments: Namespace, reading: Reading) -> int:
-    net, risk = _net_and_risk(arguments, _PLAN_FILES)
+    net, risk = _net_and_risk(arguments, _PLAN_FILES + papers_asked_for(vars(arguments)))
     _require_scripts_writable(net, arguments, reading)
     return _plan(net, risk, arguments, reading)
 
@@ -122,11 +123,14 @@ def validate(arguments: Namespace, reading: Reading) -> int:
 
 
 def schedule(arguments: Namespace, reading: Reading) -> int:
-    net, given = _net(arguments, _SCHEDULE_FILES), vars(arguments)
+    given = vars(arguments)
+    net = _net(arguments, _SCHEDULE_FILES + papers_asked_for(given))
     with working("Reading the forecast"):
         tables, beside_risk = read_forecast(net, given)
         put_sheets(net, given, beside_risk)
-    nets = _period_files(tables["risk"].index, given.get("net_periods", []))
+    tables |= read_audience(net, given)
+    periods = tables["weather"].must_off.index if "weather" in tables else tables["risk"].index
+    nets = _period_files(periods, given.get("net_periods", []))
     require_writable(arguments.out, nets, _inputs(arguments))
     suffixes = {Path(name).stem.removeprefix("net"): at for name, at in nets.items()}
     _require_scripts_writable(net, arguments, reading, suffixes)
@@ -139,7 +143,7 @@ def schedule(arguments: Namespace, reading: Reading) -> int:
             STATE_FILE: as_text(plan.stored()),
         }
         for name, position in nets.items():
-            files[name] = pp.to_json(_period_net(net, plan, tables["risk"], position))
+            files[name] = pp.to_json(_period_net(net, plan, "risk" in tables, position))
         for suffix, position in suffixes.items():
             scripts = plan.plans.iloc[position].scripts
             files |= {_suffixed(name, suffix): text for name, text in scripts.items()}
@@ -172,17 +176,21 @@ def _period_files(periods: pd.DatetimeIndex, wanted: list[str]) -> dict[str, int
     }
 
 
-def _period_net(net: Net, plan: pp_shutoff.Schedule, risk: pd.DataFrame, position: int) -> Net:
+def _period_net(net: Net, plan: pp_shutoff.Schedule, has_risk: bool, position: int) -> Net:
     net = copy_net(net)
     plan.apply(net, position)
-    put_risk(net, risk.iloc[position])
+    if has_risk:
+        put_risk(net, pd.Series(plan.plans.iloc[position].reading.line_risk, net.line.index))
     return net
 
 
 def _inputs(arguments: Namespace) -> list[Path]:
     given = vars(arguments)
-    single = [given[name] for name in ("risk_file", "profiles", *SHEETS) if name in given]
-    return given.get("net", []) + single + given.get("risk_files", [])
+    names = "risk_file", "profiles", "accounts_file", "notice_windows", *SHEETS
+    several = (
+        path for name in ("net", "risk_files", "weather_files") for path in given.get(name, [])
+    )
+    return [*several, *(given[name] for name in names if name in given)]
 
 
 def _require_scripts_writable(
@@ -220,8 +228,9 @@ def _net_and_risk(
 
 
 def _plan(net: Net, risk: pd.Series | str | None, arguments: Namespace, reading: Reading) -> int:
+    settings = _settings(arguments) | read_audience(net, vars(arguments))
     with _search_display(arguments) as display:
-        result = pp_shutoff.run_shutoff(net, risk=risk, progress=display, **_settings(arguments))
+        result = pp_shutoff.run_shutoff(net, risk=risk, progress=display, **settings)
         if isinstance(risk, pd.Series):
             put_risk(net, risk)
         files = _plan_files(net, result, arguments, reading)

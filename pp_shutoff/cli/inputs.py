@@ -10,16 +10,22 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff import risk
-from pp_shutoff.errors import InputError
+from pp_shutoff.cli.display import working
+from pp_shutoff.errors import InputError, OtherKindError
+from pp_shutoff.inputs.accounts import read_accounts
+from pp_shutoff.inputs.bands import driver_of
 from pp_shutoff.inputs.forecasts import read_forecast_table
 from pp_shutoff.inputs.operator import Change, put, read_operator_sheet
 from pp_shutoff.inputs.periods import Periods
+from pp_shutoff.inputs.polygons import POLYGON_SUFFIXES, read_polygons
 from pp_shutoff.inputs.profiles import read_profiles
 from pp_shutoff.inputs.risk_column import RiskColumn
 from pp_shutoff.inputs.risk_tables import read_risk_table
 from pp_shutoff.net.columns import RISK, UNIT
+from pp_shutoff.net.elements.arguments import read_line_risk
 from pp_shutoff.net.geometry import DEGREES, bus_points, line_routes, transformer
 from pp_shutoff.net.naming import Names
+from pp_shutoff.net.record.rules import WEATHER_RULE
 from pp_shutoff.net.record.sheets import recorded
 from pp_shutoff.net.tables import Net
 from pp_shutoff.support.doubts import doubt
@@ -36,10 +42,9 @@ RISK_FLAGS = (
     "buried",
     "classes_above",
     "band",
+    "variable",
 )
 
-_RASTERS = (".tif", ".tiff")
-_POLYGONS = (".geojson", ".json", ".gpkg", ".shp", ".zip")
 _TABLE_FLAGS = ("decimal", "encoding", "day_first")  # these hold for every table
 
 Flags = Mapping[str, Any]
@@ -90,11 +95,12 @@ def read_risk(net: Net, given: Flags) -> tuple[pd.Series | str | None, list[Chan
     if "risk_file" not in given:
         _flags_for(lambda column: None, given, "a column of net.line")
         return given.get("column"), []
-    path: Path = given["risk_file"]
-    if (kind := path.suffix.lower()) in _RASTERS + _POLYGONS:
-        reader: Callable[..., pd.Series] = (
-            risk.from_raster if kind in _RASTERS else risk.from_polygons
-        )
+    return _one_risk(net, given["risk_file"], given)
+
+
+def _one_risk(net: Net, path: Path, given: Flags) -> tuple[pd.Series, list[Change]]:
+    if (is_raster := driver_of(path)) or path.suffix.lower() in POLYGON_SUFFIXES:
+        reader: Callable[..., pd.Series] = risk.from_raster if is_raster else risk.from_polygons
         return reader(net, path, **_flags_for(reader, given, path)), []
     flags = _flags_for(risk.from_table, given, path)
     return read_risk_table(net, path, _risk_column(flags), **arguments_of(read_risk_table, flags))
@@ -102,26 +108,68 @@ def read_risk(net: Net, given: Flags) -> tuple[pd.Series | str | None, list[Chan
 
 def read_forecast(net: Net, given: Flags) -> tuple[dict[str, Any], list[Change]]:
     """The tables that `run_schedule` takes, by its names for them, and a table's other columns."""
-    paths: list[Path] = given["risk_files"]
     tables, changes = dict[str, Any](), list[Change]()
-    if all(path.suffix.lower() in _RASTERS for path in paths):
-        others = {name: value for name, value in given.items() if name != "day_first"}
-        flags = _flags_for(risk.from_raster, others, "rasters")
-        tables["risk"] = risk.forecast_from_rasters(
-            net, paths, day_first=given.get("day_first"), **flags
-        )
-    elif len(paths) > 1:
-        raise InputError("--risk takes one table, or several GeoTIFF files.")
-    else:
-        flags = _flags_for(risk.forecast_from_table, given, paths[0])
-        periods = Periods.read(paths[0], Names(net, "line"), **arguments_of(Periods.read, flags))
-        tables["risk"], tables["must_off"], changes = read_forecast_table(
-            net, periods, _risk_column(flags), flags.get("default")
-        )
+    paths: list[Path] = given.get("risk_files", [])
+    if not paths and "weather_files" not in given:
+        raise InputError("A schedule needs a forecast. Give --risk or --weather.")
+    try:
+        tables, changes = _risk_by_period(net, paths, given) if paths else _risk_of_net(net, given)
+    except OtherKindError:
+        if len(paths) > 1 or "weather_files" not in given:
+            raise
+        tables["risk"], changes = _one_risk(net, paths[0], given)
     if "profiles" in given:
         flags = {name: given[name] for name in _TABLE_FLAGS if name in given}
         tables["profiles"] = read_profiles(net, given["profiles"], **flags)
     return tables, changes
+
+
+def _risk_of_net(net: Net, given: Flags) -> tuple[dict[str, Any], list[Change]]:
+    if not isinstance(column := read_risk(net, given)[0], str):
+        return {}, []
+    values, problems = read_line_risk(net, column)
+    if problems:
+        raise InputError(problems)
+    return {"risk": pd.Series(values, net.line.index)}, []
+
+
+def _risk_by_period(
+    net: Net, paths: list[Path], given: Flags
+) -> tuple[dict[str, Any], list[Change]]:
+    if all(map(driver_of, paths)):
+        others = {name: value for name, value in given.items() if name != "day_first"}
+        flags = _flags_for(risk.from_raster, others, "rasters")
+        day_first = given.get("day_first")
+        return {"risk": risk.forecast_from_rasters(net, paths, day_first=day_first, **flags)}, []
+    if len(paths) > 1:
+        raise InputError("--risk takes one table, or several rasters.")
+    if paths[0].suffix.lower() in POLYGON_SUFFIXES:
+        read_polygons(paths[0], given.get("layer"))
+        raise OtherKindError(f"{paths[0]} holds polygons, and no periods. Give --weather too.")
+    flags = _flags_for(risk.forecast_from_table, given, paths[0])
+    periods = Periods.read(paths[0], Names(net, "line"), **arguments_of(Periods.read, flags))
+    found = read_forecast_table(net, periods, _risk_column(flags), flags.get("default"))
+    return {"risk": found.risk, "must_off": found.must_off}, found.changes
+
+
+def read_audience(net: Net, given: Flags) -> dict[str, Any]:
+    """The weather and the accounts, as the calls that plan take them. The sheets are in the net."""
+    found: dict[str, Any] = {}
+    for source, flags in (("weather_files", WEATHER_RULE), ("accounts_file", ("notice_windows",))):
+        if source not in given and (idle := [name for name in flags if name in given]):
+            needed = source.partition("_")[0]
+            raise InputError(
+                f"--{idle[0].replace('_', '-')} needs --{needed}. Give that, or leave it out."
+            )
+    if "weather_files" in given:
+        settings = arguments_of(risk.from_weather, given)
+        with working("Reading the weather"):
+            found["weather"] = risk.from_weather(net, given["weather_files"], **settings)
+    if "accounts_file" in given:
+        settings = arguments_of(read_accounts, given)
+        with working("Reading the accounts"):
+            found["accounts"] = read_accounts(net, given["accounts_file"], **settings)
+    return found
 
 
 def arguments_of(function: Callable[..., Any], given: Flags) -> dict[str, Any]:
@@ -139,7 +187,9 @@ def _risk_column(flags: Flags) -> RiskColumn:
 
 def _flags_for(reader: Callable[..., Any], given: Flags, source: object) -> dict[str, Any]:
     taken = arguments_of(reader, given)
-    has_other_table = any(flag in given for flag in (*SHEETS, "profiles"))
+    has_other_table = any(
+        flag in given for flag in (*SHEETS, "profiles", "weather_files", "accounts_file")
+    )
     own = RISK_FLAGS + _TABLE_FLAGS * (not has_other_table)
     if idle := [name for name in own if name in given and name not in taken]:
         raise InputError(

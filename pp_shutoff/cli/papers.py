@@ -22,6 +22,12 @@ _TABLES = ("switching", "switching_back", "customers", "patrol")
 PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", SUMMARY, "report.html")
 
 
+def papers_asked_for(given: Flags) -> tuple[str, ...]:
+    """Those that come with the weather, and with the accounts."""
+    of_weather = ("decisions.csv", "warned.csv") * ("weather_files" in given)
+    return of_weather + ("notices.csv",) * ("accounts_file" in given)
+
+
 def papers(
     plan: ShutoffResult | Schedule, given: Flags, reading: Reading, others: dict[str, str]
 ) -> dict[str, str]:
@@ -33,6 +39,9 @@ def papers(
     summary["warnings"] = warnings_of(plan)
     summary["warning_lines"] = {
         str(advised_in_flags(warning)): lines for warning, lines in reading.lines.items() if lines
+    }
+    others = others | {
+        name: as_csv(getattr(plan, Path(name).stem)) for name in papers_asked_for(given)
     }
     summary["written"] = [*others, *PAPERS]
     tables, miles = {name: getattr(plan, name) for name in _TABLES}, given.get("miles", False)

@@ -7,13 +7,17 @@ from typing import Any
 
 from pp_shutoff.net.columns import IN_SHEETS, UNIT
 from pp_shutoff.net.options import Options
-from pp_shutoff.net.record.rules import OF_SCHEDULES
+from pp_shutoff.net.record.rules import OF_SCHEDULES, WEATHER_RULE
 from pp_shutoff.results.sentences import carried_in_words
 from pp_shutoff.support.warning import RankedWarning
 
 ARGUMENTS = {own.name for own in fields(Options)}.difference(
     ("customize", "executor", "progress", "solver_options", "ac_check", "rules", "carried")
-).union(OF_SCHEDULES, ("crs", "classes_above", "match", "decimal", "encoding"))
+).union(
+    OF_SCHEDULES,
+    WEATHER_RULE,
+    ("crs", "variable", "accounts", "now", "classes_above", "match", "decimal", "encoding"),
+)
 # A word such as "start" is an argument only before "=". What already names its flag stays.
 _WITH_VALUE = re.compile(
     r"""(?<![\w.'"-])(\w+)=(True|False|"[^"]*"|[\d.]*\d|(?=[.,]?(?: |$)))(?!,? or (?:with )?--)"""

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import warnings
 import zipfile
@@ -13,7 +14,7 @@ from typing import Any, TypeAlias
 import clevercsv
 import pandas as pd
 
-from pp_shutoff.errors import InputError, listing, require
+from pp_shutoff.errors import InputError, OtherKindError, listing, require
 from pp_shutoff.inputs.dates import is_date
 from pp_shutoff.support.files import FilePath, decode, read_bytes, require_unpacked_size
 from pp_shutoff.support.words import heading, plain
@@ -24,6 +25,7 @@ _SAMPLE_CHARACTERS = 20_000  # to tell the delimiter by
 _TITLE_ROWS = 50
 _SAMPLE_ROWS = 30  # below a row, to tell whether it is the header
 _FIGURE = re.compile(r"[\d.,]+")
+_ZEROS = re.compile("00+")
 _UNCALCULATED = "#FORMULA!"
 # Excel's errors in English and in the main other languages, and LibreOffice's.
 _FAILED = re.compile(r"#(N/?[ADBV]|[^\W\d_][\w/]*[!?]|[¡¿]\w+[!?]|#+)|Err:\d+")
@@ -83,6 +85,8 @@ class Wanted:
     header: str  # in words
     names: Collection[str]  # a row that holds one is no title
     title: str = ""  # of the worksheet to prefer
+    most_mb: int = MAX_TABLE_MB
+    most_rows: float = math.inf
 
 
 def read_sheet(
@@ -90,16 +94,18 @@ def read_sheet(
 ) -> Sheet:
     if isinstance(table, pd.DataFrame):
         return _of_frame(table, wanted)
-    data = read_bytes(table, MAX_TABLE_MB)
+    data = read_bytes(table, wanted.most_mb)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{table} is an old or password-protected Excel file. Save it as xlsx or CSV."
         )
     if not data.startswith(b"PK\x03\x04"):
+        if max(data.count(b"\n"), data.count(b"\r") // 2) > wanted.most_rows + _TITLE_ROWS:
+            raise InputError(f"{table} has more rows than the limit of {wanted.most_rows:,}.")
         return _squared(_of_text(decode(data, table, encoding).rstrip("\x1a\0"), table, wanted))
     if (found := _of_workbook(data, table, wanted, sheet)) is None:
         place = f" on sheet {sheet}" * bool(sheet)
-        raise InputError(f"{table} has no header row with {wanted.header}{place}.")
+        raise OtherKindError(f"{table} has no header row with {wanted.header}{place}.")
     return _squared(found)
 
 
@@ -127,7 +133,7 @@ def _of_text(text: str, path: FilePath, wanted: Wanted) -> Sheet:
         raise InputError(f"{path} is no readable CSV file: {error}. Correct that.") from error
     fit, start = _header(rows, wanted)
     if not fit:
-        raise InputError(
+        raise OtherKindError(
             f"{path} has no header row with {wanted.header}. Its cells seem to be separated by "
             f"{delimiter!r}; if they are not, put quotes around those that hold this sign."
         )
@@ -135,7 +141,7 @@ def _of_text(text: str, path: FilePath, wanted: Wanted) -> Sheet:
 
 
 def _of_workbook(data: bytes, path: FilePath, wanted: Wanted, sheet: str | None) -> Sheet | None:
-    pages = _worksheets(data, path)
+    pages = _worksheets(data, path, 2 * wanted.most_mb)
     if sheet is not None:
         if not (named := [t for t in pages if t == sheet] or _titled(pages, sheet)):
             raise InputError(f"{path} has no sheet {sheet!r}. Name one of {listing(pages)}.")
@@ -156,7 +162,7 @@ def _titled(titles: Iterable[str], wanted: str) -> list[str]:
     return [title for title in titles if wanted and heading(title) == heading(wanted)]
 
 
-def _worksheets(data: bytes, path: FilePath) -> dict[str, Rows]:
+def _worksheets(data: bytes, path: FilePath, most_mb: int) -> dict[str, Rows]:
     openpyxl = require("openpyxl", "excel")
 
     def pages(results: bool) -> Iterator[Any]:
@@ -167,7 +173,7 @@ def _worksheets(data: bytes, path: FilePath) -> dict[str, Rows]:
             yield page
 
     try:
-        require_unpacked_size(io.BytesIO(data), path, 2 * MAX_TABLE_MB)
+        require_unpacked_size(io.BytesIO(data), path, most_mb)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # on styles and drop-down lists
             return {
@@ -186,9 +192,15 @@ def _values(results: Any, typed: Any) -> Iterator[list[Any]]:
         yield [
             _UNCALCULATED
             if cell.value is None and cell.data_type == "n" and formula.data_type == "f"
-            else cell.value
+            else _as_shown(cell)
             for cell, formula in zip(row, formulas, strict=True)
         ]
+
+
+def _as_shown(cell: Any) -> Any:
+    """A format such as 00000 gives a number its leading zeros."""
+    is_padded = type(cell.value) is int and _ZEROS.fullmatch(cell.number_format or "")
+    return str(cell.value).zfill(len(cell.number_format)) if is_padded else cell.value
 
 
 def _filled(rows: Iterable[tuple[int, list[Any]]]) -> Iterator[tuple[int, list[Any]]]:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from dateutil import parser
 
-from pp_shutoff.errors import InputError, listing
+from pp_shutoff.errors import InputError, OtherKindError, listing
 from pp_shutoff.inputs.zones import range_starts, split_zone
 from pp_shutoff.support.words import plain
 
@@ -81,7 +81,9 @@ def time_in_name(name: str) -> str:
         return _spelt(found[-1], name[found[-1].end() :])
     if spelled := _DAY_AND_MONTH.search(re.sub(r"(?<!\d)[-.]|_", " ", name)):
         return spelled[0]
-    raise InputError(f"{name} has no date in its name. Add one, such as 2025-08-03 or 20250803T14.")
+    raise OtherKindError(
+        f"{name} has no date in its name. Add one, such as 2025-08-03 or 20250803T14."
+    )
 
 
 def split_heading(cell: Any) -> tuple[str, Any] | None:

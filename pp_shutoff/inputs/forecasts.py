@@ -1,6 +1,6 @@
-"""Risk by period and line, from one table or from a raster for each period."""
+"""Risk by period and line, from one table or from rasters."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
+from pp_shutoff.inputs.bands import band_times
 from pp_shutoff.inputs.cells import Sheet, Table
-from pp_shutoff.inputs.dates import read_times, time_in_name
+from pp_shutoff.inputs.dates import read_times
 from pp_shutoff.inputs.lines import NO_VALUE, as_risk, settle
 from pp_shutoff.inputs.numerals import read_flags
 from pp_shutoff.inputs.operator import Change, read_changes
 from pp_shutoff.inputs.periods import BY_ELEMENT, BY_PERIOD, Cells, Periods, in_order
-from pp_shutoff.inputs.rasters import from_raster
+from pp_shutoff.inputs.rasters import band_risks, only_band, risk_bands
 from pp_shutoff.inputs.risk_column import RiskColumn, says_risk
 from pp_shutoff.inputs.risk_tables import as_cells, columns_beside_risk
 from pp_shutoff.net.checks import require_net
@@ -22,7 +23,7 @@ from pp_shutoff.net.columns import column_meant, column_near
 from pp_shutoff.net.naming import Names
 from pp_shutoff.net.tables import Net
 from pp_shutoff.support import Array
-from pp_shutoff.support.doubts import attach, reader
+from pp_shutoff.support.doubts import attach, doubt, reader
 from pp_shutoff.support.files import FilePath
 from pp_shutoff.support.words import words
 
@@ -79,22 +80,29 @@ def forecast_from_rasters(
     paths: Iterable[FilePath] | Mapping[Any, FilePath],
     *,
     day_first: bool | None = None,
+    band: int | None = None,
+    variable: str | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """The risk for `run_schedule`, from rasters by time or with a date in each file name.
+    """The risk for `run_schedule`, from rasters by time, or from rasters that tell their times.
 
-    `settings` are arguments of `from_raster`.
+    GRIB and NetCDF files hold them. For others, the date is that in the file's name. The other
+    arguments are those of `from_raster`.
     """
     if isinstance(paths, Mapping):
-        files, spelt = list(paths.values()), list(paths)
+        bands = [only_band(risk_bands([path], band, variable)) for path in paths.values()]
+        times = read_times(list(paths), "The rasters", day_first)
     else:
-        files = [paths] if isinstance(paths, str | Path) else list(paths)
-        spelt = [time_in_name(Path(file).stem) for file in files]
-    if isinstance(settings.get("buried"), Iterator):
-        settings["buried"] = list(settings["buried"])
-    times, places = in_order(read_times(spelt, "The rasters", day_first), "The rasters")
-    rows = [from_raster(net, files[at], **settings).to_numpy() for at in np.argsort(places)]
-    return pd.DataFrame(rows, times, net.line.index)
+        bands = risk_bands([paths] if isinstance(paths, str | Path) else [*paths], band, variable)
+        if others := [own for own in bands if own.member != bands[0].member]:
+            doubt(others[0].path, "only the first member of the ensemble gives the risk.")
+            bands = [own for own in bands if own.member == bands[0].member]
+        for own in (own for own in bands if own.start is None):
+            only_band([other for other in bands if other.path == own.path])
+        times = band_times(bands, day_first)
+    times, places = in_order(times, "The rasters")
+    risks = band_risks(net, [bands[at] for at in np.argsort(places)], **settings)
+    return pd.DataFrame([risk.to_numpy() for risk in risks], times, net.line.index)
 
 
 def read_forecast_table(

@@ -1,7 +1,10 @@
 """Numbers and flags as people write them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -10,6 +13,7 @@ import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.inputs.cells import Sheet
+from pp_shutoff.inputs.quantities import SPEED_UNITS, SPEEDS, hours_in, speed_unit, split_amount
 from pp_shutoff.net.tables import flag_codes
 from pp_shutoff.support import Array
 from pp_shutoff.support.words import plain
@@ -82,6 +86,51 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], decimal: str | None = Non
             "1 have none. Write them alike."
         )
     return values
+
+
+def read_speeds(
+    sheet: Sheet, column: int, decimal: str | None, units: int | None = None
+) -> tuple[Array, str]:
+    """In m/s, and the unit of the first. `units` is a column that may name each row's."""
+    fix = f'Name one of {SPEED_UNITS} in the heading, as in "Gust (mph)"'
+    values, said = _with_units(sheet, column, decimal, units, speed_unit, fix)
+    return values * [SPEEDS.get(unit, np.nan) for unit in said], next(filter(None, said), "")
+
+
+def read_durations(sheet: Sheet, column: int, decimal: str | None) -> Array:
+    """In hours."""
+    fix = 'Name it in the heading, as in "Due (hours)"'
+    values, hours = _with_units(sheet, column, decimal, None, hours_in, fix)
+    return values * np.array(hours, dtype=float)
+
+
+def _with_units(
+    sheet: Sheet,
+    column: int,
+    decimal: str | None,
+    units: int | None,
+    unit_of: Callable[[Any], Any],
+    fix: str,
+) -> tuple[Array, list[Any]]:
+    """The unit that a cell names comes before that of its heading, and that before its row's."""
+    sheet.require_results([column])
+    parts = [(c, "") if is_number(c) else split_amount(c) for c in sheet.column(column)]
+    rows = [(n, [figure]) for (n, _), (figure, _) in zip(sheet.rows, parts, strict=True)]
+    figures = replace(sheet, header=[sheet.header[column]], rows=rows)
+    values, unit_of = read_numbers(figures, [0], decimal)[:, 0], cache(unit_of)
+    headed, beside = unit_of(sheet.header[column]), repeat(None)
+    said = [
+        unit_of(own) if own else headed or unit_of(other)
+        for (_, own), other in zip(
+            parts, beside if units is None else sheet.column(units), strict=False
+        )
+    ]
+    if bare := [at for at, unit in enumerate(said) if not unit and values[at] == values[at]]:
+        raise InputError(
+            f"{sheet.name}: {sheet.title(column)} has no unit that is known, in "
+            f"{sheet.places(bare)}. {fix}."
+        )
+    return values, said
 
 
 def _unadorned(cell: Any) -> str:

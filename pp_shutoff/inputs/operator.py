@@ -10,18 +10,25 @@ import pandas as pd
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.inputs.cells import Fit, Sheet, Table, Wanted, read_sheet
 from pp_shutoff.inputs.keys import Keys
-from pp_shutoff.inputs.numerals import read_flags, read_numbers
+from pp_shutoff.inputs.numerals import read_flags, read_numbers, read_speeds
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.columns import (
+    EXEMPT,
     FLAGS,
+    GATE,
     IN_SHEETS,
+    MAX_GUST,
+    MAX_WIND,
+    OF_WEATHER,
     SHEET_TABLES,
     STANDING,
+    STATION,
     UNIT,
     column_meant,
     column_near,
     flag_default,
     is_opposite,
+    weather_column,
 )
 from pp_shutoff.net.naming import Names
 from pp_shutoff.net.record.entries import RECORD, commit
@@ -29,9 +36,10 @@ from pp_shutoff.net.record.sheets import note_statements, put_standing
 from pp_shutoff.net.tables import HELPER, Net, flags, texts, with_cells
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import doubt, reader
-from pp_shutoff.support.words import plain, words
+from pp_shutoff.support.words import heading, nearest, plain, words
 
-_TEXTS = ("group", "type")
+_TEXTS = ("group", "type", STATION)
+_THRESHOLDS = {"maxgust": MAX_GUST, "maxwind": MAX_WIND, "minfireindex": GATE}
 _STATE_WORDS = {"state", "status", "position", "open", "closed", "running", "stopped", "stuck"}
 _REMARKS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
 
@@ -63,7 +71,8 @@ def apply_sheets(
 
     Args:
         net: The net to change.
-        lines: With `must_off`, `wildfire_risk` or `max_loading_percent`.
+        lines: With `must_off`, `wildfire_risk` or `max_loading_percent`, or for the weather
+            `station`, `max_wind_ms`, `max_gust_ms`, `min_fire_index` or `weather_exempt`.
         loads: With `must_serve`, `priority`, `customers`, `group` or `past_outage_hours`.
         switches: With `operable` or its opposite `locked`, `type`, or `closed` for how a switch
             stands now. That changes the present state, and never the normal one.
@@ -89,13 +98,12 @@ def read_operator_sheet(
     net: Net, kind: str, table: Table, decimal: str | None, encoding: str | None
 ) -> list[Change]:
     names = Names(net, kind, SHEET_TABLES.get(kind, ()))
-    header = (
-        f"the net's {names.plural}, by name or index, and a column {' or '.join(IN_SHEETS[kind])}"
-    )
+    known = IN_SHEETS[kind] + OF_WEATHER * (kind == "line")
+    header = f"the net's {names.plural}, by name or index, and a column {' or '.join(known)}"
     wanted = Wanted(partial(_fit, names), header, names.names, names.plural.capitalize())
     sheet = read_sheet(table, wanted, encoding=encoding)
-    keys = Keys.of(sheet, names, meant_columns(sheet, kind))
-    rows, columns = keys.rows(None), optional_columns(sheet, kind, keys.others)
+    keys = Keys.of(sheet, names, meant_columns(sheet, kind) | _weather_columns(sheet, kind))
+    rows, columns = keys.rows(None), optional_columns(sheet, kind, keys.others, with_weather=True)
     unused = [at for at in keys.others if at not in columns.values()]
     _require_no_position(sheet, kind, unused)
     if unread := [sheet.title(at) for at in unused if not is_remark(sheet.header[at])]:
@@ -103,7 +111,7 @@ def read_operator_sheet(
             sheet.name,
             f"the column {listing(unread)} is not read.",
             names=unread,
-            advice=f"A sheet of {names.plural} may have {listing(IN_SHEETS[kind])}.",
+            advice=f"A sheet of {names.plural} may have {listing(known)}.",
         )
     changes = read_changes(net, sheet, names, rows, columns, decimal)
     if not any(pd.notna(change.values).any() for change in changes):
@@ -132,15 +140,25 @@ def meant_columns(sheet: Sheet, kind: str) -> dict[int, str]:
     return {at: name for at, cell in enumerate(sheet.header) if (name := column_meant(kind, cell))}
 
 
-def optional_columns(sheet: Sheet, kind: str, among: Iterable[int]) -> dict[str, int]:
+def _weather_columns(sheet: Sheet, kind: str) -> dict[int, str]:
+    headings = enumerate(sheet.header if kind == "line" else ())
+    return {at: name for at, cell in headings if (name := weather_column(cell))}
+
+
+def optional_columns(
+    sheet: Sheet, kind: str, among: Iterable[int], with_weather: bool = False
+) -> dict[str, int]:
     """Where each stands. A misspelt requirement is an error, since a plan without it is unsafe."""
     found: dict[str, int] = {}
     for at in among:
         cell = sheet.header[at]
         name, near = column_meant(kind, cell), column_near(kind, cell)
+        if with_weather and kind == "line" and name is None:
+            like = nearest(heading(plain(cell).partition("(")[0]), _THRESHOLDS, 0.85)
+            name, near = weather_column(cell), _THRESHOLDS.get(like or "", near)
         if (
             name is None
-            and near in (*FLAGS, *STANDING, "max_loading_percent")
+            and near in (*FLAGS, *STANDING, "max_loading_percent", *OF_WEATHER)
             and not is_remark(cell)
         ):
             raise InputError(
@@ -166,7 +184,7 @@ def read_changes(
         if column in _TEXTS:
             sheet.require_results([at])
             values[rows] = [plain(cell) or None for cell in sheet.column(at)]
-        elif column in STANDING:
+        elif column in (*STANDING, EXEMPT):
             values[rows] = _states(read_flags(sheet, at), is_opposite(sheet.header[at]))
         elif column in FLAGS:
             values[rows] = _flags(net, sheet, names, rows, column, at)
@@ -197,10 +215,12 @@ def put(net: Net, changes: Iterable[Change], is_noted: bool = False) -> None:
 
 
 def _fit(names: Names, sample: Sheet) -> Fit:
-    kind = names.kind
-    if not any(column_near(kind, cell) for cell in sample.header):
+    kind, of_weather = names.kind, _weather_columns(sample, names.kind)
+    if not (of_weather or any(column_near(kind, cell) for cell in sample.header)):
         return Fit.NONE
-    return Keys.of(sample, names, meant_columns(sample, kind)).fit(has_data_heading=True)
+    return Keys.of(sample, names, meant_columns(sample, kind) | of_weather).fit(
+        has_data_heading=True
+    )
 
 
 def _flags(
@@ -232,7 +252,10 @@ def _states(codes: Array, is_negated: bool) -> list[bool | None]:
 
 
 def _amounts(sheet: Sheet, column: str, at: int, decimal: str | None) -> list[float | None]:
-    values = read_numbers(sheet, [at], decimal)[:, 0]
+    is_speed = column in (MAX_WIND, MAX_GUST)
+    values = (
+        read_speeds(sheet, at, decimal)[0] if is_speed else read_numbers(sheet, [at], decimal)[:, 0]
+    )
     if wrong := np.flatnonzero((values < 0) | np.isinf(values)).tolist():
         raise InputError(
             f"{sheet.name}: {sheet.title(at)} is negative or infinite in {sheet.places(wrong)}. "

@@ -4,7 +4,7 @@ import io
 import json
 import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from pp_shutoff.errors import InputError, listing, require
 from pp_shutoff.inputs.cells import Sheet
 from pp_shutoff.inputs.lines import Lack
 from pp_shutoff.inputs.risk_column import RiskColumn
-from pp_shutoff.inputs.routes import Crossed, Map, Route, risk_along_routes
+from pp_shutoff.inputs.routes import Crossed, Route, Routes
 from pp_shutoff.net.geometry import DEGREES
 from pp_shutoff.net.options import Lines
 from pp_shutoff.net.tables import Net
@@ -24,6 +24,7 @@ from pp_shutoff.support.doubts import doubt, reader
 from pp_shutoff.support.files import FilePath, decode, existing, read_bytes, require_unpacked_size
 
 MAX_POLYGONS_MB = 1000
+POLYGON_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip")
 _SLIVER = 1e-6  # of a line's length: less than this outside or inside a polygon is rounding
 _CUT_SHORT = re.compile(r'"exceededTransferLimit"\s*:\s*true')  # as ArcGIS marks a download
 _GEOMETRY = re.compile(r'"geometry"\s*:')  # one for each feature, where the JSON is faulty
@@ -48,17 +49,33 @@ def from_polygons(
     `path` is GeoJSON, a GeoPackage or a shapefile, and `layer` one of several in it. `column` and
     `values` are as in `from_table`, and the other arguments as in `from_raster`.
     """
-    frame = _read(path, layer)
+    frame = read_polygons(path, layer)
     if frame.empty:
         if default is None:
             raise InputError(
                 f"{path} holds no polygons. If that means no risk, give a default risk of 0."
             )
         doubt(path, "it holds no polygons.")
-        source = Map(str(path), DEGREES, 0, partial(_cross, np.empty(0, object), np.empty(0)))
+        polygons, risks, place = np.empty(0, object), np.empty(0), (DEGREES, 0.0)
     else:
-        source = _map(frame, path, RiskColumn(column, values))
-    return risk_along_routes(net, source, crs, method, default, buried)
+        polygons, risks = _by_risk(frame, path, RiskColumn(column, values))
+        place = frame.crs, float(frame.total_bounds[::2].mean())
+    routes = Routes(net, crs, buried)
+    crossed = _cross(polygons, risks, *routes.on(str(path), *place))
+    return routes.risk(str(path), crossed, method, default)
+
+
+def read_polygons(path: FilePath, layer: str | None = None) -> Any:
+    try:
+        frame = _read(path, layer)
+    except require("shapely.errors", "geo").ShapelyError as error:
+        raise InputError(f"{path} has a shape that is no polygon: {error}. Repair it.") from error
+    if len(frame) and (frame.geometry.isna() | frame.geometry.is_empty).all():
+        raise InputError(
+            f"{path} has no geometry, so its lines are not known. An alert often names only its "
+            "zones. Give the zones' own polygons, with a risk for each."
+        )
+    return frame
 
 
 def _read(path: FilePath, layer: str | None) -> Any:
@@ -105,14 +122,15 @@ def _feature_count(text: str) -> int:
     return len(features) if isinstance(features, list) else 0
 
 
-def _map(frame: Any, path: FilePath, wanted: RiskColumn) -> Map:
+def _by_risk(frame: Any, path: FilePath, wanted: RiskColumn) -> tuple[Array, Array]:
+    """The polygons and their values, with the highest first."""
     table = pd.DataFrame(frame.drop(columns=frame.geometry.name)).astype(object)
     cells = table.where(table.notna(), None).to_numpy().tolist()
     sheet = Sheet(str(path), list(table.columns), list(enumerate(cells, 1)), row_word="feature")
     shapes = frame.geometry.reset_index(drop=True)
     drawn = (~shapes.isna() & ~shapes.is_empty).to_numpy()
     parts = shapes[drawn].explode().explode()  # a collection may hold a multipolygon
-    if not drawn.any() or (parts.geom_type != "Polygon").any():
+    if (parts.geom_type != "Polygon").any():
         raise InputError(
             f"{path} must hold polygons, with numbers as coordinates, and nothing else."
         )
@@ -136,15 +154,14 @@ def _map(frame: Any, path: FilePath, wanted: RiskColumn) -> Map:
     # Negative values stand for no data. They and the missing ones sort last, below any risk.
     values = np.where(values >= 0, values, np.nan)[parts.index]
     order = np.argsort(-values, kind="stable")
-    cross = partial(_cross, parts.make_valid().to_numpy()[order], values[order])
-    return Map(str(path), frame.crs, (west + east) / 2, cross)
+    return parts.make_valid().to_numpy()[order], values[order]
 
 
-def _cross(polygons: Array, values: Array, routes: list[Route]) -> Iterator[Crossed]:
+def _cross(polygons: Array, values: Array, lines: Array, routes: list[Route]) -> Crossed:
     """`polygons` come with the highest value first."""
     shapely = require("shapely", "geo")
-    tree = shapely.STRtree(polygons)
-    for route, unit in routes:
+    tree, pieces, without_value = shapely.STRtree(polygons), [], list[int]()
+    for row, (route, unit) in zip(lines.tolist(), routes, strict=True):
         found, line, crossed = [], shapely.LineString(route), np.empty(0, dtype=int)
         if not np.isfinite(route).all():
             found.append((np.nan, 1.0))
@@ -156,12 +173,13 @@ def _cross(polygons: Array, values: Array, routes: list[Route]) -> Iterator[Cros
             for number in crossed:
                 rests.append(rests[-1].difference(polygons[number]))
             left = shapely.length(shapely.transform(rests, partial(np.multiply, unit)))
-            pieces = zip([*values[crossed], np.nan], -np.diff(left, append=0), strict=True)
-            found = [piece for piece in pieces if piece[1] > _SLIVER * left[0]]
-        risks, lengths = np.array(found).T
-        if not np.isnan(values[crossed]).any():
-            yield Crossed(risks, lengths)
-        elif np.isnan(risks).any():
-            yield Crossed(risks, lengths, lack=_NO_VALUE)
-        else:  # other polygons cover it
-            yield Crossed(risks, lengths, (_NO_VALUE.cause,))
+            parts = zip([*values[crossed], np.nan], -np.diff(left, append=0), strict=True)
+            found = [part for part in parts if part[1] > _SLIVER * left[0]]
+        pieces += [(row, *part) for part in found]
+        without_value += [row] * int(np.isnan(values[crossed]).any())
+    line, risks, lengths = np.reshape(pieces, (-1, 3)).T
+    lacking = np.intersect1d(without_value, line[np.isnan(risks)])
+    covered = np.setdiff1d(without_value, lacking)  # by other polygons
+    return Crossed(
+        line.astype(int), risks, lengths, {_NO_VALUE.cause: covered}, {_NO_VALUE: lacking}
+    )

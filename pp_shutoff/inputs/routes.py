@@ -1,7 +1,7 @@
 """The lines' routes in the coordinate system of a map, and their risk from what they cross."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +27,8 @@ from pp_shutoff.support.doubts import doubt
 _LONGEST_STEP_M = 250  # a straight line in one projection is a curve in another
 _METRES_A_DEGREE = 111_000
 _MOST_STEPS = 4000
-_UNDRAWN = Lack("has no coordinates", "Set line.geo or bus.geo")
-_OUTSIDE = Lack("runs outside the data", "Check the net's crs")
+UNDRAWN = Lack("has no coordinates", "Set line.geo or bus.geo")
+OUTSIDE = Lack("runs outside the data", "Check the net's crs")
 
 
 class Route(NamedTuple):
@@ -37,58 +37,63 @@ class Route(NamedTuple):
 
 
 class Crossed(NamedTuple):
-    values: Array  # along a route; NaN is no data
-    lengths: Array  # of the route in each
-    remarks: tuple[str, ...] = ()  # each follows the line's name; a second sentence is advice
-    lack: Lack = _OUTSIDE  # why it has no data, where it has none
+    """The pieces of the lines, each under one value of a map."""
+
+    line: Array  # the row of net.line
+    values: Array  # NaN is no data
+    lengths: Array
+    remarks: Mapping[str, Array]  # with the rows that each follows; a second sentence is advice
+    lacks: Mapping[Lack, Array]  # the rows that lack data, though they are not outside the map
 
 
-class Map(NamedTuple):
-    name: str
-    crs: Any
-    middle: float  # in x, which tells longitudes of 0 to 360 from those of -180 to 180
-    cross: Callable[[list[Route]], Iterable[Crossed]]
+class Routes:
+    """Of the lines that are drawn, and not `buried`."""
 
+    def __init__(self, net: Net, crs: Any, buried: bool | Lines) -> None:
+        require_net(net)
+        self._net, self._crs, self._safe = net, crs, _buried(net, buried)
+        self._parts = line_parts(net, bus_points(net))
+        drawn = np.array([np.isfinite(parts[0]).all() for parts in self._parts], dtype=bool)
+        self.undrawn, self._rows = ~drawn & ~self._safe, np.flatnonzero(drawn & ~self._safe)
+        if (garbled := unreadable_routes(net) & ~self._safe).any():
+            raise InputError(
+                f"{Names(net, 'line').listed(garbled)} has a geo that cannot be read. Give a "
+                "LineString, or empty the cell if the line runs straight between its buses."
+            )
 
-def risk_along_routes(
-    net: Net, source: Map, crs: Any, method: str, default: float | None, buried: bool | Lines
-) -> pd.Series:
-    require_net(net)
-    if method not in ("max", "integral"):
-        raise InputError(f'method is {method!r}. Give "max" or "integral".')
-    if not source.crs:
-        raise InputError(f"{source.name} does not state its coordinate system. Save it with one.")
-    safe, routes = _buried(net, buried), line_parts(net, bus_points(net))
-    drawn = np.array([np.isfinite(parts[0]).all() for parts in routes], dtype=bool)
-    if (garbled := unreadable_routes(net) & ~safe).any():
-        raise InputError(
-            f"{Names(net, 'line').listed(garbled)} has a geo that cannot be read. Give a LineString, "
-            "or empty the cell if the line runs straight between its buses."
-        )
-    settle(net, {_UNDRAWN: ~drawn & ~safe}, default, source.name)
-    crossed = _crossed(
-        {row: routes[row] for row in np.flatnonzero(drawn & ~safe).tolist()}, crs, source
-    )
-    gaps = defaultdict[Lack, Array](lambda: np.zeros(len(routes), dtype=bool))
-    for row, found in crossed.items():
-        gaps[found.lack][row] = np.isnan(found.values).any()
-    settle(net, gaps, default, source.name)
-    risk, km = np.where(safe, 0.0, default or 0), numbers(net.line, "length_km")
-    remarks: dict[str, Array] = {}
-    for row, (values, lengths, said, _) in crossed.items():
+    def on(self, source: str, crs: Any, middle: float) -> tuple[Array, list[Route]]:
+        """Each part of a route in a map's system, and the row of its line.
+
+        `middle` is the map's in x, which tells longitudes of 0 to 360 from those of -180 to 180.
+        """
+        if not crs:
+            raise InputError(f"{source} does not state its coordinate system. Save it with one.")
+        rows = np.repeat(self._rows, [len(self._parts[row]) for row in self._rows])
+        parts = [part for row in self._rows for part in self._parts[row]]
+        projected = _projected(parts, self._crs, crs, middle) if parts else []
+        return np.repeat(rows, list(map(len, projected))), [*chain(*projected)]
+
+    def risk(self, source: str, crossed: Crossed, method: str, default: float | None) -> pd.Series:
+        if method not in ("max", "integral"):
+            raise InputError(f'method is {method!r}. Give "max" or "integral".')
+        net, (line, values, lengths, remarks, lacks) = self._net, crossed
+        rows, is_gap = np.arange(len(net.line)), np.isnan(values)
+        gaps = {lack: np.isin(rows, own) for lack, own in lacks.items()}
+        outside = np.isin(rows, np.setdiff1d(line[is_gap], [*chain(*lacks.values())]))
+        settle(net, {UNDRAWN: self.undrawn, OUTSIDE: outside, **gaps}, default, source)
+        risk = self.undrawn * float(default or 0)
         if method == "max":  # what a line does cross counts beside the default
-            risk[row] = np.where(np.isnan(values), risk[row], values).max()
+            np.maximum.at(risk, line, np.where(is_gap, default or 0, values))
         else:
-            along = np.where(np.isnan(values), risk[row], values * km[row])
-            risk[row] = np.average(along, weights=lengths if lengths.sum() > 0 else None)
-        for text in said:
-            remarks.setdefault(text, np.zeros(len(routes), dtype=bool))[row] = True
-    for text, lines in remarks.items():
-        if lines.any():
-            fact, _, advice = text.partition(". ")
-            fact = f"{Names(net, 'line').listed(lines)} {fact}."
-            doubt(source.name, fact, net.line.index[lines], advice and f"{advice}.")
-    return as_risk(net, risk, source.name)
+            along = np.where(is_gap, default or 0, values * numbers(net.line, "length_km")[line])
+            weights = np.where(np.bincount(line, lengths)[line] > 0, lengths, 1.0)
+            np.add.at(risk, line, along * weights / np.bincount(line, weights)[line])
+        for text, own in remarks.items():
+            if len(own):
+                lines, (fact, _, advice) = np.isin(rows, own), text.partition(". ")
+                fact = f"{Names(net, 'line').listed(lines)} {fact}."
+                doubt(source, fact, net.line.index[lines], advice and f"{advice}.")
+        return as_risk(net, risk, source)
 
 
 def _buried(net: Net, buried: bool | Lines) -> Array:
@@ -97,28 +102,9 @@ def _buried(net: Net, buried: bool | Lines) -> Array:
     return chosen_lines(net, buried, "buried")
 
 
-def _crossed(routes: Mapping[int, list[Array]], crs: Any, source: Map) -> dict[int, Crossed]:
-    if not routes:
-        return {}
-    rows = [row for row, own in routes.items() for _ in own]
-    projected = _projected([part for own in routes.values() for part in own], crs, source)
-    parts = [(row, part) for row, pieces in zip(rows, projected, strict=True) for part in pieces]
-    found: dict[int, Crossed] = {}
-    for (row, _), new in zip(parts, source.cross([part for _, part in parts]), strict=True):
-        if old := found.get(row):
-            new = Crossed(
-                np.append(old.values, new.values),
-                np.append(old.lengths, new.lengths),
-                old.remarks + new.remarks,
-                old.lack if np.isnan(old.values).any() else new.lack,
-            )
-        found[row] = new
-    return found
-
-
-def _projected(routes: list[Array], crs: Any, source: Map) -> list[list[Route]]:
+def _projected(routes: list[Array], crs: Any, map_crs: Any, middle: float) -> list[list[Route]]:
     """Each route in one part, or in several where it crosses the edge of a map of the whole globe."""
-    onto_map = transformer(crs, source.crs)
+    onto_map = transformer(crs, map_crs)
     in_degrees = onto_map.source_crs.is_geographic
     if in_degrees and (np.abs(np.vstack(routes)) > (360, 90)).any():
         raise InputError(
@@ -134,7 +120,7 @@ def _projected(routes: list[Array], crs: Any, source: Map) -> list[list[Route]]:
     return [
         [
             Route(part, np.array([np.cos(np.radians(part[0, 1])), 1]))
-            for part in around(route, source.middle)
+            for part in around(route, middle)
         ]
         for route in routes
     ]

@@ -95,7 +95,7 @@ class TimeColumns:
         return found
 
     def _only(self, columns: list[int]) -> int:
-        if len(columns) > 1:
+        if len({tuple(map(plain, self.sheet.column(at))) for at in columns}) > 1:
             raise InputError(
                 f"{self.sheet.name}: each of {listing(map(self.sheet.title, columns))} could be the "
                 "start of a period. Keep one."

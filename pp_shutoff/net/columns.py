@@ -20,6 +20,15 @@ LOCKED, STUCK, OPEN, STOPPED = "locked", "stuck", "open", "stopped"
 # What a sheet says of how a device stands now, and the column of the net that this sets.
 STANDING = {"closed": "closed", "running": "in_service"}
 
+# Of the lines. They count only with a weather forecast, so no other call looks for their like.
+STATION, MAX_WIND, MAX_GUST, GATE, EXEMPT = OF_WEATHER = (
+    "station",
+    "max_wind_ms",
+    "max_gust_ms",
+    "min_fire_index",
+    "weather_exempt",
+)
+
 _OF_LOADS = ("must_serve", "priority", "customers", "group")
 _OF_UNITS = ("grid_forming", "controllable", "may_stop", "operable")
 _WEIGHTS = ("priority", "customers", "group", "past_outage_hours", "type")
@@ -74,6 +83,20 @@ def column_near(table: str, cell: Any) -> str | None:
     within = [name for name in OPTIONAL[table] if name in FLAGS and heading(name) in spelt]
     near = spellings.get(nearest(spelt, spellings, _LIKENESS) or "")
     return column_meant(table, cell) or near or next(iter(within), None)
+
+
+def weather_column(cell: Any) -> str | None:
+    """The one of `OF_WEATHER` that a heading names, as "Max gust (mph)" does."""
+    said = set(words(cell))
+    is_threshold = said & {"max", "maximum", "min", "minimum", "threshold", "limit", "gate"}
+    meanings = {
+        MAX_GUST: is_threshold and said & {"gust", "gusts"},
+        MAX_WIND: is_threshold and said & {"wind", "sustained"},
+        GATE: is_threshold and ({"fire", "index"} <= said or said & {"fpi", "wfpi", "gate"}),
+        STATION: said - {"weather", "id", "name"} == {"station"},
+        EXEMPT: said - {"weather", "is", "yes", "no", "y", "n"} in ({"exempt"}, {"buried"}),
+    }
+    return next((name for name, holds in meanings.items() if holds), None)
 
 
 def column_problems(net: Net, risk: Any = None) -> list[str]:

@@ -76,11 +76,11 @@ class Names:
 
     def by_name(self, word: str) -> list[int]:
         exact, loose = self._spellings
-        found = exact.get(word) or loose.get(_loosely(word)) or self._by_alias.get(_loosely(word))
+        found = exact.get(word) or loose.get(loosely(word)) or self._by_alias.get(loosely(word))
         feeder, _, name = word.partition("/")
         if found or not (name and self.has_feeders):
             return found or []
-        return self._by_feeder.get((_loosely(feeder.strip()), _loosely(name.strip())), [])
+        return self._by_feeder.get((loosely(feeder.strip()), loosely(name.strip())), [])
 
     def knows(self, word: str) -> bool:
         return bool(self.by_index(word) or self.by_name(word))
@@ -160,7 +160,7 @@ class Names:
         for row, name in enumerate(self.names):
             if name:
                 exact[name].append(row)
-                loose[_loosely(name)].append(row)
+                loose[loosely(name)].append(row)
         return dict(exact), dict(loose)
 
     @cached_property
@@ -169,14 +169,14 @@ class Names:
         rows = defaultdict(list)
         for row, cell in enumerate(self._aliases):
             names = {form for name in cell.splitlines() for form in (name, name.partition(".")[2])}
-            for name in {_loosely(plain(name)) for name in names if name}:
+            for name in {loosely(plain(name)) for name in names if name}:
                 rows[name].append(row)
         return dict(rows)
 
     @cached_property
     def _by_feeder(self) -> dict[tuple[str, str], list[int]]:
         """A name of its own comes before that of another element in the row."""
-        feeders = list(map(_loosely, self.feeders))
+        feeders = list(map(loosely, self.feeders))
         found: dict[tuple[str, str], list[int]] = {}
         for spellings in (self._by_alias, self._spellings[1]):
             own = defaultdict(list)
@@ -243,7 +243,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
     """Spreadsheets drop leading zeros, and a quote guards text that looks like a formula."""
     number = _WHOLE_NUMBER.fullmatch(name)
     return str(int(number[1])) if number else _GUARD.sub("", name).casefold()

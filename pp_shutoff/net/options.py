@@ -16,6 +16,7 @@ FORMULATIONS = ("auto", "parent_child", "abstract_parent_child", "naive_loop", "
 STARTS = ("normal", "present")
 TRANSFERS = ("open", "closed")
 MAX_PERIODS = 1000
+NO_RISK_GOAL = "no risk goal"  # among the rules of a plan that only the weather has asked for
 
 Lines: TypeAlias = str | Iterable[int | str | bool]  # indices and names, or a mask
 
@@ -73,6 +74,7 @@ class Options(Settings):
         """The fields of a `Goal` that the arguments give."""
         is_known = self.normalize == "event" and "scale" in self.rules
         return {name: getattr(self, name) for name in (*AIMS, "max_operations", "transfer")} | {
+            "alpha": 1 if NO_RISK_GOAL in self.rules else self.alpha,
             "normalize": self.normalize is not False,
             "scale": Scale(*self.rules["scale"]) if is_known else None,
         }

@@ -8,6 +8,7 @@ import pandas as pd
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.report.cells import Elements, Flag
 from pp_shutoff.report.words import said, times
+from pp_shutoff.results.outlook import Outlook
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.phases import as_before, check_in_words
 from pp_shutoff.results.result import ShutoffResult
@@ -65,11 +66,12 @@ def plan_cards(result: ShutoffResult, lines: dict[str, str]) -> list[Card]:
 
 def event_cards(schedule: Schedule) -> list[Card]:
     periods = schedule.periods
+    has_risk = schedule.risk_fraction or any(own.reading.goal.risk.any() for own in schedule.plans)
     return [
         *_alarm_card(schedule.plans.iloc[0]),
         Card(
             "Risk removed over the event",
-            f"{1 - schedule.risk_fraction:.0%}",
+            f"{1 - schedule.risk_fraction:.0%}" if has_risk else "no risk",
             f"{len(periods)} periods, {periods.hours.sum():g} hours",
         ),
         Card(
@@ -85,6 +87,16 @@ def event_cards(schedule: Schedule) -> list[Card]:
             schedule.status_in_words.replace("_", " "),
             schedule.timed_out,
         ),
+    ]
+
+
+def outlook_cards(outlook: Outlook) -> list[Card]:
+    """Who is warned, told and spared."""
+    is_late = bool(outlook.mailing and outlook.mailing.counts["late"])
+    parts = {label: text.partition(" ") for label, text in outlook.headlines.items()}
+    return [
+        Card(label, figure, remark, is_late and label == "Notices")
+        for label, (figure, _, remark) in parts.items()
     ]
 
 

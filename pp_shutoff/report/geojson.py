@@ -8,7 +8,8 @@ import pandas as pd
 
 from pp_shutoff.net.geometry import around, bus_points, line_parts, line_routes
 from pp_shutoff.net.naming import Names
-from pp_shutoff.net.tables import Net, numbers, texts
+from pp_shutoff.net.tables import Net, labels, numbers, texts
+from pp_shutoff.network.network import of_live
 from pp_shutoff.report.scale import ground_km, in_degrees
 from pp_shutoff.report.scene import places
 from pp_shutoff.results.papers import OFF
@@ -17,6 +18,7 @@ from pp_shutoff.results.steps import element_names, with_feeders
 from pp_shutoff.schedule.result import Schedule
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import doubt, reader
+from pp_shutoff.weather.rule import Weather
 
 _SOURCE = "plan.geojson"
 _DECIMALS = 7  # a centimetre
@@ -49,9 +51,9 @@ def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str
     points = bus_points(net)
     routes = line_routes(net, points)
     tables = (
-        _lines(net, results, plan.patrol),
+        _with_weather(_lines(net, results, plan.patrol), plan.outlook.weather),
         _devices(net, plan.switching),
-        _loads(plan.customers),
+        _loads(plan.customers, plan.warned),
     )
     lines, devices, loads = (_records(with_feeders(net, table)) for table in tables)
     spots = devices + loads
@@ -62,6 +64,7 @@ def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str
     _check_ground(net, crs, np.array([not shape for shape in shapes[: len(routes)]], dtype=bool))
     # Every feature has every property, since a GIS may take its columns from the first.
     empty = dict.fromkeys(_PROPERTIES + _EVENT_PROPERTIES * isinstance(plan, Schedule))
+    empty |= {"weather": None} if plan.outlook.weather else {}
     features = [
         {"type": "Feature", "geometry": _geometry(shape), "properties": empty | properties}
         for shape, properties in zip(shapes, lines + spots, strict=True)
@@ -79,14 +82,15 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _lines(net: Net, results: list[ShutoffResult], patrol: pd.DataFrame) -> pd.DataFrame:
     """Of a schedule, a line is dead if it is so in any period, and has its highest risk."""
-    tables = [result.planned_net().res_shutoff_line for result in results]
-    live = np.all([table.live for table in tables], axis=0)
+    blocks, own = results[0].reading.network.block_by_label, labels("line", net.line.index)
+    always = np.all([result.state.live for result in results], axis=0)
+    live = of_live(always, np.array([blocks.get(label, -1) for label in own], dtype=int))
     columns = {
         "element": "line",
         "index": net.line.index,
         "name": texts(net.line, "name"),
         "state": np.where(live, "live", "dead"),
-        "risk": np.max([table.risk_if_live for table in tables], axis=0),
+        "risk": np.max([result.reading.line_risk for result in results], axis=0),
         "length_km": numbers(net.line, "length_km"),
     }
     return pd.DataFrame(columns).merge(
@@ -94,12 +98,24 @@ def _lines(net: Net, results: list[ShutoffResult], patrol: pd.DataFrame) -> pd.D
     )
 
 
-def _loads(customers: pd.DataFrame) -> pd.DataFrame:
+def _with_weather(lines: pd.DataFrame, weather: Weather | None) -> pd.DataFrame:
+    if weather is None:
+        return lines
+    cases = weather.must_off.any().to_numpy(), weather.watch.any().to_numpy()
+    return lines.assign(weather=pd.Series(np.select(cases, ("off", "watch"), "")).replace("", None))
+
+
+def _loads(customers: pd.DataFrame, warned: pd.DataFrame | None) -> pd.DataFrame:
     once = _once(customers, ["name", "state", "customers", "critical", "area", "off_step"])
     is_off = pd.MultiIndex.from_frame(once[_KEY]).isin(
         pd.MultiIndex.from_frame(customers[customers.state == OFF][_KEY])
     )
-    return once.assign(state=once.state.mask(is_off, OFF))
+    once = once.assign(state=once.state.mask(is_off, OFF))
+    if warned is None:
+        return once
+    others = warned[[*_KEY, "name", "customers", "critical"]].assign(state="warned")
+    parts = [own for own in (once, others) if len(own)] or [once]
+    return pd.concat(parts, ignore_index=True).drop_duplicates(_KEY)
 
 
 def _devices(net: Net, steps: pd.DataFrame) -> pd.DataFrame:

@@ -23,17 +23,22 @@ from pp_shutoff.report import words
 from pp_shutoff.report.drawing import Drawing
 from pp_shutoff.report.scene import LEAST_WIDTH, MOST_WIDTH
 from pp_shutoff.results.result import ShutoffResult
+from pp_shutoff.support import Array
 
 _IN_TURN = dict.fromkeys((*LOAD_TABLES, "line", "switch", *ELEMENT_TABLES))  # in a search's results
 
 
-def lookup(results: list[ShutoffResult], titles: Titles, drawing: Drawing) -> dict[str, Any]:
+def lookup(
+    results: list[ShutoffResult], titles: Titles, drawing: Drawing, watched: Array
+) -> dict[str, Any]:
+    """`watched` is by period and block."""
     first = results[0]
     return {
         "tables": [
             _table(first, name, titles, drawing) for name in _IN_TURN if len(first.net[name])
         ],
         "states": _pooled(map(_state, results)),
+        "watched": _pooled(np.flatnonzero(own).tolist() for own in watched),
         "risks": _pooled([float(f"{risk:.3g}") for risk in own] for own in drawing.risk),
         "widths": {
             "least": LEAST_WIDTH,

@@ -13,14 +13,15 @@ from markupsafe import Markup
 
 from pp_shutoff.net.titles import LABEL, Titles
 from pp_shutoff.report import words
-from pp_shutoff.report.cards import Card, event_cards, plan_cards
-from pp_shutoff.report.cells import Mark, Marks, Row, Table
+from pp_shutoff.report.cards import Card, event_cards, outlook_cards, plan_cards
+from pp_shutoff.report.cells import Elements, Mark, Marks, Row, Table
 from pp_shutoff.report.drawing import Drawing
 from pp_shutoff.report.event import Timeline, event_tables
 from pp_shutoff.report.lookup import lookup
 from pp_shutoff.report.order_sheet import OrderSheet
 from pp_shutoff.report.scene import STYLES, WIDTH_NOTE
-from pp_shutoff.report.sections import interruptions, plan_tables
+from pp_shutoff.report.sections import interruptions, plan_tables, spared_table
+from pp_shutoff.report.weather import HEIGHT, WIDTH, watched_blocks, weather_part
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.sentences import runs
 from pp_shutoff.results.way_back import WayBack
@@ -71,7 +72,9 @@ def report_html(
             titles=titles,
             lists=_Lists(),
             drawing=drawing,
-            lookup=lookup(results, titles, drawing),
+            lookup=lookup(results, titles, drawing, watched_blocks(plan.outlook)),
+            wind=weather_part(plan.outlook, marks),
+            spared=spared_table(plan.outlook),
             way_back=OrderSheet(last, marks, titles, end, is_way_back=True),
             way_back_interruptions=interruptions(
                 "Brief interruptions on the way back", last, last.orders.back, Marks([])
@@ -100,7 +103,7 @@ def _of_schedule(schedule: Schedule, marks: Marks, titles: Titles) -> dict[str, 
         listed = [mark for mark in own.all if len(mark.periods) not in throughout]
         periods.append(_period(words.period(label), result, own, listed, titles))
     event = {
-        "cards": event_cards(schedule),
+        "cards": event_cards(schedule) + outlook_cards(schedule.outlook),
         "marks": [m for m in marks.all if m.needs_action or len(m.periods) in throughout],
         "timeline": Timeline(schedule, marks),
         "tables": event_tables(schedule, marks),
@@ -114,9 +117,8 @@ def _period(
     lines = result.headlines
     order = OrderSheet(result, marks, titles, lines["Steps from"], is_way_back=False)
     has_flag = bool(result.old_violations) or any(mark.needs_action for mark in listed)
-    return Period(
-        name, plan_cards(result, lines), listed, order, plan_tables(result, marks), has_flag
-    )
+    cards = plan_cards(result, lines) + ([] if name else outlook_cards(result.outlook))
+    return Period(name, cards, listed, order, plan_tables(result, marks), has_flag)
 
 
 def _marks(plan: ShutoffResult | Schedule) -> Marks:
@@ -192,6 +194,8 @@ def _templates() -> jinja2.Environment:
     found.tests["figure"] = lambda cell: isinstance(cell, Real)
     found.globals |= {
         "asset": lambda name: Markup(loader.get_source(found, name)[0]),
+        "Elements": Elements,
+        "CHART": (WIDTH, HEIGHT),
         "STYLES": STYLES,
         "WIDTH_NOTE": WIDTH_NOTE,
         "KM_A_MILE": words.KM_A_MILE,

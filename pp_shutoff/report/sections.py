@@ -9,6 +9,7 @@ from pp_shutoff.net.naming import OWNER
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.report import words
 from pp_shutoff.report.cells import Elements, Flag, Length, Link, Marks, Row, Table
+from pp_shutoff.results.outlook import Outlook
 from pp_shutoff.results.papers import INTERRUPTED, OFF, ON
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.steps import Switching
@@ -18,6 +19,14 @@ _GROUP_HEADINGS = {
     "load_off_mw": "Load off (MW)",
     "energy_not_served_mwh": "Energy not served (MWh)",
     "customer_hours": "Customer-hours",
+}
+_SPARED = {
+    "whole_feeders": "Off, if whole feeders were switched off",
+    "sectionalizing": "Spared by sectionalizing",
+    "ties": "Spared by ties",
+    "islands": "Spared by islands",
+    "off": "Off in this plan",
+    "off_elsewhere": "Of those, on other feeders",
 }
 
 
@@ -80,6 +89,18 @@ def groups(title: str, impact: pd.DataFrame) -> Table:
         [Row({"Group": group or "(no group)", **own}) for group, own in rows.items()],
         "The net has no loads.",
     )
+
+
+def spared_table(outlook: Outlook) -> Table:
+    figures = pd.concat([outlook.off_and_baseline, outlook.spared])
+    headings = {name: _GROUP_HEADINGS.get(name, words.setting(name)) for name in figures}
+    rows = [
+        Row({"Who": text, **figures.rename(columns=headings).loc[name]})
+        for name, text in _SPARED.items()
+        if name != "off_elsewhere" or figures.customers[name]
+    ]
+    is_any_off = figures.customers["whole_feeders"] > 0
+    return Table("What planning saved", rows * int(is_any_off), "No feeder with customers is hit.")
 
 
 def _areas(result: ShutoffResult, marks: Marks) -> Table:

@@ -36,6 +36,12 @@ SETTINGS = {
     "run_control": "Controllers act",
     "ac_check": "AC check",
     "normalize": "Risk and load weigh as shares",
+    "max_wind": "Threshold of wind, where a line has none",
+    "max_gust": "Threshold of gusts, where a line has none",
+    "min_fire_index": "Gate of the fire index, where a line has none",
+    "station": "Station, where a line has none",
+    "min_duration": "Least duration of a crossing",
+    "timezone": "Time zone",
     "mip_gap": "Gap to pursue",
     "time_limit_s": "Time limit (s)",
 }

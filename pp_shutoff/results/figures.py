@@ -3,12 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
+from functools import cached_property
 from html import escape
 from typing import Any
 
 import pandas as pd
 
 from pp_shutoff.errors import listing
+from pp_shutoff.results.course import Outcome
+from pp_shutoff.results.outlook import Outlook
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.search.stage import Proof
 from pp_shutoff.support.warning import Rank, RankedWarning
@@ -21,8 +24,42 @@ class Searched(ABC):
         self._proof, self._history, first = proof, history, proof.stages[0]
         self.objective, self.bound, self.gap = first.objective, first.bound, first.gap
         self.status, self.timed_out = proof.status, any(own.timed_out for own in proof.stages)
-        self.files, self.made = files, datetime.now().astimezone()
+        self._files, self.made = files, datetime.now().astimezone()
         self._of_inputs: list[RankedWarning] = []
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """A call with weather or accounts sets its own."""
+        return Outlook(self.outcomes)
+
+    @property
+    @abstractmethod
+    def outcomes(self) -> list[Outcome]:
+        """One for each period."""
+
+    @property
+    def files(self) -> list[str]:
+        return list(dict.fromkeys(self._files + self.outlook.files))
+
+    @property
+    def spared(self) -> pd.DataFrame:
+        """The customers who stay on, though their feeder has a line off, by what keeps them on."""
+        return self.outlook.spared
+
+    @property
+    def decisions(self) -> pd.DataFrame | None:
+        """With weather: the lines that it turns off or puts under watch, and why."""
+        return self.outlook.weather and self.outlook.weather.decisions
+
+    @property
+    def warned(self) -> pd.DataFrame | None:
+        """With weather: the loads that go off, or may."""
+        return self.outlook.weather and self.outlook.warned
+
+    @property
+    def notices(self) -> pd.DataFrame | None:
+        """With accounts: each notice, and its window."""
+        return self.outlook.mailing and self.outlook.mailing.table
 
     @property
     def stages(self) -> pd.DataFrame:
@@ -50,18 +87,22 @@ class Searched(ABC):
 
     def note_inputs(self, files: list[str], warnings: list[RankedWarning]) -> None:
         """For a caller that has read files of its own."""
-        self.files, self._of_inputs = files, warnings
+        self._files, self._of_inputs = files, warnings
 
     def _run_warnings(self) -> list[RankedWarning]:
         fact = (
             "The search was stopped and so cut short. The plan is checked, but may not be the best."
         )
         is_cut_short = self._proof.stopped and self.timed_out
-        return [RankedWarning(Rank.CHECK, fact)] * is_cut_short + self._of_inputs
+        return (
+            [RankedWarning(Rank.CHECK, fact)] * is_cut_short
+            + self._of_inputs
+            + self.outlook.warnings
+        )
 
     def _search_summary(self) -> dict[str, Any]:
         stages = [stage._asdict() for stage in self._proof.stages]
-        return {"timed_out": self.timed_out, "stages": stages}
+        return {"timed_out": self.timed_out, "stages": stages} | self.outlook.summary()
 
 
 def in_summary(lines: Mapping[str, str]) -> dict[str, str]:

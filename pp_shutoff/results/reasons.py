@@ -33,7 +33,7 @@ def dead_reasons(reading: NetReading, goal: Goal, topology: Topology) -> Array:
     elif goal.min_load_fraction is not None:
         too_risky, wanted = risk > 0, (path_risk <= ROUNDING) & has_load
     else:
-        too_risky = (risk > 0) & (objective.cost >= 0)
+        too_risky = (risk > 0) & (objective.cost >= 0) & (goal.alpha != 1)
         wanted = _worth_feeding(network, replace(objective, off=must_off), live, path_risk, parent)
         wanted &= has_load
     reasons = {

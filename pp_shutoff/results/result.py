@@ -22,6 +22,7 @@ from pp_shutoff.network import State, Violation
 from pp_shutoff.network.moves import operations_between
 from pp_shutoff.results.areas import MEMBERS, area_table, number_areas
 from pp_shutoff.results.costs import cost_warnings
+from pp_shutoff.results.course import Outcome
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.orders import Orders
 from pp_shutoff.results.papers import load_table, patrol_table, to_notify
@@ -42,7 +43,7 @@ from pp_shutoff.results.plan_warnings import (
     state_warnings,
     still_live_warnings,
 )
-from pp_shutoff.results.reasons import dead_reasons
+from pp_shutoff.results.reasons import OWN_RISK, dead_reasons
 from pp_shutoff.results.sentences import accuracy_in_words, carried_in_words, stores_under, trade
 from pp_shutoff.results.steps import steps_in_words
 from pp_shutoff.results.tables import group_table, island_table
@@ -144,6 +145,15 @@ class ShutoffResult(Searched):
         """The normal net, as it was read. It is not to be changed."""
         return self.reading.net
 
+    @cached_property
+    def outcomes(self) -> list[Outcome]:
+        live, before, goal = self.state.live, self._before.live, self._plan.goal
+        cause = goal.block_must_off
+        if goal.block_risk[~live].any():
+            cause = cause | (self._reasons == OWN_RISK)
+        is_interrupted = before & live & (self.orders.there.order.span[0] > 0)
+        return [Outcome(self.reading, self.state, self.was_live, before, is_interrupted, cause)]
+
     @property
     def ranked_warnings(self) -> list[RankedWarning]:
         return ranked(
@@ -156,13 +166,17 @@ class ShutoffResult(Searched):
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments in force."""
-        return vars(self.reading.options) | {"alpha": self.reading.goal.weight}
+        options, weather = self.reading.options, self.outlook.weather
+        return vars(options) | {
+            "alpha": self.reading.goal.weight,
+            **(weather.rule if weather else {}),
+        }
 
     @cached_property
     def news(self) -> dict[str, str]:
         """The decision in words."""
         text = trade(self.reading, self.state.live) * (self._leg.period is None)
-        accuracy = accuracy_in_words(self._proof, self._plan.spared)
+        accuracy = accuracy_in_words(self._proof, self._plan.omitted)
         return ({"Trade": text} if text else {}) | accuracy
 
     @cached_property
@@ -335,6 +349,7 @@ class ShutoffResult(Searched):
                 "Risk left": f"{self.risk:,.4g} ({self.risk_fraction:.1%})",
                 "Load served": f"{self.load_served_mw:,.4g} MW ({self.load_served_fraction:.1%})",
                 "Customers off": f"{self.customers_off:,.0f} of {customers:,.0f}",
+                **(self.outlook.headlines if self._leg.period is None else {}),
                 **self.news,
                 "Interrupted": f"{self.customers_interrupted:,.0f} more, briefly"
                 + f"; {again:,.0f} of them more than once" * bool(again),

@@ -9,11 +9,12 @@ import numpy as np
 
 from pp_shutoff.errors import InfeasibleError, SolverError
 from pp_shutoff.net.elements.units import stored_energy
+from pp_shutoff.net.options import NO_RISK_GOAL
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.start import still_live
 from pp_shutoff.net.tables import numbers
 from pp_shutoff.network import FlowResult
-from pp_shutoff.search.idle_steps import Spared
+from pp_shutoff.search.idle_steps import Omitted
 from pp_shutoff.search.stage import SWITCHING, Proof
 from pp_shutoff.support import Array
 
@@ -40,7 +41,7 @@ def trade(reading: NetReading, live: Array) -> str:
     """Under `alpha`, which no one can read off: what the plan gives up, and at which rate."""
     network, goal = reading.network, reading.goal
     risk, load = goal.block_risk.sum(), reading.scenario.weighted_load(goal.priority).sum()
-    if (alpha := goal.weight) is None or not risk:
+    if (alpha := goal.weight) is None or not risk or NO_RISK_GOAL in reading.options.rules:
         return ""
     removed, shed = goal.block_risk[~live].sum(), reading.scenario.block_load[~live].sum()
     done = (
@@ -57,9 +58,9 @@ def trade(reading: NetReading, live: Array) -> str:
     )
 
 
-def accuracy_in_words(proof: Proof, spared: Spared) -> dict[str, str]:
+def accuracy_in_words(proof: Proof, omitted: Omitted) -> dict[str, str]:
     """As a line of the summary, unless the plan is exact."""
-    count, risk = spared
+    count, risk = omitted
     if count <= 0 and not any(own.gap for own in proof.stages if own.name != SWITCHING):
         return {}
     text = f"{100 * proof.mip_gap:g} %; steps that gain less are left out"

@@ -8,10 +8,10 @@ import pandas as pd
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.net.elements.units import stored_energy, with_energy
-from pp_shutoff.net.options import Options
+from pp_shutoff.net.options import NO_RISK_GOAL, Options
 from pp_shutoff.net.record.memory import GOAL_UNKNOWN
 from pp_shutoff.net.record.origin import Origin
-from pp_shutoff.net.record.rules import GOALS, OF_SCHEDULES, rules_in_force
+from pp_shutoff.net.record.rules import GOALS, OF_SCHEDULES, WEATHER_RULE, rules_in_force
 from pp_shutoff.schedule.inputs import BUDGETS, Forecast
 from pp_shutoff.schedule.labels import by_periods
 from pp_shutoff.schedule.resume import Resumed
@@ -51,21 +51,14 @@ def under_rules(
         name: "by period" for name in BUDGETS if isinstance(getattr(forecast, name), pd.Series)
     }
     scalars = {k: v for k, v in carried.items() if k in OF_FORECAST and k not in names}
-    carried = {
-        k: v for k, v in carried.items() if k not in ("scale", GOAL_UNKNOWN) and v != "event"
-    }
+    apart = ("scale", GOAL_UNKNOWN, NO_RISK_GOAL, *WEATHER_RULE)
+    carried = {k: v for k, v in carried.items() if k not in apart and v != "event"}
     shared = {"normalize": "event"} | carried | given
-    options = Options.from_settings({k: v for k, v in shared.items() if k not in OF_FORECAST})
+    options = Options.from_settings(
+        {k: v for k, v in shared.items() if k not in (*OF_FORECAST, "risk")}
+    )
     carried |= dict.fromkeys(names, "by period") | (
         {"sheets": ", ".join(past.sheets)} if past.sheets else {}
     )
     rules = rules | {"normalize": options.normalize}
     return replace(forecast, **scalars), replace(options, rules=rules, carried=carried)
-
-
-def under_forecast(origin: Origin, must_off: pd.DataFrame | None) -> Origin:
-    """A table of must_off takes the place of the last forecast's, for the lines that it names."""
-    marked = origin.memory.forecast_off
-    lifted = [line for line in marked if must_off is not None and line in must_off]
-    memory = replace(origin.memory, forecast_off=[line for line in marked if line not in lifted])
-    return replace(origin, memory=memory).with_lines({"must_off": dict.fromkeys(lifted, False)})

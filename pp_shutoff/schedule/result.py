@@ -16,6 +16,7 @@ from pp_shutoff.net.record.rules import goal_warnings
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network.goal import AIMS
 from pp_shutoff.results.areas import number_areas
+from pp_shutoff.results.course import Outcome
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import Leg, ShutoffResult
@@ -92,9 +93,13 @@ class Schedule(Searched):
         self.operations = round(memory.total("operations"))
         self.customers_interrupted = memory.total("customers_interrupted")
         self.timings = event.planner.clock.timings()
-        self._accuracy = accuracy_in_words(found.proof, found.spared)
+        self._accuracy = accuracy_in_words(found.proof, found.omitted)
         self._of_event = forecast.warnings + origin.warnings + origin.lock_warnings()
         self._of_event += goal_warnings(options)
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        return [plan.outcomes[0] for plan in self.plans]
 
     @property
     def ranked_warnings(self) -> dict[RankedWarning, list[int]]:
@@ -214,6 +219,7 @@ class Schedule(Searched):
             "sheets": sheet_cells(origin.normal),
             "nets": self._nets,
             "statements": sorted({entry.after for entry in origin.stated}),
+            "told": self.outlook.told,
         }
 
     def _by_period(self, name: str) -> pd.DataFrame:
@@ -232,6 +238,7 @@ class Schedule(Searched):
             + f"; the totals include {past:g} hours before them" * bool(past),
             "Risk left": f"{self.risk_fraction:.1%}",
             "Not served": f"{self.energy_not_served_mwh:,.4g} MWh, {self.customer_hours:,.0f} customer-hours",
+            **self.outlook.headlines,
             "Interrupted": f"{self.customers_interrupted:,.0f} customers, briefly",
             "Operations": str(self.operations),
             **self._accuracy,

@@ -21,6 +21,7 @@ from pp_shutoff.net.record.origin import Origin
 from pp_shutoff.net.record.sheets import SHEET_COLUMNS
 from pp_shutoff.net.record.standing import Standing
 from pp_shutoff.net.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, flags, labels, with_cells
+from pp_shutoff.results.notices import Told
 from pp_shutoff.schedule.state_file import (
     DAMAGE,
     Stored,
@@ -47,6 +48,7 @@ class Resumed(NamedTuple):
     nets: dict[str, Cells]  # what each net of the event held when it was last given, by its plan
     by_period: dict[Any, Any]  # the earlier forecast's tables, by argument or key of a profile
     sheets: list[str]  # the columns that were carried over
+    told: Told | None = None  # the notices so far
 
 
 def not_resumed(origin: Origin) -> Resumed:
@@ -57,8 +59,13 @@ def sheet_cells(net: Net) -> Cells:
     return _cells(net, _SHEETS)
 
 
-def resumed(origin: Origin, source: Stored | FilePath, now: Time, as_net_stands: bool) -> Resumed:
-    """With `as_net_stands`, a net that holds a plan has the last word even if that is an old one."""
+def resumed(
+    origin: Origin, source: Stored | FilePath, now: Time | None, as_net_stands: bool
+) -> Resumed:
+    """At the time `now`, or else as that schedule began.
+
+    With `as_net_stands`, a net that holds a plan has the last word even if that is an old one.
+    """
     path, state = (
         (None, json.loads(as_text(source))) if isinstance(source, dict) else read_state(source)
     )
@@ -71,7 +78,7 @@ def resumed(origin: Origin, source: Stored | FilePath, now: Time, as_net_stands:
                 f"{name} is of a net with other lines or switches. Give the net that it was made for, "
                 "and say in a sheet how a switch stands now. Or plan from the net of the present period."
             )
-        item, memory = _at(state, now)
+        item, memory = _at(state, state["borders"][0] if now is None else now)
         own, plans = origin.memory.plans, memory.plans
         is_left_behind = not own or own[-1] in plans[:-1]
         if is_old and origin.standing:
@@ -96,7 +103,8 @@ def resumed(origin: Origin, source: Stored | FilePath, now: Time, as_net_stands:
             )
         else:
             new = replace(new, warnings=origin.warnings + _departures(origin, planned))
-        return Resumed(new, _with_net(state["nets"], origin), _tables(state, edited), sheets)
+        told = Told.from_plain(state["told"]) if state.get("told") else None
+        return Resumed(new, _with_net(state["nets"], origin), _tables(state, edited), sheets, told)
     except InputError:
         raise
     except DAMAGE as error:

@@ -20,7 +20,7 @@ from pp_shutoff.schedule.cuts import EventCuts
 from pp_shutoff.schedule.event import Event
 from pp_shutoff.schedule.look_ahead import look_ahead, look_further
 from pp_shutoff.schedule.window import Candidates, Plans, WindowSearch, window_model
-from pp_shutoff.search.idle_steps import Leeway, Spared, without_idle_steps
+from pp_shutoff.search.idle_steps import Leeway, Omitted, without_idle_steps
 from pp_shutoff.search.loop import Master, Proposal, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.plan import Plan
@@ -32,7 +32,7 @@ class FoundSchedule:
     plans: Plans
     proof: Proof
     apart: list[Plan]  # of the periods that were searched alone before time ran out
-    spared: Spared
+    omitted: Omitted
 
     def of_period(self, event: Event, t: int, before: State) -> Plan:
         """The period's plan, held against the bounds of its own search."""
@@ -153,8 +153,8 @@ def find_schedule(event: Event, monitor: Monitor) -> FoundSchedule:
     pairs = list(zip(found, plans, strict=True))
     more_live = [1.0 * after.state.live - before.state.live for before, after in pairs]
     fewer = sum(before.operations - after.operations for before, after in pairs)
-    spared = Spared(fewer, float((event.risk * more_live).sum()))
-    return FoundSchedule(plans, proof, searches[0].apart, spared)
+    omitted = Omitted(fewer, float((event.risk * more_live).sum()))
+    return FoundSchedule(plans, proof, searches[0].apart, omitted)
 
 
 def _without_idle_steps(event: Event, searches: list[EventSearch], plans: Plans) -> Plans:

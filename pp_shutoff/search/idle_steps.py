@@ -30,12 +30,12 @@ _PRICES = (1, 0.3, 0.1, 1e-2, 1e-3, 1e-4)
 _WIDENING = 0.1  # the most, of a gap that is wider than the accuracy already
 
 
-class Spared(NamedTuple):
+class Omitted(NamedTuple):
     operations: int = 0
     risk_fraction: float = 0.0  # that they would have removed
 
 
-NOTHING_SPARED = Spared()
+NOTHING_OMITTED = Omitted()
 
 
 class Leeway(NamedTuple):
@@ -52,8 +52,8 @@ class Leeway(NamedTuple):
         return cls(accuracy, 0.999 * max(accuracy - open_gap, 0) / (1 + gap))
 
 
-def spared(goal: Goal, operations: int, before: Topology, after: Topology) -> Spared:
-    return Spared(operations, float(shares(goal.block_risk) @ (1.0 * after.live - before.live)))
+def omitted(goal: Goal, operations: int, before: Topology, after: Topology) -> Omitted:
+    return Omitted(operations, float(shares(goal.block_risk) @ (1.0 * after.live - before.live)))
 
 
 def without_idle_steps(

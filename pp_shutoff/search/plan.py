@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pp_shutoff.network import Goal, Scenario, State
 from pp_shutoff.network.network import of_live
 from pp_shutoff.network.objective import shares
-from pp_shutoff.search.idle_steps import NOTHING_SPARED, Spared
+from pp_shutoff.search.idle_steps import NOTHING_OMITTED, Omitted
 from pp_shutoff.search.stage import Proof, Stage
 from pp_shutoff.search.verdict import Verdict
 
@@ -22,7 +22,7 @@ class Plan:
     first: Stage[Verdict]  # the search for the first objective, for its bounds and counts
     rejections: int = 0  # plans that the linear model rightly admitted, and that failed
     took_exact_model: bool = False  # the cheaper masters left the first objective open
-    spared: Spared = NOTHING_SPARED
+    omitted: Omitted = NOTHING_OMITTED
 
     @property
     def risk(self) -> float:

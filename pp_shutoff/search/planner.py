@@ -14,7 +14,7 @@ from pp_shutoff.network import Goal, Judge, Objective, Scenario, State, Topology
 from pp_shutoff.order import Learnt, Order, Request, make_order
 from pp_shutoff.search.conflicts import explain_infeasible, require_reachable_loads
 from pp_shutoff.search.cuts import Cuts
-from pp_shutoff.search.idle_steps import Leeway, spared, without_idle_steps
+from pp_shutoff.search.idle_steps import Leeway, omitted, without_idle_steps
 from pp_shutoff.search.loop import minimize, minimize_in_order, stage_figures
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.search.one_period import GoalSearch, OnePeriod
@@ -61,7 +61,7 @@ class Planner:
         effort: Effort = FULL_EFFORT,
     ) -> Plan:
         """The best plan, confirmed by the judge. `starts` are plans to try, and `bound` is known."""
-        workspace, effort = self.workspace(scenario), effort._replace(spares_steps=True)
+        workspace, effort = self.workspace(scenario), effort._replace(omits_steps=True)
         try:
             plan = self.search(scenario, goal, monitor, starts, bound, effort)
             if not (verdict := workspace.check.confirmed(plan.verdict)).failing:
@@ -91,7 +91,7 @@ class Planner:
         if not (verdict := searches[-1].best.plan):
             raise _why_none(first)
         found, objectives = verdict.topology, [objective, *later]
-        if effort.spares_steps and not self.settings.customize:
+        if effort.omits_steps and not self.settings.customize:
             leeways = [Leeway.of(own, gap) for own in stage_figures(searches, verdict)]
             with self.clock.task("tie-break", whole=True):
                 verdict = without_idle_steps(
@@ -109,7 +109,7 @@ class Planner:
             first.best,
             cuts.rejections,
             first.took_exact_model,
-            spared(goal, fewer, found, verdict.topology),
+            omitted(goal, fewer, found, verdict.topology),
         )
 
     def order(self, plan: Plan, start: State, end: State) -> Order:

@@ -79,7 +79,7 @@ class Effort(NamedTuple):
     exact: bool = True  # if not, they are asked only while there is no plan
     seconds: float = math.inf  # for the first objective
     gap_share: float = 1.0  # of `mip_gap`
-    spares_steps: bool = False  # a schedule does so for all its periods, at the end
+    omits_steps: bool = False  # a schedule does so for all its periods, at the end
 
     @property
     def is_provisional(self) -> bool:

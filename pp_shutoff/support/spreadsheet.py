@@ -3,7 +3,10 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from pp_shutoff.support import Array
 
 # The start of a cell that would run as a formula, also where a spreadsheet splits the line on
 # another separator than ours, and so no longer heeds our quotes.
@@ -17,7 +20,14 @@ def guarded(cell: Any) -> Any:
 
 def as_csv(table: pd.DataFrame) -> str:
     """With a byte-order mark for Excel."""
-    texts = {name: table[name].map(guarded) for name in table.select_dtypes(["object", "string"])}
-    return "\ufeff" + table.assign(**texts).to_csv(
+    columns = table.select_dtypes(["object", "string", "datetime", "datetimetz"])
+    return "\ufeff" + table.assign(**{name: _texts(own) for name, own in columns.items()}).to_csv(
         index=False, float_format="%.10g", lineterminator="\r\n"
     )
+
+
+def _texts(column: pd.Series) -> Array:
+    """Each distinct cell is worked on once, since the notices repeat theirs a million times."""
+    codes, cells = pd.factorize(column)
+    texts = cells.astype(str) if column.dtype.kind == "M" else map(guarded, cells)
+    return np.array([*texts, None], dtype=object)[codes]

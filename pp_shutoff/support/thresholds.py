@@ -55,6 +55,11 @@ REMEDY_LEAVES = (
 OVERVOLTAGE_MARGIN_PU = 0.01  # twice what it overstates a rise of 10 % along a resistive line by
 CONTROL_MARGIN_PU = (0.05, 0.3)  # the least, for controllers without a tap; and three regulators
 
+# Whom to warn: how many plans a call may make, to try each choice among the watched blocks
+
+WATCH_PLANS = 300  # on a small net, where each takes hundredths of a second
+WATCH_PLANS_IF_LARGE = 16
+
 # Cuts
 
 FEW_SWITCHES = 40  # so few allow few enough plans to forbid them, or to compare them, one by one

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -131,12 +131,26 @@ class Origin:
             return net
         return Net({**net, "switch": net.switch.assign(closed=net.switch.closed ^ moved)})
 
-    def with_lines(self, columns: Mapping[str, Mapping[int, Any]]) -> Origin:
-        """Under further requirements on its lines."""
-        normal = self.normal
+    def with_columns(self, name: str, columns: Mapping[str, Mapping[int, Any]]) -> Origin:
+        """Under further requirements on one table. No forecast lifts a must_off among them."""
+        normal, stated = self.normal, columns.get("must_off", ())
         for column, cells in columns.items():
-            normal = with_cells(normal, "line", column, cells)
-        return replace(self, normal=normal) if columns else self
+            normal = with_cells(normal, name, column, cells)
+        marked = [line for line in self.memory.forecast_off if line not in stated]
+        memory = replace(self.memory, forecast_off=marked)
+        return replace(self, normal=normal, memory=memory) if columns else self
+
+    def under_forecast(self, named: Container[int], off: Iterable[int] = ()) -> Origin:
+        """A forecast lifts the last one's must_off from the lines that it names, and has some `off`."""
+        lifted = dict.fromkeys((n for n in self.memory.forecast_off if n in named), False)
+        origin = self.with_columns("line", {"must_off": lifted})
+        line = origin.normal.line
+        new = line.index[line.index.isin([*off]) & ~flags(line, "must_off", False)].tolist()
+        return replace(
+            origin,
+            normal=with_cells(origin.normal, "line", "must_off", dict.fromkeys(new, True), False),
+            memory=replace(origin.memory, forecast_off=origin.memory.forecast_off + new),
+        )
 
     def lock_warnings(self) -> list[RankedWarning]:
         return warn_of(

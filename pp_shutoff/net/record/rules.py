@@ -8,7 +8,7 @@ import numpy as np
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.net.columns import RISK
-from pp_shutoff.net.options import LEFT_OUT, Options
+from pp_shutoff.net.options import LEFT_OUT, NO_RISK_GOAL, Options
 from pp_shutoff.net.record.memory import GOAL_UNKNOWN
 from pp_shutoff.net.record.origin import Origin, read_origin
 from pp_shutoff.net.tables import TERMINALS, Net, flags, numbers
@@ -18,6 +18,10 @@ from pp_shutoff.support.warning import Rank, RankedWarning
 
 GOALS = (*AIMS, "max_event_risk_fraction")
 OF_SCHEDULES = ("max_event_risk_fraction", "operation_cost", "max_off_hours", "past_outage_weight")
+WEATHER_RULE = (
+    *("max_wind", "max_gust", "min_fire_index", "station"),
+    *("min_duration", "watch_margin", "timezone"),
+)
 _RULES = (
     *("max_operations", "normalize", "min_off_hours", "transfer"),
     *("min_vm_pu", "max_vm_pu", "strict_limits", "keep_meshes", "run_control"),
@@ -43,6 +47,7 @@ def rules_in_force(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """All of them, and those that are carried over. Any goal takes the place of the one before."""
     changed = {*given, *((*GOALS, GOAL_UNKNOWN) if given.keys() & GOALS else ())}
+    changed |= {NO_RISK_GOAL} if given.keys() & {*GOALS, "risk"} else set()
     carried = {name: value for name, value in before.items() if name not in changed}
     if "customize" in carried:
         raise InputError(
@@ -59,8 +64,15 @@ def read_call(
 ) -> tuple[Origin, Options]:
     """`arguments` are those of `run_shutoff`, but for the `refused` ones."""
     given = really_given(arguments)
-    origin = read_origin(net, given.get("start")).with_lines(requirements(given.get("risk")))
+    origin = origin_of_call(net, given)
     return origin, read_options(origin, given, refused)
+
+
+def origin_of_call(net: Net, given: Mapping[str, Any]) -> Origin:
+    """With what the table of its risk also requires."""
+    return read_origin(net, given.get("start")).with_columns(
+        "line", requirements(given.get("risk"))
+    )
 
 
 def read_options(origin: Origin, given: Mapping[str, Any], refused: Iterable[str] = ()) -> Options:
@@ -69,7 +81,7 @@ def read_options(origin: Origin, given: Mapping[str, Any], refused: Iterable[str
     before = {
         k: v
         for k, v in origin.memory.rules.items()
-        if not ("alpha" in refused and k in (*GOALS, GOAL_UNKNOWN, "scale"))
+        if not ("alpha" in refused and k in (*GOALS, GOAL_UNKNOWN, NO_RISK_GOAL, "scale"))
     }
     rules, carried = rules_in_force(before, given)
     carried = {name: value for name, value in carried.items() if name in (*AIMS, *_RULES)}
@@ -77,10 +89,18 @@ def read_options(origin: Origin, given: Mapping[str, Any], refused: Iterable[str
         del rules["normalize"]
     options = Options.from_settings(carried | dict(given))
     if "risk" not in given:
-        risk, title = _risk(origin)
+        risk, title = risk_left_out(origin, NO_RISK_GOAL in rules)
         options = replace(options, risk=risk)
         carried |= {"risk": title} if title else {}
     return replace(options, rules=rules, carried=carried)
+
+
+def under_weather(origin: Origin, rule: Mapping[str, Any]) -> Origin:
+    """With its rule in place of the one before. An event that begins so has no risk goal yet."""
+    memory = origin.memory
+    rules = {name: own for name, own in memory.rules.items() if name not in WEATHER_RULE}
+    rules |= {**rule} | ({} if memory.plans else {NO_RISK_GOAL: True})
+    return replace(origin, memory=replace(memory, rules=rules))
 
 
 def goal_warnings(options: Options) -> list[RankedWarning]:
@@ -93,9 +113,13 @@ def risk_sum(net: Net) -> float:
     return float(np.sum(risk * np.sqrt(np.abs(net.line.index.to_numpy(dtype=float)) + 1)))
 
 
-def _risk(origin: Origin) -> tuple[Any, str]:
-    """The risk that is left out, and its title if it is that of the plan before."""
+def risk_left_out(origin: Origin, is_needless: bool) -> tuple[Any, str]:
+    """With its title, if it is that of the plan before."""
     net, memory = origin.normal, origin.memory
+    if is_needless and (RISK not in net.line or np.isnan(numbers(net.line, RISK)).any()):
+        return dict.fromkeys(net.line.index, 0.0), ""
+    if NO_RISK_GOAL in memory.rules:
+        return RISK, ""
     is_as_then = bool(memory.plans) and np.isclose(risk_sum(net), memory.risk_sum, 1e-12, 0)
     if is_as_then and memory.risk not in (None, RISK):
         return memory.risk, memory.risk

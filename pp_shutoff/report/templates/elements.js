@@ -23,6 +23,8 @@ const labelOf = (element) => `${element.table} ${element.index}`;
 const linkTo = (element, ...content) => make("a", { href: `#${element.table}=${element.index}` }, ...(content.length ? content : [element.title]));
 const isLoad = (element) => "customers" in element;
 const feedOf = (block) => ({ g: "grid", i: "island" })[inPeriod(LOOKUP.states).feed[block]] ?? "dead";
+const watchedBlocks = { ...LOOKUP.watched, values: LOOKUP.watched.values.map((own) => new Set(own)) };
+const isWatched = (block) => inPeriod(watchedBlocks).has(block);
 const areaOf = (element) => (element.table === "switch" ? undefined : elements.get(`area ${areaOfBlock[element.block]}`));
 const boundsOf = (area) => (inPeriod(LOOKUP.states).bounds[area.index] ?? []).map((label) => elements.get(label));
 
@@ -45,7 +47,7 @@ function blockInWords(block, [on, off]) {
   const since = steps.length % 2 || (feed === "dead" && steps.length) ? ` from step ${steps.at(-1)}` : "";
   const source = { grid: ", fed by a substation", island: ", in a local island", dead: "" }[feed];
   const brief = spells.length ? `; briefly ${off.toLowerCase()} ${spells.join(", and ")}` : "";
-  return `${feed === "dead" ? off : on}${since}${source}${brief}`;
+  return `${feed === "dead" ? off : on}${since}${source}${brief}${isWatched(block) ? "; watched, and may go off" : ""}`;
 }
 
 function stateInWords(element) {

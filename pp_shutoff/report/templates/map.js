@@ -103,6 +103,9 @@ function paint(chosen) {
     node.setAttribute("stroke-width", least + (most - least) * Math.sqrt(risk[line.row] / highest));
     if (feedOf(line.block) === "dead") byId("lines").prepend(node);  // so that it hides no live line on its route
   }
+  const halos = drawn.filter(({ line }) => isWatched(line.block)).map(({ node }) => node.cloneNode());
+  for (const halo of halos) halo.setAttribute("class", "watched");
+  byId("watched").replaceChildren(...halos);
   rings.replaceChildren(...ringed.map(ringAround));
   redraw();
   const routes = drawn.filter(({ line }) => members.has(line)).flatMap(({ points }) => points);

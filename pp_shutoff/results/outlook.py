@@ -1,0 +1,220 @@
+"""What a plan or a schedule means for the customers: who is warned, who is told, and who is spared."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_shutoff.inputs.accounts import LOAD, MEDICAL, Accounts
+from pp_shutoff.results.course import Course, Outcome
+from pp_shutoff.results.feeders import MEASURES, Feeders
+from pp_shutoff.results.mailing import Mailing
+from pp_shutoff.results.notices import OUTAGES, Outage, Told
+from pp_shutoff.results.steps import element_names, with_feeders
+from pp_shutoff.results.watch import Watch
+from pp_shutoff.support import Array
+from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
+from pp_shutoff.weather.rule import Weather
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    outcomes: Sequence[Outcome]
+    hours: Array | None = None  # of each, in a schedule
+    weather: Weather | None = None
+    watch: Watch | None = None
+    accounts: Accounts | None = None
+    course: Course | None = None  # with either of those
+    now: pd.Timestamp | None = None
+    before: Told | None = None  # with a resume
+
+    @cached_property
+    def spared(self) -> pd.DataFrame:
+        """By measure. Of a schedule, those who are never off, under the last measure that they need."""
+        measures = self._measures
+        never_off = np.all([own.state.live for own in self.outcomes], axis=0)
+        measure = np.where(never_off, measures.max(axis=0), 0)
+        table = pd.DataFrame(
+            [self._by_block[measure == number].sum() for number in (1, 2, 3)],
+            pd.Index(MEASURES, name="measure"),
+        )
+        if self.hours is not None:
+            customers = self._by_block.customers.to_numpy()
+            table["customer_hours"] = [self.hours @ (measures == n) @ customers for n in (1, 2, 3)]
+        return table
+
+    @cached_property
+    def off_and_baseline(self) -> pd.DataFrame:
+        """Who is ever off in the plan, who of them on a feeder without cause, and with whole feeders."""
+        off = np.array([own.is_off for own in self.outcomes])
+        whole = self._measures >= 0
+        cases = {"off": off, "off_elsewhere": off & ~whole.any(axis=0), "whole_feeders": whole}
+        table = pd.DataFrame(
+            {k: self._by_block[own.any(axis=0)].sum() for k, own in cases.items()}
+        ).T
+        if self.hours is not None:
+            customers = self._by_block.customers.to_numpy()
+            table["customer_hours"] = [self.hours @ own @ customers for own in cases.values()]
+        return table
+
+    @cached_property
+    def warned(self) -> pd.DataFrame:
+        """The loads that go off or may, with the gravest `outage` of each, and the `earliest` time."""
+        assert self.course
+        reading = self.outcomes[0].reading
+        loads, coming = reading.network.loads, {}
+        for row, label in enumerate(loads.labels):
+            if outages := [own for own in self._outages.get(label, ()) if not own.has_begun]:
+                kind = min((own.kind for own in outages), key=OUTAGES.index)
+                coming[row] = kind, min(own.off for own in outages)
+        rows, (kinds, times) = [*coming], np.array([*coming.values()], object).reshape(-1, 2).T
+        columns = {
+            "element": loads.table[rows],
+            "index": loads.index[rows],
+            "name": element_names(reading.net, loads.table[rows], loads.index[rows]),
+            "group": loads.group[rows],
+            "customers": loads.customers[rows],
+            "critical": self._is_critical[rows],
+            "outage": kinds,
+            "earliest": self.course.times(pd.Series(times)),
+        }
+        table = with_feeders(reading.net, pd.DataFrame(columns))
+        return table.sort_values("earliest", kind="stable", ignore_index=True)
+
+    @cached_property
+    def mailing(self) -> Mailing | None:
+        if self.accounts is None:
+            return None
+        assert self.course
+        given = self._outages, self.course, self.now, self.weather is not None, self.before
+        return Mailing(self.accounts, self._critical_accounts, *given)
+
+    @property
+    def told(self) -> Told | None:
+        """Without accounts, nobody has been told anything new."""
+        return self.mailing.told if self.mailing else self.before
+
+    @cached_property
+    def warnings(self) -> list[RankedWarning]:
+        found = [w for own in (self.weather, self.accounts) if own for w in own.warnings]
+        if not self.accounts or not self.mailing:
+            fact = "Customers have had notices, but none tells them of this schedule."
+            advice = "Give accounts= again."
+            return found + [RankedWarning(Rank.ACT, fact, advice=advice)] * bool(
+                self.before and self.before.accounts
+            )
+        reading, late = self.outcomes[0].reading, self.mailing.counts["late"]
+        loads = reading.network.loads
+        lacking = (
+            label
+            for label, customers in zip(loads.labels, loads.customers, strict=True)
+            if customers and label in self._outages and label not in self.accounts.by_load.index
+        )
+        fact = f"A notice is already late for {late:,} account{'s' * (late > 1)}. Send those first."
+        return [
+            *[RankedWarning(Rank.ACT, fact)] * bool(late),
+            *warn_of(Rank.ACT, lacking, "{} may lose power, and [has|have] no account to notify."),
+            *found,
+        ]
+
+    @property
+    def files(self) -> list[str]:
+        return [file for own in (self.weather, self.accounts) if own for file in own.files]
+
+    @cached_property
+    def headlines(self) -> dict[str, str]:
+        lines = {}
+        if self.weather and self.watch:
+            off, watch = self.weather.must_off.any(), self.weather.watch.any()
+            lines["Weather"] = (
+                f"{off.sum():,} lines go off, and {(watch & ~off).sum():,} more are watched"
+            )
+            counts = self._warned_by_outage
+            lines["Warned"] = (
+                f"{sum(counts.values()):,.0f} customers: {counts['planned']:,.0f} go off, "
+                f"{counts['possible']:,.0f} may, and {counts['brief']:,.0f} only briefly"
+                + "; that counts on no tie or island"
+                * (not self.watch.is_searched)
+            )
+        if self.mailing:
+            notices, accounts, *kinds = self.mailing.counts.items()
+            lines["Notices"] = (
+                f"{notices[1]:,} to {accounts[1]:,} accounts, as of {self.mailing.now:%Y-%m-%d %H:%M}: "
+                + ", ".join(f"{count:,} {name}" for name, count in kinds)
+            )
+        if whole := self.off_and_baseline.customers["whole_feeders"]:
+            spared, elsewhere = self.spared.sum(), self.off_and_baseline.customers["off_elsewhere"]
+            apart = [f"{spared[n]:,.0f} {n}" for n in (MEDICAL, "critical") if spared.get(n)]
+            lines["Spared"] = (
+                f"{spared.customers:,.0f} of the {whole:,.0f} customers on those feeders: "
+                + ", ".join(f"{n:,.0f} by {name}" for name, n in self.spared.customers.items())
+                + f"; among them {' and '.join(apart)}" * bool(apart)
+                + f"; {elsewhere:,.0f} on other feeders go off" * bool(elsewhere)
+            )
+        return lines
+
+    def summary(self) -> dict[str, Any]:
+        found: dict[str, Any] = {
+            "spared": pd.concat([self.spared, self.off_and_baseline]).to_dict("index")
+        }
+        if self.watch:
+            found["warned"] = self._warned_by_outage | {"is_searched": self.watch.is_searched}
+        if self.mailing:
+            found["notices"] = self.mailing.counts | {"as_of": self.mailing.now.isoformat()}
+        return found
+
+    @property
+    def _warned_by_outage(self) -> dict[str, float]:
+        warned = self.warned
+        return {kind: float(warned.customers[warned.outage == kind].sum()) for kind in OUTAGES}
+
+    @cached_property
+    def _measures(self) -> Array:
+        """[period, block]"""
+        feeders, found = Feeders(self.outcomes[0].reading), dict[bytes, Array]()
+        keys = [own.state.topology.key() + own.cause.tobytes() for own in self.outcomes]
+        for key, own in dict(zip(keys, self.outcomes, strict=True)).items():
+            found[key] = feeders.measures(own.state, own.cause)
+        return np.array([found[key] for key in keys])
+
+    @cached_property
+    def _outages(self) -> dict[str, list[Outage]]:
+        """By the label of each load that has any, and under "" those of all as one."""
+        assert self.course
+        network = self.outcomes[0].reading.network
+        blocks = np.flatnonzero(network.block_has_load)
+        by_block = {block: self.course.outages(np.array([block])) for block in blocks.tolist()}
+        pairs = zip(network.loads.labels, network.load_block.tolist(), strict=True)
+        found = {label: by_block[block] for label, block in pairs if by_block.get(block)}
+        return found | {"": self.course.outages(blocks)}
+
+    @cached_property
+    def _is_critical(self) -> Array:
+        """By load."""
+        goal = self.outcomes[0].reading.goal
+        return goal.must_serve | (goal.priority > 1)
+
+    @cached_property
+    def _critical_accounts(self) -> Array:
+        """By their class. On a critical load where no class says so, all are."""
+        assert self.accounts
+        facts, loads = self.accounts.facts, self.outcomes[0].reading.network.loads
+        marked = {*np.array(loads.labels)[self._is_critical]} - {*facts[LOAD][facts.critical]}
+        return (facts.critical | facts[LOAD].isin(marked)).to_numpy()
+
+    @cached_property
+    def _by_block(self) -> pd.DataFrame:
+        """The customers, the critical ones, and with accounts the medical ones."""
+        network = self.outcomes[0].reading.network
+        loads = network.loads
+        counts = {"customers": loads.customers, "critical": loads.customers * self._is_critical}
+        if self.accounts:
+            own = self.accounts.by_load.reindex(loads.labels, fill_value=0)
+            counts["critical"] = np.where(own.critical, own.critical, counts["critical"])
+            counts[MEDICAL] = own[MEDICAL].to_numpy()
+        return pd.DataFrame(
+            {k: network.block_sum(network.load_block, v) for k, v in counts.items()}
+        )

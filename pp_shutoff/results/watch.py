@@ -1,0 +1,131 @@
+"""Who may go off, if the weather turns out otherwise within the margin.
+
+Such weather turns off the certain lines, and some set S of the other blocks that are off or watched.
+It is not enough to plan with all of them off: a tie that then carries a clinic may have to carry a mill
+in its place, if the mill's line stays up. So the sets are searched, from the empty one upward. The best
+plan under S is also the best under S and any blocks that it has dead, so only its live ones are added.
+
+Where the sets are too many, or the periods depend on each other, no tie or island is counted on. Then
+everyone behind a watched line may go off, and whoever does so with all of them off.
+"""
+
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_shutoff.errors import InfeasibleError
+from pp_shutoff.network import Goal, Network, Scenario, State
+from pp_shutoff.network.graphs import reached
+from pp_shutoff.network.network import of_live
+from pp_shutoff.results.feeders import Feeders
+from pp_shutoff.search.planner import NoPlanYet, Planner
+from pp_shutoff.search.trees import without_blocks
+from pp_shutoff.support import Array, thresholds
+
+
+class Watched(NamedTuple):
+    """One period with its plan. The flags are by row of net.line."""
+
+    scenario: Scenario
+    goal: Goal
+    state: State
+    off: Array  # for the weather
+    certain: Array
+    possible: Array
+
+
+class Watch(NamedTuple):
+    may_go_off: Array  # [period, block]
+    is_searched: bool  # or else it counts on no tie and no island
+
+
+class WatchSearch:
+    def __init__(self, planner: Planner, feeders: Feeders, is_stopped: bool) -> None:
+        self._planner, self._feeders, self._is_stopped = planner, feeders, is_stopped
+        self._dead: dict[Hashable, Array | None] = {}
+
+    def __call__(
+        self, periods: Sequence[Watched], are_joined: bool = False, counts_operations: bool = False
+    ) -> Watch:
+        """Periods that count operations may open a feeder's breaker in place of several switches."""
+        network, found, is_searched = periods[0].state.network, [], True
+        doubtful = [_blocks(network, own.possible & ~own.certain) for own in periods]
+        are_joined &= bool(np.any(doubtful))
+        for t, (own, blocks) in enumerate(zip(periods, doubtful, strict=True)):
+            must_off = own.goal.must_off & ~_branches(network, own.off & ~own.certain)
+            goal, dead = replace(own.goal, must_off=must_off), ~own.state.live
+            blocks = blocks & ~goal.block_stays_off
+            with self._planner.clock.share(thresholds.MOST_TIME / (len(periods) - t) ** 0.5):
+                searched = None if are_joined else self._of_every_set(own.scenario, goal, blocks)
+                if searched is None:
+                    is_searched, off = False, blocks | goal.block_must_off
+                    searched = (
+                        self._feeders.whole(off) if counts_operations else self._behind(own, off)
+                    )
+                    if (blocks & ~dead).any():
+                        worst = self._dead_under(own.scenario, goal, blocks)
+                        searched |= False if worst is None else worst
+            found.append(searched | dead)
+        return Watch(np.array(found), is_searched)
+
+    def _behind(self, own: Watched, off: Array) -> Array:
+        state = own.state
+        return self._feeders.behind(off) | ~without_blocks(state.network, state.topology, off).live
+
+    def _of_every_set(self, scenario: Scenario, goal: Goal, doubtful: Array) -> Array | None:
+        network, found = goal.network, np.zeros_like(doubtful)
+        most = thresholds.WATCH_PLANS if network.is_small else thresholds.WATCH_PLANS_IF_LARGE
+        if (
+            doubtful.sum() > np.log2(most) + 2 * network.is_small
+        ):  # many sets need no plan of their own
+            return None
+        sets, seen = [frozenset[int]()] * bool(doubtful.any()), set[frozenset[int]]()
+        while sets:
+            off = np.isin(range(len(found)), [*(own := sets.pop())])
+            if (dead := self._dead_under(scenario, goal, off, most)) is None:
+                return None
+            found |= dead
+            off |= goal.block_stays_off
+            # Where not all can be fed, another plan may be as good, and leave others off.
+            if (dead & network.block_has_load & _reachable(network, off)).any():
+                found |= self._feeders.behind(off | dead & doubtful)
+            larger = {own | {block} for block in np.flatnonzero(doubtful & ~dead).tolist()} - seen
+            seen |= larger
+            sets += sorted(larger, key=sorted)
+        return found
+
+    def _dead_under(
+        self, scenario: Scenario, goal: Goal, off: Array, most: float = np.inf
+    ) -> Array | None:
+        """None if there is no plan in time. A must_serve load that cannot be served gives way."""
+        network, clock, off = goal.network, self._planner.clock, off | goal.block_stays_off
+        key = scenario, goal.block_risk.tobytes(), goal.risk_budget, off.tobytes()
+        if key in self._dead or len(self._dead) >= most or self._is_stopped or clock.left_s <= 0:
+            return self._dead.get(key)
+        served = goal.must_serve & of_live(_reachable(network, off), network.load_block)
+        self._dead[key] = None
+        for must_serve in [served, served & False][: 1 + served.any()]:
+            with clock.task("watch", whole=True), suppress(InfeasibleError, NoPlanYet):
+                plan = self._planner.search(
+                    scenario, replace(goal, keep_off=off, must_serve=must_serve)
+                )
+                self._dead[key] = None if plan.first.timed_out else ~plan.state.live
+                break
+        return self._dead[key]
+
+
+def _branches(network: Network, lines: Array) -> Array:
+    branches = network.branches
+    return (branches.table == "line") & np.isin(branches.index, network.lines[lines])
+
+
+def _blocks(network: Network, lines: Array) -> Array:
+    return network.block_sum(network.branch_block, _branches(network, lines)) > 0
+
+
+def _reachable(network: Network, off: Array) -> Array:
+    arcs, roots = network.arcs(), network.unit_block[network.units.forms_grid]
+    return reached(network.block_count, arcs[~off[arcs].any(axis=1)], roots[~off[roots]])

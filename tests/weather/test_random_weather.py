@@ -1,0 +1,81 @@
+"""Random nets and forecasts, against a plain reading of the rule and against brute force."""
+
+import itertools
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from nets import random_net
+from oracle import BruteForce
+from winds import MPH, accounts_of, hour, plainly_off, stations
+
+from pp_shutoff import read_accounts, run_schedule, run_shutoff
+from pp_shutoff.risk import from_weather
+
+STATIONS, HOURS, MARGIN = ("A", "B", "C", "D"), 4, 7
+
+
+def windy(seed):
+    random, net = np.random.default_rng([32, seed]), random_net(9000 + seed)
+    count = len(net.line)
+    net.line["station"] = random.choice(STATIONS, count)
+    net.line["type"] = random.choice(["ol", "cs"], count, p=[0.85, 0.15])
+    net.line["gust_mph"] = random.choice([45, 45, 58], count)
+    net.line["wind_mph"] = random.choice([31, 40, np.nan], count)
+    net.line["max_gust_ms"], net.line["max_wind_ms"] = (
+        net.line.gust_mph * MPH,
+        net.line.wind_mph * MPH,
+    )
+    net.line["min_fire_index"] = random.choice([13, np.nan], count)
+    readings = {
+        name: random.integers((8, 25, 11), (34, 53, 17), (HOURS, 3)).tolist() for name in STATIONS
+    }
+    return net, readings, int(random.integers(0, 3))
+
+
+def table_of(readings):
+    wind, gust, fire = ({k: np.array(v)[:, n] for k, v in readings.items()} for n in range(3))
+    return stations(gust, **{"Wind (mph)": wind, "Fire index": fire})
+
+
+def best_states(brute, lines_off):
+    """All that serve the most load."""
+    barred = {("line", n) for n in brute.net.line.index[lines_off]}
+    allowed = [state for state in brute.states if not barred & state.live]
+    most = brute.best(lambda state: -state.load, lambda state: not barred & state.live).load
+    return [state for state in allowed if abs(state.load - most) < 1e-9 and brute.is_safe(state)]
+
+
+@pytest.mark.sweep(quick=3)
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PP_SHUTOFF_EVENTS", 24))))
+def test_the_rule_the_load_and_the_warnings(seed):
+    net, readings, least = windy(seed)
+    weather = from_weather(net, table_of(readings), min_duration=f"{least}h")
+    off, brute, is_schedule = plainly_off(net.line, readings, least), BruteForce(net), seed % 4 > 0
+    assert weather.must_off.to_numpy().tolist() == off.tolist()
+
+    given = {"weather": weather, "accounts": read_accounts(net, accounts_of(net)), "mip_gap": 0}
+    plan = (run_schedule if is_schedule else run_shutoff)(net, now=hour(-72), **given)
+    results = list(plan.plans) if is_schedule else [plan]
+    for result, lines in zip(results, off if is_schedule else [off.any(axis=0)], strict=True):
+        assert result.load_served_fraction == pytest.approx(best_states(brute, lines)[0].load)
+        assert not result.planned_net().line.in_service[lines].any()
+
+    # Each station errs by its own amount, and at times by another in each hour.
+    errors = [
+        dict(zip(STATIONS, np.repeat([own], HOURS, 0).T, strict=True))
+        for own in itertools.product((-MARGIN, 0, 3, MARGIN), repeat=4)
+    ]
+    random = np.random.default_rng(seed)
+    errors += [
+        dict(zip(STATIONS, own, strict=True))
+        for own in random.integers(-MARGIN, MARGIN + 1, (200, 4, HOURS))
+    ]
+    others = np.array([plainly_off(net.line, readings, least, more) for more in errors])
+    advance = plan.notices[plan.notices.notice == "advance"].set_index("account").due
+    for t in range(HOURS) if is_schedule else [HOURS - 1]:
+        for lines in np.unique(others[:, t] if is_schedule else others.any(axis=1), axis=0):
+            for state in best_states(brute, lines) * int(lines.any()):
+                lost = [f"{n:03}" for n, bus in net.load.bus.items() if bus not in state.live]
+                assert (advance.reindex(lost) <= hour(t) - pd.Timedelta(hours=24)).all()
