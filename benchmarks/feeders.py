@@ -31,7 +31,7 @@ from pp_shutoff.risk import synthetic_risk
 BUDGET, GAP, SECONDS = 0.5, 0.01, 60
 TRUNK_SHARE = 0.6  # of the risk, so that the trunk has to go
 # A process inherits the peak memory of its parent, so a small one starts it.
-_WATCHER = (
+WATCHER = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
@@ -72,7 +72,7 @@ def planned(master, net, risk, out, judge):
     if len(net.sgen) and net.sgen.grid_forming.any():
         net.sgen[["name", "grid_forming"]].to_csv(out / "units.csv", index=False)
         flags["units"] = out / "units.csv"
-    command = [sys.executable, "-c", _WATCHER, sys.executable, "-m", "pp_shutoff", "run", master]
+    command = [sys.executable, "-c", WATCHER, sys.executable, "-m", "pp_shutoff", "run", master]
     command += [f"--{flag}={value}" for flag, value in flags.items()]
     started = time.perf_counter()
     printed = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)

@@ -20,7 +20,7 @@ ARGUMENTS = {own.name for own in fields(Options)}.difference(
 )
 # A word such as "start" is an argument only before "=". What already names its flag stays.
 _WITH_VALUE = re.compile(
-    r"""(?<![\w.'"-])(\w+)=(True|False|"[^"]*"|[\d.]*\d|(?=[.,]?(?: |$)))(?!,? or (?:with )?--)"""
+    r"""(?<![\w.'"-])(\w+)=(True|False|"[^"]*"|[\d.]*\d|(?=[.,:]?(?: |$)))(?!,? or (?:with )?--)"""
 )
 _BARE = re.compile(r"(?<![\w.-])([a-z]+(?:_[a-z]+)+|crs)\b")
 _COLUMN = re.compile(r"\b([a-z_3]+)\.([a-z_]{2,})\b")

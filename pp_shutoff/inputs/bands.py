@@ -30,6 +30,7 @@ _FIRST_BYTES = {
     GRIB: re.compile(rb"(?s).*?GRIB...[\x01\x02]"),
 }
 _GRIB_END = b"7777"
+_HEAD, _TAIL = 1024, 32  # bytes
 _GRIB_QUANTITIES = {"ugrd": U, "10u": U, "vgrd": V, "10v": V, "wind": WIND, "windspd": WIND}
 _GRIB_QUANTITIES |= {"gust": GUST, "windgust": GUST}
 # Product templates of GRIB2. The rest are probabilities, percentiles, spreads and the like.
@@ -59,7 +60,7 @@ def driver_of(path: FilePath) -> str | None:
     """By its first bytes, since agencies publish grids under any suffix. None for other files."""
     if Path(path).is_file():
         with Path(path).open("rb") as file:
-            head = file.read(1024)
+            head = file.read(_HEAD)
         if found := [name for name, pattern in _FIRST_BYTES.items() if pattern.match(head)]:
             return found[0]
     suffix = Path(path).suffix.lower()
@@ -86,14 +87,15 @@ def read_bands(path: FilePath) -> list[Band]:
     file = existing(path, MAX_RASTER_MB)
     if (driver := driver_of(file)) is None:
         raise InputError(f"{path} is no readable GeoTIFF, GRIB or NetCDF file.")
+    with file.open("rb") as data:
+        is_grib = _FIRST_BYTES[GRIB].match(data.read(_HEAD)) and driver == GRIB
+        data.seek(max(file.stat().st_size - _TAIL, 0))
+        if is_grib and _GRIB_END not in data.read():
+            raise _cut_short(path)
     with opened(path, driver) as raster:
         if driver == NETCDF:
             return _of_netcdf(raster, path)
         if driver == GRIB:
-            with file.open("rb") as data:
-                data.seek(max(file.stat().st_size - 256, 0))
-                if _GRIB_END not in data.read():
-                    raise _cut_short(path)
             return [_of_grib(raster.tags(number), number, path) for number in raster.indexes]
         if [colour.name for colour in raster.colorinterp[:3]] == ["red", "green", "blue"]:
             raise InputError(

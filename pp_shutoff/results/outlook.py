@@ -17,6 +17,7 @@ from pp_shutoff.results.steps import element_names, with_feeders
 from pp_shutoff.results.watch import Watch
 from pp_shutoff.support import Array
 from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
+from pp_shutoff.support.words import counted
 from pp_shutoff.weather.rule import Weather
 
 
@@ -113,7 +114,7 @@ class Outlook:
             for label, customers in zip(loads.labels, loads.customers, strict=True)
             if customers and label in self._outages and label not in self.accounts.by_load.index
         )
-        fact = f"A notice is already late for {late:,} account{'s' * (late > 1)}. Send those first."
+        fact = f"A notice is already late for {counted(late, 'account')}. Send those first."
         return [
             *[RankedWarning(Rank.ACT, fact)] * bool(late),
             *warn_of(Rank.ACT, lacking, "{} may lose power, and [has|have] no account to notify."),
@@ -130,7 +131,7 @@ class Outlook:
         if self.weather and self.watch:
             off, watch = self.weather.must_off.any(), self.weather.watch.any()
             lines["Weather"] = (
-                f"{off.sum():,} lines go off, and {(watch & ~off).sum():,} more are watched"
+                f"{counted(off.sum(), 'line')} off, and {(watch & ~off).sum():,} more watched"
             )
             counts = self._warned_by_outage
             lines["Warned"] = (

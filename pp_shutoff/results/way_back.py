@@ -16,6 +16,7 @@ from pp_shutoff.net.record.rules import GOALS, read_options
 from pp_shutoff.net.tables import Net, flags
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.network import Topology
+from pp_shutoff.results.course import Outcome
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.reasons import dead_reasons
 from pp_shutoff.results.result import Leg, ShutoffResult
@@ -58,6 +59,11 @@ class WayBack(ShutoffResult):
         """Risk keeps nothing off any more."""
         goal = replace(self._plan.goal, risk=0 * self._plan.goal.risk)
         return dead_reasons(self.reading, goal, self.state.topology)
+
+    @cached_property
+    def outcomes(self) -> list[Outcome]:
+        """Nothing is switched off, so nobody is spared."""
+        return [own._replace(cause=own.cause & False) for own in super().outcomes]
 
     @cached_property
     def news(self) -> dict[str, str]:

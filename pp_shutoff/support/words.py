@@ -28,6 +28,10 @@ def words(cell: Any) -> list[str]:
     return [word.casefold() for word in _WORD.findall(plain(cell))]
 
 
+def counted(count: int, word: str) -> str:
+    return f"{count:,} {word}{'s' * int(count != 1)}"
+
+
 def nearest(text: str, choices: Iterable[str], likeness: float = 0.5) -> str | None:
     """The choice that is spelt most like `text`, if they share that part of their letters."""
     spelt = {choice.casefold(): choice for choice in choices}

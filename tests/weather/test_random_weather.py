@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,9 @@ def test_the_rule_the_load_and_the_warnings(seed):
     assert weather.must_off.to_numpy().tolist() == off.tolist()
 
     given = {"weather": weather, "accounts": read_accounts(net, accounts_of(net)), "mip_gap": 0}
-    plan = (run_schedule if is_schedule else run_shutoff)(net, now=hour(-72), **given)
+    plan = (run_schedule if is_schedule else partial(run_shutoff, write_back=False))(
+        net, now=hour(-72), **given
+    )
     results = list(plan.plans) if is_schedule else [plan]
     for result, lines in zip(results, off if is_schedule else [off.any(axis=0)], strict=True):
         assert result.load_served_fraction == pytest.approx(best_states(brute, lines)[0].load)

@@ -11,6 +11,7 @@ from saved import command, text
 from winds import MPH, accounts_of, hills, hour, over_hills, stations
 
 from pp_shutoff import InputError, apply_sheets, read_accounts, restore, run_schedule, run_shutoff
+from pp_shutoff.cli import main
 from pp_shutoff.risk import from_weather
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -82,7 +83,15 @@ def test_the_next_weather_lifts_the_last_but_no_damage_and_keeps_the_rule():
     assert (second.customers_off, second.carried) == (1000, {"max_gust": "45mph"})
     assert run_shutoff(net, alpha=0.5).customers_off == 1100
     restore(net)
-    assert net.line.must_off.tolist() == [False, False, False, True]
+    assert net.line.index[net.line.must_off.eq(True)].tolist() == [3]
+
+
+def test_a_net_that_is_restored_after_the_wind_is_as_it_was_first_read():
+    over_hills(peak=[52]).to_csv("wind.csv", index=False)
+    assert command("run", hills(), "--weather=wind.csv", "--max-gust=45mph") == 0
+    sheet = text("Line,Must off\npeak,no\n")
+    assert main(["restore", "out/net.json", "--lines", sheet, "--out", "back"]) == 0
+    assert "must_off" not in pp.from_json("back/net.json").line
 
 
 def test_a_crossing_that_has_begun_is_not_let_pass_for_its_short_rest():

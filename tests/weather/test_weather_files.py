@@ -134,7 +134,7 @@ def test_grib_with_its_wind_in_parts_and_its_hours_in_several_files():
         [0, 0, 20],
         [20, 0, 12],
     ]
-    with pytest.raises(InputError, match="holds several things. Name one of .*GUST"):
+    with pytest.raises(InputError, match=r"holds several things. Name one of .*GUST"):
         from_raster(NET, files[0])
     assert from_raster(NET, files[0], variable="gust").tolist() == [1, 1, 1]
 

@@ -172,10 +172,13 @@ def undone(net: Net) -> Net:
 
 
 def peeled(net: Net, with_record: Net, layer: str) -> Net:
-    """`net` without the changes of one layer of the record."""
+    """`net` without the changes of one layer. A period's cell that a sheet has since given is the sheet's."""
     every = all_entries(with_record)
+    stated = {e[1:4] for e in every if e.kind == STATED and layer == PERIOD}
     entries = [
-        e._replace(kind=e.kind.removeprefix(layer)) for e in every if e.kind.startswith(layer)
+        e._replace(kind=e.kind.removeprefix(layer))
+        for e in every
+        if e.kind.startswith(layer) and e[1:4] not in stated
     ]
     return _without(net, with_record, entries, every)
 

@@ -15,6 +15,7 @@ import pandas as pd
 from pp_shutoff.net.columns import OF_WEATHER, OPTIONAL, RISK
 from pp_shutoff.net.record.entries import (
     FILE,
+    PERIOD,
     RECORD,
     STATED,
     Entry,
@@ -35,11 +36,12 @@ SHEET_COLUMNS["line"] += OF_WEATHER
 @contextmanager
 def recorded(net: Net) -> Iterator[None]:
     """Keeps in the record what the optional columns held before any file replaced their tables."""
-    first = peeled(net, net, FILE)
+    first = peeled(peeled(net, net, PERIOD), net, FILE)
     yield
+    last = peeled(net, net, PERIOD)
     entries = [entry for entry in all_entries(net) if not entry.kind.startswith(FILE)]
     for name, columns in SHEET_COLUMNS.items():
-        own = (n[name][texts(n[name], HELPER) == ""] for n in (first, net))
+        own = (n[name][texts(n[name], HELPER) == ""] for n in (first, last))
         before, after = (Net({name: table.filter(columns)}) for table in own)
         entries += in_layer(FILE, changes(before, after, [name]))
     if entries or RECORD in net:
