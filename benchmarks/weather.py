@@ -8,12 +8,14 @@ with u, v and gust in a GRIB file for each hour. A storm with rough edges crosse
 
 import argparse
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -132,13 +134,19 @@ def event(path, net, folder, seed):
 
 
 def accounts(path, net, folder, seed):
+    """The median of three readings, each the first in its process, as a command's is."""
     for count in (ACCOUNTS, 10 * ACCOUNTS):
         file, seconds = write_accounts(folder / "many.csv", net, count, seed), []
         for _ in range(3):
-            started = time.perf_counter()
-            read_accounts(net, file)
-            seconds.append(time.perf_counter() - started)
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                seconds.append(process.submit(_reading_s, net, file).result())
         print(f"{count:,} accounts, {file.stat().st_size / 1e6:.0f} MB: {np.median(seconds):.2f} s")
+
+
+def _reading_s(net, file):
+    started = time.perf_counter()
+    read_accounts(net, file)
+    return time.perf_counter() - started
 
 
 if __name__ == "__main__":

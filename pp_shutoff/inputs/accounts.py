@@ -68,7 +68,7 @@ class Accounts:
 
 
 @reader
-@collected_seldom()
+@collected_seldom(10 * MAX_ACCOUNTS)
 def read_accounts(
     net: Net,
     table: Table,
@@ -95,8 +95,8 @@ def read_accounts(
         at = _columns(sheet)
         texts = _texts(sheet, at)
         facts = _facts(Names(net, LOAD, SHEET_TABLES[LOAD]), sheet, at, texts)
-    once = ~texts.duplicated()
-    texts, facts = (own[once].reset_index(drop=True) for own in (texts, facts))
+    if len(twice := (shared := texts[facts.key.duplicated(keep=False)]).index[shared.duplicated()]):
+        texts, facts = (own.drop(twice).reset_index(drop=True) for own in (texts, facts))
     return Accounts(texts, facts, windows, reading.files, reading.warnings)
 
 
@@ -134,34 +134,43 @@ def _texts(sheet: Sheet, at: dict[str, int]) -> pd.DataFrame:
     """Ours come first, under their own names."""
     own = {at[name]: name for name in (ACCOUNT, LOAD, CLASS, MEDICAL) if name in at}
     titles = own | {n: plain(cell) for n, cell in enumerate(sheet.header) if n not in own}
-    columns: dict[str, list[str]] = {}
+    cells, columns = np.array([row for _, row in sheet.rows], dtype=object), dict[str, Any]()
+    # The cells of a CSV file are text, unless a row is short of some.
+    as_text = str.strip if sheet.delimiter and None not in cells[:, -1] else _as_text
     for column, title in titles.items():
-        cells = [c.strip() if isinstance(c, str) else plain(c) for c in sheet.column(column)]
-        if title or (sheet.delimiter and any(cells)):
+        if title or (sheet.delimiter and any(cells[:, column])):
             title = title or "unnamed"
             while title in columns:
                 title += " (again)"
-            columns[title] = cells
-    accounts = columns[ACCOUNT] = [cell.removeprefix("'") for cell in columns[ACCOUNT]]
-    sheet.require_results([at[ACCOUNT]])
-    if blank := [row for row, text in enumerate(accounts) if not text]:
+            columns[title] = np.frompyfunc(as_text, 1, 1)(cells[:, column])
+    columns[ACCOUNT] = np.frompyfunc(str.removeprefix, 2, 1)(columns[ACCOUNT], "'")
+    _require_accounts(sheet, at[ACCOUNT], columns[ACCOUNT])
+    return pd.DataFrame(columns, dtype=object, copy=False)
+
+
+def _as_text(cell: Any) -> str:
+    return cell.strip() if isinstance(cell, str) else plain(cell)
+
+
+def _require_accounts(sheet: Sheet, at: int, accounts: Array) -> None:
+    if sheet.delimiter and all(map(str.isalnum, accounts)):
+        return
+    sheet.require_results([at])
+    if len(blank := np.flatnonzero(accounts == "")):
         raise InputError(
             f"{sheet.name}: {sheet.places(blank)} names no account. Fill it in or drop it."
         )
-    if rounded := [
-        row
-        for row, cell in enumerate(sheet.column(at[ACCOUNT]))
-        if (_ROUNDED.fullmatch(cell) if isinstance(cell, str) else _is_inexact(cell))
-    ]:
+    if rounded := [row for row, cell in enumerate(sheet.column(at)) if _is_rounded(cell)]:
         raise InputError(
             f"{sheet.name}: the account in {sheet.places(rounded)} has lost digits, as a long number "
             "does in a spreadsheet. Export it again, with that column as text."
         )
-    return pd.DataFrame(columns, dtype=object)
 
 
-def _is_inexact(cell: Any) -> bool:
-    """A spreadsheet keeps 15 digits."""
+def _is_rounded(cell: Any) -> bool:
+    """A spreadsheet keeps 15 digits, and writes fewer into a CSV file."""
+    if isinstance(cell, str):
+        return bool(_ROUNDED.fullmatch(cell.strip()))
     return (
         isinstance(cell, int | float)
         and cell >= 1e15
@@ -170,22 +179,31 @@ def _is_inexact(cell: Any) -> bool:
 
 
 def _facts(names: Names, sheet: Sheet, at: dict[str, int], texts: pd.DataFrame) -> pd.DataFrame:
-    sheet.require_results([at[CLASS]] if CLASS in at else [])
     codes, classes = pd.factorize(texts.get(CLASS, pd.Series("", texts.index)))
+    _firsts(sheet, codes).require_results([at[CLASS]] if CLASS in at else [])
     said = [set() if {"non", "not"} & {*words(own)} else {*words(own)} for own in classes]
     critical, partner = (
         np.array([bool(own & meant) for own in said])[codes] for meant in (_CRITICAL, _PARTNER)
     )
     medical = np.array([MEDICAL in own for own in said])[codes]
     if MEDICAL in at:
-        medical |= read_flags(sheet, at[MEDICAL]) == 1
-    loads = np.full(len(texts), "", dtype=object)
-    with_load = np.flatnonzero(~partner | (texts[LOAD] != ""))
-    loads[with_load] = _loads(names, replace(sheet, rows=[sheet.rows[n] for n in with_load]), at)
+        codes = pd.factorize(texts[MEDICAL])[0]
+        medical |= (read_flags(_firsts(sheet, codes), at[MEDICAL]) == 1)[codes]
+    names_load, named = ~partner | (texts[LOAD] != ""), texts[LOAD]
+    if names.has_feeders and OWNER in at:
+        named = named + "\n" + [*map(plain, sheet.column(at[OWNER]))]
+    codes = pd.factorize(named.where(names_load))[0]
+    loads = np.append(_loads(names, _firsts(sheet, codes), at), "")[codes]
     key = pd.util.hash_array(texts[ACCOUNT].to_numpy() + "\n" + loads, categorize=False)
     return pd.DataFrame(
         {LOAD: loads, "key": key, MEDICAL: medical, "critical": critical, "partner": partner}
     )
+
+
+def _firsts(sheet: Sheet, codes: Array) -> Sheet:
+    """The first row of each code from `pd.factorize`, since most values come many times."""
+    rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    return replace(sheet, rows=[sheet.rows[row] for row in rows.tolist()])
 
 
 def _loads(names: Names, sheet: Sheet, at: dict[str, int]) -> Array:

@@ -28,7 +28,7 @@ _FIGURE = re.compile(r"[\d.,]+")
 _ZEROS = re.compile("00+")
 _UNCALCULATED = "#FORMULA!"
 # Excel's errors in English and in the main other languages, and LibreOffice's.
-_FAILED = re.compile(r"#(N/?[ADBV]|[^\W\d_][\w/]*[!?]|[¡¿]\w+[!?]|#+)|Err:\d+")
+_FAILED = re.compile(r"\s*(#(N/?[ADBV]|[^\W\d_][\w/]*[!?]|[¡¿]\w+[!?]|#+)|Err:\d+)\s*")
 
 Table: TypeAlias = FilePath | pd.DataFrame
 Rows = list[tuple[int, list[Any]]]  # each with its number in the file
@@ -64,7 +64,7 @@ class Sheet:
         """A lookup that failed says nothing, so no default may stand in for it."""
         for at in columns:
             cells = enumerate(self.column(at))
-            failed = {n: cell for n, cell in cells if _has_failed(cell)}
+            failed = {n: c for n, c in cells if isinstance(c, str) and _FAILED.fullmatch(c)}
             if _UNCALCULATED in failed.values():
                 raise InputError(
                     f"{self.name}: {self.title(at)} has a formula without a result in "
@@ -125,9 +125,9 @@ def _of_text(text: str, path: FilePath, wanted: Wanted) -> Sheet:
     try:
         dialect = clevercsv.Detector().detect(text[:_SAMPLE_CHARACTERS], _DELIMITERS)
         delimiter = (dialect and dialect.delimiter) or ","
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
-        )
+        # A StringIO would take four times the memory.
+        lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="")
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = list(_filled((reader.line_num, row) for row in reader))
     except (csv.Error, clevercsv.Error) as error:
         raise InputError(f"{path} is no readable CSV file: {error}. Correct that.") from error
@@ -248,6 +248,8 @@ def _below(name: str, rows: Rows, delimiter: str = "") -> Sheet:
     first = next(at for at, cell in enumerate(header) if plain(cell))
 
     def is_data(cells: list[Any]) -> bool:
+        if isinstance(cells[0], str) and cells[0].isdigit() and not spelt[0].isdigit():
+            return True  # as most rows of a long table are
         if plain(cells[0]).startswith("#") and not any(map(plain, cells[1:])):
             return False
         is_alike = len(cells) > first and heading(cells[first]) == spelt[first]
@@ -257,7 +259,7 @@ def _below(name: str, rows: Rows, delimiter: str = "") -> Sheet:
 
 
 def _has_failed(cell: Any) -> bool:
-    return isinstance(cell, str) and bool(_FAILED.fullmatch(cell.strip()))
+    return isinstance(cell, str) and bool(_FAILED.fullmatch(cell))
 
 
 def _spelt(cells: list[Any]) -> list[str]:
@@ -265,12 +267,22 @@ def _spelt(cells: list[Any]) -> list[str]:
 
 
 def _cut(rows: Rows, width: int) -> Rows:
-    return list(_filled((number, (cells + [None] * width)[:width]) for number, cells in rows))
+    """Each of the `rows` has a filled cell, but that may lie beyond the `width`."""
+    cut = (
+        row if len(row[1]) == width else (row[0], (row[1] + [None] * width)[:width]) for row in rows
+    )
+    return [
+        new for new, old in zip(cut, rows, strict=True) if new is old or any(map(plain, new[1]))
+    ]
 
 
 def _squared(sheet: Sheet) -> Sheet:
     width = max(at for at, cell in enumerate(sheet.header) if plain(cell)) + 1
-    long = [at for at, (_, cells) in enumerate(sheet.rows) if any(map(plain, cells[width:]))]
+    long = [
+        at
+        for at, (_, cells) in enumerate(sheet.rows)
+        if len(cells) > width and any(map(plain, cells[width:]))
+    ]
     if long and sheet.delimiter:
         raise InputError(
             f"{sheet.name}: {sheet.places(long)} has more cells than the header. Put quotes around "

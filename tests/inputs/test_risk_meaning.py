@@ -137,7 +137,7 @@ def test_features_without_geometry_or_value():
     assert warned("polygon that has no value", from_polygons, path, default=0)[1] == [12]
     with pytest.raises(InputError, match=r"12 \(Ridge\) crosses a polygon that has no value"):
         from_polygons(village(), path)
-    with pytest.raises(InputError, match="must hold polygons"):
+    with pytest.raises(InputError, match="has no geometry"):
         from_polygons(village(), zones(*risks, undrawn=range(4)), default=0)
 
 
