@@ -20,7 +20,8 @@ TIMES = list(pd.to_datetime(["2025-08-13 12:00", "2025-08-13 18:00"]))
 
 @pytest.fixture(autouse=True)
 def _examples(here):
-    for name, content in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", PAGE, re.S):
+    pages = "".join((ROOT / f"docs/{n}.md").read_text("utf-8") for n in ("weather", "notices"))
+    for name, content in re.findall(r"`([\w.]+)`:\n\n```\w+\n(.*?)```", PAGE + pages, re.S):
         text(content, name)
 
 
@@ -72,6 +73,18 @@ def test_they_make_a_schedule_together():
     assert off[["name", "off", "p_mw"]].to_numpy().tolist() == [["farm", TIMES[1], 0.3]]
 
 
+def test_the_weather_and_the_notices():
+    files = "--weather=wind.csv --lines=stations.csv --accounts=accounts.csv"
+    files += " --notice-windows=windows.csv"
+    assert command("schedule", village(), *files.split(), "--max-gust=45mph") == 0
+    reasons = pd.read_csv("out/decisions.csv").reason
+    assert reasons[1] == "Ridge Top: gust 52 mph, threshold 45, from 14:00"
+    advance = pd.read_csv("out/notices.csv", dtype=str).query("notice == 'advance'")
+    assert advance.set_index("account").due.to_dict() == dict.fromkeys(
+        ["00417", "00418"], "2025-08-13 01:00:00"
+    )
+
+
 def test_the_guide_prints_what_it_shows(capsys):
     guide, names = (ROOT / "docs/guide.md").read_text("utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", guide, re.S):
@@ -85,7 +98,7 @@ def test_the_guide_prints_what_it_shows(capsys):
 def test_every_link_of_the_manual_leads_somewhere():
     links = [
         (page.parent / target if target else page, anchor)
-        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))
+        for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("tutorials/*/*.md"))
         for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8"))
     ]
     assert len(links) > 30

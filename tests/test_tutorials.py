@@ -1,6 +1,9 @@
 """Each tutorial runs as a user would run it, and shows what it says that it shows."""
 
+import re
 import runpy
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +13,8 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from nbclient import NotebookClient
+
+from pp_shutoff.cli import main
 
 TUTORIALS = Path(__file__).parent.parent / "tutorials"
 AS_PROGRAMS = (
@@ -54,6 +59,15 @@ def run(tmp_path, monkeypatch, capsys):
 def test_printed_story(run, name, expected):
     printed = run(name)
     assert [text for text in expected if text not in printed] == []
+
+
+def test_the_wind_event_prints_what_its_page_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(TUTORIALS, tmp_path / "tutorials") / "wind_event")
+    days = re.findall(r"```sh\n(.*?)```\s+```text\n(.*?)```", Path("README.md").read_text(), re.S)
+    assert len(days) == 3
+    for command, shown in days:
+        assert main(shlex.split(command.replace("\\\n", ""))[1:]) == 0
+        assert set(shown.splitlines()) <= set(capsys.readouterr().out.splitlines())
 
 
 @pytest.mark.sweep

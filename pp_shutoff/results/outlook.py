@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.inputs.accounts import LOAD, MEDICAL, Accounts
+from pp_shutoff.net.titles import labels_of
 from pp_shutoff.results.course import Course, Outcome
 from pp_shutoff.results.feeders import MEASURES, Feeders
 from pp_shutoff.results.mailing import Mailing
@@ -137,8 +138,8 @@ class Outlook:
             lines["Warned"] = (
                 f"{sum(counts.values()):,.0f} customers: {counts['planned']:,.0f} go off, "
                 f"{counts['possible']:,.0f} may, and {counts['brief']:,.0f} only briefly"
-                + "; that counts on no tie or island"
-                * (not self.watch.is_searched)
+                + _counted_apart(self._by_block[self._is_warned].sum())
+                + "; that counts on no tie or island" * (not self.watch.is_searched)
             )
         if self.mailing:
             notices, accounts, *kinds = self.mailing.counts.items()
@@ -148,11 +149,10 @@ class Outlook:
             )
         if whole := self.off_and_baseline.customers["whole_feeders"]:
             spared, elsewhere = self.spared.sum(), self.off_and_baseline.customers["off_elsewhere"]
-            apart = [f"{spared[n]:,.0f} {n}" for n in (MEDICAL, "critical") if spared.get(n)]
             lines["Spared"] = (
-                f"{spared.customers:,.0f} of the {whole:,.0f} customers on those feeders: "
+                f"{spared.customers:,.0f} of the {whole:,.0f} that whole feeders would cut off: "
                 + ", ".join(f"{n:,.0f} by {name}" for name, n in self.spared.customers.items())
-                + f"; among them {' and '.join(apart)}" * bool(apart)
+                + _counted_apart(spared)
                 + f"; {elsewhere:,.0f} on other feeders go off" * bool(elsewhere)
             )
         return lines
@@ -166,6 +166,13 @@ class Outlook:
         if self.mailing:
             found["notices"] = self.mailing.counts | {"as_of": self.mailing.now.isoformat()}
         return found
+
+    @property
+    def _is_warned(self) -> Array:
+        """By block."""
+        network = self.outcomes[0].reading.network
+        blocks = [network.block_by_label[label] for label in labels_of(self.warned)]
+        return np.isin(range(network.block_count), blocks)
 
     @property
     def _warned_by_outage(self) -> dict[str, float]:
@@ -219,3 +226,8 @@ class Outlook:
         return pd.DataFrame(
             {k: network.block_sum(network.load_block, v) for k, v in counts.items()}
         )
+
+
+def _counted_apart(counts: pd.Series) -> str:
+    parts = [f"{counts[name]:,.0f} {name}" for name in (MEDICAL, "critical") if counts.get(name)]
+    return f"; among them {' and '.join(parts)}" * bool(parts)

@@ -6,7 +6,7 @@ in its place, if the mill's line stays up. So the sets are searched, from the em
 plan under S is also the best under S and any blocks that it has dead, so only its live ones are added.
 
 Where the sets are too many, or the periods depend on each other, no tie or island is counted on. Then
-everyone behind a watched line may go off, and whoever does so with all of them off.
+everyone behind a watched line may go off too, and whoever does so with all of them off.
 """
 
 from collections.abc import Hashable, Sequence
@@ -59,31 +59,32 @@ class WatchSearch:
             goal, dead = replace(own.goal, must_off=must_off), ~own.state.live
             blocks = blocks & ~goal.block_stays_off
             with self._planner.clock.share(thresholds.MOST_TIME / (len(periods) - t) ** 0.5):
-                searched = None if are_joined else self._of_every_set(own.scenario, goal, blocks)
-                if searched is None:
-                    is_searched, off = False, blocks | goal.block_must_off
-                    searched = (
-                        self._feeders.whole(off) if counts_operations else self._behind(own, off)
-                    )
-                    if (blocks & ~dead).any():
-                        worst = self._dead_under(own.scenario, goal, blocks)
-                        searched |= False if worst is None else worst
-            found.append(searched | dead)
+                searched = self._of_every_set(own.scenario, goal, blocks)
+                dead |= False if searched is None else searched
+                if searched is None or are_joined:
+                    is_searched = False
+                    dead |= self._without_ties(own._replace(goal=goal), blocks, counts_operations)
+            found.append(dead)
         return Watch(np.array(found), is_searched)
 
-    def _behind(self, own: Watched, off: Array) -> Array:
-        state = own.state
-        return self._feeders.behind(off) | ~without_blocks(state.network, state.topology, off).live
+    def _without_ties(self, own: Watched, doubtful: Array, counts_operations: bool) -> Array:
+        state, off = own.state, doubtful | own.goal.block_must_off
+        found = (self._feeders.whole if counts_operations else self._feeders.behind)(off)
+        found |= ~without_blocks(state.network, state.topology, off).live
+        worst = (
+            self._dead_under(own.scenario, own.goal, doubtful)
+            if (doubtful & state.live).any()
+            else None
+        )
+        return found if worst is None else found | worst
 
     def _of_every_set(self, scenario: Scenario, goal: Goal, doubtful: Array) -> Array | None:
         network, found = goal.network, np.zeros_like(doubtful)
         most = thresholds.WATCH_PLANS if network.is_small else thresholds.WATCH_PLANS_IF_LARGE
-        if (
-            doubtful.sum() > np.log2(most) + 2 * network.is_small
-        ):  # many sets need no plan of their own
+        if doubtful.sum() > np.log2(most):
             return None
         sets, seen = [frozenset[int]()] * bool(doubtful.any()), set[frozenset[int]]()
-        while sets:
+        while sets and (network.block_has_load & ~found).any():
             off = np.isin(range(len(found)), [*(own := sets.pop())])
             if (dead := self._dead_under(scenario, goal, off, most)) is None:
                 return None
@@ -95,7 +96,7 @@ class WatchSearch:
             larger = {own | {block} for block in np.flatnonzero(doubtful & ~dead).tolist()} - seen
             seen |= larger
             sets += sorted(larger, key=sorted)
-        return found
+        return found | doubtful
 
     def _dead_under(
         self, scenario: Scenario, goal: Goal, off: Array, most: float = np.inf

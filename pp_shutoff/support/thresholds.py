@@ -57,7 +57,7 @@ CONTROL_MARGIN_PU = (0.05, 0.3)  # the least, for controllers without a tap; and
 
 # Whom to warn: how many plans a call may make, to try each choice among the watched blocks
 
-WATCH_PLANS = 300  # on a small net, where each takes hundredths of a second
+WATCH_PLANS = 1100  # on a small net, where each takes hundredths of a second
 WATCH_PLANS_IF_LARGE = 16
 
 # Cuts

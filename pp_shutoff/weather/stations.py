@@ -43,17 +43,16 @@ def read_stations(
     if blank := [row for row, cell in enumerate(sheet.column(column)) if not plain(cell)]:
         raise InputError(f"{sheet.name}: {sheet.places(blank)} names no station. Fill it in.")
     station, stamps = _among(sheet, column, used), _time_columns(sheet, thresholds).read(day_first)
-    if (station >= 0).any():
-        kept = np.flatnonzero(station >= 0)
-        sheet = replace(sheet, rows=[sheet.rows[row] for row in kept])
-        station, stamps = station[kept], stamps[kept]
     times = in_order(stamps.unique(), sheet.name)[0]
     named = [at for at, cell in enumerate(sheet.header) if heading(cell) in _MEMBERS]
     member, members = pd.factorize(
         np.array([" ".join(plain(row[at]) for at in named) for _, row in sheet.rows], dtype=object)
     )
-    place = member, times.get_indexer(stamps), station
-    if len(twice := np.flatnonzero(pd.MultiIndex.from_arrays(place).duplicated() & (station >= 0))):
+    # The hours are those of all stations, so that none goes unnoticed for falling silent early.
+    hour, kept = times.get_indexer(stamps), np.flatnonzero(station >= 0)
+    sheet = replace(sheet, rows=[sheet.rows[row] for row in kept])
+    place = member[kept], hour[kept], station[kept]
+    if len(twice := np.flatnonzero(pd.MultiIndex.from_arrays(place).duplicated())):
         raise InputError(
             f"{sheet.name}: {sheet.places(twice)} repeats the time and the station of an earlier row. "
             'Keep one, or tell the forecasts apart in a column "Member". Where the clocks go back, '
@@ -64,9 +63,9 @@ def read_stations(
         if thresholds.needs(quantity).any() or (quantity != FIRE_INDEX and len(columns) == 1):
             values, unit = _values(sheet, quantity, columns, decimal)
             spread = np.full((len(members), len(times), len(used) + 1), np.nan)
-            spread[place], spread[..., -1] = values, np.nan
+            spread[place] = values
             for number, name in enumerate(members):
-                for t in np.unique(place[1][member == number]):
+                for t in np.unique(hour[member == number]):
                     own = spread[number, t, lines]
                     yield Part(sheet.name, quantity, times[t], own, unit, name, id(table), True)
 

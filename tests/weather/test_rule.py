@@ -218,7 +218,7 @@ def test_a_feeder_begins_at_its_own_substation():
         line(net, a, b)
         pp.create_load(net, b, 1, customers=10 ** (b - 3))
     net.line["must_off"] = net.line.index == 2
-    assert run_shutoff(net, 1).headlines["Spared"].startswith("1 of the 11 customers")
+    assert run_shutoff(net, 1).headlines["Spared"].startswith("1 of the 11 that")
 
 
 @pytest.mark.parametrize("name", ["run", "schedule"])

@@ -54,7 +54,7 @@ def test_a_workbook_with_numbers_for_stations_and_others_that_no_line_has():
     rows += [
         ["a", 7, hour(0).date(), 12, 30],
         ["b", "top", hour(0).date(), 12, 1],
-        ["c", 8, hour(0).date(), 13, "#N/A"],
+        ["c", 8, hour(0).date(), 12, "#N/A"],
     ]
     assert states(workbook(Wind=rows)) == ["xx."]
 
@@ -72,6 +72,7 @@ def test_a_workbook_with_numbers_for_stations_and_others_that_no_line_has():
         (TABLE.format("Gust (mph),Gust (kt)", "9,9", "9,9"), "could be the gust"),
         (HOURLY.replace("Top", "Tip"), "'Top' is silent"),
         (HOURLY.replace(f"{hour(3)},Top,9", ""), "no gust at 2031-10-14 15:00"),
+        (HOURLY + f"{hour(4)},other,9", "'007' is silent: it has no gust at 2031-10-14 16:00"),
         (HOURLY.replace("13:00", "11:00"), "missing for 2031-10-14 13:00"),
         (HOURLY.replace("14:00", "11:00"), "missing for 2031-10-14 14:00"),
         (HOURLY.replace("12:00", "11:00"), "missing for 2031-10-14 12:00"),
