@@ -19,7 +19,7 @@ from pp_shutoff.net.record.origin import bare_net
 from pp_shutoff.net.record.rules import origin_of_call, read_options, really_given
 from pp_shutoff.net.tables import Net
 from pp_shutoff.net.validate import find_violations
-from pp_shutoff.results.audience import Audience
+from pp_shutoff.results.customers.audience import Audience
 from pp_shutoff.results.islanding import island_gain
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.sentences import naming_still_live

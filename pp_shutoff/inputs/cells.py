@@ -100,7 +100,8 @@ def read_sheet(
             f"{table} is an old or password-protected Excel file. Save it as xlsx or CSV."
         )
     if not data.startswith(b"PK\x03\x04"):
-        if max(data.count(b"\n"), data.count(b"\r") // 2) > wanted.most_rows + _TITLE_ROWS:
+        breaks = data.count(b"\n") or data.count(b"\r")
+        if breaks > wanted.most_rows + _TITLE_ROWS:
             raise InputError(f"{table} has more rows than the limit of {wanted.most_rows:,}.")
         return _squared(_of_text(decode(data, table, encoding).rstrip("\x1a\0"), table, wanted))
     if (found := _of_workbook(data, table, wanted, sheet)) is None:

@@ -17,7 +17,7 @@ class Window(NamedTuple):
     due: float
 
 
-# In the order in which they go out. The first three and the last are California's.
+# In the order in which they go out.
 WINDOWS = {
     "partners": Window(-72, -48),
     "advance": Window(-48, -24),

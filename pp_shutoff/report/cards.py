@@ -8,7 +8,7 @@ import pandas as pd
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.report.cells import Elements, Flag
 from pp_shutoff.report.words import said, times
-from pp_shutoff.results.outlook import Outlook
+from pp_shutoff.results.customers.outlook import Outlook
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.phases import as_before, check_in_words
 from pp_shutoff.results.result import ShutoffResult

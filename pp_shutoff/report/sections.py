@@ -9,7 +9,7 @@ from pp_shutoff.net.naming import OWNER
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.report import words
 from pp_shutoff.report.cells import Elements, Flag, Length, Link, Marks, Row, Table
-from pp_shutoff.results.outlook import Outlook
+from pp_shutoff.results.customers.outlook import Outlook
 from pp_shutoff.results.papers import INTERRUPTED, OFF, ON
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.results.steps import Switching

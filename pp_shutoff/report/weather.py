@@ -10,7 +10,7 @@ from pp_shutoff.net.naming import loosely
 from pp_shutoff.network.graphs import components
 from pp_shutoff.report import words
 from pp_shutoff.report.cells import Elements, Flag, Marks, Row, Table
-from pp_shutoff.results.outlook import Outlook
+from pp_shutoff.results.customers.outlook import Outlook
 from pp_shutoff.support import Array
 from pp_shutoff.weather.rule import OFF, WATCH, Weather
 

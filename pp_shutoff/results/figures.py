@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from pp_shutoff.errors import listing
-from pp_shutoff.results.course import Outcome
-from pp_shutoff.results.outlook import Outlook
+from pp_shutoff.results.customers.course import Outcome
+from pp_shutoff.results.customers.outlook import Outlook
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.search.stage import Proof
 from pp_shutoff.support.warning import Rank, RankedWarning

@@ -22,7 +22,7 @@ from pp_shutoff.network import State, Violation
 from pp_shutoff.network.moves import operations_between
 from pp_shutoff.results.areas import MEMBERS, area_table, number_areas
 from pp_shutoff.results.costs import cost_warnings
-from pp_shutoff.results.course import Outcome
+from pp_shutoff.results.customers.course import Outcome
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.orders import Orders
 from pp_shutoff.results.papers import load_table, patrol_table, to_notify

@@ -16,7 +16,7 @@ from pp_shutoff.net.record.rules import GOALS, read_options
 from pp_shutoff.net.tables import Net, flags
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.network import Topology
-from pp_shutoff.results.course import Outcome
+from pp_shutoff.results.customers.course import Outcome
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.reasons import dead_reasons
 from pp_shutoff.results.result import Leg, ShutoffResult

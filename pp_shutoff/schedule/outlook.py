@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.model.event import HOURS_ROUNDING
-from pp_shutoff.results.audience import Audience
-from pp_shutoff.results.course import Course, Outcome
-from pp_shutoff.results.feeders import Feeders
-from pp_shutoff.results.mailing import time_of_decision
-from pp_shutoff.results.notices import Told
-from pp_shutoff.results.outlook import Outlook
-from pp_shutoff.results.watch import Watch, Watched, WatchSearch
+from pp_shutoff.results.customers.audience import Audience
+from pp_shutoff.results.customers.course import Course, Outcome
+from pp_shutoff.results.customers.feeders import Feeders
+from pp_shutoff.results.customers.mailing import time_of_decision
+from pp_shutoff.results.customers.notices import Told
+from pp_shutoff.results.customers.outlook import Outlook
+from pp_shutoff.results.customers.watch import Watch, Watched, WatchSearch
 from pp_shutoff.schedule.event import Event
 from pp_shutoff.weather.rule import Weather
 
@@ -59,6 +59,6 @@ def _watch(event: Event, outcomes: Sequence[Outcome], weather: Weather, is_stopp
     ]
     counts_operations = rules.max_operations is not None or forecast.operation_cost > 0
     caps = forecast.max_off_hours, forecast.max_event_risk_fraction
-    are_joined = counts_operations or len(rules.stores.unit) > 0 or caps != (None, None)
+    has_memory = rules.min_off_hours > 0 or len(rules.stores.unit) > 0 or caps != (None, None)
     search = WatchSearch(event.planner, Feeders(outcomes[0].reading), is_stopped)
-    return search(periods, are_joined, counts_operations)
+    return search(periods, has_memory or counts_operations, counts_operations)

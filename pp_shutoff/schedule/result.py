@@ -16,7 +16,7 @@ from pp_shutoff.net.record.rules import goal_warnings
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network.goal import AIMS
 from pp_shutoff.results.areas import number_areas
-from pp_shutoff.results.course import Outcome
+from pp_shutoff.results.customers.course import Outcome
 from pp_shutoff.results.figures import Searched, in_summary, printed, shown
 from pp_shutoff.results.papers import OFF
 from pp_shutoff.results.result import Leg, ShutoffResult

@@ -21,7 +21,7 @@ from pp_shutoff.net.record.origin import Origin
 from pp_shutoff.net.record.sheets import SHEET_COLUMNS
 from pp_shutoff.net.record.standing import Standing
 from pp_shutoff.net.tables import BUS_ELEMENTS, PROFILE_COLUMNS, Net, flags, labels, with_cells
-from pp_shutoff.results.notices import Told
+from pp_shutoff.results.customers.notices import Told
 from pp_shutoff.schedule.state_file import (
     DAMAGE,
     Stored,

@@ -14,9 +14,9 @@ from pp_shutoff.net.options import LEFT_OUT, Options
 from pp_shutoff.net.record.memory import as_index, as_time
 from pp_shutoff.net.record.rules import origin_of_call, really_given
 from pp_shutoff.net.tables import Net
-from pp_shutoff.results.audience import Audience
-from pp_shutoff.results.mailing import time_of_decision
-from pp_shutoff.results.notices import Told
+from pp_shutoff.results.customers.audience import Audience
+from pp_shutoff.results.customers.mailing import time_of_decision
+from pp_shutoff.results.customers.notices import Told
 from pp_shutoff.results.sentences import naming_still_live
 from pp_shutoff.schedule.carry import OF_FORECAST, at_start, under_rules
 from pp_shutoff.schedule.inputs import Forecast
@@ -103,10 +103,8 @@ def run_schedule(
     Options.from_settings({k: v for k, v in settings.items() if v is not None}, _REFUSED)
     (audience := Audience(weather, accounts, now)).check(net)
     given |= {} if risk is None else {"risk": risk}
-    origin, must_off = (
-        origin_of_call(net, given),
-        _must_off_beside(risk) if must_off is None else must_off,
-    )
+    origin = origin_of_call(net, given)
+    must_off = _must_off_beside(risk) if must_off is None else must_off
     own = {name: given[name] for name in OF_FORECAST if name in given}
     forecast = Forecast(risk, profiles or {}, must_off, **own, horizon=horizon)
     forecast = _checked(origin.normal, forecast, audience)
@@ -148,9 +146,9 @@ def _checked(net: Net, given: Forecast, audience: Audience) -> Forecast:
         forecast.warnings.extend(time_warnings(given.risk.index, weather.borders, "risk"))
     if problems := forecast.problems(net):
         raise InputError(problems)
-    if audience.accounts and not isinstance(forecast.risk.index, pd.DatetimeIndex):
-        raise InputError("Notices need times. Give the forecast a DatetimeIndex.")
     if audience.accounts:
+        if not isinstance(forecast.risk.index, pd.DatetimeIndex):
+            raise InputError("Notices need times. Give the forecast a DatetimeIndex.")
         time_of_decision(audience.now, forecast.risk.index)
     return forecast
 

@@ -1,4 +1,4 @@
-"""The rule that utilities use today, beside the optimal plan at the same risk."""
+"""A threshold on each line's risk, beside the optimal plan at the same risk."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -18,6 +18,7 @@ import pandas as pd
 from pp_shutoff.inputs.quantities import FIRE_INDEX, GUST, SPEEDS, WIND
 from pp_shutoff.support import Array
 from pp_shutoff.support.warning import RankedWarning
+from pp_shutoff.support.words import counted
 from pp_shutoff.weather.reader import Member
 from pp_shutoff.weather.thresholds import Thresholds
 
@@ -164,12 +165,13 @@ class Weather:
         is_long = hours[until] - hours[since] >= self.thresholds.min_hours - 1e-9
         return crosses & (is_long | (since == 0) & self._was_off)
 
-    def __repr__(self) -> str:
+    @property
+    def in_short(self) -> str:
         off, watch = self.must_off.any(), self.watch.any()
-        return (
-            f"Weather of {len(self.must_off)} periods from {self.borders[0]}: {off.sum():,} lines "
-            f"must go off, and {(watch & ~off).sum():,} more are watched"
-        )
+        return f"{counted(off.sum(), 'line')} off, and {(watch & ~off).sum():,} more watched"
+
+    def __repr__(self) -> str:
+        return f"Weather from {self.borders[0]} to {self.borders[-1]}: {self.in_short}"
 
 
 def _since(marked: Array) -> Array:

@@ -6,6 +6,8 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from saved import command, text, workbook
 from winds import accounts_of, hills, hour, over_hills
 
@@ -249,3 +251,34 @@ def test_wrong_accounts(rows, cause):
 def test_accounts_without_a_medical_column_say_so():
     with pytest.warns(InputWarning, match='no column "Medical"'):
         read_accounts(NET, text("Account,Load\n1,peak farm"))
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(
+        st.lists(st.sampled_from([CALM, CALM, WATCH, STORM]), min_size=16, max_size=16),
+        min_size=3,
+        max_size=3,
+    )
+)
+def test_through_any_forecasts_each_account_knows_how_it_stands(forecasts):
+    """Each forecast begins two hours after the last, and is then given again an hour later."""
+    plan, waiting = None, set()
+    for number, gusts in enumerate(forecasts):
+        first, winds = 2 * number, {"ridge": gusts[:8], "plain": gusts[8:]}
+        was_off = plan and {f"{n:03}" for n in plan.plans.iloc[0].customers["index"]}
+        plan = planned(first, first, plan, **winds)
+        rows = plan.notices
+        at_risk = {
+            *("001", "002") * (max(winds["ridge"]) > CALM),
+            *["003"] * (max(winds["plain"]) > CALM),
+        }
+        cancelled = {*rows.account[rows.notice == "cancelled"]}
+        assert not cancelled & (at_risk | (was_off or set()))
+        assert waiting - at_risk - (was_off or set()) <= cancelled
+        assert at_risk - (was_off or set()) <= {*rows.account[rows.notice == "advance"]}
+        assert not waiting & {*rows.account[rows.change == "new"]}
+        plan = planned(first + 1, first + 1, plan, **{k: own[1:] for k, own in winds.items()})
+        assert {*plan.notices.change} <= {"", "cancelled"}
+        rows = plan.notices
+        waiting = {*rows.account[(rows.notice == "imminent") & (rows.off > hour(first + 1))]}

@@ -40,16 +40,29 @@ def table_of(readings):
     return stations(gust, **{"Wind (mph)": wind, "Fire index": fire})
 
 
-def best_states(brute, lines_off):
-    """All that serve the most load."""
+def most_load(brute, lines_off):
     barred = {("line", n) for n in brute.net.line.index[lines_off]}
-    allowed = [state for state in brute.states if not barred & state.live]
-    most = brute.best(lambda state: -state.load, lambda state: not barred & state.live).load
-    return [state for state in allowed if abs(state.load - most) < 1e-9 and brute.is_safe(state)]
+    return brute.best(lambda state: -state.load, lambda state: not barred & state.live).load
+
+
+def sheds_others(brute, lines_off, warned):
+    """Whether any state that serves the most load leaves someone off who is not warned."""
+    barred, most = (
+        {("line", n) for n in brute.net.line.index[lines_off]},
+        most_load(brute, lines_off),
+    )
+    others = {*brute.net.load.bus.drop(warned)}
+    return any(
+        others - own.live
+        and abs(own.load - most) < 1e-9
+        and not barred & own.live
+        and brute.is_safe(own)
+        for own in brute.states
+    )
 
 
 @pytest.mark.sweep(quick=2)
-@pytest.mark.parametrize("seed", range(int(os.environ.get("PP_SHUTOFF_EVENTS", 12))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PP_SHUTOFF_EVENTS", 32))))
 def test_the_rule_the_load_and_the_warnings(seed):
     net, readings, least = windy(seed)
     weather = from_weather(net, table_of(readings), min_duration=f"{least}h")
@@ -62,7 +75,7 @@ def test_the_rule_the_load_and_the_warnings(seed):
     )
     results = list(plan.plans) if is_schedule else [plan]
     for result, lines in zip(results, off if is_schedule else [off.any(axis=0)], strict=True):
-        after, most = result.planned_net(), best_states(brute, lines)[0].load
+        after, most = result.planned_net(), most_load(brute, lines)
         assert not after.line.in_service[lines].any()
         if is_schedule and "fuel_mwh" in net.sgen and result.load_served_fraction > most + 1e-9:
             # A schedule also runs a unit with fuel beside the grid, which brute force does not try.
@@ -87,14 +100,8 @@ def test_the_rule_the_load_and_the_warnings(seed):
     for t in range(HOURS) if is_schedule else [HOURS - 1]:
         for lines in np.unique(others[:, t] if is_schedule else others.any(axis=1), axis=0):
             in_time = advance.index[advance <= hour(t) - pd.Timedelta(hours=24)].astype(int)
-            lost = [
-                net.load.index[~net.load.bus.isin(own.live)] for own in best_states(brute, lines)
-            ]
-            if (
-                is_schedule
-                and "fuel_mwh" in net.sgen
-                and not all(n.isin(in_time).all() for n in lost)
-            ):
+            if lines.any() and sheds_others(brute, lines, in_time):
+                assert is_schedule and "fuel_mwh" in net.sgen
                 must_off = pd.DataFrame([lines], columns=net.line.index)
-                lost = [run_schedule(net, must_off=must_off, mip_gap=0).outages["index"]]
-            assert all(own.isin(in_time).all() for own in lost) or not lines.any()
+                lost = run_schedule(net, must_off=must_off, mip_gap=0).outages["index"]
+                assert lost.isin(in_time).all()

@@ -11,8 +11,8 @@ from pp_shutoff.errors import InputError
 from pp_shutoff.inputs.accounts import ACCOUNT, LOAD, MEDICAL, Accounts
 from pp_shutoff.inputs.dates import read_times
 from pp_shutoff.inputs.windows import ADVANCE, CANCELLED, IMMINENT, PARTNERS, WINDOWS
-from pp_shutoff.results.course import Course, as_seconds
-from pp_shutoff.results.notices import MOVED, NEW, Notice, Notifier, Outage, Told
+from pp_shutoff.results.customers.course import Course, as_seconds
+from pp_shutoff.results.customers.notices import MOVED, NEW, Notice, Notifier, Outage, Told
 from pp_shutoff.support import Array
 from pp_shutoff.support.words import heading
 

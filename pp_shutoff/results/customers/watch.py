@@ -20,7 +20,7 @@ from pp_shutoff.errors import InfeasibleError
 from pp_shutoff.network import Goal, Network, Scenario, State
 from pp_shutoff.network.graphs import reached
 from pp_shutoff.network.network import of_live
-from pp_shutoff.results.feeders import Feeders
+from pp_shutoff.results.customers.feeders import Feeders
 from pp_shutoff.search.planner import NoPlanYet, Planner
 from pp_shutoff.search.trees import without_blocks
 from pp_shutoff.support import Array, thresholds

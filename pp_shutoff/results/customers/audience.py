@@ -13,11 +13,11 @@ from pp_shutoff.net.options import NO_RISK_GOAL, Options
 from pp_shutoff.net.record.origin import Origin
 from pp_shutoff.net.record.rules import under_weather
 from pp_shutoff.net.tables import LOAD_TABLES, Net, labels
-from pp_shutoff.results.course import Course, Outcome
-from pp_shutoff.results.feeders import Feeders
-from pp_shutoff.results.mailing import read_time, time_of_decision
-from pp_shutoff.results.outlook import Outlook
-from pp_shutoff.results.watch import Watched, WatchSearch
+from pp_shutoff.results.customers.course import Course, Outcome
+from pp_shutoff.results.customers.feeders import Feeders
+from pp_shutoff.results.customers.mailing import read_time, time_of_decision
+from pp_shutoff.results.customers.outlook import Outlook
+from pp_shutoff.results.customers.watch import Watched, WatchSearch
 from pp_shutoff.search.planner import Planner
 from pp_shutoff.weather.rule import Weather
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.network import State
-from pp_shutoff.results.notices import BRIEF, PLANNED, POSSIBLE, Outage
+from pp_shutoff.results.customers.notices import BRIEF, PLANNED, POSSIBLE, Outage
 from pp_shutoff.support import Array
 
 

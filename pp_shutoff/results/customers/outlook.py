@@ -10,12 +10,12 @@ import pandas as pd
 
 from pp_shutoff.inputs.accounts import LOAD, MEDICAL, Accounts
 from pp_shutoff.net.titles import labels_of
-from pp_shutoff.results.course import Course, Outcome
-from pp_shutoff.results.feeders import MEASURES, Feeders
-from pp_shutoff.results.mailing import Mailing
-from pp_shutoff.results.notices import OUTAGES, Outage, Told
+from pp_shutoff.results.customers.course import Course, Outcome
+from pp_shutoff.results.customers.feeders import MEASURES, Feeders
+from pp_shutoff.results.customers.mailing import Mailing
+from pp_shutoff.results.customers.notices import OUTAGES, Outage, Told
+from pp_shutoff.results.customers.watch import Watch
 from pp_shutoff.results.steps import element_names, with_feeders
-from pp_shutoff.results.watch import Watch
 from pp_shutoff.support import Array
 from pp_shutoff.support.warning import Rank, RankedWarning, warn_of
 from pp_shutoff.support.words import counted
@@ -130,10 +130,7 @@ class Outlook:
     def headlines(self) -> dict[str, str]:
         lines = {}
         if self.weather and self.watch:
-            off, watch = self.weather.must_off.any(), self.weather.watch.any()
-            lines["Weather"] = (
-                f"{counted(off.sum(), 'line')} off, and {(watch & ~off).sum():,} more watched"
-            )
+            lines["Weather"] = self.weather.in_short
             counts = self._warned_by_outage
             lines["Warned"] = (
                 f"{sum(counts.values()):,.0f} customers: {counts['planned']:,.0f} go off, "
