@@ -12,9 +12,11 @@ import pandas as pd
 import pytest
 from crew import Crew
 from nets import towns
+from winds import stations
 
 from pp_shutoff import restore, run_schedule, run_shutoff
 from pp_shutoff.cli import main
+from pp_shutoff.risk import from_weather
 
 STORED = Path(__file__).parents[1] / "stored"
 RELEASES = ("242c00d", "ed0dc48")
@@ -93,3 +95,11 @@ def test_must_off_of_format_1_is_found_in_its_patrol_list_and_its_folder_is_ours
     pp.to_json(hills(), "net.json")
     assert main(["run", "net.json", "--out", "day"]) == 0
     assert not Path("day/state.json").exists()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_weather_lifts_nothing_that_a_stored_net_has_marked(release):
+    net = period(release)
+    weather = from_weather(net, stations({"a": [10]}), max_gust="45mph", station="a")
+    run_shutoff(net, weather=weather, risk=dict.fromkeys(range(4), 0.0))
+    assert net.line.in_service.tolist()[:3] == [False, True, True]

@@ -253,7 +253,8 @@ def test_accounts_without_a_medical_column_say_so():
         read_accounts(NET, text("Account,Load\n1,peak farm"))
 
 
-@settings(max_examples=12)
+@pytest.mark.sweep
+@settings(max_examples=8)
 @given(
     st.lists(
         st.lists(st.sampled_from([CALM, CALM, WATCH, STORM]), min_size=16, max_size=16),

@@ -94,7 +94,12 @@ class Mailing:
     def _rows(self) -> pd.DataFrame:
         """`row` is the account's."""
         notices = pd.DataFrame(
-            [(label, *own) for label, rows in self._by_load.items() for own in rows],
+            [
+                (label, *own)
+                for label, rows in self._by_load.items()
+                for own in rows
+                if own.is_listed
+            ],
             columns=[LOAD, *Notice._fields],
         ).astype({"earliest": "int64", "due": "int64", "listed": "int64"})
         facts = (

@@ -47,6 +47,11 @@ class Notice(NamedTuple):
     change: str = ""
 
     @property
+    def is_listed(self) -> bool:
+        """Once an outage has begun, its advance notice is kept only to cover those that follow it."""
+        return self.off is not None or self.notice not in _AHEAD
+
+    @property
     def time(self) -> int | None:
         """That it tells of."""
         return self.on if self.notice in (RESTORING, RESTORED) else self.off
@@ -82,7 +87,7 @@ class Notifier:
         for episode in _episodes(outages):
             first, gravest = episode[0], min(episode, key=lambda own: OUTAGES.index(own.kind))
             until = max(own.until for own in episode)
-            for name in () if first.has_begun else _AHEAD:
+            for name in _AHEAD:
                 # Its window suits the planned time, and also the earliest that the weather may bring.
                 usual, due = self._notice(name, gravest, gravest.off), self._at(name, first.off)[1]
                 earliest = usual.earliest if usual.earliest < due else self._at(name, first.off)[0]
@@ -111,11 +116,11 @@ class Notifier:
             for at, new in enumerate(notices)
         ]
         found += [old._replace(change="") for old in left if self._stands(old)]
-        if found:
+        if any(own.is_listed for own in found):
             return found
         if is_off:  # and for longer than it was told
             ends = [own._replace(on=None) for own in left if own.notice == RESTORED]
-            return [self._at_once(own, GONE_OFF, MOVED) for own in ends[:1]]
+            return found + [self._at_once(own, GONE_OFF, MOVED) for own in ends[:1]]
         spared = (own for own in told if own.outage == POSSIBLE or (own.off or 0) >= self.start)
         return [self._at_once(own, CANCELLED, CANCELLED) for own in [*spared][:1]]
 
@@ -142,14 +147,16 @@ class Notifier:
         """An advance notice whose time has come covers the rest of its episode."""
         if old.notice not in _AHEAD or (old.off or 0) >= self.start or (new.off or 0) >= old.until:
             return False
-        return old.outage != POSSIBLE or (new.outage, new.off) == (POSSIBLE, self.start)
+        return old.outage != POSSIBLE or new.outage == POSSIBLE
 
     def _agree(self, old: Notice, new: Notice) -> bool:
         return old.time == new.time or self._has_come(old, new)
 
     def _changed(self, old: Notice, new: Notice) -> Notice:
+        if not new.is_listed:
+            return new
         if self._has_come(old, new):
-            return old._replace(until=new.until, change="")
+            return new._replace(listed=min(new.due, self.now))
         change = (
             MOVED
             if old.time != new.time
