@@ -1,6 +1,6 @@
 """IEEE 9500 from 72 hourly grids and 100,000 accounts to all its papers, against one plan.
 
-    python benchmarks/weather.py [event] [accounts] [--seed 0] [--net FILE]
+    python benchmarks/weather.py [event] [accounts] [warned] [--seed 0] [--net FILE]
 
 Both sides are whole commands, each in a new process. The grids have HRRR's projection and its size,
 with u, v and gust in a GRIB file for each hour. A storm with rough edges crosses the feeder on the third day.
@@ -19,18 +19,19 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandapower.networks
 import pandas as pd
 import rasterio.shutil
 import rasterio.warp
 from feeders import WATCHER
 from scipy.ndimage import gaussian_filter
 
-from pp_shutoff import read_accounts
+from pp_shutoff import read_accounts, run_shutoff
 from pp_shutoff.cli.net_file import read_net
-from pp_shutoff.net.geometry import bus_points
-from pp_shutoff.risk import synthetic_risk
+from pp_shutoff.net.geometry import bus_points, line_routes
+from pp_shutoff.risk import from_weather, synthetic_risk
 
-HOURS, ACCOUNTS, START = 72, 100_000, "2031-10-11T12:00:00Z"
+HOURS, ACCOUNTS, STORMS, START = 72, 100_000, 25, "2031-10-11T12:00:00Z"
 CRS = "+proj=lcc +lat_0=38.5 +lon_0=-97.5 +lat_1=38.5 +lat_2=38.5 +R=6371229"
 CELLS, SHAPE = rasterio.Affine(3000, 0, -2699020, 0, -3000, 1588194), (1059, 1799)
 FIELDS = (
@@ -143,6 +144,28 @@ def accounts(path, net, folder, seed):
         print(f"{count:,} accounts, {file.stat().st_size / 1e6:.0f} MB: {np.median(seconds):.2f} s")
 
 
+def warned(path, net, folder, seed):
+    """On mv_oberrhein, 18 lines near a random one are watched, under six stations. Some then go off."""
+    counts = []
+    for storm in range(STORMS):
+        random, net = np.random.default_rng([seed, storm]), pandapower.networks.mv_oberrhein()
+        middles = np.array([route.mean(axis=0) for route in line_routes(net, bus_points(net))])
+        near = np.argsort(np.hypot(*(middles - random.choice(middles)).T))[:18]
+        net.line["type"], net.line["station"] = "cs", random.integers(0, 6, len(middles))
+        net.line.loc[net.line.index[near], "type"] = "ol"
+
+        def planned(gusts, net=net):
+            table = pd.DataFrame({"Time": START, "Station": range(6), "Gust (mph)": gusts})
+            weather = from_weather(net, table, max_gust="45mph")
+            return run_shutoff(net, weather=weather, write_back=False, mip_gap=0.01, time_limit_s=5)
+
+        told = {*planned([42] * 6).warned["index"]}
+        for gusts in random.choice([35, 49], (4, 6), p=[0.6, 0.4]):
+            off = {*planned(gusts).customers.query("state == 'off'")["index"]}
+            counts.append({"warned": len(told), "off": len(off), "unwarned": len(off - told)})
+    print(pd.DataFrame(counts).agg(["count", "mean", "max", np.count_nonzero]))
+
+
 def _reading_s(net, file):
     started = time.perf_counter()
     read_accounts(net, file)
@@ -169,4 +192,6 @@ if __name__ == "__main__":
         (folder := given.keep or Path(temporary)).mkdir(exist_ok=True)
         net = read_net(given.net)
         for job in given.jobs:
-            {"event": event, "accounts": accounts}[job](given.net, net, folder, given.seed)
+            {"event": event, "accounts": accounts, "warned": warned}[job](
+                given.net, net, folder, given.seed
+            )

@@ -151,6 +151,20 @@ def test_where_the_periods_are_joined_no_tie_is_counted_on():
     assert "counts on no tie or island" in plan.headlines["Warned"]
 
 
+@pytest.mark.parametrize("most_plans", [1, 100])
+def test_a_neighbour_who_may_have_to_make_room_is_warned(most_plans, monkeypatch):
+    """If only its first line goes off, the mill takes the shop's place on the other feeder."""
+    monkeypatch.setattr("pp_shutoff.support.thresholds.WATCH_PLANS", most_plans)
+    net = buses(6)
+    for a, b, ka in ((0, 1, 1), (1, 2, 1), (0, 3, 0.031), (3, 4, 1), (0, 5, 1)):
+        line(net, a, b, ka=ka)
+    line(net, 3, 2, closed=False), line(net, 1, 2, switches="")
+    net.line["type"] = ["ol", "cs", "cs", "cs", "cs", "cs", "ol"]
+    pp.create_loads(net, [2, 4, 5], [1.0, 0.6, 0.5], name=["mill", "shop", "far"])
+    plan = run_shutoff(net, weather=weather(net, stations({"a": [40]}), station="a"))
+    assert warned(plan) == {"mill": "possible", "shop": "possible"}
+
+
 def test_on_a_large_net_all_behind_a_watched_line_are_warned():
     net = oberrhein()
     net.line["type"], net.line["station"] = "ol", "low"

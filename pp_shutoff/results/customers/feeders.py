@@ -8,6 +8,7 @@ import pandas as pd
 from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.tables import by_row, numbers
 from pp_shutoff.network import State
+from pp_shutoff.network.graphs import reached
 from pp_shutoff.search.trees import without_blocks
 from pp_shutoff.support import Array
 
@@ -49,6 +50,22 @@ class Feeders:
     def whole(self, off: Array) -> Array:
         """Those that lose it if the feeders of these go off."""
         return self.behind(np.isin(self._head, self._head[off]))
+
+    def foremost(self, blocks: Array) -> Array:
+        """Of these blocks, those that lie behind none of the others."""
+        tree, found, end = self._normal.tree, np.zeros_like(blocks), 0
+        for place in np.flatnonzero(blocks[tree.node]).tolist():
+            if place >= end:
+                found[tree.node[place]], end = True, tree.end[place]
+        return found
+
+    def around(self, blocks: Array) -> Array:
+        """The feeders of these blocks, and those that a tie joins to them, perhaps over a spare line."""
+        network, is_fed = self._normal.network, self._normal.live
+        # Over normally closed switches, the way would lead up to the busbar.
+        ties = network.arcs(~self._normal.topology.closed)
+        ahead = ties[(blocks | ~is_fed)[ties[:, 0]]]
+        return self.whole(reached(network.block_count, ahead, np.flatnonzero(blocks)) & is_fed)
 
     def measures(self, state: State, cause: Array) -> Array:
         """By block: what spares it, counted from 1 in `MEASURES`.

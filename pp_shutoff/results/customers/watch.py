@@ -6,7 +6,8 @@ in its place, if the mill's line stays up. So the sets are searched, from the em
 plan under S is also the best under S and any blocks that it has dead, so only its live ones are added.
 
 Where the sets are too many, or the periods depend on each other, no tie or island is counted on. Then
-everyone behind a watched line may go off too, and whoever does so with all of them off.
+everyone behind a watched line may go off too, and whoever does so in two plans that are tried. If a
+limit keeps anyone off in those, so may all on the feeders that could be asked to make room.
 """
 
 from collections.abc import Hashable, Sequence
@@ -23,6 +24,7 @@ from pp_shutoff.network.network import of_live
 from pp_shutoff.results.customers.feeders import Feeders
 from pp_shutoff.search.planner import NoPlanYet, Planner
 from pp_shutoff.search.trees import without_blocks
+from pp_shutoff.search.workspace import Effort
 from pp_shutoff.support import Array, thresholds
 
 
@@ -68,15 +70,25 @@ class WatchSearch:
         return Watch(np.array(found), is_searched)
 
     def _without_ties(self, own: Watched, doubtful: Array, counts_operations: bool) -> Array:
-        state, off = own.state, doubtful | own.goal.block_must_off
-        found = (self._feeders.whole if counts_operations else self._feeders.behind)(off)
-        found |= ~without_blocks(state.network, state.topology, off).live
-        worst = (
-            self._dead_under(own.scenario, own.goal, doubtful)
-            if (doubtful & state.live).any()
-            else None
+        feeders, goal, state, network = self._feeders, own.goal, own.state, own.goal.network
+        off = doubtful | goal.block_must_off
+        behind = (
+            feeders.behind(off) | state.live & ~without_blocks(network, state.topology, off).live
         )
-        return found if worst is None else found | worst
+        found = behind | (feeders.whole(off) if counts_operations else False)
+        # With only the first watched block of each path off, the ties have the most to carry.
+        for tried in (doubtful, feeders.foremost(doubtful)) if doubtful.any() else ():
+            is_planned = not (tried & state.live).any()
+            dead = ~state.live if is_planned else self._dead_under(own.scenario, goal, tried)
+            if dead is not None:
+                shed = (
+                    dead
+                    & network.block_has_load
+                    & _reachable(network, tried | goal.block_stays_off)
+                )
+                shed &= own.scenario.normal.live & (goal.alpha == 1 or state.live & ~behind)
+                found |= dead | (feeders.around(behind) | feeders.whole(shed)) & shed.any()
+        return found
 
     def _of_every_set(self, scenario: Scenario, goal: Goal, doubtful: Array) -> Array | None:
         network, found = goal.network, np.zeros_like(doubtful)
@@ -88,10 +100,12 @@ class WatchSearch:
             off = np.isin(range(len(found)), [*(own := sets.pop())])
             if (dead := self._dead_under(scenario, goal, off, most)) is None:
                 return None
-            found |= dead
             off |= goal.block_stays_off
+            found |= dead
             # Where not all can be fed, another plan may be as good, and leave others off.
             if (dead & network.block_has_load & _reachable(network, off)).any():
+                if not network.is_small:  # its plans are not proven
+                    return None
                 found |= self._feeders.behind(off | dead & doubtful)
             larger = {own | {block} for block in np.flatnonzero(doubtful & ~dead).tolist()} - seen
             seen |= larger
@@ -110,10 +124,9 @@ class WatchSearch:
         self._dead[key] = None
         for must_serve in [served, served & False][: 1 + served.any()]:
             with clock.task("watch", whole=True), suppress(InfeasibleError, NoPlanYet):
-                plan = self._planner.search(
-                    scenario, replace(goal, keep_off=off, must_serve=must_serve)
-                )
-                self._dead[key] = None if plan.first.timed_out else ~plan.state.live
+                own = replace(goal, keep_off=off, must_serve=must_serve)
+                plan = self._planner.search(scenario, own, effort=Effort(exact=network.is_small))
+                self._dead[key] = ~plan.state.live
                 break
         return self._dead[key]
 
