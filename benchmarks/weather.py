@@ -163,7 +163,9 @@ def warned(path, net, folder, seed):
         for gusts in random.choice([35, 49], (4, 6), p=[0.6, 0.4]):
             off = {*planned(gusts).customers.query("state == 'off'")["index"]}
             counts.append({"warned": len(told), "off": len(off), "unwarned": len(off - told)})
-    print(pd.DataFrame(counts).agg(["count", "mean", "max", np.count_nonzero]))
+    table = pd.DataFrame(counts)
+    print(table.agg(["mean", "max"]))
+    print(f"{(table.unwarned > 0).sum()} of {len(table)} plans shed someone who was not warned")
 
 
 def _reading_s(net, file):

@@ -15,6 +15,7 @@ from pp_shutoff.cli.arguments import INTERRUPTED
 from pp_shutoff.cli.display import SearchDisplay, working
 from pp_shutoff.cli.folder import (
     SUMMARY,
+    Contents,
     own_files,
     require_writable,
     write_plan_files,
@@ -147,8 +148,8 @@ def schedule(arguments: Namespace, reading: Reading) -> int:
         for suffix, position in suffixes.items():
             scripts = plan.plans.iloc[position].scripts
             files |= {_suffixed(name, suffix): text for name, text in scripts.items()}
-        files = papers(plan, given, reading, files)
-    _deliver(arguments.out, files, plan, plan.periods.to_string(float_format="{:.4g}".format))
+        contents = papers(plan, given, reading, files)
+    _deliver(arguments.out, contents, plan, plan.periods.to_string(float_format="{:.4g}".format))
     return INTERRUPTED if display.interrupted else 0
 
 
@@ -240,14 +241,14 @@ def _plan(net: Net, risk: pd.Series | str | None, arguments: Namespace, reading:
 
 def _plan_files(
     net: Net, result: pp_shutoff.ShutoffResult, arguments: Namespace, reading: Reading
-) -> dict[str, str]:
+) -> Contents:
     files = {"net.json": pp.to_json(net)} | result.scripts
     return papers(result, vars(arguments), reading, files)
 
 
 def _deliver(
     folder: Path,
-    files: dict[str, str],
+    files: Contents,
     plan: pp_shutoff.ShutoffResult | pp_shutoff.Schedule,
     table: str,
 ) -> None:

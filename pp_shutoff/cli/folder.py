@@ -21,6 +21,7 @@ from filelock import FileLock
 from pp_shutoff.errors import InputError
 
 SUMMARY = "summary.json"
+Contents = Mapping[str, Iterable[str]]  # by file name: its text, whole or in parts
 
 _DRAFT = ".writing-"
 # What releases wrote whose summary had no list.
@@ -72,7 +73,7 @@ def write_table(path: Path, text: str) -> None:
         Path(draft, path.name).replace(path)
 
 
-def write_plan_files(folder: Path, contents: Mapping[str, str]) -> None:
+def write_plan_files(folder: Path, contents: Contents) -> None:
     folder = folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     key = hashlib.sha256(os.fsencode(Path.home()) + os.fsencode(folder)).hexdigest()[:24]
@@ -89,7 +90,8 @@ def write_plan_files(folder: Path, contents: Mapping[str, str]) -> None:
             new.mkdir()
             aside.mkdir()
             for name, text in contents.items():
-                (new / name).write_bytes(text.encode(errors="replace"))
+                with (new / name).open("w", encoding="utf-8", errors="replace", newline="") as file:
+                    file.writelines([text] if isinstance(text, str) else text)
             # The summary is the last to go and the first to come, so it lists whatever is there.
             moves = [(real / name, aside / name) for name in old]
             moves += [(new / name, real / name) for name in sorted(contents, key=SUMMARY.__ne__)]

@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from pp_shutoff.cli.folder import SUMMARY
+from pp_shutoff.cli.folder import SUMMARY, Contents
 from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
 from pp_shutoff.cli.wording import advised_in_flags
 from pp_shutoff.report.geojson import plan_geojson
@@ -16,7 +16,7 @@ from pp_shutoff.report.words import KM_A_MILE
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.schedule.result import Schedule
 from pp_shutoff.support.doubts import Reading, short_names
-from pp_shutoff.support.spreadsheet import as_csv
+from pp_shutoff.support.spreadsheet import as_csv, csv_parts
 
 _TABLES = ("switching", "switching_back", "customers", "patrol")
 PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", SUMMARY, "report.html")
@@ -30,7 +30,7 @@ def papers_asked_for(given: Flags) -> tuple[str, ...]:
 
 def papers(
     plan: ShutoffResult | Schedule, given: Flags, reading: Reading, others: dict[str, str]
-) -> dict[str, str]:
+) -> Contents:
     """The contents by file name, with the command's `others`. The plan gains the readers' warnings."""
     layer = plan_geojson(plan, crs=given.get("crs"))
     plan.note_inputs(reading.files, reading.warnings)
@@ -40,10 +40,8 @@ def papers(
     summary["warning_lines"] = {
         str(advised_in_flags(warning)): lines for warning, lines in reading.lines.items() if lines
     }
-    others = others | {
-        name: as_csv(getattr(plan, Path(name).stem)) for name in papers_asked_for(given)
-    }
-    summary["written"] = [*others, *PAPERS]
+    asked = {name: csv_parts(getattr(plan, Path(name).stem)) for name in papers_asked_for(given)}
+    summary["written"] = [*others, *asked, *PAPERS]
     tables, miles = {name: getattr(plan, name) for name in _TABLES}, given.get("miles", False)
     if miles:
         tables["patrol"] = plan.patrol.assign(length_miles=plan.patrol.length_km / KM_A_MILE)
@@ -53,7 +51,7 @@ def papers(
         as_json(summary),
         report_html(plan, _inputs(given, files), crs=given.get("crs"), miles=miles),
     ]
-    return others | dict(zip(PAPERS, contents, strict=True))
+    return {**others, **asked, **dict(zip(PAPERS, contents, strict=True))}
 
 
 def warnings_of(plan: ShutoffResult | Schedule) -> list[str]:

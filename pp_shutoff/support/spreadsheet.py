@@ -1,6 +1,7 @@
 """CSV text that a spreadsheet shows as it is."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pp_shutoff.support import Array
 # The start of a cell that would run as a formula, also where a spreadsheet splits the line on
 # another separator than ours, and so no longer heeds our quotes.
 _FORMULA = re.compile(r"(^|[;|\t\r\n])(?=[\s\"]*[=+@\-\uff1d\uff0b\uff20\uff0d])")
-_ROWS = 20_000  # at a time, since pandas holds its text in four bytes a letter
+_ROWS = 20_000
 
 
 def guarded(cell: Any) -> Any:
@@ -20,17 +21,19 @@ def guarded(cell: Any) -> Any:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """With a byte-order mark for Excel."""
+    return "".join(csv_parts(table))
+
+
+def csv_parts(table: pd.DataFrame) -> Iterator[str]:
+    """With a byte-order mark for Excel. A long table need never be one text."""
     columns = table.select_dtypes(["object", "string", "datetime", "datetimetz"])
     cells = table.assign(**{name: _texts(own) for name, own in columns.items()})
     cells.columns = [*map(guarded, table.columns)]
-    parts = (
-        cells[at : at + _ROWS].to_csv(
+    yield "\ufeff"
+    for at in range(0, len(cells) or 1, _ROWS):
+        yield cells[at : at + _ROWS].to_csv(
             header=not at, index=False, float_format="%.10g", lineterminator="\r\n"
         )
-        for at in range(0, len(cells) or 1, _ROWS)
-    )
-    return "".join(["\ufeff", *parts])
 
 
 def _texts(column: pd.Series) -> Array:

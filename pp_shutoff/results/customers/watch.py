@@ -47,6 +47,7 @@ class Watch(NamedTuple):
 class WatchSearch:
     def __init__(self, planner: Planner, feeders: Feeders, is_stopped: bool) -> None:
         self._planner, self._feeders, self._is_stopped = planner, feeders, is_stopped
+        self._crowded: Array = np.array(False)  # feeders that may have to make room in some period
         self._dead: dict[Hashable, Array | None] = {}
 
     def __call__(
@@ -76,6 +77,9 @@ class WatchSearch:
             feeders.behind(off) | state.live & ~without_blocks(network, state.topology, off).live
         )
         found = behind | (feeders.whole(off) if counts_operations else False)
+        around = feeders.around(behind)
+        if doubtful.any() and around.any() and not (around & ~self._crowded).any():
+            return found | self._crowded
         # With only the first watched block of each path off, the ties have the most to carry.
         for tried in (doubtful, feeders.foremost(doubtful)) if doubtful.any() else ():
             is_planned = not (tried & state.live).any()
@@ -87,7 +91,9 @@ class WatchSearch:
                     & _reachable(network, tried | goal.block_stays_off)
                 )
                 shed &= own.scenario.normal.live & (goal.alpha == 1 or state.live & ~behind)
-                found |= dead | (feeders.around(behind) | feeders.whole(shed)) & shed.any()
+                crowded = (around | feeders.whole(shed)) & shed.any()
+                found |= dead | crowded
+                self._crowded = self._crowded | crowded
         return found
 
     def _of_every_set(self, scenario: Scenario, goal: Goal, doubtful: Array) -> Array | None:
