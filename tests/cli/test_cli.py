@@ -114,15 +114,15 @@ def test_failed_write_keeps_the_earlier_files(folder, monkeypatch):
     assert cli("run grid.json --risk risk.csv --out out") == 0
     before, write = (
         {path: path.read_bytes() for path in (folder / "out").iterdir()},
-        type(folder).write_bytes,
+        type(folder).open,
     )
 
-    def full_disk(path, data):
-        if path.name == "report.html":
+    def full_disk(path, mode="r", **settings):
+        if (path.name, mode) == ("report.html", "w"):
             raise OSError("No space left on device")
-        return write(path, data)
+        return write(path, mode, **settings)
 
-    monkeypatch.setattr(type(folder), "write_bytes", full_disk)
+    monkeypatch.setattr(type(folder), "open", full_disk)
     assert cli("run grid.json --risk risk.csv --alpha 1 --out out") == 2
     assert {path: path.read_bytes() for path in (folder / "out").iterdir()} == before
 
