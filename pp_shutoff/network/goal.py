@@ -16,6 +16,7 @@ from pp_shutoff.support import Array
 
 AIMS = ("alpha", "max_risk", "max_risk_fraction", "min_load_fraction")  # a goal has at most one
 _CALM = 0.05  # of the worst period's risk: under a floor, a period with less serves all that it can
+_IDLE = 1e-7  # of the load: where only load counts, customers stay on even while they draw nothing
 
 
 class Scale(NamedTuple):
@@ -125,6 +126,9 @@ class Goal:
         risk, load, scale = self.block_risk, scenario.weighted_load(self.priority), self.scale
         if self.worth is not None:
             return {"load": -self.worth}, None
+        if self.alpha == 1:
+            is_idle = (load == 0) & (self.network.block_customers > 0) & scenario.normal.live
+            load = load + is_idle * _IDLE * (load.sum() or 1.0)
         if scale:
             risk, load = risk / (scale.risk or 1.0), load / (scale.load or 1.0)
         elif self.normalize:

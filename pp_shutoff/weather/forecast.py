@@ -16,6 +16,7 @@ from pp_shutoff.inputs.quantities import FIRE_INDEX
 from pp_shutoff.support import Array
 
 FASTEST_MS = 120  # above any gust on record, so it stands for no data
+_WIDE_STEP = pd.Timedelta(hours=3)
 
 
 class Part(NamedTuple):
@@ -109,13 +110,15 @@ def highest(values: Array, own: pd.DatetimeIndex, borders: pd.DatetimeIndex) -> 
 
 
 def _first_missing(starts: pd.DatetimeIndex) -> pd.Timestamp | None:
-    """Agencies widen their steps further ahead. A long step that stands alone, or is undone, is a gap.
+    """Further ahead, agencies widen their steps to 3, 6 or more hours, and keep each for a while.
 
-    A day is as long as any other when the clocks change.
+    Any other long step is a gap. A day is as long as any other when the clocks change.
     """
     steps = starts[1:] - starts[:-1]
     steps = steps.where(steps < pd.Timedelta(hours=23), steps.round("D"))
     for at, step in enumerate(steps):
-        if step > steps[at:].min() or (step > steps.min() and (steps == step).sum() == 1):
-            return starts[at] + (steps[at:].min() if step > steps[at:].min() else steps[at - 1])
+        if step > (usual := steps[at:].min()):
+            return starts[at] + usual
+        if step > steps[0] and (step % _WIDE_STEP or (steps == step).sum() == 1):
+            return starts[at] + steps[at - 1]
     return None

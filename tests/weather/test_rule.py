@@ -72,6 +72,15 @@ def test_without_a_goal_a_calm_day_sheds_nobody_and_with_one_risk_counts_too(cal
     assert [customers_off(10, alpha=0.5), customers_off(50, max_risk=1)] == [1000, 1100]
 
 
+def test_customers_who_draw_nothing_are_off_only_for_the_wind():
+    net = hills()
+    net.load.loc[2, "p_mw"] = 0
+    plan = run_schedule(net, weather=weather(net, over_hills(peak=[10, 50, 10])))
+    assert plan.periods.customers_off.tolist() == [0, 100, 0]
+    gusts = (over_hills(peak=[gust]) for gust in (50, 10))
+    assert [run_shutoff(net, weather=weather(net, own)).customers_off for own in gusts] == [100, 0]
+
+
 def test_the_next_weather_lifts_the_last_but_no_damage_and_keeps_the_rule():
     net = hills()
     net.line["wildfire_risk"], net.load["p_mw"] = [0, 0, 50, 0], [1, 1, 0.01, 1]

@@ -73,6 +73,10 @@ def test_a_workbook_with_numbers_for_stations_and_others_that_no_line_has():
         (HOURLY.replace("Top", "Tip"), "'Top' is silent"),
         (HOURLY.replace(f"{hour(3)},Top,9", ""), "no gust at 2031-10-14 15:00"),
         (HOURLY + f"{hour(4)},other,9", "'007' is silent: it has no gust at 2031-10-14 16:00"),
+        (
+            HOURLY.replace("15:00", "17:00").replace("14:00", "15:00"),
+            "missing for 2031-10-14 14:00",
+        ),
         (HOURLY.replace("13:00", "11:00"), "missing for 2031-10-14 13:00"),
         (HOURLY.replace("14:00", "11:00"), "missing for 2031-10-14 14:00"),
         (HOURLY.replace("12:00", "11:00"), "missing for 2031-10-14 12:00"),
