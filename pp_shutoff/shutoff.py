@@ -126,11 +126,8 @@ def run_shutoff(
     arguments = dict(locals())
     clock = Clock(time_limit_s)
     with clock.task("read"):
-        audience, apart = (
-            Audience(weather, accounts, now),
-            ("net", "write_back", "weather", "accounts", "now"),
-        )
-        audience.check(net)
+        (audience := Audience(weather, accounts, now)).check(net)
+        apart = "net", "write_back", *vars(audience)
         given = really_given({k: v for k, v in arguments.items() if k not in apart})
         origin = audience.origin(origin_of_call(net, given))
         options = audience.options(read_options(origin, given))

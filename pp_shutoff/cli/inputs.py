@@ -144,7 +144,8 @@ def _risk_by_period(
     if len(paths) > 1:
         raise InputError("--risk takes one table, or several rasters.")
     if paths[0].suffix.lower() in POLYGON_SUFFIXES:
-        read_polygons(paths[0], given.get("layer"))
+        if "weather_files" not in given:  # an alert without geometry is refused for that
+            read_polygons(paths[0], given.get("layer"))
         raise OtherKindError(f"{paths[0]} holds polygons, and no periods. Give --weather too.")
     flags = _flags_for(risk.forecast_from_table, given, paths[0])
     periods = Periods.read(paths[0], Names(net, "line"), **arguments_of(Periods.read, flags))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from pp_shutoff.errors import InputError
 from pp_shutoff.inputs.cells import Fit, Sheet, Table, Wanted, read_sheet
-from pp_shutoff.inputs.keys import Key, Keys
+from pp_shutoff.inputs.keys import FEEDER_HEADINGS, Keys
 from pp_shutoff.inputs.numerals import read_flags
 from pp_shutoff.inputs.windows import Window, read_windows
 from pp_shutoff.net.checks import require_net
@@ -34,7 +34,7 @@ _HEADINGS = {
     LOAD: re.compile("load(name|index|idx|id|no|number)?"),
     CLASS: re.compile("(customer|account)?(class|type|category)"),
     MEDICAL: re.compile("(is)?(medical(baseline|equipment|flag)?|mbl|lifesupport)(yesno|yn)?"),
-    OWNER: re.compile("feeder(name|id)?|circuit"),
+    OWNER: re.compile("|".join(FEEDER_HEADINGS)),
 }
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d", re.I)  # what Excel makes of a long number
 _CRITICAL, _PARTNER = {"critical", "essential", "hospital", "emergency"}, {"partner", "partners"}
@@ -95,7 +95,8 @@ def read_accounts(
         at = _columns(sheet)
         texts = _texts(sheet, at)
         facts = _facts(Names(net, LOAD, SHEET_TABLES[LOAD]), sheet, at, texts)
-    if len(twice := (shared := texts[facts.key.duplicated(keep=False)]).index[shared.duplicated()]):
+    shared = texts[facts.key.duplicated(keep=False)]
+    if len(twice := shared.index[shared.duplicated()]):
         texts, facts = (own.drop(twice).reset_index(drop=True) for own in (texts, facts))
     return Accounts(texts, facts, windows, reading.files, reading.warnings)
 
@@ -208,8 +209,7 @@ def _firsts(sheet: Sheet, codes: Array) -> Sheet:
 
 def _loads(names: Names, sheet: Sheet, at: dict[str, int]) -> Array:
     """The label of each row's."""
-    spelt = heading(sheet.header[at[LOAD]]).removeprefix(LOAD)
-    key = Key(at[LOAD], {"name": "name", "index": "index", "idx": "index"}.get(spelt))
-    keys = Keys(sheet, names, [key], [], at.get(OWNER) if names.has_feeders else None)
+    naming = at[LOAD], at.get(OWNER) if names.has_feeders else None
+    keys = Keys.of(sheet, names, [n for n in range(len(sheet.header)) if n not in naming])
     labels = [f"{table} {index}" for table, index in zip(names.table, names.index, strict=True)]
     return np.array(labels, dtype=object)[keys.rows(None, once=False)]

@@ -28,7 +28,7 @@ _FIGURE = re.compile(r"[\d.,]+")
 _ZEROS = re.compile("00+")
 _UNCALCULATED = "#FORMULA!"
 # Excel's errors in English and in the main other languages, and LibreOffice's.
-_FAILED = re.compile(r"\s*(#(N/?[ADBV]|[^\W\d_][\w/]*[!?]|[¡¿]\w+[!?]|#+)|Err:\d+)\s*")
+_FAILED = re.compile(r"#(N/?[ADBV]|[^\W\d_][\w/]*[!?]|[¡¿]\w+[!?]|#+)|Err:\d+")
 
 Table: TypeAlias = FilePath | pd.DataFrame
 Rows = list[tuple[int, list[Any]]]  # each with its number in the file
@@ -64,7 +64,7 @@ class Sheet:
         """A lookup that failed says nothing, so no default may stand in for it."""
         for at in columns:
             cells = enumerate(self.column(at))
-            failed = {n: c for n, c in cells if isinstance(c, str) and _FAILED.fullmatch(c)}
+            failed = {n: cell for n, cell in cells if _has_failed(cell)}
             if _UNCALCULATED in failed.values():
                 raise InputError(
                     f"{self.name}: {self.title(at)} has a formula without a result in "
@@ -249,8 +249,6 @@ def _below(name: str, rows: Rows, delimiter: str = "") -> Sheet:
     first = next(at for at, cell in enumerate(header) if plain(cell))
 
     def is_data(cells: list[Any]) -> bool:
-        if isinstance(cells[0], str) and cells[0].isdigit() and not spelt[0].isdigit():
-            return True  # as most rows of a long table are
         if plain(cells[0]).startswith("#") and not any(map(plain, cells[1:])):
             return False
         is_alike = len(cells) > first and heading(cells[first]) == spelt[first]
@@ -260,7 +258,7 @@ def _below(name: str, rows: Rows, delimiter: str = "") -> Sheet:
 
 
 def _has_failed(cell: Any) -> bool:
-    return isinstance(cell, str) and bool(_FAILED.fullmatch(cell))
+    return isinstance(cell, str) and bool(_FAILED.fullmatch(cell.strip()))
 
 
 def _spelt(cells: list[Any]) -> list[str]:

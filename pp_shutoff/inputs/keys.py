@@ -13,7 +13,7 @@ from pp_shutoff.net.naming import Names
 from pp_shutoff.support import Array
 from pp_shutoff.support.words import heading, plain
 
-_FEEDER = ("feeder", "feedername", "feederid", "circuit")
+FEEDER_HEADINGS = ("feeder", "feedername", "feederid", "circuit")
 
 
 class Key(NamedTuple):
@@ -37,7 +37,9 @@ class Keys:
         """`data` are the columns that are known to hold something else."""
         known = _headings(names)
         words = {at: heading(cell) for at, cell in enumerate(sheet.header) if at not in data}
-        feeder = next((at for at, w in words.items() if names.has_feeders and w in _FEEDER), None)
+        feeder = next(
+            (at for at, w in words.items() if names.has_feeders and w in FEEDER_HEADINGS), None
+        )
         words = {at: word for at, word in words.items() if at != feeder}
         headed = [Key(at, known[word]) for at, word in words.items() if word in known]
         headed.sort(key=lambda key: ["index", None, "name"].index(key.match))

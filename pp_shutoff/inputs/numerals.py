@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -118,12 +117,11 @@ def _with_units(
     rows = [(n, [figure]) for (n, _), (figure, _) in zip(sheet.rows, parts, strict=True)]
     figures = replace(sheet, header=[sheet.header[column]], rows=rows)
     values, unit_of = read_numbers(figures, [0], decimal)[:, 0], cache(unit_of)
-    headed, beside = unit_of(sheet.header[column]), repeat(None)
+    headed = unit_of(sheet.header[column])
+    beside = [None] * len(parts) if units is None else sheet.column(units)
     said = [
         unit_of(own) if own else headed or unit_of(other)
-        for (_, own), other in zip(
-            parts, beside if units is None else sheet.column(units), strict=False
-        )
+        for (_, own), other in zip(parts, beside, strict=True)
     ]
     if bare := [at for at, unit in enumerate(said) if not unit and values[at] == values[at]]:
         raise InputError(

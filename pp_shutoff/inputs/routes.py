@@ -28,7 +28,7 @@ _LONGEST_STEP_M = 250  # a straight line in one projection is a curve in another
 _METRES_A_DEGREE = 111_000
 _MOST_STEPS = 4000
 UNDRAWN = Lack("has no coordinates", "Set line.geo or bus.geo")
-OUTSIDE = Lack("runs outside the data", "Check the net's crs")
+_OUTSIDE = Lack("runs outside the data", "Check the net's crs")
 
 
 class Route(NamedTuple):
@@ -80,7 +80,7 @@ class Routes:
         rows, is_gap = np.arange(len(net.line)), np.isnan(values)
         gaps = {lack: np.isin(rows, own) for lack, own in lacks.items()}
         outside = np.isin(rows, np.setdiff1d(line[is_gap], [*chain(*lacks.values())]))
-        settle(net, {UNDRAWN: self.undrawn, OUTSIDE: outside, **gaps}, default, source)
+        settle(net, {UNDRAWN: self.undrawn, _OUTSIDE: outside, **gaps}, default, source)
         risk = self.undrawn * float(default or 0)
         if method == "max":  # what a line does cross counts beside the default
             np.maximum.at(risk, line, np.where(is_gap, default or 0, values))

@@ -40,7 +40,7 @@ class Sampler(ExitStack):
 
     def __init__(self, routes: Routes) -> None:
         super().__init__()
-        self.routes, self._pieces = routes, dict[Hashable, Pieces]()
+        self._routes, self._pieces = routes, dict[Hashable, Pieces]()
         self._open: tuple[Any, Any] = (None, None)
 
     def read(self, band: Band) -> Sample:
@@ -71,7 +71,7 @@ class Sampler(ExitStack):
             crs = DEGREES
         if (grid := (str(crs), raster.transform, raster.shape)) not in self._pieces:
             middle = (raster.bounds.left + raster.bounds.right) / 2
-            self._pieces[grid] = _cut(raster, *self.routes.on(str(band.path), crs, middle))
+            self._pieces[grid] = _cut(raster, *self._routes.on(str(band.path), crs, middle))
         pieces, nearby = self._pieces[grid], [np.empty(0)]
         stored = np.full(len(pieces.line), np.nan)
         for (left, top), own in pieces.by_tile.items():

@@ -79,6 +79,11 @@ class Goal:
     def block_must_serve(self) -> Array:
         return self.network.block_sum(self.network.load_block, self.must_serve) > 0
 
+    @cached_property
+    def is_critical(self) -> Array:
+        """By load."""
+        return self.must_serve | (self.priority > 1)
+
     @property
     def closed_transfer(self) -> Array:
         """The blocks that a transfer should not interrupt."""

@@ -10,6 +10,7 @@ from pp_shutoff.net.naming import loosely
 from pp_shutoff.network.graphs import components
 from pp_shutoff.report import words
 from pp_shutoff.report.cells import Elements, Flag, Marks, Row, Table
+from pp_shutoff.results.customers.course import spans
 from pp_shutoff.results.customers.outlook import Outlook
 from pp_shutoff.support import Array
 from pp_shutoff.weather.rule import OFF, WATCH, Weather
@@ -54,8 +55,11 @@ def _charts(weather: Weather) -> list[Chart]:
     by_excess = np.argsort(-np.nan_to_num(speeds, nan=-np.inf).max(axis=(0, 1)), kind="stable")
     groups: dict[object, list[int]] = {}
     for row in by_excess[~thresholds.is_exempt[by_excess]].tolist():
-        place = np.nan_to_num([first.values[q][:, row] for q in (WIND, GUST)]).tobytes()
-        key = loosely(thresholds.station[row]) if first.is_of_stations else place
+        key = (
+            loosely(thresholds.station[row])
+            if first.is_of_stations
+            else np.nan_to_num([first.values[q][:, row] for q in (WIND, GUST)]).tobytes()
+        )
         groups.setdefault(key, []).append(row)
     shown = [*groups.values()][: None if first.is_of_stations else _MOST_PLACES]
     return [_chart(weather, rows) for rows in shown]
@@ -70,9 +74,7 @@ def watched_blocks(outlook: Outlook) -> Array:
 def _chart(weather: Weather, rows: list[int]) -> Chart:
     (first, *others), thresholds, borders = weather.members, weather.thresholds, weather.borders
     x = ((borders - borders[0]) / (borders[-1] - borders[0]) * WIDTH).to_numpy()
-    limits = {
-        q: np.unique(own[own >= 0]) for q in (GUST, WIND) if len(own := thresholds.of[q][rows])
-    }
+    limits = {q: np.unique(thresholds.of[q][rows][thresholds.needs(q)[rows]]) for q in (GUST, WIND)}
     series = {q: first.values[q][:, rows[0]] for q in limits if len(limits[q])}
     for quantity in [*series] if others else ():
         series[f"{quantity} other"] = np.max([o.values[quantity][:, rows] for o in others], (0, 2))
@@ -90,7 +92,7 @@ def _chart(weather: Weather, rows: list[int]) -> Chart:
     bands = [
         (state, round(x[a], 1), round(x[b] - x[a], 1))
         for state, marked in ((OFF, off), (WATCH, watch & ~off))
-        for a, b in np.flatnonzero(np.diff(marked, prepend=0, append=0)).reshape(-1, 2)
+        for a, b in spans(marked)
     ]
     verdict = (
         "lines go off" if off.any() else "lines are watched" if watch.any() else "nothing goes off"

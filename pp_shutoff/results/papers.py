@@ -27,7 +27,7 @@ def load_table(reading: NetReading, state: State, area: Array, order: Order) -> 
         "group": loads.group,
         "customers": loads.customers,
         "p_mw": reading.scenario.load_mw,
-        "critical": reading.goal.must_serve | (reading.goal.priority > 1),
+        "critical": reading.goal.is_critical,
         "state": np.select([~is_on, was_on & (first > 0)], [OFF, INTERRUPTED], ON).astype(object),
         "area": _counted(np.append(area, 0)[blocks]),
         "off_step": _counted(first * was_on),

@@ -17,6 +17,7 @@ from pp_shutoff.network import FlowResult
 from pp_shutoff.search.idle_steps import Omitted
 from pp_shutoff.search.stage import SWITCHING, Proof
 from pp_shutoff.support import Array
+from pp_shutoff.support.words import counted
 
 
 def runs(numbers: Iterable[int], said: Callable[[int], object] = str) -> str:
@@ -64,7 +65,7 @@ def accuracy_in_words(proof: Proof, omitted: Omitted) -> dict[str, str]:
     if count <= 0 and not any(own.gap for own in proof.stages if own.name != SWITCHING):
         return {}
     text = f"{100 * proof.mip_gap:g} %; steps that gain less are left out"
-    text += f": here {count} operation{'s' * (count > 1)}" * (count > 0)
+    text += f": here {counted(count, 'operation')}" * (count > 0)
     text += f", which would remove {100 * risk:.2g} % of the risk" * (count > 0 and risk > 0)
     return {"Accuracy": text}
 

@@ -31,20 +31,16 @@ def outlook_of(
     borders = starts.append(starts[-1:] + pd.Timedelta(hours=hours[-1]))
     watch = _watch(event, outcomes, weather, is_stopped) if weather else None
     may = np.array([own.was_fed for own in outcomes]) & (watch.may_go_off if watch else False)
-    course, now = (
-        Course.of_schedule(outcomes, borders, may),
-        time_of_decision(audience.now, borders),
-    )
+    course = Course.of_schedule(outcomes, borders, may)
+    now = time_of_decision(audience.now, borders)
     return Outlook(outcomes, hours, weather, watch, accounts, course, now, before)
 
 
 def _watch(event: Event, outcomes: Sequence[Outcome], weather: Weather, is_stopped: bool) -> Watch:
     forecast, rules = event.forecast, event.rules
     # A line that may go off may have to stay off for `min_off_hours`.
-    elapsed, reach = (
-        np.append(0, forecast.hours.cumsum())[:-1],
-        rules.min_off_hours - HOURS_ROUNDING,
-    )
+    elapsed = np.append(0, forecast.hours.cumsum())[:-1]
+    reach = rules.min_off_hours - HOURS_ROUNDING
     firsts = np.minimum(np.searchsorted(elapsed, elapsed - reach, "right"), range(len(elapsed)))
     periods = [
         Watched(

@@ -44,8 +44,11 @@ class Forecast:
 
     @property
     def name(self) -> str:
-        member = f", member {self.first.member}" * bool(self.first.member)
-        return listing(dict.fromkeys(part.source for part in self.parts.values()), 1) + member
+        sources = dict.fromkeys(part.source for part in self.parts.values())
+        return self.with_member(listing(sources, 1))
+
+    def with_member(self, source: str) -> str:
+        return source + f", member {self.first.member}" * bool(self.first.member)
 
     def takes(self, parts: list[Part]) -> bool:
         """It does unless it has one of their values already."""

@@ -71,8 +71,7 @@ def read_members(
     first = _on_periods(forecasts[0], borders, thresholds, None)
     return borders, [
         Member(
-            names.get(own.first.source, own.first.source.rpartition("/")[2])
-            + f", member {own.first.member}" * bool(own.first.member),
+            own.with_member(names.get(own.first.source, own.first.source.rpartition("/")[2])),
             first if own is forecasts[0] else _on_periods(own, borders, thresholds, first),
             own.first.is_of_stations,
             own.first.unit,

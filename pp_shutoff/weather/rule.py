@@ -41,17 +41,15 @@ class Weather:
         self.borders, self.members, self.thresholds = borders, members, thresholds
         self._was_off, margin = was_off, thresholds.margin
         off = self._lasting(self.excess(members[0]) >= 0)
-        near, self.certain = (
-            np.zeros_like(off),
-            off.copy(),
-        )  # off under any weather that is watched for
+        # What is off under some weather within the margin, and what under any.
+        self.possible, self.certain = np.zeros_like(off), off.copy()
         for member in members:
             excess = self.excess(member)
-            near |= excess + margin >= 0
+            self.possible |= excess + margin >= 0
             self.certain &= self._lasting(excess - margin >= 0)
         self.must_off = pd.DataFrame(off, borders[:-1], lines)
-        self.watch = pd.DataFrame(near & ~off, borders[:-1], lines)
-        self.possible, self.unit = near | off, thresholds.unit(members[0].unit)
+        self.watch = pd.DataFrame(self.possible & ~off, borders[:-1], lines)
+        self.unit = thresholds.unit(members[0].unit)
         # The reader fills these in: its arguments in force, and what it has read.
         self.rule: Mapping[str, Any] = {}
         self.carried: Mapping[str, Any] = {}

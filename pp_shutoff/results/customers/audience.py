@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import InputError
-from pp_shutoff.inputs.accounts import LOAD, Accounts
+from pp_shutoff.inputs.accounts import Accounts
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.options import NO_RISK_GOAL, Options
 from pp_shutoff.net.record.origin import Origin
@@ -35,9 +35,9 @@ class Audience:
             raise InputError("weather must be what risk.from_weather(net, files) returns.")
         if not isinstance(accounts, Accounts | None):
             raise InputError("accounts must be what read_accounts(net, table) returns.")
-        loads = ["", *(label for name in LOAD_TABLES for label in labels(name, net[name].index))]
+        loads = (label for name in LOAD_TABLES for label in labels(name, net[name].index))
         if (weather and not weather.must_off.columns.equals(net.line.index)) or (
-            accounts and not accounts.facts[LOAD].isin(loads).all()
+            accounts and not accounts.by_load.index.isin([*loads]).all()
         ):
             raise InputError(
                 "The weather or the accounts were read for another net. Read them again."
@@ -81,8 +81,6 @@ class Audience:
             start = pd.Timestamp.now().floor("min") if self.now is None else read_time(self.now)
             borders = pd.DatetimeIndex([start, start + pd.Timedelta(hours=1)])
             stands, may = range(1), outcome.is_off[None]
-        course, now = (
-            Course.of_plan(outcome, borders, stands, may),
-            time_of_decision(self.now, borders),
-        )
+        course = Course.of_plan(outcome, borders, stands, may)
+        now = time_of_decision(self.now, borders)
         return Outlook([outcome], None, weather, watch, self.accounts, course, now)

@@ -27,6 +27,10 @@ class Outcome(NamedTuple):
     cause: Array  # dead for their own sake
 
     @property
+    def was_off(self) -> Array:
+        return self.was_fed & ~self.was_live
+
+    @property
     def is_off(self) -> Array:
         return self.was_fed & ~self.state.live
 
@@ -43,16 +47,16 @@ class Course:
     def of_schedule(
         cls, outcomes: Sequence[Outcome], borders: pd.DatetimeIndex, possible: Array
     ) -> Course:
-        was_off = outcomes[0].was_fed & ~outcomes[0].was_live
         off = np.array([own.is_off for own in outcomes])
-        return cls(borders, was_off, off, np.array([o.is_interrupted for o in outcomes]), possible)
+        interrupted = np.array([own.is_interrupted for own in outcomes])
+        return cls(borders, outcomes[0].was_off, off, interrupted, possible)
 
     @classmethod
     def of_plan(
         cls, outcome: Outcome, borders: pd.DatetimeIndex, stands: range, possible: Array
     ) -> Course:
         """The plan `stands` in some of the periods, and after them the normal state."""
-        periods, was_off = np.arange(len(borders) - 1)[:, None], outcome.was_fed & ~outcome.was_live
+        periods, was_off = np.arange(len(borders) - 1)[:, None], outcome.was_off
         off = np.where(periods < stands.start, was_off, outcome.is_off & (periods < stands.stop))
         return cls(
             borders, was_off, off, outcome.is_interrupted & (periods == stands.start), possible
@@ -65,17 +69,15 @@ class Course:
     def outages(self, blocks: Array) -> list[Outage]:
         """Of some blocks taken as one."""
         at, count, found = self.seconds, len(self.off), list[Outage]()
-        was_off, off = (
-            bool(self.was_off[blocks].any()),
-            self.off[:, blocks].max(axis=1, initial=False),
-        )
+        was_off = bool(self.was_off[blocks].any())
+        off = self.off[:, blocks].max(axis=1, initial=False)
         if was_off and not off[0]:
             found.append(Outage(PLANNED, at[0], at[0], True, True))
         for kind, marked in (
             (PLANNED, off),
             (POSSIBLE, self.possible[:, blocks].any(axis=1) & ~off),
         ):
-            for first, end in np.flatnonzero(np.diff(marked, prepend=0, append=0)).reshape(-1, 2):
+            for first, end in spans(marked):
                 has_begun = was_off and not first and kind == PLANNED
                 found.append(Outage(kind, at[first], at[end], bool(end < count), has_begun))
         briefly = np.flatnonzero(self.interrupted[:, blocks].any(axis=1))
@@ -84,6 +86,11 @@ class Course:
     def times(self, seconds: pd.Series) -> pd.Series:
         found = pd.to_datetime(seconds.astype("Int64"), unit="s", utc=self.borders.tz is not None)
         return found.dt.tz_convert(self.borders.tz) if self.borders.tz else found
+
+
+def spans(marked: Array) -> Array:
+    """[span, first or end]: the marked periods that follow one another."""
+    return np.flatnonzero(np.diff(marked, prepend=0, append=0)).reshape(-1, 2)
 
 
 def as_seconds(time: pd.Timestamp) -> int:

@@ -14,10 +14,8 @@ from pp_shutoff.support import Array
 
 MEASURES = ("sectionalizing", "ties", "islands")
 _YARD_KM = 0.05  # lines this near to a substation's transformer are its busbars and breakers
-_PRIMARY_KV, _STEP_DOWN = (
-    1.0,
-    1.2,
-)  # so neither a service transformer nor a regulator is a substation
+# So neither a service transformer nor a regulator counts as a substation.
+_PRIMARY_KV, _STEP_DOWN = 1.0, 1.2
 
 
 class Feeders:

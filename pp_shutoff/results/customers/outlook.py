@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.inputs.accounts import LOAD, MEDICAL, Accounts
+from pp_shutoff.net.reader import NetReading
 from pp_shutoff.net.titles import labels_of
 from pp_shutoff.results.customers.course import Course, Outcome
 from pp_shutoff.results.customers.feeders import MEASURES, Feeders
@@ -39,14 +40,8 @@ class Outlook:
         measures = self._measures
         never_off = np.all([own.state.live for own in self.outcomes], axis=0)
         measure = np.where(never_off, measures.max(axis=0), 0)
-        table = pd.DataFrame(
-            [self._by_block[measure == number].sum() for number in (1, 2, 3)],
-            pd.Index(MEASURES, name="measure"),
-        )
-        if self.hours is not None:
-            customers = self._by_block.customers.to_numpy()
-            table["customer_hours"] = [self.hours @ (measures == n) @ customers for n in (1, 2, 3)]
-        return table
+        cases = {name: (measure == n, measures == n) for n, name in enumerate(MEASURES, 1)}
+        return self._counted(cases).rename_axis("measure")
 
     @cached_property
     def off_and_baseline(self) -> pd.DataFrame:
@@ -54,19 +49,13 @@ class Outlook:
         off = np.array([own.is_off for own in self.outcomes])
         whole = self._measures >= 0
         cases = {"off": off, "off_elsewhere": off & ~whole.any(axis=0), "whole_feeders": whole}
-        table = pd.DataFrame(
-            {k: self._by_block[own.any(axis=0)].sum() for k, own in cases.items()}
-        ).T
-        if self.hours is not None:
-            customers = self._by_block.customers.to_numpy()
-            table["customer_hours"] = [self.hours @ own @ customers for own in cases.values()]
-        return table
+        return self._counted({name: (own.any(axis=0), own) for name, own in cases.items()})
 
     @cached_property
     def warned(self) -> pd.DataFrame:
         """The loads that go off or may, with the gravest `outage` of each, and the `earliest` time."""
         assert self.course
-        reading = self.outcomes[0].reading
+        reading = self._reading
         loads, coming = reading.network.loads, {}
         for row, label in enumerate(loads.labels):
             if outages := [own for own in self._outages.get(label, ()) if not own.has_begun]:
@@ -79,7 +68,7 @@ class Outlook:
             "name": element_names(reading.net, loads.table[rows], loads.index[rows]),
             "group": loads.group[rows],
             "customers": loads.customers[rows],
-            "critical": self._is_critical[rows],
+            "critical": self._reading.goal.is_critical[rows],
             "outage": kinds,
             "earliest": self.course.times(pd.Series(times)),
         }
@@ -108,7 +97,7 @@ class Outlook:
             return found + [RankedWarning(Rank.ACT, fact, advice=advice)] * bool(
                 self.before and self.before.accounts
             )
-        reading, late = self.outcomes[0].reading, self.mailing.counts["late"]
+        reading, late = self._reading, self.mailing.counts["late"]
         loads = reading.network.loads
         lacking = (
             label
@@ -164,10 +153,18 @@ class Outlook:
             found["notices"] = self.mailing.counts | {"as_of": self.mailing.now.isoformat()}
         return found
 
+    def _counted(self, cases: dict[str, tuple[Array, Array]]) -> pd.DataFrame:
+        """For each case the customers of some blocks, and in a schedule the hours of those by period."""
+        table = pd.DataFrame([self._by_block[own].sum() for own, _ in cases.values()], [*cases])
+        if self.hours is not None:
+            customers = self._by_block.customers.to_numpy()
+            table["customer_hours"] = [self.hours @ own @ customers for _, own in cases.values()]
+        return table
+
     @property
     def _is_warned(self) -> Array:
         """By block."""
-        network = self.outcomes[0].reading.network
+        network = self._reading.network
         blocks = [network.block_by_label[label] for label in labels_of(self.warned)]
         return np.isin(range(network.block_count), blocks)
 
@@ -179,7 +176,7 @@ class Outlook:
     @cached_property
     def _measures(self) -> Array:
         """[period, block]"""
-        feeders, found = Feeders(self.outcomes[0].reading), dict[bytes, Array]()
+        feeders, found = Feeders(self._reading), dict[bytes, Array]()
         keys = [own.state.topology.key() + own.cause.tobytes() for own in self.outcomes]
         for key, own in dict(zip(keys, self.outcomes, strict=True)).items():
             found[key] = feeders.measures(own.state, own.cause)
@@ -189,33 +186,36 @@ class Outlook:
     def _outages(self) -> dict[str, list[Outage]]:
         """By the label of each load that has any, and under "" those of all as one."""
         assert self.course
-        network = self.outcomes[0].reading.network
+        network = self._reading.network
         blocks = np.flatnonzero(network.block_has_load)
         by_block = {block: self.course.outages(np.array([block])) for block in blocks.tolist()}
         pairs = zip(network.loads.labels, network.load_block.tolist(), strict=True)
         found = {label: by_block[block] for label, block in pairs if by_block.get(block)}
         return found | {"": self.course.outages(blocks)}
 
-    @cached_property
-    def _is_critical(self) -> Array:
-        """By load."""
-        goal = self.outcomes[0].reading.goal
-        return goal.must_serve | (goal.priority > 1)
+    @property
+    def _reading(self) -> NetReading:
+        return self.outcomes[0].reading
 
     @cached_property
     def _critical_accounts(self) -> Array:
         """By their class. On a critical load where no class says so, all are."""
         assert self.accounts
-        facts, loads = self.accounts.facts, self.outcomes[0].reading.network.loads
-        marked = {*np.array(loads.labels)[self._is_critical]} - {*facts[LOAD][facts.critical]}
+        facts, loads = self.accounts.facts, self._reading.network.loads
+        marked = {*np.array(loads.labels)[self._reading.goal.is_critical]} - {
+            *facts[LOAD][facts.critical]
+        }
         return (facts.critical | facts[LOAD].isin(marked)).to_numpy()
 
     @cached_property
     def _by_block(self) -> pd.DataFrame:
         """The customers, the critical ones, and with accounts the medical ones."""
-        network = self.outcomes[0].reading.network
+        network = self._reading.network
         loads = network.loads
-        counts = {"customers": loads.customers, "critical": loads.customers * self._is_critical}
+        counts = {
+            "customers": loads.customers,
+            "critical": loads.customers * self._reading.goal.is_critical,
+        }
         if self.accounts:
             own = self.accounts.by_load.reindex(loads.labels, fill_value=0)
             counts["critical"] = np.where(own.critical, own.critical, counts["critical"])
