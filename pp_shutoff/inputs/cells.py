@@ -99,6 +99,8 @@ def read_sheet(
         raise InputError(
             f"{table} is an old or password-protected Excel file. Save it as xlsx or CSV."
         )
+    if data.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):  # as agencies often publish grids
+        raise InputError(f"{table} is compressed. Unpack it.")
     if not data.startswith(b"PK\x03\x04"):
         breaks = data.count(b"\n") or data.count(b"\r")
         if breaks > wanted.most_rows + _TITLE_ROWS:

@@ -11,6 +11,7 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.inputs.cells import Fit, Sheet, Table, Wanted, read_sheet
 from pp_shutoff.inputs.keys import Keys
 from pp_shutoff.inputs.numerals import read_flags, read_numbers, read_speeds
+from pp_shutoff.inputs.quantities import GUST, WIND, quantity_meant, speed_unit
 from pp_shutoff.net.checks import require_net
 from pp_shutoff.net.columns import (
     EXEMPT,
@@ -40,6 +41,7 @@ from pp_shutoff.support.words import heading, nearest, plain, words
 
 _TEXTS = ("group", "type", STATION)
 _THRESHOLDS = {"maxgust": MAX_GUST, "maxwind": MAX_WIND, "minfireindex": GATE}
+_SPEEDS = {GUST: MAX_GUST, WIND: MAX_WIND}  # "Gust (mph)" may be a threshold, or a reading
 _STATE_WORDS = {"state", "status", "position", "open", "closed", "running", "stopped", "stuck"}
 _REMARKS = {"remark", "remarks", "note", "notes", "comment", "comments", "description"}
 
@@ -155,7 +157,8 @@ def optional_columns(
         name, near = column_meant(kind, cell), column_near(kind, cell)
         if with_weather and kind == "line" and name is None:
             like = nearest(heading(plain(cell).partition("(")[0]), _THRESHOLDS, 0.85)
-            name, near = weather_column(cell), _THRESHOLDS.get(like or "", near)
+            speed = _SPEEDS.get(quantity_meant(cell)) if speed_unit(cell) else None
+            name, near = weather_column(cell), _THRESHOLDS.get(like or "", speed or near)
         if (
             name is None
             and near in (*FLAGS, *STANDING, "max_loading_percent", *OF_WEATHER)

@@ -128,6 +128,8 @@ def _of_variable(bands: list[Band], variable: str | None) -> list[Band]:
 
 
 def _crossed(band: Band, sample: Sample, classes_above: float | None) -> Crossed:
+    if band.quantity in (U, V):  # its sign is a direction
+        sample = sample._replace(values=np.abs(sample.values))
     stored, line = sample.stored, sample.pieces.line
 
     def lines(pieces: Array) -> Array:

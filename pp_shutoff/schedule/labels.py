@@ -26,7 +26,7 @@ def relabelled(net: Net, given: Forecast) -> Forecast:
         if not isinstance(table := as_frame(table), pd.DataFrame | pd.Series):
             return table
         files.extend(carried_files(table))
-        warnings.extend([*carried_warnings(table), *time_warnings(table.index, periods, argument)])
+        warnings.extend([*carried_warnings(table), *_time_warnings(table.index, periods, argument)])
         table = table.copy(deep=False)
         table.attrs = {}
         if _lacks_zone(table.index, periods):
@@ -116,7 +116,7 @@ def _lacks_zone(index: pd.Index, periods: Any) -> bool:
     return timed and index.tz is None and periods.tz is not None
 
 
-def time_warnings(index: pd.Index, periods: Any, argument: str) -> Iterator[RankedWarning]:
+def _time_warnings(index: pd.Index, periods: Any, argument: str) -> Iterator[RankedWarning]:
     if _lacks_zone(index, periods):
         fact = f"Some times have no zone, and are read in that of the forecast, {periods.tz}."
         yield RankedWarning(Rank.CHECK, fact, advice=f"They are those of {argument}.")

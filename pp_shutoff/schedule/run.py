@@ -20,7 +20,7 @@ from pp_shutoff.results.customers.notices import Told
 from pp_shutoff.results.sentences import naming_still_live
 from pp_shutoff.schedule.carry import OF_FORECAST, at_start, under_rules
 from pp_shutoff.schedule.inputs import Forecast
-from pp_shutoff.schedule.labels import relabelled, time_warnings
+from pp_shutoff.schedule.labels import relabelled
 from pp_shutoff.schedule.outlook import outlook_of
 from pp_shutoff.schedule.periods import read_periods
 from pp_shutoff.schedule.result import Schedule
@@ -142,8 +142,6 @@ def _checked(net: Net, given: Forecast, audience: Audience) -> Forecast:
     elif risk is None and isinstance(given.must_off, pd.DataFrame):
         risk = pd.DataFrame(0.0, given.must_off.index, net.line.index)
     forecast = relabelled(net, replace(given, risk=risk))
-    if weather and weather.borders.tz and isinstance(given.risk, pd.DataFrame):
-        forecast.warnings.extend(time_warnings(given.risk.index, weather.borders, "risk"))
     if problems := forecast.problems(net):
         raise InputError(problems)
     if audience.accounts:

@@ -132,9 +132,9 @@ def risk_by_period(risk: pd.DataFrame | pd.Series, weather: Weather) -> pd.DataF
         return found
     if not isinstance(times := getattr(risk, "index", None), pd.DatetimeIndex) or not len(times):
         raise InputError("With weather, risk must be a Series by line, or a DataFrame by time.")
-    if times.tz is not None and borders.tz is None:
+    if (times.tz is None) != (borders.tz is None) and "timezone" not in weather.rule:
         raise InputError(
-            "The times of the risk have a zone, and those of the weather have none. Name theirs "
+            "Of the risk and the weather, only one has a zone to its times. Name that of the other "
             'with timezone=, such as "America/Los_Angeles".'
         )
     order = times.argsort()

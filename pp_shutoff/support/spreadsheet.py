@@ -26,9 +26,10 @@ def as_csv(table: pd.DataFrame) -> str:
 
 def csv_parts(table: pd.DataFrame) -> Iterator[str]:
     """With a byte-order mark for Excel. A long table need never be one text."""
-    columns = table.select_dtypes(["object", "string", "datetime", "datetimetz"])
-    cells = table.assign(**{name: _texts(own) for name, own in columns.items()})
-    cells.columns = [*map(guarded, table.columns)]
+    columns = table.select_dtypes(["object", "string", "datetime", "datetimetz"]).columns
+    cells = pd.DataFrame(
+        {name: _texts(own) if name in columns else own for name, own in table.items()}, table.index
+    ).rename(columns=guarded)
     yield "\ufeff"
     for at in range(0, len(cells) or 1, _ROWS):
         yield cells[at : at + _ROWS].to_csv(

@@ -85,7 +85,11 @@ def _column_problems(net: Net) -> Iterator[str]:
             "line", line.index, wrong, name, "is no number of 0 or more. Give one, or NaN."
         )
     for column in line.columns.difference([*_COLUMNS.values()], sort=False):
-        if (meant := weather_column(column) or "") in _COLUMNS.values() and meant not in line:
+        meant = weather_column(column) or ""
+        if (
+            meant in _COLUMNS.values()
+            and ((texts(line, column) != "") & (texts(line, meant) == "")).any()
+        ):
             yield (
                 f"The column {column!r} of the net's line table is not read. If it holds thresholds, "
                 f"put them into {meant}, with speeds in m/s. If not, rename it."

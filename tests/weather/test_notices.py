@@ -206,6 +206,15 @@ def test_only_the_notices_hold_what_an_account_says():
     assert pd.read_csv("next/notices.csv").change.isna().all()
 
 
+def test_any_heading_passes_through():
+    over_hills(peak=[STORM]).to_csv("wind.csv", index=False)
+    name = text("Account,Load,Medical,self,=sum\n1,peak farm,no,a,b\n")
+    assert (
+        command("run", hills(), "--weather=wind.csv", "--max-gust=45mph", "--accounts", name) == 0
+    )
+    assert pd.read_csv("out/notices.csv").iloc[0, -2:].to_dict() == {"self": "a", "'=sum": "b"}
+
+
 def test_accounts_as_a_spreadsheet_holds_them():
     name = workbook(
         Accounts=[

@@ -127,6 +127,17 @@ def test_a_risk_with_other_times_holds_by_its_highest_value():
         )
 
 
+def test_a_risk_without_a_zone_is_not_taken_for_utc():
+    net, table = hills(), over_hills(peak=[10, 10])
+    table["Time"] = (table.Time + pd.Timedelta(hours=7)).dt.tz_localize("UTC")
+    risk = pd.DataFrame(0.0, [hour(t) for t in range(12)], net.line.index)
+    risk.loc[hour(1), 3] = 9
+    with pytest.raises(InputError, match="only one has a zone"):
+        run_schedule(net, risk, weather=weather(net, table), max_risk=1)
+    plan = run_schedule(net, risk, weather=weather(net, table, timezone="PDT"), max_risk=1)
+    assert plan.periods.customers_off.tolist() == [0, 1000]
+
+
 def test_who_would_go_off_with_the_watched_lines_is_warned_and_nobody_else():
     def warned_on(net, **settings):
         return warned(run_schedule(net, weather=weather(net, over_hills(ridge=[38]), **settings)))

@@ -1,5 +1,7 @@
 """Tables of stations, and grids as agencies publish them."""
 
+import bz2
+import gzip
 import json
 from pathlib import Path
 
@@ -11,7 +13,7 @@ from nets import feeder
 from saved import raster, text, unwarned, village, workbook, zones
 from winds import grib, hour, netcdf
 
-from pp_shutoff import InputError, InputWarning
+from pp_shutoff import InputError, InputWarning, apply_sheets
 from pp_shutoff.risk import forecast_from_rasters, from_polygons, from_raster, from_weather
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -99,8 +101,21 @@ def test_a_line_needs_a_station_unless_it_is_buried():
     assert states(table, net) == ["..."]
 
 
-def test_a_threshold_under_another_name_is_not_passed_by():
+def test_a_part_of_the_wind_is_a_risk_whichever_way_it_blows():
+    with pytest.warns(InputWarning, match="only the u part"):
+        assert from_raster(NET, grib("u.grib2", [("u", 0, [-20, -5, 0, 9])])).tolist() == [20, 5, 9]
+
+
+@pytest.mark.parametrize("title", ["Gust (mph)", "Sustained wind [kt]", "Max gsut (mph)"])
+def test_a_speed_in_a_sheet_of_lines_is_not_passed_by(title):
+    with pytest.raises(InputError, match=r"is not known\. If it means max_"):
+        apply_sheets(village(), lines=text(f"Line,Station,{title}\nRidge,Top,30\n"))
+
+
+@pytest.mark.parametrize("others", [{}, {"max_gust_ms": [20, 20, None]}])
+def test_a_threshold_under_another_name_is_not_passed_by(others):
     net = village()
+    net.line = net.line.assign(**others)
     net.line["max_gust_mph"] = 30
     with pytest.raises(InputError, match="'max_gust_mph' of the net's line table is not read"):
         states(text(HOURLY), net)
@@ -179,6 +194,11 @@ def test_stations_with_a_daily_raster_of_the_fire_index():
         )
 
 
+def packed(name, by):
+    Path("packed").write_bytes(by.compress(Path(name).read_bytes()))
+    return "packed"
+
+
 def cut(name, share=0.6):
     data = Path(name).read_bytes()
     Path(name).write_bytes(data[: int(share * len(data))])
@@ -208,6 +228,8 @@ def cut(name, share=0.6):
             lambda: [grib("a.grib2", [("gust", 0, [9] * 4)]), text(HOURLY)],
             "Name theirs with timezone",
         ),
+        (lambda: packed(grib("a.grib2", [("gust", 0, [9] * 4)]), gzip), "is compressed"),
+        (lambda: packed(grib("a.grib2", [("gust", 0, [9] * 4)]), bz2), "is compressed"),
         (lambda: text("no grid", "a.grib2"), "no readable GRIB"),
         (lambda: zones({"event": "Red Flag Warning"}, undrawn=[0]), "has no geometry"),
         (lambda: zones({"event": "Red Flag Warning"}), "holds polygons, and no wind"),
@@ -250,4 +272,4 @@ def test_real_grids_give_what_gdal_gives(data, name, starts):
         expected = np.ma.array([*file.sample(points, masked=True)]).T
     found = forecast_from_rasters(net, data / "weather" / name, default=0)
     assert found.index.tolist() == [pd.Timestamp(own, tz="UTC") for own in starts]
-    assert found.to_numpy().tolist() == expected.filled(0).clip(0).tolist()
+    assert found.to_numpy().tolist() == abs(expected.filled(0)).tolist()  # only u has a sign
