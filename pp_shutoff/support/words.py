@@ -12,6 +12,8 @@ _WORD = re.compile(rf"{_UNIT}|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\d_]+|\d+")
 
 def plain(cell: Any) -> str:
     """A cell as text, without what typing and spreadsheets add."""
+    if type(cell) is str and cell.isascii() and cell.isalnum():  # most cells of a long table
+        return cell
     if isinstance(cell, float):
         return "" if cell != cell else str(int(cell)) if cell.is_integer() else str(cell)
     text = unicodedata.normalize("NFKC", "" if cell is None else str(cell))
@@ -20,7 +22,8 @@ def plain(cell: Any) -> str:
 
 def heading(cell: Any) -> str:
     """Alike for "Must off", "must_off" and "MustOff?"."""
-    return re.sub(r"[\W_]+", "", plain(cell).casefold())
+    text = plain(cell).casefold()
+    return text if text.isalnum() else re.sub(r"[\W_]+", "", text)
 
 
 def words(cell: Any) -> list[str]:
