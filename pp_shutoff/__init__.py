@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from pp_shutoff.inputs.accounts import read_accounts
     from pp_shutoff.inputs.operator import apply_sheets
     from pp_shutoff.inputs.profiles import read_profiles
+    from pp_shutoff.investment.result import Investments
+    from pp_shutoff.investment.run import plan_investments
     from pp_shutoff.report.geojson import plan_geojson
     from pp_shutoff.report.page import report_html
     from pp_shutoff.report.plots import (
@@ -32,6 +34,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "InputWarning",
+    "Investments",
     "Restoration",
     "Schedule",
     "ShutoffError",
@@ -40,6 +43,7 @@ __all__ = [
     "apply_sheets",
     "load_blocks",
     "plan_geojson",
+    "plan_investments",
     "plan_restoration",
     "plot_shutoff",
     "plot_timeline",
@@ -62,6 +66,7 @@ _HOMES = {
     "shutoff": ("run_shutoff", "restore", "validate_shutoff", "load_blocks"),
     "restoration": ("plan_restoration", "Restoration"),
     "results.result": ("ShutoffResult",),
+    "investment.run": ("plan_investments", "Investments"),
     "inputs.accounts": ("read_accounts",),
     "inputs.operator": ("apply_sheets",),
     "inputs.profiles": ("read_profiles",),

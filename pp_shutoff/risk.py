@@ -6,6 +6,7 @@ from pp_shutoff.inputs.rasters import from_raster
 from pp_shutoff.inputs.recipes import synthetic_risk
 from pp_shutoff.inputs.risk_tables import from_table
 from pp_shutoff.schedule.weather import from_weather
+from pp_shutoff.weather.past import past_weather
 
 __all__ = [
     "forecast_from_rasters",
@@ -14,5 +15,6 @@ __all__ = [
     "from_raster",
     "from_table",
     "from_weather",
+    "past_weather",
     "synthetic_risk",
 ]

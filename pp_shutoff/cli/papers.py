@@ -12,11 +12,11 @@ import pandas as pd
 from pp_shutoff.cli.folder import SUMMARY, Contents
 from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
 from pp_shutoff.cli.wording import advised_in_flags
+from pp_shutoff.inputs.quantities import KM_A_MILE
 from pp_shutoff.net.options import OF_CREWS
 from pp_shutoff.report.geojson import plan_geojson
 from pp_shutoff.report.page import report_html
 from pp_shutoff.report.review import review_html
-from pp_shutoff.report.words import KM_A_MILE
 from pp_shutoff.results.areas import MEMBERS
 from pp_shutoff.results.result import ShutoffResult
 from pp_shutoff.review.review import Review

@@ -205,10 +205,12 @@ class Periods:
         return Fit.BY_CONTENT if has_data and when.dates else Fit.NONE
 
 
-def in_order(times: pd.DatetimeIndex, source: str) -> tuple[pd.DatetimeIndex, Array]:
+def in_order(
+    times: pd.DatetimeIndex, source: str, most: int = MAX_PERIODS
+) -> tuple[pd.DatetimeIndex, Array]:
     """The times sorted, and the place of each among them."""
-    if not 0 < len(times) <= MAX_PERIODS:
-        raise InputError(f"{source}: there are {len(times):,} periods. Give 1 to {MAX_PERIODS:,}.")
+    if not 0 < len(times) <= most:
+        raise InputError(f"{source}: there are {len(times):,} periods. Give 1 to {most:,}.")
     if times.has_duplicates:
         raise InputError(
             f"{source}: the time {listing(times[times.duplicated()].unique())} appears twice. Keep one."

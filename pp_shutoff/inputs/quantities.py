@@ -10,6 +10,7 @@ from pp_shutoff.support.words import plain, words
 WIND, GUST, FIRE_INDEX = "wind", "gust", "fire index"
 U, V = "u part of the wind", "v part of the wind"
 SPEEDS = {"m/s": 1.0, "mph": 0.44704, "km/h": 1 / 3.6, "kt": 1852 / 3600, "ft/s": 0.3048}  # in m/s
+KM_A_MILE = 1.609344
 SPEED_UNITS = "mph, km/h, m/s or kt"
 
 _PER, _SECOND, _HOUR = "(per |p )?", "(s|sec|second)", "(h|hr|hour)"

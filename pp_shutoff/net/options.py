@@ -15,7 +15,7 @@ from pp_shutoff.search.settings import Settings
 FORMULATIONS = ("auto", "parent_child", "abstract_parent_child", "naive_loop", "iterative_loop")
 STARTS = ("normal", "present")
 TRANSFERS = ("open", "closed")
-MAX_PERIODS, MAX_CREWS = 1000, 500
+MAX_PERIODS, MAX_PAST_PERIODS, MAX_CREWS = 1000, 5000, 500
 OF_CREWS = ("crews", "patrol_kmh", "travel_kmh", "operation_minutes", "daylight")
 DAYLIGHT, ALL_DAY = ("07:00", "18:00"), ("00:00", "24:00")
 NO_RISK_GOAL = "no risk goal"  # among the rules of a plan that only the weather has asked for

@@ -30,7 +30,7 @@ def script_text(
     for row, step in zip(table.itertuples(), steps, strict=True):
         state = state.after(step)
         after = feeder.commands(state, state.closed)
-        lines += [_comment(f"Step {row.step}: {row.action} {row.element} {row.name}")]
+        lines += [comment(f"Step {row.step}: {row.action} {row.element} {row.name}")]
         lines += transition(before, after, defined)
         before = after
     bases = [
@@ -42,7 +42,7 @@ def script_text(
     return "\n".join([*lines, ""])
 
 
-def _comment(text: str) -> str:
+def comment(text: str) -> str:
     """A name may hold anything, and must end neither the line nor a block comment around it."""
     return "! " + " ".join("".join(c if c.isprintable() else " " for c in text).split()).replace(
         "*/", "* /"

@@ -11,6 +11,7 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
+from pp_shutoff.inputs.quantities import KM_A_MILE
 from pp_shutoff.net.options import OF_CREWS
 from pp_shutoff.net.titles import LABEL, Titles
 from pp_shutoff.report import words
@@ -222,6 +223,6 @@ def templates() -> jinja2.Environment:
         "CHART": (WIDTH, HEIGHT),
         "STYLES": STYLES,
         "WIDTH_NOTE": WIDTH_NOTE,
-        "KM_A_MILE": words.KM_A_MILE,
+        "KM_A_MILE": KM_A_MILE,
     }
     return found

@@ -8,7 +8,6 @@ import pandas as pd
 from pp_shutoff.results.reasons import MUST_OFF
 from pp_shutoff.support.words import minute
 
-KM_A_MILE = 1.609344
 KINDS = {
     "ext_grid": "substation",
     "gen": "generator",

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.net.naming import as_indices
+from pp_shutoff.net.record.memory import as_index
 from pp_shutoff.net.tables import BUS_ELEMENTS, Net, flag_codes
 from pp_shutoff.schedule.inputs import BUDGETS, Forecast, as_frame
 from pp_shutoff.support import Array
-from pp_shutoff.support.doubts import carried_files, carried_warnings
+from pp_shutoff.support.doubts import carried_files, carried_warnings, requirements
 from pp_shutoff.support.warning import Rank, RankedWarning
 
 _SAME_HOUR = 1e-7
@@ -50,6 +51,15 @@ def relabelled(net: Net, given: Forecast) -> Forecast:
     }
     files = list(dict.fromkeys(files))
     return replace(given, profiles=profiles, files=files, warnings=warnings, **tables)
+
+
+def must_off_beside(risk: Any) -> pd.DataFrame | None:
+    """What the table of a forecast has also said."""
+    if not (lines := requirements(risk, "periods")):
+        return None
+    return pd.DataFrame(
+        [risk.columns.isin(own) for own in lines.values()], as_index(list(lines)), risk.columns
+    )
 
 
 def by_periods(

@@ -13,7 +13,7 @@ from pp_shutoff.inputs.cells import Table
 from pp_shutoff.inputs.crews import crew_arguments
 from pp_shutoff.judges import judge_for
 from pp_shutoff.net.options import LEFT_OUT, Options
-from pp_shutoff.net.record.memory import as_index, as_time
+from pp_shutoff.net.record.memory import as_time
 from pp_shutoff.net.record.rules import origin_of_call, really_given
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network.goal import CAPS
@@ -23,7 +23,7 @@ from pp_shutoff.results.customers.notices import Told
 from pp_shutoff.results.sentences import naming_still_live
 from pp_shutoff.schedule.carry import OF_FORECAST, at_start, under_rules
 from pp_shutoff.schedule.inputs import Forecast
-from pp_shutoff.schedule.labels import relabelled
+from pp_shutoff.schedule.labels import must_off_beside, relabelled
 from pp_shutoff.schedule.outlook import outlook_of
 from pp_shutoff.schedule.patrol import find_patrolled
 from pp_shutoff.schedule.periods import read_periods
@@ -32,7 +32,6 @@ from pp_shutoff.schedule.search import find_schedule
 from pp_shutoff.schedule.weather import resumed_from, risk_by_period, with_weather
 from pp_shutoff.search.monitor import Monitor
 from pp_shutoff.support.clock import Clock
-from pp_shutoff.support.doubts import requirements
 from pp_shutoff.support.files import FilePath
 from pp_shutoff.support.garbage import collected_seldom
 from pp_shutoff.weather.rule import Weather
@@ -119,7 +118,7 @@ def run_schedule(
     given |= {} if risk is None else {"risk": risk}
     origin = origin_of_call(net, given)
     given = crew_arguments(origin.normal, given)
-    must_off = _must_off_beside(risk) if must_off is None else must_off
+    must_off = must_off_beside(risk) if must_off is None else must_off
     own = {name: given[name] for name in OF_FORECAST if name in given}
     forecast = Forecast(risk, profiles or {}, must_off, **own, horizon=horizon)
     forecast = _checked(origin.normal, forecast, audience)
@@ -167,12 +166,3 @@ def _checked(net: Net, given: Forecast, audience: Audience) -> Forecast:
             raise InputError("Notices need times. Give the forecast a DatetimeIndex.")
         time_of_decision(audience.now, forecast.risk.index)
     return forecast
-
-
-def _must_off_beside(risk: Any) -> pd.DataFrame | None:
-    """What the table of a forecast has also said."""
-    if not (lines := requirements(risk, "periods")):
-        return None
-    return pd.DataFrame(
-        [risk.columns.isin(own) for own in lines.values()], as_index(list(lines)), risk.columns
-    )

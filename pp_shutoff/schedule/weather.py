@@ -12,7 +12,7 @@ from pp_shutoff.errors import InputError, listing
 from pp_shutoff.inputs.cells import Table
 from pp_shutoff.inputs.quantities import read_hours
 from pp_shutoff.net.elements.arguments import read_line_risk
-from pp_shutoff.net.options import NO_RISK_GOAL, Options
+from pp_shutoff.net.options import MAX_PERIODS, NO_RISK_GOAL, Options
 from pp_shutoff.net.record.memory import Time, as_time, hours_between
 from pp_shutoff.net.record.origin import Origin, read_origin
 from pp_shutoff.net.record.rules import GOALS, WEATHER_RULE, risk_left_out
@@ -24,7 +24,7 @@ from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import gathered, reader
 from pp_shutoff.support.files import FilePath
 from pp_shutoff.weather.forecast import highest, with_end
-from pp_shutoff.weather.reader import read_members
+from pp_shutoff.weather.reader import members_of, read_parts
 from pp_shutoff.weather.rule import Weather
 from pp_shutoff.weather.thresholds import Thresholds
 
@@ -81,9 +81,10 @@ def from_weather(
     rule = {name: own for name, own in (carried | given).items() if str(own).lower() != "none"}
     thresholds = Thresholds.read(past.origin.normal, rule)
     with gathered() as reading:
-        borders, members = read_members(
-            net, files, thresholds, rule.get("timezone"), crs, day_first, decimal, encoding
-        )
+        parts = read_parts(
+            net, files, thresholds, rule.get("timezone"), crs, day_first, decimal, encoding, MAX_PERIODS
+        )  # fmt: skip
+        borders, members = members_of(parts, thresholds, reading.files, MAX_PERIODS)
     was_off = _off_before(past.origin, past.by_period.get("must_off"), borders[0])
     weather = Weather(net.line.index, borders, members, thresholds, was_off)
     weather.rule, weather.carried = rule, carried

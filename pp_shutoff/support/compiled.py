@@ -31,6 +31,12 @@ def inner(function: Function) -> Function:
     return function
 
 
+def helper(function: Function) -> Function:
+    """As `inner`, for a function that is long enough to allocate its own arrays."""
+    register_jitable(error_model="numpy")(function)
+    return function
+
+
 def entry(*example: Any, has_plain_run: bool = True) -> Callable[[Function], Function]:
     """For a function that Python calls, with arguments of the same types as these."""
 

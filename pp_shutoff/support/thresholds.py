@@ -176,3 +176,22 @@ FEW_PICKUPS = 16  # up to so many dead blocks, each use of a tie gets a timetabl
 CUTS_A_TIE = 8  # places that are tried for the border of what a tie feeds
 MOST_PASSES, MOST_SLOW_PASSES = 12, 3  # of a restoration, while pickups break limits
 MOST_WAVES, MOST_SLOW_WAVES = 12, 3  # in which a schedule brings lines back after one all-clear
+
+# Investments
+
+MOST_SETS = 4096  # up to so many within the budget, all are listed
+# Plans beyond those that every answer needs: so many on a net of up to so many buses, or one a day.
+EXTRA_PLANS = ((100, 10_000), (1000, 200))
+SETS_A_BATCH = (
+    32  # more keep the cores busy, but are planned before the best of them rules others out
+)
+DAYS_A_JOB = 8  # each job reads the net, and a stop waits for one
+RUNNERS_UP, MOST_REFITS = 40, 3  # of a local search: the sets to plan, and how often it runs again
+FITTED_SETS = 4  # the latest; each makes a fit that much slower
+CAPACITY_SHARES = (*(2 ** (-step / 2) for step in range(15)), 0.0)  # of a rating, that a fit tries
+PRICE_LEVELS = (0.0, 0.4, 0.7, 1.0, 1.4)  # of the price of risk at which the net keeps its budget
+FEW_CANDIDATES = 60  # up to so many, every pair is a move, and the ranking may have checked plans
+FORCED_MOVES = 5  # in each round of exchanges, of each of two kinds
+EXCHANGE_TRIES, EXCHANGE_SCANS = 20_000, 3  # the sets to try: so many, and each move so often
+LEAST_DAYS_TO_HOLD_BACK = 9  # a third are held back, and fewer than three say nothing
+GRACE_S = 5.0  # after a stop, the best set is still planned if that takes no longer

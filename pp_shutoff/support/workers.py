@@ -2,7 +2,7 @@
 
 import math
 import multiprocessing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
 from itertools import zip_longest
@@ -24,20 +24,41 @@ def run_all(
     executor: Executor | None,
     clock: Clock,
 ) -> list[Done]:
-    """Processes take seconds to start, so they are used only once the first tasks show that it pays."""
-    # A worker has the other cores taken already.
-    is_worker = multiprocessing.current_process().name != "MainProcess"
-    cores = 1 if is_worker else min(loky.cpu_count(), thresholds.MOST_WORKERS)
-    done, started = list[Done](), perf_counter()
-    while executor is None and len(done) < len(tasks):
-        left = len(tasks) - len(done)
-        rest_s = (perf_counter() - started) * left / max(len(done), 1)
+    return list(run_each(work, tasks, executor, clock))
+
+
+def run_each(
+    work: Callable[[Task, Clock], Done],
+    tasks: Sequence[Task],
+    executor: Executor | None,
+    clock: Clock,
+    usual_s: float = 0.0,
+) -> Iterator[Done]:
+    """In the order of the tasks, each as soon as it is there.
+
+    Processes take seconds to start, so they are used only once it shows that this pays: by the first
+    tasks, or by the `usual_s` of one.
+    """
+    if executor is not None:
+        yield from _on(executor, work, tasks, loky.cpu_count(), clock)
+        return
+    cores, started = core_count(), perf_counter()
+    for done, task in enumerate(tasks):
+        left = len(tasks) - done
+        rest_s = left * ((perf_counter() - started) / done if done else usual_s)
         is_too_late = 0 < clock.left_s < _processes.worth_s  # once late, the work has to be done
         if min(cores, left) > 1 and rest_s > _processes.worth_s and not is_too_late:
-            return done + _processes.run(work, tasks[len(done) :], cores, clock)
+            yield from _processes.run(work, tasks[done:], cores, clock)
+            return
         with clock.share(_share(left, 1)):
-            done.append(work(tasks[len(done)], clock))
-    return done if executor is None else _on(executor, work, tasks, loky.cpu_count(), clock)
+            found = work(task, clock)
+        yield found
+
+
+def core_count() -> int:
+    """A worker has the other cores taken already."""
+    is_worker = multiprocessing.current_process().name != "MainProcess"
+    return 1 if is_worker else min(loky.cpu_count(), thresholds.MOST_WORKERS)
 
 
 class _Processes:
@@ -53,16 +74,15 @@ class _Processes:
 
     def run(
         self, work: Callable[[Task, Clock], Done], tasks: Sequence[Task], cores: int, clock: Clock
-    ) -> list[Done]:
+    ) -> Iterator[Done]:
         processes = loky.get_reusable_executor(cores, timeout=thresholds.IDLE_PROCESSES_S)
         try:
-            done = _on(processes, work, tasks, cores, clock)
+            yield from _on(processes, work, tasks, cores, clock)
         except BaseException:
             self._used_at = -math.inf
             processes.shutdown(wait=False, kill_workers=True)
             raise
         self._used_at = perf_counter()
-        return done
 
 
 _processes = _Processes()
@@ -74,7 +94,7 @@ def _on(
     tasks: Sequence[Task],
     workers: int,
     clock: Clock,
-) -> list[Done]:
+) -> Iterator[Done]:
     deadline = time() + clock.left_s
     shares = (_share(len(tasks) - number, workers) for number in range(len(tasks)))
     futures: list[Future[Done]] = []
@@ -82,21 +102,19 @@ def _on(
         with suppress(BrokenExecutor):
             for task, share in zip(tasks, shares, strict=True):
                 futures.append(executor.submit(_timed, work, task, share, deadline))
-        for future in futures:
-            while not future.done():
+        for number, (task, own) in enumerate(zip_longest(tasks, futures)):
+            while own and not own.done():
                 clock.tick()
                 with suppress(Exception):
-                    future.result(0.1)
+                    own.result(0.1)
+            # What a dead worker has left undone is done here. A fault of the task then shows again.
+            with clock.share(_share(len(tasks) - number, 1)):
+                is_lost = own is None or own.cancelled() or own.exception()
+                found = work(task, clock) if is_lost else own.result()
+            yield found
     finally:
         for future in futures:
             future.cancel()
-    # What a dead worker has left undone is done here. A fault of the task itself then shows again.
-    done = []
-    for number, (task, own) in enumerate(zip_longest(tasks, futures)):
-        with clock.share(_share(len(tasks) - number, 1)):
-            is_lost = own is None or own.cancelled() or own.exception()
-            done.append(work(task, clock) if is_lost else own.result())
-    return done
 
 
 def _timed(work: Callable[[Task, Clock], Done], task: Task, share: float, deadline: float) -> Done:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from pp_shutoff.errors import InputError, listing
-from pp_shutoff.inputs.periods import in_order
 from pp_shutoff.inputs.quantities import FIRE_INDEX
 from pp_shutoff.support import Array
 
@@ -67,7 +66,7 @@ class Forecast:
     def borders(self, *quantities: str) -> pd.DatetimeIndex:
         """The start of each period of these, and the end of the last."""
         parts = [part for quantity in quantities for part in self.of(quantity)]
-        starts = in_order(pd.DatetimeIndex([part.start for part in parts]).unique(), self.name)[0]
+        starts = pd.DatetimeIndex([part.start for part in parts]).unique().sort_values()
         if len(ends := pd.DatetimeIndex([part.end for part in parts if part.end])) == len(parts):
             missing, end = next(iter(ends[ends < starts[-1]].difference(starts)), None), ends.max()
         else:
@@ -90,6 +89,25 @@ def forecasts_of(parts: Iterable[Part]) -> list[Forecast]:
     for piece in (piece for pieces in runs.values() for piece in pieces):
         _add(found, [*piece.parts.values()])
     return found
+
+
+def spells_of(parts: list[Part]) -> Iterator[list[Part]]:
+    """A record of the past may skip from one windy day to another. A gap inside a day stays one."""
+    starts = pd.DatetimeIndex([part.start for part in parts])
+    times = starts[[part.quantity != FIRE_INDEX for part in parts]].unique().sort_values()
+    steps, dates = times[1:] - times[:-1], starts.normalize()
+    usual = min([*steps, pd.Timedelta(days=1)])
+    firsts = times[1:][(steps > usual) & (times[1:].date != times[:-1].date)].normalize()
+    spell = firsts.searchsorted(dates, "right")
+    for number in range(len(firsts) + 1):
+        own = [parts[at] for at in np.flatnonzero(spell == number)]
+        is_one = len({part.start for part in own if part.quantity != FIRE_INDEX}) == 1
+        yield [
+            part._replace(end=part.end or part.start + usual)
+            if is_one and part.quantity != FIRE_INDEX
+            else part
+            for part in own
+        ]
 
 
 def _add(forecasts: list[Forecast], parts: list[Part]) -> None:

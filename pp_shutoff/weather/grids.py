@@ -11,7 +11,6 @@ from pp_shutoff.inputs.bands import TIFF, Band, band_times, read_bands, with_spe
 from pp_shutoff.inputs.quantities import FIRE_INDEX, SPEED_UNITS, SPEEDS, U, V, speed_unit
 from pp_shutoff.inputs.routes import UNDRAWN, Routes
 from pp_shutoff.inputs.sampling import Sampler
-from pp_shutoff.net.options import MAX_PERIODS
 from pp_shutoff.net.tables import Net
 from pp_shutoff.support.files import FilePath
 from pp_shutoff.weather.forecast import FASTEST_MS, Part
@@ -19,7 +18,12 @@ from pp_shutoff.weather.thresholds import Thresholds
 
 
 def read_grids(
-    net: Net, paths: list[FilePath], thresholds: Thresholds, crs: Any, day_first: bool | None
+    net: Net,
+    paths: list[FilePath],
+    thresholds: Thresholds,
+    crs: Any,
+    day_first: bool | None,
+    most_periods: int,
 ) -> Iterator[tuple[FilePath, Part]]:
     """Each part with the file that it is of. The u and v of one wind may lie in two."""
     bands = _of_weather(paths, thresholds)
@@ -30,8 +34,8 @@ def read_grids(
         )
     named = iter(band_times([own for own in bands if own.start is None], day_first))
     starts = [own.start or next(named) for own in bands]
-    if len({*map(str, starts)}) > 2 * MAX_PERIODS:  # a fire index may have times of its own
-        raise InputError(f"{paths[0]}: there are too many periods. Give 1 to {MAX_PERIODS:,}.")
+    if len({*map(str, starts)}) > 2 * most_periods:  # a fire index may have times of its own
+        raise InputError(f"{paths[0]}: there are too many periods. Give 1 to {most_periods:,}.")
     with Sampler(routes) as sampler:
         for band, start in zip(bands, starts, strict=True):
             unit, sample = _unit(band), sampler.read(band)

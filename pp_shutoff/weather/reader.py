@@ -11,6 +11,7 @@ import pandas as pd
 from pp_shutoff.errors import InputError, listing
 from pp_shutoff.inputs.bands import driver_of
 from pp_shutoff.inputs.cells import Table
+from pp_shutoff.inputs.periods import in_order
 from pp_shutoff.inputs.polygons import POLYGON_SUFFIXES, read_polygons
 from pp_shutoff.inputs.quantities import FIRE_INDEX, GUST, WIND
 from pp_shutoff.inputs.zones import split_zone
@@ -32,7 +33,7 @@ class Member(NamedTuple):
     unit: str
 
 
-def read_members(
+def read_parts(
     net: Net,
     files: Table | Iterable[Table],
     thresholds: Thresholds,
@@ -41,8 +42,9 @@ def read_members(
     day_first: bool | None,
     decimal: str | None,
     encoding: str | None,
-) -> tuple[pd.DatetimeIndex, list[Member]]:
-    """The borders of the periods, and the forecasts with the one that decides first."""
+    most_periods: int,
+) -> list[Part]:
+    """In the order of the files, and in one zone."""
     is_one = isinstance(files, str | pd.DataFrame) or not isinstance(files, Iterable)
     given: list[Any] = [files] if is_one else list(files)  # type: ignore[arg-type]
     paths: dict[int, Any] = {
@@ -54,20 +56,27 @@ def read_members(
         raise InputError(f"{path} holds polygons, and no wind. Give it as the risk.")
     for at, table in enumerate(given):
         if paths.get(at) not in grids:
-            own = read_stations(table, thresholds, day_first, decimal, encoding)
+            own = read_stations(table, thresholds, day_first, decimal, encoding, most_periods)
             parts += [(at, part) for part in own]
     if grids:
-        parts += [
-            (grids[path], p) for path, p in read_grids(net, [*grids], thresholds, crs, day_first)
-        ]
+        found = read_grids(net, [*grids], thresholds, crs, day_first, most_periods)
+        parts += [(grids[path], part) for path, part in found]
     in_turn = [part for _, part in sorted(parts, key=lambda own: own[0])]
-    forecasts = forecasts_of(_in_one_zone(in_turn, timezone))
+    return _in_one_zone(in_turn, timezone)
+
+
+def members_of(
+    parts: list[Part], thresholds: Thresholds, paths: list[str], most_periods: int
+) -> tuple[pd.DatetimeIndex, list[Member]]:
+    """The borders of the periods, and the forecasts with the one that decides first."""
+    forecasts = forecasts_of(parts)
     if not (speeds := [q for q in (WIND, GUST) if forecasts and forecasts[0].of(q)]):
         raise InputError(
             "The weather has no wind and no gust. Give a table or a grid of them first."
         )
     borders = forecasts[0].borders(*([q for q in speeds if thresholds.needs(q).any()] or speeds))
-    names = short_names(map(str, paths.values()))
+    in_order(borders[:-1], forecasts[0].name, most_periods)
+    names = short_names(paths)
     first = _on_periods(forecasts[0], borders, thresholds, None)
     return borders, [
         Member(

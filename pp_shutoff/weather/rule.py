@@ -23,6 +23,7 @@ from pp_shutoff.weather.reader import Member
 from pp_shutoff.weather.thresholds import Thresholds
 
 OFF, WATCH, GRID = "off", "watch", "grid"
+_ALL = slice(None)
 _ROUNDING = 1e-4  # grids store single precision, and a speed comes back from other units
 
 
@@ -55,13 +56,25 @@ class Weather:
         self.carried: Mapping[str, Any] = {}
         self.files, self.warnings = list[str](), list[RankedWarning]()
 
-    def excess(self, member: Member, quantity: str | None = None) -> Array:
+    def excess(
+        self, member: Member, quantity: str | None = None, rows: Array | slice = _ALL
+    ) -> Array:
         """[period, line]: by how much a speed, or either, passes its threshold. NaN if it cannot."""
         if quantity is None:
             return np.fmax(self.excess(member, WIND), self.excess(member, GUST))
-        limits = self.thresholds.of
-        is_shut = member.values[FIRE_INDEX] < limits[FIRE_INDEX] - _ROUNDING
-        return np.where(is_shut, np.nan, member.values[quantity] - limits[quantity] + _ROUNDING)
+        limits, values = self.thresholds.of, member.values
+        is_shut = values[FIRE_INDEX][:, rows] < limits[FIRE_INDEX][rows] - _ROUNDING
+        over = values[quantity][:, rows] - limits[quantity][rows] + _ROUNDING
+        return np.where(is_shut, np.nan, over)
+
+    def off_under(self, rows: Array, wind: Array, gust: Array) -> Array:
+        """`must_off` of some lines, had their thresholds been at least these."""
+        first, limits = self.members[0], self.thresholds.of
+        over_wind, over_gust = (
+            self.excess(first, quantity, rows) - np.fmax(least - limits[quantity][rows], 0)
+            for quantity, least in ((WIND, wind), (GUST, gust))
+        )
+        return self._lasting(np.fmax(over_wind, over_gust) >= 0, rows)
 
     @cached_property
     def reasons(self) -> pd.DataFrame:
@@ -156,12 +169,12 @@ class Weather:
             text += f"; for less than {hours:.3g} h"
         return text + f"; by {self.members[number].name}" * bool(number)
 
-    def _lasting(self, crosses: Array) -> Array:
+    def _lasting(self, crosses: Array, rows: Array | slice = _ALL) -> Array:
         """Without the crossings that are too short."""
         hours = ((self.borders - self.borders[0]) / pd.Timedelta(hours=1)).to_numpy()
         since, until = _since(crosses), len(crosses) - _since(crosses[::-1])[::-1]
         is_long = hours[until] - hours[since] >= self.thresholds.min_hours - 1e-9
-        return crosses & (is_long | (since == 0) & self._was_off)
+        return crosses & (is_long | (since == 0) & self._was_off[rows])
 
     @property
     def in_short(self) -> str:

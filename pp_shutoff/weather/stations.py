@@ -30,6 +30,7 @@ def read_stations(
     day_first: bool | None,
     decimal: str | None,
     encoding: str | None,
+    most_periods: int,
 ) -> Iterator[Part]:
     """Only the stations and quantities that the lines need are read."""
     wanted = Wanted(partial(_fit, thresholds), _HEADER, (), "Weather")
@@ -43,7 +44,7 @@ def read_stations(
     if blank := [row for row, cell in enumerate(sheet.column(column)) if not plain(cell)]:
         raise InputError(f"{sheet.name}: {sheet.places(blank)} names no station. Fill it in.")
     station, stamps = _among(sheet, column, used), _time_columns(sheet, thresholds).read(day_first)
-    times = in_order(stamps.unique(), sheet.name)[0]
+    times = in_order(stamps.unique(), sheet.name, most_periods)[0]
     named = [at for at, cell in enumerate(sheet.header) if heading(cell) in _MEMBERS]
     member, members = pd.factorize(
         np.array([" ".join(plain(row[at]) for at in named) for _, row in sheet.rows], dtype=object)

@@ -10,7 +10,7 @@ from pp_shutoff.opendss.circuit import Element, amounts, as_array, properties
 from pp_shutoff.opendss.read.model import SQRT3, Model, Row
 
 _IDLE_KVA = 1e-3
-_RATED_POWER_FACTOR = 0.8  # the usual one on the nameplate of a generator
+RATED_POWER_FACTOR = 0.8  # the usual one on the nameplate of a generator
 _SET_VOLTAGES = {"min_vm_pu": 0.95, "max_vm_pu": 1.05}  # that a root may be asked to hold
 # By the model of a load: the power of the voltage by which its p and its q grow.
 _EXPONENTS = {2: (2, 2), 3: (0, 2), 5: (1, 1), 7: (0, 2)}
@@ -85,7 +85,7 @@ def _generator(model: Model, unit: Element) -> Row:
         return row
     kind, fuel, percent, reserve = amounts(dss, name, "Model", "FuelkWh", "%Fuel", "%Reserve")
     # Its kW is what it gives now, which is nothing on standby. Model 7 is an inverter: it has no more.
-    spare = 0 if kind == 7 else max(kw / 1e3, _RATED_POWER_FACTOR * row["sn_mva"])
+    spare = 0 if kind == 7 else max(kw / 1e3, RATED_POWER_FACTOR * row["sn_mva"])
     row |= {"controllable": True, "min_p_mw": min(row["p_mw"], 0)}
     row |= {"max_p_mw": max(row["p_mw"], spare)} | _SET_VOLTAGES
     if kind == 3:  # the only one whose kvar limits count

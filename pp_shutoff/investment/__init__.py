@@ -1,0 +1,1 @@
+"""What to build before the season. Read `search.py` first."""
