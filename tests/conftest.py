@@ -50,6 +50,7 @@ def pytest_collection_modifyitems(config, items):
 def compiled():
     """So that no test depends on which others have run before it."""
     import_module("pp_shutoff.shutoff")
+    import_module("pp_shutoff.investment.run")
     compile_all()
 
 

@@ -107,17 +107,18 @@ def by_hand(case, labels):
 
 
 def day_by_day(net, must_off, risk, **goal):
-    """The weighted customers off on each day; NaN where its requirements cannot hold."""
+    """[weighted customers off, or whether the requirements cannot hold; day]"""
     net, found = copy.deepcopy(net), []
     weight = net.load.get("customers", 1) * net.load.get("priority", pd.Series(1, net.load.index))
     for day in must_off.index:
-        net.line["must_off"] = must_off.loc[day]
+        net.line["must_off"], own = must_off.loc[day], {"risk": risk.loc[day], "write_back": False}
         try:
-            off = run_shutoff(net, risk=risk.loc[day], write_back=False, **goal).customers
-            found.append(weight[off["index"][off.state == "off"]].sum())
+            off, is_infeasible = run_shutoff(net, **own, **goal).customers, False
         except InfeasibleError:
-            found.append(np.nan)
-    return np.array(found, dtype=float)
+            (free := copy.deepcopy(net)).load["must_serve"], is_infeasible = False, True
+            off = run_shutoff(free, **own, **goal | {"max_operations": None}).customers
+        found.append((weight[off["index"][off.state == "off"]].sum(), is_infeasible))
+    return np.array(found, dtype=float).T
 
 
 def every_set(case):
@@ -125,7 +126,7 @@ def every_set(case):
     labels, rows = case.candidates.index, []
     for chosen in (own for size in range(len(labels) + 1) for own in combinations(labels, size)):
         if (cost := case.candidates.cost[list(chosen)].sum()) <= case.budget:
-            off = day_by_day(*by_hand(case, chosen), **case.goal)
-            rows.append((frozenset(chosen), np.isnan(off).sum(), 24 * np.nansum(off), cost))
+            off, is_infeasible = day_by_day(*by_hand(case, chosen), **case.goal)
+            rows.append((frozenset(chosen), is_infeasible.sum(), 24 * off.sum(), cost))
     table = pd.DataFrame(rows, columns=["chosen", "infeasible", "customer_hours", "cost"])
     return table.sort_values(["infeasible", "customer_hours", "cost"], ignore_index=True)

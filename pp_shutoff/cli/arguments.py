@@ -59,6 +59,10 @@ def make_parser() -> argparse.ArgumentParser:
     command("blocks", "Print the load blocks.", _risk, _switchable, _table_out)
     command("validate", "List the violations in a net as it is switched.", _switchable, _limits)
     command("schedule", "Plan every period of a forecast.", *planning, _event, _out)
+    text = "Before the season: the measures within a budget that spare the most customers on past days."
+    command(
+        "invest", text, _investments, _risk, _weather, _objective, _search, _switchable, _limits
+    )
     return parser
 
 
@@ -119,7 +123,7 @@ def _steps(parser: Parser) -> None:
 
 def _risk(parser: Parser) -> None:
     add = _adder(parser, "risk")
-    if parser.prog.endswith("schedule"):
+    if parser.prog.endswith(("schedule", "invest")):
         text = (
             "a table by period and line, or rasters; with --weather, also one risk for all periods"
         )
@@ -158,7 +162,10 @@ def _weather(parser: Parser) -> None:
     )
     add("--station", str, "the weather station", metavar="NAME")
     add("--min-duration", str, "a shorter crossing is let pass, such as 2h (0h)", metavar="TIME")
-    add("--watch-margin", str, "a line this near a threshold is watched (7mph)", metavar="SPEED")
+    if not parser.prog.endswith("invest"):
+        add(
+            "--watch-margin", str, "a line this near a threshold is watched (7mph)", metavar="SPEED"
+        )
     add(
         "--timezone", str, "of times without one, and of the papers: America/Denver", metavar="ZONE"
     )
@@ -202,6 +209,28 @@ def _review(parser: Parser) -> None:
     add("--out", Path, "the folder to write to (review)", default=Path("review"), metavar="DIR")
 
 
+def _investments(parser: Parser) -> None:
+    _adder(parser)("--out", Path, "the folder to write to", required=True, metavar="DIR")
+    add = _adder(parser, "investments; a sum is such as 150000, 150k or 2.5M")
+    add("--budget", str, "the most that the measures may cost", required=True, metavar="SUM")
+    add("--candidates", Path, "kind, cost, and the line or bus of each measure")
+    add(
+        "--switch-cost", str, "propose a switch on every primary line, for this much", metavar="SUM"
+    )
+    add(
+        "--bury-cost", str, "propose to bury each, for this much a mile, or as 2M/km", metavar="SUM"
+    )
+    add("--cover-cost", str, "propose to cover each, likewise", metavar="SUM")
+    add("--cover-factor", float, "the share of a covered line's risk that is left", metavar="SHARE")
+    add("--cover-wind", str, "its threshold of sustained wind, such as 40mph", metavar="SPEED")
+    add("--cover-gust", str, "its threshold of gusts", metavar="SPEED")
+    add("--hours", float, "how long a day's outage lasts (24)")
+    add("--accounts", Path, "account and load; they count as the customers", dest="accounts_file")
+    text = "weigh each day's risk against all days, as a schedule does"
+    add("--normalize-event", "store_const", text, dest="normalize", const="event")
+    add("--extra-plans", int, "for further sets, each measure's worth and the curve", metavar="N")
+
+
 def _objective(parser: Parser) -> None:
     add = _adder(parser, "objective: alpha, or one of the others in its place")
     add("--alpha", float, "0 weighs risk alone, 1 load alone (0.5)")
@@ -214,7 +243,8 @@ def _search(parser: Parser) -> None:
     add = _adder(parser, "search")
     add("--max-operations", _or_none(int), 'the most switches to move, or "none"')
     add("--max-manual-operations", _or_none(int), "the same, for those that are not remote")
-    add("--min-off-hours", float, "the least time that a line stays off")
+    if not parser.prog.endswith("invest"):
+        add("--min-off-hours", float, "the least time that a line stays off")
     add("--normalize", bool, "weigh risk and load as shares of a plan's own totals, or else raw")
     if not parser.prog.endswith("schedule"):
         add("--formulation", FORMULATIONS, "ours, or one of the paper's (auto)")
@@ -229,7 +259,8 @@ def _search(parser: Parser) -> None:
 
 def _effort(parser: Parser) -> None:
     add = _adder(parser)
-    add("--time-limit-s --time-limit", float, "seconds for planning (300)")
+    usual = "no limit" if parser.prog.endswith("invest") else 300
+    add("--time-limit-s --time-limit", float, f"seconds for planning ({usual})")
     add("--no-ac-check", "store_false", "skip the AC power flow", dest="ac_check")
 
 

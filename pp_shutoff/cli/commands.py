@@ -12,7 +12,7 @@ import pandas as pd
 
 import pp_shutoff
 from pp_shutoff.cli.arguments import INTERRUPTED
-from pp_shutoff.cli.display import SearchDisplay, working
+from pp_shutoff.cli.display import SearchDisplay, investment_display, working
 from pp_shutoff.cli.folder import (
     SUMMARY,
     Contents,
@@ -33,8 +33,10 @@ from pp_shutoff.cli.inputs import (
 )
 from pp_shutoff.cli.net_file import read_nets
 from pp_shutoff.cli.papers import (
+    INVESTMENT_FILES,
     PAPERS,
     REVIEW_FILES,
+    investment_papers,
     is_restoration,
     papers,
     papers_asked_for,
@@ -44,12 +46,14 @@ from pp_shutoff.cli.papers import (
 from pp_shutoff.cli.terminal import say
 from pp_shutoff.cli.wording import advised_in_flags, carried_in_flags
 from pp_shutoff.errors import InputError, listing, require
+from pp_shutoff.investment.result import money
 from pp_shutoff.judges import judge_for
 from pp_shutoff.net.columns import column_warnings
 from pp_shutoff.net.record.memory import as_text
 from pp_shutoff.net.record.sheets import put_risk
 from pp_shutoff.net.tables import Net, copy_net
 from pp_shutoff.net.titles import Titles
+from pp_shutoff.opendss.measures import script_names
 from pp_shutoff.results.figures import printed
 from pp_shutoff.results.way_back import WayBack, way_back
 from pp_shutoff.review.review import review_event
@@ -124,6 +128,30 @@ def review(arguments: Namespace, reading: Reading) -> int:
     warnings = map(advised_in_flags, ranked(found.warnings + reading.warnings))
     say(f"{printed(found.headlines, map(str, warnings))}\n\nWrote {', '.join(files)} to {folder}")
     return 0
+
+
+def invest(arguments: Namespace, reading: Reading) -> int:
+    given, folder = vars(arguments), arguments.out
+    if (before := own_files(folder)) and INVESTMENT_FILES[0] not in before:
+        raise InputError(f"{folder} holds a plan, which would be lost. Choose another --out.")
+    pp_shutoff.restore(net := _net(arguments, INVESTMENT_FILES))
+    require_writable(folder, script_names(net), map(Path, reading.files))
+    with working("Reading the days"):
+        tables, beside_risk = read_forecast(net, given)
+        put_sheets(net, given, beside_risk)
+    settings = _settings(arguments) | arguments_of(pp_shutoff.plan_investments, given)
+    settings |= tables | read_audience(net, given)
+    with investment_display("verbose" in given) as progress:
+        found = pp_shutoff.plan_investments(net, progress=progress, **settings)
+    found.apply(net)
+    files = investment_papers(found, net, given, reading)
+    write_plan_files(folder, files)
+    worth = found.worth[["name", "cost", "spared", "checked"]]
+    table = worth.to_string(index=False, max_rows=_MOST_PRINTED_STEPS, float_format=money)
+    warnings = (str(advised_in_flags(warning)) for warning in found.ranked_warnings)
+    parts = printed(found.headlines, warnings), table * bool(len(worth))
+    say("\n\n".join(filter(None, [*parts, f"Wrote {', '.join(files)} to {folder}"])))
+    return INTERRUPTED if found.status == "stopped" else 0
 
 
 def tradeoff(arguments: Namespace, reading: Reading) -> int:
@@ -236,7 +264,15 @@ def _period_net(net: Net, plan: pp_shutoff.Schedule, has_risk: bool, position: i
 
 def _inputs(arguments: Namespace) -> list[Path]:
     given = vars(arguments)
-    names = "risk_file", "profiles", "accounts_file", "notice_windows", "crews", *SHEETS
+    names = (
+        "risk_file",
+        "profiles",
+        "accounts_file",
+        "notice_windows",
+        "crews",
+        "candidates",
+        *SHEETS,
+    )
     several = (
         path
         for name in ("net", "risk_files", "weather_files", "log")

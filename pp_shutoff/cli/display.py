@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any
 
 from tqdm import tqdm
 
@@ -16,6 +18,7 @@ from pp_shutoff.cli.terminal import say
 from pp_shutoff.search import monitor
 from pp_shutoff.search.monitor import Progress
 from pp_shutoff.support import compiled
+from pp_shutoff.support.words import counted
 
 _LINE_INTERVAL_S = 1.0  # between the lines that go to a file or a pipe
 
@@ -66,6 +69,25 @@ class _Once(logging.Handler):
 
 def saying_when_compiling() -> AbstractContextManager[None]:
     return shown(compiled.log, _Once())
+
+
+@contextmanager
+def investment_display(verbose: bool) -> Iterator[Callable[[Any], None]]:
+    """The `progress` of `invest`. A file or a pipe gets a line for each step and each better set."""
+    said = ""
+
+    def show(state: Any) -> None:
+        nonlocal said
+        best = f"; {state.customer_hours:,.0f} customer-hours for {state.cost:,.0f}"
+        news = state.step + best * (not math.isnan(state.customer_hours))
+        text = f"{counted(state.plans, 'plan')}, {news}"
+        if beside_clock and not verbose:
+            beside_clock(text)
+        elif said != (said := text if verbose else news):
+            say(f"Choosing, {state.seconds:.0f} s: {text}", sys.stderr)
+
+    with working("Choosing") as beside_clock:
+        yield show
 
 
 class SearchDisplay(ExitStack):

@@ -112,7 +112,10 @@ def read_forecast(net: Net, given: Flags) -> tuple[dict[str, Any], list[Change]]
     tables, changes = dict[str, Any](), list[Change]()
     paths: list[Path] = given.get("risk_files", [])
     if not paths and "weather_files" not in given:
-        raise InputError("A schedule needs a forecast. Give --risk or --weather.")
+        needs = (
+            "A schedule needs a forecast" if given["command"] == "schedule" else "There are no days"
+        )
+        raise InputError(f"{needs}. Give --risk or --weather.")
     try:
         tables, changes = _risk_by_period(net, paths, given) if paths else _risk_of_net(net, given)
     except OtherKindError:
@@ -164,9 +167,9 @@ def read_audience(net: Net, given: Flags) -> dict[str, Any]:
                 f"--{idle[0].replace('_', '-')} needs --{needed}. Give that, or leave it out."
             )
     if "weather_files" in given:
-        settings = arguments_of(risk.from_weather, given)
+        read = risk.past_weather if given["command"] == "invest" else risk.from_weather
         with working("Reading the weather"):
-            found["weather"] = risk.from_weather(net, given["weather_files"], **settings)
+            found["weather"] = read(net, given["weather_files"], **arguments_of(read, given))
     if "accounts_file" in given:
         settings = arguments_of(read_accounts, given)
         with working("Reading the accounts"):
@@ -207,7 +210,8 @@ def _risk_column(flags: Flags) -> RiskColumn:
 def _flags_for(reader: Callable[..., Any], given: Flags, source: object) -> dict[str, Any]:
     taken = arguments_of(reader, given)
     has_other_table = any(
-        flag in given for flag in (*SHEETS, "profiles", "weather_files", "accounts_file", "crews")
+        flag in given
+        for flag in (*SHEETS, "profiles", "weather_files", "accounts_file", "crews", "candidates")
     )
     own = RISK_FLAGS + _TABLE_FLAGS * (not has_other_table)
     if idle := [name for name in own if name in given and name not in taken]:

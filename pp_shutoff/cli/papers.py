@@ -7,13 +7,16 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import pandapower as pp
 import pandas as pd
 
 from pp_shutoff.cli.folder import SUMMARY, Contents
 from pp_shutoff.cli.inputs import RISK_FLAGS, Flags
 from pp_shutoff.cli.wording import advised_in_flags
 from pp_shutoff.inputs.quantities import KM_A_MILE
+from pp_shutoff.investment.result import Investments
 from pp_shutoff.net.options import OF_CREWS
+from pp_shutoff.net.tables import Net
 from pp_shutoff.report.geojson import plan_geojson
 from pp_shutoff.report.page import report_html
 from pp_shutoff.report.review import review_html
@@ -27,6 +30,10 @@ from pp_shutoff.support.warning import ranked
 
 _TABLES = ("switching", "switching_back", "customers", "patrol")
 PAPERS = (*(f"{name}.csv" for name in _TABLES), "plan.geojson", SUMMARY, "report.html")
+INVESTMENT_FILES = (
+    *("investments.csv", "curve.csv", "ranking.csv", "days.csv", "net.json"),
+    *("investments.geojson", SUMMARY, "report.html"),
+)
 REVIEW_FILES = ("review.xlsx", "review.html", SUMMARY)
 
 
@@ -78,6 +85,19 @@ def review_papers(review: Review, reading: Reading) -> Contents:
     return dict(
         zip(REVIEW_FILES, (as_workbook(review.tables), page, as_json(summary)), strict=True)
     )
+
+
+def investment_papers(found: Investments, built: Net, given: Flags, reading: Reading) -> Contents:
+    layer = plan_geojson(found, crs=given.get("crs"))
+    found.note_inputs(reading.files, reading.warnings)
+    summary = found.summary() | {"made": found.made.isoformat(timespec="seconds")}
+    summary |= {"files": described_files(reading), "written": [*found.scripts, *INVESTMENT_FILES]}
+    summary["warnings"] = [str(advised_in_flags(warning)) for warning in found.ranked_warnings]
+    names = found.ranking.name
+    curve = found.curve.assign(measures=["; ".join(names[own]) for own in found.curve.measures])
+    tables = found.worth, curve, found.ranking, found.days.reset_index()
+    contents = *map(as_csv, tables), pp.to_json(built), as_json(layer, None), as_json(summary)
+    return found.scripts | dict(zip(INVESTMENT_FILES, (*contents, report_html(found)), strict=True))
 
 
 def warnings_of(plan: ShutoffResult | Schedule) -> list[str]:

@@ -18,6 +18,8 @@ ARGUMENTS = {own.name for own in fields(Options)}.difference(
     WEATHER_RULE,
     ("crs", "variable", "accounts", "now", "classes_above", "match", "decimal", "encoding"),
     ("all_clear", "log"),
+    ("weather", "budget", "hours", "extra_plans", "switch_cost", "bury_cost"),
+    ("cover_cost", "cover_factor", "cover_wind", "cover_gust"),
 )
 # A word such as "start" is an argument only before "=". What already names its flag stays.
 _WITH_VALUE = re.compile(
@@ -63,6 +65,8 @@ def _flag(match: re.Match[str]) -> str:
     if name not in ARGUMENTS:
         return match[0]
     flag = name.replace("_", "-")
+    if match[0] == 'normalize="event"':
+        return "--normalize-event"
     if value in ("True", "False"):
         return f"--{'no-' * (value == 'False')}{flag}"
     return f"--{flag} {value.strip(chr(34)) if value[1:-1].isalpha() else value}".rstrip()

@@ -130,7 +130,11 @@ class Ledger:
         ]
         after = lru_cache(4)(lambda chosen: self._study.days.after(self._study.listed(chosen)))
         jobs = [self._job([wanted[key] for key in keys], keys[0].wiring, after) for keys in batches]
-        usual_s = self.usual_s * len(wanted) / (len(jobs) or 1)
+        # More work will follow, and probably no less than has been done.
+        coming_s = self.usual_s * len(wanted)
+        usual_s = (coming_s + self._seconds * (coming_s > thresholds.WORTH_SENDING_S)) / (
+            len(jobs) or 1
+        )
         for keys, done in zip(
             batches, run_each(plan_days, jobs, self._executor, self._clock, usual_s), strict=True
         ):

@@ -1,77 +1,82 @@
 """What `plan_investments` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
 import pandas as pd
 
-from pp_shutoff.errors import InputError, listing
-from pp_shutoff.investment.search import Search
-from pp_shutoff.investment.study import NOTHING, Chosen
-from pp_shutoff.investment.tables import Tables
+from pp_shutoff.errors import InputError
 from pp_shutoff.net.checks import require_net
-from pp_shutoff.net.measures import COVER, COVERED, TIE, built, is_cable
+from pp_shutoff.net.measures import COVERED, Measure, built
 from pp_shutoff.net.record.entries import commit, holds_plan, read_record, undone
 from pp_shutoff.net.tables import Net, flags
-from pp_shutoff.net.titles import Titles
 from pp_shutoff.opendss.format_1 import upgraded
 from pp_shutoff.opendss.measures import script_texts, store_built
 from pp_shutoff.opendss.stored import feeder_problems, has_feeder
 from pp_shutoff.results.figures import printed, shown
-from pp_shutoff.support.warning import Rank, RankedWarning, ranked
+from pp_shutoff.support.warning import RankedWarning, ranked
 from pp_shutoff.support.words import counted
 
-_UNEVEN = 2  # times the least risk of a day, from which a share of each day's own misleads
 
-
+@dataclass(eq=False, repr=False)
 class Investments:
-    """docs/investments.md lists the attributes. Customer-hours are weighted by `load.priority`."""
+    """docs/investments.md describes the tables. Customer-hours are weighted by `load.priority`."""
 
-    def __init__(
-        self, search: Search, best: Chosen, candidates: pd.DataFrame, ended_by: str
-    ) -> None:
-        """`ended_by` is "stopped" or "time_limit", if the search was cut short."""
-        study, tables = search.study, Tables(search, best, candidates.index)
-        self.net, self.measures = (
-            study.net,
-            dict(zip(candidates.index[sorted(best)], study.listed(best), strict=True)),
-        )
-        self._built, by_ranking = study.listed(best), frozenset(search.ranking.taken)
-        self.candidates, self.chosen = candidates, candidates.iloc[sorted(best)]
-        self.worth, self.curve, self.ranking = tables.worth(), tables.curve(), tables.ranking()
-        self.days, self.held_back = tables.days(), tables.held_back()
-        self.budget, self.cost, self.ranking_cost = (
-            study.budget,
-            study.cost(best),
-            study.cost(by_ranking),
-        )
-        self.customer_hours = float(self.days.customer_hours.sum())
-        self.customer_hours_before = float(self.days.customer_hours_before.sum())
-        self.ranking_customer_hours = float(self.days.customer_hours_ranking.sum())
-        self.checked = {NOTHING, best} <= search.ledger.complete.keys()
-        self.status = "optimal" if search.is_proven else ended_by or "feasible"
-        self.plans, self.sets = search.ledger.plans, search.every_set and len(search.every_set)
-        everything = frozenset(range(len(study.measures)))
-        floor = (
-            search.surrogate.floor(range(study.circuit_count), everything).weight @ study.days.hours
-        )
-        self.bound = (
-            self.customer_hours if search.is_proven else min(float(floor), self.customer_hours)
-        )
-        self.loads = study.loads[["customers", "priority"]].assign(
-            hours_off_before=tables.hours_off(NOTHING), hours_off=tables.hours_off(best)
-        )
-        lines = built(study.net, self._built).net.line.index
-        self.must_off, self.risk = (
-            pd.DataFrame(own, self.days.index, lines) for own in study.days.after(self._built)
-        )
-        self.days_off = pd.Series(study.days.off.sum(axis=0), study.net.line.index)
-        self.mean_risk = pd.Series(study.days.risk.mean(axis=0), study.net.line.index)
-        self.scripts = script_texts(self.net, self._built) if has_feeder(self.net) else {}
-        self.made, self.files, self.seconds = datetime.now().astimezone(), list[str](), 0.0
-        own = [*self._warnings(search, best), *search.ledger.warnings]
-        self.ranked_warnings = [*map(Titles(self.net).in_warning, ranked(own))]
+    net: Net  # as it was studied, without the measures
+    budget: float
+    status: str
+    checked: bool  # the days before and after have been planned
+    bound: float
+    plans: int
+    sets: int | None  # within the budget, if they are few
+    candidates: pd.DataFrame
+    chosen: pd.DataFrame
+    worth: pd.DataFrame
+    curve: pd.DataFrame
+    ranking: pd.DataFrame
+    days: pd.DataFrame
+    held_back: pd.DataFrame | None
+    loads: pd.DataFrame
+    lines: pd.DataFrame
+    must_off: pd.DataFrame  # these two for the net after `apply`
+    risk: pd.DataFrame
+    measures: list[Measure]  # in the order of `chosen`
+    places: list[Measure]  # in that of `worth`
+    ranked_warnings: list[RankedWarning]
+    files: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+    made: datetime = field(default_factory=lambda: datetime.now().astimezone())
+
+    @property
+    def cost(self) -> float:
+        return float(self.worth.cost.sum())
+
+    @property
+    def customer_hours(self) -> float:
+        return float(self.days.customer_hours.sum())
+
+    @property
+    def customer_hours_before(self) -> float:
+        return float(self.days.customer_hours_before.sum())
+
+    @property
+    def ranking_cost(self) -> float:
+        return float(self.ranking.cost[self.ranking.taken].sum())
+
+    @property
+    def ranking_customer_hours(self) -> float:
+        return float(self.days.customer_hours_ranking.sum())
+
+    @property
+    def scripts(self) -> dict[str, str]:
+        """For OpenDSS feeders: by file name, the commands that build the measures."""
+        return script_texts(self.net, self.measures)
+
+    def note_inputs(self, files: Iterable[str], warnings: Iterable[RankedWarning]) -> None:
+        self.files = list(dict.fromkeys([*self.files, *files]))
+        self.ranked_warnings = ranked([*self.ranked_warnings, *warnings])
 
     def apply(self, net: Net) -> None:
         """Build the chosen measures into the net that they were chosen for, or into a copy of it."""
@@ -91,9 +96,9 @@ class Investments:
             )
         if has_feeder(net) and (problems := feeder_problems(undone(net))):
             raise InputError(problems)
-        new = built(upgraded(net), self._built).net
+        new = built(upgraded(net), self.measures).net
         if has_feeder(net):
-            store_built(new, self._built)
+            store_built(new, self.measures)
         commit(net, new)
 
     @property
@@ -142,7 +147,7 @@ class Investments:
         return {name: getattr(self, name) for name in names.split()} | {
             "days": len(self.days),
             "candidates": len(self.candidates),
-            "chosen": [measure.name for measure in self._built],
+            "chosen": [measure.name for measure in self.measures],
             "held_back": scores,
         }
 
@@ -157,43 +162,6 @@ class Investments:
         if self.status == "optimal":
             return f"the best of all {counted(self.sets or 1, 'set')} within the budget"
         return "the best set that was tried, which is no proof"
-
-    def _warnings(self, search: Search, best: Chosen) -> Iterator[RankedWarning]:
-        study = search.study
-        if not self.checked:
-            fact = "The search ended before the days were planned, so the figures are estimates."
-            yield RankedWarning(Rank.ACT, fact)
-        outcomes = zip(self.days.index.astype(str), search.ledger.outcomes(best), strict=True)
-        if conflicts := {day: own.conflict for day, own in outcomes if own and own.conflict}:
-            fact = (
-                f"Even with these measures, the requirements cannot hold on the day {listing(conflicts, 5)}, "
-                f"which is planned without them. {next(iter(conflicts.values()))}"
-            )
-            yield RankedWarning(Rank.ACT, fact)
-        ties = (own for own in self._built if own.kind == TIE and own.like is None)
-        has_tables = study.weighs_risk or study.days.listed.any()
-        if has_tables and (bare := [own.name for own in ties if not is_cable(self.net, own)]):
-            fact = f"The days do not know the new overhead line of {listing(bare)}, so it counts as safe."
-            yield RankedWarning(
-                Rank.CHECK, fact, advice='Under "like", name a line whose days it would share.'
-            )
-        covers = (own for own in study.measures if own.kind == COVER)
-        if not study.days.spells and any(own.max_wind_ms or own.max_gust_ms for own in covers):
-            fact = "The days have no wind, so a cover's thresholds keep no line on."
-            yield RankedWarning(Rank.CHECK, fact, advice="Give them as weather.")
-        risks = study.days.risk.sum(axis=1)
-        is_own_share = (
-            study.weighs_risk
-            and study.options.aims["normalize"]
-            and not study.options.aims["scale"]
-        )
-        if (
-            is_own_share
-            and "max_risk" not in study.aims[0]
-            and risks.max() > _UNEVEN * risks.min() > 0
-        ):
-            fact = "Each day is weighed against its own risk, so a calm day sheds as much as the worst."
-            yield RankedWarning(Rank.CHECK, fact, advice='Give max_risk, or normalize="event".')
 
 
 def money(amount: float) -> str:

@@ -13,6 +13,7 @@ from pp_shutoff.errors import InputError, out_of_range
 from pp_shutoff.inputs.accounts import Accounts
 from pp_shutoff.inputs.cells import Table
 from pp_shutoff.inputs.money import read_sum
+from pp_shutoff.investment.answer import answer
 from pp_shutoff.investment.arguments import normal_net, read_days, read_goal, read_measures
 from pp_shutoff.investment.ledger import Ledger
 from pp_shutoff.investment.result import Investments
@@ -24,7 +25,6 @@ from pp_shutoff.search.monitor import Stopped
 from pp_shutoff.support import thresholds
 from pp_shutoff.support.clock import Clock, OutOfTime
 from pp_shutoff.support.doubts import carried_files, carried_warnings, gathered, reader
-from pp_shutoff.support.warning import ranked
 from pp_shutoff.weather.rule import Weather
 
 log = logging.getLogger(__name__)
@@ -135,17 +135,14 @@ def plan_investments(
         search.run()
     except (KeyboardInterrupt, OutOfTime) as end:
         ended_by = "time_limit" if isinstance(end, OutOfTime) else "stopped"
-    result = Investments(
-        search, _best_so_far(search, clock) if ended_by else search.best(), table, ended_by
-    )
-    result.files = [*carried_files(risk), *carried_files(must_off), *reading.files]
-    result.files += days.spells[0].files if days.spells else []
-    of_files = [*carried_warnings(risk), *carried_warnings(must_off), *reading.warnings]
-    of_files += days.spells[0].warnings if days.spells else []
-    result.ranked_warnings, result.seconds = (
-        ranked(result.ranked_warnings + of_files),
-        clock.elapsed_s,
-    )
+    best = _best_so_far(search, clock) if ended_by else search.best()
+    result = answer(search, best, table, ended_by)
+    for own in (risk, must_off):
+        result.note_inputs(carried_files(own), carried_warnings(own))
+    for spell in days.spells:
+        result.note_inputs(spell.files, spell.warnings)
+    result.note_inputs(reading.files, reading.warnings)
+    result.seconds = clock.elapsed_s
     for warning in result.warnings:
         log.warning(warning)
     return result

@@ -29,7 +29,6 @@ class Ranking(NamedTuple):
     """Each measure by what it spares alone for its cost. The set takes each in turn that still fits."""
 
     spared: Array  # by measure; NaN for one above the budget
-    is_checked: bool
     order: list[int]
     taken: list[int]
 
@@ -133,7 +132,7 @@ class Search:
         order, taken = np.argsort(-spared[0] / study.costs, kind="stable").tolist(), list[int]()
         for at in (at for at in order if spared[0, at] > 0):
             taken += [at] * study.affords(study.cost([*taken, at]))
-        return Ranking(spared[1], is_checked, order, taken)
+        return Ranking(spared[1], order, taken)
 
     def _settle(self, sets: Iterable[Chosen], days: Array, for_curve: bool = False) -> bool:
         """Plan each set that could be the best, or `for_curve` the best at its own cost.

@@ -22,8 +22,8 @@ class Tables:
     def customer_hours(self, chosen: Chosen, toward: Chosen | None = None) -> float:
         return float(self._study.plain(self._loss(chosen, toward)).sum())
 
-    def worth(self) -> pd.DataFrame:
-        """What the best set would lose without each measure; the best buy first."""
+    def worth(self) -> tuple[pd.DataFrame, Array]:
+        """What the best set would lose without each measure, the best buy first; and their positions."""
         best, rows = self._best, sorted(self._best)
         spared = [self.customer_hours(best - {at}) - self.customer_hours(best) for at in rows]
         table = self.measures.iloc[rows].assign(spared=np.array(spared))
@@ -34,7 +34,9 @@ class Tables:
                 [{best, best - {at}} <= self._known.keys() for at in rows], dtype=bool
             ),
         )
-        return table.sort_values("spared_per_cost", ascending=False, kind="stable")
+        order = np.argsort(-table.spared_per_cost.to_numpy(), kind="stable")
+        unused = [name for name in self.measures.columns[3:] if table[name].isna().all()]
+        return table.drop(columns=unused).iloc[order], np.array(rows, dtype=int)[order]
 
     def curve(self) -> pd.DataFrame:
         search, study, best = self._search, self._study, self._best
@@ -55,10 +57,10 @@ class Tables:
     def ranking(self) -> pd.DataFrame:
         """A row that is `taken` has the customer-hours with it and the taken ones above it."""
         ranking, count = self._search.ranking, len(self.measures)
-        hours, is_checked = np.full(count, np.nan), np.full(count, ranking.is_checked)
+        hours, is_checked = np.full(count, np.nan), np.zeros(count, dtype=bool)
         for number, at in enumerate(ranking.taken, 1):
             hours[at] = self.customer_hours(own := frozenset(ranking.taken[:number]), self._ranked)
-            is_checked[at] &= own in self._known
+            is_checked[at] = own in self._known
         table = self.measures.assign(
             spared_alone=ranking.spared,
             spared_per_cost=ranking.spared / self._study.costs,
@@ -102,7 +104,14 @@ class Tables:
             }
         return pd.DataFrame.from_dict(rows, "index").rename_axis("set")
 
-    def hours_off(self, chosen: Chosen) -> pd.Series:
+    def loads(self) -> pd.DataFrame:
+        hours = {
+            "hours_off_before": self._hours_off(NOTHING),
+            "hours_off": self._hours_off(self._best),
+        }
+        return self._study.loads[["customers", "priority"]].assign(**hours)
+
+    def _hours_off(self, chosen: Chosen) -> pd.Series:
         """By load, over the days that are planned."""
         study = self._study
         hours = pd.Series(0.0, study.loads.index)

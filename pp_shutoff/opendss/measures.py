@@ -19,7 +19,7 @@ from pp_shutoff.opendss.commands import quoted
 from pp_shutoff.opendss.read.injections import RATED_POWER_FACTOR
 from pp_shutoff.opendss.read.model import SQRT3
 from pp_shutoff.opendss.read.reader import read_feeder
-from pp_shutoff.opendss.stored import ALONE, JUMPER, feeder_names, store, stored_scripts
+from pp_shutoff.opendss.stored import ALONE, JUMPER, feeder_names, has_feeder, store, stored_scripts
 from pp_shutoff.opendss.writer import comment
 from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import apart
@@ -29,7 +29,11 @@ _PREFIX = "invest_"
 _NEW_ROWS = {TIE: "line", GENERATOR: "sgen"}
 
 
-def script_name(feeder: str) -> str:
+def script_names(net: Net) -> list[str]:
+    return list(script_texts(net, ()))
+
+
+def _script_name(feeder: str) -> str:
     return "investments.dss" if feeder == ALONE else f"investments_{feeder}.dss"
 
 
@@ -89,9 +93,11 @@ def store_built(net: Net, measures: Sequence[Measure]) -> None:
 
 
 def script_texts(net: Net, measures: Sequence[Measure]) -> dict[str, str]:
-    """By file name."""
+    """By file name. A net without a feeder has none."""
+    if not has_feeder(net):
+        return {}
     return {
-        script_name(feeder): "\n".join([_HEAD, *(line for m in own for line in _described(m)), ""])
+        _script_name(feeder): "\n".join([_HEAD, *(line for m in own for line in _described(m)), ""])
         for feeder, own in _by_feeder(net, measures).items()
     }
 

@@ -27,25 +27,42 @@ class Layers(NamedTuple):
     steps: dict[Periods, list[tuple[str, str]]]  # the place and the numbers
 
 
-class Drawing:
-    def __init__(self, results: list[ShutoffResult], crs: Any) -> None:
-        """`results` are the plans of one net, one for each period."""
-        self._results, self._net = results, results[0].planned_net()
-        self._layout = layout = Layout.of(self._net)
+class Canvas:
+    """A net's coordinates as those of the page."""
+
+    def __init__(self, net: Net) -> None:
+        self._net, self._layout = net, (layout := Layout.of(net))
         everything = np.vstack([layout.points, *(part for own in layout.parts for part in own)])
         self._corner = np.array([everything[:, 0].min(), everything[:, 1].max()])
         self._zoom = _SIZE / (np.ptp(everything, axis=0).max() or 1)
         self.margin, self.size = _MARGIN, np.ptp(everything, axis=0) * self._zoom + 2 * _MARGIN
         self.is_schematic = layout.schematic
-        scale = None if layout.schematic else scale_of(self._net, layout.routes, crs)
-        self.scale = scale and scale._replace(km=scale.km / self._zoom)
-        self.risk = np.nan_to_num(
-            [result.reading.line_risk for result in results]
-        )  # [period, line]
 
     def places(self, name: str, index: Iterable[int]) -> Array:
         layout = self._layout
         return self._placed(places(self._net, layout.points, layout.routes, name, index))
+
+    def routes(self, row: int) -> list[str]:
+        """The points of each part of a line."""
+        return [self.text(self._placed(part)) for part in self._layout.parts[row]]
+
+    def _placed(self, points: Array) -> Array:
+        return np.atleast_2d((points - self._corner) * (self._zoom, -self._zoom)).round(2) + 0.0
+
+    @staticmethod
+    def text(placed: Array) -> str:
+        return " ".join(f"{x:g},{y:g}" for x, y in placed.tolist())
+
+
+class Drawing(Canvas):
+    def __init__(self, results: list[ShutoffResult], crs: Any) -> None:
+        """`results` are the plans of one net, one for each period."""
+        super().__init__(results[0].planned_net())
+        self._results, layout = results, self._layout
+        scale = None if layout.schematic else scale_of(self._net, layout.routes, crs)
+        self.scale = scale and scale._replace(km=scale.km / self._zoom)
+        # [period, line]
+        self.risk = np.nan_to_num([result.reading.line_risk for result in results])
 
     def lines(self) -> Iterator[tuple[int, str, float, str]]:
         """Each part of a line as the first period has it: the line's row, state, width and points.
@@ -55,8 +72,8 @@ class Drawing:
         width = widths(self.risk[0], self.risk.max(initial=0)).round(1)
         by_row = enumerate(states(self._net, "line"))
         for row, state in sorted(by_row, key=lambda own: own[1] != "dead"):
-            for part in self._layout.parts[row]:
-                yield row, state, width[row], self._text(self._placed(part))
+            for points in self.routes(row):
+                yield row, state, width[row], points
 
     def layers(self) -> Layers:
         by_state: dict[Any, tuple[list[Any], list[Any]]] = {}
@@ -68,7 +85,7 @@ class Drawing:
                 )
             steps = defaultdict[str, list[str]](list)
             for row in result.orders.there.rows:
-                steps[self._text(self.places(row["element"], [row["index"]]))].append(
+                steps[self.text(self.places(row["element"], [row["index"]]))].append(
                     str(row["step"])
                 )
             by_period.append((*by_state[key], [(at, ", ".join(own)) for at, own in steps.items()]))
@@ -81,16 +98,9 @@ class Drawing:
             markers(net, self._layout),
         )
         return (
-            [(state[bus], self._text(self._placed(route))) for route, bus in links],
-            [(kind, self._text(self._placed(at)), label) for kind, at, label in marks],
+            [(state[bus], self.text(self._placed(route))) for route, bus in links],
+            [(kind, self.text(self._placed(at)), label) for kind, at, label in marks],
         )
-
-    def _placed(self, points: Array) -> Array:
-        return np.atleast_2d((points - self._corner) * (self._zoom, -self._zoom)).round(2) + 0.0
-
-    @staticmethod
-    def _text(placed: Array) -> str:
-        return " ".join(f"{x:g},{y:g}" for x, y in placed.tolist())
 
 
 def _by_periods(shown: Iterable[list[Any]]) -> dict[Periods, list[Any]]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_shutoff.investment.result import Investments
 from pp_shutoff.net.geometry import (
     around,
     bus_points,
@@ -14,6 +15,7 @@ from pp_shutoff.net.geometry import (
     line_parts,
     line_routes,
 )
+from pp_shutoff.net.measures import GENERATOR, SWITCH, built
 from pp_shutoff.net.naming import Names
 from pp_shutoff.net.tables import Net, labels, numbers, texts
 from pp_shutoff.network.network import of_live
@@ -26,7 +28,6 @@ from pp_shutoff.support import Array
 from pp_shutoff.support.doubts import doubt, reader
 from pp_shutoff.weather.rule import Weather
 
-_SOURCE = "plan.geojson"
 _DECIMALS = 7  # a centimetre
 _PROPERTIES = (
     "element",
@@ -46,12 +47,16 @@ _KEY = ["element", "index"]
 
 
 @reader
-def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str, Any]:
+def plan_geojson(
+    plan: ShutoffResult | Schedule | Investments, *, crs: Any = None
+) -> dict[str, Any]:
     """A FeatureCollection of every line, the devices that the steps move, and the loads to notify.
 
-    `crs` is the net's coordinate system, if that is not longitude and latitude. An element without
-    coordinates has no geometry, and is named in a warning.
+    Of investments, it has the chosen measures. `crs` is the net's coordinate system, if that is not longitude
+    and latitude. An element without coordinates has no geometry, and is named in a warning.
     """
+    if isinstance(plan, Investments):
+        return _of_investments(plan, crs)
     results = list(plan.plans) if isinstance(plan, Schedule) else [plan]
     net = results[0].net
     points = bus_points(net)
@@ -64,16 +69,37 @@ def plan_geojson(plan: ShutoffResult | Schedule, *, crs: Any = None) -> dict[str
     lines, devices, loads = (_records(with_feeders(net, table)) for table in tables)
     spots = devices + loads
     at = [_point(net, points, routes, spot["element"], spot["index"])[None] for spot in spots]
-    parts = line_parts(net, points) + [[point] for point in at]
-    flat = iter(in_degrees([part for own in parts for part in own], crs))
-    shapes = [[part for part in islice(flat, len(own)) if part is not None] for own in parts]
-    _check_ground(net, crs, np.array([not shape for shape in shapes[: len(routes)]], dtype=bool))
+    shapes = _in_degrees(line_parts(net, points) + [[point] for point in at], crs)
+    _check_ground("plan.geojson", net, crs, shapes[: len(routes)])
     # Every feature has every property, since a GIS may take its columns from the first.
     empty = dict.fromkeys(_PROPERTIES + _EVENT_PROPERTIES * isinstance(plan, Schedule))
     empty |= {"weather": None} if plan.outlook.weather else {}
+    return _collection(shapes, [empty | properties for properties in lines + spots])
+
+
+def _of_investments(found: Investments, crs: Any) -> dict[str, Any]:
+    net, rows = built(found.net, found.measures)
+    points, drawn = bus_points(net), []
+    parts = line_parts(net, points)
+    for own in found.places:
+        if own.kind in (SWITCH, GENERATOR):
+            drawn.append([points[[net.bus.index.get_loc(own.bus)]]])
+        else:
+            drawn.append(parts[net.line.index.get_loc(rows.get(own, own.line))])
+    shapes = _in_degrees(parts + drawn, crs)
+    _check_ground("investments.geojson", net, crs, shapes[: len(parts)])
+    return _collection(shapes[len(parts) :], _records(found.worth))
+
+
+def _in_degrees(parts: list[list[Array]], crs: Any) -> list[list[Array]]:
+    flat = iter(in_degrees([part for own in parts for part in own], crs))
+    return [[part for part in islice(flat, len(own)) if part is not None] for own in parts]
+
+
+def _collection(shapes: list[list[Array]], records: list[dict[str, Any]]) -> dict[str, Any]:
     features = [
-        {"type": "Feature", "geometry": _geometry(shape), "properties": empty | properties}
-        for shape, properties in zip(shapes, lines + spots, strict=True)
+        {"type": "Feature", "geometry": _geometry(shape), "properties": properties}
+        for shape, properties in zip(shapes, records, strict=True)
     ]
     return {"type": "FeatureCollection", "features": features}
 
@@ -152,16 +178,17 @@ def _point(net: Net, points: Array, routes: list[Array], element: str, index: in
     return points[net.bus.index.get_loc(net[element].at[index, "bus"])]
 
 
-def _check_ground(net: Net, crs: Any, undrawn: Array) -> None:
+def _check_ground(source: str, net: Net, crs: Any, of_lines: list[list[Array]]) -> None:
+    undrawn = np.array([not shape for shape in of_lines], dtype=bool)
     if not np.isfinite(bus_points(net)).any() and undrawn.all():
         return  # a net without any map, whose user expects none
     fix = "If the net has another coordinate system, state it with crs."
     if undrawn.any():
         lines = Names(net, "line").listed(undrawn)
-        doubt(_SOURCE, f"{lines} has no longitude and latitude, and so no geometry.", advice=fix)
+        doubt(source, f"{lines} has no longitude and latitude, and so no geometry.", advice=fix)
     elif len(undrawn) and ground_km(net, crs) is None:
         doubt(
-            _SOURCE,
+            source,
             "as longitude and latitude, the coordinates do not fit the lines' lengths.",
             advice=fix,
         )

@@ -12,7 +12,9 @@ import pandas as pd
 from markupsafe import Markup
 
 from pp_shutoff.inputs.quantities import KM_A_MILE
+from pp_shutoff.investment.result import Investments
 from pp_shutoff.net.options import OF_CREWS
+from pp_shutoff.net.tables import Net
 from pp_shutoff.net.titles import LABEL, Titles
 from pp_shutoff.report import words
 from pp_shutoff.report.cards import Card, event_cards, outlook_cards, plan_cards
@@ -20,6 +22,7 @@ from pp_shutoff.report.cells import Elements, Mark, Marks, Row, Table
 from pp_shutoff.report.crews import CrewsPart, returns
 from pp_shutoff.report.drawing import Drawing
 from pp_shutoff.report.event import Timeline, event_tables
+from pp_shutoff.report.investments import investment_parts
 from pp_shutoff.report.lookup import lookup
 from pp_shutoff.report.order_sheet import OrderSheet
 from pp_shutoff.report.scene import STYLES, WIDTH_NOTE
@@ -44,17 +47,20 @@ class Period(NamedTuple):
 
 
 def report_html(
-    plan: ShutoffResult | Schedule,
+    plan: ShutoffResult | Schedule | Investments,
     inputs: Mapping[str, Any] | None = None,
     *,
     crs: Any = None,
     miles: bool = False,
 ) -> str:
-    """The page for a plan or a schedule.
+    """The page for a plan, a schedule or investments.
 
     `inputs` are shown beside its settings, such as file names. `crs` is the net's coordinate
     system, for the scale bar. With `miles`, the page opens with its lengths in miles.
     """
+    if isinstance(plan, Investments):
+        page = templates().get_template("investments.html")
+        return page.render(investment_parts(plan), **_heading(plan.net, plan))
     results = list(plan.plans) if isinstance(plan, Schedule) else [plan]
     first, last = results[0], results[-1]
     titles, drawing, marks = Titles(first.net, words.KINDS), Drawing(results, crs), _marks(plan)
@@ -69,9 +75,7 @@ def report_html(
         .get_template("page.html")
         .render(
             parts,
-            net_name=first.net.name if isinstance(first.net.name, str) else "",
-            made=words.said(pd.Timestamp(plan.made).replace(second=0)),
-            files=list(dict.fromkeys(short_names(plan.files).values())),
+            **_heading(first.net, plan),
             plan_id=_identity(plan),
             miles=miles,
             titles=titles,
@@ -90,6 +94,14 @@ def report_html(
             returns=returns(plan, marks) if isinstance(plan, Restoration) else None,
         )
     )
+
+
+def _heading(net: Net, plan: ShutoffResult | Schedule | Investments) -> dict[str, Any]:
+    return {
+        "net_name": net.name if isinstance(net.name, str) else "",
+        "made": words.said(pd.Timestamp(plan.made).replace(second=0)),
+        "files": list(dict.fromkeys(short_names(plan.files).values())),
+    }
 
 
 def _crews(plan: ShutoffResult | Schedule, order: OrderSheet, drawing: Drawing) -> CrewsPart | None:

@@ -171,11 +171,11 @@ def _cells(scenario: Scenario, goal: Goal) -> Cells:
 
 
 def _ratings(scenario: Scenario) -> Array:
-    """By switch: that of the strongest branch on its weaker side, and never more than all the load."""
+    """By switch: that of its own line or transformer, and never more than all the load."""
     network = scenario.network
     at_node = np.zeros(len(network.nodes.block))
     np.maximum.at(at_node, network.branches.ends, scenario.rating[:, None])
-    at_node[at_node == 0] = np.inf
+    at_node[: network.bus_node.max() + 1] = at_node[at_node == 0] = np.inf
     return np.minimum(at_node[network.switches.ends].min(axis=1), 1.001 * scenario.block_load.sum())
 
 

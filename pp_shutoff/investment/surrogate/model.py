@@ -22,6 +22,7 @@ from pp_shutoff.investment.surrogate.feeding import (
     ALL_RISK,
     LIVE_RISK,
     LOADS,
+    MW,
     NEEDED,
     OPERABLE,
     VALUE,
@@ -102,7 +103,10 @@ class Surrogate:
         return not all(map(np.array_equal, before, self._capacity))
 
     def _fitted(self, number: int, evidence: Sequence[Evidence]) -> Array:
-        """Coordinate descent on the absolute error. All ties move first, as one may stand in for another."""
+        """Coordinate descent on the absolute error. All ties move first, as one may stand in for another.
+
+        One tie or unit may also pass its rating, since other generation helps it.
+        """
         circuit = self.circuits[number]
         seen = [(self.by_circuit(own.chosen).get(number, NOTHING), own) for own in evidence]
 
@@ -122,9 +126,9 @@ class Surrogate:
         for at in [all_ties, *singles, *singles]:
             if least <= 1e-9 * self._all_weight:
                 break
-            for mw in rated[at].max(initial=0) * np.array(thresholds.CAPACITY_SHARES):
+            for mw in circuit.cells.amounts[:, MW].sum() * np.array(thresholds.CAPACITY_SHARES):
                 tried = best.copy()
-                tried[at] = np.minimum(rated[at], mw)
+                tried[at] = np.minimum(rated[at], mw) if at is all_ties else mw
                 if (found := error(tried)) < least - 1e-9 * self._all_weight:
                     best, least = tried, found
         return best
