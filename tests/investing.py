@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from nets import buses, line
+from nets import buses, feeder, line
 
 from pp_shutoff import InfeasibleError, run_shutoff
 
@@ -130,3 +130,17 @@ def every_set(case):
             rows.append((frozenset(chosen), is_infeasible.sum(), 24 * off.sum(), cost))
     table = pd.DataFrame(rows, columns=["chosen", "infeasible", "customer_hours", "cost"])
     return table.sort_values(["infeasible", "customer_hours", "cost"], ignore_index=True)
+
+
+def road():
+    """Three lines in a row behind one switch, with 10, 20 and 40 customers at their ends."""
+    net = feeder([0, 0, 0], switches="")
+    pp.create_switch(net, 0, 0, "l")
+    net.load["customers"] = [10, 20, 40]
+    return net
+
+
+def days_off(*days, lines=3):
+    """Each day is a list of the lines that are off."""
+    index = pd.date_range("2030-08-01", periods=len(days), freq="3D")
+    return pd.DataFrame([np.isin(range(lines), own) for own in days], index)

@@ -91,7 +91,7 @@ def test_namesakes_keep_the_folders_that_tell_them_apart():
 
 
 def test_each_argument_that_becomes_a_flag_is_one(capsys):
-    for name in ("run", "schedule", "restore"):
+    for name in ("run", "schedule", "restore", "invest"):
         with pytest.raises(SystemExit):
             main([name, "--help"])
     flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
