@@ -61,10 +61,12 @@ def test_printed_story(run, name, expected):
     assert [text for text in expected if text not in printed] == []
 
 
-def test_the_wind_event_prints_what_its_page_shows(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(shutil.copytree(TUTORIALS, tmp_path / "tutorials") / "wind_event")
+@pytest.mark.sweep(quick=1)
+@pytest.mark.parametrize(("name", "count"), [("wind_event", 6), ("investments", 3)])
+def test_commands_print_what_their_page_shows(name, count, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(TUTORIALS, tmp_path / "tutorials") / name)
     days = re.findall(r"```sh\n(.*?)```\s+```text\n(.*?)```", Path("README.md").read_text(), re.S)
-    assert len(days) == 6
+    assert len(days) == count
     for command, shown in days:
         assert main(shlex.split(command.replace("\\\n", ""))[1:]) == 0
         assert set(shown.splitlines()) <= set(capsys.readouterr().out.splitlines())

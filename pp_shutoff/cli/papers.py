@@ -94,7 +94,7 @@ def investment_papers(found: Investments, built: Net, given: Flags, reading: Rea
     summary |= {"files": described_files(reading), "written": [*found.scripts, *INVESTMENT_FILES]}
     summary["warnings"] = [str(advised_in_flags(warning)) for warning in found.ranked_warnings]
     names = found.ranking.name
-    curve = found.curve.assign(measures=["; ".join(names[own]) for own in found.curve.measures])
+    curve = found.curve.assign(measures=["; ".join(names.loc[own]) for own in found.curve.measures])
     tables = found.worth, curve, found.ranking, found.days.reset_index()
     contents = *map(as_csv, tables), pp.to_json(built), as_json(layer, None), as_json(summary)
     return found.scripts | dict(zip(INVESTMENT_FILES, (*contents, report_html(found)), strict=True))

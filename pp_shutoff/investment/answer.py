@@ -49,7 +49,7 @@ def answer(search: Search, best: Chosen, candidates: pd.DataFrame, ended_by: str
         must_off=must_off,
         risk=risk,
         measures=measures,
-        places=[study.measures[at] for at in order],
+        by_worth=[study.measures[at] for at in order],
         ranked_warnings=list(map(Titles(study.net).in_warning, warnings)),
     )
 

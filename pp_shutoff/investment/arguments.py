@@ -17,7 +17,7 @@ from pp_shutoff.investment.proposals import UnitCosts, propose
 from pp_shutoff.judges import judge_for
 from pp_shutoff.net.checks import net_problems
 from pp_shutoff.net.columns import RISK, column_problems
-from pp_shutoff.net.elements.arguments import read_switchable
+from pp_shutoff.net.elements.arguments import read_switchable, with_risk
 from pp_shutoff.net.elements.blocks import read_without_flow
 from pp_shutoff.net.measures import COVER, Measure
 from pp_shutoff.net.options import OF_CREWS, Options
@@ -41,7 +41,7 @@ def normal_net(net: Net, risk: Any, accounts: Any) -> Net:
     problems = net_problems(normal) + column_problems(normal, risk)
     if problems := problems or judge_for(normal).problems(normal):
         raise InputError(problems)
-    return upgraded(normal)
+    return with_risk(upgraded(normal), risk)
 
 
 def read_days(net: Net, given: Mapping[str, Any]) -> Days:

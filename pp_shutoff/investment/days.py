@@ -38,12 +38,12 @@ class Days:
 
     @classmethod
     def read(cls, net: Net, must_off: Any, risk: Any, weather: Any, hours: Any) -> Days:
-        """`risk` may also be one for all days, as `run_shutoff` takes it."""
+        """The first of weather, risk and must_off sets the days. A risk may also be one for all."""
         spells = _spells(net, weather)
         tables = {
             "weather": _daily(pd.concat([own.must_off for own in spells])) if spells else None,
-            "must_off": None if must_off is None else _daily(_flags(net, must_off)),
             "risk": _daily(_risks(net, risk)) if isinstance(risk, pd.DataFrame) else None,
+            "must_off": None if must_off is None else _daily(_flags(net, must_off)),
         }
         given = {name: table for name, table in tables.items() if table is not None}
         if not given:
@@ -52,6 +52,11 @@ class Days:
         if not 0 < len(labels) <= MAX_PERIODS:
             raise InputError(f"There are {len(labels):,} days. Give 1 to {MAX_PERIODS:,}.")
         found = {name: _on(labels, table, name).to_numpy() for name, table in given.items()}
+        if "must_off" in given and len(given["must_off"]) > len(labels):
+            more = listing(given["must_off"].index.difference(labels).astype(str), 3)
+            raise InputError(
+                f"must_off has the day {more}, and the {next(iter(given))} has not. Add it."
+            )
         nothing = np.zeros((len(labels), len(net.line)), dtype=bool)
         if "risk" not in found:
             found["risk"] = nothing + (0.0 if risk is None else _line_risk(net, risk))
@@ -194,6 +199,7 @@ def _line_risk(net: Net, risk: Any) -> Array:
 
 def _dates(index: pd.Index) -> pd.Index:
     """Each time's day on its own clock."""
+    index = pd.to_datetime(index) if index.inferred_type == "date" else index
     return index.tz_localize(None).normalize() if isinstance(index, pd.DatetimeIndex) else index
 
 
@@ -201,19 +207,19 @@ def _daily(table: pd.DataFrame) -> pd.DataFrame:
     """One plan stands for a whole day, so the worst of its periods counts."""
     if table.index.hasnans:
         raise InputError("A row of the days has no date. Give it one.")
-    is_timed = isinstance(table.index, pd.DatetimeIndex)
-    return table.groupby(_dates(table.index)).max() if is_timed else table
+    days = _dates(table.index)
+    return table.groupby(days).max() if isinstance(days, pd.DatetimeIndex) else table
 
 
 def _on(labels: pd.Index, table: Any, name: str) -> Any:
-    """By label where the table has the days' labels. A table without dates may go by position."""
+    """By label where the table has the days' labels. Numbered days go by position."""
     if not table.index.is_unique:
         twice = table.index[table.index.duplicated()]
         raise InputError(f"{name} has the day {listing(twice)} more than once. Keep one.")
     if (has := labels.isin(table.index)).all():
         return table.loc[labels]
-    are_dated = all(isinstance(own, pd.DatetimeIndex) for own in (labels, table.index))
-    if are_dated or len(table) != len(labels):
+    are_numbered = [own.dtype.kind in "iu" for own in (labels, table.index)]
+    if sum(are_numbered) != 1 or len(table) != len(labels):
         raise InputError(
             f"{name} has no row for the day {listing(labels[~has].astype(str), 3)}. Add it."
         )

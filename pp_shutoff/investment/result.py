@@ -43,7 +43,7 @@ class Investments:
     must_off: pd.DataFrame  # these two for the net after `apply`
     risk: pd.DataFrame
     measures: list[Measure]  # in the order of `chosen`
-    places: list[Measure]  # in that of `worth`
+    by_worth: list[Measure]
     ranked_warnings: list[RankedWarning]
     files: list[str] = field(default_factory=list)
     seconds: float = 0.0
@@ -107,7 +107,7 @@ class Investments:
 
     @property
     def headlines(self) -> dict[str, str]:
-        """Each begins with its figure."""
+        """Those before "Held back" begin with their figure."""
         before, about = self.customer_hours_before, "" if self.checked else ", estimated"
         weighted = ", weighted by priority" * bool((self.loads.priority != 1).any())
         kinds = ", ".join(
@@ -131,10 +131,11 @@ class Investments:
                 {name: _fewer(own[name], own.nothing) for name in scores.index}
                 for own in (scores.later_days, scores.earlier_days)
             )
+            held, used = self.days.held_back.sum(), (~self.days.held_back).sum()
             lines["Held back"] = (
-                f"{later['ours']} on the last {self.days.held_back.sum()} days, by a set that was chosen "
-                f"on the others and has {earlier['ours']} there. The ranking has {later['ranking']} and "
-                f"{earlier['ranking']}."
+                f"Chosen on the first {used} days alone, our set has {earlier['ours']} on those and "
+                f"{later['ours']} on the last {held}. The ranking's has {earlier['ranking']} and "
+                f"{later['ranking']}."
             )
         return lines | {
             "Status": f"{self.status}, {self._proof}; {counted(self.plans, 'checked plan')}"

@@ -17,7 +17,7 @@ from pp_shutoff.investment.answer import answer
 from pp_shutoff.investment.arguments import normal_net, read_days, read_goal, read_measures
 from pp_shutoff.investment.ledger import Ledger
 from pp_shutoff.investment.result import Investments
-from pp_shutoff.investment.search import Search
+from pp_shutoff.investment.search import SCREENING, Search
 from pp_shutoff.investment.study import NOTHING, Chosen, Study
 from pp_shutoff.investment.surrogate import Surrogate
 from pp_shutoff.net.tables import Net
@@ -131,6 +131,7 @@ def plan_investments(
         surrogate, Ledger(surrogate, executor, clock), extra_plans, lambda: clock.tick()
     )
     clock.tick, ended_by = _Watch(search, clock, progress, time_limit_s), ""
+    search.screen()
     try:
         search.run()
     except (KeyboardInterrupt, OutOfTime) as end:
@@ -149,6 +150,8 @@ def plan_investments(
 
 
 class _Watch:
+    """It ends the search, but not before there is a first set."""
+
     def __init__(
         self,
         search: Search,
@@ -157,20 +160,18 @@ class _Watch:
         limit_s: float,
     ) -> None:
         self._search, self._clock, self._progress, self._limit_s = search, clock, progress, limit_s
-        self._told_at_s = -math.inf
+        self._told_at_s, self._is_stopped = -math.inf, False
 
     def __call__(self) -> None:
         search, seconds = self._search, self._clock.elapsed_s
-        if seconds > self._limit_s:
-            raise OutOfTime
         if self._progress and seconds - self._told_at_s >= thresholds.PROGRESS_INTERVAL_S:
             self._told_at_s, known, study = seconds, search.ledger.complete, search.study
             best = search.best() if known else NOTHING
             hours = float(study.plain(known[best]).sum()) if known else math.nan
-            if self._progress(
-                Progress(seconds, search.step, search.ledger.plans, hours, study.cost(best))
-            ):
-                raise Stopped
+            state = Progress(seconds, search.step, search.ledger.plans, hours, study.cost(best))
+            self._is_stopped |= bool(self._progress(state))
+        if search.step != SCREENING and (self._is_stopped or seconds > self._limit_s):
+            raise Stopped if self._is_stopped else OutOfTime
 
 
 def _best_so_far(search: Search, clock: Clock) -> Chosen:

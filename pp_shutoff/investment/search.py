@@ -24,6 +24,8 @@ from pp_shutoff.investment.study import NOTHING, Chosen
 from pp_shutoff.investment.surrogate import Surrogate
 from pp_shutoff.support import Array, thresholds
 
+SCREENING = "screening"
+
 
 class Ranking(NamedTuple):
     """Each measure by what it spares alone for its cost. The set takes each in turn that still fits."""
@@ -40,7 +42,7 @@ class HeldBack(NamedTuple):
 
 
 class Search:
-    """Its attributes hold the best so far, so it may be stopped at any moment."""
+    """After `screen`, its attributes hold the best so far, so `run` may be stopped at any moment."""
 
     def __init__(
         self, surrogate: Surrogate, ledger: Ledger, allowance: int, tick: Callable[[], None]
@@ -48,9 +50,12 @@ class Search:
         self.surrogate, self.ledger, self.study = surrogate, ledger, surrogate.study
         self._allowance, self._left, self._tick = allowance, 0, tick
         self._around, self._all = Neighbourhood(surrogate), np.arange(len(self.study.days))
-        self.step, self.is_proven, self.has_whole_curve = "screening", False, False
+        self.step, self.is_proven, self.has_whole_curve = SCREENING, False, False
         self.held_back: HeldBack | None = None
-        first = LocalSearch(surrogate, self._around, self._all, lambda: None)
+
+    def screen(self) -> None:
+        """A first set and a first ranking, from the surrogate alone."""
+        first = LocalSearch(self.surrogate, self._around, self._all, self._tick)
         self.proposal, self.short_list = first.greedy(), [*first.seen]
         self.ranking = self._ranked(self._all)
 
@@ -61,10 +66,14 @@ class Search:
             self.step, self._left = "the earlier days", self._allowance // 2
             earlier, later = np.split(self._all, [len(self._all) - len(self._all) // 3])
             self._choose(earlier)
-            self.held_back = HeldBack(later, self.best(earlier), frozenset(self.ranking.taken))
-        self.step, self._left = "all days", self._allowance
+            taken = frozenset(self._checked_ranking(earlier).taken)
+            self.held_back = HeldBack(later, self.best(earlier), taken)
+        # Runners-up seldom win, so half is kept for the figures. A proof may take it all.
+        kept = 0 if self.every_set else self._allowance // 2
+        self.step, self._left = "all days", self._allowance - kept
         self.is_proven = self._choose(self._all) and self.every_set is not None
-        self.step = "worth and curve"
+        self.step, self._left = "worth and curve", self._left + kept
+        self.ranking = self._checked_ranking(self._all)
         self._settle_figures()
 
     def best(self, days: Array | slice = slice(None)) -> Chosen:
@@ -87,7 +96,6 @@ class Search:
         """True if the list has been worked through."""
         self._fit(days)
         sets = self._listed(days)
-        singles = [frozenset([at]) for at in self._around.singles]
         self.ledger.plan(sets[:1])
         for _ in range(thresholds.MOST_REFITS * (self.every_set is None)):
             if self._left < len(self._all) or not self._fit(days):
@@ -95,12 +103,14 @@ class Search:
             sets = self._listed(days)
             if sets[0] in self.ledger.complete or not self._plan_if_allowed(sets[:1]):
                 break
-        is_settled = self._settle(sets, days)
-        if len(singles) <= thresholds.FEW_CANDIDATES:
-            self._plan_if_allowed(singles)
-        self.ranking = self._ranked(days)
-        self.ledger.plan([frozenset(self.ranking.taken)])
-        return is_settled
+        return self._settle(sets, days)
+
+    def _checked_ranking(self, days: Array) -> Ranking:
+        if len(singles := self._around.singles) <= thresholds.FEW_CANDIDATES:
+            self._plan_if_allowed([frozenset([at]) for at in singles])
+        ranking = self._ranked(days)
+        self.ledger.plan([frozenset(ranking.taken)])
+        return ranking
 
     def _fit(self, days: Array) -> bool:
         known = [*self.ledger.complete]

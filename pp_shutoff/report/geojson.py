@@ -81,7 +81,7 @@ def _of_investments(found: Investments, crs: Any) -> dict[str, Any]:
     net, rows = built(found.net, found.measures)
     points, drawn = bus_points(net), []
     parts = line_parts(net, points)
-    for own in found.places:
+    for own in found.by_worth:
         if own.kind in (SWITCH, GENERATOR):
             drawn.append([points[[net.bus.index.get_loc(own.bus)]]])
         else:

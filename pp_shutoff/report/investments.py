@@ -51,7 +51,7 @@ def investment_parts(found: Investments) -> dict[str, Any]:
 def _map(found: Investments) -> dict[str, Any]:
     net, rows = built(found.net, found.measures)
     canvas, places = Canvas(net), []
-    for number, own in enumerate(found.places, 1):
+    for number, own in enumerate(found.by_worth, 1):
         table = {SWITCH: "switch", GENERATOR: "sgen"}.get(own.kind, "line")
         index = rows.get(own, own.line or 0)
         routes = canvas.routes(net.line.index.get_loc(index)) if table == "line" else []

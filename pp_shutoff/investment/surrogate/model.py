@@ -70,7 +70,9 @@ class Surrogate:
         if self._prices.shape[1] > 1:
             allowed = self._allowed + self._share * found[..., ALL_RISK]
             weight = weight + self._prices * self._all_weight * (found[..., LIVE_RISK] - allowed)
-        return study.days.hours * weight.max(axis=1) + study.penalty * (found[:, 0, NEEDED] > 0.5)
+        return study.days.hours * weight.max(axis=1).clip(0, self._all_weight) + study.penalty * (
+            found[:, 0, NEEDED] > 0.5
+        )
 
     def floor(self, circuits: Iterable[int], chosen: Chosen) -> Floor:
         parts, found = self.by_circuit(chosen), np.zeros((len(self._no_price), 5))
