@@ -1,9 +1,13 @@
 """IEEE 9500 under 60 days of synthetic wind: a switch possible on every primary line, and 100 lines to bury.
 
-    python benchmarks/investments.py [--seeds 0 1] [--days 60] [--budget 3e6] [--no-burial] [--daily]
+    python benchmarks/investments.py [--seeds 0 1] [--days 60] [--budget 3e6] [--no-burial]
+                                     [--daily] [--careful] [--net FILE]
 
 `--daily` also plans each day with `run_shutoff`: on the net as it is, for the time, and after `apply`,
-for the figures. A line is off where its gust reaches 45 mph. That is the strength of the day's storm,
+for the figures. `--careful` also scores, on the days held back, a ranking that takes one switch in each
+load block at most.
+
+A line is off where its gust reaches 45 mph. That is the strength of the day's storm,
 which falls off from a random centre, times an exposure that the line keeps on all days.
 """
 
@@ -21,7 +25,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from pp_shutoff import plan_investments, run_shutoff
+from pp_shutoff import load_blocks, plan_investments, run_shutoff
 from pp_shutoff.cli.net_file import read_net
 from pp_shutoff.net.geometry import bus_points, line_routes
 from pp_shutoff.support.compiled import compile_all
@@ -73,6 +77,29 @@ class Memory(threading.Thread):
             time.sleep(1)
 
 
+def careful(net, listed, budget, must_off, is_later):
+    """The best of its set on the later days, which flatters it."""
+    first = {"must_off": must_off[~is_later], "switch_cost": SWITCH_COST, "time_limit_s": 1e-9}
+    found = plan_investments(net, listed, budget, **first)
+    blocks = load_blocks(net).line_names.explode()
+    ranking = found.ranking[found.ranking.spared_alone > 0]
+    block = ranking.line.map(pd.Series(blocks.index, blocks.to_numpy())[blocks.notna().to_numpy()])
+    taken = []
+    for label, cost in ranking.cost[
+        (ranking.kind != "switch") | ~block.where(ranking.kind == "switch").duplicated()
+    ].items():
+        if cost <= budget:
+            taken, budget = [*taken, label], budget - cost
+    later = plan_investments(
+        net,
+        ranking.loc[taken, ["kind", "line", "bus", "cost"]],
+        np.inf,
+        must_off=must_off[is_later],
+        extra_plans=0,
+    )
+    return 100 * (1 - later.customer_hours / later.customer_hours_before)
+
+
 def measure(net, seed, given):
     must_off = windy_days(net, seed, given.days)
     listed = None if given.no_burial else burials(net, must_off)
@@ -92,6 +119,8 @@ def measure(net, seed, given):
         "held back %": 100 * (1 - later.ours / later.nothing),
         "its ranking %": 100 * (1 - later.ranking / later.nothing),
     }
+    if given.careful:
+        row["careful %"] = careful(net, listed, given.budget, must_off, found.days.held_back)
     if given.daily:
         before, seconds = one_by_one(net, must_off)
         found.apply(net := copy.deepcopy(net))
@@ -114,6 +143,7 @@ if __name__ == "__main__":
     parser.add_argument("--budget", type=float, default=3e6)
     parser.add_argument("--no-burial", action="store_true")
     parser.add_argument("--daily", action="store_true")
+    parser.add_argument("--careful", action="store_true")
     parser.add_argument("--net", type=Path)
     given = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -55,7 +55,7 @@ class Done(NamedTuple):
 @collected_seldom()
 def plan_days(job: Job, clock: Clock) -> Done:
     """The days share a reading, but no planner: what one has learnt could change another's plan."""
-    started, net = perf_counter(), built_for_planning(job.net, job.wiring).net
+    started, net = perf_counter(), built_for_planning(job.net, job.wiring)
     reader, reading, outcomes = None, None, []
     for day in job.days:
         clock.tick()

@@ -8,7 +8,7 @@ set that reaches no further load even without limits.
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cache, lru_cache
@@ -30,7 +30,7 @@ from pp_shutoff.support.workers import core_count, run_each
 class _Key(NamedTuple):
     district: int
     wiring: Chosen
-    digest: bytes  # of the day's hazards and aims
+    digest: bytes  # of the day's blocks that are off, its risk and its aims
 
 
 class _Share(NamedTuple):
@@ -56,6 +56,8 @@ class Ledger:
         self._tight: defaultdict[tuple[int, int, float], dict[Chosen, _Entry]] = defaultdict(dict)
         self._share = lru_cache(2 * thresholds.MOST_SETS + len(study.districts))(self._read_share)
         self._net_of = cache(study.net_of)
+        self._after = lru_cache(2)(lambda chosen: study.days.after(study.listed(chosen)))
+        self._may_hurt = {at for circuit in surrogate.circuits for at in circuit.may_hurt()}
         self._seconds, self.warnings = 0.0, list[RankedWarning]()
         self.complete: dict[Chosen, Array] = {}  # the loss by day of each set that is known whole
 
@@ -120,24 +122,14 @@ class Ledger:
             self.least(chosen)
 
     def _run(self, wanted: dict[_Key, tuple[_Share, int]]) -> None:
-        groups = defaultdict(list)
-        for key in wanted:
-            groups[key[:2]].append(key)
-        size = min(math.ceil(len(wanted) / core_count() / 2), thresholds.DAYS_A_JOB) or 1
-        size = size if self.usual_s * size > thresholds.WORTH_SENDING_S else thresholds.DAYS_A_JOB
-        batches = [
-            keys[at : at + size] for keys in groups.values() for at in range(0, len(keys), size)
-        ]
-        after = lru_cache(4)(lambda chosen: self._study.days.after(self._study.listed(chosen)))
-        jobs = [self._job([wanted[key] for key in keys], keys[0].wiring, after) for keys in batches]
-        # More work will follow, and probably no less than has been done.
-        coming_s = self.usual_s * len(wanted)
-        usual_s = (coming_s + self._seconds * (coming_s > thresholds.WORTH_SENDING_S)) / (
-            len(jobs) or 1
-        )
-        for keys, done in zip(
-            batches, run_each(plan_days, jobs, self._executor, self._clock, usual_s), strict=True
-        ):
+        batches, coming_s = self._batches([*wanted]), self.usual_s * len(wanted)
+        jobs = [self._job([wanted[key] for key in keys]) for keys in batches]
+        if (
+            coming_s > thresholds.WORTH_SENDING_S
+        ):  # more will follow, likely as much as has been done
+            coming_s += self._seconds
+        found = run_each(plan_days, jobs, self._executor, self._clock, coming_s / (len(jobs) or 1))
+        for keys, done in zip(batches, found, strict=True):
             self._seconds += done.seconds
             self.warnings += done.warnings * (keys[0].wiring == NOTHING)
             for key, outcome in zip(keys, done.outcomes, strict=True):
@@ -146,19 +138,26 @@ class Ledger:
                 self._entries[key] = _Entry(outcome, weights)
             self._clock.tick()
 
-    def _job(
-        self,
-        wanted: list[tuple[_Share, int]],
-        wiring: Chosen,
-        after: Callable[[Chosen], tuple[Array, Array]],
-    ) -> Job:
-        study = self._study
-        net, measures = self._net_of(study.districts[wanted[0][0].district]), study.listed(wiring)
+    def _batches(self, keys: list[_Key]) -> list[list[_Key]]:
+        """Each shares one reading of the net. Slow plans make two batches for each core."""
+        size, groups = thresholds.DAYS_A_JOB, defaultdict(list)
+        if (
+            self.usual_s * (even := math.ceil(len(keys) / core_count() / 2))
+            > thresholds.WORTH_SENDING_S
+        ):
+            size = min(size, even)
+        for key in keys:
+            groups[key.district, key.wiring].append(key)
+        return [own[at : at + size] for own in groups.values() for at in range(0, len(own), size)]
+
+    def _job(self, wanted: list[tuple[_Share, int]]) -> Job:
+        study, key = self._study, wanted[0][0].keys[0]
+        net, measures = self._net_of(study.districts[key.district]), study.listed(key.wiring)
         ties = len(study.net.line) + np.arange(sum(own.kind == TIE for own in measures))
         rows = np.append(study.net.line.index.get_indexer(net.line.index), ties)
         days = []
         for share, day in wanted:
-            off, risk = (own[day, rows] for own in after(share.chosen))
+            off, risk = (own[day, rows] for own in self._after(share.chosen))
             days.append(Day(study.days.labels[day], off, risk, study.aims[day]))
         lines = net.line.index.intersection(study.switchable).tolist()
         return Job(net, measures, replace(study.options, switchable_lines=lines), days)
@@ -172,34 +171,27 @@ class Ledger:
     def _read_share(self, district: int, chosen: Chosen) -> _Share:
         study, surrogate = self._study, self._surrogate
         parts, circuits = surrogate.by_circuit(chosen), study.districts[district]
-        hazards = np.vstack(
-            [surrogate.circuits[n].block_hazards(parts.get(n, NOTHING)) for n in circuits]
-        )
-        hazards = hazards if study.weighs_risk else hazards[:, :1]
-        wiring = frozenset(at for at in chosen if not study.measures[at].hardens)
-        keys = [
-            _Key(
-                district,
-                wiring,
-                hashlib.blake2b(
-                    hazards[..., day].tobytes() + repr(aims).encode(), digest_size=16
-                ).digest(),
-            )
-            for day, aims in enumerate(study.aims)
-        ]
+        off = np.vstack([surrogate.circuits[n].blocks_off(parts.get(n, NOTHING)) for n in circuits])
+        wiring, keys = frozenset(at for at in chosen if not study.measures[at].hardens), []
+        for day, aims in enumerate(study.aims):
+            risk = self._after(chosen)[1][day].tobytes() if study.weighs_risk else b""
+            digest = hashlib.sha256(off[:, day].tobytes() + risk + repr(aims).encode()).digest()
+            keys.append(_Key(district, wiring, digest))
         return _Share(district, chosen, keys, surrogate.floor(circuits, chosen))
 
     def _known(self, share: _Share) -> list[_Entry | None]:
-        found = []
-        for day, key in enumerate(share.keys):
-            entry, tight = (
-                self._entries.get(key),
-                self._tight[share.district, day, share.floor.loads[day]],
+        """By day. A plan that has met its floor is noted for the larger sets."""
+        found, chosen = [], share.chosen
+        for day, (key, least) in enumerate(zip(share.keys, share.floor.loads, strict=True)):
+            entry, tight = self._entries.get(key), self._tight[share.district, day, least]
+            smaller = (
+                less
+                for less in tight
+                if less <= chosen and self._may_hurt.isdisjoint(chosen - less)
             )
-            if entry is None:
-                entry = next((own for less, own in tight.items() if less <= share.chosen), None)
-            elif self._study.is_monotone and not any(less <= share.chosen for less in tight):
-                is_tight = len(entry.outcome.off) == share.floor.loads[day]
-                tight |= {share.chosen: entry} if is_tight and not entry.outcome.conflict else {}
+            if (less := next(smaller, None)) is not None:
+                entry = entry or tight[less]
+            elif entry and self._study.is_monotone and not entry.outcome.conflict:
+                tight |= {chosen: entry} if len(entry.outcome.off) == least else {}
             found.append(entry)
         return found

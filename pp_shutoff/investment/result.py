@@ -108,23 +108,27 @@ class Investments:
     @property
     def headlines(self) -> dict[str, str]:
         """Those before "Held back" begin with their figure."""
-        before, about = self.customer_hours_before, "" if self.checked else ", estimated"
+        before = self.customer_hours_before
         weighted = ", weighted by priority" * bool((self.loads.priority != 1).any())
         kinds = ", ".join(
             f"{count} {kind}" for kind, count in self.worth.kind.value_counts().items()
         )
         chosen = f"{len(self.chosen):,} of {counted(len(self.candidates), 'candidate')}"
 
-        def against_before(hours: float) -> str:
-            return f"{hours:,.0f} customer-hours, {_fewer(hours, before)}"
+        def about(suffix: str) -> str:
+            return ", estimated" * bool(self.days[f"customers_off{suffix}"].isna().any())
 
+        after, by_ranking = (
+            f"{hours:,.0f} customer-hours, {_fewer(hours, before)}"
+            for hours in (self.customer_hours, self.ranking_customer_hours)
+        )
+        days = counted(len(self.days), "day")
         lines = {
             "Measures": chosen + f": {kinds}" * bool(kinds),
             "Cost": f"{money(self.cost)} of a budget of {money(self.budget)}",
-            "Before": f"{before:,.0f} customer-hours on {counted(len(self.days), 'day')}{weighted}{about}",
-            "After": against_before(self.customer_hours) + about,
-            "Plain ranking": f"{against_before(self.ranking_customer_hours)}, for {money(self.ranking_cost)}"
-            + ", estimated" * bool(self.days.customers_off_ranking.isna().any()),
+            "Before": f"{before:,.0f} customer-hours on {days}{weighted}{about('_before')}",
+            "After": after + about(""),
+            "Plain ranking": f"{by_ranking}, for {money(self.ranking_cost)}{about('_ranking')}",
         }
         if (scores := self.held_back) is not None:
             later, earlier = (

@@ -131,8 +131,8 @@ def plan_investments(
         surrogate, Ledger(surrogate, executor, clock), extra_plans, lambda: clock.tick()
     )
     clock.tick, ended_by = _Watch(search, clock, progress, time_limit_s), ""
-    search.screen()
     try:
+        search.screen()
         search.run()
     except (KeyboardInterrupt, OutOfTime) as end:
         ended_by = "time_limit" if isinstance(end, OutOfTime) else "stopped"
@@ -150,8 +150,6 @@ def plan_investments(
 
 
 class _Watch:
-    """It ends the search, but not before there is a first set."""
-
     def __init__(
         self,
         search: Search,
@@ -160,7 +158,7 @@ class _Watch:
         limit_s: float,
     ) -> None:
         self._search, self._clock, self._progress, self._limit_s = search, clock, progress, limit_s
-        self._told_at_s, self._is_stopped = -math.inf, False
+        self._told_at_s = -math.inf
 
     def __call__(self) -> None:
         search, seconds = self._search, self._clock.elapsed_s
@@ -169,13 +167,17 @@ class _Watch:
             best = search.best() if known else NOTHING
             hours = float(study.plain(known[best]).sum()) if known else math.nan
             state = Progress(seconds, search.step, search.ledger.plans, hours, study.cost(best))
-            self._is_stopped |= bool(self._progress(state))
-        if search.step != SCREENING and (self._is_stopped or seconds > self._limit_s):
-            raise Stopped if self._is_stopped else OutOfTime
+            if self._progress(state):
+                raise Stopped
+        if seconds > self._limit_s:
+            raise OutOfTime
 
 
 def _best_so_far(search: Search, clock: Clock) -> Chosen:
     """Until checked plans cover a set with any measure in it, that is the surrogate's."""
+    clock.tick = lambda: None
+    if search.step == SCREENING:
+        search.screen()
     ledger, deadline = search.ledger, clock.elapsed_s + thresholds.GRACE_S
 
     def tick() -> None:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from pp_shutoff.investment.days import Days
 from pp_shutoff.net.elements.demand import power
-from pp_shutoff.net.measures import GENERATOR, TIE, Built, Measure, built, bus_links
-from pp_shutoff.net.naming import OWNER, has_feeders, owners
+from pp_shutoff.net.measures import GENERATOR, TIE, Measure, built, bus_links
+from pp_shutoff.net.naming import has_feeders, owners
 from pp_shutoff.net.options import Options
 from pp_shutoff.net.tables import (
     ELEMENT_TABLES,
@@ -141,20 +141,19 @@ class Study:
             return whole
         net, is_in = Net(dict(whole)), np.isin(self.bus_circuit, district)
         for name in ELEMENT_TABLES:
-            first = TERMINALS.get(name, ("bus",))[0]
-            net[name] = whole[name][
-                is_in if name == "bus" else is_in[bus_rows(whole, whole[name], first)]
-            ]
+            rows: Any = slice(None)
+            if name != "bus":
+                rows = bus_rows(whole, whole[name], TERMINALS.get(name, ("bus",))[0])
+            net[name] = whole[name][is_in[rows]]
         if has_feeders(whole):
-            store(
-                net, {k: own for k, own in stored_scripts(whole).items() if k in {*net.bus[OWNER]}}
-            )
+            scripts = stored_scripts(whole)
+            store(net, {name: scripts[name] for name in np.array([*scripts])[[*district]].tolist()})
         return net
 
 
-def built_for_planning(net: Net, measures: Sequence[Measure]) -> Built:
+def built_for_planning(net: Net, measures: Sequence[Measure]) -> Net:
     """A feeder gains only the commands that change a flow, so most sets share one compiled circuit."""
-    found = built(net, measures)
+    found = built(net, measures).net
     if has_feeder(net) and (new := [own for own in measures if own.kind in (TIE, GENERATOR)]):
-        store_built(found.net, new)
+        store_built(found, new)
     return found

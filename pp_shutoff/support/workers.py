@@ -40,7 +40,12 @@ def run_each(
     tasks, or by the `usual_s` of one.
     """
     if executor is not None:
-        yield from _on(executor, work, tasks, loky.cpu_count(), clock)
+        futures = list[Future[Done]]()
+        try:
+            yield from _on(executor, work, tasks, loky.cpu_count(), clock, futures)
+        finally:
+            for future in futures:
+                future.cancel()
         return
     cores, started = core_count(), perf_counter()
     for done, task in enumerate(tasks):
@@ -77,8 +82,8 @@ class _Processes:
     ) -> Iterator[Done]:
         processes = loky.get_reusable_executor(cores, timeout=thresholds.IDLE_PROCESSES_S)
         try:
-            yield from _on(processes, work, tasks, cores, clock)
-        except BaseException:
+            yield from _on(processes, work, tasks, cores, clock, [])
+        except BaseException:  # loky would not kill its workers if a task were cancelled first
             self._used_at = -math.inf
             processes.shutdown(wait=False, kill_workers=True)
             raise
@@ -94,27 +99,24 @@ def _on(
     tasks: Sequence[Task],
     workers: int,
     clock: Clock,
+    futures: list[Future[Done]],
 ) -> Iterator[Done]:
+    """`futures` gains those that are submitted."""
     deadline = time() + clock.left_s
     shares = (_share(len(tasks) - number, workers) for number in range(len(tasks)))
-    futures: list[Future[Done]] = []
-    try:
-        with suppress(BrokenExecutor):
-            for task, share in zip(tasks, shares, strict=True):
-                futures.append(executor.submit(_timed, work, task, share, deadline))
-        for number, (task, own) in enumerate(zip_longest(tasks, futures)):
-            while own and not own.done():
-                clock.tick()
-                with suppress(Exception):
-                    own.result(0.1)
-            # What a dead worker has left undone is done here. A fault of the task then shows again.
-            with clock.share(_share(len(tasks) - number, 1)):
-                is_lost = own is None or own.cancelled() or own.exception()
-                found = work(task, clock) if is_lost else own.result()
-            yield found
-    finally:
-        for future in futures:
-            future.cancel()
+    with suppress(BrokenExecutor):
+        for task, share in zip(tasks, shares, strict=True):
+            futures.append(executor.submit(_timed, work, task, share, deadline))
+    for number, (task, own) in enumerate(zip_longest(tasks, futures)):
+        while own and not own.done():
+            clock.tick()
+            with suppress(Exception):
+                own.result(0.1)
+        # What a dead worker has left undone is done here. A fault of the task then shows again.
+        with clock.share(_share(len(tasks) - number, 1)):
+            is_lost = own is None or own.cancelled() or own.exception()
+            found = work(task, clock) if is_lost else own.result()
+        yield found
 
 
 def _timed(work: Callable[[Task, Clock], Done], task: Task, share: float, deadline: float) -> Done:

@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from investing import CABLE, day_by_day, days_off, random_case, road
-from nets import assert_same_tables, feeder, line
+from nets import assert_same_tables, buses, feeder, line
 from pandapower.toolbox import merge_nets
 
 from pp_shutoff import InputError, plan_investments, restore, run_shutoff
@@ -157,7 +157,7 @@ def test_hours_of_wind_make_days_and_a_gap_inside_a_day_is_refused():
     assert found.days.customers_off.to_dict() == dict(
         zip(pd.to_datetime(["2028-10-01", "2028-10-02", "2028-10-20"]), [70, 70, 0], strict=True)
     )
-    with pytest.raises(InputError, match="missing for 2028-10-20 14:00"):
+    with pytest.raises(InputError, match=r"from 2028-10-20: .* missing for 2028-10-20 14:00"):
         past_weather(net, pd.concat([table, gusts(**{"2028-10-20 15:00": 20})]), **rule)
 
 
@@ -356,3 +356,23 @@ def test_a_wrong_argument_is_named(arguments, message):
         plan_investments(
             road(), **{"candidates": ROAD, "budget": 3, "must_off": days_off([1])} | arguments
         )
+
+
+def test_a_switch_that_opens_a_loop_may_cost_customers():
+    """Two routes share the load of bus 1. With the switch one has to carry it alone, and cannot."""
+    net = buses(4)
+    for ends in ((0, 1), (0, 2), (2, 1)):
+        line(net, *ends, switches="", ka=0.025)
+    line(net, 1, 3)
+    pp.create_load(net, 3, 1.0)
+    switch = pd.DataFrame([{"kind": "switch", "line": 2, "bus": 1, "cost": 1}])
+    found = plan_investments(net, switch, 1, must_off=days_off([], lines=4))
+    assert (found.customer_hours, found.ranking.spared_alone.tolist()) == (0, [-24])
+
+
+def test_a_huge_risk_that_is_buried_hides_no_small_one():
+    net, bury = road(), pd.DataFrame([{"kind": "bury", "line": 0, "cost": 1}])
+    found = plan_investments(
+        net, bury, 1, risk=pd.DataFrame([[1e12, 1, 0], [1e12, 3, 0]]), max_risk=2
+    )
+    assert found.days.customers_off.tolist() == [0, 70]

@@ -17,7 +17,7 @@ from pp_shutoff.net.elements.blocks import read_without_flow
 from pp_shutoff.net.measures import GENERATOR, SWITCH, TIE, Measure, built
 from pp_shutoff.net.tables import Net
 from pp_shutoff.network import LEAD, Goal, Network, Scenario
-from pp_shutoff.network.graphs import components, loop_closers, numbered
+from pp_shutoff.network.graphs import Edges, components, loop_closers, numbered, on_loops
 from pp_shutoff.support import Array
 
 _HOP, _TIE, _LOCAL_UNIT = 1e-12, 1e-8, 1e-7  # lengths, against a value of 1 for all the load
@@ -35,22 +35,15 @@ class Circuit:
         )
         network = self._network = scenario.network
         self.cells = _cells(scenario, goal)
-        self.is_tie = np.flatnonzero(~network.switches.normally_closed)
+        self.ties = np.flatnonzero(~network.switches.normally_closed)
         self._edges_of = {
             at: self._edges(at, rows.get(study.measures[at], -1)) for at in self.positions
         }
         self._unbuilt = self._as_it_is({rows[own] for own in rows if own.kind == SWITCH})
         is_line = network.branches.table == "line"
-        self._line_cell = dict(
-            zip(
-                network.branches.index[is_line].tolist(),
-                network.branch_block[is_line].tolist(),
-                strict=True,
-            )
-        )
-        self._hazards = self._read_hazards(
-            goal, {rows[own]: own for own in rows if own.kind == TIE}
-        )
+        lines = network.branches.index[is_line].tolist(), network.branch_block[is_line].tolist()
+        self._line_cell = dict(zip(*lines, strict=True))
+        self._hazards = self._read_hazards(goal, {rows[m]: m for m in rows if m.kind == TIE})
         self._changes = lru_cache(4)(self._read_changes)
         self._change = lru_cache(None)(self._read_change)
 
@@ -69,15 +62,26 @@ class Circuit:
         """By cell."""
         return components(len(self._hazards), self.cells.ends[self.edges(chosen) == WELDED])
 
-    def block_hazards(self, chosen: Chosen) -> Array:
-        """[block, hazard, day]. With the wiring, they decide a day's plan."""
+    def blocks_off(self, chosen: Chosen) -> Array:
+        """[block, day]"""
         blocks, (changed, changes) = self.blocks(chosen), self._changed(chosen)
-        hazards = self._hazards.astype(float)
-        np.add.at(hazards, changed, changes)
-        members = csr_array((np.ones(len(blocks)), (blocks, np.arange(len(blocks)))))
-        found = (members @ hazards.reshape(len(blocks), -1)).reshape(-1, *hazards.shape[1:])
-        found[:, OFF] = found[:, OFF] > 0.5
-        return np.asarray(found)
+        lines_off = np.zeros((blocks.max() + 1, len(self.study.days)))
+        np.add.at(lines_off, blocks, self._hazards[:, OFF])
+        np.add.at(lines_off, blocks[changed], changes[:, OFF])
+        return lines_off > 0.5
+
+    def may_hurt(self) -> set[int]:
+        """A switch in a loop has to open it, and a tie that is ever off or at risk takes an operation."""
+        closed, study = np.flatnonzero(self._network.switches.normally_closed), self.study
+        looped = {
+            *closed[[at for at in on_loops(_normal_links(self._network)) if at < len(closed)]]
+        }
+        return {
+            at
+            for at, measure in zip(self.positions, study.listed(self.positions), strict=True)
+            if (measure.kind == SWITCH and not looped.isdisjoint(self._edges_of[at]))
+            or (measure.kind == TIE and np.any(study.days.of_line([measure])))
+        }
 
     def line_cells(self) -> Iterator[tuple[int, int]]:
         """The row of each line that the net has now, and its cell."""
@@ -103,11 +107,9 @@ class Circuit:
         if kind == TIE:
             ends = network.branches.ends[network.branches.labels.index(f"line {row}")]
             return [*np.flatnonzero(np.isin(network.switches.ends[:, 1], ends)).tolist()]
-        return (
-            [network.switch_count + network.units.by_label[f"sgen {row}"]]
-            if kind == GENERATOR
-            else []
-        )
+        if kind == GENERATOR:
+            return [network.switch_count + network.units.by_label[f"sgen {row}"]]
+        return []
 
     def _as_it_is(self, candidates: set[int]) -> Array:
         edges = np.full(len(self.cells.ends), OPERABLE)
@@ -179,12 +181,18 @@ def _ratings(scenario: Scenario) -> Array:
     return np.minimum(at_node[network.switches.ends].min(axis=1), 1.001 * scenario.block_load.sum())
 
 
+def _normal_links(network: Network) -> Edges:
+    """The closed switches, and then the roots."""
+    roots = network.unit_block[network.units.is_root]
+    to_source = np.column_stack([roots, np.full(len(roots), network.block_count)])
+    return numbered(np.vstack([network.switch_blocks[network.switches.normally_closed], to_source]))
+
+
 def _depths(network: Network) -> Array:
     """In a loop, a block may have a way around a one-way edge, so there they count for nothing."""
     is_closed, count = network.switches.normally_closed, network.block_count
     ends, roots = network.switch_blocks[is_closed], network.unit_block[network.units.is_root]
-    to_source = np.column_stack([roots, np.full(len(roots), count)])
-    if network.supply is None or loop_closers(numbered(np.vstack([ends, to_source]))):
+    if network.supply is None or loop_closers(_normal_links(network)):
         return np.zeros(count, dtype=np.int64)
     steps = 1e-9 + ~network.supply.by_switch[is_closed].all(axis=1)
     graph = csr_array((steps, tuple(ends.T.astype(np.int32))), (count, count))

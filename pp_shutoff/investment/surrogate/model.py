@@ -121,7 +121,7 @@ class Surrogate:
         least, is_limited = error(best), (rated > 0) & (rated < np.inf)
         is_there = np.any([circuit.edges(chosen) == OPERABLE for chosen, _ in seen], axis=0)
         all_ties = np.zeros_like(is_limited)
-        all_ties[circuit.is_tie] = is_limited[circuit.is_tie]
+        all_ties[circuit.ties] = is_limited[circuit.ties]
         singles: list[Any] = list(
             zip(*np.nonzero(is_limited & np.reshape(is_there, (-1, 1))), strict=True)
         )
