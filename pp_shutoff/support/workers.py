@@ -85,7 +85,7 @@ class _Processes:
             yield from _on(processes, work, tasks, cores, clock, [])
         except BaseException:  # loky would not kill its workers if a task were cancelled first
             self._used_at = -math.inf
-            processes.shutdown(wait=False, kill_workers=True)
+            processes.shutdown(kill_workers=True)
             raise
         self._used_at = perf_counter()
 

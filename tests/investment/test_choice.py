@@ -343,7 +343,7 @@ def test_the_built_net_survives_a_file(tmp_path):
         ({"must_off": pd.DataFrame({9: [True]})}, "names line 9"),
         ({"must_off": pd.DataFrame({1: ["perhaps"]})}, "not True or False"),
         ({"risk": pd.DataFrame([[1, 1]])}, "On day 0: line.risk is missing"),
-        ({"risk": days_off([]).shift(1, "D") * 1.0}, "risk has no row for the day 2030-08-01"),
+        ({"risk": days_off([]).shift(1, "D") * 1.0}, "must_off has no row for the day 2030-08-02"),
         (
             {"risk": days_off([]) * 1.0, "must_off": days_off([], [1])},
             "must_off has the day 2030-08-04",
