@@ -97,7 +97,7 @@ def plan_investments(
         cover_gust: Its threshold of gusts.
         accounts: From `read_accounts`. They count as the customers.
         extra_plans: How many plans may go to further sets, to the worth of each measure and to the
-            curve. By default 10,000 on up to 100 buses, 200 on up to 1,000, and at least one a day.
+            curve. By default 10,000 on up to 100 buses, 200 on up to 1,000, and else one a day, up to 30.
         time_limit_s: Ends the search as Ctrl-C does. By default there is none.
         progress: Called about once a second, with a state that has `seconds`, `step`, `plans`,
             `customer_hours` and `cost`. If it returns true, the search ends.
@@ -126,7 +126,7 @@ def plan_investments(
     surrogate = Surrogate(Study(days, measures, budget, options, aims))
     if extra_plans is None:
         by_size = (plans for buses, plans in thresholds.EXTRA_PLANS if len(net.bus) <= buses)
-        extra_plans = max(next(by_size, 0), len(days))
+        extra_plans = next(by_size, min(len(days), thresholds.DAYS_WITH_EXTRA_PLAN))
     search = Search(
         surrogate, Ledger(surrogate, executor, clock), extra_plans, lambda: clock.tick()
     )

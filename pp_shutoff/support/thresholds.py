@@ -180,8 +180,9 @@ MOST_WAVES, MOST_SLOW_WAVES = 12, 3  # in which a schedule brings lines back aft
 # Investments
 
 MOST_SETS = 4096  # up to so many within the budget, all are listed
-# Plans beyond those that every answer needs: so many on a net of up to so many buses, or one a day.
-EXTRA_PLANS = ((100, 10_000), (1000, 200))
+# Plans beyond those that every answer needs: so many on a net of up to so many buses. A larger net
+# gets one for each of its first days, so that more days add only the plans that they need.
+EXTRA_PLANS, DAYS_WITH_EXTRA_PLAN = ((100, 10_000), (1000, 200)), 30
 SETS_A_BATCH = (
     32  # more keep the cores busy, but are planned before the best of them rules others out
 )
